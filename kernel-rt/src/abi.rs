@@ -1,0 +1,99 @@
+//! Values that compiled code and the runtime must agree on. The compiler includes this file too.
+//! `docs/runtime.md` lists the calls that use them.
+
+/// A string is a pointer to NUL-terminated text, or null when empty. Its length in characters is
+/// the `u64` this many bytes before the text.
+pub const STRING_LENGTH_OFFSET: usize = 8;
+
+/// Addresses below this are never mapped, so an access near null needs no check of its own.
+pub const NULL_GUARD_SIZE: u64 = 4096;
+
+/// The sink that formats to the console. Any other is the result of `__merc_fault_begin` or the
+/// address of a string variable to append to.
+pub const CONSOLE_SINK: usize = 0;
+
+/// The faults whose details the program formats itself.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[repr(u32)]
+pub enum MessageFault {
+    Panic = 0,
+    UncaughtError = 1,
+}
+
+/// Where padding goes.
+#[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
+pub enum Align {
+    /// Numbers to the right, text to the left.
+    #[default]
+    Natural,
+    Left,
+    Center,
+    Right,
+}
+
+/// The letter that ends a placeholder. `c` is absent: the compiler picks another call for it.
+#[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
+pub enum Style {
+    #[default]
+    Plain,
+    LowerHex,
+    UpperHex,
+    Binary,
+    Octal,
+    Exponent,
+}
+
+/// What follows the colon in a placeholder, with Rust's meanings. It travels as one `u64`.
+#[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
+pub struct FormatSpec {
+    /// A space when absent.
+    pub fill: Option<char>,
+    pub align: Align,
+    pub plus: bool,
+    pub alternate: bool,
+    pub zero: bool,
+    pub style: Style,
+    pub width: u16,
+    pub precision: Option<u16>,
+}
+
+impl FormatSpec {
+    /// The default spec packs to zero.
+    pub fn pack(self) -> u64 {
+        self.width as u64
+            | (self.style as u64) << 16
+            | (self.align as u64) << 19
+            | (self.plus as u64) << 21
+            | (self.alternate as u64) << 22
+            | (self.zero as u64) << 23
+            | (self.precision.is_some() as u64) << 24
+            | (self.precision.unwrap_or(0) as u64) << 25
+            | (self.fill.unwrap_or('\0') as u64) << 41
+    }
+
+    pub fn unpack(bits: u64) -> Self {
+        let flag = |position: u32| bits >> position & 1 == 1;
+        FormatSpec {
+            width: bits as u16,
+            style: match bits >> 16 & 7 {
+                1 => Style::LowerHex,
+                2 => Style::UpperHex,
+                3 => Style::Binary,
+                4 => Style::Octal,
+                5 => Style::Exponent,
+                _ => Style::Plain,
+            },
+            align: match bits >> 19 & 3 {
+                1 => Align::Left,
+                2 => Align::Center,
+                3 => Align::Right,
+                _ => Align::Natural,
+            },
+            plus: flag(21),
+            alternate: flag(22),
+            zero: flag(23),
+            precision: flag(24).then_some((bits >> 25) as u16),
+            fill: char::from_u32((bits >> 41) as u32).filter(|&fill| fill != '\0'),
+        }
+    }
+}

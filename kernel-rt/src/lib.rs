@@ -1,0 +1,4 @@
+//! The runtime that MerC programs link against.
+#![no_std]
+
+pub mod abi;
