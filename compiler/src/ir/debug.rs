@@ -1,0 +1,144 @@
+//! What a debugger needs to know about the source: places, scopes, variables and types.
+
+use super::{SlotId, index_type};
+use ustr::Ustr;
+
+index_type!(ScopeId);
+index_type!(TypeId);
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub struct Location {
+    /// In the source map; 0 for code with no line of its own.
+    pub position: u32,
+    pub scope: ScopeId,
+}
+
+/// A name within its namespaces.
+#[derive(Clone, PartialEq, Eq, Hash, Debug)]
+pub struct Name {
+    /// Enclosing namespaces and types, outermost first.
+    pub path: Vec<Ustr>,
+    /// With its template arguments, if any.
+    pub name: Ustr,
+}
+
+/// A function as the source declares it.
+#[derive(Clone, PartialEq, Eq, Hash, Debug)]
+pub struct Subprogram {
+    pub name: Name,
+    /// 0 for a function that the compiler made up.
+    pub position: u32,
+    pub result: Option<TypeId>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Function {
+    pub subprogram: Subprogram,
+    /// Each comes after its parent. Code that stores the parameters in their slots has the
+    /// subprogram's own position, and so counts as prologue.
+    pub scopes: Vec<Scope>,
+    /// Parameters come first, in order.
+    pub variables: Vec<Variable>,
+}
+
+impl ScopeId {
+    pub const FUNCTION: ScopeId = ScopeId(0);
+}
+
+#[derive(Clone, Debug)]
+pub enum Scope {
+    Function,
+    Block {
+        parent: ScopeId,
+    },
+    /// The body of `callee`, in place of a call at `call`.
+    Inlined {
+        call: Location,
+        callee: Box<Subprogram>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: Ustr,
+    pub ty: TypeId,
+    pub declared: Location,
+    pub is_parameter: bool,
+    pub storage: Storage,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Storage {
+    Slot(SlotId),
+    /// The slot holds the variable's address.
+    BehindSlot(SlotId),
+    /// A variable that outlives the call, such as a static local.
+    Symbol(super::Symbol),
+    OptimizedOut,
+}
+
+#[derive(Clone, Debug)]
+pub struct Global {
+    pub name: Name,
+    pub ty: TypeId,
+    pub position: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Encoding {
+    Boolean,
+    Signed,
+    Unsigned,
+    /// A unit of UTF-8 or UTF-16, by its size.
+    Character,
+    Float,
+    Complex,
+}
+
+#[derive(Clone, Debug)]
+pub enum Type {
+    Void,
+    Base {
+        name: Ustr,
+        size: u64,
+        encoding: Encoding,
+    },
+    Pointer(TypeId),
+    Reference(TypeId),
+    Const(TypeId),
+    Volatile(TypeId),
+    Alias {
+        name: Ustr,
+        ty: TypeId,
+    },
+    Array {
+        element: TypeId,
+        length: Option<u64>,
+    },
+    /// `size` is absent for one that is only declared.
+    Record {
+        name: Option<Name>,
+        is_union: bool,
+        size: Option<u64>,
+        members: Vec<Member>,
+    },
+    Enum {
+        name: Option<Name>,
+        base: TypeId,
+        size: u64,
+        values: Vec<(Ustr, i128)>,
+    },
+    Function {
+        result: Option<TypeId>,
+        parameters: Vec<TypeId>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub name: Option<Ustr>,
+    pub ty: TypeId,
+    pub bit_offset: u64,
+    /// Present for a bit-field.
+    pub bit_width: Option<u32>,
+}

@@ -1,0 +1,115 @@
+//! The typed, language-neutral IR. It spells out every check, copy, drop and error path.
+//!
+//! Functions are in SSA form with block parameters. Values are scalars; aggregates live in memory.
+//! Front ends keep variables in stack slots, which is what lets a debugger read them all.
+
+pub mod debug;
+mod function;
+mod instruction;
+mod signature;
+
+pub use function::*;
+pub use instruction::*;
+pub use signature::*;
+
+use std::sync::Arc;
+
+/// A name as the linker sees it. It is the identity of a function or a datum, so a symbol that a
+/// module uses but does not define is an import.
+pub type Symbol = ustr::Ustr;
+
+/// Declares an index type, and indexing of a `Vec` by it.
+macro_rules! index_type {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn new(index: usize) -> Self {
+                $name(index as u32)
+            }
+
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl<T> std::ops::Index<$name> for Vec<T> {
+            type Output = T;
+
+            fn index(&self, index: $name) -> &T {
+                &self[index.index()]
+            }
+        }
+
+        impl<T> std::ops::IndexMut<$name> for Vec<T> {
+            fn index_mut(&mut self, index: $name) -> &mut T {
+                &mut self[index.index()]
+            }
+        }
+    };
+}
+pub(crate) use index_type;
+
+/// What becomes one object file.
+pub struct Module {
+    /// A position in the file that names the module in debug information.
+    pub position: u32,
+    pub functions: Vec<Function>,
+    pub data: Vec<Data>,
+    /// Functions to run, in this order, once the heap works and before `main`.
+    pub initializers: Vec<Symbol>,
+    /// Indexed by `debug::TypeId`. It may hold types that this module never mentions.
+    pub debug_types: Arc<Vec<debug::Type>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Linkage {
+    /// Seen only in its module.
+    Local,
+    Export,
+    /// Several modules may define it alike, and the linker keeps one.
+    Merged,
+}
+
+/// How a function or a datum appears in the object file.
+#[derive(Clone, Debug)]
+pub struct Definition {
+    pub symbol: Symbol,
+    pub linkage: Linkage,
+    pub align: u64,
+    pub section: Option<ustr::Ustr>,
+    /// Stays in the image even if nothing refers to it.
+    pub keep: bool,
+}
+
+impl Definition {
+    pub fn local(symbol: Symbol, align: u64) -> Self {
+        Definition { symbol, linkage: Linkage::Local, align, section: None, keep: false }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Data {
+    pub definition: Definition,
+    pub writable: bool,
+    pub size: u64,
+    pub contents: Contents,
+    pub debug: Option<debug::Global>,
+}
+
+/// Initial memory. What lies past `bytes` is zero.
+#[derive(Clone, Default, PartialEq, Eq, Hash, Debug)]
+pub struct Contents {
+    pub bytes: Vec<u8>,
+    pub relocations: Vec<Relocation>,
+}
+
+/// The eight bytes at `offset`, within `bytes` and zero there, hold `symbol`'s address plus `addend`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+pub struct Relocation {
+    pub offset: u64,
+    pub symbol: Symbol,
+    pub addend: i64,
+}

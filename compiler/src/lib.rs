@@ -1,0 +1,11 @@
+//! The merc toolchain. Its interface is the command line; `docs/architecture.md` maps the rest.
+
+mod cli;
+mod codegen;
+mod diagnostics;
+mod frontend;
+mod ir;
+mod link;
+mod target;
+
+pub use cli::main;
