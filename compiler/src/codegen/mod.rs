@@ -12,3 +12,19 @@ pub fn emit_object(
 ) -> Result<Vec<u8>, Diagnostic> {
     unimplemented!()
 }
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum TextKind {
+    Clif,
+    Asm,
+}
+
+pub fn emit_text(
+    _module: &Module,
+    _sources: &SourceMap,
+    _target: Target,
+    _profile: Profile,
+    _kind: TextKind,
+) -> Result<String, Diagnostic> {
+    Err(Diagnostic::unplaced(crate::diagnostics::Code::Unsupported, "this build cannot print code"))
+}

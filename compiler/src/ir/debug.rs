@@ -58,6 +58,16 @@ pub enum Scope {
     },
 }
 
+impl Scope {
+    pub fn parent(&self) -> Option<ScopeId> {
+        match self {
+            Scope::Function => None,
+            Scope::Block { parent } => Some(*parent),
+            Scope::Inlined { call, .. } => Some(call.scope),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Variable {
     pub name: Ustr,

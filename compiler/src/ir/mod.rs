@@ -6,11 +6,14 @@
 pub mod debug;
 mod function;
 mod instruction;
+mod print;
 mod signature;
+mod verify;
 
 pub use function::*;
 pub use instruction::*;
 pub use signature::*;
+pub use verify::verify;
 
 use std::sync::Arc;
 
