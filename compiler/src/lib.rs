@@ -6,6 +6,7 @@ mod diagnostics;
 mod frontend;
 mod ir;
 mod link;
+mod project;
 mod target;
 
 pub use cli::main;

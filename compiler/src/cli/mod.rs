@@ -1,6 +1,64 @@
-//! The command line.
+//! The command line: its grammar, and the way from a command's result to an exit status.
+
+mod build;
+mod check;
+mod console;
+mod crash;
+mod failure;
+
+pub use console::Console;
+pub use failure::Failure;
+
+use crate::project;
+use clap::{Parser, Subcommand};
+use std::process::ExitCode;
+
+/// One command from MerC source to a kernel booted in QEMU
+#[derive(Parser)]
+#[command(name = "merc", version, args_override_self = true, after_help = EXAMPLES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    console: Console,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  merc new kernel && cd kernel && merc run
+  merc run --freestanding --target aarch64 hello.merc
+  merc qemu-test";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Compile and link a program or a kernel
+    Build(build::Arguments),
+    /// Report errors and warnings without building
+    Check(check::Arguments),
+}
+
+impl Command {
+    fn execute(self, console: &Console) -> Result<ExitCode, Failure> {
+        match self {
+            Command::Build(arguments) => build::execute(arguments, console),
+            Command::Check(arguments) => check::execute(arguments, console),
+        }
+    }
+}
 
 /// Runs the command that the process's arguments name.
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::from(2)
+pub fn main() -> ExitCode {
+    let Arguments { command, console } = Arguments::parse();
+    console.choose_color();
+    crash::report_panics(console);
+    let no_thread = |cause: &dyn std::fmt::Display| Failure::new(format!("cannot start a thread: {cause}"));
+    let work = move || {
+        project::start_workers(console.jobs()).map_err(|cause| no_thread(&cause))?;
+        command.execute(&console)
+    };
+    let result = match project::compiler_thread().spawn(work) {
+        Ok(thread) => thread.join().unwrap_or(Ok(ExitCode::from(crash::STATUS))),
+        Err(cause) => Err(no_thread(&cause)),
+    };
+    result.unwrap_or_else(|failure| failure.report(&console))
 }

@@ -1,10 +1,16 @@
 //! Diagnostics as data, and the source map that gives their positions meaning.
 
 mod code;
+mod decode;
+mod json;
+mod render;
 mod source;
 mod suggest;
 
 pub use code::{Code, Lint, LintLevels};
+pub use decode::{Decoded, decode};
+pub use json::json_error;
+pub use render::{Format, Style, render};
 pub use source::{FileId, LineColumn, SourceFile, SourceMap, Span};
 pub use suggest::nearest;
 

@@ -1,0 +1,6 @@
+//! Prepares what the compiler's own source includes.
+
+fn main() {
+    // `include_dir!` notices a changed file, but not a new one.
+    println!("cargo::rerun-if-changed=embedded/modules");
+}

@@ -1,0 +1,138 @@
+//! What to build and how: manifests, settings, the module search, and the drive through the stages.
+
+mod build;
+mod error;
+mod loader;
+mod manifest;
+mod output;
+mod settings;
+mod threads;
+pub mod values;
+
+pub use build::{Checked, Emit, check};
+pub use error::Error;
+pub use output::write_atomically;
+pub use settings::{BuildOptions, Settings};
+pub use threads::{compiler_thread, start_workers};
+
+use crate::target::{Arch, Target};
+use manifest::Manifest;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub const MANIFEST_NAME: &str = "mercproj.toml";
+
+/// What a command works on: a manifest, or loose files with every key at its default.
+pub struct Project {
+    manifest: Manifest,
+    /// The manifest's folder, relative to the working directory. Loose files have none.
+    root: Option<PathBuf>,
+}
+
+/// The manifest's `[qemu]` keys, for one architecture.
+#[derive(Clone, Default, Debug)]
+pub struct QemuSettings {
+    /// In bytes.
+    pub memory: Option<u64>,
+    pub args: Vec<String>,
+    pub timeout: Option<Duration>,
+}
+
+impl Project {
+    /// `files` if there are any, else the nearest manifest.
+    pub fn select(files: &[PathBuf]) -> Result<Project, Error> {
+        if !files.is_empty() {
+            return Ok(Project::of_files(files));
+        }
+        Project::find()?.ok_or_else(|| {
+            Error::Other(format!(
+                "no files were given, and there is no {MANIFEST_NAME} in this folder or above\n\
+                 name a source file, or start a project with `merc new NAME`"
+            ))
+        })
+    }
+
+    /// `files` may be empty, which leaves only the default settings.
+    pub fn of_files(files: &[PathBuf]) -> Project {
+        let name = files.first().and_then(|file| file.file_stem()).unwrap_or_default();
+        Project { manifest: Manifest::of_files(name.to_string_lossy().into_owned(), files), root: None }
+    }
+
+    /// The project whose manifest is in the working directory or above.
+    pub fn find() -> Result<Option<Project>, Error> {
+        let here = std::env::current_dir().map_err(|cause| Error::io("read", Path::new("."), &cause))?;
+        let Some(levels) = here.ancestors().position(|folder| folder.join(MANIFEST_NAME).is_file()) else {
+            return Ok(None);
+        };
+        let root: PathBuf = std::iter::repeat_n("..", levels).collect();
+        Ok(Some(Project { manifest: manifest::load(&root)?, root: Some(root) }))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.manifest.name
+    }
+
+    pub fn has_manifest(&self) -> bool {
+        self.root.is_some()
+    }
+
+    /// The architectures that the manifest lists; empty if it lists none.
+    pub fn listed_arches(&self) -> &[Arch] {
+        &self.manifest.targets
+    }
+
+    /// What to build for: `--target`, else the manifest's list, else the host. Never empty.
+    pub fn targets(&self, options: &BuildOptions) -> Vec<Target> {
+        let freestanding = options.freestanding || self.manifest.freestanding;
+        let arches = match (options.target, self.listed_arches()) {
+            (Some(arch), _) => vec![arch],
+            (None, []) => vec![Arch::HOST],
+            (None, listed) => listed.to_vec(),
+        };
+        arches.into_iter().map(|arch| Target { arch, freestanding }).collect()
+    }
+
+    /// The program's own files for `arch`.
+    pub fn inputs(&self, arch: Arch) -> Vec<PathBuf> {
+        self.manifest.parts(arch).flat_map(|part| part.sources.iter().cloned()).collect()
+    }
+
+    /// The manifest's settings for `target`, with `options` laid over them. Tests use them too.
+    pub fn settings(&self, target: Target, options: &BuildOptions) -> Settings {
+        let manifest = &self.manifest;
+        let parts = || manifest.parts(target.arch);
+        let mut settings = Settings::new(target);
+        settings.strict = manifest.strict;
+        settings.lints = manifest.lints.clone();
+        settings.heap = manifest.heap;
+        settings.stack = manifest.stack.unwrap_or(settings.stack);
+        // A board's script cannot lay out a Linux process.
+        if target.freestanding {
+            settings.linker_script = parts().filter_map(|part| part.linker_script.clone()).last();
+        }
+        let dependencies = manifest.dependencies.iter().flat_map(|other| other.link(target.arch));
+        settings.link = parts().flat_map(|part| &part.link).chain(dependencies).cloned().collect();
+        settings.source_folders = parts().flat_map(|part| part.source_folders.iter().cloned()).collect();
+        settings.dependency_folders = manifest.dependencies.iter().map(|other| other.modules.clone()).collect();
+        options.apply(&mut settings);
+        settings
+    }
+
+    pub fn qemu(&self, arch: Arch) -> QemuSettings {
+        QemuSettings {
+            memory: self.manifest.memory,
+            args: self.manifest.parts(arch).flat_map(|part| part.qemu_args.iter().cloned()).collect(),
+            timeout: self.manifest.timeout,
+        }
+    }
+
+    pub fn test_paths(&self) -> &[PathBuf] {
+        &self.manifest.test_paths
+    }
+
+    /// `build/<target>/<profile>/<name>.elf`, for a project with a manifest.
+    pub fn image_path(&self, settings: &Settings) -> Option<PathBuf> {
+        let folder = self.root.as_ref()?.join("build").join(settings.target.arch.name());
+        Some(folder.join(settings.profile.name()).join(format!("{}.elf", self.name())))
+    }
+}

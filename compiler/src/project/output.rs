@@ -1,0 +1,54 @@
+//! Writes results without harming anything: whole or not at all, and never over an input.
+
+use super::Error;
+use std::fs::{self, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
+
+/// Replaces `path` in one step.
+pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    let write = || -> io::Result<()> {
+        // A rename would replace a device or a pipe, such as /dev/null, with a plain file.
+        if is_special(path) {
+            return fs::write(path, bytes);
+        }
+        let mut file = tempfile::Builder::new()
+            .prefix(".merc-")
+            .permissions(Permissions::from_mode(0o666))
+            .tempfile_in(folder_of(path))?;
+        file.as_file_mut().write_all(bytes)?;
+        file.persist(path).map(drop).map_err(|failure| failure.error)
+    };
+    write().map_err(|cause| Error::io("write", path, &cause))
+}
+
+/// Whether `path` exists and is not a plain file.
+pub(super) fn is_special(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| !metadata.is_file())
+}
+
+/// Makes the folder for `output`, which must not be one of `inputs` under any name.
+pub(super) fn prepare<'a>(output: &Path, inputs: impl Iterator<Item = &'a Path>) -> Result<(), Error> {
+    let folder = folder_of(output);
+    fs::create_dir_all(folder).map_err(|cause| Error::io("create the folder", folder, &cause))?;
+    let Ok(existing) = fs::metadata(output) else { return Ok(()) };
+    let is_output = |input: &Path| {
+        fs::metadata(input).is_ok_and(|input| (input.dev(), input.ino()) == (existing.dev(), existing.ino()))
+    };
+    let is_source = output.extension().is_some_and(|end| super::loader::EXTENSIONS.iter().any(|e| end == *e));
+    let problem = if existing.is_dir() {
+        "is a folder"
+    } else if inputs.into_iter().any(is_output) {
+        "would overwrite an input"
+    } else if is_source || output.ends_with(super::MANIFEST_NAME) {
+        "would overwrite a source file"
+    } else {
+        return Ok(());
+    };
+    Err(Error::Other(format!("the output `{}` {problem}\nname another with -o", output.display())))
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}

@@ -1,0 +1,131 @@
+//! Everything that shapes one build, and the flags that change it.
+
+use super::values::{self, Lints};
+use crate::diagnostics::LintLevels;
+use crate::target::{Arch, Profile, Target};
+use clap::Parser;
+use std::path::{Path, PathBuf};
+
+const DEFAULT_STACK: u64 = 256 << 10;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub target: Target,
+    pub profile: Profile,
+    pub strict: bool,
+    pub lints: LintLevels,
+    /// `None` is the platform's default.
+    pub heap: Option<u64>,
+    pub stack: u64,
+    pub linker_script: Option<PathBuf>,
+    /// Objects and archives that every program of the project links.
+    pub link: Vec<PathBuf>,
+    /// Where imports are sought after the importing file's folder, in this order.
+    pub source_folders: Vec<PathBuf>,
+    pub dependency_folders: Vec<PathBuf>,
+    /// Print each command that the build runs.
+    pub verbose: bool,
+}
+
+/// The flags of every command that compiles.
+#[derive(Clone, Default, Debug, clap::Args)]
+#[command(next_help_heading = "Build options", about = None, long_about = None)]
+pub struct BuildOptions {
+    /// Build a bare-metal image instead of a Linux executable
+    #[arg(long)]
+    pub freestanding: bool,
+    /// x86_64 or aarch64 [default: the manifest's, else this machine's]
+    #[arg(long, value_name = "ARCH", value_parser = values::arch)]
+    pub target: Option<Arch>,
+    /// Optimise; checks and debug information stay
+    #[arg(long)]
+    pub release: bool,
+    /// Refuse whatever breaks the letter of the specification
+    #[arg(long)]
+    pub strict: bool,
+    /// Silence a lint, or all `warnings`
+    #[arg(long, short = 'A', value_name = "LINT", value_delimiter = ',', value_parser = values::lints)]
+    pub allow: Vec<Lints>,
+    /// Make a lint, or all `warnings`, an error
+    #[arg(long, short = 'D', value_name = "LINT", value_delimiter = ',', value_parser = values::lints)]
+    pub deny: Vec<Lints>,
+    /// The heap's size; 0 forbids allocation [default: 32MiB, or unbounded when hosted]
+    #[arg(long, value_name = "SIZE", value_parser = values::heap_size)]
+    pub heap: Option<u64>,
+    /// The stack's size [default: 256KiB]
+    #[arg(long, value_name = "SIZE", value_parser = values::stack_size)]
+    pub stack: Option<u64>,
+    /// Lay the image out with this script
+    #[arg(long, value_name = "FILE")]
+    pub linker_script: Option<PathBuf>,
+}
+
+#[derive(Parser)]
+#[command(no_binary_name = true, disable_help_flag = true, args_override_self = true)]
+struct FlagsLine {
+    #[command(flatten)]
+    options: BuildOptions,
+}
+
+impl BuildOptions {
+    /// Reads the words of a test's `// flags:` line. Paths in it start from `folder`, the test's own.
+    pub fn parse(words: &[String], folder: &Path) -> Result<BuildOptions, String> {
+        let mut options = FlagsLine::try_parse_from(words).map(|line| line.options).map_err(|error| {
+            let text = error.to_string();
+            text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_string()
+        })?;
+        options.linker_script = options.linker_script.map(|script| folder.join(script));
+        Ok(options)
+    }
+
+    /// Lays these flags over `settings`. The target stays: it was chosen before the settings were made.
+    pub fn apply(&self, settings: &mut Settings) {
+        if self.release {
+            settings.profile = Profile::Release;
+        }
+        settings.strict |= self.strict;
+        set_lint_levels(&mut settings.lints, &self.allow, &self.deny);
+        settings.heap = self.heap.or(settings.heap);
+        settings.stack = self.stack.unwrap_or(settings.stack);
+        if self.linker_script.is_some() {
+            settings.linker_script.clone_from(&self.linker_script);
+        }
+    }
+}
+
+impl Settings {
+    pub fn new(target: Target) -> Settings {
+        Settings {
+            target,
+            profile: Profile::Debug,
+            strict: false,
+            lints: LintLevels::default(),
+            heap: None,
+            stack: DEFAULT_STACK,
+            linker_script: None,
+            link: Vec::new(),
+            source_folders: Vec::new(),
+            dependency_folders: Vec::new(),
+            verbose: false,
+        }
+    }
+}
+
+/// Adds one layer of choices, which overrides the layers before it.
+pub(super) fn set_lint_levels(levels: &mut LintLevels, allow: &[Lints], deny: &[Lints]) {
+    for &lints in allow {
+        match lints {
+            Lints::Warnings => (levels.allow_warnings, levels.deny_warnings) = (true, false),
+            Lints::One(lint) => {
+                levels.denied.retain(|&denied| denied != lint);
+                levels.allowed.push(lint);
+            }
+        }
+    }
+    for &lints in deny {
+        match lints {
+            Lints::Warnings => levels.deny_warnings = true,
+            Lints::One(lint) => levels.denied.push(lint),
+        }
+    }
+}

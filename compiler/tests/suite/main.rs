@@ -1,0 +1,3 @@
+//! Integration tests, through the real `merc` binary. One module a topic, and one binary to link.
+
+mod support;

@@ -1,0 +1,124 @@
+//! A scratch folder to run `merc` in, and assertions on what it did.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+pub const MERC: &str = env!("CARGO_BIN_EXE_merc");
+pub const ARCHES: [&str; 2] = ["x86_64", "aarch64"];
+
+pub fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// A temporary working directory. Its name has a space, a comma and an accent, as users' do.
+pub struct Sandbox(tempfile::TempDir);
+
+impl Sandbox {
+    pub fn new() -> Sandbox {
+        Sandbox(tempfile::Builder::new().prefix("merc tést, ").tempdir().unwrap())
+    }
+
+    pub fn with(files: &[(&str, &str)]) -> Sandbox {
+        let sandbox = Sandbox::new();
+        files.iter().for_each(|(name, text)| sandbox.write(name, text));
+        sandbox
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        let path = self.path(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, contents).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap_or_else(|cause| panic!("cannot read {name}: {cause}"))
+    }
+
+    /// The names in the folder itself, sorted.
+    pub fn names(&self) -> Vec<String> {
+        let entries = self.0.path().read_dir().unwrap();
+        let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    /// `program`, set to run in this folder with no input and no colour.
+    pub fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(self.0.path()).stdin(Stdio::null());
+        command.env("MERC_VERIFY", "1").env_remove("CLICOLOR_FORCE");
+        command
+    }
+
+    pub fn merc(&self, arguments: &[&str]) -> Outcome {
+        run(self.command(MERC).args(arguments))
+    }
+
+    pub fn merc_in(&self, folder: &str, arguments: &[&str]) -> Outcome {
+        run(self.command(MERC).current_dir(self.path(folder)).args(arguments))
+    }
+}
+
+pub fn run(command: &mut Command) -> Outcome {
+    let output = command.output().unwrap_or_else(|cause| {
+        panic!("cannot run {:?}: {cause}; `make test` installs what the tests need", command.get_program())
+    });
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    Outcome { status: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+}
+
+/// A finished process. Its assertions chain, and show all its output when they fail.
+pub struct Outcome {
+    /// `None` after a signal.
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Outcome {
+    #[track_caller]
+    pub fn exits(self, status: i32) -> Outcome {
+        assert!(self.status == Some(status), "expected status {status}\n{self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn succeeds(self) -> Outcome {
+        self.exits(0)
+    }
+
+    /// Standard output is exactly `text`.
+    #[track_caller]
+    pub fn prints(self, text: &str) -> Outcome {
+        assert!(self.stdout == text, "expected the output {text:?}\n{self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn stdout_has(self, text: &str) -> Outcome {
+        assert!(self.stdout.contains(text), "expected {text:?} on standard output\n{self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn stderr_has(self, text: &str) -> Outcome {
+        assert!(self.stderr.contains(text), "expected {text:?} on standard error\n{self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn stderr_lacks(self, text: &str) -> Outcome {
+        assert!(!self.stderr.contains(text), "expected no {text:?} on standard error\n{self}");
+        self
+    }
+}
+
+impl std::fmt::Display for Outcome {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "status: {:?}\n--- stdout\n{}--- stderr\n{}", self.status, self.stdout, self.stderr)
+    }
+}
