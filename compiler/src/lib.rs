@@ -8,5 +8,6 @@ mod ir;
 mod link;
 mod project;
 mod target;
+mod tools;
 
 pub use cli::main;

@@ -1,10 +1,12 @@
 //! The flags that every command takes, and merc's own voice on standard error.
 
 use crate::diagnostics::{self, Diagnostic, Format, SourceMap, Style};
+use crate::project::Error;
 use clap::ColorChoice;
 use clap::builder::styling::{self, AnsiColor};
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::num::NonZeroU16;
+use std::path::Path;
 
 #[derive(Clone, Copy, clap::Args)]
 #[command(next_help_heading = "General options")]
@@ -61,6 +63,18 @@ impl Console {
     pub fn status(&self, verb: &str, detail: impl std::fmt::Display) {
         if !self.quiet && self.message_format == Format::Human {
             write(&format!("{STATUS}{verb:>10}{STATUS:#} {detail}\n"));
+        }
+    }
+
+    /// Writes a command's own result to standard output.
+    pub fn print(&self, bytes: impl AsRef<[u8]>) -> Result<(), Error> {
+        let mut stdout = std::io::stdout().lock();
+        match stdout.write_all(bytes.as_ref()).and_then(|()| stdout.flush()) {
+            // A reader such as `head` has seen all that it wants.
+            Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+                Err(Error::io("write to", Path::new("stdout"), &cause))
+            }
+            _ => Ok(()),
         }
     }
 

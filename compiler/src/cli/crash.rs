@@ -16,7 +16,8 @@ pub fn report_panics(console: Console) {
             message += &format!("\nmerc {} panicked at {place}", env!("CARGO_PKG_VERSION"));
         }
         if !EXPLAINED.swap(true, Ordering::Relaxed) {
-            message += "\nthis is a bug in merc, not in your program; please report it with the files that cause it";
+            message +=
+                "\nthis is a bug in merc, not in your program; please report it with the files that cause it";
         }
         let backtrace = Backtrace::capture();
         if backtrace.status() == BacktraceStatus::Captured {

@@ -2,9 +2,13 @@
 
 mod build;
 mod check;
+mod clean;
+mod completions;
 mod console;
 mod crash;
 mod failure;
+mod new;
+mod setup;
 
 pub use console::Console;
 pub use failure::Failure;
@@ -35,6 +39,14 @@ enum Command {
     Build(build::Arguments),
     /// Report errors and warnings without building
     Check(check::Arguments),
+    /// Start a kernel project in a new folder
+    New(new::Arguments),
+    /// Install the tools that merc needs, and build the runtime
+    Setup(setup::Arguments),
+    /// Remove what merc has built in this project
+    Clean,
+    /// Print a shell's completion script
+    Completions(completions::Arguments),
 }
 
 impl Command {
@@ -42,6 +54,10 @@ impl Command {
         match self {
             Command::Build(arguments) => build::execute(arguments, console),
             Command::Check(arguments) => check::execute(arguments, console),
+            Command::New(arguments) => new::execute(arguments, console),
+            Command::Setup(arguments) => setup::execute(arguments, console),
+            Command::Clean => clean::execute(console),
+            Command::Completions(arguments) => completions::execute(arguments, console),
         }
     }
 }

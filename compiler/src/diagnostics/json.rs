@@ -8,7 +8,8 @@ pub(super) fn line(diagnostic: &Diagnostic, sources: &SourceMap, rendered: Strin
     let spans = labels(diagnostic).map(|(label, primary)| {
         let file = sources.file_at(label.span.start);
         let range = range_in(file, label);
-        let [start, end] = [range.start, range.end].map(|offset| file.line_column(file.start + offset as u32));
+        let [start, end] =
+            [range.start, range.end].map(|offset| file.line_column(file.start + offset as u32));
         json!({
             "file": file.path.to_string_lossy(),
             "line": start.line,

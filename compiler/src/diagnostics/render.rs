@@ -113,7 +113,8 @@ fn excerpts<'a>(diagnostic: &'a Diagnostic, sources: &SourceMap) -> Vec<Excerpt<
         }
         let window = surroundings(&file.text, &range);
         let near = |other: &&mut Excerpt| {
-            other.file == id && window.end.max(other.window.end) - window.start.min(other.window.start) <= NEARBY
+            other.file == id
+                && window.end.max(other.window.end) - window.start.min(other.window.start) <= NEARBY
         };
         match excerpts.iter_mut().find(near) {
             Some(other) => {
@@ -198,7 +199,9 @@ mod tests {
     #[test]
     fn a_flood_is_capped_for_people_only() {
         let spans = [Span::new(1, 2); 150];
-        assert!(rendered("x", &spans, Format::Short).ends_with("only the first 100 of 150 errors are shown\n"));
+        assert!(
+            rendered("x", &spans, Format::Short).ends_with("only the first 100 of 150 errors are shown\n")
+        );
         assert_eq!(rendered("x", &spans, Format::Short).lines().count(), 101);
         assert_eq!(rendered("x", &spans, Format::Json).lines().count(), 150);
     }

@@ -1,57 +1,65 @@
 //! Drives files through the stages: check, lower, emit, link. Builds share no state, so any number
 //! may run at once, each on a `compiler_thread`.
 
-use super::loader::{FileLoader, read_source};
-use super::{Error, Settings, output};
+use super::loader::{FileLoader, STANDARD_FOLDER, read_source};
+use super::{Error, Settings, depfile, flat_image, foreign, output};
+use crate::codegen;
 use crate::diagnostics::{Code, Diagnostic, FileId};
 use crate::frontend::{self, Analysis, Entry};
 use crate::link::{self, LinkJob};
-use crate::codegen;
+use rayon::prelude::*;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 /// A program that the front end has been through. `analysis` holds its diagnostics.
 pub struct Checked {
     pub analysis: Analysis,
     settings: Settings,
-    /// The inputs that are not sources.
-    objects: Vec<PathBuf>,
+    /// Objects, archives, C and assembly, in the order given.
+    others: Vec<PathBuf>,
+    /// What the C and assembly include, once they are compiled.
+    headers: OnceLock<Vec<PathBuf>>,
 }
 
-/// A stage's result as text.
-#[derive(Clone, Copy, PartialEq, Eq, Debug, clap::ValueEnum)]
-pub enum Emit {
-    /// merc's own IR
+/// A stage whose result can be shown as text.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Listing {
     Ir,
-    /// Cranelift's IR
-    Clif,
-    /// Machine instructions
-    Asm,
+    Code(codegen::TextKind),
+}
+
+/// What an input is, by its name.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum InputKind {
+    Source,
+    /// C or assembly.
+    Foreign,
+    /// An object or an archive.
+    Object,
+}
+
+impl InputKind {
+    pub fn of(path: &Path) -> InputKind {
+        match path.extension().and_then(|ending| ending.to_str()) {
+            Some("o" | "a") => InputKind::Object,
+            Some("c" | "s" | "S") => InputKind::Foreign,
+            _ => InputKind::Source,
+        }
+    }
 }
 
 /// Reads and checks `inputs` and all that they import. Mistakes in them are not an `Err`.
 pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> {
-    let (mut roots, mut objects) = (Vec::<frontend::Source>::new(), Vec::new());
+    let (mut roots, mut others) = (Vec::new(), Vec::new());
     let mut seen = rustc_hash::FxHashSet::default();
     for path in inputs.iter().chain(&settings.link) {
-        match path.extension().and_then(|ending| ending.to_str()) {
-            Some("o" | "a") => {
-                if seen.insert(path.canonicalize().map_err(|cause| Error::io("read", path, &cause))?) {
-                    objects.push(path.clone());
-                }
+        if InputKind::of(path) == InputKind::Source {
+            let source = read_source(path)?;
+            if seen.insert(source.identity.clone()) {
+                roots.push(source);
             }
-            Some("c" | "s" | "S") => {
-                return Err(Error::Other(format!(
-                    "cannot build `{}`: merc does not compile C or assembly\n\
-                     compile it with `clang -c` or `gcc -c`, and name the object instead",
-                    path.display()
-                )));
-            }
-            _ => {
-                let source = read_source(path)?;
-                if seen.insert(source.identity.clone()) {
-                    roots.push(source);
-                }
-            }
+        } else if seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
+            others.push(path.clone());
         }
     }
     let options = frontend::Options {
@@ -61,57 +69,101 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
         has_heap: settings.heap != Some(0),
     };
     let analysis = frontend::analyze(roots, &FileLoader(settings), &options);
-    Ok(Checked { analysis, settings: settings.clone(), objects })
+    Ok(Checked { analysis, settings: settings.clone(), others, headers: OnceLock::new() })
 }
 
 /// These need an analysis with no errors.
 impl Checked {
     /// Compiles everything and links it with the runtime.
     pub fn link(&self, entry: Entry, image: &Path) -> Result<(), Error> {
-        if entry == Entry::Main && !self.analysis.has_main && self.objects.is_empty() {
+        self.prepare_output(image)?;
+        let scratch = output::scratch()?;
+        if !output::is_special(image) {
+            return self.link_in(scratch.path(), entry, image);
+        }
+        output::write_atomically(image, &self.link_to_memory(scratch.path(), entry)?)
+    }
+
+    /// Links an AArch64 kernel, and writes it as a Linux-style `Image`.
+    pub fn write_flat_image(&self, path: &Path) -> Result<(), Error> {
+        let elf = self.link_to_memory(output::scratch()?.path(), Entry::Main)?;
+        let image = flat_image::from_elf(&elf)
+            .map_err(|cause| Error::Other(format!("cannot make a flat image of this kernel: {cause}")))?;
+        self.write(path, &image)
+    }
+
+    fn link_to_memory(&self, scratch: &Path, entry: Entry) -> Result<Vec<u8>, Error> {
+        let image = scratch.join("image");
+        self.link_in(scratch, entry, &image)?;
+        std::fs::read(&image).map_err(|cause| Error::io("read", &image, &cause))
+    }
+
+    fn link_in(&self, scratch: &Path, entry: Entry, image: &Path) -> Result<(), Error> {
+        if entry == Entry::Main && !self.analysis.has_main && self.others.is_empty() {
             return Err(self.failure(self.no_main()));
         }
-        self.prepare_output(image)?;
-        let scratch = tempfile::Builder::new().prefix("merc-").tempdir();
-        let scratch = scratch.map_err(|cause| Error::io("write to", &std::env::temp_dir(), &cause))?;
         let mut inputs = Vec::new();
         let files = self.analysis.files();
         if !files.is_empty() {
-            let path = scratch.path().join("program.o");
+            let path = scratch.join("program.o");
             let object = self.object(&files, entry)?;
             std::fs::write(&path, object).map_err(|cause| Error::io("write", &path, &cause))?;
             inputs.push(path);
         }
-        inputs.extend_from_slice(&self.objects);
-        let indirect = output::is_special(image).then(|| scratch.path().join("image"));
-        link::link(&LinkJob {
+        inputs.extend(self.other_objects(scratch)?);
+        Ok(link::link(&LinkJob {
             target: self.settings.target,
             inputs: &inputs,
-            output: indirect.as_deref().unwrap_or(image),
+            output: image,
             heap_size: self.settings.heap,
             stack_size: self.settings.stack,
             linker_script: self.settings.linker_script.as_deref(),
             verbose: self.settings.verbose,
-        })?;
-        let Some(linked) = indirect else { return Ok(()) };
-        let bytes = std::fs::read(&linked).map_err(|cause| Error::io("read", &linked, &cause))?;
-        output::write_atomically(image, &bytes)
+        })?)
     }
 
-    /// Compiles the named sources, but not their imports, into one object.
+    /// Each of `others` as the linker takes it.
+    fn other_objects(&self, scratch: &Path) -> Result<Vec<PathBuf>, Error> {
+        let prepare = |(index, path): (usize, &PathBuf)| {
+            path.metadata().map_err(|cause| Error::io("read", path, &cause))?;
+            if InputKind::of(path) == InputKind::Object {
+                return Ok((path.clone(), Vec::new()));
+            }
+            let object =
+                scratch.join(format!("{index}-{}.o", path.file_name().unwrap_or_default().display()));
+            foreign::compile(path, &object, &self.settings).map(|headers| (object, headers))
+        };
+        // Collecting every result first makes the error that is reported the same in each run.
+        let results: Vec<_> = self.others.par_iter().enumerate().map(prepare).collect();
+        let (objects, headers): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Error>>()?;
+        self.headers.get_or_init(|| headers.concat());
+        Ok(objects)
+    }
+
+    /// Compiles the named sources, but not their imports, into one object. A lone C or assembly
+    /// file will do too.
     pub fn write_object(&self, path: &Path) -> Result<(), Error> {
-        self.write(path, &self.object(&self.root_files()?, Entry::Main)?)
+        if !self.analysis.root_files().is_empty() || self.others.len() != 1 {
+            return self.write(path, &self.object(&self.root_files()?, Entry::Main)?);
+        }
+        let scratch = output::scratch()?;
+        let object = &self.other_objects(scratch.path())?[0];
+        self.write(path, &std::fs::read(object).map_err(|cause| Error::io("read", object, &cause))?)
+    }
+
+    /// Writes to `path` the make rule for `output`, which has been built.
+    pub fn write_depfile(&self, path: &Path, output: &Path) -> Result<(), Error> {
+        let mut seen = rustc_hash::FxHashSet::default();
+        let inputs: Vec<PathBuf> = self.inputs().filter(|input| seen.insert(*input)).cloned().collect();
+        self.write(path, &depfile::rule(output, &inputs))
     }
 
     /// What a stage makes of the whole program, or with `roots_only` of the named sources.
-    pub fn text(&self, stage: Emit, roots_only: bool) -> Result<String, Error> {
+    pub fn text(&self, stage: Listing, roots_only: bool) -> Result<String, Error> {
         let roots = self.root_files()?;
-        let module = self.analysis.lower(&if roots_only { roots } else { self.analysis.files() }, Entry::Main);
-        let kind = match stage {
-            Emit::Ir => return Ok(module.to_string()),
-            Emit::Clif => codegen::TextKind::Clif,
-            Emit::Asm => codegen::TextKind::Asm,
-        };
+        let module =
+            self.analysis.lower(&if roots_only { roots } else { self.analysis.files() }, Entry::Main);
+        let Listing::Code(kind) = stage else { return Ok(module.to_string()) };
         let Settings { target, profile, .. } = self.settings;
         codegen::emit_text(&module, &self.analysis.sources, target, profile, kind)
             .map_err(|diagnostic| self.failure(diagnostic))
@@ -141,9 +193,15 @@ impl Checked {
     }
 
     fn prepare_output(&self, path: &Path) -> Result<(), Error> {
+        output::prepare(path, self.inputs().map(PathBuf::as_path))
+    }
+
+    /// Every file on disk that the result depends on.
+    fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
         let sources = self.analysis.sources.files().iter().map(|file| &file.path);
-        let inputs = sources.chain(&self.objects).chain(&self.settings.linker_script);
-        output::prepare(path, inputs.map(PathBuf::as_path))
+        let sources = sources.filter(|path| !path.starts_with(STANDARD_FOLDER));
+        let settings = self.settings.linker_script.iter().chain(&self.settings.manifest);
+        sources.chain(&self.others).chain(self.headers.get().into_iter().flatten()).chain(settings)
     }
 
     fn no_main(&self) -> Diagnostic {

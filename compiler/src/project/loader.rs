@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 pub(super) const EXTENSIONS: [&str; 2] = ["merc", "mer"];
 
 /// The folder that the standard modules appear to be in.
-const STANDARD_FOLDER: &str = "<std>";
+pub(super) const STANDARD_FOLDER: &str = "<std>";
 static STANDARD_MODULES: include_dir::Dir = include_dir::include_dir!("$CARGO_MANIFEST_DIR/embedded/modules");
 
 /// Positions in a build are 32 bits wide, and an input such as /dev/zero has no end.
@@ -100,7 +100,8 @@ fn standard_module(module: &Path) -> Option<Source> {
 fn not_found(module: &Path, folders: &[&Path]) -> String {
     let inner = module.parent().unwrap_or(Path::new(""));
     let entries = folders.iter().filter_map(|folder| Path::new(".").join(folder).join(inner).read_dir().ok());
-    let standard = STANDARD_MODULES.files().map(|file| file.path()).filter(|path| path.parent() == Some(inner));
+    let standard =
+        STANDARD_MODULES.files().map(|file| file.path()).filter(|path| path.parent() == Some(inner));
     let files = entries.flatten().flatten().map(|entry| entry.path()).chain(standard.map(Path::to_path_buf));
     let names: Vec<String> = files
         .filter(|path| path.extension().is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known)))

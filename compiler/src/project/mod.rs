@@ -1,7 +1,10 @@
 //! What to build and how: manifests, settings, the module search, and the drive through the stages.
 
 mod build;
+mod depfile;
 mod error;
+mod flat_image;
+mod foreign;
 mod loader;
 mod manifest;
 mod output;
@@ -9,8 +12,9 @@ mod settings;
 mod threads;
 pub mod values;
 
-pub use build::{Checked, Emit, check};
+pub use build::{Checked, InputKind, Listing, check};
 pub use error::Error;
+pub use foreign::find_c_compiler;
 pub use output::write_atomically;
 pub use settings::{BuildOptions, Settings};
 pub use threads::{compiler_thread, start_workers};
@@ -102,6 +106,7 @@ impl Project {
         let manifest = &self.manifest;
         let parts = || manifest.parts(target.arch);
         let mut settings = Settings::new(target);
+        settings.manifest = self.root.as_ref().map(|root| root.join(MANIFEST_NAME));
         settings.strict = manifest.strict;
         settings.lints = manifest.lints.clone();
         settings.heap = manifest.heap;
@@ -113,7 +118,8 @@ impl Project {
         let dependencies = manifest.dependencies.iter().flat_map(|other| other.link(target.arch));
         settings.link = parts().flat_map(|part| &part.link).chain(dependencies).cloned().collect();
         settings.source_folders = parts().flat_map(|part| part.source_folders.iter().cloned()).collect();
-        settings.dependency_folders = manifest.dependencies.iter().map(|other| other.modules.clone()).collect();
+        settings.dependency_folders =
+            manifest.dependencies.iter().map(|other| other.modules.clone()).collect();
         options.apply(&mut settings);
         settings
     }
@@ -130,9 +136,14 @@ impl Project {
         &self.manifest.test_paths
     }
 
+    /// Where a project with a manifest keeps what merc makes.
+    pub fn build_folder(&self) -> Option<PathBuf> {
+        Some(self.root.as_ref()?.join("build"))
+    }
+
     /// `build/<target>/<profile>/<name>.elf`, for a project with a manifest.
     pub fn image_path(&self, settings: &Settings) -> Option<PathBuf> {
-        let folder = self.root.as_ref()?.join("build").join(settings.target.arch.name());
+        let folder = self.build_folder()?.join(settings.target.arch.name());
         Some(folder.join(settings.profile.name()).join(format!("{}.elf", self.name())))
     }
 }

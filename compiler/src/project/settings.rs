@@ -18,7 +18,8 @@ pub struct Settings {
     pub heap: Option<u64>,
     pub stack: u64,
     pub linker_script: Option<PathBuf>,
-    /// Objects and archives that every program of the project links.
+    pub manifest: Option<PathBuf>,
+    /// Objects, archives, C and assembly that every program of the project links.
     pub link: Vec<PathBuf>,
     /// Where imports are sought after the importing file's folder, in this order.
     pub source_folders: Vec<PathBuf>,
@@ -103,6 +104,7 @@ impl Settings {
             heap: None,
             stack: DEFAULT_STACK,
             linker_script: None,
+            manifest: None,
             link: Vec::new(),
             source_folders: Vec::new(),
             dependency_folders: Vec::new(),

@@ -43,7 +43,9 @@ pub fn stack_size(text: &str) -> Result<u64, String> {
 /// A guest's memory. QEMU would read a bare `128` as mebibytes, so a size that small is a slip.
 pub fn memory_size(text: &str) -> Result<u64, String> {
     match heap_size(text)? {
-        bytes if bytes < 1 << 20 => Err(format!("`{text}` is too small for a machine; write a size like 128MiB")),
+        bytes if bytes < 1 << 20 => {
+            Err(format!("`{text}` is too small for a machine; write a size like 128MiB"))
+        }
         bytes => Ok(bytes),
     }
 }
@@ -51,7 +53,9 @@ pub fn memory_size(text: &str) -> Result<u64, String> {
 /// A package's name becomes the name of its image.
 pub fn package_name(text: &str) -> Result<String, String> {
     if text.is_empty() || text.starts_with('.') || text.contains(|c: char| c == '/' || c.is_control()) {
-        return Err(format!("{text:?} cannot name a package: it must be a file name that starts with no dot"));
+        return Err(format!(
+            "{text:?} cannot name a package: it must be a file name that starts with no dot"
+        ));
     }
     Ok(text.to_string())
 }
@@ -105,7 +109,9 @@ mod tests {
 
     #[test]
     fn sizes_take_binary_units() {
-        for (text, bytes) in [("0", 0), ("0x1000", 4096), ("64K", 65536), ("32MiB", 32 << 20), ("1 gb", 1 << 30)] {
+        for (text, bytes) in
+            [("0", 0), ("0x1000", 4096), ("64K", 65536), ("32MiB", 32 << 20), ("1 gb", 1 << 30)]
+        {
             assert_eq!(size(text), Ok(bytes));
         }
         for text in ["", "MiB", "-1", "1.5M", "12 parsecs", "99999999999999999999", "99999999999G"] {

@@ -34,7 +34,8 @@ impl Walk {
     fn follow(&mut self, requirement: &Requirement) -> Result<(), Error> {
         let Requirement { name, folder, .. } = requirement;
         let Ok(identity) = folder.canonicalize() else {
-            let message = format!("the dependency `{name}` is missing: there is no folder `{}`", folder.display());
+            let message =
+                format!("the dependency `{name}` is missing: there is no folder `{}`", folder.display());
             return Err(self.mistake(requirement, message));
         };
         if let Some(first) = self.chain.iter().position(|(folder, _)| *folder == identity) {

@@ -49,7 +49,11 @@ pub struct Dependency {
 
 impl Manifest {
     pub fn of_files(name: String, files: &[PathBuf]) -> Manifest {
-        Manifest { name, parts: vec![Part { sources: files.to_vec(), ..Part::default() }], ..Manifest::default() }
+        Manifest {
+            name,
+            parts: vec![Part { sources: files.to_vec(), ..Part::default() }],
+            ..Manifest::default()
+        }
     }
 
     /// The general part, then the one for `arch`.

@@ -21,7 +21,8 @@ pub fn expand(root: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
     let matches = glob::glob(&whole.to_string_lossy())
         .map_err(|cause| format!("`{pattern}` is not a valid glob: {}", cause.msg))?;
     // Editors leave hidden copies and locks beside a file.
-    let is_hidden = |path: &Path| path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    let is_hidden =
+        |path: &Path| path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
     let mut paths: Vec<PathBuf> = matches.collect::<Result<_, _>>().map_err(|cause| cause.to_string())?;
     paths.retain(|path| !is_hidden(path));
     paths.sort();

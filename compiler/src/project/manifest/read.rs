@@ -81,7 +81,9 @@ impl<'a> Reader<'a> {
         let mut general = self.part(None, &build, &kernel, qemu.list("args", text));
         if build.get("sources").is_none() {
             let candidates = EXTENSIONS.map(|ending| self.root.join("src/main").with_extension(ending));
-            general.sources.push(candidates.iter().find(|path| path.exists()).unwrap_or(&candidates[0]).clone());
+            general
+                .sources
+                .push(candidates.iter().find(|path| path.exists()).unwrap_or(&candidates[0]).clone());
             general.source_folders.push(self.root.join("src"));
         }
         manifest.parts.push(general);
@@ -108,7 +110,13 @@ impl<'a> Reader<'a> {
         Some(self.part(Some(arch), &table, &table, table.list("qemu-args", text)))
     }
 
-    fn part(&self, arch: Option<Arch>, build: &Table, kernel: &Table, qemu_args: Option<Vec<String>>) -> Part {
+    fn part(
+        &self,
+        arch: Option<Arch>,
+        build: &Table,
+        kernel: &Table,
+        qemu_args: Option<Vec<String>>,
+    ) -> Part {
         let mut source_folders = Vec::new();
         let sources = build.list("sources", |pattern| {
             source_folders.push(paths::folder_of(self.root, pattern));
@@ -137,7 +145,11 @@ impl<'a> Reader<'a> {
         let table = table.known_as("dependencies.NAME");
         if table.entries().is_empty() {
             let help = format!("a dependency is a folder: write `{name} = {{ path = \"../{name}\" }}`");
-            self.mistakes.add(entry.key_range(), format!("the dependency `{name}` has no `path`"), Some(help));
+            self.mistakes.add(
+                entry.key_range(),
+                format!("the dependency `{name}` has no `path`"),
+                Some(help),
+            );
         }
         let folder = table.string("path", |path| Ok(paths::within(self.root, path)))?;
         Some(Requirement { name, folder, span: table.get("path")?.value_span() })

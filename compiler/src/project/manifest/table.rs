@@ -116,7 +116,8 @@ impl<'a> Table<'a> {
     /// Each string of the list at `key` that `parse` accepts.
     pub fn list<T>(&self, key: &str, mut parse: impl FnMut(&str) -> Result<T, String>) -> Option<Vec<T>> {
         let entry = self.get(key)?;
-        let items = entry.expect(entry.value.get_ref().as_array(), "a list of strings, like `[\"a\", \"b\"]`")?;
+        let items =
+            entry.expect(entry.value.get_ref().as_array(), "a list of strings, like `[\"a\", \"b\"]`")?;
         let item = |value: &'a Spanned<DeValue<'a>>| {
             let item = Entry { value, ..entry };
             item.accept(parse(item.expect(value.get_ref().as_str(), "a list of strings in quotes")?))

@@ -1,0 +1,101 @@
+//! What merc needs of a machine, and how to tell whether it is there.
+
+use crate::link;
+use crate::project::{self, Error};
+use crate::target::{Arch, Target};
+use crate::tools;
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Need {
+    Qemu(Arch),
+    Linker,
+    /// A Rust that can build the runtime, unless that is built already.
+    Rust,
+    CCompiler,
+    Gdb,
+}
+
+/// The platforms that `merc setup` readies: both bare ones, and this machine.
+pub fn runtime_targets() -> impl Iterator<Item = Target> {
+    let bare = Arch::ALL.map(|arch| Target { arch, freestanding: true });
+    bare.into_iter().chain([Target { arch: Arch::HOST, freestanding: false }])
+}
+
+impl Need {
+    pub const ALL: [Need; 6] = [
+        Need::Qemu(Arch::X86_64),
+        Need::Qemu(Arch::Aarch64),
+        Need::Linker,
+        Need::Rust,
+        Need::CCompiler,
+        Need::Gdb,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Need::Qemu(Arch::X86_64) => "QEMU (x86_64)",
+            Need::Qemu(Arch::Aarch64) => "QEMU (aarch64)",
+            Need::Linker => "linker",
+            Need::Rust => "bare-metal Rust",
+            Need::CCompiler => "C compiler",
+            Need::Gdb => "gdb",
+        }
+    }
+
+    pub fn is_optional(self) -> bool {
+        matches!(self, Need::CCompiler | Need::Gdb)
+    }
+
+    /// What to do where merc cannot install it.
+    pub fn advice(self) -> &'static str {
+        match self {
+            Need::Qemu(Arch::X86_64) => "install QEMU's `qemu-system-x86_64`",
+            Need::Qemu(Arch::Aarch64) => "install QEMU's `qemu-system-aarch64`",
+            Need::Linker => "install LLVM's `lld`",
+            Need::Rust => "install rustup, then `rustup target add x86_64-unknown-none aarch64-unknown-none`",
+            Need::CCompiler => "install `clang`",
+            Need::Gdb => "install a gdb that knows both targets, such as `gdb-multiarch`",
+        }
+    }
+
+    /// Fails if the environment variable for this tool names a program that does not exist.
+    pub fn check_override(self) -> Result<(), String> {
+        self.variable().map_or(Ok(()), |variable| tools::chosen_by(variable).map(drop))
+    }
+
+    fn variable(self) -> Option<&'static str> {
+        match self {
+            Need::Qemu(Arch::X86_64) => Some("MERC_QEMU_X86_64"),
+            Need::Qemu(Arch::Aarch64) => Some("MERC_QEMU_AARCH64"),
+            Need::Linker => Some("MERC_LINKER"),
+            Need::Rust => None,
+            Need::CCompiler => Some("MERC_CC"),
+            Need::Gdb => Some("MERC_GDB"),
+        }
+    }
+
+    /// Where it is, or why it is missing.
+    pub fn find(self) -> Result<String, String> {
+        let chosen = self.variable().map_or(Ok(None), tools::chosen_by)?;
+        let on_path = |name: &str| tools::find_program(name).ok_or(format!("there is no `{name}` on PATH"));
+        let path = match (chosen, self) {
+            (Some(path), _) => path,
+            (None, Need::Qemu(arch)) => on_path(&format!("qemu-system-{}", arch.name()))?,
+            (None, Need::Linker) => link::find_linker().map_err(|cause| Error::from(cause).to_string())?,
+            (None, Need::Rust) if runtime_targets().all(link::runtime_available) => {
+                return Ok("for the runtime, on both targets".into());
+            }
+            (None, Need::Rust) => {
+                return Err("no rustc has the bare targets, or its own library's source".into());
+            }
+            (None, Need::CCompiler) => {
+                let [first, second] = Arch::ALL.map(project::find_c_compiler);
+                first.and(second)?
+            }
+            // Debian's plain gdb knows only the machine's own architecture.
+            (None, Need::Gdb) if tools::find_program("apt-get").is_some() => on_path("gdb-multiarch")?,
+            (None, Need::Gdb) => on_path("gdb-multiarch").or_else(|_| on_path("gdb"))?,
+        };
+        Ok(path.display().to_string())
+    }
+}
