@@ -1,0 +1,48 @@
+//! Every example in the language manual does what its comments say.
+
+use crate::support::{Sandbox, repository};
+
+/// The text of each `merc` code block, with the number of the line that opens it.
+fn code_blocks(page: &str) -> Vec<(usize, String)> {
+    let mut blocks = Vec::new();
+    let mut lines = (1..).zip(page.lines());
+    while let Some((opening, _)) = lines.find(|(_, line)| *line == "```merc") {
+        let body = lines.by_ref().map(|(_, line)| line).take_while(|line| *line != "```");
+        blocks.push((opening, body.flat_map(|line| [line, "\n"]).collect()));
+    }
+    blocks
+}
+
+/// A block that opens with `// NAME.merc` is a module for other examples to import.
+fn module_name(block: &str) -> Option<&str> {
+    block.lines().next()?.strip_prefix("// ").filter(|name| name.ends_with(".merc"))
+}
+
+/// Each example is named after its line in the manual, so that a failure leads back there.
+fn examples() -> Sandbox {
+    let page = std::fs::read_to_string(repository().join("docs/language.md")).unwrap();
+    let blocks = code_blocks(&page);
+    assert!(!blocks.is_empty(), "the manual has no examples");
+    let sandbox = Sandbox::new();
+    for (line, block) in &blocks {
+        if let Some(name) = module_name(block) {
+            sandbox.write(&format!("manual/{name}"), block);
+            continue;
+        }
+        // The test runner would take such a file for a helper module and never compile it.
+        let is_test = block.contains("// expect") || block.contains("[[test]]");
+        assert!(is_test, "the example at docs/language.md:{line} expects nothing");
+        sandbox.write(&format!("manual/line_{line}.merc"), block);
+    }
+    sandbox
+}
+
+#[test]
+fn examples_pass_on_both_targets() {
+    examples().merc(&["qemu-test", "manual"]).succeeds();
+}
+
+#[test]
+fn examples_pass_optimised_on_the_host() {
+    examples().merc(&["test", "--release", "manual"]).succeeds();
+}
