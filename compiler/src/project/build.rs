@@ -58,8 +58,13 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
             if seen.insert(source.identity.clone()) {
                 roots.push(source);
             }
-        } else if seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
-            others.push(path.clone());
+            continue;
+        }
+        match path.canonicalize() {
+            Ok(identity) => others.extend(seen.insert(identity).then(|| path.clone())),
+            Err(cause) if inputs.contains(path) => return Err(Error::io("read", path, &cause)),
+            // Only linking needs the manifest's `link` files, which another build step may make.
+            Err(_) => others.push(path.clone()),
         }
     }
     let options = frontend::Options {

@@ -1,6 +1,6 @@
 //! Writes results without harming anything: whole or not at all, and never over an input.
 
-use super::Error;
+use super::{Error, InputKind};
 use std::fs::{self, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
@@ -42,7 +42,8 @@ pub(super) fn prepare<'a>(output: &Path, inputs: impl Iterator<Item = &'a Path>)
     let is_output = |input: &Path| {
         fs::metadata(input).is_ok_and(|input| (input.dev(), input.ino()) == (existing.dev(), existing.ino()))
     };
-    let is_source = output.extension().is_some_and(|end| super::loader::EXTENSIONS.iter().any(|e| end == *e));
+    let is_source = InputKind::of(output) == InputKind::Foreign
+        || output.extension().is_some_and(|end| super::loader::EXTENSIONS.iter().any(|known| end == *known));
     let problem = if existing.is_dir() {
         "is a folder"
     } else if inputs.into_iter().any(is_output) {

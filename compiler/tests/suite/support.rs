@@ -59,6 +59,11 @@ impl Sandbox {
         run(self.command(MERC).args(arguments))
     }
 
+    /// Runs a program that was built in this folder.
+    pub fn execute(&self, name: &str) -> Outcome {
+        run(&mut self.command(self.path(name)))
+    }
+
     pub fn merc_in(&self, folder: &str, arguments: &[&str]) -> Outcome {
         run(self.command(MERC).current_dir(self.path(folder)).args(arguments))
     }

@@ -1,0 +1,35 @@
+# The front door. Each target builds merc and installs what it lacks.
+
+# The cargo profile of merc itself. Tests use `dev`, which keeps overflow checks and debug assertions.
+PROFILE ?= release
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= target
+merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
+
+.PHONY: run test lint
+.NOTPARALLEL:
+
+# Boots the demo kernel on both targets.
+run:
+	$(CARGO) build --locked --profile $(PROFILE)
+	$(call merc,$(PROFILE)) setup --yes --quiet
+	$(call merc,$(PROFILE)) run --target x86_64
+	$(call merc,$(PROFILE)) run --target aarch64
+
+# The Rust tests, then every MerC test: on both targets and on this machine, in both profiles.
+test: export MERC_VERIFY = 1
+test:
+	$(CARGO) build --locked
+	$(call merc,dev) setup --yes --all --quiet
+	.ci/install-tools test
+	$(CARGO) test --locked --workspace
+	$(call merc,dev) qemu-test
+	$(call merc,dev) qemu-test --release
+	$(call merc,dev) test
+	$(call merc,dev) test --release
+
+lint:
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+	.ci/install-tools lint
+	$(MAKE) -C kernel-rt lint
