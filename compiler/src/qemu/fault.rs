@@ -1,0 +1,39 @@
+//! A fault as the runtime reports it, gathered frame by frame in bounded memory.
+
+use super::channel::split_number;
+use super::wire::Tag;
+
+const MAX_DETAIL_BYTES: usize = 64 << 10;
+const MAX_REGISTERS: usize = 128;
+const MAX_FRAMES: usize = 4096;
+
+#[derive(Clone, Default, Debug)]
+pub struct Fault {
+    pub kind: String,
+    pub details: Vec<u8>,
+    pub registers: Vec<(String, u64)>,
+    /// Innermost first.
+    pub backtrace: Vec<u64>,
+    /// The kind of a second fault that struck while this one was being reported.
+    pub interrupted_by: Option<String>,
+}
+
+impl Fault {
+    /// Takes in one frame of the report.
+    pub fn add(&mut self, tag: Tag, payload: &[u8]) {
+        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        match (tag, split_number(payload)) {
+            (Tag::FaultBegin, _) if self.kind.is_empty() => self.kind = text(payload),
+            (Tag::FaultBegin, _) => self.interrupted_by = Some(text(payload)),
+            (Tag::FaultFrame, Some((address, _))) if self.backtrace.len() < MAX_FRAMES => {
+                self.backtrace.push(address);
+            }
+            _ if self.interrupted_by.is_some() => {}
+            (Tag::FaultDetail, _) if self.details.len() < MAX_DETAIL_BYTES => self.details.extend(payload),
+            (Tag::FaultRegister, Some((value, name))) if self.registers.len() < MAX_REGISTERS => {
+                self.registers.push((text(name), value));
+            }
+            _ => {}
+        }
+    }
+}

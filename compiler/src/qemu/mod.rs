@@ -1,0 +1,22 @@
+//! Runs a built program, in QEMU or as a host process, and says how it ended.
+
+mod channel;
+mod cleanup;
+mod console;
+mod fault;
+mod machine;
+mod monitor;
+mod outcome;
+mod process;
+mod report;
+mod session;
+mod symbols;
+#[path = "../../../kernel-rt/src/channel.rs"]
+mod wire;
+
+pub use cleanup::Scratch;
+pub use console::{Input, RawTerminal};
+pub use machine::{Machine, Platform};
+pub use outcome::{Outcome, Stop};
+pub use report::Report;
+pub use session::{Observer, Session};

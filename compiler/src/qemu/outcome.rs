@@ -1,0 +1,40 @@
+//! How a run ended.
+
+use super::fault::Fault;
+use std::process::ExitStatus;
+use std::time::Duration;
+
+#[derive(Clone, Debug)]
+pub enum Outcome {
+    /// The program's own verdict: `main`'s value.
+    Exited(i32),
+    Faulted(Fault),
+    /// There is no verdict. The backtrace, innermost first, is empty if the machine could not be read.
+    Stopped {
+        cause: Stop,
+        backtrace: Vec<u64>,
+    },
+}
+
+/// Why a run has no verdict.
+#[derive(Clone, Debug)]
+pub enum Stop {
+    /// `halted` says that the processor was asleep.
+    TimedOut {
+        limit: Duration,
+        halted: bool,
+    },
+    /// x86-64 only: QEMU reports a requested reset in the same way.
+    TripleFault,
+    Reset,
+    PoweredOff,
+    /// QEMU would not start the machine.
+    QemuRefused(ExitStatus),
+    QemuEnded(ExitStatus),
+    /// QEMU shut the machine down for this reason, in its own words.
+    QemuShutDown(String),
+    /// A hosted program ended behind the runtime's back.
+    ProcessEnded(ExitStatus),
+    /// The observer takes no more output.
+    OutputFailed(std::io::ErrorKind),
+}

@@ -1,0 +1,83 @@
+//! Turns addresses into function names and source lines, from an image's DWARF and symbol table.
+
+use gimli::{EndianSlice, LittleEndian};
+use object::{Object, ObjectSection, ObjectSymbol};
+use std::path::{Path, PathBuf};
+
+/// Opens the path of every standard module.
+const STANDARD_ROOT: &str = "<std>";
+
+#[derive(Clone, PartialEq, Eq, Debug)]
+pub struct Place {
+    /// Relative if it lies in the current folder.
+    pub path: PathBuf,
+    pub line: u32,
+}
+
+impl Place {
+    pub fn is_users(&self) -> bool {
+        !self.path.starts_with(STANDARD_ROOT)
+    }
+}
+
+/// One call, which may have been inlined.
+#[derive(Clone, PartialEq, Eq, Debug)]
+pub struct Frame {
+    pub address: u64,
+    pub function: Option<String>,
+    pub place: Option<Place>,
+}
+
+type Lines<'a> = addr2line::Context<EndianSlice<'a, LittleEndian>>;
+
+/// At least one frame for each address, innermost first. What `image` does not say is left out.
+pub fn symbolize(image: &[u8], addresses: &[u64]) -> Vec<Frame> {
+    let file = object::File::parse(image).ok();
+    let lines = file.as_ref().and_then(read_lines);
+    let mut frames = Vec::new();
+    for &address in addresses {
+        let mut calls = lines.as_ref().map(|lines| calls_at(lines, address)).unwrap_or_default();
+        let mut outermost = calls.pop().unwrap_or(Frame { address, function: None, place: None });
+        outermost.function = outermost.function.or_else(|| symbol_at(file.as_ref()?, address));
+        frames.extend(calls);
+        frames.push(outermost);
+    }
+    frames
+}
+
+fn read_lines<'a>(file: &object::File<'a>) -> Option<Lines<'a>> {
+    let dwarf = gimli::Dwarf::load(|id| {
+        let data = file.section_by_name(id.name()).map_or(Ok(&[][..]), |section| section.data());
+        data.map(|data| EndianSlice::new(data, LittleEndian))
+    });
+    addr2line::Context::from_dwarf(dwarf.ok()?).ok()
+}
+
+fn calls_at(lines: &Lines, address: u64) -> Vec<Frame> {
+    let Ok(mut calls) = lines.find_frames(address).skip_all_loads() else { return Vec::new() };
+    std::iter::from_fn(|| calls.next().ok()?)
+        .map(|call| Frame {
+            address,
+            function: call.function.and_then(|name| Some(name.demangle().ok()?.into_owned())),
+            place: call.location.and_then(|at| Some(Place { path: shorten(at.file?), line: at.line? })),
+        })
+        .collect()
+}
+
+fn symbol_at(file: &object::File, address: u64) -> Option<String> {
+    let symbol = file.symbols().find(|symbol| {
+        symbol.kind() == object::SymbolKind::Text && address.wrapping_sub(symbol.address()) < symbol.size()
+    })?;
+    Some(addr2line::demangle_auto(symbol.name().ok()?.into(), None).into_owned())
+}
+
+/// Undoes the joining of each path to the folder that it was compiled in.
+fn shorten(path: &str) -> PathBuf {
+    if let Some(start) = path.find(STANDARD_ROOT) {
+        return path[start..].into();
+    }
+    let path = Path::new(path);
+    let inside = std::env::current_dir().ok().and_then(|here| path.strip_prefix(here).ok());
+    let path = inside.unwrap_or(path);
+    path.strip_prefix(".").unwrap_or(path).to_owned()
+}
