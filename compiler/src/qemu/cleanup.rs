@@ -3,7 +3,8 @@
 use super::{console, process};
 use signal_hook::consts::{SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::Signals;
-use std::io;
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
@@ -11,11 +12,13 @@ pub struct Pending {
     /// Not yet reaped, so their ids cannot have passed to another process.
     pub children: Vec<libc::pid_t>,
     pub terminal: Option<libc::termios>,
+    /// Ctrl-C is meant for a debugger that shares our terminal.
+    pub interrupt_is_for_child: bool,
     folders: Vec<PathBuf>,
 }
 
 static PENDING: Mutex<Pending> =
-    Mutex::new(Pending { children: Vec::new(), terminal: None, folders: Vec::new() });
+    Mutex::new(Pending { children: Vec::new(), terminal: None, interrupt_is_for_child: false, folders: Vec::new() });
 
 /// Once a signal has come this never returns, so that no thread reports the clean-up as a failure.
 pub fn pending() -> MutexGuard<'static, Pending> {
@@ -31,6 +34,9 @@ pub fn pending() -> MutexGuard<'static, Pending> {
 
 fn clean_up_and_die(signal: i32) {
     let pending = pending();
+    if signal == SIGINT && pending.interrupt_is_for_child {
+        return;
+    }
     pending.children.iter().copied().for_each(process::kill);
     if let Some(settings) = &pending.terminal {
         console::apply(settings);
@@ -49,9 +55,10 @@ fn clean_up_and_die(signal: i32) {
 pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {
-    pub fn new() -> io::Result<Scratch> {
+    pub fn new() -> Result<Scratch, String> {
         let mut pending = pending();
-        let folder = tempfile::Builder::new().prefix("merc-").tempdir()?;
+        let folder = tempfile::Builder::new().prefix("merc-").permissions(Permissions::from_mode(0o700)).tempdir();
+        let folder = folder.map_err(|cause| format!("cannot make a temporary folder: {cause}"))?;
         pending.folders.push(folder.path().to_owned());
         Ok(Scratch(folder))
     }

@@ -1,15 +1,37 @@
 //! Finds QEMU, and chooses the arguments of the machine that it emulates.
 
+use crate::project::{QemuSettings, Settings};
 use crate::target::Arch;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::Command;
+
+const DEFAULT_MEMORY: u64 = 128 << 20;
+/// What the default memory leaves for the image, beside a large heap or stack.
+const IMAGE_ROOM: u64 = 64 << 20;
+const LARGEST_DEFAULT_MEMORY: u64 = 2 << 30;
 
 /// What a program runs on.
 #[derive(Clone, Debug)]
 pub enum Platform {
     Host,
     Qemu(Machine),
+}
+
+impl Platform {
+    /// Where a build with `settings` runs. `arguments` are for QEMU, and follow the manifest's.
+    pub fn new(settings: &Settings, qemu: QemuSettings, arguments: &[impl AsRef<OsStr>]) -> Platform {
+        if !settings.target.freestanding {
+            return Platform::Host;
+        }
+        let needed = settings.heap.unwrap_or(0) + settings.stack + IMAGE_ROOM;
+        let extra = arguments.iter().map(OsString::from);
+        Platform::Qemu(Machine {
+            arch: settings.target.arch,
+            memory: qemu.memory.unwrap_or(needed.clamp(DEFAULT_MEMORY, LARGEST_DEFAULT_MEMORY)),
+            arguments: qemu.args.into_iter().map(OsString::from).chain(extra).collect(),
+        })
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -53,19 +75,24 @@ impl Machine {
 /// The emulator for `arch`, or a message that says how to get it.
 pub fn find_qemu(arch: Arch) -> Result<PathBuf, String> {
     let variable = format!("MERC_QEMU_{}", arch.name().to_uppercase());
-    let usual = format!("qemu-system-{}", arch.name());
-    match std::env::var_os(&variable).filter(|value| !value.is_empty()) {
+    find_tool("QEMU", &variable, &[&format!("qemu-system-{}", arch.name())])
+}
+
+/// The program that `variable` names, else the first of `names` that is on PATH.
+pub(super) fn find_tool(tool: &str, variable: &str, names: &[&str]) -> Result<PathBuf, String> {
+    let usual = names[0];
+    match std::env::var_os(variable).filter(|value| !value.is_empty()) {
         Some(chosen) => find_program(chosen.as_ref()).ok_or_else(|| {
             format!(
-                "QEMU not found: {variable} names `{}`, which does not exist\n\
-                 help: unset it to use `{usual}`, which `merc setup` installs",
+                "{tool} not found: {variable} names `{}`, which does not exist\n\
+                 unset it to use `{usual}`, which `merc setup` installs",
                 chosen.display()
             )
         }),
-        None => find_program(usual.as_ref()).ok_or_else(|| {
+        None => names.iter().find_map(|name| find_program(name.as_ref())).ok_or_else(|| {
             format!(
-                "QEMU not found: there is no `{usual}` on PATH\n\
-                 help: run `merc setup` to install it, or set {variable} to its path"
+                "{tool} not found: there is no `{usual}` on PATH\n\
+                 run `merc setup` to install it, or set {variable} to its path"
             )
         }),
     }

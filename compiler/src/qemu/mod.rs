@@ -3,6 +3,7 @@
 mod channel;
 mod cleanup;
 mod console;
+mod debugger;
 mod fault;
 mod machine;
 mod monitor;
@@ -16,7 +17,9 @@ mod wire;
 
 pub use cleanup::Scratch;
 pub use console::{Input, RawTerminal};
-pub use machine::{Machine, Platform};
+pub use debugger::Debugger;
+pub use machine::Platform;
 pub use outcome::{Outcome, Stop};
 pub use report::Report;
 pub use session::{Observer, Session};
+pub use symbols::Symbols;

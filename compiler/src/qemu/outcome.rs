@@ -24,6 +24,10 @@ pub enum Stop {
         limit: Duration,
         halted: bool,
     },
+    /// Time ran out in QEMU's start, the firmware or the boot code.
+    NeverStarted {
+        limit: Duration,
+    },
     /// x86-64 only: QEMU reports a requested reset in the same way.
     TripleFault,
     Reset,

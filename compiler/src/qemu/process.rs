@@ -38,6 +38,18 @@ impl Process {
         Ok(Process { child })
     }
 
+    /// Waits for the process to end by itself.
+    pub fn wait(&mut self) -> io::Result<ExitStatus> {
+        let mut information = std::mem::MaybeUninit::uninit();
+        // It is not reaped here, because the list of children still holds its id.
+        let options = libc::WEXITED | libc::WNOWAIT;
+        // SAFETY: `waitid` writes only to `information`.
+        while unsafe { libc::waitid(libc::P_PID, self.child.id(), information.as_mut_ptr(), options) } != 0
+            && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted
+        {}
+        self.end()
+    }
+
     /// Kills the process if it still runs, and reaps it.
     pub fn end(&mut self) -> io::Result<ExitStatus> {
         let id = self.child.id() as libc::pid_t;

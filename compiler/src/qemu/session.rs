@@ -11,7 +11,7 @@ use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch, Tag};
 use crate::target::Arch;
 use libc::{POLLIN, POLLOUT};
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::process::CommandExt;
@@ -42,7 +42,8 @@ pub trait Observer {
     fn output(&mut self, bytes: &[u8]) -> io::Result<()>;
     /// What QEMU or the hosted process writes to its standard error.
     fn log(&mut self, bytes: &[u8]);
-    fn test_passed(&mut self, _index: u64) {}
+    fn test_began(&mut self, _index: u64) {}
+    fn test_returned(&mut self, _index: u64) {}
 }
 
 impl Session<'_> {
@@ -53,7 +54,7 @@ impl Session<'_> {
             Platform::Qemu(machine) => machine.command(self.image)?,
         };
         if self.verbose {
-            observer.log(format!("{}\n", crate::shell::command_line(&command)).as_bytes());
+            _ = writeln!(io::stderr(), "{}", crate::shell::command_line(&command));
         }
         self.start(&mut command, observer)
             .and_then(Run::finish)
@@ -141,10 +142,15 @@ impl Program<'_> {
             // Nothing that follows the start of a fault can make it a success.
             _ if self.fault.is_some() => {}
             Tag::Exit => self.outcome = payload.try_into().ok().map(i32::from_le_bytes).map(Outcome::Exited),
-            Tag::TestBegin => self.clock_start = Instant::now(),
+            Tag::TestBegin => {
+                self.clock_start = Instant::now();
+                if let Some((index, _)) = split_number(payload) {
+                    self.observer.test_began(index);
+                }
+            }
             Tag::TestEnd => {
                 if let Some((index, _)) = split_number(payload) {
-                    self.observer.test_passed(index);
+                    self.observer.test_returned(index);
                 }
             }
         }
@@ -188,6 +194,7 @@ impl Run<'_> {
             return Ok(outcome);
         }
         let cause = match (end, self.platform) {
+            (End::Deadline(limit), _) if !self.program.started => Stop::NeverStarted { limit },
             (End::Deadline(limit), _) => Stop::TimedOut { limit, halted },
             (_, Platform::Host) => Stop::ProcessEnded(status),
             (End::Shutdown(reason), Platform::Qemu(machine)) => match reason.as_str() {

@@ -2,6 +2,7 @@
 
 use gimli::{EndianSlice, LittleEndian};
 use object::{Object, ObjectSection, ObjectSymbol};
+use std::fmt;
 use std::path::{Path, PathBuf};
 
 /// Opens the path of every standard module.
@@ -20,6 +21,12 @@ impl Place {
     }
 }
 
+impl fmt::Display for Place {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}:{}", self.path.display(), self.line)
+    }
+}
+
 /// One call, which may have been inlined.
 #[derive(Clone, PartialEq, Eq, Debug)]
 pub struct Frame {
@@ -28,21 +35,42 @@ pub struct Frame {
     pub place: Option<Place>,
 }
 
+impl fmt::Display for Frame {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let function = self.function.as_deref().unwrap_or("?");
+        match &self.place {
+            Some(place) => write!(out, "{function} at {place}"),
+            None => write!(out, "{function} ({:#x})", self.address),
+        }
+    }
+}
+
 type Lines<'a> = addr2line::Context<EndianSlice<'a, LittleEndian>>;
 
-/// At least one frame for each address, innermost first. What `image` does not say is left out.
-pub fn symbolize(image: &[u8], addresses: &[u64]) -> Vec<Frame> {
-    let file = object::File::parse(image).ok();
-    let lines = file.as_ref().and_then(read_lines);
-    let mut frames = Vec::new();
-    for &address in addresses {
-        let mut calls = lines.as_ref().map(|lines| calls_at(lines, address)).unwrap_or_default();
-        let mut outermost = calls.pop().unwrap_or(Frame { address, function: None, place: None });
-        outermost.function = outermost.function.or_else(|| symbol_at(file.as_ref()?, address));
-        frames.extend(calls);
-        frames.push(outermost);
+pub struct Symbols<'a> {
+    file: Option<object::File<'a>>,
+    lines: Option<Lines<'a>>,
+}
+
+impl<'a> Symbols<'a> {
+    /// An unreadable image is one that says nothing.
+    pub fn new(image: &'a [u8]) -> Symbols<'a> {
+        let file = object::File::parse(image).ok();
+        Symbols { lines: file.as_ref().and_then(read_lines), file }
     }
-    frames
+
+    pub fn is_readable(&self) -> bool {
+        self.file.is_some()
+    }
+
+    /// At least one frame, innermost first. What the image does not say is left out.
+    pub fn frames_at(&self, address: u64) -> Vec<Frame> {
+        let mut calls = self.lines.as_ref().map(|lines| calls_at(lines, address)).unwrap_or_default();
+        let mut outermost = calls.pop().unwrap_or(Frame { address, function: None, place: None });
+        outermost.function = outermost.function.or_else(|| symbol_at(self.file.as_ref()?, address));
+        calls.push(outermost);
+        calls
+    }
 }
 
 fn read_lines<'a>(file: &object::File<'a>) -> Option<Lines<'a>> {

@@ -1,0 +1,124 @@
+//! `merc run`: builds a program and runs it, with its console on standard input and output.
+
+use super::check::Checker;
+use super::{Console, Failure};
+use crate::frontend::Entry;
+use crate::project::{BuildOptions, Project, Settings, values};
+use crate::qemu::{Input, Observer, Outcome, Platform, RawTerminal, Report, Scratch, Session, Stop};
+use crate::target::Arch;
+use std::ffi::OsString;
+use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+const TIMED_OUT: u8 = 124;
+const NO_VERDICT: u8 = 134;
+/// What a shell reports for a program that SIGPIPE ended.
+const READER_LEFT: u8 = 141;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Sources, objects and archives [default: those of the nearest mercproj.toml]
+    files: Vec<PathBuf>,
+    /// Stop the program after this long, with status 124 [default: the manifest's, else never]
+    #[arg(long, value_name = "SECONDS", value_parser = values::seconds)]
+    timeout: Option<Duration>,
+    /// More arguments for QEMU
+    #[arg(last = true, value_name = "QEMU ARGS")]
+    qemu_arguments: Vec<OsString>,
+    #[command(flatten)]
+    options: BuildOptions,
+}
+
+pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Failure> {
+    let project = Project::select(&arguments.files)?;
+    let settings = runnable_settings(&project, &arguments.options)?;
+    if !settings.target.freestanding && !arguments.qemu_arguments.is_empty() {
+        let message = "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
+        return Err(Failure::Usage(message.into()));
+    }
+    let image = Image::build(&project, &settings, console)?;
+    let qemu = project.qemu(settings.target.arch);
+    let session = Session {
+        image: &image.path,
+        timeout: arguments.timeout.or(qemu.timeout),
+        platform: &Platform::new(&settings, qemu, &arguments.qemu_arguments),
+        input: Input::from_stdin(),
+        tests: 0..=u64::MAX,
+        verbose: console.verbose,
+    };
+    let mut relay = Relay { line_open: false };
+    let terminal = settings.target.freestanding.then(RawTerminal::enter);
+    let outcome = session.run(&mut relay).map_err(Failure::new)?;
+    drop(terminal);
+
+    let status = match &outcome {
+        Outcome::Exited(status) => return Ok(ExitCode::from(*status as u8)),
+        Outcome::Faulted(_) => NO_VERDICT,
+        Outcome::Stopped { cause, .. } => match cause {
+            Stop::OutputFailed(ErrorKind::BrokenPipe) => return Ok(ExitCode::from(READER_LEFT)),
+            Stop::OutputFailed(_) | Stop::QemuRefused(_) => 1,
+            Stop::TimedOut { .. } | Stop::NeverStarted { .. } => TIMED_OUT,
+            _ => NO_VERDICT,
+        },
+    };
+    let separator = if relay.line_open && io::stdout().is_terminal() { "\n" } else { "" };
+    let report = format!("{separator}{}", Report::new(&outcome, &image.path));
+    _ = anstream::stderr().write_all(report.as_bytes());
+    Ok(ExitCode::from(status))
+}
+
+/// The settings for the project's first target, if this machine can run it.
+pub(super) fn runnable_settings(project: &Project, options: &BuildOptions) -> Result<Settings, Failure> {
+    let target = project.targets(options)[0];
+    if !target.freestanding && target.arch != Arch::HOST {
+        return Err(Failure::new(format!(
+            "a hosted {} program cannot run on this {} machine\nadd --freestanding to boot it in QEMU",
+            target.arch.name(),
+            Arch::HOST.name()
+        )));
+    }
+    Ok(project.settings(target, options))
+}
+
+/// A linked program. That of loose files lasts only as long as this does.
+pub(super) struct Image {
+    pub path: PathBuf,
+    _folder: Option<Scratch>,
+}
+
+impl Image {
+    pub fn build(project: &Project, settings: &Settings, console: &Console) -> Result<Image, Failure> {
+        let checked = Checker::new(console).check(project, settings)?;
+        let image = match project.image_path(settings) {
+            Some(path) => Image { path, _folder: None },
+            None => {
+                let folder = Scratch::new().map_err(Failure::new)?;
+                Image { path: folder.path().join("program.elf"), _folder: Some(folder) }
+            }
+        };
+        checked.link(Entry::Main, &image.path)?;
+        if project.has_manifest() {
+            console.status("Running", image.path.display());
+        }
+        Ok(image)
+    }
+}
+
+struct Relay {
+    /// The output so far stops in the middle of a line.
+    line_open: bool,
+}
+
+impl Observer for Relay {
+    fn output(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.line_open = !bytes.ends_with(b"\n");
+        let mut stdout = io::stdout().lock();
+        stdout.write_all(bytes).and_then(|()| stdout.flush())
+    }
+
+    fn log(&mut self, bytes: &[u8]) {
+        _ = io::stderr().write_all(bytes);
+    }
+}

@@ -1,0 +1,256 @@
+//! What a test's comments ask for: its settings, and what must happen when it is built and run.
+
+use super::comments::{Comment, Outline};
+use crate::diagnostics::{Severity, nearest};
+use crate::project::{BuildOptions, values};
+use crate::target::Target;
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::time::Duration;
+
+const EXPECTATIONS: [&str; 5] = ["expect", "expect-exit", "expect-fault", "expect-error", "expect-warning"];
+const SETTINGS: [&str; 5] = ["targets", "flags", "qemu-args", "timeout", "stdin"];
+
+#[derive(Default)]
+pub struct Directives {
+    /// Whether the file has any.
+    pub present: bool,
+    /// For the file as a program.
+    pub program: Expectation,
+    /// For each `[[test]]` function, in source order.
+    pub functions: Vec<Expectation>,
+    pub diagnostics: Vec<ExpectedDiagnostic>,
+    /// As `target_name` spells them. Empty means all.
+    targets: Vec<&'static str>,
+    pub flags: Vec<BuildOptions>,
+    pub qemu_arguments: Vec<String>,
+    pub timeout: Option<Duration>,
+    pub input: String,
+}
+
+/// What one run must do. By default it may print anything, and must end well.
+#[derive(Clone, Default, PartialEq, Eq, Debug)]
+pub struct Expectation {
+    /// Whole lines.
+    pub output: Option<String>,
+    pub ending: Option<Ending>,
+}
+
+#[derive(Clone, PartialEq, Eq, Debug)]
+pub enum Ending {
+    Exit(i32),
+    Fault { kind: String, line: Option<u32> },
+}
+
+pub struct ExpectedDiagnostic {
+    pub severity: Severity,
+    pub text: String,
+    pub line: u32,
+    /// On a line with no code, it stands for a diagnostic with no place, such as the linker's.
+    pub after_code: bool,
+}
+
+impl Expectation {
+    pub fn is_stated(&self) -> bool {
+        self.output.is_some() || self.ending.is_some()
+    }
+}
+
+impl Directives {
+    /// An error has a line for each mistake, with its place in `path`.
+    pub fn parse(outline: &Outline, path: &Path) -> Result<Directives, String> {
+        let functions = vec![Expectation::default(); outline.functions.len()];
+        let mut directives = Directives { functions, ..Directives::default() };
+        let mut mistakes = Vec::new();
+        for comment in &outline.comments {
+            if let Err(mistake) = directives.read(comment, outline, path) {
+                mistakes.push(format!("{}:{}: {mistake}", path.display(), comment.line));
+            }
+        }
+        let expects_run = directives.program.is_stated() || directives.functions.iter().any(Expectation::is_stated);
+        if directives.expects_errors() && expects_run {
+            let mistake = "a test with `expect-error` never runs, so it can expect no output, exit or fault";
+            mistakes.push(format!("{}: {mistake}", path.display()));
+        }
+        if mistakes.is_empty() { Ok(directives) } else { Err(mistakes.join("\n")) }
+    }
+
+    pub fn expects_errors(&self) -> bool {
+        self.diagnostics.iter().any(|expected| expected.severity == Severity::Error)
+    }
+
+    pub fn runs_on(&self, target: Target) -> bool {
+        if !self.targets.is_empty() {
+            return self.targets.contains(&super::target_name(target));
+        }
+        let needs_machine = !self.qemu_arguments.is_empty()
+            || self.flags.iter().any(|flags| flags.freestanding || flags.linker_script.is_some());
+        target.freestanding || !needs_machine
+    }
+
+    fn read(&mut self, comment: &Comment, outline: &Outline, path: &Path) -> Result<(), String> {
+        let mut next = Some(comment.text);
+        while let Some(text) = next.take() {
+            let Some((key, mut value)) = split_directive(text, comment.after_code)? else { break };
+            // One line may have several diagnostics.
+            if let ("expect-error" | "expect-warning", Some(end)) = (key, value.find("// expect")) {
+                (value, next) = (&value[..end], Some(&value[end..]));
+            }
+            if EXPECTATIONS.contains(&key) {
+                self.expect(key, value, comment, outline)?;
+            } else if let Err(mistake) = self.set(key, value, path) {
+                // `uint control; // flags: see the data sheet` is an ordinary comment.
+                let is_prose = comment.after_code && !value.trim_start().starts_with('-');
+                return if is_prose { Ok(()) } else { Err(format!("`{key}`: {mistake}")) };
+            }
+            self.present = true;
+        }
+        Ok(())
+    }
+
+    fn expect(&mut self, key: &str, value: &str, comment: &Comment, outline: &Outline) -> Result<(), String> {
+        let &Comment { line, after_code, .. } = comment;
+        let text = value.trim().to_string();
+        let ending = match key {
+            "expect" => {
+                let owner = outline.functions.iter().position(|lines| lines.contains(&line));
+                self.expectation(owner).output.get_or_insert_default().extend([value, "\n"]);
+                return Ok(());
+            }
+            "expect-exit" => Ending::Exit(
+                text.parse().map_err(|_| format!("`expect-exit` takes a whole number, not `{text}`"))?,
+            ),
+            "expect-fault" if text.is_empty() => {
+                return Err("`expect-fault` takes a kind of fault, such as `division by zero`".into());
+            }
+            "expect-fault" => Ending::Fault { kind: text, line: after_code.then_some(line) },
+            _ => {
+                let severity = if key == "expect-error" { Severity::Error } else { Severity::Warning };
+                self.diagnostics.push(ExpectedDiagnostic { severity, text, line, after_code });
+                return Ok(());
+            }
+        };
+        let owns = |lines: &RangeInclusive<u32>| lines.contains(&line) || (!after_code && line + 1 == *lines.start());
+        match self.expectation(outline.functions.iter().position(owns)).ending.replace(ending) {
+            Some(_) => Err("a run ends once, so it can have only one `expect-exit` or `expect-fault`".into()),
+            None => Ok(()),
+        }
+    }
+
+    fn expectation(&mut self, function: Option<usize>) -> &mut Expectation {
+        function.map_or(&mut self.program, |index| &mut self.functions[index])
+    }
+
+    fn set(&mut self, key: &str, value: &str, path: &Path) -> Result<(), String> {
+        let words = || shlex::split(value).ok_or("a quote is never closed");
+        match key {
+            "targets" => self.targets.extend(parse_targets(value)?),
+            "flags" => {
+                let flags = BuildOptions::parse(&words()?, path.parent().unwrap_or(Path::new("")))?;
+                if flags.target.is_some() {
+                    return Err("a test chooses its targets with `targets:`, not with --target".into());
+                }
+                self.flags.push(flags);
+            }
+            "qemu-args" => self.qemu_arguments.extend(words()?),
+            "timeout" => self.timeout = Some(values::seconds(value.trim())?),
+            _ => self.input.extend([value, "\n"]),
+        }
+        Ok(())
+    }
+}
+
+/// A directive's key and value; nothing for an ordinary comment; an error for a near miss.
+fn split_directive(comment: &str, after_code: bool) -> Result<Option<(&str, &str)>, String> {
+    let text = comment.trim_start_matches(['/', ';']).trim_start();
+    let is_key = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
+    let (key, rest) = text.split_at(text.find(|character| !is_key(character)).unwrap_or(text.len()));
+    let known = || EXPECTATIONS.into_iter().chain(SETTINGS);
+    let is_known = known().any(|known| known == key);
+    if let (true, Some(value)) = (is_known, rest.strip_prefix(':')) {
+        return Ok(Some((key, value.strip_prefix(' ').unwrap_or(value))));
+    }
+    let plain = key.to_ascii_lowercase().replace('_', "-");
+    let has_colon = rest.trim_start().starts_with(':') && !rest.starts_with("::");
+    let near = |word: &str, names: &[&str]| names.iter().any(|name| strsim::osa_distance(word, name) <= 1);
+    let is_slip = plain.starts_with("expect-")
+        || (has_colon && near(&plain, &EXPECTATIONS))
+        || (has_colon && !after_code && near(key, &SETTINGS) && !key.starts_with(char::is_uppercase));
+    match (is_slip, nearest(key, known())) {
+        (false, _) => Ok(None),
+        _ if is_known => Err(format!("the directive `{key}` needs a colon straight after it")),
+        (true, Some(name)) => Err(format!("unknown directive `{key}`; did you mean `{name}`?")),
+        (true, None) => Err(format!("unknown directive `{key}`; there are {}", EXPECTATIONS.join(", "))),
+    }
+}
+
+fn parse_targets(list: &str) -> Result<Vec<&'static str>, String> {
+    const CHOICES: &str = "the targets are x86_64, aarch64 and host";
+    let parse = |name| match name {
+        "host" => Ok("host"),
+        _ => values::arch(name).map(|arch| arch.name()).map_err(|_| format!("unknown target `{name}`; {CHOICES}")),
+    };
+    let names = list.split([',', ' ', '\t']).filter(|name| !name.is_empty());
+    let targets = names.map(parse).collect::<Result<Vec<_>, _>>()?;
+    if targets.is_empty() { Err(format!("the list is empty; {CHOICES}")) } else { Ok(targets) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::harness::comments::outline;
+
+    fn parse(text: &str) -> Result<Directives, String> {
+        Directives::parse(&outline(text, "//"), Path::new("t.merc"))
+    }
+
+    #[test]
+    fn expected_output_keeps_its_spaces() {
+        let directives = parse("// expect:   a \n// expect:\nf(); //expect:b // c").unwrap();
+        assert_eq!(directives.program.output.unwrap(), "  a \n\nb // c\n");
+    }
+
+    #[test]
+    fn slips_are_errors_with_a_place() {
+        let slips = [
+            "expect-exot: 1",
+            "expect-exit 1",
+            "expect_exit: 1",
+            "Expect: a",
+            "expcet: a",
+            "expect : a",
+            "expct-fault: panic",
+            "expect-output: a",
+            "expect-exit: one",
+            "expect-fault:",
+            "target: aarch64",
+            "targets: arm32",
+            "targets:",
+            "timeout: soon",
+            "flags: --strcit",
+            "qemu-args: 'open",
+        ];
+        for slip in slips {
+            assert!(parse(&format!("\n// {slip}")).is_err_and(|error| error.starts_with("t.merc:2: ")), "{slip}");
+        }
+    }
+
+    #[test]
+    fn prose_is_no_directive() {
+        let text = "// expect nothing\n// except: this\n// Flags: none\nint x; // timeout: in ticks";
+        assert!(!parse(text).unwrap().present);
+    }
+
+    #[test]
+    fn contradictions_are_errors() {
+        assert!(parse("// expect-exit: 1\n// expect-fault: panic").is_err());
+        assert!(parse("// expect: a\nx; // expect-error:").is_err());
+    }
+
+    #[test]
+    fn a_line_may_expect_several_diagnostics() {
+        let directives = parse("x; // expect-error: one // expect-warning: two").unwrap();
+        let found: Vec<_> = directives.diagnostics.iter().map(|each| (each.severity, &*each.text)).collect();
+        assert_eq!(found, [(Severity::Error, "one"), (Severity::Warning, "two")]);
+    }
+}

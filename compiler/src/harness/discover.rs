@@ -1,0 +1,44 @@
+//! Finds the source files under the paths that a test command names.
+
+use crate::project::Error;
+use rustc_hash::FxHashSet;
+use std::path::{Path, PathBuf};
+
+/// The endings of MerC and its companion languages.
+const EXTENSIONS: [&str; 4] = ["merc", "mer", "tp", "4c"];
+
+pub struct Found {
+    pub path: PathBuf,
+    /// Equal for every spelling of the path.
+    pub identity: PathBuf,
+}
+
+/// Each file once, with a folder's entries in the order of their names.
+pub fn find_sources(paths: &[PathBuf]) -> Result<Vec<Found>, Error> {
+    let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
+    paths.iter().try_for_each(|path| visit(path, &mut seen, &mut found))?;
+    Ok(found)
+}
+
+fn visit(path: &Path, seen: &mut FxHashSet<PathBuf>, found: &mut Vec<Found>) -> Result<(), Error> {
+    let unreadable = |cause| Error::io("read", path, &cause);
+    let identity = path.canonicalize().map_err(unreadable)?;
+    // This also ends a loop of symbolic links.
+    if !seen.insert(identity.clone()) {
+        return Ok(());
+    }
+    if path.is_file() {
+        found.push(Found { path: path.strip_prefix(".").unwrap_or(path).to_owned(), identity });
+        return Ok(());
+    }
+    let entries = path.read_dir().map_err(unreadable)?.map(|entry| entry.map(|entry| entry.path()));
+    let mut entries = entries.collect::<Result<Vec<_>, _>>().map_err(unreadable)?;
+    entries.sort();
+    entries.iter().filter(|entry| is_wanted(entry)).try_for_each(|entry| visit(entry, seen, found))
+}
+
+fn is_wanted(entry: &Path) -> bool {
+    let hidden = entry.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    let is_source = entry.extension().is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known));
+    !hidden && (is_source || entry.is_dir())
+}
