@@ -4,9 +4,11 @@ mod cli;
 mod codegen;
 mod diagnostics;
 mod frontend;
+mod harness;
 mod ir;
 mod link;
 mod project;
+mod qemu;
 mod target;
 mod tools;
 

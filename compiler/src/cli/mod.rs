@@ -6,9 +6,13 @@ mod clean;
 mod completions;
 mod console;
 mod crash;
+mod debug;
 mod failure;
 mod new;
+mod run;
 mod setup;
+mod symbolize;
+mod test;
 
 pub use console::Console;
 pub use failure::Failure;
@@ -39,6 +43,16 @@ enum Command {
     Build(build::Arguments),
     /// Report errors and warnings without building
     Check(check::Arguments),
+    /// Build a program and run it, in QEMU if it is a kernel
+    Run(run::Arguments),
+    /// Boot each test in QEMU, on both targets
+    QemuTest(test::Arguments),
+    /// Run each test as a process on this machine
+    Test(test::Arguments),
+    /// Start a program under gdb, stopped at `main`
+    Debug(debug::Arguments),
+    /// Add function names and source lines to a serial log
+    Symbolize(symbolize::Arguments),
     /// Start a kernel project in a new folder
     New(new::Arguments),
     /// Install the tools that merc needs, and build the runtime
@@ -54,6 +68,11 @@ impl Command {
         match self {
             Command::Build(arguments) => build::execute(arguments, console),
             Command::Check(arguments) => check::execute(arguments, console),
+            Command::Run(arguments) => run::execute(arguments, console),
+            Command::QemuTest(arguments) => test::execute(arguments, test::Mode::Qemu, console),
+            Command::Test(arguments) => test::execute(arguments, test::Mode::Hosted, console),
+            Command::Debug(arguments) => debug::execute(arguments, console),
+            Command::Symbolize(arguments) => symbolize::execute(arguments),
             Command::New(arguments) => new::execute(arguments, console),
             Command::Setup(arguments) => setup::execute(arguments, console),
             Command::Clean => clean::execute(console),

@@ -75,7 +75,7 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
     let selection = Selection { filters: &arguments.filter, exact: arguments.exact, shard: arguments.shard };
     let plan = Plan::new(&suite, &selection)?;
     if arguments.list {
-        super::build::print(&plan.listing())?;
+        console.print(plan.listing())?;
         return Ok(ExitCode::SUCCESS);
     }
     let reporting = Reporting {

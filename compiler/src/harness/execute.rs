@@ -68,7 +68,7 @@ impl<'a> Runner<'a> {
             Err(Halt::Fatal(error)) => return Err(error),
         };
         while !self.remaining().is_empty() {
-            self.record(verdict.clone(), &[]);
+            self.record(verdict.clone(), None);
         }
         Ok(self.results)
     }
@@ -119,7 +119,7 @@ impl<'a> Runner<'a> {
         let outcome = listener.boot(0..=u64::MAX)?;
         let output = listener.output.take();
         let verdict = listener.judge(Some(&outcome), &output, &directives.program);
-        self.record(verdict, &output);
+        self.record(verdict, Some(&output));
         Ok(())
     }
 
@@ -147,11 +147,11 @@ impl<'a> Runner<'a> {
         Ok(())
     }
 
-    /// Gives the next case its result.
-    fn record(&mut self, verdict: Result<(), String>, output: &[u8]) {
+    /// Gives the next case its result. One that never ran has no output.
+    fn record(&mut self, verdict: Result<(), String>, output: Option<&[u8]>) {
         let case = &self.remaining()[0];
         let name = self.job.name(case);
-        let log = (verdict.is_err() && !output.is_empty()).then(|| self.keep_log(&name, output)).flatten();
+        let log = output.filter(|_| verdict.is_err()).and_then(|output| self.keep_log(&name, output));
         self.results.push(TestResult {
             name,
             path: self.job.path.clone(),
@@ -223,7 +223,7 @@ impl<'r, 'a> Listener<'r, 'a> {
         let expected = self.directives.functions.get(index as usize).cloned().unwrap_or_default();
         let output = self.output.take();
         let verdict = self.judge(outcome, &output, &expected);
-        self.runner.record(verdict, &output);
+        self.runner.record(verdict, Some(&output));
     }
 }
 

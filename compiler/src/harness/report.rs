@@ -4,7 +4,7 @@
 use super::execute::TestResult;
 use super::{Plan, Reporting, target_name};
 use crate::project::Error;
-use crate::shell::quote;
+use crate::tools::quote;
 use anstream::adapter::strip_str;
 use clap::builder::styling::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressStyle};

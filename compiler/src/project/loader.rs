@@ -16,7 +16,7 @@ static STANDARD_MODULES: include_dir::Dir = include_dir::include_dir!("$CARGO_MA
 /// Positions in a build are 32 bits wide, and an input such as /dev/zero has no end.
 const LARGEST_FILE: u64 = 256 << 20;
 
-pub(super) fn read_source(path: &Path) -> Result<Source, Error> {
+pub fn read_source(path: &Path) -> Result<Source, Error> {
     let bytes = read_bounded(path).map_err(|cause| Error::io("read", path, &cause))?;
     let identity = path.canonicalize().unwrap_or_else(|_| path.to_path_buf());
     Ok(Source { path: path.to_path_buf(), identity, bytes, standard: false })

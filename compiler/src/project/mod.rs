@@ -15,6 +15,7 @@ pub mod values;
 pub use build::{Checked, InputKind, Listing, check};
 pub use error::Error;
 pub use foreign::find_c_compiler;
+pub use loader::read_source;
 pub use output::write_atomically;
 pub use settings::{BuildOptions, Settings};
 pub use threads::{compiler_thread, start_workers};

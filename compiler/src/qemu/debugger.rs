@@ -3,7 +3,7 @@
 use super::cleanup::{self, Scratch};
 use super::machine::{Machine, Platform, find_tool};
 use super::process::Process;
-use crate::shell::command_line;
+use crate::tools::command_line;
 use crate::target::Arch;
 use std::ffi::OsString;
 use std::io::{self, Read, Write};

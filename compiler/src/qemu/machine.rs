@@ -2,6 +2,7 @@
 
 use crate::project::{QemuSettings, Settings};
 use crate::target::Arch;
+use crate::tools::{chosen_by, find_program};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -81,29 +82,15 @@ pub fn find_qemu(arch: Arch) -> Result<PathBuf, String> {
 /// The program that `variable` names, else the first of `names` that is on PATH.
 pub(super) fn find_tool(tool: &str, variable: &str, names: &[&str]) -> Result<PathBuf, String> {
     let usual = names[0];
-    match std::env::var_os(variable).filter(|value| !value.is_empty()) {
-        Some(chosen) => find_program(chosen.as_ref()).ok_or_else(|| {
-            format!(
-                "{tool} not found: {variable} names `{}`, which does not exist\n\
-                 unset it to use `{usual}`, which `merc setup` installs",
-                chosen.display()
-            )
-        }),
-        None => names.iter().find_map(|name| find_program(name.as_ref())).ok_or_else(|| {
-            format!(
-                "{tool} not found: there is no `{usual}` on PATH\n\
-                 run `merc setup` to install it, or set {variable} to its path"
-            )
-        }),
-    }
-}
-
-fn find_program(name: &Path) -> Option<PathBuf> {
-    if name.components().count() > 1 {
-        return name.exists().then(|| name.to_owned());
-    }
-    let folders = std::env::var_os("PATH")?;
-    std::env::split_paths(&folders).map(|folder| folder.join(name)).find(|path| path.is_file())
+    let chosen = chosen_by(variable).map_err(|cause| {
+        format!("{tool} not found: {cause}\nunset it to use `{usual}`, which `merc setup` installs")
+    })?;
+    chosen.or_else(|| names.iter().find_map(find_program)).ok_or_else(|| {
+        format!(
+            "{tool} not found: there is no `{usual}` on PATH\n\
+             run `merc setup` to install it, or set {variable} to its path"
+        )
+    })
 }
 
 /// qboot reaches the kernel in half the time that the default firmware takes. Not every QEMU ships it.

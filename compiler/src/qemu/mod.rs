@@ -11,7 +11,9 @@ mod outcome;
 mod process;
 mod report;
 mod session;
+mod snapshot;
 mod symbols;
+mod tracer;
 #[path = "../../../kernel-rt/src/channel.rs"]
 mod wire;
 

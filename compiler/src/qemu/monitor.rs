@@ -1,5 +1,6 @@
 //! QEMU's control protocol (QMP), over a private socket: why a machine stopped, and where it was.
 
+use super::snapshot::{Registers, Snapshot, backtrace};
 use crate::target::Arch;
 use serde_json::{Value, json};
 use std::io::{self, BufRead, BufReader, Write};
@@ -10,8 +11,7 @@ use std::time::Duration;
 
 /// How long a QEMU that has stopped answering can hold us up.
 const PATIENCE: Duration = Duration::from_secs(2);
-const MAX_FRAMES: usize = 64;
-const AARCH64_WFI: u64 = 0xd503_207f;
+const AARCH64_WFI: u32 = 0xd503_207f;
 
 pub struct Monitor {
     stream: BufReader<UnixStream>,
@@ -24,13 +24,6 @@ pub enum Notice {
     Shutdown(String),
     Nothing,
     Closed,
-}
-
-/// Where a stopped processor is.
-#[derive(Default)]
-pub struct Snapshot {
-    pub halted: bool,
-    pub backtrace: Vec<u64>,
 }
 
 impl Monitor {
@@ -80,31 +73,28 @@ impl Monitor {
             let value = registers.split_whitespace().find_map(|field| field.strip_prefix(name))?;
             u64::from_str_radix(value, 16).ok()
         };
-        let (counter, mut frame, halted) = match self.arch {
-            Arch::X86_64 => (register("RIP=")?, register("RBP=")?, register("HLT=")? == 1),
+        let (names, link) = match self.arch {
+            Arch::X86_64 => (["RIP=", "RSP=", "RBP="], 0),
+            Arch::Aarch64 => (["PC=", "SP=", "X29="], register("X30=")?),
+        };
+        let [counter, stack, frame] = names.map(register);
+        let registers = Registers { counter: counter?, stack: stack?, frame: frame?, link };
+        let halted = match self.arch {
+            Arch::X86_64 => register("HLT=")? == 1,
             Arch::Aarch64 => {
-                let counter = register("PC=")?;
-                let previous = self.read_memory("1wx", counter.wrapping_sub(4))?;
-                (counter, register("X29=")?, previous == [AARCH64_WFI])
+                self.read_word(registers.counter.wrapping_sub(4)).is_some_and(|code| code as u32 == AARCH64_WFI)
             }
         };
+        let mut backtrace = backtrace(self.arch, &registers, |address| self.read_word(address));
         // A halted processor points past the instruction that halted it.
-        let mut backtrace = vec![counter.wrapping_sub(halted.into())];
-        while frame != 0 && backtrace.len() < MAX_FRAMES {
-            let Some(&[outer, return_address @ 1..]) = self.read_memory("2gx", frame).as_deref() else {
-                break;
-            };
-            backtrace.push(return_address - 1);
-            frame = if outer == frame { 0 } else { outer };
-        }
+        backtrace[0] = backtrace[0].wrapping_sub(halted.into());
         Some(Snapshot { halted, backtrace })
     }
 
-    /// The values at a virtual address; none if it is not mapped.
-    fn read_memory(&mut self, format: &str, address: u64) -> Option<Vec<u64>> {
-        let dump = self.human_command(&format!("x /{format} {address:#x}"))?;
-        let values = dump.split_whitespace().filter_map(|word| word.strip_prefix("0x"));
-        Some(values.filter_map(|digits| u64::from_str_radix(digits, 16).ok()).collect())
+    /// The eight bytes at a virtual address, if it is mapped.
+    fn read_word(&mut self, address: u64) -> Option<u64> {
+        let dump = self.human_command(&format!("x /1gx {address:#x}"))?;
+        u64::from_str_radix(dump.split_whitespace().find_map(|word| word.strip_prefix("0x"))?, 16).ok()
     }
 
     fn human_command(&mut self, line: &str) -> Option<String> {

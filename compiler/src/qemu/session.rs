@@ -4,9 +4,11 @@ use super::channel::{Decoder, Piece, split_number};
 use super::console::{EndMark, Feeder, Input};
 use super::fault::Fault;
 use super::machine::Platform;
-use super::monitor::{Monitor, Notice, Snapshot};
+use super::monitor::{Monitor, Notice};
 use super::outcome::{Outcome, Stop};
 use super::process::{Process, wait_for};
+use super::snapshot::Snapshot;
+use super::tracer;
 use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch, Tag};
 use crate::target::Arch;
 use libc::{POLLIN, POLLOUT};
@@ -54,7 +56,7 @@ impl Session<'_> {
             Platform::Qemu(machine) => machine.command(self.image)?,
         };
         if self.verbose {
-            _ = writeln!(io::stderr(), "{}", crate::shell::command_line(&command));
+            _ = writeln!(io::stderr(), "{}", crate::tools::command_line(&command));
         }
         self.start(&mut command, observer)
             .and_then(Run::finish)
@@ -179,12 +181,15 @@ enum End {
 impl Run<'_> {
     fn finish(mut self) -> io::Result<Outcome> {
         let end = self.attend();
-        if matches!(end, End::Deadline(_) | End::Verdict) {
+        if matches!(end, End::Deadline(_) | End::Verdict) && self.monitor.is_some() {
             // QEMU answers nothing while it waits for room in this pipe.
             self.console = None;
         }
         let Snapshot { halted, backtrace } = match (&end, &mut self.monitor) {
             (End::Deadline(_) | End::Shutdown(_), Some(monitor)) => monitor.snapshot().unwrap_or_default(),
+            (End::Deadline(_), None) if matches!(self.platform, Platform::Host) => {
+                tracer::snapshot(self.process.child.id()).unwrap_or_default()
+            }
             _ => Snapshot::default(),
         };
         self.let_qemu_flush();
