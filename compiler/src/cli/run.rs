@@ -35,7 +35,8 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
     let project = Project::select(&arguments.files)?;
     let settings = runnable_settings(&project, &arguments.options)?;
     if !settings.target.freestanding && !arguments.qemu_arguments.is_empty() {
-        let message = "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
+        let message =
+            "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
         return Err(Failure::Usage(message.into()));
     }
     let image = Image::build(&project, &settings, console)?;

@@ -69,7 +69,9 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
         targets: targets(mode, &arguments.options, listed)?,
         options: &arguments.options,
         timeout: arguments.timeout,
-        workers: console.jobs().unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get)),
+        workers: console
+            .jobs()
+            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get)),
         verbose: console.verbose,
     };
     let selection = Selection { filters: &arguments.filter, exact: arguments.exact, shard: arguments.shard };

@@ -70,7 +70,9 @@ pub fn excerpt(heading: &str, bytes: &[u8]) -> String {
         1..=SHOWN => format!("{heading}:\n"),
         _ => format!("{heading} (the last {SHOWN} lines):\n"),
     };
-    text.extend(lines(bytes).skip(count.saturating_sub(SHOWN)).map(|line| format!("  | {}\n", printable(line))));
+    text.extend(
+        lines(bytes).skip(count.saturating_sub(SHOWN)).map(|line| format!("  | {}\n", printable(line))),
+    );
     text
 }
 

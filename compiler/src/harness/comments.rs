@@ -103,7 +103,8 @@ mod tests {
 
     #[test]
     fn a_test_function_runs_to_its_own_closing_brace() {
-        let text = "namespace n {\n[[test]]\nvoid a() { if (x) { '}'; }\n}\n}\n[[inline, test]] void b() {}\n";
+        let text =
+            "namespace n {\n[[test]]\nvoid a() { if (x) { '}'; }\n}\n}\n[[inline, test]] void b() {}\n";
         assert_eq!(outline(text, "//").functions, [2..=4, 6..=6]);
     }
 }

@@ -67,7 +67,8 @@ impl Directives {
                 mistakes.push(format!("{}:{}: {mistake}", path.display(), comment.line));
             }
         }
-        let expects_run = directives.program.is_stated() || directives.functions.iter().any(Expectation::is_stated);
+        let expects_run =
+            directives.program.is_stated() || directives.functions.iter().any(Expectation::is_stated);
         if directives.expects_errors() && expects_run {
             let mistake = "a test with `expect-error` never runs, so it can expect no output, exit or fault";
             mistakes.push(format!("{}: {mistake}", path.display()));
@@ -130,7 +131,9 @@ impl Directives {
                 return Ok(());
             }
         };
-        let owns = |lines: &RangeInclusive<u32>| lines.contains(&line) || (!after_code && line + 1 == *lines.start());
+        let owns = |lines: &RangeInclusive<u32>| {
+            lines.contains(&line) || (!after_code && line + 1 == *lines.start())
+        };
         match self.expectation(outline.functions.iter().position(owns)).ending.replace(ending) {
             Some(_) => Err("a run ends once, so it can have only one `expect-exit` or `expect-fault`".into()),
             None => Ok(()),
@@ -188,7 +191,9 @@ fn parse_targets(list: &str) -> Result<Vec<&'static str>, String> {
     const CHOICES: &str = "the targets are x86_64, aarch64 and host";
     let parse = |name| match name {
         "host" => Ok("host"),
-        _ => values::arch(name).map(|arch| arch.name()).map_err(|_| format!("unknown target `{name}`; {CHOICES}")),
+        _ => values::arch(name)
+            .map(|arch| arch.name())
+            .map_err(|_| format!("unknown target `{name}`; {CHOICES}")),
     };
     let names = list.split([',', ' ', '\t']).filter(|name| !name.is_empty());
     let targets = names.map(parse).collect::<Result<Vec<_>, _>>()?;
@@ -231,7 +236,10 @@ mod tests {
             "qemu-args: 'open",
         ];
         for slip in slips {
-            assert!(parse(&format!("\n// {slip}")).is_err_and(|error| error.starts_with("t.merc:2: ")), "{slip}");
+            assert!(
+                parse(&format!("\n// {slip}")).is_err_and(|error| error.starts_with("t.merc:2: ")),
+                "{slip}"
+            );
         }
     }
 

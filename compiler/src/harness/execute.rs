@@ -59,7 +59,8 @@ impl<'a> Runner<'a> {
     }
 
     pub fn run(mut self) -> Result<Vec<TestResult>, Error> {
-        let crashed = |_| Err(Halt::Failed("internal compiler error; merc has described it on standard error".into()));
+        let crashed =
+            |_| Err(Halt::Failed("internal compiler error; merc has described it on standard error".into()));
         let ending = catch_unwind(AssertUnwindSafe(|| self.run_cases())).unwrap_or_else(crashed);
         _ = std::fs::remove_file(&self.image);
         let verdict = match ending {
@@ -103,7 +104,8 @@ impl<'a> Runner<'a> {
         // A file that is only there for its diagnostics needs no `main`.
         let is_program = analysis.has_main || entry == Entry::Tests || directives.program.is_stated();
         let placed_only = directives.diagnostics.iter().all(|expected| expected.after_code);
-        let links = !analysis.has_errors() && (is_program || !placed_only || directives.diagnostics.is_empty());
+        let links =
+            !analysis.has_errors() && (is_program || !placed_only || directives.diagnostics.is_empty());
         match links.then(|| checked.link(entry, &self.image)) {
             Some(Err(Error::Diagnostics(_, late))) => diagnostics.extend(late),
             Some(Err(error)) => return Err(error.into()),
@@ -126,7 +128,8 @@ impl<'a> Runner<'a> {
     /// The functions that can share the next boot.
     fn next_functions(&self) -> Option<RangeInclusive<u64>> {
         let &Case::Function { index: first, .. } = self.remaining().first()? else { return None };
-        let follows = |(case, next): &(&Case, u64)| matches!(case, Case::Function { index, .. } if index == next);
+        let follows =
+            |(case, next): &(&Case, u64)| matches!(case, Case::Function { index, .. } if index == next);
         let (_, last) = self.remaining().iter().zip(first..).take_while(follows).last()?;
         Some(first..=last)
     }
@@ -142,7 +145,10 @@ impl<'a> Runner<'a> {
         } else if waiting == indices {
             let output = listener.output.take();
             let reason = listener.judge(Some(&outcome), &output, &Expectation::default()).err();
-            return Err(Halt::Failed(format!("the function was never reached\n{}", reason.unwrap_or_default())));
+            return Err(Halt::Failed(format!(
+                "the function was never reached\n{}",
+                reason.unwrap_or_default()
+            )));
         }
         Ok(())
     }
@@ -196,7 +202,13 @@ impl<'r, 'a> Listener<'r, 'a> {
     fn new(runner: &'r mut Runner<'a>, directives: &'r Directives, progress: Option<Progress>) -> Self {
         let expectations = directives.functions.iter().chain([&directives.program]);
         let longest = expectations.filter_map(|expected| expected.output.as_ref()).map(String::len).max();
-        Listener { runner, directives, progress, output: Capture::new(longest.unwrap_or(0)), log: Capture::new(0) }
+        Listener {
+            runner,
+            directives,
+            progress,
+            output: Capture::new(longest.unwrap_or(0)),
+            log: Capture::new(0),
+        }
     }
 
     fn boot(&mut self, tests: RangeInclusive<u64>) -> Result<Outcome, Halt> {
@@ -213,7 +225,12 @@ impl<'r, 'a> Listener<'r, 'a> {
         session.run(self).map_err(|message| Halt::Fatal(Error::MissingTool(message)))
     }
 
-    fn judge(&mut self, outcome: Option<&Outcome>, output: &[u8], expected: &Expectation) -> Result<(), String> {
+    fn judge(
+        &mut self,
+        outcome: Option<&Outcome>,
+        output: &[u8],
+        expected: &Expectation,
+    ) -> Result<(), String> {
         let (test, image) = (&self.runner.job.path, &self.runner.image);
         let is_function = self.progress.is_some();
         judge::Run { test, image, is_function, outcome, output, log: &self.log.take() }.judge(expected)
@@ -247,7 +264,12 @@ impl Observer for Listener<'_, '_> {
     }
 
     fn test_returned(&mut self, index: u64) {
-        if self.progress.as_mut().and_then(|progress| progress.running.take_if(|running| *running == index)).is_some() {
+        if self
+            .progress
+            .as_mut()
+            .and_then(|progress| progress.running.take_if(|running| *running == index))
+            .is_some()
+        {
             self.finish_function(index, None);
         }
     }

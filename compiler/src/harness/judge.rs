@@ -82,7 +82,9 @@ impl Run<'_> {
         let wanted = match expected {
             Some(Ending::Exit(status)) => format!("expected exit status {status}"),
             Some(Ending::Fault { kind, line: None }) => format!("expected the fault `{kind}`"),
-            Some(Ending::Fault { kind, line: Some(line) }) => format!("expected the fault `{kind}` at line {line}"),
+            Some(Ending::Fault { kind, line: Some(line) }) => {
+                format!("expected the fault `{kind}` at line {line}")
+            }
             None if self.is_function => "expected the function to return".to_string(),
             None => "expected exit status 0".to_string(),
         };
@@ -95,7 +97,8 @@ impl Run<'_> {
             (Outcome::Exited(status), Some(Ending::Exit(wanted))) if status == wanted => None,
             (Outcome::Exited(_), _) => Some(format!("{wanted}, but {}", report())),
             (Outcome::Faulted(fault), Some(Ending::Fault { kind, line }))
-                if fault.kind.eq_ignore_ascii_case(kind) && line.is_none_or(|line| self.is_at(&report(), line)) =>
+                if fault.kind.eq_ignore_ascii_case(kind)
+                    && line.is_none_or(|line| self.is_at(&report(), line)) =>
             {
                 None
             }

@@ -55,7 +55,10 @@ fn write_case(xml: &mut Xml, result: &TestResult) -> io::Result<()> {
     let text = legal(&text);
     let message = ("message", text.lines().next().unwrap_or_default());
     let failure = |xml: &mut Xml| {
-        xml.create_element("failure").with_attribute(message).write_text_content(BytesText::new(&text)).map(drop)
+        xml.create_element("failure")
+            .with_attribute(message)
+            .write_text_content(BytesText::new(&text))
+            .map(drop)
     };
     case.write_inner_content(failure).map(drop)
 }
@@ -64,12 +67,15 @@ fn write_skipped(xml: &mut Xml, path: &Path) -> io::Result<()> {
     let name = legal(&path.to_string_lossy());
     let case = xml.create_element("testcase").with_attributes([("name", &*name), ("classname", "skipped")]);
     let reason = ("message", SKIP_REASON);
-    case.write_inner_content(|xml| xml.create_element("skipped").with_attribute(reason).write_empty().map(drop))
-        .map(drop)
+    case.write_inner_content(|xml| {
+        xml.create_element("skipped").with_attribute(reason).write_empty().map(drop)
+    })
+    .map(drop)
 }
 
 /// XML has no way to write these characters, even as references.
 fn legal(text: &str) -> String {
-    let forbidden = |character| matches!(character, '\0'..='\x08' | '\x0b'..='\x1f' | '\u{fffe}' | '\u{ffff}');
+    let forbidden =
+        |character| matches!(character, '\0'..='\x08' | '\x0b'..='\x1f' | '\u{fffe}' | '\u{ffff}');
     text.replace(forbidden, "\u{fffd}")
 }

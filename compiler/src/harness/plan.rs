@@ -35,7 +35,10 @@ pub struct Job {
 pub enum Case {
     /// The file as a whole.
     Program(Entry),
-    Function { index: u64, name: String },
+    Function {
+        index: u64,
+        name: String,
+    },
 }
 
 pub struct Selection<'a> {
@@ -55,7 +58,8 @@ pub struct Shard {
 
 impl Shard {
     pub fn parse(text: &str) -> Result<Shard, &'static str> {
-        let numbers = text.split_once('/').and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
+        let numbers =
+            text.split_once('/').and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
         match numbers {
             Some((index, count)) if (1..=count).contains(&index) => Ok(Shard { index, count }),
             _ => Err("expected I/N with I from 1 to N, such as 2/4"),
@@ -151,7 +155,8 @@ impl Plan {
                 None => crate::link::cache_dir().join("test-logs"),
             };
             let (qemu, cases) = (project.qemu(target.arch), vec![Case::Program(Entry::Main)]);
-            let mut job = Job { path: path.clone(), directives: directives.clone(), settings, qemu, log_folder, cases };
+            let mut job =
+                Job { path: path.clone(), directives: directives.clone(), settings, qemu, log_folder, cases };
             job.find_cases(outline.mentions_main);
             job
         };
@@ -186,14 +191,19 @@ fn cases(analysis: &Analysis, directives: &Directives) -> Result<Vec<Case>, &'st
     let program = match directives.program.ending {
         _ if analysis.has_main || (directives.present && analysis.tests.is_empty()) => Some(Entry::Main),
         Some(Ending::Fault { .. }) => {
-            return Err("this file has no `main`, so `expect-fault` belongs in the `[[test]]` function that faults");
+            return Err(
+                "this file has no `main`, so `expect-fault` belongs in the `[[test]]` function that faults",
+            );
         }
         _ => directives.program.is_stated().then_some(Entry::Tests),
     };
-    if directives.functions.len() != analysis.tests.len() && directives.functions.iter().any(|own| own.is_stated()) {
+    if directives.functions.len() != analysis.tests.len()
+        && directives.functions.iter().any(|own| own.is_stated())
+    {
         return Err("cannot tell which function a directive is for; put `[[test]]` on definitions only");
     }
-    let functions = (0..).zip(&analysis.tests).map(|(index, name)| Case::Function { index, name: name.clone() });
+    let functions =
+        (0..).zip(&analysis.tests).map(|(index, name)| Case::Function { index, name: name.clone() });
     Ok(program.map(Case::Program).into_iter().chain(functions).collect())
 }
 

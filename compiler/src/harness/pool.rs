@@ -25,7 +25,9 @@ pub fn for_each<J: Sync, R: Send>(
             let serve = move || _ = std::iter::from_fn(take).try_for_each(|result| sender.send(result));
             match compiler_thread().spawn_scoped(scope, serve) {
                 Ok(_) => {}
-                Err(cause) if started == 0 => return Err(Error::Other(format!("cannot start a thread: {cause}"))),
+                Err(cause) if started == 0 => {
+                    return Err(Error::Other(format!("cannot start a thread: {cause}")));
+                }
                 Err(_) => break,
             }
         }

@@ -45,7 +45,8 @@ impl<'a> Reporter<'a> {
         progress.set_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "));
         progress.set_length(plan.test_count() as u64);
         let (early, printed) = Default::default();
-        let mut reporter = Reporter { plan, reporting, progress, failed: 0, early, next_job: 0, printed, write_error: None };
+        let mut reporter =
+            Reporter { plan, reporting, progress, failed: 0, early, next_job: 0, printed, write_error: None };
         if reporting.format == Format::Tap {
             reporter.print(&format!("TAP version 13\n1..{}\n", plan.test_count() + plan.skipped.len()));
         }
@@ -76,11 +77,13 @@ impl<'a> Reporter<'a> {
     /// Prints the skipped files, the failures and the count, and hands the results back.
     pub fn finish(mut self) -> Result<Vec<TestResult>, Error> {
         self.progress.finish_and_clear();
-        let totals = format!("{} passed, {} failed", self.printed.len().saturating_sub(self.failed), self.failed);
+        let totals =
+            format!("{} passed, {} failed", self.printed.len().saturating_sub(self.failed), self.failed);
         let mut text = String::new();
         if self.reporting.format == Format::Tap {
             for (number, path) in (self.printed.len() + 1..).zip(&self.plan.skipped) {
-                text += &format!("ok {number} - {} # SKIP {SKIP_REASON}\n", tap_escape(&path.to_string_lossy()));
+                text +=
+                    &format!("ok {number} - {} # SKIP {SKIP_REASON}\n", tap_escape(&path.to_string_lossy()));
             }
             text += &format!("# {totals}\n");
         } else {
@@ -137,7 +140,7 @@ impl<'a> Reporter<'a> {
         if result.is_function {
             words.extend(["--exact", "--filter", &result.name].map(String::from));
         }
-        words.iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
+        words.iter().map(quote).collect::<Vec<_>>().join(" ")
     }
 
     fn print(&mut self, text: &str) {

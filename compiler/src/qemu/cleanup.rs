@@ -17,8 +17,12 @@ pub struct Pending {
     folders: Vec<PathBuf>,
 }
 
-static PENDING: Mutex<Pending> =
-    Mutex::new(Pending { children: Vec::new(), terminal: None, interrupt_is_for_child: false, folders: Vec::new() });
+static PENDING: Mutex<Pending> = Mutex::new(Pending {
+    children: Vec::new(),
+    terminal: None,
+    interrupt_is_for_child: false,
+    folders: Vec::new(),
+});
 
 /// Once a signal has come this never returns, so that no thread reports the clean-up as a failure.
 pub fn pending() -> MutexGuard<'static, Pending> {
@@ -57,7 +61,8 @@ pub struct Scratch(tempfile::TempDir);
 impl Scratch {
     pub fn new() -> Result<Scratch, String> {
         let mut pending = pending();
-        let folder = tempfile::Builder::new().prefix("merc-").permissions(Permissions::from_mode(0o700)).tempdir();
+        let folder =
+            tempfile::Builder::new().prefix("merc-").permissions(Permissions::from_mode(0o700)).tempdir();
         let folder = folder.map_err(|cause| format!("cannot make a temporary folder: {cause}"))?;
         pending.folders.push(folder.path().to_owned());
         Ok(Scratch(folder))

@@ -112,7 +112,8 @@ impl RawTerminal {
         let mut settings = std::mem::MaybeUninit::uninit();
         // SAFETY: `tcgetattr` has filled in `settings` when it gives 0.
         let mut settings = unsafe {
-            (libc::tcgetattr(libc::STDIN_FILENO, settings.as_mut_ptr()) == 0).then(|| settings.assume_init())?
+            (libc::tcgetattr(libc::STDIN_FILENO, settings.as_mut_ptr()) == 0)
+                .then(|| settings.assume_init())?
         };
         let mut pending = cleanup::pending();
         pending.terminal = Some(settings);

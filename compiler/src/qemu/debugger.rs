@@ -3,8 +3,8 @@
 use super::cleanup::{self, Scratch};
 use super::machine::{Machine, Platform, find_tool};
 use super::process::Process;
-use crate::tools::command_line;
 use crate::target::Arch;
+use crate::tools::command_line;
 use std::ffi::OsString;
 use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
@@ -65,7 +65,9 @@ impl Debugger<'_> {
     fn attend(&self, gdb: &mut Command) -> Result<ExitStatus, String> {
         self.announce(gdb.args(self.arguments));
         cleanup::pending().interrupt_is_for_child = true;
-        Process::spawn(gdb, None).and_then(|mut process| process.wait()).map_err(|cause| cannot_run(gdb, &cause))
+        Process::spawn(gdb, None)
+            .and_then(|mut process| process.wait())
+            .map_err(|cause| cannot_run(gdb, &cause))
     }
 
     fn announce(&self, command: &Command) {

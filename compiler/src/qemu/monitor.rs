@@ -81,9 +81,9 @@ impl Monitor {
         let registers = Registers { counter: counter?, stack: stack?, frame: frame?, link };
         let halted = match self.arch {
             Arch::X86_64 => register("HLT=")? == 1,
-            Arch::Aarch64 => {
-                self.read_word(registers.counter.wrapping_sub(4)).is_some_and(|code| code as u32 == AARCH64_WFI)
-            }
+            Arch::Aarch64 => self
+                .read_word(registers.counter.wrapping_sub(4))
+                .is_some_and(|code| code as u32 == AARCH64_WFI),
         };
         let mut backtrace = backtrace(self.arch, &registers, |address| self.read_word(address));
         // A halted processor points past the instruction that halted it.

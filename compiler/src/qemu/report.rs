@@ -31,7 +31,8 @@ impl<'a> Report<'a> {
         };
         let image = std::fs::read(image).unwrap_or_default();
         let symbols = Symbols::new(&image);
-        let mut frames: Vec<Frame> = addresses.iter().flat_map(|&address| symbols.frames_at(address)).collect();
+        let mut frames: Vec<Frame> =
+            addresses.iter().flat_map(|&address| symbols.frames_at(address)).collect();
         // The runtime's way into `main`, and its way to the report, are the same every time.
         if let Some(last) = frames.iter().rposition(|frame| frame.place.is_some()) {
             frames.truncate(last + 1);
@@ -137,7 +138,9 @@ impl fmt::Display for Stop {
             Stop::TripleFault => write!(out, "a triple fault or a reset stopped the machine {EARLY}"),
             Stop::Reset => write!(out, "the machine was reset {EARLY}"),
             Stop::PoweredOff => write!(out, "the machine powered off {EARLY}"),
-            Stop::QemuRefused(status) => write!(out, "QEMU did not start the machine: it {}", ending(*status)),
+            Stop::QemuRefused(status) => {
+                write!(out, "QEMU did not start the machine: it {}", ending(*status))
+            }
             Stop::QemuEnded(status) => write!(out, "QEMU {} {EARLY}", ending(*status)),
             Stop::QemuShutDown(reason) if reason == "host-signal" => {
                 write!(out, "QEMU was stopped by a signal {EARLY}")

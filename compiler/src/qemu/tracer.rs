@@ -32,5 +32,10 @@ fn stop(child: libc::pid_t) -> Option<Registers> {
     #[cfg(target_arch = "x86_64")]
     return Some(Registers { counter: saved.rip, stack: saved.rsp, frame: saved.rbp, link: 0 });
     #[cfg(target_arch = "aarch64")]
-    return Some(Registers { counter: saved.pc, stack: saved.sp, frame: saved.regs[29], link: saved.regs[30] });
+    return Some(Registers {
+        counter: saved.pc,
+        stack: saved.sp,
+        frame: saved.regs[29],
+        link: saved.regs[30],
+    });
 }
