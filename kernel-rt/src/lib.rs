@@ -1,5 +1,21 @@
 //! The runtime that MerC programs link against.
-#![no_std]
+//!
+//! The public modules are plain logic that also builds, and is tested, on the host. `linked` joins
+//! them to a machine and exports the calls in `docs/runtime.md`.
+#![cfg_attr(not(test), no_std)]
 
 pub mod abi;
 pub mod channel;
+pub mod device_tree;
+pub mod format;
+pub mod heap;
+pub mod launch;
+pub mod memory_map;
+pub mod soft_float;
+pub mod string;
+
+#[cfg(all(not(test), any(target_os = "none", feature = "hosted")))]
+mod linked;
+
+#[cfg(test)]
+mod tests;
