@@ -1,0 +1,35 @@
+// The exception vectors. Each moves to the fault stack, builds the bare platform's `Saved` there,
+// and calls `__merc_exception` with its own number.
+
+.pushsection .text.merc_vectors, "ax"
+.balign 2048
+.globl __merc_vectors
+__merc_vectors:
+.set .Lvector, 0
+.rept 16
+    .balign 128
+    msr tpidrro_el0, x0                 // frees a register without trusting the stack
+    adrp x0, __merc_fault_stack_top - 272
+    add x0, x0, :lo12:__merc_fault_stack_top - 272
+    str x1, [x0, #8]
+    mov x1, #.Lvector
+    b .Lexception
+    .set .Lvector, .Lvector + 1
+.endr
+
+.Lexception:
+.irp number, 2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30
+    str x\number, [x0, #8 * \number]
+.endr
+    mrs x2, tpidrro_el0
+    str x2, [x0]
+    mov x2, sp
+    mrs x3, elr_el1
+    mrs x4, spsr_el1
+    stp x2, x3, [x0, #248]
+    str x4, [x0, #264]
+    mov sp, x0
+    mrs x2, esr_el1
+    mrs x3, far_el1
+    bl __merc_exception
+.popsection

@@ -1,0 +1,22 @@
+// What the linker knows about a bare-metal image, as the `Layout` of the bare platform.
+
+.pushsection .rodata.merc_layout, "a"
+.balign 8
+.globl __merc_layout
+__merc_layout:
+    .quad __merc_virtual_offset
+    .quad __merc_text_start
+    .quad __merc_rodata_start
+    .quad __merc_data_start
+    .quad __merc_image_end
+.popsection
+
+// Boot runs on the first stack and CPU exceptions on the second. The program's is taken from RAM.
+.pushsection .bss.merc_stacks, "aw", %nobits
+.balign 16
+.globl __merc_boot_stack_top, __merc_fault_stack_top
+    .skip 16384
+__merc_boot_stack_top:
+    .skip 16384
+__merc_fault_stack_top:
+.popsection

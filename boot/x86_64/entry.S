@@ -1,0 +1,129 @@
+// From a PVH loader to `__merc_boot`, in long mode with SSE on and .bss zeroed.
+// Until the last jump this runs at its physical address, which need not be its link address.
+
+.pushsection .note.Xen, "a", @note
+.balign 4
+    .long 4, 8, 18                      // XEN_ELFNOTE_PHYS32_ENTRY
+    .asciz "Xen"
+    .quad __merc_physical_entry
+.popsection
+
+.pushsection .bss.merc_boot_tables, "aw", @nobits
+.balign 4096
+.Lboot_level4: .skip 4096
+.Lboot_level3: .skip 4096
+.Lboot_level2: .skip 4 * 4096
+.popsection
+
+.pushsection .text.merc_boot, "ax"
+.code32
+.globl _start
+.type _start, @function
+_start:
+    // %ebx points at the loader's start information. Its first word lends the stack for one call.
+    cli
+    cld
+    mov (%ebx), %eax
+    lea 4(%ebx), %esp
+    call .Lhere
+.Lhere:
+    pop %ebp
+    mov %eax, (%ebx)
+
+    mov %cr0, %eax
+    and $~0x6000000c, %eax              // caches on (CD, NW); no FPU traps (TS, EM)
+    or $0x10022, %eax                   // WP, NE, MP
+    mov %eax, %cr0
+    mov %cr4, %eax
+    or $0x620, %eax                     // OSXMMEXCPT, OSFXSR, PAE
+    mov %eax, %cr4
+    fninit
+    ldmxcsr .Lfloat_mode - .Lhere(%ebp)
+
+    lea __merc_bss_start - .Lhere(%ebp), %edi
+    lea __merc_image_end - .Lhere(%ebp), %ecx
+    xorps %xmm0, %xmm0
+1:  movaps %xmm0, (%edi)
+    movaps %xmm0, 16(%edi)
+    movaps %xmm0, 32(%edi)
+    movaps %xmm0, 48(%edi)
+    add $64, %edi
+    cmp %ecx, %edi
+    jb 1b
+
+    // The first 4 GiB map to themselves, in 2 MiB pages.
+    lea .Lboot_level2 - .Lhere(%ebp), %edi
+    mov $0x83, %eax                     // large, writable, present
+2:  mov %eax, (%edi)
+    add $8, %edi
+    add $0x200000, %eax
+    jnc 2b
+    lea .Lboot_level3 - .Lhere(%ebp), %edi
+    lea .Lboot_level2 + 3 - .Lhere(%ebp), %eax
+    xor %ecx, %ecx
+3:  mov %eax, (%edi,%ecx,8)
+    add $4096, %eax
+    inc %ecx
+    cmp $4, %ecx
+    jb 3b
+    lea .Lboot_level4 - .Lhere(%ebp), %esi
+    lea 3(%edi), %eax
+    mov %eax, (%esi)
+    mov %esi, %cr3
+
+    mov $0xc0000080, %ecx               // EFER
+    rdmsr
+    or $0x900, %eax                     // NXE, LME
+    wrmsr
+    mov %cr0, %eax
+    or $0x80000000, %eax                // PG
+    mov %eax, %cr0
+
+    lea __merc_boot_stack_top - .Lhere(%ebp), %esp
+    lea .Lboot_segments - .Lhere(%ebp), %eax
+    push %eax
+    pushw $15
+    lgdt (%esp)
+    lea .Llong_mode - .Lhere(%ebp), %eax
+    push $8
+    push %eax
+    lret
+
+.code64
+.Llong_mode:
+    xor %eax, %eax
+    mov %eax, %ds
+    mov %eax, %es
+    mov %eax, %ss
+    mov %eax, %fs
+    mov %eax, %gs
+
+    // The gigabyte at the link address shows the first one too.
+    movabs $.Llinked, %rdx
+    mov %rdx, %rax
+    shr $39, %rax
+    and $511, %eax
+    lea .Lboot_level4(%rip), %rsi
+    mov (%rsi), %rcx
+    mov %rcx, (%rsi,%rax,8)
+    mov %rdx, %rax
+    shr $30, %rax
+    and $511, %eax
+    lea .Lboot_level3(%rip), %rsi
+    mov (%rsi), %rcx
+    mov %rcx, (%rsi,%rax,8)
+    jmp *%rdx
+.Llinked:
+    lea __merc_boot_stack_top(%rip), %rsp
+    xor %ebp, %ebp
+    mov %ebx, %edi
+    call __merc_boot
+.size _start, . - _start
+
+.balign 8
+.Lboot_segments:
+    .quad 0
+    .quad 0x00af9b000000ffff            // 64-bit code
+.Lfloat_mode:
+    .long 0x1f80                        // round to nearest, all exceptions masked
+.popsection

@@ -1,0 +1,29 @@
+// The 32 exception entries, 16 bytes apart. Each builds the bare platform's `Saved` on the fault
+// stack, which the CPU has already switched to, and calls `__merc_exception`.
+
+.pushsection .text.merc_vectors, "ax"
+.balign 16
+.globl __merc_vectors
+__merc_vectors:
+.set .Lvector, 0
+.rept 32
+    .balign 16
+    // The CPU pushes an error code for 8, 10 to 14, 17, 21, 29 and 30.
+    .if ((0x60227d00 >> .Lvector) & 1) == 0
+        push $0
+    .endif
+    push $.Lvector
+    jmp .Lexception
+    .set .Lvector, .Lvector + 1
+.endr
+
+.Lexception:
+.irp register, r15, r14, r13, r12, r11, r10, r9, r8, rbp, rdi, rsi, rdx, rcx, rbx, rax
+    push %\register
+.endr
+    cld
+    mov %rsp, %rdi
+    mov %cr2, %rsi
+    and $-16, %rsp
+    call __merc_exception
+.popsection

@@ -1,0 +1,108 @@
+//! Faults, exit, input, and the brackets around tests.
+
+use super::print::REPORT_SINK;
+use crate::abi::MessageFault;
+use crate::channel::Tag;
+use crate::format::Output;
+use crate::linked::arch::frame_pointer;
+use crate::linked::fault::Report;
+use crate::linked::{console, platform, program};
+use core::ffi::{CStr, c_char};
+
+const OUT_OF_BOUNDS: &str = "index out of bounds";
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_exit(status: i32) -> ! {
+    program::exit(status)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_getchar() -> i32 {
+    platform::read().map_or(-1, i32::from)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_test_begin(index: u64) -> i32 {
+    let chosen = console::launch().is_none_or(|launch| (launch.first_test..=launch.last_test).contains(&index));
+    if chosen {
+        console::send(Tag::TestBegin, &index.to_le_bytes(), b"");
+    }
+    chosen.into()
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_test_end(index: u64) {
+    console::send(Tag::TestEnd, &index.to_le_bytes(), b"");
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_index(index: i64, length: u64) -> ! {
+    Report::begin(OUT_OF_BOUNDS).text("index ").signed(index).text(", length ").unsigned(length).finish(frame_pointer())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_index_unsigned(index: u64, length: u64) -> ! {
+    Report::begin(OUT_OF_BOUNDS).text("index ").unsigned(index).text(", length ").unsigned(length).finish(frame_pointer())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_slice(start: i64, end: i64, length: u64) -> ! {
+    let mut report = Report::begin(OUT_OF_BOUNDS);
+    report.text("slice ").signed(start).text(":").signed(end);
+    if length != u64::MAX {
+        report.text(", length ").unsigned(length);
+    }
+    report.finish(frame_pointer())
+}
+
+pub fn divided_by_zero(frame: u64) -> ! {
+    Report::begin("division by zero").finish(frame)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_divide() -> ! {
+    divided_by_zero(frame_pointer())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_null() -> ! {
+    Report::begin("null pointer dereference").finish(frame_pointer())
+}
+
+pub fn stored_nul(frame: u64) -> ! {
+    Report::begin("NUL in string").finish(frame)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_nul() -> ! {
+    stored_nul(frame_pointer())
+}
+
+fn quote(kind: &str, text: &CStr, frame: u64) -> ! {
+    let mut report = Report::begin(kind);
+    report.write(text.to_bytes());
+    report.finish(frame)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __merc_fault_contract(text: *const c_char) -> ! {
+    // SAFETY: the text ends with a NUL.
+    quote("contract violated", unsafe { CStr::from_ptr(text) }, frame_pointer())
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __merc_fault_assert(text: *const c_char) -> ! {
+    // SAFETY: the text ends with a NUL.
+    quote("assertion failed", unsafe { CStr::from_ptr(text) }, frame_pointer())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_begin(kind: u32) -> usize {
+    Report::begin(if kind == MessageFault::UncaughtError as u32 { "uncaught error" } else { "panic" });
+    REPORT_SINK
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_end() -> ! {
+    Report.finish(frame_pointer())
+}

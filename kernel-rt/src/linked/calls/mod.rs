@@ -1,0 +1,9 @@
+//! The calls that compiled code makes. `docs/runtime.md` is their contract, and what makes the
+//! unsafe ones sound: the compiler passes only live strings, readable text and real sinks.
+
+mod arithmetic;
+mod control;
+mod memory;
+mod print;
+
+pub use print::Sink;

@@ -1,0 +1,87 @@
+//! Turns a CPU exception, caught on bare metal or delivered as a signal, into a fault report.
+
+use super::fault::Report;
+use super::program::STACK;
+use crate::abi::NULL_GUARD_SIZE;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+    Execute,
+}
+
+#[derive(Clone, Copy)]
+pub enum Cause {
+    /// `forbidden` when the page is there but does not allow the access.
+    Memory { access: Access, address: u64, forbidden: bool },
+    /// `code` is whatever number the architecture gives with it.
+    Other { kind: &'static str, name: &'static str, code: u64 },
+}
+
+impl Cause {
+    pub fn cpu(name: &'static str, code: u64) -> Cause {
+        Cause::Other { kind: "cpu exception", name, code }
+    }
+}
+
+pub struct Exception<'a> {
+    pub cause: Cause,
+    pub instruction: u64,
+    pub frame: u64,
+    /// Where a function that has just been called would return to.
+    pub fresh_return_address: Option<u64>,
+    /// Separated by spaces.
+    pub register_names: &'static str,
+    pub registers: &'a [u64],
+}
+
+impl Exception<'_> {
+    pub fn report(&self) -> ! {
+        let mut report = begin(self.cause);
+        for (name, &value) in self.register_names.as_bytes().split(|&byte| byte == b' ').zip(self.registers) {
+            report.register(name, value);
+        }
+        match (self.cause, self.fresh_return_address) {
+            // The place to look is the call that went astray, which no frame records yet.
+            (Cause::Memory { access: Access::Execute, .. }, Some(resume)) => report.frame(resume.wrapping_sub(1)),
+            _ => report.frame(self.instruction),
+        }
+        report.finish(self.frame)
+    }
+}
+
+fn begin(cause: Cause) -> Report {
+    match cause {
+        Cause::Memory { access, address, forbidden } => begin_memory_fault(access, address, forbidden),
+        Cause::Other { kind, name, code } => {
+            let mut report = Report::begin(kind);
+            report.text(name);
+            if code != 0 {
+                report.text(", code ").hex(code);
+            }
+            report
+        }
+    }
+}
+
+fn begin_memory_fault(access: Access, address: u64, forbidden: bool) -> Report {
+    let stack = STACK.get();
+    if (stack.guard..stack.bottom).contains(&address) {
+        let mut report = Report::begin("stack overflow");
+        report.text("the stack holds ").unsigned(stack.top - stack.bottom).text(" bytes");
+        return report;
+    }
+    let is_null = address < NULL_GUARD_SIZE;
+    let mut report = Report::begin(if is_null { "null pointer dereference" } else { "page fault" });
+    let (action, objection) = match access {
+        Access::Read => ("read from", ", which is not readable"),
+        Access::Write => ("write to", ", which is read-only"),
+        Access::Execute => ("jump to", ", which is not executable"),
+    };
+    report.text(action).text(" address ").hex(address);
+    if !is_null {
+        report.text(if forbidden { objection } else { ", which is not mapped" });
+    }
+    report
+}

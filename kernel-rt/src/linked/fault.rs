@@ -1,0 +1,167 @@
+//! Fault reports: as frames when merc is listening, and as text when it is not.
+
+use super::console::{self, MAX_PAYLOAD};
+use super::global::Global;
+use super::platform;
+use super::program::STACK;
+use crate::abi::{FormatSpec, Style};
+use crate::channel::Tag;
+use crate::format::{self, Output};
+
+const FAULT_STATUS: i32 = 134;
+const MAX_FRAMES: usize = 64;
+
+/// A fault may interrupt the report of another, but not without end.
+const MAX_REPORTS: u8 = 3;
+
+/// The parts of a report, in order.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Part {
+    Kind,
+    Details,
+    Registers,
+    Backtrace,
+}
+
+static REPORTS_BEGUN: Global<u8> = Global::new(0);
+static PART: Global<Part> = Global::new(Part::Kind);
+
+/// The report being written. As an `Output`, it takes the details.
+pub struct Report;
+
+impl Report {
+    #[inline(never)]
+    pub fn begin(kind: &str) -> Report {
+        platform::mask_interrupts();
+        let earlier = REPORTS_BEGUN.get();
+        if earlier == MAX_REPORTS {
+            platform::stop(FAULT_STATUS);
+        }
+        REPORTS_BEGUN.set(earlier + 1);
+        PART.set(Part::Kind);
+        console::send(Tag::FaultBegin, kind.as_bytes(), b"");
+        if earlier > 0 || platform::report_needs_new_line() {
+            plain(b"\n");
+        }
+        plain(b"fault: ");
+        plain(kind.as_bytes());
+        Report
+    }
+
+    pub fn text(&mut self, text: &str) -> &mut Self {
+        self.write(text.as_bytes());
+        self
+    }
+
+    pub fn unsigned(&mut self, value: u64) -> &mut Self {
+        self.number(false, value, &FormatSpec::default())
+    }
+
+    pub fn signed(&mut self, value: i64) -> &mut Self {
+        self.number(value < 0, value.unsigned_abs(), &FormatSpec::default())
+    }
+
+    pub fn hex(&mut self, value: u64) -> &mut Self {
+        self.number(
+            false,
+            value,
+            &FormatSpec { style: Style::LowerHex, alternate: true, ..FormatSpec::default() },
+        )
+    }
+
+    #[inline(never)]
+    fn number(&mut self, negative: bool, magnitude: u64, spec: &FormatSpec) -> &mut Self {
+        format::integer(&mut super::calls::Sink::Report, negative, magnitude, spec);
+        self
+    }
+
+    pub fn register(&mut self, name: &[u8], value: u64) {
+        console::send(Tag::FaultRegister, &value.to_le_bytes(), name);
+        enter(Part::Registers, b"\nregisters:");
+        plain(b"\n  ");
+        plain(name);
+        plain(b"       ".get(name.len()..).unwrap_or(b" "));
+        plain_word(value);
+    }
+
+    /// Adds a backtrace entry: an address inside the faulting or calling instruction.
+    #[inline(never)]
+    pub fn frame(&mut self, address: u64) {
+        console::send(Tag::FaultFrame, &address.to_le_bytes(), b"");
+        enter(Part::Backtrace, b"\nbacktrace:");
+        plain(b"\n  ");
+        plain_word(address);
+    }
+
+    /// Lists the callers of the function with this frame pointer, and stops the program.
+    #[inline(never)]
+    pub fn finish(&mut self, mut frame: u64) -> ! {
+        let stack = STACK.get();
+        for _ in 0..MAX_FRAMES {
+            // On both architectures a frame starts with its caller's frame and the return address.
+            let (Some(outer), Some(resume)) = (stack.read(frame), stack.read(frame.wrapping_add(8))) else {
+                break;
+            };
+            // `main` was called with no frame, and a damaged chain must not loop.
+            if outer <= frame {
+                break;
+            }
+            self.frame(resume.wrapping_sub(1));
+            frame = outer;
+        }
+        plain(b"\n");
+        console::send(Tag::FaultEnd, b"", b"");
+        platform::stop(FAULT_STATUS)
+    }
+}
+
+impl Output for Report {
+    #[inline(never)]
+    fn write(&mut self, bytes: &[u8]) {
+        for piece in bytes.chunks(MAX_PAYLOAD) {
+            // Bad text must fault before its frame opens, or the next report would be lost in it.
+            let mut copy = [0; MAX_PAYLOAD];
+            let copy = &mut copy[..piece.len()];
+            copy.copy_from_slice(piece);
+            console::send(Tag::FaultDetail, core::hint::black_box(&*copy), b"");
+            enter(Part::Details, b"\n  ");
+            plain(copy);
+        }
+    }
+}
+
+fn enter(part: Part, heading: &[u8]) {
+    if PART.get() != part {
+        PART.set(part);
+        plain(heading);
+    }
+}
+
+/// Text for a reader with no merc.
+#[inline(never)]
+fn plain(text: &[u8]) {
+    if console::launch().is_none() {
+        platform::write_report(text);
+    }
+}
+
+#[inline(never)]
+fn plain_word(value: u64) {
+    let mut text = *b"0x0000000000000000";
+    for (index, digit) in text.iter_mut().rev().take(16).enumerate() {
+        *digit = b"0123456789abcdef"[(value >> (4 * index)) as usize & 15];
+    }
+    plain(&text);
+}
+
+/// For memory that the program cannot start without.
+#[cold]
+pub fn no_room_for(what: &str, size: u64) -> ! {
+    Report::begin("out of memory").text("no room for ").text(what).text(" of ").unsigned(size).text(" bytes").finish(0)
+}
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    // The message would bring `core::fmt` into every image.
+    Report::begin("panic").text("inside the runtime").finish(super::arch::frame_pointer())
+}

@@ -1,0 +1,33 @@
+//! Mutable statics for a runtime with one thread.
+
+use core::cell::UnsafeCell;
+
+pub struct Global<T>(UnsafeCell<T>);
+
+// SAFETY: a program has one thread, on one CPU.
+unsafe impl<T> Sync for Global<T> {}
+
+impl<T> Global<T> {
+    pub const fn new(value: T) -> Self {
+        Global(UnsafeCell::new(value))
+    }
+
+    /// # Safety
+    /// Nothing may use this global while `action` runs. A fault may, since it never returns.
+    pub unsafe fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
+        // SAFETY: the caller vouches that this is the only reference.
+        action(unsafe { &mut *self.0.get() })
+    }
+}
+
+impl<T: Copy> Global<T> {
+    pub fn get(&self) -> T {
+        // SAFETY: there is one thread, and `with` rules out a live reference.
+        unsafe { self.0.get().read_volatile() }
+    }
+
+    pub fn set(&self, value: T) {
+        // SAFETY: as in `get`. Volatile, so that a CPU exception finds the value stored.
+        unsafe { self.0.get().write_volatile(value) }
+    }
+}

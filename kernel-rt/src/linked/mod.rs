@@ -1,0 +1,11 @@
+//! The part of the runtime that exists only inside a MerC program: its state, its platform, and the
+//! calls that it exports.
+
+mod arch;
+mod calls;
+mod console;
+mod exception;
+mod fault;
+mod global;
+mod platform;
+mod program;

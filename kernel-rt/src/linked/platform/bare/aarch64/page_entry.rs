@@ -1,0 +1,29 @@
+//! The bits of a translation table descriptor (Arm ARM, "VMSAv8-64", 4 KiB granule).
+
+use crate::linked::platform::bare::paging::Usage;
+
+const BLOCK: u64 = 1;
+const PAGE: u64 = 3;
+/// The memory attributes are those that `boot/aarch64/entry.S` puts in MAIR_EL1.
+const DEVICE: u64 = 1 << 2;
+const READ_ONLY: u64 = 1 << 7;
+const INNER_SHAREABLE: u64 = 3 << 8;
+const ACCESSED: u64 = 1 << 10;
+const NO_EXECUTE: u64 = 3 << 53;
+
+pub const TABLE: u64 = 3;
+
+pub fn leaf(usage: Usage, large: bool) -> u64 {
+    let rights = match usage {
+        Usage::Code => INNER_SHAREABLE | READ_ONLY,
+        Usage::Constants => INNER_SHAREABLE | READ_ONLY | NO_EXECUTE,
+        Usage::Data => INNER_SHAREABLE | NO_EXECUTE,
+        Usage::Device => DEVICE | NO_EXECUTE,
+    };
+    ACCESSED | rights | if large { BLOCK } else { PAGE }
+}
+
+/// For a valid descriptor above the last level.
+pub fn is_table(entry: u64) -> bool {
+    entry & 3 == TABLE
+}

@@ -1,0 +1,49 @@
+//! A PL011 serial port, polled.
+
+use crate::linked::global::Global;
+
+const DATA: u64 = 0x00;
+const FLAGS: u64 = 0x18;
+const CONTROL: u64 = 0x30;
+
+const BUSY: u32 = 1 << 3;
+const NOTHING_RECEIVED: u32 = 1 << 4;
+const NO_ROOM_TO_SEND: u32 = 1 << 5;
+
+/// Where `virt` has it, until the device tree says otherwise.
+static BASE: Global<u64> = Global::new(0x0900_0000);
+
+fn get(register: u64) -> u32 {
+    // SAFETY: the registers are mapped as device memory.
+    unsafe { ((BASE.get() + register) as *const u32).read_volatile() }
+}
+
+fn set(register: u64, value: u32) {
+    // SAFETY: as in `get`.
+    unsafe { ((BASE.get() + register) as *mut u32).write_volatile(value) }
+}
+
+fn wait_while(flag: u32) {
+    while get(FLAGS) & flag != 0 {}
+}
+
+/// The speed and the FIFO stay as the firmware set them: switching the FIFO would drop early input.
+pub fn start(base: Option<u64>) {
+    const ENABLE_SEND_AND_RECEIVE: u32 = 0x301;
+    BASE.set(base.unwrap_or(BASE.get()));
+    set(CONTROL, get(CONTROL) | ENABLE_SEND_AND_RECEIVE);
+}
+
+pub fn send(byte: u8) {
+    wait_while(NO_ROOM_TO_SEND);
+    set(DATA, byte.into());
+}
+
+pub fn receive() -> u8 {
+    wait_while(NOTHING_RECEIVED);
+    get(DATA) as u8
+}
+
+pub fn drain() {
+    wait_while(BUSY);
+}

@@ -1,0 +1,112 @@
+//! A PC, entered through the PVH boot protocol (Xen's `start_info.h`).
+
+mod exceptions;
+pub mod page_entry;
+mod port;
+pub mod serial;
+
+use super::{fw_cfg, memory};
+use crate::linked::console;
+use crate::memory_map::MemoryMap;
+use core::arch::{asm, global_asm};
+use core::ops::Range;
+
+global_asm!(include_str!("../../../../../../boot/x86_64/entry.S"), options(raw, att_syntax));
+
+/// The firmware's tables and the loader's information lie below this.
+const LOW_MEMORY_END: u64 = 1 << 20;
+
+#[repr(C)]
+struct StartInfo {
+    magic: u32,
+    version: u32,
+    flags: u32,
+    module_count: u32,
+    modules: u64,
+    command_line: u64,
+    acpi_root: u64,
+    /// This field and the next came with version 1.
+    regions: *const Region,
+    region_count: u32,
+}
+
+#[repr(C)]
+struct Region {
+    start: u64,
+    size: u64,
+    kind: u32,
+    reserved: u32,
+}
+
+struct ConfigurationPorts;
+
+impl fw_cfg::Device for ConfigurationPorts {
+    fn select(&self, item: u16) {
+        // SAFETY: the port is fw_cfg's selector, or nothing.
+        unsafe { port::write16(0x510, item) }
+    }
+
+    fn next(&self) -> u8 {
+        // SAFETY: the port is fw_cfg's data, or nothing.
+        unsafe { port::read8(0x511) }
+    }
+}
+
+/// # Safety
+/// Only for `boot/x86_64/entry.S`, with the loader's information.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __merc_boot(info: *const StartInfo) -> ! {
+    const RAM: u32 = 1;
+    serial::start();
+    exceptions::install();
+    console::start(fw_cfg::find_launch(&ConfigurationPorts));
+    let mut ram = MemoryMap::default();
+    // SAFETY: the loader's information is in the first 4 GiB, which the boot tables show, and what
+    // it calls RAM above the first megabyte holds only the image.
+    unsafe {
+        let info = info.read_unaligned();
+        for index in 0..if info.version >= 1 { info.region_count } else { 0 } {
+            let region = info.regions.add(index as usize).read_unaligned();
+            if region.kind == RAM {
+                ram.add(region.start..region.start.saturating_add(region.size));
+            }
+        }
+        let mut free = ram.clone();
+        free.remove(0..LOW_MEMORY_END);
+        memory::run(ram, free)
+    }
+}
+
+/// Video memory and the BIOS; then the top of the PCI window, the interrupt controllers and the HPET.
+pub fn device_windows() -> [Range<u64>; 2] {
+    [0x9_f000..LOW_MEMORY_END, 0xf000_0000..1 << 32]
+}
+
+/// # Safety
+/// The tables must show the image as the present ones do.
+pub unsafe fn switch_tables(root: u64, _virtual_offset: u64) {
+    // SAFETY: the caller vouches for the tables.
+    unsafe { asm!("mov cr3, {}", in(reg) root, options(nostack)) };
+}
+
+/// Gives whether they were on.
+pub fn mask_interrupts() -> bool {
+    let flags: u64;
+    // SAFETY: changes only the interrupt flag.
+    unsafe { asm!("pushfq", "pop {}", "cli", out(reg) flags) };
+    flags & 1 << 9 != 0
+}
+
+pub fn unmask_interrupts() {
+    // SAFETY: changes only the interrupt flag.
+    unsafe { asm!("sti", options(nostack)) };
+}
+
+pub fn power_off() -> ! {
+    // SAFETY: asks for ACPI's soft-off where QEMU's `q35` and `pc` have their control register.
+    unsafe { port::write16(0x604, 0x2000) };
+    loop {
+        // SAFETY: only waits.
+        unsafe { asm!("cli", "hlt", options(nomem, nostack)) };
+    }
+}

@@ -1,0 +1,55 @@
+//! The first 16550 serial port, polled.
+
+use super::port;
+
+const BASE: u16 = 0x3f8;
+const DATA: u16 = 0;
+const INTERRUPT_ENABLE: u16 = 1;
+const LINE_CONTROL: u16 = 3;
+const MODEM_CONTROL: u16 = 4;
+const LINE_STATUS: u16 = 5;
+
+const DATA_READY: u8 = 1;
+const CAN_SEND: u8 = 1 << 5;
+const ALL_SENT: u8 = 1 << 6;
+
+fn get(register: u16) -> u8 {
+    // SAFETY: a UART does not touch memory.
+    unsafe { port::read8(BASE + register) }
+}
+
+fn set(register: u16, value: u8) {
+    // SAFETY: as in `get`.
+    unsafe { port::write8(BASE + register, value) }
+}
+
+/// An absent port reads as all ones, so this never waits for one.
+fn wait_for(status: u8) {
+    while get(LINE_STATUS) & status == 0 {}
+}
+
+/// 115200 baud, 8N1. The FIFO stays as it is: switching it would drop input that has already come.
+pub fn start() {
+    const DIVISOR_LATCH: u8 = 0x80;
+    drain();
+    set(LINE_CONTROL, DIVISOR_LATCH);
+    set(0, 1);
+    set(1, 0);
+    set(LINE_CONTROL, 0x03);
+    set(INTERRUPT_ENABLE, 0);
+    set(MODEM_CONTROL, 0x03);
+}
+
+pub fn send(byte: u8) {
+    wait_for(CAN_SEND);
+    set(DATA, byte);
+}
+
+pub fn receive() -> u8 {
+    wait_for(DATA_READY);
+    get(DATA)
+}
+
+pub fn drain() {
+    wait_for(ALL_SENT);
+}

@@ -1,0 +1,94 @@
+//! Linux's interface on AArch64: process entry, system calls and the signal context.
+
+use super::{SIGILL, SIGSEGV, SIGTRAP, SignalInfo};
+use crate::linked::arch::{self, Registers};
+use crate::linked::exception::{Access, Cause};
+use core::arch::{asm, naked_asm};
+
+pub const READ: u64 = 63;
+pub const WRITE: u64 = 64;
+pub const PPOLL: u64 = 73;
+pub const EXIT_GROUP: u64 = 94;
+pub const SIGALTSTACK: u64 = 132;
+pub const RT_SIGACTION: u64 = 134;
+pub const BRK: u64 = 214;
+pub const MMAP: u64 = 222;
+pub const MPROTECT: u64 = 226;
+
+// SAFETY: the kernel enters here with the stack aligned, and `start` never returns.
+#[unsafe(naked)]
+#[unsafe(no_mangle)]
+unsafe extern "C" fn _start() -> ! {
+    naked_asm!("mov x29, xzr", "mov x0, sp", "bl {}", sym super::start)
+}
+
+/// Gives a negative error number on failure.
+///
+/// # Safety
+/// The arguments must suit the call.
+pub unsafe fn system_call<const N: usize>(number: u64, arguments: [u64; N]) -> i64 {
+    let argument = |index| arguments.get(index).copied().unwrap_or(0u64);
+    let result;
+    // SAFETY: the caller vouches for the call; the kernel changes only x0.
+    unsafe {
+        asm!(
+            "svc #0",
+            in("x8") number,
+            inlateout("x0") argument(0) => result,
+            in("x1") argument(1), in("x2") argument(2), in("x3") argument(3),
+            in("x4") argument(4), in("x5") argument(5),
+            options(nostack),
+        );
+    }
+    result
+}
+
+/// `ucontext_t`.
+#[repr(C)]
+pub struct Context {
+    header: [u64; 22],
+    fault_address: u64,
+    registers: Registers,
+    padding: u64,
+    /// Each starts with a word of its kind, below its size in bytes.
+    records: [u64; 512],
+}
+
+impl Context {
+    pub fn frame_pointer(&self) -> u64 {
+        self.registers[29]
+    }
+
+    fn syndrome(&self) -> Option<u64> {
+        const ESR_MAGIC: u32 = 0x4553_5201;
+        let mut records = &self.records[..];
+        loop {
+            let (&header, body) = records.split_first()?;
+            match (header as u32, (header >> 32) as usize / 8) {
+                (_, 0) => return None,
+                (ESR_MAGIC, _) => return body.first().copied(),
+                (_, words) => records = records.get(words..)?,
+            }
+        }
+    }
+
+    pub fn report(&self, info: &SignalInfo) -> ! {
+        const SEGV_ACCERR: i32 = 2;
+        let decoded = self.syndrome().map(|syndrome| arch::cause(syndrome, info.address));
+        let cause = match info.signal as u64 {
+            SIGSEGV => {
+                let access = match decoded {
+                    Some(Cause::Memory { access, .. }) => access,
+                    _ if info.address == self.registers[32] => Access::Execute,
+                    _ => Access::Read,
+                };
+                // Linux fills pages in lazily, so the signal knows best whether one is there.
+                Cause::Memory { access, address: info.address, forbidden: info.code == SEGV_ACCERR }
+            }
+            SIGILL => Cause::cpu("invalid instruction", 0),
+            SIGTRAP => Cause::cpu("breakpoint", 0),
+            signal => decoded.unwrap_or(Cause::cpu("signal", signal)),
+        };
+        arch::report_exception(cause, &self.registers)
+    }
+}

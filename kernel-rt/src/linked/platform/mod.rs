@@ -1,0 +1,14 @@
+//! The machine under the runtime. Each platform starts the program, catches its CPU exceptions, and
+//! offers the functions named here.
+
+#[cfg(not(feature = "hosted"))]
+mod bare;
+#[cfg(feature = "hosted")]
+mod linux;
+
+#[cfg(not(feature = "hosted"))]
+use bare as current;
+#[cfg(feature = "hosted")]
+use linux as current;
+
+pub use current::{flush, mask_interrupts, read, report_needs_new_line, stop, without_interrupts, write, write_report};

@@ -1,0 +1,85 @@
+//! A program's life: its settings, its heap and stack, the call to `main`, and its exit.
+
+use super::global::Global;
+use super::{console, platform};
+use crate::abi::DEFAULT_HEAP;
+use crate::channel::Tag;
+use crate::heap::Heap;
+
+core::arch::global_asm!(include_str!("../../../boot/settings.S"), options(raw));
+
+/// Filled in by the linker, through `boot/settings.S`.
+#[repr(C)]
+pub struct Settings {
+    heap_size: u64,
+    stack_size: u64,
+}
+
+impl Settings {
+    /// `None` leaves the size to the platform.
+    pub fn heap_size(&self) -> Option<u64> {
+        Some(self.heap_size).filter(|&size| size != DEFAULT_HEAP)
+    }
+
+    /// In whole pages.
+    pub fn stack_size(&self) -> u64 {
+        self.stack_size.clamp(1, 1 << 62).next_multiple_of(4096)
+    }
+}
+
+type Function = unsafe extern "C" fn() -> i32;
+
+unsafe extern "C" {
+    #[link_name = "__merc_settings"]
+    pub safe static SETTINGS: Settings;
+    static __init_array_start: Function;
+    static __init_array_end: Function;
+    fn main() -> i32;
+    fn __merc_call_on_stack(function: Function, top: u64) -> i32;
+}
+
+/// The program's stack. Nothing is mapped in `guard..bottom`.
+#[derive(Clone, Copy)]
+pub struct Stack {
+    pub guard: u64,
+    pub bottom: u64,
+    pub top: u64,
+}
+
+impl Stack {
+    /// The word at `address`, if the stack holds one there.
+    pub fn read(&self, address: u64) -> Option<u64> {
+        let inside = (self.bottom..self.top).contains(&address) && address.is_multiple_of(8);
+        // SAFETY: the whole stack is mapped for as long as the program runs.
+        inside.then(|| unsafe { (address as *const u64).read_volatile() })
+    }
+}
+
+pub static STACK: Global<Stack> = Global::new(Stack { guard: 0, bottom: 0, top: 0 });
+static HEAP: Global<Heap> = Global::new(Heap::EMPTY);
+
+pub fn with_heap<R>(action: impl FnOnce(&mut Heap) -> R) -> R {
+    // SAFETY: no action comes back here, and the compiler keeps interrupt handlers off the heap.
+    unsafe { HEAP.with(action) }
+}
+
+/// Runs the initialisers and `main`.
+///
+/// # Safety
+/// `stack` must be writable and otherwise unused, with its top a multiple of 16.
+pub unsafe fn run(stack: Stack) -> ! {
+    STACK.set(stack);
+    let (first, end) = (&raw const __init_array_start, &raw const __init_array_end);
+    for entry in (first as usize..end as usize).step_by(size_of::<Function>()) {
+        // SAFETY: the linker fills this range with functions of no arguments.
+        unsafe { __merc_call_on_stack((entry as *const Function).read_volatile(), stack.top) };
+    }
+    // SAFETY: the compiler gives `main` this type.
+    exit(unsafe { __merc_call_on_stack(main, stack.top) })
+}
+
+pub fn exit(status: i32) -> ! {
+    platform::mask_interrupts();
+    console::send(Tag::Exit, &status.to_le_bytes(), b"");
+    platform::stop(status)
+}

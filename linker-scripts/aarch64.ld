@@ -1,0 +1,52 @@
+/* Lays out a bare AArch64 image. To change it, copy it and pass --linker-script.
+   docs/runtime.md says what each symbol must mean. */
+
+ENTRY(_start)
+
+/* Link address less load address: 0, or whole gigabytes for a higher-half kernel (0xffffffff80000000). */
+__merc_virtual_offset = 0;
+
+PHDRS {
+    text PT_LOAD FLAGS(5);
+    rodata PT_LOAD FLAGS(4);
+    data PT_LOAD FLAGS(6);
+}
+
+/* A section that is not named here follows the one with the same permissions. */
+SECTIONS {
+    /* RAM starts at 0x40000000 on QEMU's virt, which puts the device tree there if it has room. */
+    . = __merc_virtual_offset + 0x40200000;
+
+    .text : AT(ADDR(.text) - __merc_virtual_offset) {
+        __merc_text_start = .;
+        KEEP(*(.text.merc_boot))
+        *(.text .text.*)
+    } :text
+
+    . = ALIGN(4096);
+    __merc_rodata_start = .;
+    .rodata : {
+        *(.rodata .rodata.* .data.rel.ro .data.rel.ro.* .got .got.*)
+        . = ALIGN(8);
+        __init_array_start = .;
+        KEEP(*(SORT_BY_INIT_PRIORITY(.init_array.*)))
+        KEEP(*(.init_array))
+        __init_array_end = .;
+    } :rodata
+
+    . = ALIGN(4096);
+    __merc_data_start = .;
+    .data : { *(.data .data.*) . = ALIGN(8); } :data
+
+    .bss : ALIGN(64) {
+        __merc_bss_start = .;
+        *(.bss .bss.* COMMON)
+    } :data
+
+    . = ALIGN(4096);
+    __merc_image_end = .;
+
+    /* Were .bss the last section named, those that follow it would land beyond the end. */
+    .comment 0 : { *(.comment) }
+    /DISCARD/ : { *(.eh_frame .eh_frame_hdr .note.gnu.* .note.GNU-stack) }
+}
