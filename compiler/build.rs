@@ -2,5 +2,7 @@
 
 fn main() {
     // `include_dir!` notices a changed file, but not a new one.
-    println!("cargo::rerun-if-changed=embedded/modules");
+    for folder in ["modules", "runtime", "boot"] {
+        println!("cargo::rerun-if-changed=embedded/{folder}");
+    }
 }

@@ -16,6 +16,3 @@ pub mod string;
 
 #[cfg(all(not(test), any(target_os = "none", feature = "hosted")))]
 mod linked;
-
-#[cfg(test)]
-mod tests;

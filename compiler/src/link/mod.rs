@@ -1,7 +1,19 @@
 //! Links objects and the runtime into an executable or a bootable image.
 
+mod cache;
+mod layout;
+mod linker;
+mod messages;
+mod runtime;
+mod rust;
+
+pub use cache::cache_dir;
+pub use linker::find_linker;
+pub use runtime::runtime_available;
+
 use crate::target::Target;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 pub struct LinkJob<'a> {
     pub target: Target,
@@ -22,26 +34,61 @@ pub enum LinkError {
     Failed(String),
 }
 
+impl LinkError {
+    fn io(action: &str, path: &Path, cause: std::io::Error) -> LinkError {
+        let cause = cause.to_string();
+        let cause = cause.split(" (os error").next().unwrap_or_default();
+        LinkError::Failed(format!("cannot {action} `{}`: {cause}", path.display()))
+    }
+}
+
 /// Links, building the runtime first if the cache lacks it. The output appears whole or not at all.
-pub fn link(_job: &LinkJob) -> Result<(), LinkError> {
-    unimplemented!()
+pub fn link(job: &LinkJob) -> Result<(), LinkError> {
+    let mut command = command(job)?;
+    if job.verbose {
+        let mut shown = Command::new(command.get_program());
+        messages::tell(&crate::tools::command_line(shown.args(command.get_args()).arg("-o").arg(job.output)));
+    }
+    let draft = cache::draft_of(job.output)?;
+    linker::run(command.arg("-o").arg(&draft))?;
+    if job.target.freestanding {
+        layout::check(&draft, job.target.arch)?;
+    }
+    cache::publish(draft, job.output)
 }
 
 /// Builds the runtime for `target` unless the cache has it.
-pub fn prepare_runtime(_target: Target) -> Result<(), LinkError> {
-    unimplemented!()
+pub fn prepare_runtime(target: Target) -> Result<(), LinkError> {
+    runtime::object(target).map(drop)
 }
 
-/// Whether the runtime for `target` is prebuilt, cached, or can be built with the Rust at hand.
-pub fn runtime_available(_target: Target) -> bool {
-    unimplemented!()
-}
-
-pub fn find_linker() -> Result<PathBuf, LinkError> {
-    unimplemented!()
-}
-
-/// The root of merc's disposable caches.
-pub fn cache_dir() -> PathBuf {
-    unimplemented!()
+/// All but the output.
+fn command(job: &LinkJob) -> Result<Command, LinkError> {
+    let mut command = linker::command(job.target.arch)?;
+    command.args(["-static", "--gc-sections", "--no-demangle", "-z", "noexecstack", "-z", "norelro"]);
+    command.arg(format!("--defsym=__merc_heap_size={:#x}", job.heap_size.unwrap_or(u64::MAX)));
+    command.arg(format!("--defsym=__merc_stack_size={:#x}", job.stack_size));
+    // `[[section]]` tables are often reached only through `__start_NAME` and `__stop_NAME`.
+    command.args(["-z", "nostart-stop-gc"]);
+    if job.target.freestanding {
+        command.args(["-z", "max-page-size=4096"]);
+    }
+    match job.linker_script {
+        Some(script) => {
+            std::fs::File::open(script).map_err(|cause| LinkError::io("read", script, cause))?;
+            command.arg("-T").arg(linker::operand(script));
+        }
+        None if job.target.freestanding => {
+            command.arg("-T").arg(runtime::linker_script(job.target.arch)?);
+        }
+        None => {}
+    }
+    // Starting threads costs more than they save on all but large programs.
+    const WORTH_THREADS: u64 = 8 << 20;
+    let size: u64 = job.inputs.iter().filter_map(|input| input.metadata().ok()).map(|file| file.len()).sum();
+    if size < WORTH_THREADS {
+        command.arg("--threads=1");
+    }
+    command.args(job.inputs.iter().map(|input| linker::operand(input))).arg(runtime::object(job.target)?);
+    Ok(command)
 }

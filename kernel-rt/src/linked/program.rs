@@ -2,7 +2,6 @@
 
 use super::global::Global;
 use super::{console, platform};
-use crate::abi::DEFAULT_HEAP;
 use crate::channel::Tag;
 use crate::heap::Heap;
 
@@ -16,9 +15,9 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// `None` leaves the size to the platform.
+    /// `None`, which the linker spells as all ones, leaves the size to the platform.
     pub fn heap_size(&self) -> Option<u64> {
-        Some(self.heap_size).filter(|&size| size != DEFAULT_HEAP)
+        Some(self.heap_size).filter(|&size| size != u64::MAX)
     }
 
     /// In whole pages.

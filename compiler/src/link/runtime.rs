@@ -1,0 +1,179 @@
+//! Builds the runtime from the sources inside merc, once for each platform, into one small object.
+
+use super::rust::Toolchain;
+use super::{LinkError, cache, linker, messages};
+use crate::target::{Arch, Target};
+use include_dir::{Dir, DirEntry, include_dir};
+use object::read::archive::ArchiveFile;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// Each with the folder that it is built in.
+static SOURCES: [(&str, Dir); 2] = [
+    ("kernel-rt/src", include_dir!("$CARGO_MANIFEST_DIR/embedded/runtime")),
+    ("boot", include_dir!("$CARGO_MANIFEST_DIR/embedded/boot")),
+];
+
+const MANIFEST: &str = r#"
+[package]
+name = "kernel-rt"
+edition = "2024"
+
+[lib]
+path = "kernel-rt/src/lib.rs"
+crate-type = ["staticlib"]
+
+[features]
+hosted = []
+
+[profile.release]
+panic = "abort"
+lto = true
+codegen-units = 1
+debug = false
+
+[workspace]
+"#;
+
+/// What programs may use besides the `__merc_` calls: what C compilers call unasked. Rust's other
+/// helpers are left out, because on bare x86-64 they take floats in the wrong registers.
+const C_HELPERS: &str = "memcpy memmove memset memcmp bcmp strlen __divti3 __modti3 __udivti3 __umodti3 \
+    __divmodti4 __udivmodti4 __multi3 __muloti4 __ashlti3 __ashrti3 __lshrti3 __popcountdi2 __clzdi2 __ctzdi2 \
+    __floattidf __floattisf __floatuntidf __floatuntisf __fixdfti __fixsfti __fixunsdfti __fixunssfti";
+
+/// Names the runtime's version. The build's own recipe counts, as well as the sources.
+static VERSION: LazyLock<String> = LazyLock::new(|| {
+    let recipe = [include_str!("runtime.rs"), include_str!("rust.rs")];
+    let texts = recipe.into_iter().chain(Arch::ALL.map(script_text)).map(str::as_bytes);
+    let files = source_files();
+    let files = files.iter().flat_map(|(path, contents)| [path.as_os_str().as_encoded_bytes(), contents]);
+    let hash = files.chain(texts).fold(0, |hash, bytes| xxh3_64_with_seed(bytes, hash));
+    format!("{}-{hash:016x}", env!("CARGO_PKG_VERSION"))
+});
+
+fn source_files() -> Vec<(PathBuf, &'static [u8])> {
+    let mut files = Vec::new();
+    for (folder, root) in &SOURCES {
+        let mut entries: Vec<&DirEntry> = root.entries().iter().collect();
+        while let Some(entry) = entries.pop() {
+            entries.extend(entry.children());
+            files.extend(entry.as_file().map(|file| (Path::new(folder).join(file.path()), file.contents())));
+        }
+    }
+    files
+}
+
+fn script_text(arch: Arch) -> &'static str {
+    match arch {
+        Arch::X86_64 => include_str!("../../embedded/linker-scripts/x86_64.ld"),
+        Arch::Aarch64 => include_str!("../../embedded/linker-scripts/aarch64.ld"),
+    }
+}
+
+fn platform(target: Target) -> String {
+    format!("{}-{}", target.arch.name(), if target.freestanding { "none" } else { "linux" })
+}
+
+/// Where a release archive keeps what it has built already. It is laid out as the cache is.
+pub(super) fn bundle_dir() -> Option<PathBuf> {
+    Some(std::env::current_exe().ok()?.parent()?.parent()?.join("lib/merc"))
+}
+
+/// The file of this version with this name: `Ok` where it is, or `Err` where it should be made.
+fn locate(name: &str) -> Result<PathBuf, PathBuf> {
+    let inside = |root: PathBuf| root.join("runtime").join(&*VERSION).join(name);
+    let cached = inside(cache::cache_dir());
+    bundle_dir().map(inside).into_iter().chain([cached.clone()]).find(|path| path.is_file()).ok_or(cached)
+}
+
+/// Whether the runtime for `target` is prebuilt, cached, or can be built with the Rust at hand.
+pub fn runtime_available(target: Target) -> bool {
+    locate(&format!("{}.o", platform(target))).is_ok() || Toolchain::find(target).is_some()
+}
+
+pub(super) fn linker_script(arch: Arch) -> Result<PathBuf, LinkError> {
+    locate(&format!("{}.ld", arch.name())).or_else(|path| {
+        let draft = cache::draft_of(&path)?;
+        write(&draft, script_text(arch).as_bytes())?;
+        let readable = std::os::unix::fs::PermissionsExt::from_mode(0o644);
+        fs::set_permissions(&draft, readable).map_err(|cause| LinkError::io("write", &path, cause))?;
+        cache::publish(draft, &path).map(|()| path)
+    })
+}
+
+pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
+    let platform = platform(target);
+    let path = match locate(&format!("{platform}.o")) {
+        Ok(found) => return Ok(found),
+        Err(path) => path,
+    };
+    let toolchain = Toolchain::find(target).ok_or_else(|| {
+        LinkError::MissingTool(format!(
+            "no Rust here can build the runtime for {platform}\nrun `merc setup` to install one"
+        ))
+    })?;
+    // Every version builds in one folder, so that `core` is compiled only once.
+    let workshop = cache::cache_dir().join("runtime/build").join(&platform);
+    let lock_path = workshop.join("lock");
+    let lock = fs::create_dir_all(&workshop).and_then(|()| File::create(&lock_path));
+    let lock = lock.map_err(|cause| LinkError::io("write to the cache", &workshop, cause))?;
+    lock.lock().map_err(|cause| LinkError::io("lock", &lock_path, cause))?;
+    if !path.is_file() {
+        messages::tell(&format!("{:>12} the runtime for {platform}, once", "Building"));
+        let archive = compile(&toolchain, target, &workshop)?;
+        condense(&archive, target.arch, &path)?;
+        if target.freestanding {
+            linker_script(target.arch)?;
+        }
+    }
+    Ok(path)
+}
+
+/// Gives the static library.
+fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<PathBuf, LinkError> {
+    let results = workshop.join("target").join(&toolchain.triple).join("release");
+    // Cargo goes by file times, which must not be able to pass off another version's build as this one's.
+    for entry in results.join("deps").read_dir().into_iter().flatten().flatten() {
+        if entry.file_name().to_string_lossy().contains("kernel_rt") {
+            fs::remove_file(entry.path()).map_err(|cause| LinkError::io("remove", &entry.path(), cause))?;
+        }
+    }
+    write(&workshop.join("Cargo.toml"), MANIFEST.as_bytes())?;
+    source_files().iter().try_for_each(|(path, contents)| write(&workshop.join(path), contents))?;
+    let mut command = toolchain.build_command(workshop, target.arch);
+    command.args((!target.freestanding).then_some("--features=hosted"));
+    let output = command.output().map_err(|cause| LinkError::io("run", Path::new(command.get_program()), cause))?;
+    if !output.status.success() {
+        let (name, errors) = (platform(target), String::from_utf8_lossy(&output.stderr));
+        let status = output.status;
+        return Err(LinkError::MissingTool(format!("cargo could not build the runtime for {name} ({status})\n{errors}")));
+    }
+    Ok(results.join("libkernel_rt.a"))
+}
+
+/// Keeps only what a program can reach, so that each link has little to read.
+fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> {
+    let bytes = fs::read(archive).map_err(|cause| LinkError::io("read", archive, cause))?;
+    let symbols = ArchiveFile::parse(&*bytes).and_then(|archive| archive.symbols()).ok().flatten();
+    let symbols = symbols.ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
+    let mut command = linker::command(arch)?;
+    let script = archive.with_extension("ld");
+    write(&script, b"SECTIONS { /DISCARD/ : { *(.llvmbc .llvmcmd .eh_frame .gcc_except_table*) } }")?;
+    command.args(["-r", "--gc-sections", "--strip-debug", "-u", "_start", "-T"]).arg(script);
+    for name in symbols.flatten().filter_map(|symbol| str::from_utf8(symbol.name()).ok()) {
+        if name.starts_with("__merc_") || C_HELPERS.split(' ').any(|helper| helper == name) {
+            command.args(["-u", name]);
+        }
+    }
+    let draft = cache::draft_of(object)?;
+    linker::run(command.arg(archive).arg("-o").arg(&draft))?;
+    cache::publish(draft, object)
+}
+
+fn write(path: &Path, contents: &[u8]) -> Result<(), LinkError> {
+    let folder = path.parent().unwrap_or(path);
+    let written = fs::create_dir_all(folder).and_then(|()| fs::write(path, contents));
+    written.map_err(|cause| LinkError::io("write", path, cause))
+}
