@@ -42,11 +42,7 @@ impl Launch {
 /// The value of `LAUNCH_FILE` or `LAUNCH_VARIABLE`.
 impl fmt::Display for Launch {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Launch {
-            token,
-            first_test,
-            last_test,
-        } = self;
+        let Launch { token, first_test, last_test } = self;
         write!(out, "{token:x}:{first_test:x}:{last_test:x}")
     }
 }

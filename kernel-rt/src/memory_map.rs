@@ -26,8 +26,7 @@ impl MemoryMap {
     }
 
     pub fn contains(&self, wanted: &Range<u64>) -> bool {
-        self.ranges()
-            .any(|range| range.start <= wanted.start && wanted.end <= range.end)
+        self.ranges().any(|range| range.start <= wanted.start && wanted.end <= range.end)
     }
 
     /// Adds the whole pages inside `range`, joining them to the ranges they touch.

@@ -11,7 +11,9 @@ pub fn cache_dir() -> PathBuf {
         return std::path::absolute(&chosen).unwrap_or(chosen);
     }
     let base = variable("XDG_CACHE_HOME").filter(|folder| folder.is_absolute());
-    base.or_else(|| Some(std::env::home_dir()?.join(".cache"))).unwrap_or_else(std::env::temp_dir).join("merc")
+    base.or_else(|| Some(std::env::home_dir()?.join(".cache")))
+        .unwrap_or_else(std::env::temp_dir)
+        .join("merc")
 }
 
 /// An empty file beside `path`, which is removed unless it is published.

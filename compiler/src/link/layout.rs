@@ -60,7 +60,8 @@ impl Layout {
         if start.is_none() {
             return Err("the linker script drops the boot code\nit needs `ENTRY(_start)`".into());
         }
-        let value = |index: usize| values[index].ok_or_else(|| messages::unset_symbols(&[SCRIPT_SYMBOLS[index]]));
+        let value =
+            |index: usize| values[index].ok_or_else(|| messages::unset_symbols(&[SCRIPT_SYMBOLS[index]]));
         Ok(Layout {
             offset: value(0)?,
             text: value(1)?,
@@ -76,18 +77,24 @@ impl Layout {
         for (index, alignment) in [GIGABYTE, PAGE, PAGE, PAGE, 64, PAGE].into_iter().enumerate() {
             let (name, value) = (SCRIPT_SYMBOLS[index], values[index]);
             if !value.is_multiple_of(alignment) {
-                return Err(format!("the linker script's `{name}` is {value:#x}, not a multiple of {alignment:#x}"));
+                return Err(format!(
+                    "the linker script's `{name}` is {value:#x}, not a multiple of {alignment:#x}"
+                ));
             }
             if index > 1 && value < values[index - 1] {
-                return Err(format!("the linker script puts `{name}` before `{}`", SCRIPT_SYMBOLS[index - 1]));
+                return Err(format!(
+                    "the linker script puts `{name}` before `{}`",
+                    SCRIPT_SYMBOLS[index - 1]
+                ));
             }
         }
         let (start, end) = (self.text.wrapping_sub(self.offset), self.end.wrapping_sub(self.offset));
         let (fits, rule) = match arch {
             Arch::X86_64 => (start >= 1 << 20 && end <= GIGABYTE, "between 1 MiB and 1 GiB"),
-            Arch::Aarch64 => {
-                (start < 512 * GIGABYTE && start / GIGABYTE == (end - 1) / GIGABYTE, "inside one gigabyte of RAM")
-            }
+            Arch::Aarch64 => (
+                start < 512 * GIGABYTE && start / GIGABYTE == (end - 1) / GIGABYTE,
+                "inside one gigabyte of RAM",
+            ),
         };
         if !fits {
             return Err(format!(
@@ -107,7 +114,9 @@ impl Layout {
             let (what, allowed, first, last) = if !has(SHF_ALLOC) {
                 continue;
             } else if has(SHF_TLS) {
-                return Err(format!("the section `{name}` is thread-local, which the runtime does not support"));
+                return Err(format!(
+                    "the section `{name}` is thread-local, which the runtime does not support"
+                ));
             } else if has(SHF_EXECINSTR) {
                 ("code", self.text..self.rodata, 1, 2)
             } else if header.sh_type(LittleEndian) == SHT_NOBITS {
@@ -117,7 +126,9 @@ impl Layout {
             } else {
                 ("constants", self.text..self.bss, 1, 4)
             };
-            if section.address() < allowed.start || section.address().saturating_add(section.size()) > allowed.end {
+            if section.address() < allowed.start
+                || section.address().saturating_add(section.size()) > allowed.end
+            {
                 return Err(format!(
                     "the section `{name}` holds {what}, but lies outside the image's part for that\n\
                      place it between `{}` and `{}` in the linker script",
@@ -129,7 +140,8 @@ impl Layout {
     }
 
     fn check_loading(&self, image: &Image, arch: Arch) -> Result<(), String> {
-        let segments = |kind| image.elf_program_headers().iter().filter(move |it| it.p_type(LittleEndian) == kind);
+        let segments =
+            |kind| image.elf_program_headers().iter().filter(move |it| it.p_type(LittleEndian) == kind);
         for segment in segments(PT_LOAD).filter(|segment| segment.p_memsz(LittleEndian) > 0) {
             let (linked, loaded) = (segment.p_vaddr(LittleEndian), segment.p_paddr(LittleEndian));
             if linked.wrapping_sub(loaded) != self.offset {
@@ -141,7 +153,10 @@ impl Layout {
             }
         }
         if arch == Arch::X86_64 && segments(PT_NOTE).next().is_none() {
-            return Err("the linker script drops `.note.Xen`, which QEMU boots by\nkeep it, in a `PT_NOTE` segment".into());
+            return Err(
+                "the linker script drops `.note.Xen`, which QEMU boots by\nkeep it, in a `PT_NOTE` segment"
+                    .into(),
+            );
         }
         Ok(())
     }
@@ -149,5 +164,7 @@ impl Layout {
 
 /// Such a section is marked writable for a dynamic loader's sake, and a kernel has none.
 fn is_written_by_linker_only(name: &str) -> bool {
-    [".rodata", ".data.rel.ro", ".got", ".init_array", ".fini_array"].iter().any(|start| name.starts_with(start))
+    [".rodata", ".data.rel.ro", ".got", ".init_array", ".fini_array"]
+        .iter()
+        .any(|start| name.starts_with(start))
 }

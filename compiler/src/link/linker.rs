@@ -30,7 +30,8 @@ pub fn find_linker() -> Result<PathBuf, LinkError> {
 fn rustup_linker() -> Option<PathBuf> {
     let home = std::env::var_os("RUSTUP_HOME").map(PathBuf::from);
     let toolchains = home.or_else(|| Some(std::env::home_dir()?.join(".rustup")))?.join("toolchains");
-    let mut sysroots: Vec<PathBuf> = toolchains.read_dir().ok()?.flatten().map(|entry| entry.path()).collect();
+    let mut sysroots: Vec<PathBuf> =
+        toolchains.read_dir().ok()?.flatten().map(|entry| entry.path()).collect();
     // Last in order come `stable`, `nightly`, `beta`, and then the numbered ones.
     sysroots.sort();
     sysroots.iter().rev().find_map(|sysroot| linker_in(sysroot))
@@ -67,7 +68,9 @@ pub(super) fn run(command: &mut Command) -> Result<(), LinkError> {
     let output = command.stdin(Stdio::null()).output();
     let linker = Path::new(command.get_program()).display();
     let output = output.map_err(|cause| {
-        LinkError::MissingTool(format!("cannot run the linker `{linker}`: {cause}\nset MERC_LINKER to an lld"))
+        LinkError::MissingTool(format!(
+            "cannot run the linker `{linker}`: {cause}\nset MERC_LINKER to an lld"
+        ))
     })?;
     let text = String::from_utf8_lossy(&output.stderr);
     match (output.status.success(), text.trim()) {

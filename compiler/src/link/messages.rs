@@ -64,17 +64,23 @@ impl<'a> Complaint<'a> {
             lines.dedup();
             lines
         };
-        let (summary, details) = match (self.undefined_symbol(), self.summary.strip_prefix("duplicate symbol: ")) {
-            (Some("main"), _) => ("the program has no `main` function".to_string(), Vec::new()),
-            (Some(name), _) => {
-                let mut details = places("referenced by ", "used at");
-                let guesses = self.details.iter().filter_map(|detail| detail.strip_prefix("did you mean: "));
-                details.extend(guesses.map(|guess| format!("did you mean `{guess}`?")));
-                (format!("undefined symbol `{name}`"), details)
-            }
-            (None, Some(name)) => (format!("the symbol `{name}` is defined twice"), places("defined at ", "defined at")),
-            (None, None) => (self.summary.to_string(), self.details.iter().map(|line| line.to_string()).collect()),
-        };
+        let (summary, details) =
+            match (self.undefined_symbol(), self.summary.strip_prefix("duplicate symbol: ")) {
+                (Some("main"), _) => ("the program has no `main` function".to_string(), Vec::new()),
+                (Some(name), _) => {
+                    let mut details = places("referenced by ", "used at");
+                    let guesses =
+                        self.details.iter().filter_map(|detail| detail.strip_prefix("did you mean: "));
+                    details.extend(guesses.map(|guess| format!("did you mean `{guess}`?")));
+                    (format!("undefined symbol `{name}`"), details)
+                }
+                (None, Some(name)) => {
+                    (format!("the symbol `{name}` is defined twice"), places("defined at ", "defined at"))
+                }
+                (None, None) => {
+                    (self.summary.to_string(), self.details.iter().map(|line| line.to_string()).collect())
+                }
+            };
         std::iter::once(summary).chain(details).collect()
     }
 }

@@ -144,11 +144,14 @@ fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<Pat
     source_files().iter().try_for_each(|(path, contents)| write(&workshop.join(path), contents))?;
     let mut command = toolchain.build_command(workshop, target.arch);
     command.args((!target.freestanding).then_some("--features=hosted"));
-    let output = command.output().map_err(|cause| LinkError::io("run", Path::new(command.get_program()), cause))?;
+    let output =
+        command.output().map_err(|cause| LinkError::io("run", Path::new(command.get_program()), cause))?;
     if !output.status.success() {
         let (name, errors) = (platform(target), String::from_utf8_lossy(&output.stderr));
         let status = output.status;
-        return Err(LinkError::MissingTool(format!("cargo could not build the runtime for {name} ({status})\n{errors}")));
+        return Err(LinkError::MissingTool(format!(
+            "cargo could not build the runtime for {name} ({status})\n{errors}"
+        )));
     }
     Ok(results.join("libkernel_rt.a"))
 }
@@ -157,7 +160,8 @@ fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<Pat
 fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> {
     let bytes = fs::read(archive).map_err(|cause| LinkError::io("read", archive, cause))?;
     let symbols = ArchiveFile::parse(&*bytes).and_then(|archive| archive.symbols()).ok().flatten();
-    let symbols = symbols.ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
+    let symbols =
+        symbols.ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
     let mut command = linker::command(arch)?;
     let script = archive.with_extension("ld");
     write(&script, b"SECTIONS { /DISCARD/ : { *(.llvmbc .llvmcmd .eh_frame .gcc_except_table*) } }")?;

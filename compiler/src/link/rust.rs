@@ -19,14 +19,18 @@ impl Toolchain {
         let rustup = std::env::home_dir().map(|home| home.join(".cargo/bin"));
         let mut folders: Vec<PathBuf> = Vec::new();
         for folder in std::env::split_paths(&path).chain(rustup).filter_map(|it| it.canonicalize().ok()) {
-            if folder.join("rustc").is_file() && folder.join("cargo").is_file() && !folders.contains(&folder) {
+            if folder.join("rustc").is_file() && folder.join("cargo").is_file() && !folders.contains(&folder)
+            {
                 folders.push(folder);
             }
         }
         let bare = format!("{}-unknown-none", target.arch.name());
         let mut triples = vec![bare.clone()];
         if !target.freestanding {
-            triples.splice(..0, ["gnu", "musl"].map(|libc| format!("{}-unknown-linux-{libc}", target.arch.name())));
+            triples.splice(
+                ..0,
+                ["gnu", "musl"].map(|libc| format!("{}-unknown-linux-{libc}", target.arch.name())),
+            );
         }
         let mut from_source = None;
         for folder in folders {
@@ -37,7 +41,12 @@ impl Toolchain {
                 return Some(Toolchain { rustc, cargo, triple: triple.clone(), builds_core: false });
             }
             if library.join("src/rust/library/core").is_dir() {
-                from_source.get_or_insert(Toolchain { rustc, cargo, triple: bare.clone(), builds_core: true });
+                from_source.get_or_insert(Toolchain {
+                    rustc,
+                    cargo,
+                    triple: bare.clone(),
+                    builds_core: true,
+                });
             }
         }
         from_source
@@ -48,7 +57,8 @@ impl Toolchain {
         let mut command = Command::new(&self.cargo);
         for (name, _) in std::env::vars_os() {
             let text = name.to_string_lossy();
-            let is_setting = ["CARGO_", "RUSTC", "RUSTFLAGS", "MAKEFLAGS"].iter().any(|it| text.starts_with(it));
+            let is_setting =
+                ["CARGO_", "RUSTC", "RUSTFLAGS", "MAKEFLAGS"].iter().any(|it| text.starts_with(it));
             if is_setting && text != "CARGO_HOME" {
                 command.env_remove(name);
             }

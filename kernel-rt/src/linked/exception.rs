@@ -44,7 +44,9 @@ impl Exception<'_> {
         }
         match (self.cause, self.fresh_return_address) {
             // The place to look is the call that went astray, which no frame records yet.
-            (Cause::Memory { access: Access::Execute, .. }, Some(resume)) => report.frame(resume.wrapping_sub(1)),
+            (Cause::Memory { access: Access::Execute, .. }, Some(resume)) => {
+                report.frame(resume.wrapping_sub(1))
+            }
             _ => report.frame(self.instruction),
         }
         report.finish(self.frame)

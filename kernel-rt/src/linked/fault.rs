@@ -157,7 +157,13 @@ fn plain_word(value: u64) {
 /// For memory that the program cannot start without.
 #[cold]
 pub fn no_room_for(what: &str, size: u64) -> ! {
-    Report::begin("out of memory").text("no room for ").text(what).text(" of ").unsigned(size).text(" bytes").finish(0)
+    Report::begin("out of memory")
+        .text("no room for ")
+        .text(what)
+        .text(" of ")
+        .unsigned(size)
+        .text(" bytes")
+        .finish(0)
 }
 
 #[panic_handler]

@@ -48,6 +48,13 @@ fn abort(access: Access, syndrome: u64, address: u64) -> Cause {
 
 pub fn report_exception(cause: Cause, registers: &Registers) -> ! {
     let [.., frame, link, _, instruction, _] = *registers;
-    Exception { cause, instruction, frame, fresh_return_address: Some(link), register_names: REGISTER_NAMES, registers }
-        .report()
+    Exception {
+        cause,
+        instruction,
+        frame,
+        fresh_return_address: Some(link),
+        register_names: REGISTER_NAMES,
+        registers,
+    }
+    .report()
 }

@@ -23,7 +23,8 @@ extern "C" fn __merc_getchar() -> i32 {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_test_begin(index: u64) -> i32 {
-    let chosen = console::launch().is_none_or(|launch| (launch.first_test..=launch.last_test).contains(&index));
+    let chosen =
+        console::launch().is_none_or(|launch| (launch.first_test..=launch.last_test).contains(&index));
     if chosen {
         console::send(Tag::TestBegin, &index.to_le_bytes(), b"");
     }
@@ -37,12 +38,22 @@ extern "C" fn __merc_test_end(index: u64) {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_fault_index(index: i64, length: u64) -> ! {
-    Report::begin(OUT_OF_BOUNDS).text("index ").signed(index).text(", length ").unsigned(length).finish(frame_pointer())
+    Report::begin(OUT_OF_BOUNDS)
+        .text("index ")
+        .signed(index)
+        .text(", length ")
+        .unsigned(length)
+        .finish(frame_pointer())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_fault_index_unsigned(index: u64, length: u64) -> ! {
-    Report::begin(OUT_OF_BOUNDS).text("index ").unsigned(index).text(", length ").unsigned(length).finish(frame_pointer())
+    Report::begin(OUT_OF_BOUNDS)
+        .text("index ")
+        .unsigned(index)
+        .text(", length ")
+        .unsigned(length)
+        .finish(frame_pointer())
 }
 
 #[unsafe(no_mangle)]

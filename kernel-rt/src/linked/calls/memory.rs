@@ -63,7 +63,12 @@ extern "C" fn __merc_heap_used() -> usize {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_string_append(string: RawString, start: *const u8, count: usize, unit: usize) -> RawString {
+unsafe extern "C" fn __merc_string_append(
+    string: RawString,
+    start: *const u8,
+    count: usize,
+    unit: usize,
+) -> RawString {
     // SAFETY: the string is live and the text readable.
     or_fault(with_heap(|heap| unsafe { string::append(heap, string, Text { start, count, unit }) }))
 }
@@ -95,7 +100,12 @@ unsafe extern "C" fn __merc_string_push(string: RawString, character: u64, unit:
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_string_recase(start: *const u8, count: usize, unit: usize, upper: u64) -> RawString {
+unsafe extern "C" fn __merc_string_recase(
+    start: *const u8,
+    count: usize,
+    unit: usize,
+    upper: u64,
+) -> RawString {
     // SAFETY: the text is readable.
     or_fault(with_heap(|heap| unsafe { string::recase(heap, Text { start, count, unit }, upper != 0) }))
 }

@@ -11,4 +11,6 @@ use bare as current;
 #[cfg(feature = "hosted")]
 use linux as current;
 
-pub use current::{flush, mask_interrupts, read, report_needs_new_line, stop, without_interrupts, write, write_report};
+pub use current::{
+    flush, mask_interrupts, read, report_needs_new_line, stop, without_interrupts, write, write_report,
+};

@@ -42,7 +42,8 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
     free.remove(0..NULL_GUARD_SIZE);
 
     let stack_size = SETTINGS.stack_size();
-    let guard = free.take(GUARD_SIZE + stack_size).unwrap_or_else(|| fault::no_room_for("a stack", stack_size));
+    let guard =
+        free.take(GUARD_SIZE + stack_size).unwrap_or_else(|| fault::no_room_for("a stack", stack_size));
     let stack = Stack { guard, bottom: guard + GUARD_SIZE, top: guard + GUARD_SIZE + stack_size };
     ram.remove(0..NULL_GUARD_SIZE);
     ram.remove(stack.guard..stack.bottom);
@@ -50,7 +51,9 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
     // SAFETY: the caller vouches for `free`, and the new tables show the image where it is running.
     unsafe {
         let mut tables = PageTables::new(&mut free);
-        for (part, usage) in [(text..rodata, Usage::Code), (rodata..data, Usage::Constants), (data..end, Usage::Data)] {
+        for (part, usage) in
+            [(text..rodata, Usage::Code), (rodata..data, Usage::Constants), (data..end, Usage::Data)]
+        {
             tables.map(part.clone(), offset, usage, &mut free);
             tables.map(part, 0, usage, &mut free);
         }

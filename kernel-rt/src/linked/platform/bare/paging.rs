@@ -45,7 +45,8 @@ impl PageTables {
         let mut next = physical.start;
         while next < physical.end {
             let address = next.wrapping_add(offset);
-            let fits_large = (next | address).is_multiple_of(LARGE_PAGE_SIZE) && physical.end - next >= LARGE_PAGE_SIZE;
+            let fits_large =
+                (next | address).is_multiple_of(LARGE_PAGE_SIZE) && physical.end - next >= LARGE_PAGE_SIZE;
             let (mut table, mut shift) = (self.root, 39);
             // SAFETY: each table is a page from `new`, and the index is below 512.
             unsafe {

@@ -59,7 +59,9 @@ unsafe fn find_launch(environment: *const *const c_char) -> Option<Launch> {
     let entries = (0..).map(|index| unsafe { *environment.add(index) }).take_while(|entry| !entry.is_null());
     // SAFETY: each entry is a C string.
     let mut entries = entries.map(|entry| unsafe { CStr::from_ptr(entry) }.to_bytes());
-    launch::parse(entries.find_map(|entry| entry.strip_prefix(LAUNCH_VARIABLE.as_bytes())?.strip_prefix(b"="))?)
+    launch::parse(
+        entries.find_map(|entry| entry.strip_prefix(LAUNCH_VARIABLE.as_bytes())?.strip_prefix(b"="))?,
+    )
 }
 
 fn map(purpose: &str, size: u64) -> u64 {

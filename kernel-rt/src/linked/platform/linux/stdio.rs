@@ -88,7 +88,8 @@ pub fn read() -> Option<u8> {
         if buffer.taken == buffer.filled {
             flush();
             // SAFETY: the buffer is this long, and ours to fill.
-            buffer.filled = unsafe { transfer(kernel::READ, INPUT, buffer.bytes.as_mut_ptr() as u64, CAPACITY) };
+            buffer.filled =
+                unsafe { transfer(kernel::READ, INPUT, buffer.bytes.as_mut_ptr() as u64, CAPACITY) };
             buffer.taken = 0;
         }
         let byte = *buffer.bytes[..buffer.filled].get(buffer.taken)?;

@@ -24,7 +24,8 @@ struct Tables {
     task_state: [u32; 26],
 }
 
-static TABLES: Global<Tables> = Global::new(Tables { gates: [[0; 2]; 256], segments: [0; 4], task_state: [0; 26] });
+static TABLES: Global<Tables> =
+    Global::new(Tables { gates: [[0; 2]; 256], segments: [0; 4], task_state: [0; 26] });
 
 #[repr(C, packed)]
 struct TablePointer {
