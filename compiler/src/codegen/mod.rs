@@ -1,16 +1,85 @@
-//! Turns an IR module into an ELF object with DWARF, through Cranelift.
+//! Turns an IR module into an ELF object with DWARF, through Cranelift. Functions compile in
+//! parallel, and the result does not depend on the number of threads.
+
+mod abi;
+mod debuginfo;
+mod elf;
+mod lower;
+mod machine;
+mod places;
 
 use crate::diagnostics::{Diagnostic, SourceMap};
-use crate::ir::Module;
+use crate::ir::{self, Module, Scalar, Symbol};
 use crate::target::{Profile, Target};
+use cranelift_codegen::ir::{self as clif, types};
+use lower::Options;
+use machine::Machine;
+use rayon::prelude::*;
+use std::sync::LazyLock;
 
-pub fn emit_object(
-    _module: &Module,
-    _sources: &SourceMap,
-    _target: Target,
-    _profile: Profile,
-) -> Result<Vec<u8>, Diagnostic> {
-    unimplemented!()
+/// What code can refer to.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+enum Import {
+    Symbol(Symbol),
+    /// `abi::trampoline` for this offset.
+    Trampoline(u32),
+}
+
+impl Import {
+    fn symbol(self) -> Symbol {
+        match self {
+            Import::Symbol(symbol) => symbol,
+            Import::Trampoline(offset) => format!("__merc_variadic_call.{offset}").into(),
+        }
+    }
+}
+
+fn clif_type(ty: Scalar) -> clif::Type {
+    match ty {
+        Scalar::I8 => types::I8,
+        Scalar::I16 => types::I16,
+        Scalar::I32 => types::I32,
+        Scalar::I64 => types::I64,
+        Scalar::I128 => types::I128,
+        Scalar::F32 => types::F32,
+        Scalar::F64 => types::F64,
+    }
+}
+
+/// Whether to check our IR and Cranelift's at each stage, as `MERC_VERIFY` asks.
+fn verifying() -> bool {
+    static ASKED: LazyLock<bool> =
+        LazyLock::new(|| std::env::var_os("MERC_VERIFY").is_some_and(|value| !value.is_empty() && value != "0"));
+    cfg!(test) || *ASKED
+}
+
+fn verify(module: &Module) {
+    if verifying()
+        && let Err(problem) = ir::verify(module)
+    {
+        panic!("invalid IR: {problem}");
+    }
+}
+
+pub fn emit_object(module: &Module, sources: &SourceMap, target: Target, profile: Profile) -> Result<Vec<u8>, Diagnostic> {
+    verify(module);
+    let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
+    let compile = |function| Ok((function, machine.compile(function, sources)?));
+    // Collecting every result first makes the error that is reported the same in each run.
+    let results: Vec<_> = module.functions.par_iter().map(compile).collect();
+    let functions = results.into_iter().collect::<Result<Vec<_>, Diagnostic>>()?;
+    let data: Vec<_> = module.data.iter().collect();
+    let name = match module.position {
+        0 => Default::default(),
+        position => sources.file_at(position).path.to_string_lossy(),
+    };
+    let (file, units) = rayon::join(
+        || elf::ObjectFile::new(&machine, &name, &functions, &data, &module.initializers),
+        || debuginfo::describe(module, sources, &machine, &functions, &data),
+    );
+    let mut file = file?;
+    file.add_debug_units(&units);
+    Ok(file.finish())
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -19,12 +88,9 @@ pub enum TextKind {
     Asm,
 }
 
-pub fn emit_text(
-    _module: &Module,
-    _sources: &SourceMap,
-    _target: Target,
-    _profile: Profile,
-    _kind: TextKind,
-) -> Result<String, Diagnostic> {
-    Err(Diagnostic::unplaced(crate::diagnostics::Code::Unsupported, "this build cannot print code"))
+pub fn emit_text(module: &Module, sources: &SourceMap, target: Target, profile: Profile, kind: TextKind) -> Result<String, Diagnostic> {
+    verify(module);
+    let machine = Machine::new(Options { arch: target.arch, profile, readable: true });
+    let listings: Vec<_> = module.functions.par_iter().map(|function| machine.list(function, sources, kind)).collect();
+    listings.into_iter().collect()
 }

@@ -1,0 +1,25 @@
+//! AAPCS64, the convention for AArch64.
+
+use super::{Class, Piece, Pieces, WORD, words};
+use crate::ir::Shape;
+
+pub const INTEGER_REGISTERS: usize = 8;
+
+pub(super) fn classify(shape: &Shape) -> Class {
+    match homogeneous_floats(shape) {
+        Some(pieces) => Class::Registers(pieces),
+        None if shape.size <= 2 * WORD => Class::Registers(words(shape.size)),
+        None => Class::Reference,
+    }
+}
+
+/// Up to four floats of one type with no padding take a float register each.
+fn homogeneous_floats(shape: &Shape) -> Option<Pieces> {
+    let &(_, ty) = shape.leaves.first()?;
+    let bytes = ty.bytes();
+    if !ty.is_float() || shape.size > 4 * bytes || shape.leaves.iter().any(|leaf| leaf.1 != ty) {
+        return None;
+    }
+    let member = |offset| shape.leaves.contains(&(offset, ty)).then_some(Piece { offset, bytes, ty });
+    (0..shape.size).step_by(bytes as usize).map(member).collect()
+}

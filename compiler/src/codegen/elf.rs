@@ -1,0 +1,268 @@
+//! Lays out code, data and DWARF as a relocatable ELF object. Each function and datum has a section
+//! of its own, so the linker can drop those that nothing uses.
+//!
+//! `cranelift-object` makes the symbols and places ordinary functions. It cannot name a function's
+//! section or leave a datum's zeros out, so the rest is added to its object afterwards.
+
+use super::debuginfo::{DebugSection, DebugTarget};
+use super::machine::{Machine, MachineCode};
+use super::{Import, abi};
+use crate::diagnostics::{Code, Diagnostic};
+use crate::ir::{Data, Definition, Function, Linkage, Symbol};
+use crate::target::Arch;
+use cranelift_codegen::binemit::Reloc;
+use cranelift_codegen::ir::Signature;
+use cranelift_module::{DataId, FuncId, FuncOrDataId, Module, ModuleReloc};
+use cranelift_object::{ObjectBuilder, ObjectModule, ObjectProduct};
+use object::write::{Relocation, SectionId, SymbolId};
+use object::{RelocationFlags, SectionFlags, SectionKind, SymbolKind, SymbolScope, elf};
+use rustc_hash::FxHashMap;
+use std::borrow::Cow;
+
+/// Code reaches data by offsets of 32 bits.
+const LARGEST_STORED_DATUM: u64 = 1 << 30;
+
+/// A constant of more zeros than this is not worth the protection of read-only memory.
+const LARGEST_STORED_ZEROS: u64 = 1 << 20;
+
+/// A linker reads `@` as the start of a version. No identifier has a `%`.
+fn escape(symbol: &str) -> Cow<'_, str> {
+    if symbol.contains(['@', '\0']) { symbol.replace('@', "%40").replace('\0', "%00").into() } else { symbol.into() }
+}
+
+fn is_ordinary(definition: &Definition) -> bool {
+    definition.section.is_none() && !definition.keep
+}
+
+/// Declares symbols as they are first mentioned.
+struct Declarations {
+    module: ObjectModule,
+    ids: FxHashMap<Import, FuncOrDataId>,
+}
+
+impl Declarations {
+    fn function(&mut self, import: Import, linkage: Linkage) -> FuncId {
+        let linkage = match linkage {
+            Linkage::Local => cranelift_module::Linkage::Local,
+            Linkage::Export => cranelift_module::Linkage::Export,
+            Linkage::Merged => cranelift_module::Linkage::Preemptible,
+        };
+        let signature = Signature::new(self.module.isa().default_call_conv());
+        let id = self.module.declare_function(&escape(&import.symbol()), linkage, &signature);
+        let id = id.expect("a symbol is defined once");
+        self.ids.insert(import, id.into());
+        id
+    }
+
+    fn define(&mut self, id: FuncId, align: u64, bytes: &[u8], relocations: &[ModuleReloc]) {
+        self.module.define_function_bytes(id, align, bytes, relocations).expect("a symbol is defined once");
+    }
+
+    fn mention(&mut self, import: Import) -> FuncOrDataId {
+        if let Some(&id) = self.ids.get(&import) {
+            return id;
+        }
+        let id = match import {
+            Import::Symbol(symbol) => self.undefined(symbol).into(),
+            Import::Trampoline(offset) => {
+                let id = self.function(import, Linkage::Local);
+                self.define(id, 1, &abi::trampoline(offset), &[]);
+                id.into()
+            }
+        };
+        self.ids.insert(import, id);
+        id
+    }
+
+    fn undefined(&mut self, symbol: Symbol) -> DataId {
+        let id = self.module.declare_data(&escape(&symbol), cranelift_module::Linkage::Import, false, false);
+        id.expect("no function has this name")
+    }
+}
+
+pub struct ObjectFile {
+    arch: Arch,
+    product: ObjectProduct,
+    ids: FxHashMap<Import, FuncOrDataId>,
+}
+
+impl ObjectFile {
+    pub fn new(
+        machine: &Machine,
+        name: &str,
+        functions: &[(&Function, MachineCode)],
+        data: &[&Data],
+        initializers: &[Symbol],
+    ) -> Result<ObjectFile, Diagnostic> {
+        let libcalls = cranelift_module::default_libcall_names();
+        let mut builder = ObjectBuilder::new(machine.isa.clone(), name, libcalls).expect("the target uses ELF");
+        builder.per_function_section(true);
+        let mut declarations = Declarations { module: ObjectModule::new(builder), ids: FxHashMap::default() };
+        let declare = |(function, _): &(&Function, _)| {
+            let Definition { symbol, linkage, .. } = function.definition;
+            is_ordinary(&function.definition).then(|| declarations.function(Import::Symbol(symbol), linkage))
+        };
+        let ids: Vec<_> = functions.iter().map(declare).collect();
+        for ((function, code), id) in functions.iter().zip(ids) {
+            let relocations = code.references.iter().map(|reference| ModuleReloc {
+                offset: reference.offset,
+                kind: reference.kind,
+                name: declarations.mention(reference.target).into(),
+                addend: reference.addend,
+            });
+            let relocations: Vec<_> = relocations.collect();
+            match id {
+                Some(id) => declarations.define(id, code.align.max(function.definition.align), &code.bytes, &relocations),
+                None => _ = declarations.mention(Import::Symbol(function.definition.symbol)),
+            }
+        }
+        let pointed_at = data.iter().flat_map(|data| &data.contents.relocations).map(|pointer| pointer.symbol);
+        for symbol in data.iter().map(|data| data.definition.symbol).chain(pointed_at).chain(initializers.iter().copied()) {
+            declarations.mention(Import::Symbol(symbol));
+        }
+
+        let mut file = ObjectFile { arch: machine.arch(), product: declarations.module.finish(), ids: declarations.ids };
+        for (function, code) in functions.iter().filter(|(function, _)| !is_ordinary(&function.definition)) {
+            file.add_placed_function(&function.definition, code);
+        }
+        data.iter().try_for_each(|data| file.add_data(data))?;
+        file.add_initializers(initializers);
+        Ok(file)
+    }
+
+    fn symbol(&self, import: Import) -> Option<SymbolId> {
+        self.ids.get(&import).map(|&id| match id {
+            FuncOrDataId::Func(id) => self.product.function_symbol(id),
+            FuncOrDataId::Data(id) => self.product.data_symbol(id),
+        })
+    }
+
+    fn add_section(&mut self, name: &str, kind: SectionKind) -> SectionId {
+        self.product.object.add_section(Vec::new(), name.into(), kind)
+    }
+
+    /// Gives `definition` a section, for its caller to fill from the start.
+    fn define(&mut self, definition: &Definition, usual_name: &str, kind: SectionKind, size: u64) -> SectionId {
+        let section = self.add_section(definition.section.map_or(usual_name, |name| name.as_str()), kind);
+        let id = self.symbol(Import::Symbol(definition.symbol)).expect("it has been declared");
+        let object = &mut self.product.object;
+        // What is put in a section by name is often found only by walking that section.
+        if !is_ordinary(definition)
+            && let SectionFlags::Elf { sh_flags } = object.section_flags_mut(section)
+        {
+            *sh_flags |= u64::from(elf::SHF_GNU_RETAIN);
+        }
+        let symbol = object.symbol_mut(id);
+        symbol.kind = if kind == SectionKind::Text { SymbolKind::Text } else { SymbolKind::Data };
+        symbol.scope = if definition.linkage == Linkage::Local { SymbolScope::Compilation } else { SymbolScope::Dynamic };
+        symbol.weak = definition.linkage == Linkage::Merged;
+        object.set_symbol_data(id, section, 0, size);
+        section
+    }
+
+    fn relocate(&mut self, section: SectionId, offset: u64, kind: Reloc, symbol: SymbolId, addend: i64) {
+        let r_type = match (kind, self.arch) {
+            (Reloc::Abs4, Arch::X86_64) => elf::R_X86_64_32,
+            (Reloc::Abs8, Arch::X86_64) => elf::R_X86_64_64,
+            (Reloc::Abs4, Arch::Aarch64) => elf::R_AARCH64_ABS32,
+            (Reloc::Abs8, Arch::Aarch64) => elf::R_AARCH64_ABS64,
+            (Reloc::X86PCRel4, _) => elf::R_X86_64_PC32,
+            (Reloc::X86CallPCRel4, _) => elf::R_X86_64_PLT32,
+            (Reloc::Arm64Call, _) => elf::R_AARCH64_CALL26,
+            (Reloc::Aarch64AdrPrelPgHi21, _) => elf::R_AARCH64_ADR_PREL_PG_HI21,
+            (Reloc::Aarch64AddAbsLo12Nc, _) => elf::R_AARCH64_ADD_ABS_LO12_NC,
+            _ => panic!("static code has no use for the relocation {kind}"),
+        };
+        let relocation = Relocation { offset, symbol, addend, flags: RelocationFlags::Elf { r_type } };
+        self.product.object.add_relocation(section, relocation).expect("ELF has this relocation");
+    }
+
+    fn refer(&mut self, section: SectionId, offset: u64, kind: Reloc, target: Import, addend: i64) {
+        let symbol = self.symbol(target).expect("it has been declared");
+        self.relocate(section, offset, kind, symbol, addend);
+    }
+
+    fn add_placed_function(&mut self, definition: &Definition, code: &MachineCode) {
+        let section = self.define(definition, ".text", SectionKind::Text, code.bytes.len() as u64);
+        self.product.object.append_section_data(section, &code.bytes, code.align.max(definition.align));
+        for reference in &code.references {
+            self.refer(section, reference.offset.into(), reference.kind, reference.target, reference.addend);
+        }
+    }
+
+    fn add_data(&mut self, Data { definition, writable, size, contents, .. }: &Data) -> Result<(), Diagnostic> {
+        let is_zero = contents.relocations.is_empty() && contents.bytes.iter().all(|&byte| byte == 0);
+        let may_omit = match definition.section {
+            Some(name) => name == ".bss" || name.starts_with(".bss."),
+            None => *writable || *size > LARGEST_STORED_ZEROS,
+        };
+        if is_zero && may_omit {
+            let section = self.define(definition, ".bss", SectionKind::UninitializedData, *size);
+            self.product.object.append_section_bss(section, *size.max(&1), definition.align);
+            return Ok(());
+        }
+        if *size > LARGEST_STORED_DATUM {
+            let message = format!("`{}` would take more than 1 GiB in the image", definition.symbol);
+            return Err(Diagnostic::unplaced(Code::Limit, message).help("leave it zero, and fill it at run time"));
+        }
+        let (name, kind) = if *writable { (".data", SectionKind::Data) } else { (".rodata", SectionKind::ReadOnlyData) };
+        let section = self.define(definition, name, kind, *size);
+        let mut bytes = vec![0; *size as usize];
+        bytes[..contents.bytes.len()].copy_from_slice(&contents.bytes);
+        self.product.object.set_section_data(section, bytes, definition.align);
+        for pointer in &contents.relocations {
+            self.refer(section, pointer.offset, Reloc::Abs8, Import::Symbol(pointer.symbol), pointer.addend);
+        }
+        Ok(())
+    }
+
+    fn add_initializers(&mut self, initializers: &[Symbol]) {
+        if initializers.is_empty() {
+            return;
+        }
+        let section = self.add_section(".init_array", SectionKind::Elf(elf::SHT_INIT_ARRAY));
+        let sh_flags = u64::from(elf::SHF_ALLOC | elf::SHF_WRITE);
+        self.product.object.section_mut(section).flags = SectionFlags::Elf { sh_flags };
+        for &initializer in initializers {
+            let offset = self.product.object.append_section_data(section, &[0; 8], 8);
+            self.refer(section, offset, Reloc::Abs8, Import::Symbol(initializer), 0);
+        }
+    }
+
+    /// Appends the sections of each unit, whose offsets count from its own part of each.
+    pub fn add_debug_units(&mut self, units: &[Vec<DebugSection>]) {
+        let mut sections = FxHashMap::default();
+        for unit in units {
+            let append = |part: &DebugSection| {
+                let section = *sections.entry(part.id).or_insert_with(|| self.add_section(part.id.name(), SectionKind::Debug));
+                (part.id, (section, self.product.object.append_section_data(section, &part.bytes, 1)))
+            };
+            let starts: FxHashMap<_, _> = unit.iter().map(append).collect();
+            for part in unit {
+                let (section, start) = starts[&part.id];
+                for reference in &part.references {
+                    let (symbol, base) = match reference.target {
+                        DebugTarget::Section(id) => (self.product.object.section_symbol(starts[&id].0), starts[&id].1),
+                        DebugTarget::Symbol(symbol) => (self.own_definition(symbol), 0),
+                    };
+                    let kind = if reference.size == 8 { Reloc::Abs8 } else { Reloc::Abs4 };
+                    self.relocate(section, start + reference.offset, kind, symbol, base as i64 + reference.addend);
+                }
+            }
+        }
+    }
+
+    /// A name for this object's copy of `symbol`, even if the linker prefers another's.
+    fn own_definition(&mut self, symbol: Symbol) -> SymbolId {
+        let id = self.symbol(Import::Symbol(symbol)).expect("DWARF describes only what is defined");
+        let object = &mut self.product.object;
+        match object.symbol(id).section.id() {
+            Some(section) if object.symbol(id).weak => object.section_symbol(section),
+            _ => id,
+        }
+    }
+
+    pub fn finish(self) -> Vec<u8> {
+        self.product.emit().expect("the object is well formed")
+    }
+}

@@ -1,0 +1,180 @@
+//! Stack slots, loads, stores and block copies.
+
+use super::{Lowering, clif_type};
+use crate::codegen::abi::Piece;
+use crate::ir::{Access, Scalar, Slot, SlotId, Value};
+use crate::target::Profile;
+use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
+use smallvec::SmallVec;
+
+const STACK_ALIGN: u64 = 16;
+
+/// Longer copies and fills are calls.
+const LONGEST_INLINE_COPY: u64 = 128;
+
+/// Never `aligned`, which would let x86-64 use instructions that insist on it.
+const VALID: MemFlagsData = MemFlagsData::new().with_notrap();
+
+/// Cranelift keeps a load that can trap, even if nothing uses its value.
+const TRAPPING: MemFlagsData = MemFlagsData::new();
+
+/// A slot's room in the frame.
+#[derive(Clone, Copy)]
+pub struct FrameSlot {
+    pub room: clif::StackSlot,
+    /// Present if the slot needs more alignment than the stack has: it then starts at the first
+    /// multiple of this in its room.
+    pub realign: Option<u64>,
+}
+
+/// Offsets and types that cover `size` bytes. The last may overlap the one before.
+fn chunks(size: u64) -> impl Iterator<Item = (i32, clif::Type)> {
+    let widest = [types::I8X16, types::I64, types::I32, types::I16, types::I8];
+    let ty = widest.into_iter().find(|ty| u64::from(ty.bytes()) <= size).unwrap_or(types::I8);
+    (0..size).step_by(ty.bytes() as usize).map(move |offset| {
+        let covers_rest = |ty: &clif::Type| u64::from(ty.bytes()) == size - offset;
+        let ty = widest.into_iter().find(covers_rest).unwrap_or(ty);
+        (offset.min(size - u64::from(ty.bytes())) as i32, ty)
+    })
+}
+
+/// Offsets within a piece, and integer types, that make up exactly its bytes.
+fn fragments(piece: Piece) -> impl Iterator<Item = (u64, clif::Type)> {
+    let sizes = [types::I32, types::I16, types::I8].into_iter();
+    sizes.filter_map(move |ty| {
+        let bytes = u64::from(ty.bytes());
+        (piece.bytes & bytes != 0).then_some((piece.bytes & !(2 * bytes - 1), ty))
+    })
+}
+
+impl Lowering<'_, '_> {
+    pub(super) fn allocate(&mut self, Slot { size, align }: Slot) -> FrameSlot {
+        let realign = (align > STACK_ALIGN).then_some(align);
+        let size = size.max(1).saturating_add(realign.map_or(0, |align| align - STACK_ALIGN));
+        let (size, shift) = (u32::try_from(size).unwrap_or(u32::MAX), align.min(STACK_ALIGN).ilog2() as u8);
+        let room = clif::StackSlotData::new(clif::StackSlotKind::ExplicitSlot, size, shift);
+        FrameSlot { room: self.cursor.func.create_sized_stack_slot(room), realign }
+    }
+
+    pub(super) fn slot_address(&mut self, id: SlotId) -> clif::Value {
+        let slot = self.lowered.slots[id].unwrap_or_else(|| self.allocate(self.source.slots[id]));
+        self.lowered.slots[id] = Some(slot);
+        self.frame_address(slot)
+    }
+
+    pub(super) fn frame_address(&mut self, slot: FrameSlot) -> clif::Value {
+        let start = self.cursor.ins().stack_addr(types::I64, slot.room, 0);
+        let Some(align) = slot.realign else { return start };
+        let last = self.cursor.ins().iadd_imm_s(start, align as i64 - 1);
+        self.cursor.ins().band_imm_s(last, -(align as i64))
+    }
+
+    pub(super) fn load(&mut self, ty: Scalar, address: Value, offset: i32, access: Access) -> clif::Value {
+        let address = self.value(address);
+        match access {
+            Access::Valid => self.cursor.ins().load(clif_type(ty), VALID, address, offset),
+            Access::MayFault => {
+                let value = self.cursor.ins().load(clif_type(ty), TRAPPING, address, offset);
+                // Folded into its user, it would fault on that one's line. `Places::repair` sees to
+                // this in optimised code.
+                if self.options.profile == Profile::Debug {
+                    self.cursor.ins().sequence_point();
+                }
+                value
+            }
+            Access::Volatile if ty == Scalar::I128 => {
+                let upper = self.cursor.ins().iadd_imm_s(address, 8);
+                let low = self.volatile(|this| this.cursor.ins().load(types::I64, TRAPPING, address, offset));
+                let high = self.volatile(|this| this.cursor.ins().load(types::I64, TRAPPING, upper, offset));
+                self.cursor.ins().iconcat(low, high)
+            }
+            Access::Volatile => {
+                self.volatile(|this| this.cursor.ins().load(clif_type(ty), TRAPPING, address, offset))
+            }
+        }
+    }
+
+    pub(super) fn store(&mut self, value: Value, address: Value, offset: i32, access: Access) {
+        let (value, address) = (self.value(value), self.value(address));
+        match access {
+            Access::Valid => self.cursor.ins().store(VALID, value, address, offset),
+            Access::MayFault => self.cursor.ins().store(TRAPPING, value, address, offset),
+            Access::Volatile if self.type_of(value) == types::I128 => {
+                let (low, high) = self.cursor.ins().isplit(value);
+                let upper = self.cursor.ins().iadd_imm_s(address, 8);
+                self.volatile(|this| this.cursor.ins().store(TRAPPING, low, address, offset));
+                self.volatile(|this| this.cursor.ins().store(TRAPPING, high, upper, offset))
+            }
+            Access::Volatile => self.volatile(|this| this.cursor.ins().store(TRAPPING, value, address, offset)),
+        };
+    }
+
+    /// Cranelift has no volatile, but it neither merges, drops nor folds an access across a
+    /// sequence point, and those take no code.
+    fn volatile<T>(&mut self, access: impl FnOnce(&mut Self) -> T) -> T {
+        self.cursor.ins().sequence_point();
+        let result = access(self);
+        self.cursor.ins().sequence_point();
+        result
+    }
+
+    pub(super) fn copy(&mut self, to: clif::Value, from: clif::Value, size: u64) {
+        if size > LONGEST_INLINE_COPY {
+            let size = self.word(size);
+            return self.procedure("memmove".into(), &[to, from, size]);
+        }
+        // Every load comes before the first store, as the ranges may overlap.
+        let load = |(offset, ty)| (offset, self.cursor.ins().load(ty, VALID, from, offset));
+        for (offset, value) in chunks(size).map(load).collect::<SmallVec<[_; 8]>>() {
+            self.cursor.ins().store(VALID, value, to, offset);
+        }
+    }
+
+    pub(super) fn zero(&mut self, to: Value, size: u64) {
+        let to = self.value(to);
+        if size > LONGEST_INLINE_COPY {
+            let arguments = [to, self.word(0), self.word(size)];
+            return self.procedure("memset".into(), &arguments);
+        }
+        let mut vector = None;
+        for (offset, ty) in chunks(size) {
+            let zero = match ty {
+                types::I8X16 => *vector.get_or_insert_with(|| {
+                    let bytes = self.cursor.func.dfg.constants.insert([0u8; 16][..].into());
+                    self.cursor.ins().vconst(ty, bytes)
+                }),
+                _ => self.cursor.ins().iconst(ty, 0),
+            };
+            self.cursor.ins().store(VALID, zero, to, offset);
+        }
+    }
+
+    /// Reads no byte beyond the piece: an aggregate may end where its page does.
+    pub(super) fn load_piece(&mut self, aggregate: clif::Value, piece: Piece) -> clif::Value {
+        if piece.bytes == piece.ty.bytes() {
+            return self.cursor.ins().load(clif_type(piece.ty), VALID, aggregate, piece.offset as i32);
+        }
+        let mut word = None;
+        for (offset, ty) in fragments(piece) {
+            let fragment = self.cursor.ins().load(ty, VALID, aggregate, (piece.offset + offset) as i32);
+            let fragment = self.cursor.ins().uextend(types::I64, fragment);
+            word = Some(word.map_or(fragment, |below| {
+                let fragment = self.cursor.ins().ishl_imm_u(fragment, offset as i64 * 8);
+                self.cursor.ins().bor(below, fragment)
+            }));
+        }
+        word.expect("a piece is not empty")
+    }
+
+    pub(super) fn store_piece(&mut self, aggregate: clif::Value, piece: Piece, value: clif::Value) {
+        if piece.bytes == piece.ty.bytes() {
+            self.cursor.ins().store(VALID, value, aggregate, piece.offset as i32);
+            return;
+        }
+        for (offset, ty) in fragments(piece) {
+            let shifted = if offset == 0 { value } else { self.cursor.ins().ushr_imm_u(value, offset as i64 * 8) };
+            let fragment = self.cursor.ins().ireduce(ty, shifted);
+            self.cursor.ins().store(VALID, fragment, aggregate, (piece.offset + offset) as i32);
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! Translates one IR function into Cranelift's IR.
+
+mod arithmetic;
+mod call;
+mod control;
+mod memory;
+
+use super::places::Places;
+use super::{Import, clif_type};
+use crate::ir::debug::{Location, ScopeId};
+use crate::ir::{BlockId, Function, Op, Scalar, Value};
+use crate::target::{Arch, Profile};
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
+use cranelift_codegen::ir::{self as clif, InstBuilder, types};
+use rustc_hash::FxHashMap;
+
+pub use memory::FrameSlot;
+
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub arch: Arch,
+    pub profile: Profile,
+    /// Spell out symbols for a reader. Such code cannot go into an object.
+    pub readable: bool,
+}
+
+/// What the numbers in the translated function stand for.
+pub struct Lowered {
+    /// By the index of a `UserExternalName`.
+    pub imports: Vec<Import>,
+    /// By `SlotId`; absent for a slot that no code uses.
+    pub slots: Vec<Option<FrameSlot>>,
+}
+
+struct Lowering<'a, 's> {
+    source: &'a Function,
+    options: Options,
+    cursor: FuncCursor<'a>,
+    places: &'a mut Places<'s>,
+    values: Vec<Option<clif::Value>>,
+    blocks: Vec<Option<clif::Block>>,
+    lowered: Lowered,
+    names: FxHashMap<Import, clif::ExternalName>,
+    addresses: FxHashMap<Import, clif::GlobalValue>,
+    calls: call::State<'a>,
+}
+
+pub fn lower(source: &Function, options: Options, places: &mut Places, target: &mut clif::Function) -> Lowered {
+    let mut lowering = Lowering {
+        source,
+        options,
+        cursor: FuncCursor::new(target),
+        places,
+        values: vec![None; source.instructions.len()],
+        blocks: vec![None; source.blocks.len()],
+        lowered: Lowered { imports: Vec::new(), slots: vec![None; source.slots.len()] },
+        names: FxHashMap::default(),
+        addresses: FxHashMap::default(),
+        calls: call::State::default(),
+    };
+    lowering.locate(Location { position: source.debug.subprogram.position, scope: ScopeId::FUNCTION });
+    lowering.enter();
+    source.reverse_postorder().into_iter().for_each(|block| lowering.block(block));
+    lowering.lowered
+}
+
+impl<'a> Lowering<'a, '_> {
+    fn locate(&mut self, location: Location) -> clif::SourceLoc {
+        let mark = self.places.mark(location);
+        self.cursor.set_srcloc(mark);
+        mark
+    }
+
+    fn block(&mut self, id: BlockId) {
+        let block = &self.source.blocks[id];
+        if id != Function::ENTRY {
+            let translated = self.block_for(id);
+            self.start(translated);
+        }
+        if block.cold && id != Function::ENTRY {
+            self.set_cold();
+        }
+        block.body.iter().for_each(|&value| self.instruction(value));
+        self.exit(block);
+    }
+
+    fn block_for(&mut self, id: BlockId) -> clif::Block {
+        *self.blocks[id].get_or_insert_with(|| {
+            let graph = &mut self.cursor.func.dfg;
+            let block = graph.make_block();
+            for &parameter in &self.source.blocks[id].parameters {
+                let ty = clif_type(self.source.type_of(parameter));
+                self.values[parameter] = Some(graph.append_block_param(block, ty));
+            }
+            block
+        })
+    }
+
+    /// Makes `block` the one that receives instructions.
+    fn start(&mut self, block: clif::Block) {
+        self.cursor.func.layout.append_block(block);
+        self.cursor.goto_bottom(block);
+    }
+
+    fn current_block(&self) -> clif::Block {
+        self.cursor.current_block().expect("a block has been started")
+    }
+
+    fn set_cold(&mut self) {
+        let block = self.current_block();
+        self.cursor.func.layout.set_cold(block);
+    }
+
+    fn instruction(&mut self, value: Value) {
+        let instruction = &self.source.instructions[value];
+        if matches!(instruction.op, Op::Constant(_) | Op::SlotAddress(_) | Op::SymbolAddress(_)) {
+            return;
+        }
+        self.locate(instruction.location);
+        let ty = || self.source.type_of(value);
+        self.values[value] = match instruction.op {
+            Op::Parameter | Op::Constant(_) | Op::SlotAddress(_) | Op::SymbolAddress(_) => None,
+            Op::Unary(op, a) => Some(self.unary(op, a)),
+            Op::Binary(op, a, b) => Some(self.binary(op, a, b)),
+            Op::Compare(op, a, b) => Some(self.compare(op, a, b)),
+            Op::Convert(op, a) => Some(self.convert(op, a, ty())),
+            Op::Select(condition, a, b) => {
+                let (condition, a, b) = (self.value(condition), self.value(a), self.value(b));
+                Some(self.cursor.ins().select(condition, a, b))
+            }
+            Op::Load { address, offset, access } => Some(self.load(ty(), address, offset, access)),
+            Op::Store { address, offset, value, access } => return self.store(value, address, offset, access),
+            Op::Copy { to, from, size } => {
+                let (to, from) = (self.value(to), self.value(from));
+                return self.copy(to, from, size);
+            }
+            Op::Zero { to, size } => return self.zero(to, size),
+            Op::Call(ref call) => self.call(call),
+            Op::Check(ref check) => return self.check(check),
+        };
+    }
+
+    /// Constants and addresses are made anew for each use, so that they hold no register between.
+    fn value(&mut self, value: Value) -> clif::Value {
+        match self.source.instructions[value].op {
+            Op::Constant(bits) => self.constant(self.source.type_of(value), bits.get()),
+            Op::SlotAddress(slot) => self.slot_address(slot),
+            Op::SymbolAddress(symbol) => self.address_of(Import::Symbol(symbol)),
+            _ => self.values[value].expect("a definition dominates its uses"),
+        }
+    }
+
+    fn constant(&mut self, ty: Scalar, bits: u128) -> clif::Value {
+        match ty {
+            Scalar::F32 => self.cursor.ins().f32const(Ieee32::with_bits(bits as u32)),
+            Scalar::F64 => self.cursor.ins().f64const(Ieee64::with_bits(bits as u64)),
+            Scalar::I128 => {
+                let (low, high) = (self.word(bits as u64), self.word((bits >> 64) as u64));
+                self.cursor.ins().iconcat(low, high)
+            }
+            _ => self.cursor.ins().iconst(clif_type(ty), (bits & ty.mask()) as i64),
+        }
+    }
+
+    fn word(&mut self, bits: u64) -> clif::Value {
+        self.cursor.ins().iconst(types::I64, bits as i64)
+    }
+
+    fn type_of(&self, value: clif::Value) -> clif::Type {
+        self.cursor.func.dfg.value_type(value)
+    }
+
+    fn name(&mut self, import: Import) -> clif::ExternalName {
+        let name = self.names.entry(import).or_insert_with(|| {
+            if self.options.readable {
+                return clif::ExternalName::testcase(import.symbol());
+            }
+            let name = clif::UserExternalName::new(0, self.lowered.imports.len() as u32);
+            self.lowered.imports.push(import);
+            clif::ExternalName::User(self.cursor.func.declare_imported_user_function(name))
+        });
+        name.clone()
+    }
+
+    /// Addresses are relative to the code, so an image may be linked anywhere.
+    fn address_of(&mut self, import: Import) -> clif::Value {
+        let name = self.name(import);
+        let global = *self.addresses.entry(import).or_insert_with(|| {
+            let symbol = clif::GlobalValueData::Symbol { name, offset: 0.into(), colocated: true, tls: false };
+            self.cursor.func.create_global_value(symbol)
+        });
+        self.cursor.ins().symbol_value(types::I64, global)
+    }
+}

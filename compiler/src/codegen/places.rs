@@ -1,0 +1,121 @@
+//! The source lines of one function's code. Cranelift carries a number for each through to the
+//! machine code.
+
+use crate::diagnostics::{FileId, SourceMap};
+use crate::ir::debug::{Location, ScopeId};
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::ir::{self as clif, Opcode, SourceLoc};
+use std::ops::Range;
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub struct Line {
+    pub file: FileId,
+    pub number: u32,
+}
+
+impl Line {
+    pub fn at(sources: &SourceMap, position: u32) -> Option<Line> {
+        (position != 0).then(|| Line::with_extent(sources, position).0)
+    }
+
+    fn with_extent(sources: &SourceMap, position: u32) -> (Line, Range<u32>) {
+        let file = sources.file_id_at(position);
+        let (number, extent) = sources.file(file).line_around(position);
+        (Line { file, number }, extent)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub struct Place {
+    pub line: Option<Line>,
+    pub scope: ScopeId,
+    pub is_prologue: bool,
+}
+
+pub struct Places<'a> {
+    sources: &'a SourceMap,
+    prologue: u32,
+    places: Vec<Place>,
+    /// The line last looked up, and the positions on it.
+    recent: (Option<Line>, Range<u32>),
+}
+
+/// Set in the mark of a return instruction, whose code is the epilogue.
+const RETURN: u32 = 1;
+
+pub fn as_return(mark: SourceLoc) -> SourceLoc {
+    SourceLoc::new(mark.bits() | RETURN)
+}
+
+pub fn is_return(mark: SourceLoc) -> bool {
+    !mark.is_default() && mark.bits() & RETURN != 0
+}
+
+impl<'a> Places<'a> {
+    /// Code at the position `prologue` sets up the parameters.
+    pub fn new(sources: &'a SourceMap, prologue: u32) -> Self {
+        Places { sources, prologue, places: Vec::new(), recent: (None, 0..0) }
+    }
+
+    pub fn mark(&mut self, Location { position, scope }: Location) -> SourceLoc {
+        if position != 0 && !self.recent.1.contains(&position) {
+            let (line, extent) = Line::with_extent(self.sources, position);
+            self.recent = (Some(line), extent);
+        }
+        let line = self.recent.0.filter(|_| position != 0);
+        let place = Place { line, scope, is_prologue: position == self.prologue && scope == ScopeId::FUNCTION };
+        if self.places.last() != Some(&place) {
+            self.places.push(place);
+        }
+        SourceLoc::new((self.places.len() as u32 - 1) << 1)
+    }
+
+    pub fn get(&self, mark: SourceLoc) -> Option<Place> {
+        self.places.get(mark.bits() as usize >> 1).copied()
+    }
+
+    /// Mends the marks after Cranelift's optimiser, so that a fault still names its own line.
+    pub fn repair(&self, function: &mut clif::Function) {
+        let mut cursor = FuncCursor::new(function);
+        while let Some(block) = cursor.next_block() {
+            mark_new_instructions(cursor.func, block);
+            // A load may be folded into its user, up to the next instruction with an effect.
+            let mut foldable: Option<(clif::Value, SourceLoc)> = None;
+            while let Some(instruction) = cursor.next_inst() {
+                let data = cursor.func.dfg.insts[instruction];
+                let (opcode, mark) = (data.opcode(), cursor.func.srcloc(instruction));
+                if let Some((loaded, load_mark)) = foldable.filter(|load| self.get(load.1) != self.get(mark)) {
+                    let widens = matches!(opcode, Opcode::Uextend | Opcode::Sextend);
+                    if widens && cursor.func.dfg.inst_args(instruction) == [loaded] {
+                        cursor.func.set_srcloc(instruction, load_mark);
+                    } else {
+                        cursor.ins().sequence_point();
+                        foldable = None;
+                    }
+                }
+                if opcode.can_load() && data.memflags_trap_code(&cursor.func.dfg).is_some() {
+                    foldable = Some((cursor.func.dfg.first_result(instruction), mark));
+                } else if opcode.can_load() || opcode.can_store() || opcode.is_call() {
+                    foldable = None;
+                }
+            }
+        }
+    }
+}
+
+/// What the optimiser made or shared belongs to the instruction that follows it.
+fn mark_new_instructions(function: &mut clif::Function, block: clif::Block) {
+    let mut following = SourceLoc::default();
+    let mut next = function.layout.last_inst(block);
+    while let Some(instruction) = next {
+        let mark = function.srcloc(instruction);
+        let is_shared = function.dfg.inst_args(instruction).is_empty() && function.dfg.has_results(instruction)
+            && !function.dfg.insts[instruction].opcode().is_call();
+        if mark.is_default() || is_shared {
+            function.set_srcloc(instruction, following);
+        } else {
+            following = SourceLoc::new(mark.bits() & !RETURN);
+        }
+        next = function.layout.prev_inst(instruction);
+    }
+}
