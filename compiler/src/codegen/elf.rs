@@ -27,7 +27,11 @@ const LARGEST_STORED_ZEROS: u64 = 1 << 20;
 
 /// A linker reads `@` as the start of a version. No identifier has a `%`.
 fn escape(symbol: &str) -> Cow<'_, str> {
-    if symbol.contains(['@', '\0']) { symbol.replace('@', "%40").replace('\0', "%00").into() } else { symbol.into() }
+    if symbol.contains(['@', '\0']) {
+        symbol.replace('@', "%40").replace('\0', "%00").into()
+    } else {
+        symbol.into()
+    }
 }
 
 fn is_ordinary(definition: &Definition) -> bool {
@@ -50,7 +54,7 @@ impl Declarations {
         let signature = Signature::new(self.module.isa().default_call_conv());
         let id = self.module.declare_function(&escape(&import.symbol()), linkage, &signature);
         let id = id.expect("a symbol is defined once");
-        self.ids.insert(import, id.into());
+        self.ids.insert(import, FuncOrDataId::Func(id));
         id
     }
 
@@ -63,11 +67,11 @@ impl Declarations {
             return id;
         }
         let id = match import {
-            Import::Symbol(symbol) => self.undefined(symbol).into(),
+            Import::Symbol(symbol) => FuncOrDataId::Data(self.undefined(symbol)),
             Import::Trampoline(offset) => {
                 let id = self.function(import, Linkage::Local);
                 self.define(id, 1, &abi::trampoline(offset), &[]);
-                id.into()
+                FuncOrDataId::Func(id)
             }
         };
         self.ids.insert(import, id);
@@ -95,7 +99,8 @@ impl ObjectFile {
         initializers: &[Symbol],
     ) -> Result<ObjectFile, Diagnostic> {
         let libcalls = cranelift_module::default_libcall_names();
-        let mut builder = ObjectBuilder::new(machine.isa.clone(), name, libcalls).expect("the target uses ELF");
+        let mut builder =
+            ObjectBuilder::new(machine.isa.clone(), name, libcalls).expect("the target uses ELF");
         builder.per_function_section(true);
         let mut declarations = Declarations { module: ObjectModule::new(builder), ids: FxHashMap::default() };
         let declare = |(function, _): &(&Function, _)| {
@@ -112,16 +117,28 @@ impl ObjectFile {
             });
             let relocations: Vec<_> = relocations.collect();
             match id {
-                Some(id) => declarations.define(id, code.align.max(function.definition.align), &code.bytes, &relocations),
+                Some(id) => declarations.define(
+                    id,
+                    code.align.max(function.definition.align),
+                    &code.bytes,
+                    &relocations,
+                ),
                 None => _ = declarations.mention(Import::Symbol(function.definition.symbol)),
             }
         }
-        let pointed_at = data.iter().flat_map(|data| &data.contents.relocations).map(|pointer| pointer.symbol);
-        for symbol in data.iter().map(|data| data.definition.symbol).chain(pointed_at).chain(initializers.iter().copied()) {
+        let pointed_at =
+            data.iter().flat_map(|data| &data.contents.relocations).map(|pointer| pointer.symbol);
+        for symbol in data
+            .iter()
+            .map(|data| data.definition.symbol)
+            .chain(pointed_at)
+            .chain(initializers.iter().copied())
+        {
             declarations.mention(Import::Symbol(symbol));
         }
 
-        let mut file = ObjectFile { arch: machine.arch(), product: declarations.module.finish(), ids: declarations.ids };
+        let mut file =
+            ObjectFile { arch: machine.arch(), product: declarations.module.finish(), ids: declarations.ids };
         for (function, code) in functions.iter().filter(|(function, _)| !is_ordinary(&function.definition)) {
             file.add_placed_function(&function.definition, code);
         }
@@ -142,7 +159,13 @@ impl ObjectFile {
     }
 
     /// Gives `definition` a section, for its caller to fill from the start.
-    fn define(&mut self, definition: &Definition, usual_name: &str, kind: SectionKind, size: u64) -> SectionId {
+    fn define(
+        &mut self,
+        definition: &Definition,
+        usual_name: &str,
+        kind: SectionKind,
+        size: u64,
+    ) -> SectionId {
         let section = self.add_section(definition.section.map_or(usual_name, |name| name.as_str()), kind);
         let id = self.symbol(Import::Symbol(definition.symbol)).expect("it has been declared");
         let object = &mut self.product.object;
@@ -154,7 +177,11 @@ impl ObjectFile {
         }
         let symbol = object.symbol_mut(id);
         symbol.kind = if kind == SectionKind::Text { SymbolKind::Text } else { SymbolKind::Data };
-        symbol.scope = if definition.linkage == Linkage::Local { SymbolScope::Compilation } else { SymbolScope::Dynamic };
+        symbol.scope = if definition.linkage == Linkage::Local {
+            SymbolScope::Compilation
+        } else {
+            SymbolScope::Dynamic
+        };
         symbol.weak = definition.linkage == Linkage::Merged;
         object.set_symbol_data(id, section, 0, size);
         section
@@ -190,7 +217,10 @@ impl ObjectFile {
         }
     }
 
-    fn add_data(&mut self, Data { definition, writable, size, contents, .. }: &Data) -> Result<(), Diagnostic> {
+    fn add_data(
+        &mut self,
+        Data { definition, writable, size, contents, .. }: &Data,
+    ) -> Result<(), Diagnostic> {
         let is_zero = contents.relocations.is_empty() && contents.bytes.iter().all(|&byte| byte == 0);
         let may_omit = match definition.section {
             Some(name) => name == ".bss" || name.starts_with(".bss."),
@@ -203,9 +233,12 @@ impl ObjectFile {
         }
         if *size > LARGEST_STORED_DATUM {
             let message = format!("`{}` would take more than 1 GiB in the image", definition.symbol);
-            return Err(Diagnostic::unplaced(Code::Limit, message).help("leave it zero, and fill it at run time"));
+            return Err(
+                Diagnostic::unplaced(Code::Limit, message).help("leave it zero, and fill it at run time")
+            );
         }
-        let (name, kind) = if *writable { (".data", SectionKind::Data) } else { (".rodata", SectionKind::ReadOnlyData) };
+        let (name, kind) =
+            if *writable { (".data", SectionKind::Data) } else { (".rodata", SectionKind::ReadOnlyData) };
         let section = self.define(definition, name, kind, *size);
         let mut bytes = vec![0; *size as usize];
         bytes[..contents.bytes.len()].copy_from_slice(&contents.bytes);
@@ -234,7 +267,9 @@ impl ObjectFile {
         let mut sections = FxHashMap::default();
         for unit in units {
             let append = |part: &DebugSection| {
-                let section = *sections.entry(part.id).or_insert_with(|| self.add_section(part.id.name(), SectionKind::Debug));
+                let section = *sections
+                    .entry(part.id)
+                    .or_insert_with(|| self.add_section(part.id.name(), SectionKind::Debug));
                 (part.id, (section, self.product.object.append_section_data(section, &part.bytes, 1)))
             };
             let starts: FxHashMap<_, _> = unit.iter().map(append).collect();
@@ -242,11 +277,19 @@ impl ObjectFile {
                 let (section, start) = starts[&part.id];
                 for reference in &part.references {
                     let (symbol, base) = match reference.target {
-                        DebugTarget::Section(id) => (self.product.object.section_symbol(starts[&id].0), starts[&id].1),
+                        DebugTarget::Section(id) => {
+                            (self.product.object.section_symbol(starts[&id].0), starts[&id].1)
+                        }
                         DebugTarget::Symbol(symbol) => (self.own_definition(symbol), 0),
                     };
                     let kind = if reference.size == 8 { Reloc::Abs8 } else { Reloc::Abs4 };
-                    self.relocate(section, start + reference.offset, kind, symbol, base as i64 + reference.addend);
+                    self.relocate(
+                        section,
+                        start + reference.offset,
+                        kind,
+                        symbol,
+                        base as i64 + reference.addend,
+                    );
                 }
             }
         }

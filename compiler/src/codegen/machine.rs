@@ -59,7 +59,10 @@ fn build_isa(options: Options, opt_level: &str) -> OwnedTargetIsa {
     let mut flags = settings::builder();
     for (name, value) in [
         ("opt_level", opt_level),
-        ("regalloc_algorithm", if options.profile == Profile::Debug { "single_pass" } else { "backtracking" }),
+        (
+            "regalloc_algorithm",
+            if options.profile == Profile::Debug { "single_pass" } else { "backtracking" },
+        ),
         ("enable_verifier", if super::verifying() { "true" } else { "false" }),
         ("preserve_frame_pointers", "true"),
         ("enable_probestack", "true"),
@@ -69,7 +72,10 @@ fn build_isa(options: Options, opt_level: &str) -> OwnedTargetIsa {
         flags.set(name, value).expect("Cranelift has this setting");
     }
     let builder = isa::lookup_by_name(&format!("{}-unknown-none-elf", options.arch.name()));
-    builder.expect("both back ends are built in").finish(settings::Flags::new(flags)).expect("the settings agree")
+    builder
+        .expect("both back ends are built in")
+        .finish(settings::Flags::new(flags))
+        .expect("the settings agree")
 }
 
 thread_local! {
@@ -96,7 +102,12 @@ impl Machine {
         })
     }
 
-    pub fn list(&self, function: &Function, sources: &SourceMap, kind: TextKind) -> Result<String, Diagnostic> {
+    pub fn list(
+        &self,
+        function: &Function,
+        sources: &SourceMap,
+        kind: TextKind,
+    ) -> Result<String, Diagnostic> {
         CONTEXT.with_borrow_mut(|context| {
             self.run(function, &mut Places::new(sources, 0), context)?;
             let symbol = function.definition.symbol;
@@ -109,7 +120,12 @@ impl Machine {
         })
     }
 
-    fn run(&self, function: &Function, places: &mut Places, context: &mut Context) -> Result<Lowered, Diagnostic> {
+    fn run(
+        &self,
+        function: &Function,
+        places: &mut Places,
+        context: &mut Context,
+    ) -> Result<Lowered, Diagnostic> {
         context.clear();
         context.set_disasm(self.options.readable);
         let lowered = lower::lower(function, self.options, places, &mut context.func);
@@ -120,7 +136,8 @@ impl Machine {
         }
         let refuse = |error| match error {
             CodegenError::ImplLimitExceeded | CodegenError::CodeTooLarge => {
-                too_large(function, "is too large to compile").help("split it, and pass large values by pointer")
+                too_large(function, "is too large to compile")
+                    .help("split it, and pass large values by pointer")
             }
             error => panic!("Cranelift refused `{}`: {error:?}", function.definition.symbol),
         };
@@ -132,7 +149,13 @@ impl Machine {
         Ok(lowered)
     }
 
-    fn collect(&self, code: &CompiledCode, function: &clif::Function, lowered: &Lowered, places: &Places) -> MachineCode {
+    fn collect(
+        &self,
+        code: &CompiledCode,
+        function: &clif::Function,
+        lowered: &Lowered,
+        places: &Places,
+    ) -> MachineCode {
         let references = code.buffer.relocs().iter().map(|relocation| {
             let target = match relocation.target {
                 FinalizedRelocTarget::ExternalName(ExternalName::User(name)) => {
@@ -150,7 +173,9 @@ impl Machine {
             if places::is_return(run.loc) {
                 returns.push(run.end);
             }
-            if let Some(place) = places.get(run.loc).filter(|&place| rows.last().map(|row| row.1) != Some(place)) {
+            if let Some(place) =
+                places.get(run.loc).filter(|&place| rows.last().map(|row| row.1) != Some(place))
+            {
                 rows.push((run.start, place));
             }
         }

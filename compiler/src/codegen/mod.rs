@@ -48,8 +48,9 @@ fn clif_type(ty: Scalar) -> clif::Type {
 
 /// Whether to check our IR and Cranelift's at each stage, as `MERC_VERIFY` asks.
 fn verifying() -> bool {
-    static ASKED: LazyLock<bool> =
-        LazyLock::new(|| std::env::var_os("MERC_VERIFY").is_some_and(|value| !value.is_empty() && value != "0"));
+    static ASKED: LazyLock<bool> = LazyLock::new(|| {
+        std::env::var_os("MERC_VERIFY").is_some_and(|value| !value.is_empty() && value != "0")
+    });
     cfg!(test) || *ASKED
 }
 
@@ -61,7 +62,12 @@ fn verify(module: &Module) {
     }
 }
 
-pub fn emit_object(module: &Module, sources: &SourceMap, target: Target, profile: Profile) -> Result<Vec<u8>, Diagnostic> {
+pub fn emit_object(
+    module: &Module,
+    sources: &SourceMap,
+    target: Target,
+    profile: Profile,
+) -> Result<Vec<u8>, Diagnostic> {
     verify(module);
     let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
     let compile = |function| Ok((function, machine.compile(function, sources)?));
@@ -88,9 +94,16 @@ pub enum TextKind {
     Asm,
 }
 
-pub fn emit_text(module: &Module, sources: &SourceMap, target: Target, profile: Profile, kind: TextKind) -> Result<String, Diagnostic> {
+pub fn emit_text(
+    module: &Module,
+    sources: &SourceMap,
+    target: Target,
+    profile: Profile,
+    kind: TextKind,
+) -> Result<String, Diagnostic> {
     verify(module);
     let machine = Machine::new(Options { arch: target.arch, profile, readable: true });
-    let listings: Vec<_> = module.functions.par_iter().map(|function| machine.list(function, sources, kind)).collect();
+    let listings: Vec<_> =
+        module.functions.par_iter().map(|function| machine.list(function, sources, kind)).collect();
     listings.into_iter().collect()
 }

@@ -4,7 +4,7 @@
 use crate::diagnostics::{FileId, SourceMap};
 use crate::ir::debug::{Location, ScopeId};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
-use cranelift_codegen::ir::{self as clif, Opcode, SourceLoc};
+use cranelift_codegen::ir::{self as clif, InstBuilder, Opcode, SourceLoc};
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -63,7 +63,8 @@ impl<'a> Places<'a> {
             self.recent = (Some(line), extent);
         }
         let line = self.recent.0.filter(|_| position != 0);
-        let place = Place { line, scope, is_prologue: position == self.prologue && scope == ScopeId::FUNCTION };
+        let place =
+            Place { line, scope, is_prologue: position == self.prologue && scope == ScopeId::FUNCTION };
         if self.places.last() != Some(&place) {
             self.places.push(place);
         }
@@ -84,7 +85,8 @@ impl<'a> Places<'a> {
             while let Some(instruction) = cursor.next_inst() {
                 let data = cursor.func.dfg.insts[instruction];
                 let (opcode, mark) = (data.opcode(), cursor.func.srcloc(instruction));
-                if let Some((loaded, load_mark)) = foldable.filter(|load| self.get(load.1) != self.get(mark)) {
+                if let Some((loaded, load_mark)) = foldable.filter(|load| self.get(load.1) != self.get(mark))
+                {
                     let widens = matches!(opcode, Opcode::Uextend | Opcode::Sextend);
                     if widens && cursor.func.dfg.inst_args(instruction) == [loaded] {
                         cursor.func.set_srcloc(instruction, load_mark);
@@ -109,7 +111,8 @@ fn mark_new_instructions(function: &mut clif::Function, block: clif::Block) {
     let mut next = function.layout.last_inst(block);
     while let Some(instruction) = next {
         let mark = function.srcloc(instruction);
-        let is_shared = function.dfg.inst_args(instruction).is_empty() && function.dfg.has_results(instruction)
+        let is_shared = function.dfg.inst_args(instruction).is_empty()
+            && function.dfg.has_results(instruction)
             && !function.dfg.insts[instruction].opcode().is_call();
         if mark.is_default() || is_shared {
             function.set_srcloc(instruction, following);

@@ -52,6 +52,13 @@ impl SourceFile {
         LineColumn { line: line as u32, column: characters as u32 + 1 }
     }
 
+    /// The number of the line that holds `position`, and all the positions on it.
+    pub fn line_around(&self, position: u32) -> (u32, std::ops::Range<u32>) {
+        let line = self.line_offsets.partition_point(|&start| start <= position - self.start);
+        let end = self.line_offsets.get(line).copied().unwrap_or(self.text.len() as u32 + 1);
+        (line as u32, self.start + self.line_offsets[line - 1]..self.start + end)
+    }
+
     /// The bytes of `text` that `span` covers.
     pub fn range(&self, span: Span) -> std::ops::Range<usize> {
         (span.start - self.start) as usize..(span.end - self.start) as usize

@@ -92,6 +92,8 @@ impl Passing {
 pub struct Signature {
     pub parameters: Vec<Passing>,
     pub result: Option<Passing>,
+    /// For a call of a variadic C function. `parameters` then lists every argument, promoted.
+    pub variadic: bool,
 }
 
 impl Signature {

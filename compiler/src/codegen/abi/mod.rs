@@ -49,13 +49,24 @@ enum Class {
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Carrier {
     ResultAddress,
-    Register { parameter: usize, piece: Piece },
+    Register {
+        parameter: usize,
+        piece: Piece,
+    },
     /// An `I64`, whatever the piece's type.
-    StackWord { parameter: usize, piece: Piece },
+    StackWord {
+        parameter: usize,
+        piece: Piece,
+    },
     /// The address of a copy that the callee may change.
-    Reference { parameter: usize },
+    Reference {
+        parameter: usize,
+    },
     /// A whole aggregate on the stack, which Cranelift copies there; the value is its address.
-    StackBlock { parameter: usize, size: u64 },
+    StackBlock {
+        parameter: usize,
+        size: u64,
+    },
     /// Skips an integer register or a stack word.
     Padding,
     /// The function that a variadic call's trampoline jumps to.
@@ -203,7 +214,8 @@ impl Plan {
         if assignment.stack.iter().any(|carrier| !matches!(carrier, Carrier::StackBlock { .. })) {
             assignment.integers.resize(integer_registers(arch), Carrier::Padding);
         }
-        plan.carriers.extend(assignment.integers.into_iter().chain(assignment.floats).chain(assignment.stack));
+        plan.carriers
+            .extend(assignment.integers.into_iter().chain(assignment.floats).chain(assignment.stack));
         plan
     }
 
@@ -225,7 +237,10 @@ impl Plan {
             }
             _ => AbiParam::new(types::I64),
         };
-        let results = signature.result.iter().flat_map(|result| self.result.iter().map(|piece| register(piece, result)));
+        let results = signature
+            .result
+            .iter()
+            .flat_map(|result| self.result.iter().map(|piece| register(piece, result)));
         clif::Signature {
             params: self.carriers.iter().map(parameter).collect(),
             returns: results.collect(),

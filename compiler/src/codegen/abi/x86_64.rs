@@ -12,7 +12,9 @@ pub(super) fn classify(shape: &Shape) -> Class {
         return Class::Memory;
     }
     let classify_word = |word: Piece| {
-        let overlaps = |&&(offset, ty): &&(u64, Scalar)| offset < word.offset + WORD && word.offset < offset + ty.bytes();
+        let overlaps = |&&(offset, ty): &&(u64, Scalar)| {
+            offset < word.offset + WORD && word.offset < offset + ty.bytes()
+        };
         let mut inside = shape.leaves.iter().filter(overlaps).peekable();
         inside.peek()?;
         if !inside.all(|(_, ty)| ty.is_float()) {

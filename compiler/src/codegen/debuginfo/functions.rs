@@ -12,12 +12,15 @@ type Extent = Vec<std::ops::Range<u32>>;
 /// The code of each scope, that of its inner scopes included. It is empty for the function's own,
 /// and for a block that declares nothing.
 fn extents(function: &debug::Function, code: &MachineCode) -> Vec<Extent> {
-    let mut matters: Vec<_> = function.scopes.iter().map(|scope| !matches!(scope, Scope::Block { .. })).collect();
+    let mut matters: Vec<_> =
+        function.scopes.iter().map(|scope| !matches!(scope, Scope::Block { .. })).collect();
     function.variables.iter().for_each(|variable| matters[variable.declared.scope] = true);
     // For each scope, the innermost one that matters around it or itself.
     let mut nearest = Vec::with_capacity(matters.len());
     for (index, scope) in function.scopes.iter().enumerate() {
-        nearest.push(scope.parent().filter(|_| !matters[index]).map_or(ScopeId::new(index), |parent| nearest[parent]));
+        nearest.push(
+            scope.parent().filter(|_| !matters[index]).map_or(ScopeId::new(index), |parent| nearest[parent]),
+        );
     }
     let mut extents = vec![Extent::new(); matters.len()];
     let mut rows = code.rows.iter().filter(|row| row.1.line.is_some()).peekable();
@@ -49,14 +52,17 @@ impl<'a> Unit<'a> {
         variables.sort_by_key(|variable| variable.declared.scope);
         let mut variables = variables.into_iter().peekable();
         let mut entries: Vec<UnitEntryId> = Vec::with_capacity(function.debug.scopes.len());
-        for (index, (scope, extent)) in function.debug.scopes.iter().zip(extents(&function.debug, code)).enumerate() {
+        for (index, (scope, extent)) in
+            function.debug.scopes.iter().zip(extents(&function.debug, code)).enumerate()
+        {
             let (own, has_code) = match scope.parent() {
                 None => (entry, true),
                 Some(parent) if extent.is_empty() => (entries[parent], false),
                 Some(parent) => (self.scope(entries[parent], scope, start, &extent), true),
             };
             entries.push(own);
-            while let Some(variable) = variables.next_if(|variable| variable.declared.scope.index() == index) {
+            while let Some(variable) = variables.next_if(|variable| variable.declared.scope.index() == index)
+            {
                 if has_code {
                     self.variable(own, variable, code);
                 }
@@ -76,7 +82,13 @@ impl<'a> Unit<'a> {
         entry
     }
 
-    fn scope(&mut self, parent: UnitEntryId, scope: &'a Scope, start: Address, extent: &Extent) -> UnitEntryId {
+    fn scope(
+        &mut self,
+        parent: UnitEntryId,
+        scope: &'a Scope,
+        start: Address,
+        extent: &Extent,
+    ) -> UnitEntryId {
         let entry = match scope {
             Scope::Function | Scope::Block { .. } => self.add(parent, dw::DW_TAG_lexical_block),
             Scope::Inlined { call, callee } => {
@@ -107,7 +119,8 @@ impl<'a> Unit<'a> {
             self.set(entry, dw::DW_AT_low_pc, AttributeValue::Address(start));
             return self.set(entry, dw::DW_AT_high_pc, AttributeValue::Udata(only.len() as u64));
         }
-        let offsets = extent.iter().map(|part| Range::OffsetPair { begin: part.start.into(), end: part.end.into() });
+        let offsets =
+            extent.iter().map(|part| Range::OffsetPair { begin: part.start.into(), end: part.end.into() });
         let list = RangeList([Range::BaseAddress { address: function }].into_iter().chain(offsets).collect());
         let list = self.dwarf.unit.ranges.add(list);
         self.set(entry, dw::DW_AT_ranges, AttributeValue::RangeListRef(list));

@@ -31,7 +31,11 @@ impl Unit<'_> {
     /// Code with no line of its own counts to the line before it.
     pub(super) fn lines(&mut self, function: &Function, code: &MachineCode, start: Address) {
         let declared = Line::at(self.program.sources, function.debug.subprogram.position);
-        let mut rows = code.rows.iter().filter_map(|&(offset, place)| Some((offset, place.line?, place.is_prologue))).peekable();
+        let mut rows = code
+            .rows
+            .iter()
+            .filter_map(|&(offset, place)| Some((offset, place.line?, place.is_prologue)))
+            .peekable();
         let Some(mut current) = declared.or(rows.peek().map(|row| row.1)) else { return };
         self.dwarf.unit.line_program.begin_sequence(Some(start));
         self.row(0, current, false);

@@ -23,7 +23,8 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use ustr::Ustr;
 
-const ENCODING: gimli::Encoding = gimli::Encoding { address_size: 8, format: gimli::Format::Dwarf32, version: 5 };
+const ENCODING: gimli::Encoding =
+    gimli::Encoding { address_size: 8, format: gimli::Format::Dwarf32, version: 5 };
 
 const FUNCTIONS_IN_A_UNIT: usize = 512;
 
@@ -65,7 +66,9 @@ pub fn describe(
     functions: &[(&Function, MachineCode)],
     data: &[&Data],
 ) -> Vec<Vec<DebugSection>> {
-    let file_of = |position| [position, module.position].into_iter().find(|&at| at != 0).map(|at| sources.file_id_at(at));
+    let file_of = |position| {
+        [position, module.position].into_iter().find(|&at| at != 0).map(|at| sources.file_id_at(at))
+    };
     let mut files = BTreeMap::<FileId, Contents>::new();
     for function in functions {
         if let Some(file) = file_of(function.0.debug.subprogram.position) {
@@ -95,7 +98,10 @@ pub fn describe(
         defined_data: data.iter().map(|datum| datum.definition.symbol).collect(),
         folder: std::env::current_dir().unwrap_or_else(|_| ".".into()),
     };
-    units.into_par_iter().map(|(file, functions, data)| Unit::new(&program, file).write(functions, data)).collect()
+    units
+        .into_par_iter()
+        .map(|(file, functions, data)| Unit::new(&program, file).write(functions, data))
+        .collect()
 }
 
 /// DWARF's strings end at a NUL.

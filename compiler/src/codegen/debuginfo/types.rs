@@ -86,7 +86,9 @@ impl Unit<'_> {
                     self.set(bounds, dw::DW_AT_count, AttributeValue::Udata(length));
                 }
             }
-            Type::Record { size: None, .. } => self.set(entry, dw::DW_AT_declaration, AttributeValue::FlagPresent),
+            Type::Record { size: None, .. } => {
+                self.set(entry, dw::DW_AT_declaration, AttributeValue::FlagPresent)
+            }
             Type::Record { size: Some(size), ref members, .. } => {
                 self.set_size(entry, size);
                 members.iter().for_each(|member| self.member(entry, member));
@@ -124,7 +126,9 @@ impl Unit<'_> {
                 self.set(entry, dw::DW_AT_bit_size, AttributeValue::Udata(width.into()));
                 self.set(entry, dw::DW_AT_data_bit_offset, AttributeValue::Udata(member.bit_offset));
             }
-            None => self.set(entry, dw::DW_AT_data_member_location, AttributeValue::Udata(member.bit_offset / 8)),
+            None => {
+                self.set(entry, dw::DW_AT_data_member_location, AttributeValue::Udata(member.bit_offset / 8))
+            }
         }
     }
 }

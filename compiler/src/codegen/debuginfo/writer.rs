@@ -1,7 +1,9 @@
 //! Turns a unit into bytes, and notes the places that the linker must fill in.
 
 use crate::ir::Symbol;
-use gimli::write::{DwarfUnit, EndianVec, FrameTable, RelocateWriter, Relocation, RelocationTarget, Sections};
+use gimli::write::{
+    DwarfUnit, EndianVec, FrameTable, RelocateWriter, Relocation, RelocationTarget, Sections,
+};
 use gimli::{LittleEndian, SectionId};
 
 /// One unit's part of a section.
@@ -48,7 +50,8 @@ impl RelocateWriter for Recorder {
 }
 
 pub fn write(unit: &mut DwarfUnit, frames: &FrameTable, symbols: &[Symbol]) -> Vec<DebugSection> {
-    let mut sections = Sections::new(Recorder { bytes: EndianVec::new(LittleEndian), relocations: Vec::new() });
+    let mut sections =
+        Sections::new(Recorder { bytes: EndianVec::new(LittleEndian), relocations: Vec::new() });
     let reference = |relocation: &Relocation| DebugReference {
         offset: relocation.offset as u64,
         size: relocation.size,
@@ -66,7 +69,8 @@ pub fn write(unit: &mut DwarfUnit, frames: &FrameTable, symbols: &[Symbol]) -> V
         Ok(())
     };
     // `.debug_frame`, since an image has no use for `.eh_frame` in its memory.
-    let written = frames.write_debug_frame(&mut sections.debug_frame).and_then(|()| unit.write(&mut sections));
+    let written =
+        frames.write_debug_frame(&mut sections.debug_frame).and_then(|()| unit.write(&mut sections));
     written.and_then(|()| sections.for_each_mut(keep)).expect("the DWARF is well formed");
     parts
 }

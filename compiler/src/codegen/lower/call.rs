@@ -4,6 +4,7 @@ use super::{FrameSlot, Lowering, clif_type};
 use crate::codegen::abi::{Carrier, Piece, Pieces, Plan, Side, WORD};
 use crate::codegen::{Import, places};
 use crate::ir::{Call, Callee, Function, Passing, Scalar, Shape, Signature, Slot, Symbol, Value};
+use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -137,9 +138,11 @@ impl<'a> Lowering<'a, '_> {
     pub(super) fn call(&mut self, call: &'a Call) -> Option<clif::Value> {
         let signature = &*call.signature;
         let plan = Plan::new(self.options.arch, signature, Side::Caller);
-        let imported = *self.calls.signatures.entry(signature).or_insert_with(|| {
-            self.cursor.func.import_signature(plan.clif_signature(signature))
-        });
+        let imported = *self
+            .calls
+            .signatures
+            .entry(signature)
+            .or_insert_with(|| self.cursor.func.import_signature(plan.clif_signature(signature)));
         let outgoing = self.outgoing(call, &plan);
         let instruction = match (plan.target_offset, call.callee) {
             (Some(offset), _) => self.call_import(Import::Trampoline(offset as u32), imported, &outgoing),
@@ -177,7 +180,9 @@ impl<'a> Lowering<'a, '_> {
                 let argument = self.value(arguments[parameter]);
                 match &passings[parameter] {
                     // Cranelift copies a block in whole words, which must all be readable.
-                    Passing::Aggregate(shape) if carrier != (Carrier::StackBlock { parameter, size: shape.size }) => {
+                    Passing::Aggregate(shape)
+                        if carrier != (Carrier::StackBlock { parameter, size: shape.size }) =>
+                    {
                         self.copy_argument(argument, parameter, shape)
                     }
                     _ => argument,
@@ -204,11 +209,21 @@ impl<'a> Lowering<'a, '_> {
     fn import(&mut self, import: Import, signature: clif::SigRef) -> clif::FuncRef {
         let name = self.name(import);
         *self.calls.callees.entry((import, signature)).or_insert_with(|| {
-            self.cursor.func.import_function(clif::ExtFuncData { name, signature, colocated: true, patchable: false })
+            self.cursor.func.import_function(clif::ExtFuncData {
+                name,
+                signature,
+                colocated: true,
+                patchable: false,
+            })
         })
     }
 
-    fn call_import(&mut self, import: Import, signature: clif::SigRef, arguments: &[clif::Value]) -> clif::Inst {
+    fn call_import(
+        &mut self,
+        import: Import,
+        signature: clif::SigRef,
+        arguments: &[clif::Value],
+    ) -> clif::Inst {
         let callee = self.import(import, signature);
         self.cursor.ins().call(callee, arguments)
     }

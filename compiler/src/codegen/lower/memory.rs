@@ -105,7 +105,9 @@ impl Lowering<'_, '_> {
                 self.volatile(|this| this.cursor.ins().store(TRAPPING, low, address, offset));
                 self.volatile(|this| this.cursor.ins().store(TRAPPING, high, upper, offset))
             }
-            Access::Volatile => self.volatile(|this| this.cursor.ins().store(TRAPPING, value, address, offset)),
+            Access::Volatile => {
+                self.volatile(|this| this.cursor.ins().store(TRAPPING, value, address, offset))
+            }
         };
     }
 
@@ -172,7 +174,8 @@ impl Lowering<'_, '_> {
             return;
         }
         for (offset, ty) in fragments(piece) {
-            let shifted = if offset == 0 { value } else { self.cursor.ins().ushr_imm_u(value, offset as i64 * 8) };
+            let shifted =
+                if offset == 0 { value } else { self.cursor.ins().ushr_imm_u(value, offset as i64 * 8) };
             let fragment = self.cursor.ins().ireduce(ty, shifted);
             self.cursor.ins().store(VALID, fragment, aggregate, (piece.offset + offset) as i32);
         }

@@ -46,7 +46,12 @@ struct Lowering<'a, 's> {
     calls: call::State<'a>,
 }
 
-pub fn lower(source: &Function, options: Options, places: &mut Places, target: &mut clif::Function) -> Lowered {
+pub fn lower(
+    source: &Function,
+    options: Options,
+    places: &mut Places,
+    target: &mut clif::Function,
+) -> Lowered {
     let mut lowering = Lowering {
         source,
         options,
@@ -130,7 +135,9 @@ impl<'a> Lowering<'a, '_> {
                 Some(self.cursor.ins().select(condition, a, b))
             }
             Op::Load { address, offset, access } => Some(self.load(ty(), address, offset, access)),
-            Op::Store { address, offset, value, access } => return self.store(value, address, offset, access),
+            Op::Store { address, offset, value, access } => {
+                return self.store(value, address, offset, access);
+            }
             Op::Copy { to, from, size } => {
                 let (to, from) = (self.value(to), self.value(from));
                 return self.copy(to, from, size);
@@ -187,7 +194,8 @@ impl<'a> Lowering<'a, '_> {
     fn address_of(&mut self, import: Import) -> clif::Value {
         let name = self.name(import);
         let global = *self.addresses.entry(import).or_insert_with(|| {
-            let symbol = clif::GlobalValueData::Symbol { name, offset: 0.into(), colocated: true, tls: false };
+            let symbol =
+                clif::GlobalValueData::Symbol { name, offset: 0.into(), colocated: true, tls: false };
             self.cursor.func.create_global_value(symbol)
         });
         self.cursor.ins().symbol_value(types::I64, global)
