@@ -5,6 +5,10 @@ use std::process::{Command, Stdio};
 
 pub const MERC: &str = env!("CARGO_BIN_EXE_merc");
 pub const ARCHES: [&str; 2] = ["x86_64", "aarch64"];
+/// The flags for each place where a program can run.
+pub const PLATFORMS: [&[&str]; 3] =
+    [&["--freestanding", "--target", "x86_64"], &["--freestanding", "--target", "aarch64"], &[]];
+pub const PROFILES: [&[&str]; 2] = [&[], &["--release"]];
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -34,6 +38,12 @@ impl Sandbox {
         std::fs::write(path, contents).unwrap();
     }
 
+    pub fn write_script(&self, name: &str, body: &str) {
+        // A descriptor of ours, open for writing, could pass to another test's child and make the file busy.
+        let write = "printf '#!/bin/sh\\n%s\\n' \"$1\" > \"$0\" && chmod +x \"$0\"";
+        run(self.command("sh").args(["-c", write, name, body])).succeeds();
+    }
+
     pub fn read(&self, name: &str) -> Vec<u8> {
         std::fs::read(self.path(name)).unwrap_or_else(|cause| panic!("cannot read {name}: {cause}"))
     }
@@ -57,6 +67,11 @@ impl Sandbox {
 
     pub fn merc(&self, arguments: &[&str]) -> Outcome {
         run(self.command(MERC).args(arguments))
+    }
+
+    /// Runs merc with `flags` after its `arguments`.
+    pub fn merc_on(&self, flags: &[&str], arguments: &[&str]) -> Outcome {
+        self.merc(&[arguments, flags].concat())
     }
 
     /// Runs a program that was built in this folder.

@@ -1,0 +1,115 @@
+//! `merc debug`, with the real gdb, on both targets and hosted.
+
+use crate::support::{MERC, Outcome, PLATFORMS, Sandbox, run};
+
+const PROGRAM: &str = r#"enum Mode : ubyte { Off, Fast = 4 };
+struct Flags { uint ready : 1; uint level : 5; };
+union Word { uint whole; ubyte parts[4]; };
+template <typename T, ulong N> struct Ring { T items[N]; ulong used; };
+namespace net { int ttl = 64; }
+int ticks;
+static int add(int a, int b) {
+    int sum = a + b;
+    return sum;
+}
+int main() {
+    int total = add(2, 3);
+    total = add(total, 10);
+    ticks = total;
+    Mode mode = Mode::Fast;
+    Flags flags = {1, 9};
+    Word cell; cell.whole = 0x01020304;
+    Ring<short, 2> ring = {{7, 8}, 2};
+    int values[3] = {4, 5, 6};
+    int[] tail = values[1:3];
+    string name = "disk";
+    {
+        long total = 99;
+        printf("{} {} {} {} {} {} {}\n", total, mode, flags.level, cell.whole, ring.used, tail[0], name);
+    }
+    return net::ttl - 64;
+}
+"#;
+
+fn gdb(sandbox: &Sandbox, platform: &[&str], commands: &[&str]) -> Outcome {
+    let mut command = sandbox.command(MERC);
+    command.args(["debug", "a.merc"]).args(platform).args(["--", "-nx", "-batch"]);
+    run(command.args(commands.iter().flat_map(|line| ["-ex", line])))
+}
+
+/// Each of `expected` must be in gdb's output, in this order.
+#[track_caller]
+fn session(commands: &[&str], expected: &[&str]) {
+    let sandbox = Sandbox::with(&[("a.merc", PROGRAM)]);
+    for platform in PLATFORMS {
+        let outcome = gdb(&sandbox, platform, commands).succeeds();
+        let mut rest = outcome.stdout.as_str();
+        for text in expected {
+            let found = rest.split_once(text);
+            rest = found.unwrap_or_else(|| panic!("{platform:?}: expected {text:?}\n{outcome}")).1;
+        }
+    }
+}
+
+#[test]
+fn breakpoints_by_name_and_by_line_hit() {
+    session(
+        &["break add", "break a.merc:14", "continue", "bt", "continue", "continue", "print total"],
+        &["main () at a.merc:12", "add (a=2, b=3) at a.merc:8", "#1 ", "a.merc:12", "(a=5, b=10)", "$1 = 15"],
+    );
+}
+
+#[test]
+fn next_step_and_finish_follow_the_source() {
+    session(
+        &["next", "step", "next", "print sum", "finish", "next", "next"],
+        &["13\t", "add (a=5, b=10) at a.merc:8", "9\t", "$1 = 15", "Value returned is $2 = 15", "14\t"],
+    );
+}
+
+#[test]
+fn a_watchpoint_fires() {
+    session(&["watch ticks", "continue"], &["Old value = 0", "New value = 15", "main () at a.merc:1"]);
+}
+
+#[test]
+fn every_kind_of_value_prints() {
+    let values = [
+        ("total", "= 99"),
+        ("mode", "Fast"),
+        ("flags", "{ready = 1, level = 9}"),
+        ("/x cell", "{whole = 0x1020304, parts = {0x4, 0x3, 0x2, 0x1}}"),
+        ("ring", "{items = {7, 8}, used = 2}"),
+        ("values", "{4, 5, 6}"),
+        ("tail", "length = 2"),
+        ("name", "\"disk\""),
+        ("net::ttl", "= 64"),
+    ];
+    let prints: Vec<String> = values.iter().map(|(name, _)| format!("print {name}")).collect();
+    let commands = ["break a.merc:24", "continue"].into_iter().chain(prints.iter().map(String::as_str));
+    session(&commands.collect::<Vec<_>>(), &values.map(|(_, shown)| shown));
+}
+
+#[test]
+fn the_programs_output_shows() {
+    session(&["continue"], &["99 Fast 9 16909060 2 5 disk\n"]);
+}
+
+#[test]
+fn qemu_is_gone_when_gdb_leaves() {
+    let sandbox = Sandbox::with(&[("a.merc", "int main() { while (true) { } }")]);
+    sandbox.write_script("qemu", "echo $$ > pid; exec qemu-system-aarch64 \"$@\"");
+    let mut command = sandbox.command(MERC);
+    command.env("MERC_QEMU_AARCH64", "./qemu").args(["debug", "--freestanding", "--target", "aarch64", "a.merc"]);
+    run(command.args(["--", "-nx", "-batch", "-ex", "quit 7"])).exits(7);
+    let id = String::from_utf8(sandbox.read("pid")).unwrap();
+    assert!(!std::path::Path::new("/proc").join(id.trim()).exists());
+}
+
+#[test]
+fn a_missing_gdb_is_named() {
+    let sandbox = Sandbox::with(&[("a.merc", PROGRAM)]);
+    run(sandbox.command(MERC).env("MERC_GDB", "./absent").args(["debug", "a.merc"]))
+        .exits(1)
+        .stderr_has("gdb not found");
+}
