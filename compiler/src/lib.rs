@@ -2,6 +2,7 @@
 
 mod cli;
 mod codegen;
+mod coverage;
 mod diagnostics;
 mod frontend;
 mod harness;

@@ -73,6 +73,8 @@ pub enum Tag {
     /// The runtime has begun to read a serial console, which has no end of input of its own. From
     /// now on merc marks that end by sending the opener. No payload.
     ReadingInput = b'I',
+    /// A coverage counter's index and how much it has grown, each as a `u64`.
+    Counter = b'c',
 }
 
 impl Tag {
@@ -88,6 +90,7 @@ impl Tag {
             Tag::FaultFrame,
             Tag::FaultEnd,
             Tag::ReadingInput,
+            Tag::Counter,
         ]
         .into_iter()
         .find(|&tag| tag as u8 == byte)

@@ -8,7 +8,13 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+const EXAMPLES: &str = "\
+Examples:
+  merc debug --target aarch64
+  merc debug --freestanding main.merc -- -batch -ex continue -ex bt";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
     /// Sources, objects and archives [default: those of the nearest mercproj.toml]
     files: Vec<PathBuf>,

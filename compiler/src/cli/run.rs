@@ -17,7 +17,13 @@ const NO_VERDICT: u8 = 134;
 /// What a shell reports for a program that SIGPIPE ended.
 const READER_LEFT: u8 = 141;
 
+const EXAMPLES: &str = "\
+Examples:
+  merc run --target aarch64
+  merc run --freestanding driver.merc -- -device edu";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
     /// Sources, objects and archives [default: those of the nearest mercproj.toml]
     files: Vec<PathBuf>,

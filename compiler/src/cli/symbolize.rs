@@ -10,7 +10,12 @@ use std::process::ExitCode;
 /// A longer line is handled in pieces, so that memory stays bounded.
 const LONGEST_LINE: u64 = 1 << 20;
 
+const EXAMPLES: &str = "\
+Examples:
+  merc symbolize kernel.elf < serial.log";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
     /// The image that wrote the log on standard input
     image: PathBuf,

@@ -10,7 +10,14 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
+const EXAMPLES: &str = "\
+Examples:
+  merc qemu-test --target aarch64 --filter uart
+  merc qemu-test --shard 2/4 --junit results.xml
+  merc test --coverage lcov.info";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
     /// Test files, and folders to search [default: those of the nearest mercproj.toml]
     paths: Vec<PathBuf>,
@@ -35,6 +42,9 @@ pub struct Arguments {
     /// Also write the results to this file, as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
+    /// Count how often each line runs, and write the counts to this file, as lcov
+    #[arg(long, value_name = "FILE")]
+    coverage: Option<PathBuf>,
     #[command(flatten)]
     options: BuildOptions,
 }
@@ -84,6 +94,7 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
         format: arguments.format,
         quiet: console.quiet,
         junit: arguments.junit.as_deref(),
+        coverage: arguments.coverage.as_deref(),
         command: command_words(&arguments, mode),
     };
     if suite.run(&plan, &reporting)? { Ok(ExitCode::SUCCESS) } else { Err(Failure::Reported) }

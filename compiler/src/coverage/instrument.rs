@@ -67,7 +67,8 @@ fn count_function(function: &mut Function, sources: &SourceMap, counters: &mut C
     let debug::Subprogram { name, position, .. } = function.debug.subprogram.clone();
     let file = sources.file_at(position);
     let line_at = |Location { position, .. }| {
-        (position != 0 && sources.file_at(position).start == file.start).then(|| file.line_column(position).line)
+        (position != 0 && sources.file_at(position).start == file.start)
+            .then(|| file.line_column(position).line)
     };
     let own_line = file.line_column(position).line;
     let (entry, mut lines) = (counters.count, Vec::new());
@@ -75,7 +76,8 @@ fn count_function(function: &mut Function, sources: &SourceMap, counters: &mut C
     for block in function.reverse_postorder() {
         let (mut body, first_of_block) = (Vec::new(), lines.len());
         let mut count = |function: &mut Function, body: &mut Vec<Value>, location| {
-            let is_new = |line: &u32| lines[first_of_block..].iter().rev().all(|(counted, _)| counted != line);
+            let is_new =
+                |line: &u32| lines[first_of_block..].iter().rev().all(|(counted, _)| counted != line);
             if let Some(line) = line_at(location).filter(is_new) {
                 let counter = entry + lines.len();
                 lines.push((line, counter));
@@ -145,6 +147,12 @@ fn initializer(count: usize) -> Function {
     let signature = Arc::new(Signature { parameters: vec![Passing::WORD; 2], result: None });
     add(Op::Call(Box::new(Call { callee: Callee::Direct(RUNTIME_CALL.into()), signature, arguments })), None);
     let exit = Exit::Return(None);
-    function.blocks.push(Block { parameters: [].into_iter().collect(), body, exit, exit_location: location, cold: false });
+    function.blocks.push(Block {
+        parameters: [].into_iter().collect(),
+        body,
+        exit,
+        exit_location: location,
+        cold: false,
+    });
     function
 }

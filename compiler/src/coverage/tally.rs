@@ -36,14 +36,23 @@ impl Coverage {
     /// Takes in one run of an image. A line counts as often as its busiest part.
     pub fn add(&mut self, counters: &Counters, values: &[u64]) {
         let mut by_path = BTreeMap::<&Path, Vec<_>>::new();
-        counters.functions.iter().for_each(|function| by_path.entry(&function.path).or_default().push(function));
+        counters
+            .functions
+            .iter()
+            .for_each(|function| by_path.entry(&function.path).or_default().push(function));
         for (path, functions) in by_path {
             let file = self.files.entry(path.canonicalize().unwrap_or_else(|_| path.into())).or_default();
             // A template's instances add up, but a lambda only shares its line with the code around it.
             let mut parts = BTreeMap::new();
             for function in functions {
-                accumulate(&mut file.functions, (function.line, function.name.clone()), values[function.entry]);
-                for (line, count) in largest(function.lines.iter().map(|&(line, counter)| (line, values[counter]))) {
+                accumulate(
+                    &mut file.functions,
+                    (function.line, function.name.clone()),
+                    values[function.entry],
+                );
+                for (line, count) in
+                    largest(function.lines.iter().map(|&(line, counter)| (line, values[counter])))
+                {
                     accumulate(&mut parts, (line, function.position), count);
                 }
             }

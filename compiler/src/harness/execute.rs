@@ -4,6 +4,7 @@ use super::capture::Capture;
 use super::directives::{Directives, Expectation};
 use super::plan::{Case, Job};
 use super::{Suite, judge, target_name};
+use crate::coverage::{Counters, Coverage};
 use crate::frontend::Entry;
 use crate::project::{self, Checked, Error};
 use crate::qemu::{Input, Observer, Outcome, Platform, Session};
@@ -12,6 +13,7 @@ use std::io;
 use std::ops::RangeInclusive;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -32,6 +34,10 @@ pub struct Runner<'a> {
     suite: &'a Suite<'a>,
     job: &'a Job,
     image: PathBuf,
+    /// Present if lines are to be counted.
+    coverage: Option<&'a Mutex<Coverage>>,
+    /// Those of the present image.
+    counters: Counters,
     /// For the first cases of the job, in its order.
     results: Vec<TestResult>,
     last_result: Instant,
@@ -54,8 +60,21 @@ impl From<Error> for Halt {
 }
 
 impl<'a> Runner<'a> {
-    pub fn new(suite: &'a Suite, job: &'a Job, image: PathBuf) -> Runner<'a> {
-        Runner { suite, job, image, results: Vec::new(), last_result: Instant::now() }
+    pub fn new(
+        suite: &'a Suite,
+        job: &'a Job,
+        image: PathBuf,
+        coverage: Option<&'a Mutex<Coverage>>,
+    ) -> Self {
+        Runner {
+            suite,
+            job,
+            image,
+            coverage,
+            counters: Counters::default(),
+            results: Vec::new(),
+            last_result: Instant::now(),
+        }
     }
 
     pub fn run(mut self) -> Result<Vec<TestResult>, Error> {
@@ -98,7 +117,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Judges the diagnostics, and says whether there is an image to run.
-    fn build(&self, checked: &Checked, entry: Entry, directives: &Directives) -> Result<bool, Halt> {
+    fn build(&mut self, checked: &Checked, entry: Entry, directives: &Directives) -> Result<bool, Halt> {
         let analysis = &checked.analysis;
         let mut diagnostics = analysis.diagnostics.clone();
         // A file that is only there for its diagnostics needs no `main`.
@@ -106,7 +125,7 @@ impl<'a> Runner<'a> {
         let placed_only = directives.diagnostics.iter().all(|expected| expected.after_code);
         let links =
             !analysis.has_errors() && (is_program || !placed_only || directives.diagnostics.is_empty());
-        match links.then(|| checked.link(entry, &self.image)) {
+        match links.then(|| self.link(checked, entry)) {
             Some(Err(Error::Diagnostics(_, late))) => diagnostics.extend(late),
             Some(Err(error)) => return Err(error.into()),
             Some(Ok(())) | None => {}
@@ -114,6 +133,13 @@ impl<'a> Runner<'a> {
         judge::diagnostics(&directives.diagnostics, &diagnostics, &analysis.sources, &self.job.path)
             .map_err(Halt::Failed)?;
         Ok(links && !directives.expects_errors())
+    }
+
+    fn link(&mut self, checked: &Checked, entry: Entry) -> Result<(), Error> {
+        match self.coverage {
+            Some(_) => checked.link_counting(entry, &self.image).map(|counters| self.counters = counters),
+            None => checked.link(entry, &self.image),
+        }
     }
 
     fn run_program(&mut self, directives: &Directives) -> Result<(), Halt> {
@@ -196,6 +222,7 @@ struct Listener<'r, 'a> {
     progress: Option<Progress>,
     output: Capture,
     log: Capture,
+    counts: Vec<u64>,
 }
 
 impl<'r, 'a> Listener<'r, 'a> {
@@ -203,6 +230,7 @@ impl<'r, 'a> Listener<'r, 'a> {
         let expectations = directives.functions.iter().chain([&directives.program]);
         let longest = expectations.filter_map(|expected| expected.output.as_ref()).map(String::len).max();
         Listener {
+            counts: vec![0; runner.counters.count()],
             runner,
             directives,
             progress,
@@ -222,7 +250,11 @@ impl<'r, 'a> Listener<'r, 'a> {
             tests,
             verbose: suite.verbose,
         };
-        session.run(self).map_err(|message| Halt::Fatal(Error::MissingTool(message)))
+        let outcome = session.run(self).map_err(|message| Halt::Fatal(Error::MissingTool(message)))?;
+        if let Some(coverage) = self.runner.coverage {
+            coverage.lock().unwrap_or_else(PoisonError::into_inner).add(&self.runner.counters, &self.counts);
+        }
+        Ok(outcome)
     }
 
     fn judge(
@@ -252,6 +284,12 @@ impl Observer for Listener<'_, '_> {
 
     fn log(&mut self, bytes: &[u8]) {
         self.log.push(bytes);
+    }
+
+    fn counted(&mut self, counter: u64, amount: u64) {
+        if let Some(count) = self.counts.get_mut(counter as usize) {
+            *count = count.saturating_add(amount);
+        }
     }
 
     fn test_began(&mut self, index: u64) {

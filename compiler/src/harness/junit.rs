@@ -3,7 +3,6 @@
 use super::execute::TestResult;
 use super::report::SKIP_REASON;
 use super::target_name;
-use crate::project::{Error, write_atomically};
 use anstream::adapter::strip_str;
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
@@ -12,14 +11,7 @@ use std::path::{Path, PathBuf};
 
 type Xml = Writer<Vec<u8>>;
 
-pub fn write(path: &Path, results: &[TestResult], skipped: &[PathBuf]) -> Result<(), Error> {
-    let unwritable = |cause| Error::io("write", path, &cause);
-    let document = document(results, skipped).map_err(unwritable)?;
-    path.parent().map_or(Ok(()), std::fs::create_dir_all).map_err(unwritable)?;
-    write_atomically(path, &document)
-}
-
-fn document(results: &[TestResult], skipped: &[PathBuf]) -> io::Result<Vec<u8>> {
+pub fn document(results: &[TestResult], skipped: &[PathBuf]) -> io::Result<Vec<u8>> {
     let failures = results.iter().filter(|result| result.failure.is_some()).count();
     let seconds: f64 = results.iter().map(|result| result.duration.as_secs_f64()).sum();
     let totals = [

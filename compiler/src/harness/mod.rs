@@ -15,13 +15,15 @@ mod report;
 pub use plan::{Plan, Selection, Shard};
 pub use report::Format;
 
-use crate::project::{BuildOptions, Error, Project};
+use crate::coverage::Coverage;
+use crate::project::{BuildOptions, Error, Project, write_atomically};
 use crate::qemu::Scratch;
 use crate::target::Target;
 use execute::Runner;
 use report::Reporter;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 /// The tests that a command names, and how to run them.
@@ -43,6 +45,7 @@ pub struct Reporting<'a> {
     /// Leaves out the progress line and the tests that pass.
     pub quiet: bool,
     pub junit: Option<&'a Path>,
+    pub coverage: Option<&'a Path>,
     /// The words that start a command to run a test again with the same settings.
     pub command: Vec<String>,
 }
@@ -53,10 +56,13 @@ impl Suite<'_> {
         let scratch = Scratch::new().map_err(Error::Other)?;
         let mut reporter = Reporter::new(plan, reporting);
         let mut problem = None;
+        let coverage = reporting.coverage.map(|_| Mutex::<Coverage>::default());
         pool::for_each(
             &plan.jobs,
             self.workers,
-            |index, job| Runner::new(self, job, scratch.path().join(format!("{index}.elf"))).run(),
+            |index, job| {
+                Runner::new(self, job, scratch.path().join(format!("{index}.elf")), coverage.as_ref()).run()
+            },
             |index, results| match results {
                 Ok(results) => reporter.record(index, results),
                 Err(error) => {
@@ -68,12 +74,24 @@ impl Suite<'_> {
         if let Some(error) = problem {
             return Err(error);
         }
-        let results = reporter.finish()?;
+        let coverage = coverage.map(|shared| shared.into_inner().unwrap_or_else(PoisonError::into_inner));
+        let results = reporter.finish(&coverage.as_ref().map(Coverage::summary).unwrap_or_default())?;
         if let Some(path) = reporting.junit {
-            junit::write(path, &results, &plan.skipped)?;
+            let document = junit::document(&results, &plan.skipped);
+            write_report(path, &document.map_err(|cause| Error::io("write", path, &cause))?)?;
+        }
+        if let Some((path, coverage)) = reporting.coverage.zip(coverage) {
+            write_report(path, coverage.lcov().as_bytes())?;
         }
         Ok(results.iter().all(|result| result.failure.is_none()))
     }
+}
+
+fn write_report(path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    path.parent()
+        .map_or(Ok(()), std::fs::create_dir_all)
+        .map_err(|cause| Error::io("write", path, &cause))?;
+    write_atomically(path, bytes)
 }
 
 /// A target as `// targets:` names it.

@@ -74,8 +74,8 @@ impl<'a> Reporter<'a> {
         if self.write_error.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
-    /// Prints the skipped files, the failures and the count, and hands the results back.
-    pub fn finish(mut self) -> Result<Vec<TestResult>, Error> {
+    /// Prints the skipped files, the failures, `summary` and the count, and hands the results back.
+    pub fn finish(mut self, summary: &str) -> Result<Vec<TestResult>, Error> {
         self.progress.finish_and_clear();
         let totals =
             format!("{} passed, {} failed", self.printed.len().saturating_sub(self.failed), self.failed);
@@ -85,13 +85,13 @@ impl<'a> Reporter<'a> {
                 text +=
                     &format!("ok {number} - {} # SKIP {SKIP_REASON}\n", tap_escape(&path.to_string_lossy()));
             }
-            text += &format!("# {totals}\n");
+            text.extend(summary.lines().chain([&*totals]).map(|line| format!("# {line}\n")));
         } else {
             for path in self.plan.skipped.iter().filter(|_| !self.reporting.quiet) {
                 text += &format!("{SKIPPED}skip{SKIPPED:#} {}\n", path.display());
             }
             text.extend(self.printed.iter().filter_map(|result| self.failure(result)));
-            text += "\n";
+            text.extend(["\n", summary]);
             if !self.plan.skipped.is_empty() {
                 text += &format!("{} skipped\n", self.plan.skipped.len());
             }

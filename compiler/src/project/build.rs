@@ -4,8 +4,10 @@
 use super::loader::{FileLoader, STANDARD_FOLDER, read_source};
 use super::{Error, Settings, depfile, flat_image, foreign, output};
 use crate::codegen;
+use crate::coverage::{self, Counters};
 use crate::diagnostics::{Code, Diagnostic, FileId};
 use crate::frontend::{self, Analysis, Entry};
+use crate::ir::Module;
 use crate::link::{self, LinkJob};
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
@@ -84,9 +86,19 @@ impl Checked {
         self.prepare_output(image)?;
         let scratch = output::scratch()?;
         if !output::is_special(image) {
-            return self.link_in(scratch.path(), entry, image);
+            return self.link_in(scratch.path(), entry, image, |_| {});
         }
         output::write_atomically(image, &self.link_to_memory(scratch.path(), entry)?)
+    }
+
+    /// Links with a counter on each line of the user's own files.
+    pub fn link_counting(&self, entry: Entry, image: &Path) -> Result<Counters, Error> {
+        let mut counters = Counters::default();
+        let is_users = |path: &Path| !path.starts_with(STANDARD_FOLDER);
+        let count =
+            |module: &mut Module| counters = coverage::instrument(module, &self.analysis.sources, is_users);
+        self.link_in(output::scratch()?.path(), entry, image, count)?;
+        Ok(counters)
     }
 
     /// Links an AArch64 kernel, and writes it as a Linux-style `Image`.
@@ -99,11 +111,17 @@ impl Checked {
 
     fn link_to_memory(&self, scratch: &Path, entry: Entry) -> Result<Vec<u8>, Error> {
         let image = scratch.join("image");
-        self.link_in(scratch, entry, &image)?;
+        self.link_in(scratch, entry, &image, |_| {})?;
         std::fs::read(&image).map_err(|cause| Error::io("read", &image, &cause))
     }
 
-    fn link_in(&self, scratch: &Path, entry: Entry, image: &Path) -> Result<(), Error> {
+    fn link_in(
+        &self,
+        scratch: &Path,
+        entry: Entry,
+        image: &Path,
+        amend: impl FnOnce(&mut Module),
+    ) -> Result<(), Error> {
         if entry == Entry::Main && !self.analysis.has_main && self.others.is_empty() {
             return Err(self.failure(self.no_main()));
         }
@@ -111,7 +129,9 @@ impl Checked {
         let files = self.analysis.files();
         if !files.is_empty() {
             let path = scratch.join("program.o");
-            let object = self.object(&files, entry)?;
+            let mut module = self.analysis.lower(&files, entry);
+            amend(&mut module);
+            let object = self.object(module)?;
             std::fs::write(&path, object).map_err(|cause| Error::io("write", &path, &cause))?;
             inputs.push(path);
         }
@@ -149,7 +169,7 @@ impl Checked {
     /// file will do too.
     pub fn write_object(&self, path: &Path) -> Result<(), Error> {
         if !self.analysis.root_files().is_empty() || self.others.len() != 1 {
-            return self.write(path, &self.object(&self.root_files()?, Entry::Main)?);
+            return self.write(path, &self.object(self.analysis.lower(&self.root_files()?, Entry::Main))?);
         }
         let scratch = output::scratch()?;
         let object = &self.other_objects(scratch.path())?[0];
@@ -188,8 +208,7 @@ impl Checked {
         Ok(files)
     }
 
-    fn object(&self, files: &[FileId], entry: Entry) -> Result<Vec<u8>, Error> {
-        let module = self.analysis.lower(files, entry);
+    fn object(&self, module: Module) -> Result<Vec<u8>, Error> {
         let Settings { target, profile, .. } = self.settings;
         let object = codegen::emit_object(&module, &self.analysis.sources, target, profile);
         // Freeing a large module takes a while, and nothing needs to wait for it.

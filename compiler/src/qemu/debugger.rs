@@ -29,7 +29,7 @@ impl Debugger<'_> {
             Platform::Qemu(machine) => machine.arch,
         };
         let mut gdb = Command::new(find_gdb(arch)?);
-        gdb.arg("-q").arg(Path::new(".").join(self.image));
+        gdb.arg("-q").arg(Path::new(".").join(self.image)).args(["-ex", "break __merc_faulted"]);
         let Platform::Qemu(machine) = self.platform else {
             return self.attend(gdb.args(["-ex", "tbreak main", "-ex", "run"]));
         };

@@ -14,7 +14,7 @@ mod session;
 mod snapshot;
 mod symbols;
 mod tracer;
-#[path = "../../../kernel-rt/src/channel.rs"]
+#[path = "../../embedded/runtime/channel.rs"]
 mod wire;
 
 pub use cleanup::Scratch;

@@ -46,6 +46,8 @@ pub trait Observer {
     fn log(&mut self, bytes: &[u8]);
     fn test_began(&mut self, _index: u64) {}
     fn test_returned(&mut self, _index: u64) {}
+    /// A coverage counter has grown by `amount`.
+    fn counted(&mut self, _counter: u64, _amount: u64) {}
 }
 
 impl Session<'_> {
@@ -141,6 +143,13 @@ impl Program<'_> {
                 self.fault.get_or_insert_default().add(tag, payload);
             }
             Tag::FaultEnd => self.outcome = self.fault.take().map(Outcome::Faulted),
+            Tag::Counter => {
+                if let Some((counter, rest)) = split_number(payload)
+                    && let Some((amount, _)) = split_number(rest)
+                {
+                    self.observer.counted(counter, amount);
+                }
+            }
             // Nothing that follows the start of a fault can make it a success.
             _ if self.fault.is_some() => {}
             Tag::Exit => self.outcome = payload.try_into().ok().map(i32::from_le_bytes).map(Outcome::Exited),

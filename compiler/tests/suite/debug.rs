@@ -100,7 +100,13 @@ fn qemu_is_gone_when_gdb_leaves() {
     let sandbox = Sandbox::with(&[("a.merc", "int main() { while (true) { } }")]);
     sandbox.write_script("qemu", "echo $$ > pid; exec qemu-system-aarch64 \"$@\"");
     let mut command = sandbox.command(MERC);
-    command.env("MERC_QEMU_AARCH64", "./qemu").args(["debug", "--freestanding", "--target", "aarch64", "a.merc"]);
+    command.env("MERC_QEMU_AARCH64", "./qemu").args([
+        "debug",
+        "--freestanding",
+        "--target",
+        "aarch64",
+        "a.merc",
+    ]);
     run(command.args(["--", "-nx", "-batch", "-ex", "quit 7"])).exits(7);
     let id = String::from_utf8(sandbox.read("pid")).unwrap();
     assert!(!std::path::Path::new("/proc").join(id.trim()).exists());

@@ -167,10 +167,13 @@ fn symbolize_adds_lines_to_the_log_of_plain_qemu() {
     let sandbox = Sandbox::with(&[("a.merc", &program("int *p;", "*p = 1;"))]);
     for arch in ARCHES {
         sandbox.merc(&["build", "--freestanding", "--target", arch, "a.merc"]).succeeds();
-        let machine = if arch == "x86_64" { &["-M", "q35"][..] } else { &["-M", "virt", "-cpu", "cortex-a72"] };
+        let machine =
+            if arch == "x86_64" { &["-M", "q35"][..] } else { &["-M", "virt", "-cpu", "cortex-a72"] };
         let mut qemu = sandbox.command(format!("qemu-system-{arch}"));
-        let log = run(qemu.args(machine).args(["-nographic", "-no-reboot", "-nic", "none", "-kernel", "a.elf"]));
-        let log = log.succeeds().stdout_has("fault: null pointer dereference").stdout_has("registers:").stdout;
+        let log =
+            run(qemu.args(machine).args(["-nographic", "-no-reboot", "-nic", "none", "-kernel", "a.elf"]));
+        let log =
+            log.succeeds().stdout_has("fault: null pointer dereference").stdout_has("registers:").stdout;
         sandbox.write("serial.log", &log);
         let input = std::fs::File::open(sandbox.path("serial.log")).unwrap();
         let named = run(sandbox.command(MERC).args(["symbolize", "a.elf"]).stdin(input)).succeeds();

@@ -138,13 +138,15 @@ fn finding_no_test_is_a_failure() {
 
 #[test]
 fn shards_cover_each_test_once() {
-    let sandbox = Sandbox::with(&[("t/f.merc", "[[test]] void a() {} [[test]] void b() {} [[test]] void c() {}")]);
+    let sandbox =
+        Sandbox::with(&[("t/f.merc", "[[test]] void a() {} [[test]] void b() {} [[test]] void c() {}")]);
     (0..4).for_each(|number| sandbox.write(&format!("t/{number}.merc"), PASS));
     let list = |more: &[&str]| sandbox.merc_on(more, &["qemu-test", "t", "--list"]).succeeds().stdout;
     let whole = list(&[]);
     assert_eq!(whole.lines().count(), 14);
     for count in [1, 3, 5, 20] {
-        let parts: String = (1..=count).map(|index| list(&["--shard", &format!("{index}/{count}")])).collect();
+        let parts: String =
+            (1..=count).map(|index| list(&["--shard", &format!("{index}/{count}")])).collect();
         assert_eq!(parts, whole);
     }
     totals(sandbox.merc(&["qemu-test", "t", "--shard", "7/7"]), 2, 0).stdout_has("t/f.merc::c [aarch64]");

@@ -3,7 +3,8 @@
 use crate::support::{Sandbox, run};
 
 fn awkward_suite() -> Sandbox {
-    let noisy = r#"int main() { printf("<&]]>\"{}{}{}\nok 9\n...\n", (char)1, (char)27, (char)255); return 1; }"#;
+    let noisy =
+        r#"int main() { printf("<&]]>\"{}{}{}\nok 9\n...\n", (char)1, (char)27, (char)255); return 1; }"#;
     Sandbox::with(&[
         ("mercproj.toml", "package.name = \"k\""),
         ("qemu-tests/a <&\"# SKIP.merc", noisy),
@@ -17,7 +18,11 @@ fn xmllint_reads_the_junit_report() {
     let sandbox = awkward_suite();
     sandbox.merc(&["qemu-test", "--junit", "out/junit.xml"]).exits(1);
     let query = |path: &str| {
-        run(sandbox.command("xmllint").args(["--xpath", path, "out/junit.xml"])).succeeds().stdout.trim().to_string()
+        run(sandbox.command("xmllint").args(["--xpath", path, "out/junit.xml"]))
+            .succeeds()
+            .stdout
+            .trim()
+            .to_string()
     };
     assert_eq!(query("concat(count(//testcase), count(//failure), count(//skipped))"), "521");
     assert_eq!(query("concat(//testsuite/@tests, //testsuite/@failures, //testsuite/@skipped)"), "521");
@@ -72,7 +77,8 @@ const TESTS: &str = "import maths;
 /// The `DA` and `FNDA` records of one file.
 fn records(sandbox: &Sandbox, file: &str) -> Vec<String> {
     let text = String::from_utf8(sandbox.read("out/lcov.info")).unwrap();
-    let section = text.split("end_of_record").find(|section| section.contains(&format!("/{file}\n"))).unwrap();
+    let section =
+        text.split("end_of_record").find(|section| section.contains(&format!("/{file}\n"))).unwrap();
     section.lines().filter(|line| line.contains("DA:")).map(String::from).collect()
 }
 
@@ -90,7 +96,8 @@ fn coverage_counts_lines_up_to_a_fault() {
         let outcome = outcome.stdout_has("%").stdout_has("  src/maths.merc\n");
         assert!(outcome.stdout.ends_with(&format!("{runs} passed, {runs} failed\n")));
         let (module, tests) = (records(&sandbox, "src/maths.merc"), records(&sandbox, "t.merc"));
-        let has = |records: &[String], wanted: String| assert!(records.contains(&wanted), "{wanted}: {records:?}");
+        let has =
+            |records: &[String], wanted: String| assert!(records.contains(&wanted), "{wanted}: {records:?}");
         for (line, count) in [(3, 4), (4, 4), (5, 0), (7, 4), (8, 3), (11, 0)] {
             has(&module, format!("DA:{line},{}", count * runs));
         }

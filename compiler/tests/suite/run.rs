@@ -29,9 +29,16 @@ fn the_console_carries_every_byte_both_ways() {
     sandbox.write("input", &bytes);
     for platform in PLATFORMS {
         let mut command = sandbox.command(MERC);
-        command.args(["run", "a.merc"]).args(platform).stdin(std::fs::File::open(sandbox.path("input")).unwrap());
+        command
+            .args(["run", "a.merc"])
+            .args(platform)
+            .stdin(std::fs::File::open(sandbox.path("input")).unwrap());
         let output = command.output().unwrap();
-        assert!(output.status.success() && output.stdout == bytes, "{platform:?}: {} bytes", output.stdout.len());
+        assert!(
+            output.status.success() && output.stdout == bytes,
+            "{platform:?}: {} bytes",
+            output.stdout.len()
+        );
     }
 }
 

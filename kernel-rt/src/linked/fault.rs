@@ -2,8 +2,8 @@
 
 use super::console::{self, MAX_PAYLOAD};
 use super::global::Global;
-use super::platform;
 use super::program::STACK;
+use super::{coverage, platform};
 use crate::abi::{FormatSpec, Style};
 use crate::channel::Tag;
 use crate::format::{self, Output};
@@ -110,7 +110,9 @@ impl Report {
             frame = outer;
         }
         plain(b"\n");
+        coverage::send();
         console::send(Tag::FaultEnd, b"", b"");
+        __merc_faulted();
         platform::stop(FAULT_STATUS)
     }
 }
@@ -128,6 +130,14 @@ impl Output for Report {
             plain(copy);
         }
     }
+}
+
+/// Where a debugger stops, once the report is out and while the stack is still whole.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn __merc_faulted() {
+    platform::flush();
+    core::hint::black_box(());
 }
 
 fn enter(part: Part, heading: &[u8]) {

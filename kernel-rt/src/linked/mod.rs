@@ -4,6 +4,7 @@
 mod arch;
 mod calls;
 mod console;
+mod coverage;
 mod exception;
 mod fault;
 mod global;

@@ -1,7 +1,7 @@
 //! A program's life: its settings, its heap and stack, the call to `main`, and its exit.
 
 use super::global::Global;
-use super::{console, platform};
+use super::{console, coverage, platform};
 use crate::channel::Tag;
 use crate::heap::Heap;
 
@@ -79,6 +79,7 @@ pub unsafe fn run(stack: Stack) -> ! {
 
 pub fn exit(status: i32) -> ! {
     platform::mask_interrupts();
+    coverage::send();
     console::send(Tag::Exit, &status.to_le_bytes(), b"");
     platform::stop(status)
 }

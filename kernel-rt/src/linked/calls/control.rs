@@ -6,7 +6,7 @@ use crate::channel::Tag;
 use crate::format::Output;
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::Report;
-use crate::linked::{console, platform, program};
+use crate::linked::{console, coverage, platform, program};
 use core::ffi::{CStr, c_char};
 
 const OUT_OF_BOUNDS: &str = "index out of bounds";
@@ -33,6 +33,7 @@ extern "C" fn __merc_test_begin(index: u64) -> i32 {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_test_end(index: u64) {
+    coverage::send();
     console::send(Tag::TestEnd, &index.to_le_bytes(), b"");
 }
 
