@@ -31,5 +31,5 @@ __merc_vectors:
     mov sp, x0
     mrs x2, esr_el1
     mrs x3, far_el1
-    bl __merc_exception
+    merc_call_exception bl, 31, 32, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31,32
 .popsection

@@ -25,5 +25,5 @@ __merc_vectors:
     mov %rsp, %rdi
     mov %cr2, %rsi
     and $-16, %rsp
-    call __merc_exception
+    merc_call_exception call, 7, 16, 0,3,2,1,4,5,6,8,9,10,11,12,13,14,15,-1,-1,16,-1,-1,7
 .popsection

@@ -9,12 +9,13 @@ use std::process::{Command, Stdio};
 
 /// There is no C library and no unwinder. Position-independent code links at any address, and
 /// backtraces follow frame pointers.
-const KERNEL_FLAGS: [&str; 7] = [
+const KERNEL_FLAGS: [&str; 8] = [
     "-ffreestanding",
     "-fpie",
     "-fno-common",
     "-fno-stack-protector",
     "-fno-omit-frame-pointer",
+    "-mno-omit-leaf-frame-pointer",
     "-fno-asynchronous-unwind-tables",
     "-fno-unwind-tables",
 ];

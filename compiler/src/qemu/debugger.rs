@@ -1,17 +1,18 @@
 //! Runs a program under gdb, stopped at `main`.
 
 use super::cleanup::{self, Scratch};
-use super::machine::{Machine, Platform, find_tool};
-use super::process::Process;
+use super::machine::{Platform, find_tool};
+use super::process::{Process, read_or_close, wait_for};
 use crate::target::Arch;
 use crate::tools::command_line;
 use std::ffi::OsString;
-use std::io::{self, Read, Write};
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixListener;
+use std::io::{self, Write};
+use std::net::Shutdown;
+use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitStatus, Stdio};
+use std::process::{ChildStderr, ChildStdout, Command, ExitStatus, Stdio};
 
 pub struct Debugger<'a> {
     pub image: &'a Path,
@@ -30,36 +31,41 @@ impl Debugger<'_> {
         };
         let mut gdb = Command::new(find_gdb(arch)?);
         gdb.arg("-q").arg(Path::new(".").join(self.image)).args(["-ex", "break __merc_faulted"]);
-        let Platform::Qemu(machine) = self.platform else {
-            return self.attend(gdb.args(["-ex", "tbreak main", "-ex", "run"]));
-        };
+        match self.platform {
+            Platform::Host => self.attend(gdb.args(["-ex", "tbreak main", "-ex", "run"])),
+            Platform::Qemu(machine) => self.attach(gdb, machine.command(self.image)?),
+        }
+    }
+
+    fn attach(&self, mut gdb: Command, mut qemu: Command) -> Result<ExitStatus, String> {
         // Only its owner can enter this folder, and so reach the socket.
         let scratch = Scratch::new()?;
         let socket = scratch.path().join("gdb");
-        let mut qemu = self.boot_paused(machine, &socket)?;
-        let mut attach = OsString::from("target remote ");
-        attach.push(&socket);
-        gdb.arg("-ex").arg(attach).args(["-ex", "tbreak main", "-ex", "continue"]);
-        let (console, log) = (qemu.child.stdout.take(), qemu.child.stderr.take());
+        let listener = UnixListener::bind(&socket)
+            .map_err(|cause| format!("cannot listen on `{}`: {cause}", socket.display()))?;
+        let (mut machine, stub) = self.boot_paused(&mut qemu).map_err(|cause| cannot_run(&qemu, &cause))?;
+        let (console, log) = (machine.child.stdout.take(), machine.child.stderr.take());
+        let mut connect = OsString::from("target remote ");
+        connect.push(&socket);
+        // The second makes gdb end the machine when it leaves, and not let it run on.
+        gdb.args(["-ex", "set remotetimeout 60", "-ex", "set remote query-attached-packet off"]);
+        gdb.arg("-ex").arg(connect).args(["-ex", "tbreak main", "-ex", "continue"]);
         std::thread::scope(|scope| {
-            scope.spawn(|| console.map(|console| relay(console, io::stdout())));
-            scope.spawn(|| log.map(|log| relay(log, io::stderr())));
+            scope.spawn(|| relay(listener, Some(stub), console, log));
             let status = self.attend(&mut gdb);
-            drop(qemu);
+            drop(machine);
             status
         })
     }
 
-    fn boot_paused(&self, machine: &Machine, socket: &Path) -> Result<Process, String> {
-        // Listening before QEMU starts means that gdb cannot come too early.
-        let listener = UnixListener::bind(socket)
-            .map_err(|cause| format!("cannot listen on `{}`: {cause}", socket.display()))?;
-        let device = format!("socket,id=merc-gdb,fd={},server=on,wait=off", listener.as_raw_fd());
-        let mut qemu = machine.command(self.image)?;
+    /// Gives QEMU, and the line to its gdb stub.
+    fn boot_paused(&self, qemu: &mut Command) -> io::Result<(Process, UnixStream)> {
+        let (ours, theirs) = UnixStream::pair()?;
+        let device = format!("socket,id=merc-gdb,fd={}", theirs.as_raw_fd());
+        self.announce(qemu);
         qemu.args(["-chardev", &device, "-gdb", "chardev:merc-gdb", "-S"]).process_group(0);
         qemu.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        self.announce(&qemu);
-        Process::spawn(&mut qemu, Some(listener.as_raw_fd())).map_err(|cause| cannot_run(&qemu, &cause))
+        Ok((Process::spawn(qemu, Some(theirs.as_raw_fd()))?, ours))
     }
 
     fn attend(&self, gdb: &mut Command) -> Result<ExitStatus, String> {
@@ -81,11 +87,44 @@ fn cannot_run(command: &Command, cause: &io::Error) -> String {
     format!("cannot run `{}`: {cause}", command.get_program().display())
 }
 
-/// Copies with no delay, so that a half-printed line shows at a breakpoint.
-fn relay(mut from: impl Read, mut to: impl Write) {
+/// Stands between gdb and QEMU until both have left. gdb hears of a stop only after all that the
+/// program printed has been shown, so the two do not write over each other.
+fn relay(
+    listener: UnixListener,
+    mut stub: Option<UnixStream>,
+    mut console: Option<ChildStdout>,
+    mut log: Option<ChildStderr>,
+) {
+    let mut gdb: Option<UnixStream> = None;
     let mut buffer = [0; 4096];
-    while let Ok(count @ 1..) = from.read(&mut buffer) {
-        _ = to.write_all(&buffer[..count]).and_then(|()| to.flush());
+    // A write may fail: QEMU exits without waiting for gdb to acknowledge its last message.
+    let send = |to: &Option<UnixStream>, bytes: &[u8]| _ = to.as_ref().map(|mut to| to.write_all(bytes));
+    while stub.is_some() || gdb.is_some() || console.is_some() || log.is_some() {
+        let sources = [
+            console.as_ref().map(AsFd::as_fd),
+            log.as_ref().map(AsFd::as_fd),
+            stub.as_ref().map(AsFd::as_fd),
+            Some(gdb.as_ref().map_or(listener.as_fd(), AsFd::as_fd)),
+        ];
+        let [printed, logged, replied, asked] = wait_for(sources.map(|source| (source, libc::POLLIN)), None);
+        if printed {
+            _ = io::stdout()
+                .write_all(read_or_close(&mut console, &mut buffer))
+                .and_then(|()| io::stdout().flush());
+        } else if replied {
+            send(&gdb, read_or_close(&mut stub, &mut buffer));
+        }
+        if logged {
+            _ = io::stderr().write_all(read_or_close(&mut log, &mut buffer));
+        }
+        if asked && gdb.is_none() {
+            gdb = listener.accept().ok().map(|(stream, _)| stream);
+        } else if asked {
+            send(&stub, read_or_close(&mut gdb, &mut buffer));
+        }
+        if let (None, Some(gdb)) = (&stub, &gdb) {
+            _ = gdb.shutdown(Shutdown::Write);
+        }
     }
 }
 

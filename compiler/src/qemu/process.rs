@@ -1,7 +1,7 @@
 //! A child process that cannot outlive merc, and waiting on its pipes.
 
 use super::cleanup;
-use std::io;
+use std::io::{self, Read};
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus};
@@ -95,4 +95,13 @@ pub fn wait_for<const N: usize>(
     // SAFETY: the pointer and the count describe `entries`.
     unsafe { libc::poll(entries.as_mut_ptr(), N as libc::nfds_t, milliseconds) };
     entries.map(|entry| entry.revents != 0)
+}
+
+/// Reads once from a pipe that is ready, and drops it at its end.
+pub fn read_or_close<'a>(pipe: &mut Option<impl Read>, buffer: &'a mut [u8]) -> &'a [u8] {
+    let count = pipe.as_mut().and_then(|pipe| pipe.read(buffer).ok()).unwrap_or(0);
+    if count == 0 {
+        *pipe = None;
+    }
+    &buffer[..count]
 }

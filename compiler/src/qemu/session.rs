@@ -6,14 +6,14 @@ use super::fault::Fault;
 use super::machine::Platform;
 use super::monitor::{Monitor, Notice};
 use super::outcome::{Outcome, Stop};
-use super::process::{Process, wait_for};
+use super::process::{Process, read_or_close, wait_for};
 use super::snapshot::Snapshot;
 use super::tracer;
 use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch, Tag};
 use crate::target::Arch;
 use libc::{POLLIN, POLLOUT};
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::process::CommandExt;
@@ -300,12 +300,4 @@ impl Run<'_> {
             self.program.observer.log(read_or_close(&mut self.log, &mut buffer));
         }
     }
-}
-
-fn read_or_close<'a>(pipe: &mut Option<impl Read>, buffer: &'a mut [u8]) -> &'a [u8] {
-    let count = pipe.as_mut().and_then(|pipe| pipe.read(buffer).ok()).unwrap_or(0);
-    if count == 0 {
-        *pipe = None;
-    }
-    &buffer[..count]
 }

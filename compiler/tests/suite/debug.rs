@@ -96,6 +96,22 @@ fn the_programs_output_shows() {
 }
 
 #[test]
+fn a_fault_stops_with_the_programs_frames_whole() {
+    for statement in ["*nowhere = doubled;", "assert(doubled < 0);"] {
+        let work = format!("static void work(int n) {{ int doubled = 2 * n;\n{statement}\n}}");
+        let sandbox =
+            Sandbox::with(&[("a.merc", &format!("int *nowhere; {work}\nint main() {{ work(21); }}"))]);
+        for platform in PLATFORMS {
+            gdb(&sandbox, platform, &["continue", "bt", "frame function work", "print doubled"])
+                .succeeds()
+                .stdout_has("work (n=21) at a.merc:2")
+                .stdout_has("in main () at a.merc:4")
+                .stdout_has("$1 = 42");
+        }
+    }
+}
+
+#[test]
 fn qemu_is_gone_when_gdb_leaves() {
     let sandbox = Sandbox::with(&[("a.merc", "int main() { while (true) { } }")]);
     sandbox.write_script("qemu", "echo $$ > pid; exec qemu-system-aarch64 \"$@\"");

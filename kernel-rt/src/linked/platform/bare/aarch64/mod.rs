@@ -16,7 +16,11 @@ use core::ops::Range;
 use core::slice;
 
 global_asm!(include_str!("../../../../../../boot/aarch64/entry.S"), options(raw));
-global_asm!(include_str!("../../../../../../boot/aarch64/vectors.S"), options(raw));
+global_asm!(
+    include_str!("../../../../../../boot/exception_frame.S"),
+    include_str!("../../../../../../boot/aarch64/vectors.S"),
+    options(raw)
+);
 
 unsafe extern "C" {
     /// # Safety
