@@ -144,7 +144,7 @@ fn initializer(count: usize) -> Function {
     let mut add = |op, ty| append(&mut function, &mut body, Instruction { op, ty, location });
     let arguments = [Op::SymbolAddress(TABLE.into()), Op::Constant(Bits::new(count as u128))];
     let arguments = arguments.into_iter().map(|op| add(op, Some(Scalar::I64))).collect();
-    let signature = Arc::new(Signature { parameters: vec![Passing::WORD; 2], result: None });
+    let signature = Arc::new(Signature { parameters: vec![Passing::WORD; 2], ..Signature::default() });
     add(Op::Call(Box::new(Call { callee: Callee::Direct(RUNTIME_CALL.into()), signature, arguments })), None);
     let exit = Exit::Return(None);
     function.blocks.push(Block {

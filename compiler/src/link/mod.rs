@@ -65,7 +65,16 @@ pub fn prepare_runtime(target: Target) -> Result<(), LinkError> {
 /// All but the output.
 fn command(job: &LinkJob) -> Result<Command, LinkError> {
     let mut command = linker::command(job.target.arch)?;
-    command.args(["-static", "--gc-sections", "--discard-locals", "--no-demangle", "-z", "noexecstack", "-z", "norelro"]);
+    command.args([
+        "-static",
+        "--gc-sections",
+        "--discard-locals",
+        "--no-demangle",
+        "-z",
+        "noexecstack",
+        "-z",
+        "norelro",
+    ]);
     command.arg(format!("--defsym=__merc_heap_size={:#x}", job.heap_size.unwrap_or(u64::MAX)));
     command.arg(format!("--defsym=__merc_stack_size={:#x}", job.stack_size));
     // `[[section]]` tables are often reached only through `__start_NAME` and `__stop_NAME`.
