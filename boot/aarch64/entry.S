@@ -47,7 +47,14 @@ _start:
     msr vpidr_el2, x0
     mrs x0, mpidr_el1
     msr vmpidr_el2, x0
-    mov x0, #0x3c5                      // EL1 on its own stack, interrupts masked
+    mrs x0, id_aa64pfr0_el1
+    ubfx x0, x0, #24, #4
+    cbz x0, 3f
+    mov x0, #0xf                        // EL1 may use GICv3's system registers
+    msr icc_sre_el2, x0
+    isb
+    msr ich_hcr_el2, xzr
+3:  mov x0, #0x3c5                      // EL1 on its own stack, interrupts masked
     msr spsr_el2, x0
     adr x0, .Lat_el1
     msr elr_el2, x0

@@ -1,4 +1,4 @@
-// From a PVH loader to `__merc_boot`, in long mode with SSE on and .bss zeroed.
+// From a PVH or Multiboot2 loader to `__merc_boot`, in long mode with SSE on and .bss zeroed.
 // Until the last jump this runs at its physical address, which need not be its link address.
 
 .pushsection .note.Xen, "a", @note
@@ -16,6 +16,16 @@
 .popsection
 
 .pushsection .text.merc_boot, "ax"
+// GRUB looks for this in the file's first 32 KiB, so the linker script puts the section first.
+.balign 8
+.Lmultiboot:
+    .long 0xe85250d6, 0, .Lmultiboot_end - .Lmultiboot
+    .long 0x100000000 - 0xe85250d6 - (.Lmultiboot_end - .Lmultiboot)
+    .short 3, 0                         // the entry address
+    .long 12, __merc_physical_entry, 0
+    .long 0, 8                          // the last tag
+.Lmultiboot_end:
+
 .code32
 .globl _start
 .type _start, @function

@@ -8,13 +8,15 @@ pub const PAGE_SIZE: u64 = 4096;
 const CAPACITY: usize = 32;
 
 /// Whole pages, in ranges that do not overlap.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct MemoryMap {
     /// An empty range is an unused slot.
     slots: [Range<u64>; CAPACITY],
 }
 
 impl MemoryMap {
+    pub const EMPTY: MemoryMap = MemoryMap { slots: [const { 0..0 }; CAPACITY] };
+
     pub fn ranges(&self) -> impl Iterator<Item = Range<u64>> {
         self.slots.iter().filter(|slot| !slot.is_empty()).cloned()
     }

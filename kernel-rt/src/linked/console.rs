@@ -24,11 +24,11 @@ pub fn launch() -> Option<Launch> {
 pub fn send(tag: Tag, head: &[u8], tail: &[u8]) {
     let Some(launch) = launch() else { return };
     // A handler that printed now would break the frame.
-    platform::without_interrupts(|| {
-        platform::write(&launch.opener());
-        platform::write(&[tag as u8, (head.len() + tail.len()) as u8]);
-        platform::write(head);
-        platform::write(tail);
-        platform::flush();
-    });
+    let were_on = platform::mask_interrupts();
+    platform::write(&launch.opener());
+    platform::write(&[tag as u8, (head.len() + tail.len()) as u8]);
+    platform::write(head);
+    platform::write(tail);
+    platform::flush();
+    platform::restore_interrupts(were_on);
 }

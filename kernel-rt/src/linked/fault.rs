@@ -167,13 +167,14 @@ fn plain_word(value: u64) {
 /// For memory that the program cannot start without.
 #[cold]
 pub fn no_room_for(what: &str, size: u64) -> ! {
+    let frame = super::arch::frame_pointer();
     Report::begin("out of memory")
         .text("no room for ")
         .text(what)
         .text(" of ")
         .unsigned(size)
         .text(" bytes")
-        .finish(0)
+        .finish(frame)
 }
 
 #[panic_handler]

@@ -1,4 +1,4 @@
-//! AArch64's frame pointer and exception syndromes (Arm ARM, register ESR_EL1).
+//! AArch64's frame pointer, unprivileged instructions and exception syndromes (Arm ARM, register ESR_EL1).
 
 use crate::linked::exception::{Access, Cause, Exception};
 use core::arch::{asm, global_asm};
@@ -12,6 +12,21 @@ pub fn frame_pointer() -> u64 {
     // SAFETY: only reads a register. Without `nostack`, the function has set up its frame by now.
     unsafe { asm!("mov {}, x29", out(reg) frame, options(nomem, preserves_flags)) };
     frame
+}
+
+super::instruction_calls! {
+    __merc_barrier = "dsb sy";
+    __merc_read_barrier = "dsb ld";
+    __merc_write_barrier = "dsb st";
+    __merc_relax = "yield";
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_cycles() -> u64 {
+    let count;
+    // SAFETY: only reads the counter. The barrier keeps that from running early.
+    unsafe { asm!("isb", "mrs {}, cntvct_el0", out(reg) count, options(nostack, preserves_flags)) };
+    count
 }
 
 const REGISTER_NAMES: &str = "x0 x1 x2 x3 x4 x5 x6 x7 x8 x9 x10 x11 x12 x13 x14 x15 x16 x17 x18 x19 x20 \

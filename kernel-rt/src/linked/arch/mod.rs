@@ -5,3 +5,15 @@
 mod current;
 
 pub use current::*;
+
+/// Defines calls that run one instruction, which only orders accesses or gives the CPU a hint.
+macro_rules! instruction_calls {
+    ($($name:ident = $instruction:literal;)*) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name() {
+            // SAFETY: the instruction changes no register and no memory.
+            unsafe { core::arch::asm!($instruction, options(nostack, preserves_flags)) };
+        }
+    )*};
+}
+use instruction_calls;

@@ -1,4 +1,4 @@
-//! x86-64's frame pointer and exceptions (Intel SDM volume 3, chapter 6).
+//! x86-64's frame pointer, unprivileged instructions and exceptions (Intel SDM volume 3, chapter 6).
 
 use crate::linked::exception::{Access, Cause, Exception};
 use crate::linked::program::STACK;
@@ -13,6 +13,40 @@ pub fn frame_pointer() -> u64 {
     // SAFETY: only reads a register. Without `nostack`, the function has set up its frame by now.
     unsafe { asm!("mov {}, rbp", out(reg) frame, options(nomem, preserves_flags)) };
     frame
+}
+
+super::instruction_calls! {
+    __merc_barrier = "mfence";
+    __merc_read_barrier = "lfence";
+    __merc_write_barrier = "sfence";
+    __merc_relax = "pause";
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_cycles() -> u64 {
+    let (low, high): (u32, u32);
+    // SAFETY: only reads the counter. The fence keeps that from running early.
+    unsafe { asm!("lfence", "rdtsc", out("eax") low, out("edx") high, options(nostack, preserves_flags)) };
+    u64::from(high) << 32 | u64::from(low)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_cpuid(leaf: u64, subleaf: u64, result: &mut [u32; 4]) {
+    let [a, b, c, d] = result;
+    // SAFETY: only reads. LLVM reserves rbx, so it is put back.
+    unsafe {
+        asm!(
+            "mov rsi, rbx", "cpuid", "xchg rsi, rbx",
+            inout("eax") leaf as u32 => *a, out("esi") *b, inout("ecx") subleaf as u32 => *c, out("edx") *d,
+            options(nostack, preserves_flags),
+        );
+    }
+}
+
+/// What C compilers call between floats and 128-bit integers. Rust's own versions are soft-float here.
+#[cfg(target_os = "none")]
+mod c_floats {
+    core::arch::global_asm!(include_str!("../../../../boot/x86_64/c_floats.S"), options(raw, att_syntax));
 }
 
 const REGISTER_NAMES: &str = "rax rbx rcx rdx rsi rdi rbp r8 r9 r10 r11 r12 r13 r14 r15 rsp rip rflags";

@@ -2,6 +2,7 @@
 //! unsafe ones sound: the compiler passes only live strings, readable text and real sinks.
 
 mod arithmetic;
+mod atomic;
 mod control;
 mod memory;
 mod print;

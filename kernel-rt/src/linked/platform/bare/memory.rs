@@ -4,14 +4,35 @@ use super::machine;
 use super::paging::{PageTables, Usage};
 use crate::abi::NULL_GUARD_SIZE;
 use crate::linked::fault;
+use crate::linked::global::Global;
 use crate::linked::program::{self, SETTINGS, Stack};
-use crate::memory_map::MemoryMap;
+use crate::memory_map::{MemoryMap, PAGE_SIZE};
 
 core::arch::global_asm!(include_str!("../../../../../boot/layout.S"), options(raw));
 
 const DEFAULT_HEAP_SIZE: u64 = 32 << 20;
 /// More than a page, for linked C, which does not probe its large frames.
 const GUARD_SIZE: u64 = 64 << 10;
+/// What a default heap leaves for the page tables of device mappings.
+const TABLE_RESERVE: u64 = 128 << 10;
+
+/// What boot leaves behind for drivers.
+struct Leftovers {
+    ram: MemoryMap,
+    free: MemoryMap,
+    tables: Option<PageTables>,
+}
+
+static LEFTOVERS: Global<Leftovers> =
+    Global::new(Leftovers { ram: MemoryMap::EMPTY, free: MemoryMap::EMPTY, tables: None });
+
+fn with_leftovers<R>(action: impl FnOnce(&mut Leftovers) -> R) -> R {
+    let were_on = machine::mask_interrupts();
+    // SAFETY: no action comes back here, and no handler can run meanwhile.
+    let result = unsafe { LEFTOVERS.with(action) };
+    super::restore_interrupts(were_on);
+    result
+}
 
 /// Filled in by the linker, through `boot/layout.S`. The addresses are virtual, and page-aligned.
 #[repr(C)]
@@ -38,6 +59,7 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
     if !ram.contains(&(text..end)) {
         fault::no_room_for("an image", end - text);
     }
+    with_leftovers(|leftovers| leftovers.ram = ram.clone());
     free.remove(text..end);
     free.remove(0..NULL_GUARD_SIZE);
 
@@ -64,14 +86,53 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
             tables.map(range, 0, Usage::Device, &mut free);
         }
         machine::switch_tables(tables.root(), offset);
+        with_leftovers(|leftovers| leftovers.tables = Some(tables));
     }
 
-    let heap_size = SETTINGS.heap_size().unwrap_or(DEFAULT_HEAP_SIZE.min(free.largest()));
+    let heap_size =
+        SETTINGS.heap_size().unwrap_or(DEFAULT_HEAP_SIZE.min(free.largest().saturating_sub(TABLE_RESERVE)));
     if heap_size > 0 {
         let start = free.take(heap_size).unwrap_or_else(|| fault::no_room_for("a heap", heap_size));
         // SAFETY: the pages are mapped, and have just left the free set.
         program::with_heap(|heap| unsafe { heap.init_fixed(start as usize, heap_size as usize) });
     }
+    with_leftovers(|leftovers| leftovers.free = free);
     // SAFETY: as for the heap.
     unsafe { program::run(stack) }
+}
+
+/// Gives null if the range is beyond what page tables can show.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_map_device(physical: u64, size: u64) -> u64 {
+    /// Where the first page shows, since null must stay unmapped. No range reaches this far.
+    const ALIAS_OFFSET: u64 = 1 << 46;
+    let Some(end) = physical.checked_add(size).filter(|&end| end <= ALIAS_OFFSET) else { return 0 };
+    let offset = if physical < NULL_GUARD_SIZE { ALIAS_OFFSET } else { 0 };
+    let pages = physical & !(PAGE_SIZE - 1)..end.next_multiple_of(PAGE_SIZE);
+    with_leftovers(|Leftovers { tables, free, .. }| {
+        if let Some(tables) = tables {
+            // SAFETY: all of RAM is mapped by now, and nothing else uses `free`.
+            unsafe { tables.map(pages, offset, Usage::Device, free) };
+        }
+    });
+    machine::publish_mappings();
+    physical + offset
+}
+
+/// Only the image may be linked away from its physical address.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_physical_address(address: u64) -> u64 {
+    let in_image = (LAYOUT.text..=LAYOUT.end).contains(&address);
+    address.wrapping_sub(if in_image { LAYOUT.virtual_offset } else { 0 })
+}
+
+/// Gives the start of the lowest range of RAM that starts at or after `from`. With none, `size` is 0.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_next_ram(from: u64, size: &mut u64) -> u64 {
+    let range = with_leftovers(|leftovers| {
+        leftovers.ram.ranges().filter(|range| range.start >= from).min_by_key(|range| range.start)
+    });
+    let range = range.unwrap_or(0..0);
+    *size = range.end - range.start;
+    range.start
 }

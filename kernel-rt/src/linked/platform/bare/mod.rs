@@ -17,6 +17,7 @@ use crate::channel::Tag;
 use crate::launch::InputFilter;
 use crate::linked::console;
 use crate::linked::global::Global;
+pub use machine::mask_interrupts;
 use machine::serial;
 
 static INSIDE_LINE: Global<bool> = Global::new(false);
@@ -52,13 +53,7 @@ pub fn read() -> Option<u8> {
     byte
 }
 
-pub fn mask_interrupts() {
-    machine::mask_interrupts();
-}
-
-pub fn without_interrupts(action: impl FnOnce()) {
-    let were_on = machine::mask_interrupts();
-    action();
+pub fn restore_interrupts(were_on: bool) {
     if were_on {
         machine::unmask_interrupts();
     }

@@ -1,5 +1,6 @@
 //! A static Linux process, with no C library.
 
+mod clock;
 #[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
 #[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
 mod kernel;
@@ -132,11 +133,11 @@ pub fn report_needs_new_line() -> bool {
 }
 
 /// A process has no interrupts.
-pub fn mask_interrupts() {}
-
-pub fn without_interrupts(action: impl FnOnce()) {
-    action();
+pub fn mask_interrupts() -> bool {
+    false
 }
+
+pub fn restore_interrupts(_were_on: bool) {}
 
 // The host's prebuilt `core` names this routine in its unwind tables. Nothing unwinds.
 #[cfg(target_os = "linux")]

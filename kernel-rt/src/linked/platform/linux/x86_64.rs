@@ -10,7 +10,9 @@ pub const MMAP: u64 = 9;
 pub const MPROTECT: u64 = 10;
 pub const BRK: u64 = 12;
 pub const RT_SIGACTION: u64 = 13;
+pub const NANOSLEEP: u64 = 35;
 pub const SIGALTSTACK: u64 = 131;
+pub const CLOCK_GETTIME: u64 = 228;
 pub const EXIT_GROUP: u64 = 231;
 pub const PPOLL: u64 = 271;
 

@@ -2,6 +2,7 @@
 
 pub mod page_entry;
 pub mod serial;
+mod tree;
 
 use super::{fw_cfg, memory};
 use crate::device_tree::DeviceTree;
@@ -21,6 +22,7 @@ global_asm!(
     include_str!("../../../../../../boot/aarch64/vectors.S"),
     options(raw)
 );
+global_asm!(include_str!("../../../../../../boot/aarch64/interrupts.S"), options(raw));
 
 unsafe extern "C" {
     /// # Safety
@@ -59,6 +61,7 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
     let Some(tree) = DeviceTree::new(blob) else {
         Report::begin("panic").text("no device tree at ").hex(tree_start as u64).finish(0)
     };
+    tree::remember(tree);
     let (mut uart, mut configuration) = (None, None);
     for node in tree.nodes() {
         let registers = || node.regions().next().filter(|_| node.is_enabled()).map(|region| region.start);
@@ -74,7 +77,7 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
     serial::start(uart);
     console::start(configuration.and_then(|device| fw_cfg::find_launch(&device)));
 
-    let mut ram = MemoryMap::default();
+    let mut ram = MemoryMap::EMPTY;
     tree.memory().for_each(|range| ram.add(range));
     let mut free = ram.clone();
     tree.reserved_memory().for_each(|range| free.remove(range));
@@ -99,6 +102,24 @@ extern "C" fn __merc_exception(registers: &Registers, vector: u64, syndrome: u64
 /// On `virt`: the built-in devices, then the 32-bit PCI window.
 pub fn device_windows() -> [Range<u64>; 2] {
     [0x0800_0000..0x1000_0000, 0x1000_0000..0x4000_0000]
+}
+
+pub fn publish_mappings() {
+    // SAFETY: only orders the table's stores before later walks. No absent entry is ever cached.
+    unsafe { asm!("dsb ishst", "isb", options(nostack)) };
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_halt() {
+    // SAFETY: only waits.
+    unsafe { asm!("dsb sy", "wfi", options(nostack)) };
+}
+
+/// Interrupts are off before and after.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_await_interrupt() {
+    // SAFETY: only waits. A masked interrupt ends `wfi` too, so none is missed.
+    unsafe { asm!("dsb sy", "wfi", "msr daifclr, #2", "isb", "msr daifset, #2") };
 }
 
 /// Gives whether they were on.

@@ -1,4 +1,5 @@
-//! The descriptor tables that send every CPU exception to `boot/x86_64/vectors.S`, on the fault stack.
+//! The descriptor tables that send every CPU exception to `boot/x86_64/vectors.S`, on the fault stack,
+//! and on request every interrupt to `boot/x86_64/interrupts.S`.
 
 use crate::linked::arch;
 use crate::linked::global::Global;
@@ -9,20 +10,27 @@ global_asm!(
     include_str!("../../../../../../boot/x86_64/vectors.S"),
     options(raw, att_syntax)
 );
+global_asm!(include_str!("../../../../../../boot/x86_64/interrupts.S"), options(raw, att_syntax));
 
 const EXCEPTION_COUNT: usize = 32;
 const ENTRY_SPACING: u64 = 16;
+const INTERRUPT_SPACING: u64 = 8;
+const FAULT_STACK: usize = 1;
+const LANDING_STACK: usize = 2;
 const CODE_SELECTOR: u64 = 8;
 const TASK_SELECTOR: u16 = 16;
 
 unsafe extern "C" {
     static __merc_vectors: u8;
     static __merc_fault_stack_top: u8;
+    static __merc_interrupt_entries: u8;
+    static __merc_landing_stack_top: u8;
+    static mut __merc_interrupt_handler: u64;
 }
 
 #[repr(C)]
 struct Tables {
-    /// The gates from 32 up are absent, so a stray interrupt is itself an exception.
+    /// The gates from 32 up start absent, so a stray interrupt is itself an exception.
     gates: [[u64; 2]; 256],
     segments: [u64; 4],
     task_state: [u32; 26],
@@ -43,18 +51,27 @@ impl TablePointer {
     }
 }
 
-/// An interrupt gate that switches to the task state's first stack.
-fn gate(entry: u64) -> [u64; 2] {
-    [entry & 0xffff | CODE_SELECTOR << 16 | 1 << 32 | 0x8e << 40 | (entry >> 16) << 48, entry >> 32]
+impl Tables {
+    fn set_stack(&mut self, stack: usize, top: *const u8) {
+        self.task_state[7 + 2 * stack] = top as u32;
+        self.task_state[8 + 2 * stack] = (top as u64 >> 32) as u32;
+    }
+}
+
+/// An interrupt gate that switches to one of the task state's stacks.
+fn gate(entry: u64, stack: usize) -> [u64; 2] {
+    [
+        entry & 0xffff | CODE_SELECTOR << 16 | (stack as u64) << 32 | 0x8e << 40 | (entry >> 16) << 48,
+        entry >> 32,
+    ]
 }
 
 pub fn install() {
     let fill_and_load = |tables: &mut Tables| {
         for (vector, slot) in (0..).zip(&mut tables.gates[..EXCEPTION_COUNT]) {
-            *slot = gate(&raw const __merc_vectors as u64 + vector * ENTRY_SPACING);
+            *slot = gate(&raw const __merc_vectors as u64 + vector * ENTRY_SPACING, FAULT_STACK);
         }
-        let stack = &raw const __merc_fault_stack_top as u64;
-        (tables.task_state[9], tables.task_state[10]) = (stack as u32, (stack >> 32) as u32);
+        tables.set_stack(FAULT_STACK, &raw const __merc_fault_stack_top);
         let TablePointer { limit, base } = TablePointer::to(&mut tables.task_state);
         let task = u64::from(limit) | (base & 0xff_ffff) << 16 | 0x89 << 40 | (base >> 24) << 56;
         tables.segments = [0, 0x00af_9b00_0000_ffff, task, base >> 32];
@@ -71,6 +88,24 @@ pub fn install() {
     };
     // SAFETY: nothing else names the tables.
     unsafe { TABLES.with(fill_and_load) }
+}
+
+/// # Safety
+/// Interrupts must be off, and `handler` must be a function that takes the vector.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __merc_take_interrupts(handler: u64) {
+    let fill = |tables: &mut Tables| {
+        tables.set_stack(LANDING_STACK, &raw const __merc_landing_stack_top);
+        for (index, slot) in (0..).zip(&mut tables.gates[EXCEPTION_COUNT..]) {
+            *slot =
+                gate(&raw const __merc_interrupt_entries as u64 + index * INTERRUPT_SPACING, LANDING_STACK);
+        }
+    };
+    // SAFETY: with interrupts off, nothing else uses these gates or the variable.
+    unsafe {
+        __merc_interrupt_handler = handler;
+        TABLES.with(fill);
+    }
 }
 
 /// What the entry code and the CPU pushed.

@@ -1,42 +1,24 @@
-//! A PC, entered through the PVH boot protocol (Xen's `start_info.h`).
+//! A PC.
 
 mod exceptions;
+mod instructions;
+mod loader;
 pub mod page_entry;
 mod port;
 pub mod serial;
 
 use super::{fw_cfg, memory};
 use crate::linked::console;
-use crate::memory_map::MemoryMap;
+use crate::linked::global::Global;
 use core::arch::{asm, global_asm};
 use core::ops::Range;
 
 global_asm!(include_str!("../../../../../../boot/x86_64/entry.S"), options(raw, att_syntax));
 
-/// The firmware's tables and the loader's information lie below this.
+/// The firmware's tables lie below this.
 const LOW_MEMORY_END: u64 = 1 << 20;
 
-#[repr(C)]
-struct StartInfo {
-    magic: u32,
-    version: u32,
-    flags: u32,
-    module_count: u32,
-    modules: u64,
-    command_line: u64,
-    acpi_root: u64,
-    /// This field and the next came with version 1.
-    regions: *const Region,
-    region_count: u32,
-}
-
-#[repr(C)]
-struct Region {
-    start: u64,
-    size: u64,
-    kind: u32,
-    reserved: u32,
-}
+static COMMAND_LINE: Global<u64> = Global::new(0);
 
 struct ConfigurationPorts;
 
@@ -55,26 +37,24 @@ impl fw_cfg::Device for ConfigurationPorts {
 /// # Safety
 /// Only for `boot/x86_64/entry.S`, with the loader's information.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_boot(info: *const StartInfo) -> ! {
-    const RAM: u32 = 1;
+unsafe extern "C" fn __merc_boot(info: u64) -> ! {
     serial::start();
     exceptions::install();
     console::start(fw_cfg::find_launch(&ConfigurationPorts));
-    let mut ram = MemoryMap::default();
-    // SAFETY: the loader's information is in the first 4 GiB, which the boot tables show, and what
-    // it calls RAM above the first megabyte holds only the image.
-    unsafe {
-        let info = info.read_unaligned();
-        for index in 0..if info.version >= 1 { info.region_count } else { 0 } {
-            let region = info.regions.add(index as usize).read_unaligned();
-            if region.kind == RAM {
-                ram.add(region.start..region.start.saturating_add(region.size));
-            }
-        }
-        let mut free = ram.clone();
-        free.remove(0..LOW_MEMORY_END);
-        memory::run(ram, free)
-    }
+    // SAFETY: the loader's information is in the first 4 GiB, which the boot tables show.
+    let loader::Handover { ram, in_use, command_line } = unsafe { loader::read(info) };
+    COMMAND_LINE.set(command_line);
+    let mut free = ram.clone();
+    free.remove(0..LOW_MEMORY_END);
+    free.remove(in_use);
+    // SAFETY: what is left holds only the image.
+    unsafe { memory::run(ram, free) }
+}
+
+/// NUL-terminated, or null.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_command_line() -> u64 {
+    COMMAND_LINE.get()
 }
 
 /// Video memory and the BIOS; then the top of the PCI window, the interrupt controllers and the HPET.
@@ -88,6 +68,9 @@ pub unsafe fn switch_tables(root: u64, _virtual_offset: u64) {
     // SAFETY: the caller vouches for the tables.
     unsafe { asm!("mov cr3, {}", in(reg) root, options(nostack)) };
 }
+
+/// The CPU never caches an absent entry, so new ones count at once.
+pub fn publish_mappings() {}
 
 /// Gives whether they were on.
 pub fn mask_interrupts() -> bool {

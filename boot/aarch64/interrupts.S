@@ -1,0 +1,97 @@
+// Vectors for a kernel that takes interrupts. An IRQ saves all that a C function may change and
+// calls the handler, on the interrupted stack; everything else goes on to `__merc_vectors`.
+
+.pushsection .bss.merc_interrupts, "aw", %nobits
+.balign 8
+.Linterrupt_handler:
+    .skip 8
+.popsection
+
+.pushsection .text.merc_interrupts, "ax"
+.balign 2048
+.type __merc_interrupt_entries, %function
+__merc_interrupt_entries:
+.set .Lentry, 0
+.rept 16
+    .balign 128
+    .if .Lentry == 5                    // IRQ, from EL1 on its own stack
+        b .Linterrupt
+    .else
+        b __merc_vectors + 128 * .Lentry
+    .endif
+    .set .Lentry, .Lentry + 1
+.endr
+
+// Stores or loads the general registers, and every vector register whole.
+.macro merc_transfer instruction
+    \instruction x0, x1, [sp, #0]
+    \instruction x2, x3, [sp, #16]
+    \instruction x4, x5, [sp, #32]
+    \instruction x6, x7, [sp, #48]
+    \instruction x8, x9, [sp, #64]
+    \instruction x10, x11, [sp, #80]
+    \instruction x12, x13, [sp, #96]
+    \instruction x14, x15, [sp, #112]
+    \instruction x16, x17, [sp, #128]
+    \instruction x18, x30, [sp, #144]
+    \instruction q0, q1, [sp, #208]
+    \instruction q2, q3, [sp, #240]
+    \instruction q4, q5, [sp, #272]
+    \instruction q6, q7, [sp, #304]
+    \instruction q8, q9, [sp, #336]
+    \instruction q10, q11, [sp, #368]
+    \instruction q12, q13, [sp, #400]
+    \instruction q14, q15, [sp, #432]
+    \instruction q16, q17, [sp, #464]
+    \instruction q18, q19, [sp, #496]
+    \instruction q20, q21, [sp, #528]
+    \instruction q22, q23, [sp, #560]
+    \instruction q24, q25, [sp, #592]
+    \instruction q26, q27, [sp, #624]
+    \instruction q28, q29, [sp, #656]
+    \instruction q30, q31, [sp, #688]
+.endm
+
+.Linterrupt:
+    sub sp, sp, #720
+    merc_transfer stp
+    mrs x0, elr_el1
+    mrs x1, spsr_el1
+    stp x0, x1, [sp, #160]
+    mrs x1, fpsr
+    mrs x2, fpcr
+    stp x1, x2, [sp, #176]
+    // A frame whose return address is just inside the interrupted instruction, for backtraces.
+    add x0, x0, #1
+    stp x29, x0, [sp, #192]
+    add x29, sp, #192
+    adrp x1, .Linterrupt_handler
+    ldr x1, [x1, :lo12:.Linterrupt_handler]
+    blr x1
+    msr daifset, #2                     // the handler may have let interrupts in
+    ldr x29, [sp, #192]
+    ldp x0, x1, [sp, #160]
+    msr elr_el1, x0
+    msr spsr_el1, x1
+    ldp x1, x2, [sp, #176]
+    msr fpsr, x1
+    msr fpcr, x2
+    merc_transfer ldp
+    add sp, sp, #720
+    eret
+.size __merc_interrupt_entries, . - __merc_interrupt_entries
+
+// void __merc_take_interrupts(void (*handler)(ulong))
+.globl __merc_take_interrupts
+.type __merc_take_interrupts, %function
+__merc_take_interrupts:
+    adrp x1, .Linterrupt_handler
+    str x0, [x1, :lo12:.Linterrupt_handler]
+    adr x1, __merc_interrupt_entries
+    msr vbar_el1, x1
+    isb
+    ret
+.size __merc_take_interrupts, . - __merc_take_interrupts
+.popsection
+
+.purgem merc_transfer

@@ -1,0 +1,57 @@
+// The entries of vectors 32 to 255, 8 bytes apart. Each saves all that a C function may change,
+// and calls `__merc_interrupt_handler` with its vector, on the interrupted stack.
+
+.pushsection .bss.merc_interrupts, "aw", @nobits
+.balign 16
+.globl __merc_landing_stack_top, __merc_interrupt_handler
+    .skip 64
+__merc_landing_stack_top:
+__merc_interrupt_handler:
+    .skip 8
+.popsection
+
+.pushsection .text.merc_interrupts, "ax"
+.balign 8
+.globl __merc_interrupt_entries
+.type __merc_interrupt_entries, @function
+__merc_interrupt_entries:
+.set .Lvector, 32
+.rept 224
+    .balign 8
+    .byte 0x6a, .Lvector                // `push` of one byte
+    jmp .Linterrupt
+    .set .Lvector, .Lvector + 1
+.endr
+
+    // The CPU switched to the landing stack, which spares the 128 bytes that linked C may be using
+    // below its stack pointer. Carry the frame over, to below those.
+.Linterrupt:
+    push %rax
+    mov %rsp, %rax
+    mov 40(%rax), %rsp
+    sub $128, %rsp
+    and $-16, %rsp
+.irp offset, 48, 40, 32, 24, 16, 0
+    push \offset(%rax)                  // ss, rsp, rflags, cs, rip, rax
+.endr
+    // A frame whose return address is just inside the interrupted instruction, for backtraces.
+    push 16(%rax)
+    incq (%rsp)
+    push %rbp
+    mov %rsp, %rbp
+.irp register, rcx, rdx, rsi, rdi, r8, r9, r10, r11
+    push %\register
+.endr
+    sub $512, %rsp
+    fxsave64 (%rsp)
+    cld
+    movzbl 8(%rax), %edi
+    call *__merc_interrupt_handler(%rip)
+    fxrstor64 (%rsp)
+    add $512, %rsp
+.irp register, r11, r10, r9, r8, rdi, rsi, rdx, rcx, rbp, rax, rax
+    pop %\register
+.endr
+    iretq
+.size __merc_interrupt_entries, . - __merc_interrupt_entries
+.popsection
