@@ -4,7 +4,7 @@ use super::lower::{self, Lowered, Options};
 use super::places::{self, Place, Places};
 use super::{Import, TextKind};
 use crate::diagnostics::{Code, Diagnostic, SourceMap, Span};
-use crate::ir::Function;
+use crate::ir::{Function, Scalar};
 use crate::target::{Arch, Profile};
 use cranelift_codegen::binemit::Reloc;
 use cranelift_codegen::ir::{self as clif, ExternalName, LibCall};
@@ -141,8 +141,12 @@ impl Machine {
             }
             error => panic!("Cranelift refused `{}`: {error:?}", function.definition.symbol),
         };
+        // Cranelift's optimiser rewrites 128-bit operations into ones that its back ends lack.
+        let is_wide = || function.instructions.iter().any(|instruction| instruction.ty == Some(Scalar::I128));
         if let Some(optimizer) = &self.optimizer {
-            context.optimize(&**optimizer, &mut Default::default()).map_err(refuse)?;
+            if !is_wide() {
+                context.optimize(&**optimizer, &mut Default::default()).map_err(refuse)?;
+            }
             places.repair(&mut context.func);
         }
         context.compile(&*self.isa, &mut Default::default()).map_err(|error| refuse(error.inner))?;
