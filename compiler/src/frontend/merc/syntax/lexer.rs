@@ -1,0 +1,187 @@
+//! Turns text into tokens, and explains text that is not MerC.
+
+use super::token::{Lexeme, Token};
+use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
+use logos::Logos;
+
+/// The file's tokens, without comments, and then `Token::End`.
+pub fn lex(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) -> Vec<Lexeme> {
+    let mut lexemes = Vec::with_capacity(file.text.len() / 4);
+    let mut at = 0;
+    while at < file.text.len() {
+        at = lex_from(file, at, &mut lexemes, diagnostics);
+    }
+    report_direction_marks(file, diagnostics);
+    let end = lexemes.last().map_or(file.start, |last| last.span.end);
+    lexemes.push(Lexeme { token: Token::End, span: Span::new(end, end) });
+    lexemes
+}
+
+/// Lexes until the end, or until it must start afresh, and gives the offset to go on from.
+fn lex_from(file: &SourceFile, from: usize, out: &mut Vec<Lexeme>, diagnostics: &mut Vec<Diagnostic>) -> usize {
+    let mut lexer = Token::lexer(&file.text[from..]);
+    let position = |offset: usize| file.start + offset as u32;
+    while let Some(token) = lexer.next() {
+        let (start, end) = (from + lexer.span().start, from + lexer.span().end);
+        let span = Span::new(position(start), position(end));
+        match token {
+            Ok(Token::LineComment) => {
+                // As in C, a final backslash carries a comment over to the next line.
+                while lexer.slice().ends_with('\\') && !lexer.remainder().is_empty() {
+                    lexer.bump(1 + line_length(&lexer.remainder()[1..]));
+                }
+            }
+            Ok(Token::BlockComment) => match lexer.remainder().find("*/") {
+                Some(length) => lexer.bump(length + 2),
+                None => {
+                    let error = Diagnostic::error(Code::Syntax, span, "this comment is never closed");
+                    diagnostics.push(error.help("end it with `*/`"));
+                    out.push(Lexeme { token: Token::Invalid, span });
+                    return file.text.len();
+                }
+            },
+            Ok(Token::Name(name)) if name.ends_with('!') && starts_with_single_equals(lexer.remainder()) => {
+                let word = &name[..name.len() - 1];
+                let token = Token::lexer(word).next().and_then(Result::ok).unwrap_or(Token::Invalid);
+                out.push(Lexeme { token, span: Span::new(span.start, span.end - 1) });
+                out.push(Lexeme { token: Token::NotEqual, span: Span::new(span.end - 1, span.end + 1) });
+                lexer.bump(1);
+            }
+            Ok(Token::Name(name)) => push_name(name, span, out, diagnostics),
+            Ok(token) => out.push(Lexeme { token, span }),
+            Err(()) => {
+                let rest = &file.text[start..];
+                if rest.starts_with("\\\n") {
+                    return start + 2;
+                }
+                let (length, error) = stray(rest, span.start);
+                if diagnostics.len() >= super::MOST_ERRORS {
+                    return file.text.len();
+                }
+                out.push(Lexeme { token: Token::Invalid, span: Span::new(span.start, position(start + length)) });
+                diagnostics.push(error);
+                return start + length;
+            }
+        }
+    }
+    file.text.len()
+}
+
+fn push_name(name: ustr::Ustr, span: Span, out: &mut Vec<Lexeme>, diagnostics: &mut Vec<Diagnostic>) {
+    if let Some(help) = foreign_keyword(&name) {
+        diagnostics.push(Diagnostic::error(Code::Unsupported, span, format!("MerC has no `{name}`")).help(help));
+        return out.push(Lexeme { token: Token::Invalid, span });
+    }
+    // `point. x` is `point.x`, as it is in C.
+    if let Some(Lexeme { token: Token::Name(before), span: before_span }) = out.last_mut()
+        && before.ends_with('.')
+    {
+        *before = format!("{before}{name}").as_str().into();
+        before_span.end = span.end;
+        return;
+    }
+    out.push(Lexeme { token: Token::Name(name), span });
+}
+
+fn foreign_keyword(name: &str) -> Option<&'static str> {
+    if !name.starts_with('_') {
+        return None;
+    }
+    Some(match name {
+        "__attribute__" | "__attribute" => "write attributes before the declaration, as in `[[align(16)]]`",
+        "__asm__" | "__asm" => "use the `cpu` and `io` modules, or link an assembly file",
+        "__typeof__" | "__typeof" => "use `auto` or a template",
+        "_Generic" => "use a template with `if constexpr`",
+        "_Atomic" => "use the `atomic` module",
+        "_Alignas" => "write `[[align(N)]]` before the declaration",
+        "_Complex" => "use the type `complex`",
+        "_Thread_local" | "__thread" => "a MerC program has one thread, so use a plain variable",
+        "__extension__" => "remove it",
+        _ => return None,
+    })
+}
+
+fn starts_with_single_equals(text: &str) -> bool {
+    text.starts_with('=') && !text.starts_with("==")
+}
+
+fn line_length(text: &str) -> usize {
+    text.find('\n').unwrap_or(text.len())
+}
+
+/// How much of `rest` to skip, and why it starts no token.
+fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
+    let character = rest.chars().next().unwrap_or_default();
+    let error = |code, length: usize, message: String| {
+        Diagnostic::error(code, Span::new(position, position + length as u32), message)
+    };
+    let (width, line) = (character.len_utf8(), line_length(rest));
+    match character {
+        '#' => {
+            let mut length = line;
+            while rest[..length].ends_with('\\') && length < rest.len() {
+                length += 1 + line_length(&rest[length + 1..]);
+            }
+            let help = "use `import` for `#include`, `constexpr` for `#define`, and `if constexpr` for `#if`";
+            (length, error(Code::Preprocessor, line, "MerC has no preprocessor".into()).help(help))
+        }
+        '"' | '\'' | 'L' => {
+            let (kind, quote) = match rest.trim_start_matches('L').starts_with('"') {
+                true => ("string", '"'),
+                false => ("character", '\''),
+            };
+            let message = format!("this {kind} literal is never closed");
+            (line, error(Code::InvalidLiteral, line, message).help(format!("end it with `{quote}` on the same line")))
+        }
+        '“' | '”' | '„' | '‘' | '’' => {
+            let plain = if matches!(character, '‘' | '’') { '\'' } else { '"' };
+            let message = format!("`{character}` is a curly quote");
+            (line, error(Code::InvalidText, width, message).help(format!("use the straight quote `{plain}`")))
+        }
+        _ => {
+            let code = character as u32;
+            let (message, help) = match character {
+                '\u{a0}' | '\u{202f}' => (format!("non-breaking space (U+{code:04X}) in the source"), "use a plain space"),
+                '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}' => {
+                    (format!("invisible zero-width character (U+{code:04X}) in the source"), "delete it")
+                }
+                '\u{2010}'..='\u{2015}' | '\u{2212}' => (format!("`{character}` is a dash, not a minus sign"), "use `-`"),
+                '\u{fffd}' => ("invalid UTF-8 in the source".into(), "save the file as UTF-8"),
+                _ if is_direction_mark(character) => (direction_message(character), "delete it"),
+                _ if character.is_whitespace() => (format!("unusual space (U+{code:04X}) in the source"), "use a plain space"),
+                _ if character.is_control() => (format!("control character U+{code:04X} in the source"), "delete it"),
+                _ if character.is_alphabetic() => {
+                    (format!("`{character}` cannot be part of a name"), "names use ASCII letters, digits and `!@$._?~`")
+                }
+                '$' | '@' => (format!("a name cannot start with `{character}`"), "start it with a letter"),
+                _ => (format!("unexpected character `{character}`"), "delete it, or put it in a literal or a comment"),
+            };
+            (width, error(Code::InvalidText, width, message).help(help))
+        }
+    }
+}
+
+fn is_direction_mark(character: char) -> bool {
+    matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn direction_message(character: char) -> String {
+    format!("bidirectional control character U+{:04X} in the source", character as u32)
+}
+
+/// These can make code read differently from how it compiles, even from within a comment.
+fn report_direction_marks(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) {
+    if file.text.is_ascii() {
+        return;
+    }
+    let mut last_line = 0;
+    for (offset, mark) in file.text.char_indices().filter(|&(_, c)| is_direction_mark(c)).take(super::MOST_ERRORS) {
+        let start = file.start + offset as u32;
+        let span = Span::new(start, start + mark.len_utf8() as u32);
+        let line = file.line_column(start).line;
+        if std::mem::replace(&mut last_line, line) != line && diagnostics.iter().all(|known| known.span() != Some(span)) {
+            let help = format!("delete it; in a literal, write `\\u{{{:x}}}`", mark as u32);
+            diagnostics.push(Diagnostic::error(Code::InvalidText, span, direction_message(mark)).help(help));
+        }
+    }
+}

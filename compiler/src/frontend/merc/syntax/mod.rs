@@ -1,0 +1,103 @@
+//! From MerC text to a syntax tree: lexer, tagger, parser.
+
+mod actions;
+pub mod ast;
+mod errors;
+mod known;
+mod lexer;
+mod literal;
+mod tagger;
+mod token;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all)]
+    grammar,
+    "/frontend/merc/syntax/grammar.rs"
+);
+
+pub use known::{Exports, PREDECLARED_TEMPLATE, PREDECLARED_TYPES};
+
+use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
+use bumpalo::Bump;
+use token::{Lexeme, Token};
+use ustr::Ustr;
+
+/// Past this many errors a file is unlikely to be MerC, and more would not help.
+const MOST_ERRORS: usize = 50;
+
+/// A file's tokens. They show its imports, which must be parsed before it can be.
+pub struct Tokens {
+    lexemes: Vec<Lexeme>,
+    diagnostics: Vec<Diagnostic>,
+}
+
+pub struct Parsed<'a> {
+    /// Absent when a syntax error has lost declarations, so that checking would only find echoes of it.
+    pub items: Option<&'a [ast::Item<'a>]>,
+    pub exports: Exports,
+    /// Where statements were lost to syntax errors, in order.
+    pub damage: Vec<u32>,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+impl Tokens {
+    /// `undecodable` holds the offsets of characters that stand in for invalid bytes.
+    pub fn new(file: &SourceFile, undecodable: &[u32]) -> Tokens {
+        let mut diagnostics = Vec::new();
+        let lexemes = lexer::lex(file, &mut diagnostics);
+        let mut last_reported = None;
+        for position in undecodable.iter().map(|offset| file.start + offset) {
+            let lexeme = lexemes.get(lexemes.partition_point(|lexeme| lexeme.span.end <= position));
+            let literal = lexeme.filter(|it| matches!(it.token, Token::Text | Token::Character) && it.span.start < position);
+            if literal.is_some() && std::mem::replace(&mut last_reported, literal) != literal && diagnostics.len() < MOST_ERRORS {
+                let span = Span::new(position, position + char::REPLACEMENT_CHARACTER.len_utf8() as u32);
+                let error = Diagnostic::error(Code::InvalidText, span, "invalid UTF-8 in a literal");
+                diagnostics.push(error.help("save the file as UTF-8, or write the byte as `\\xNN`"));
+            }
+        }
+        Tokens { lexemes, diagnostics }
+    }
+
+    /// The path of each `import`, whether or not an `if constexpr` guards it.
+    pub fn imports(&self) -> Vec<Vec<Ustr>> {
+        let keyword = Token::Name("import".into());
+        let mut imports = Vec::new();
+        for (index, _) in self.lexemes.iter().enumerate().filter(|(_, lexeme)| lexeme.token == keyword) {
+            let mut path = Vec::new();
+            for pair in self.lexemes[index + 1..].chunks_exact(2) {
+                let Token::Name(name) = pair[0].token else { break };
+                path.push(name);
+                if pair[1].token != Token::Scope {
+                    imports.push(path);
+                    break;
+                }
+            }
+        }
+        imports
+    }
+
+    pub fn parse<'a>(self, file: &SourceFile, imports: &[&Exports], arena: &'a Bump) -> Parsed<'a> {
+        let Tokens { lexemes, mut diagnostics } = self;
+        let (tokens, exports) = tagger::tag(lexemes, imports, &mut diagnostics);
+        let Some(tokens) = tokens else { return Parsed { items: None, exports, damage: Vec::new(), diagnostics } };
+        let actions = actions::Actions::new(arena, file);
+        let stream = tokens.iter().take_while(|_| actions.failures.borrow().len() < 20 * MOST_ERRORS);
+        let result = grammar::FileParser::new().parse(&actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))));
+        let mut failures = actions.failures.take();
+        let items = result.map_err(|failure| failures.push(failure)).ok().filter(|_| !actions.lost_item.get());
+        failures.sort_by_key(errors::position);
+        errors::Explainer { file, tokens: &tokens }.explain_all(&failures, &mut diagnostics);
+        diagnostics.extend(actions.diagnostics.take());
+        Parsed { items, exports, damage: failures.iter().map(errors::position).collect(), diagnostics }
+    }
+}
+
+/// The pieces of `name` between its dots.
+pub fn dotted_parts(name: ast::Name) -> impl Iterator<Item = ast::Name> {
+    let mut start = name.span.start;
+    name.text.as_str().split('.').map(move |part| {
+        let span = Span::new(start.min(name.span.end), (start + part.len() as u32).min(name.span.end));
+        start += part.len() as u32 + 1;
+        ast::Name { text: if part.len() == name.text.len() { name.text } else { part.into() }, span }
+    })
+}

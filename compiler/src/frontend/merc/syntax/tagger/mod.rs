@@ -1,0 +1,292 @@
+//! The pass between the lexer and the parser. An LR parser cannot tell `T * x;` from a product, or
+//! `f<T>(x)` from comparisons, so this follows scopes and declarations and gives each reading its
+//! own token. It never rejects a program for its grammar; that is the parser's job.
+
+mod brackets;
+mod names;
+
+use super::known::{Exports, Known, Owner};
+use super::token::{Lexeme, Token};
+use crate::diagnostics::{Code, Diagnostic, Span};
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+enum FrameKind {
+    /// The file, a namespace, or a branch of an `if constexpr` within one.
+    Items,
+    Record,
+    Enum,
+    Block,
+    List,
+    Parentheses,
+    /// The parentheses of `if`, `while` and `switch`.
+    Condition,
+    /// The parentheses of `for` and `catch`, whose names last through the next statement.
+    Header,
+    Offsetof,
+    Parameters,
+    Declarator,
+    Square,
+    Captures,
+    Attribute,
+    TemplateArguments,
+    TemplateParameters,
+}
+
+/// How far a frame has got through a declaration or statement.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+enum State {
+    /// Nothing yet, or only words such as `static`.
+    Start,
+    /// A type has been seen, so the next name is being declared.
+    AfterType,
+    AfterName,
+    AfterParameters,
+    /// In the types after `throws`, `->` or an enum's `:`.
+    Trailing,
+    Expression,
+}
+
+/// What the next `{` opens, when the frame's state does not say.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+enum Pending {
+    Nothing,
+    Record(Owner),
+    Enum,
+    Namespace,
+    Lambda,
+}
+
+/// An open bracket.
+struct Frame {
+    kind: FrameKind,
+    state: State,
+    pending: Pending,
+    /// Where its declarations go; absent within a function.
+    owner: Option<Owner>,
+    /// Whether a comma starts another declarator.
+    declaring: bool,
+    is_typedef: bool,
+    is_template: bool,
+    open_conditionals: u32,
+    /// What to unwind the scopes to when the frame closes.
+    outer_mark: usize,
+    /// The same for the end of the current statement, which drops parameters and loop variables.
+    statement_mark: Option<usize>,
+}
+
+struct Tagger<'t> {
+    input: Vec<Lexeme>,
+    next: usize,
+    output: Vec<Lexeme>,
+    frames: Vec<Frame>,
+    known: Known,
+    /// Whose member the next name is, after `::`.
+    qualifier: Option<Owner>,
+    /// Set by `typename`, `struct` and the like: the next path names a type.
+    expects_type: bool,
+    /// The namespace whose `{` comes next.
+    namespace: Option<Owner>,
+    /// Where the scope of the lambda whose body comes next began.
+    lambda_mark: Option<usize>,
+    diagnostics: &'t mut Vec<Diagnostic>,
+    gave_up: bool,
+}
+
+/// The parser's tokens, unless a limit or a construct that MerC lacks makes parsing pointless.
+pub fn tag(input: Vec<Lexeme>, imports: &[&Exports], diagnostics: &mut Vec<Diagnostic>) -> (Option<Vec<Lexeme>>, Exports) {
+    let mut tagger = Tagger {
+        output: Vec::with_capacity(input.len()),
+        input,
+        next: 0,
+        frames: Vec::new(),
+        known: Known::new(imports),
+        qualifier: None,
+        expects_type: false,
+        namespace: None,
+        lambda_mark: None,
+        diagnostics,
+        gave_up: false,
+    };
+    tagger.find_function_templates();
+    tagger.push_frame(FrameKind::Items, State::Start).owner = Some(Owner::default());
+    while tagger.peek(0) != Token::End && !tagger.gave_up {
+        tagger.step();
+    }
+    ((!tagger.gave_up).then_some(tagger.output), tagger.known.into_exports())
+}
+
+impl Tagger<'_> {
+    fn peek(&self, ahead: usize) -> Token {
+        self.input.get(self.next + ahead).map_or(Token::End, |lexeme| lexeme.token)
+    }
+
+    fn previous(&self) -> Token {
+        self.output.last().map_or(Token::End, |lexeme| lexeme.token)
+    }
+
+    fn frame(&mut self) -> &mut Frame {
+        self.frames.last_mut().expect("the file's frame is never closed")
+    }
+
+    /// Passes on the next `count` tokens as one `token`.
+    fn join(&mut self, count: usize, token: Token) {
+        let span = self.input[self.next].span.to(self.input[self.next + count - 1].span);
+        self.output.push(Lexeme { token, span });
+        self.next += count;
+    }
+
+    fn emit(&mut self, token: Token) {
+        self.join(1, token);
+    }
+
+    fn pass(&mut self) {
+        self.emit(self.peek(0));
+    }
+
+    fn give_up(&mut self, code: Code, message: &str, help: &str) {
+        self.diagnostics.push(Diagnostic::error(code, self.input[self.next].span, message).help(help));
+        self.gave_up = true;
+    }
+
+    fn step(&mut self) {
+        let token = self.peek(0);
+        let (kind, state) = (self.frame().kind, self.frame().state);
+        match token {
+            Token::Name(name) => return self.name(name),
+            Token::Operator => return self.operator_name(),
+            Token::Struct | Token::Union | Token::Enum => return self.tagged_type(),
+            Token::Namespace => return self.namespace(),
+            Token::Using => return self.using(),
+            Token::Typename => return self.typename(),
+            Token::Open => return self.open_parenthesis(),
+            Token::OpenSquare => return self.open_square(),
+            Token::OpenBlock => return self.open_brace(),
+            Token::Close | Token::CloseSquare => return self.close_bracket(token),
+            Token::CloseBlock => return self.close_brace(),
+            Token::Semicolon => return self.semicolon(),
+            Token::Comma => return self.comma(),
+            Token::Colon => return self.colon(),
+            Token::Greater | Token::ShiftRight | Token::ShiftRightZero | Token::GreaterEqual
+                if matches!(kind, FrameKind::TemplateArguments | FrameKind::TemplateParameters) =>
+            {
+                return self.close_angle();
+            }
+            Token::Template if self.peek(1) == Token::Less => return self.template(),
+            Token::Scope if !matches!(self.previous(), Token::Qualifier(_) | Token::CloseAngle) => {
+                self.qualifier = Some(Owner::default());
+                return self.emit(Token::Root);
+            }
+            Token::Extern if self.peek(1) == Token::Text => {
+                let help = "every MerC function already links as C's do, so write a plain prototype";
+                return self.give_up(Code::Unsupported, "MerC has no `extern \"C\"`", help);
+            }
+            Token::Scope | Token::Invalid => {}
+            Token::Typedef => self.frame().is_typedef = true,
+            _ if token.is_modifier() => {}
+            _ if token.is_type_keyword() => self.saw_type(),
+            Token::Star | Token::Ampersand if matches!(state, State::AfterType | State::Trailing) => {}
+            Token::Arrow if state == State::AfterParameters || state == State::Trailing => self.frame().state = State::Trailing,
+            Token::Else | Token::Do | Token::Try | Token::Defer => self.frame().state = State::Start,
+            Token::Assign if kind == FrameKind::TemplateParameters => self.frame().state = State::Start,
+            _ => {
+                self.frame().open_conditionals += (token == Token::Question) as u32;
+                self.frame().state = State::Expression;
+            }
+        }
+        self.pass();
+    }
+
+    fn saw_type(&mut self) {
+        let frame = self.frame();
+        if frame.state != State::Trailing {
+            frame.state = State::AfterType;
+            frame.declaring = true;
+        }
+    }
+
+    /// Keeps the names declared from here on only until the current statement ends.
+    fn limit_to_statement(&mut self) {
+        let mark = self.known.mark();
+        self.frame().statement_mark.get_or_insert(mark);
+    }
+
+    fn end_statement(&mut self) {
+        let continues = matches!(self.peek(0), Token::Else | Token::Catch);
+        let frame = self.frame();
+        (frame.state, frame.pending, frame.open_conditionals) = (State::Start, Pending::Nothing, 0);
+        (frame.declaring, frame.is_typedef, frame.is_template) = (false, false, false);
+        if let Some(mark) = frame.statement_mark.take_if(|_| !continues) {
+            self.known.unwind(mark);
+        }
+        (self.qualifier, self.expects_type) = (None, false);
+    }
+
+    fn semicolon(&mut self) {
+        self.pass();
+        self.abandon_frames(|kind| kind == FrameKind::Header);
+        self.end_statement();
+    }
+
+    /// The `;` after a struct or enum is optional, so supply it unless a declarator follows.
+    fn after_members(&mut self) {
+        let frame = self.frame();
+        (frame.state, frame.pending) = (State::AfterType, Pending::Nothing);
+        let (kind, is_typedef) = (frame.kind, frame.is_typedef);
+        let skipped = (0..).take_while(|&ahead| self.peek(ahead).is_qualifier()).count();
+        let continues = match (self.peek(skipped), self.peek(skipped + 1)) {
+            (Token::OpenSquare, next) => next != Token::OpenSquare,
+            (Token::Semicolon | Token::Star | Token::Ampersand | Token::Open | Token::Colon, _) => true,
+            (Token::Name(_), Token::Semicolon | Token::Comma | Token::Assign | Token::Colon) => true,
+            (Token::Name(name), Token::OpenSquare | Token::Open) => {
+                !self.is_type(name) && (kind != FrameKind::Block || self.peek(skipped + 1) == Token::OpenSquare)
+            }
+            _ => false,
+        };
+        if !continues && !is_typedef && matches!(kind, FrameKind::Items | FrameKind::Record | FrameKind::Block) {
+            let end = self.input[self.next - 1].span.end;
+            self.output.push(Lexeme { token: Token::Semicolon, span: Span::new(end, end) });
+            self.end_statement();
+        }
+    }
+
+    fn comma(&mut self) {
+        let (kind, state) = (self.frame().kind, self.frame().state);
+        if state == State::Trailing && (kind != FrameKind::Parameters || self.bare_type_follows()) {
+            return self.emit(Token::ThrowsComma);
+        }
+        self.pass();
+        let frame = self.frame();
+        frame.state = match kind {
+            FrameKind::Items | FrameKind::Record | FrameKind::Block | FrameKind::Header if frame.declaring => State::AfterType,
+            FrameKind::Parameters | FrameKind::TemplateArguments | FrameKind::TemplateParameters => State::Start,
+            FrameKind::Enum | FrameKind::Captures => State::AfterType,
+            _ => State::Expression,
+        };
+    }
+
+    /// In a parameter list, whether the comma at hand is followed by a type with no name after it.
+    fn bare_type_follows(&self) -> bool {
+        let mut ahead = 1;
+        while self.peek(ahead + 1) == Token::Scope {
+            ahead += 2;
+        }
+        matches!(self.peek(ahead + 1), Token::Comma | Token::Close)
+    }
+
+    fn colon(&mut self) {
+        let frame = self.frame();
+        let mut token = Token::Colon;
+        if frame.open_conditionals > 0 {
+            frame.open_conditionals -= 1;
+        } else if frame.pending == Pending::Enum {
+            (token, frame.state) = (Token::BaseColon, State::Trailing);
+        } else if frame.kind == FrameKind::Record {
+            (token, frame.state) = (Token::WidthColon, State::Expression);
+        } else if frame.kind == FrameKind::Block {
+            frame.state = State::Start;
+        } else {
+            (frame.state, frame.declaring) = (State::Expression, false);
+        }
+        self.emit(token);
+    }
+}
