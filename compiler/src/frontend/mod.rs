@@ -1,5 +1,7 @@
 //! The front ends: source text in, diagnostics and IR out. Nothing here does I/O.
 
+mod merc;
+
 use crate::diagnostics::{Diagnostic, LintLevels, SourceMap};
 use crate::ir;
 use crate::target::Target;

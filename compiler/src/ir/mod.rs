@@ -3,13 +3,17 @@
 //! Functions are in SSA form with block parameters. Values are scalars; aggregates live in memory.
 //! Front ends keep variables in stack slots, which is what lets a debugger read them all.
 
+pub mod arith;
+mod builder;
 pub mod debug;
+pub mod eval;
 mod function;
 mod instruction;
 mod print;
 mod signature;
 mod verify;
 
+pub use builder::Builder;
 pub use function::*;
 pub use instruction::*;
 pub use signature::*;

@@ -1,0 +1,309 @@
+//! Values that live in memory: structs, arrays, slices and `complex`.
+
+use super::*;
+use crate::frontend::merc::syntax::ast::BinaryOp as Operator;
+use crate::frontend::merc::types::SECOND_HALF;
+use ir::{BinaryOp, Comparison, Op, UnaryOp};
+
+/// An initialiser with more constant parts than this is copied from read-only data.
+const MOST_STORED_PARTS: usize = 16;
+
+/// The bytes of a value that is made of nothing but constants and literal text.
+pub fn literal_contents(program: &Program, value: ExprId) -> Option<ir::Contents> {
+    let whole = [Part { offset: 0, bits: None, value }];
+    let parts = if let ExprKind::Aggregate(parts) = &program.exprs[value].kind { parts } else { &whole[..] };
+    let mut bytes = Vec::new();
+    for &Part { offset, bits, value } in parts {
+        let (size, number) = (program.types.size(program.exprs[value].ty) as usize, program.constant(value).map(u128::to_le_bytes));
+        let part = match (&number, &program.exprs[value].kind) {
+            _ if bits.is_some() => return None,
+            (Some(number), _) => &number[..size],
+            (_, &ExprKind::Read(place)) if let ExprKind::Text(text) = program.exprs[place].kind => &program.texts[text].bytes[..size],
+            _ => return None,
+        };
+        let start = offset as usize;
+        if start < bytes.len() || part.iter().any(|&byte| byte != 0) {
+            bytes.resize(bytes.len().max(start + size), 0);
+            bytes[start..start + size].copy_from_slice(part);
+        }
+    }
+    Some(ir::Contents { bytes, relocations: Vec::new() })
+}
+
+impl Lowerer<'_> {
+    pub fn zero(&mut self, to: Address, size: u64) {
+        if size > 0 {
+            let to = self.checked_pointer(to);
+            self.b.emit(Op::Zero { to, size }, None);
+        }
+    }
+
+    pub fn copy_bytes(&mut self, to: Address, from: Address, size: u64) {
+        if size > 0 {
+            let (from, to) = (self.checked_pointer(from), self.checked_pointer(to));
+            self.b.emit(Op::Copy { to, from, size }, None);
+        }
+    }
+
+    pub fn is_volatile(&self, ty: Type) -> bool {
+        ty.is_volatile() || self.types.layout(ty).is_some_and(|layout| layout.has_volatile)
+    }
+
+    /// Copies an object's bits. `volatile` says which of the two sides is.
+    fn copy_object(&mut self, to: Address, from: Address, ty: Type, volatile: [bool; 2]) {
+        let size = self.types.size(ty);
+        if volatile == [false; 2] {
+            return self.copy_bytes(to, from, size);
+        }
+        let [written, read] = volatile.map(|volatile| if volatile { Type::VOLATILE } else { Type::VOID });
+        let mut copy_unit = |this: &mut Self, to: Address, from: Address, unit| {
+            let value = this.load(from, unit, read);
+            this.store(to, value, written);
+        };
+        let fields = self.types.layout(ty).map(|layout| &layout.fields).filter(|fields| fields.iter().all(|field| field.bits.is_none()));
+        let is_union = matches!(self.types.kind(ty), Kind::Record(id) if self.types.records[id].is_union);
+        match (Scalar::integer(size).filter(|_| size <= 8), fields, self.types.kind(ty)) {
+            (_, _, Kind::Array(element, Some(length))) => self.copy_each(to, from, length, self.types.size(element), &mut |this, to, from| this.copy_object(to, from, element, volatile)),
+            (Some(unit), ..) => copy_unit(self, to, from, unit),
+            (_, Some(fields), _) if !is_union => fields.iter().for_each(|it| self.copy_object(to.plus(it.offset), from.plus(it.offset), it.ty, volatile)),
+            _ => {
+                let unit = Scalar::integer(self.types.align(ty).min(8)).unwrap_or(Scalar::I8);
+                self.copy_each(to, from, size / unit.bytes(), unit.bytes(), &mut |this, to, from| copy_unit(this, to, from, unit));
+            }
+        }
+    }
+
+    fn copy_each(&mut self, to: Address, from: Address, count: u64, stride: u64, copy: &mut dyn FnMut(&mut Self, Address, Address)) {
+        let (to, from) = (self.checked_pointer(to), self.checked_pointer(from));
+        self.count_to(count, |this, index| {
+            let (to, from) = (this.advance(to, index, stride), this.advance(from, index, stride));
+            copy(this, Address::at(to), Address::at(from));
+        });
+    }
+
+    /// A loop that runs `body` with each index below `count`.
+    pub fn count_to(&mut self, count: u64, body: impl FnOnce(&mut Self, Value)) {
+        let (head, inside, end, zero) = (self.b.block_with(&[Scalar::I64]), self.b.block(), self.b.block(), self.b.word(0));
+        self.b.jump(head, &[zero]);
+        self.b.enter(head);
+        let index = self.b.parameter(head, 0);
+        let has_more = self.b.compare_with(Comparison::UnsignedLess, index, count as u128);
+        self.b.branch(has_more, inside, end);
+        self.b.enter(inside);
+        body(self, index);
+        let next = self.b.binary_with(BinaryOp::Add, index, 1);
+        self.b.jump(head, &[next]);
+        self.b.enter(end);
+    }
+
+    pub fn temporary_home(&mut self, ty: Type) -> Address {
+        let home = self.scratch(ty);
+        if self.is_conditional && self.types.owns(ty) {
+            // It is freed whether or not it was made, and freeing leaves it zero again.
+            let current = self.b.set_aside();
+            self.b.resume(Some(ir::Function::ENTRY));
+            self.zero(home, self.types.size(ty));
+            self.b.resume(current);
+        }
+        home
+    }
+
+    /// Puts `value` in memory that lasts to the end of the full expression.
+    pub fn temporary(&mut self, value: ExprId) -> Address {
+        let (ty, home) = (self.ty(value), self.temporary_home(self.ty(value)));
+        self.emit_into(value, home);
+        self.drop_later(home, ty);
+        home
+    }
+
+    /// Where a value with no strings can be read until the next effect.
+    pub fn borrow(&mut self, value: ExprId) -> Address {
+        match self.expr(value).kind {
+            ExprKind::Read(place) if !self.is_volatile(self.ty(place)) => {
+                let address = self.address(place);
+                self.at(value);
+                self.checked(address)
+            }
+            _ => self.temporary(value),
+        }
+    }
+
+    /// Puts `value` in `to`, a slot or a result that holds nothing yet and that nothing else can reach.
+    pub fn emit_into(&mut self, value: ExprId, to: Address) {
+        let Expr { ref kind, ty, .. } = *self.expr(value);
+        if self.types.number(ty).is_some() {
+            let scalar = self.scalar(value);
+            return self.store(to, scalar, Type::VOID);
+        }
+        let (from, is_volatile) = match *kind {
+            ExprKind::Read(place) => (self.address(place), self.is_volatile(self.ty(place))),
+            ExprKind::Assign(..) | ExprKind::Update { .. } => (self.assign_in_memory(value), false),
+            ExprKind::Aggregate(ref parts) => return self.aggregate(value, parts, to),
+            ExprKind::Call(callee, ref arguments) => return drop(self.call(value, callee, arguments, Some(to))),
+            ExprKind::Sequence(first, second) => {
+                self.effect(first);
+                return self.emit_into(second, to);
+            }
+            ExprKind::Conditional { condition, yes, no, .. } => {
+                self.choose(condition, [yes, no], None, |this, branch| {
+                    this.emit_into(branch, to);
+                    None
+                });
+                return;
+            }
+            ExprKind::Constant(_) => return self.zero(to, self.types.size(ty)),
+            _ => {
+                let (first, second) = if let ExprKind::Slice { sequence, start, end } = *kind { self.slice(value, sequence, start, end) } else { self.complex(value) };
+                self.store(to, first, Type::VOID);
+                return self.store(to.plus(SECOND_HALF), second, Type::VOID);
+            }
+        };
+        self.at(value);
+        self.copy_object(to, from, ty, [false, is_volatile]);
+        self.duplicate(to, ty);
+    }
+
+    fn aggregate(&mut self, value: ExprId, parts: &[Part], to: Address) {
+        let (ty, size) = (self.ty(value), self.types.size(self.ty(value)));
+        let given: u64 = parts.iter().filter(|part| part.bits.is_none()).map(|part| self.types.size(self.ty(part.value))).sum();
+        if parts.len() > MOST_STORED_PARTS && given * 4 > size && self.debug.is_some() && literal_contents(self.program, value).is_some() {
+            let data = Address::symbol(self.symbol(Thing::Literal(value)));
+            return self.copy_bytes(to, data, size);
+        }
+        let covers_all = parts.iter().try_fold(0, |end, part| (part.offset == end && part.bits.is_none()).then(|| end + self.types.size(self.ty(part.value))));
+        if covers_all != Some(size) || self.types.owns(ty) {
+            self.zero(to, size);
+        }
+        // An error on the way must free the parts that are done.
+        let unfinished = self.drop_later(to, ty);
+        for &Part { offset, bits, value } in parts {
+            match bits {
+                None => self.emit_into(value, to.plus(offset)),
+                Some(bits) => {
+                    let scalar = self.scalar(value);
+                    self.write(Place::Bits(to.plus(offset), bits), scalar, self.ty(value));
+                }
+            }
+        }
+        self.hand_on(unfinished);
+    }
+
+    /// An assignment of anything but a plain scalar. Gives where the new value can be read.
+    pub fn assign_in_memory(&mut self, assignment: ExprId) -> Address {
+        let (target, value) = match self.expr(assignment).kind {
+            ExprKind::Append(target, tail) => return self.append(assignment, target, tail),
+            ExprKind::Assign(target, value) | ExprKind::Update { place: target, value, .. } => (target, value),
+            _ => unreachable!("only assignments come here"),
+        };
+        let (to, ty) = (self.address(target), self.ty(target));
+        let is_update = matches!(self.expr(assignment).kind, ExprKind::Update { .. });
+        if is_update {
+            let (re, im) = self.halves(to, Scalar::F64, ty);
+            self.currents.push([re, im]);
+        }
+        let from = match self.types.owns(ty) {
+            true => {
+                let fresh = self.scratch(ty);
+                self.emit_into(value, fresh);
+                fresh
+            }
+            false => self.borrow(value),
+        };
+        self.currents.truncate(self.currents.len() - is_update as usize);
+        self.at(assignment);
+        let to = self.checked(to);
+        self.drop_now(to, ty);
+        match self.types.number(ty) {
+            Some(number) => {
+                let string = self.load(from, number.ty, Type::VOID);
+                self.store(to, string, ty);
+            }
+            None => self.copy_object(to, from, ty, [self.is_volatile(ty), false]),
+        }
+        if self.is_volatile(ty) { from } else { to }
+    }
+
+    /// A slice's pointer and length.
+    fn slice(&mut self, slice: ExprId, sequence: ExprId, start: Option<ExprId>, end: Option<ExprId>) -> (Value, Value) {
+        let (ty, stride) = (self.ty(sequence), self.stride(sequence));
+        let (data, length) = match self.types.kind(ty) {
+            Kind::Pointer(_) => (self.scalar(sequence), self.b.word(u64::MAX)),
+            kind => {
+                let address = self.address(sequence);
+                match kind {
+                    Kind::Array(_, length) => (self.checked_pointer(address), self.b.word(length.unwrap_or(0))),
+                    Kind::String { .. } => self.string_at(address),
+                    _ => self.halves(address, Scalar::I64, ty),
+                }
+            }
+        };
+        if start.is_none() && end.is_none() {
+            return (data, length);
+        }
+        let start = if let Some(start) = start { self.bound(start) } else { self.b.word(0) };
+        let end = end.map_or(length, |end| self.bound(end));
+        self.at(slice);
+        let is_pointer = self.types.is_address(ty);
+        // A negative bound is a huge one here, so even a pointer's slice has a limit.
+        let limit = if is_pointer { self.b.word(i64::MAX as u64 - 1) } else { length };
+        for (low, high) in [(start, end), (end, limit)] {
+            let holds = self.b.compare(Comparison::UnsignedLessEqual, low, high);
+            self.b.check(holds, "fault_slice", &[start, end, length]);
+        }
+        let count = self.b.binary(BinaryOp::Subtract, end, start);
+        if is_pointer {
+            let (is_set, is_empty) = (self.b.compare_with(Comparison::NotEqual, data, 0), self.b.compare_with(Comparison::Equal, count, 0));
+            let holds = self.b.binary(BinaryOp::Or, is_set, is_empty);
+            self.b.check(holds, "fault_null", &[]);
+        }
+        (self.advance(data, start, stride), count)
+    }
+
+    fn complex(&mut self, value: ExprId) -> (Value, Value) {
+        let (op, left, right) = match self.expr(value).kind {
+            ExprKind::Binary(op, left, right) => (op, left, right),
+            ExprKind::Current => return self.currents[self.currents.len() - 1].into(),
+            ExprKind::Negate(operand) => {
+                let (re, im) = self.complex(operand);
+                return (self.b.unary(UnaryOp::FloatNegate, re), self.b.unary(UnaryOp::FloatNegate, im));
+            }
+            _ => {
+                let address = self.borrow(value);
+                return self.halves(address, Scalar::F64, Type::VOID);
+            }
+        };
+        let ((a, b), (c, d)) = (self.complex(left), self.complex(right));
+        let (add, subtract, multiply, divide) = (BinaryOp::FloatAdd, BinaryOp::FloatSubtract, BinaryOp::FloatMultiply, BinaryOp::FloatDivide);
+        let ir = &mut self.b;
+        match op {
+            Operator::Add => (ir.binary(add, a, c), ir.binary(add, b, d)),
+            Operator::Subtract => (ir.binary(subtract, a, c), ir.binary(subtract, b, d)),
+            Operator::Multiply => {
+                let [ac, bd, ad, bc] = [(a, c), (b, d), (a, d), (b, c)].map(|(x, y)| ir.binary(multiply, x, y));
+                (ir.binary(subtract, ac, bd), ir.binary(add, ad, bc))
+            }
+            // Smith's method, which scales by the larger half of the divisor so that no square overflows.
+            _ => {
+                let [size_c, size_d] = [c, d].map(|half| {
+                    let bits = ir.convert(ir::Conversion::Reinterpret, half, Scalar::I64);
+                    ir.binary_with(BinaryOp::And, bits, i64::MAX as u128)
+                });
+                let is_d_larger = ir.compare(Comparison::UnsignedLess, size_c, size_d);
+                let [large, small, p, q] = [(d, c), (c, d), (b, a), (a, b)].map(|(x, y)| ir.select(is_d_larger, x, y));
+                let ratio = ir.binary(divide, small, large);
+                let [small_part, p_part, q_part] = [small, p, q].map(|half| ir.binary(multiply, half, ratio));
+                let (scale, re) = (ir.binary(add, large, small_part), ir.binary(add, p, q_part));
+                let (forward, backward) = (ir.binary(subtract, q, p_part), ir.binary(subtract, p_part, q));
+                let im = ir.select(is_d_larger, backward, forward);
+                (ir.binary(divide, re, scale), ir.binary(divide, im, scale))
+            }
+        }
+    }
+
+    pub fn compare_complex(&mut self, op: Operator, left: ExprId, right: ExprId) -> Value {
+        let ((a, b), (c, d)) = (self.complex(left), self.complex(right));
+        let (each, both) = if op == Operator::Equal { (Comparison::FloatEqual, BinaryOp::And) } else { (Comparison::FloatNotEqual, BinaryOp::Or) };
+        let (re, im) = (self.b.compare(each, a, c), self.b.compare(each, b, d));
+        self.b.binary(both, re, im)
+    }
+}

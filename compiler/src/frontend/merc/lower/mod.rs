@@ -1,0 +1,134 @@
+//! From the checked tree to IR. Starting at a unit's own definitions, it lowers whatever they use,
+//! each function on its own and in parallel.
+
+mod abi;
+mod aggregates;
+mod calls;
+mod cleanup;
+mod debug_types;
+mod expressions;
+mod function;
+mod ownership;
+mod places;
+mod statements;
+mod text;
+
+pub use aggregates::literal_contents;
+pub use function::{constant_expression, constant_function};
+
+use super::tree::*;
+use super::types::{Kind, Type, Types};
+use crate::diagnostics::FileId;
+use crate::frontend::Entry;
+use crate::ir::{self, Access, BlockId, Builder, Scalar, SlotId, Symbol, Value, debug};
+use debug_types::DebugTypes;
+use function::Lowerer;
+use places::{Address, Place};
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::Arc;
+
+enum Lowered {
+    Function(Box<ir::Function>),
+    Data(ir::Data),
+    Elsewhere,
+}
+
+struct Unit<'p> {
+    program: &'p Program,
+    files: FxHashSet<FileId>,
+    debug: DebugTypes<'p>,
+    entry: Entry,
+}
+
+pub fn lower(program: &Program, files: &[FileId], entry: Entry, position: u32) -> ir::Module {
+    let unit = Unit { program, files: files.iter().copied().collect(), debug: DebugTypes::new(&program.types), entry };
+    let functions = program.functions.iter().enumerate().map(|(id, it)| (Thing::Function(FunctionId::new(id)), &it.linked, it.traits.is_test));
+    let globals = program.globals.iter().enumerate().map(|(id, it)| (Thing::Global(GlobalId::new(id)), &it.linked, false));
+    let roots = functions.chain(globals).filter(|&(_, linked, is_test)| linked.is_root && !is_test && unit.files.contains(&linked.file));
+    let mut wanted: Vec<_> = roots.map(|root| root.0).collect();
+
+    let mut module = ir::Module { position, functions: Vec::new(), data: Vec::new(), initializers: Vec::new(), debug_types: Arc::new(unit.debug.table()) };
+    if entry == Entry::Tests {
+        wanted.extend(program.tests.iter().map(|&test| Thing::Function(test)));
+        module.functions.push(function::test_runner(program));
+    }
+    let mut seen = FxHashSet::default();
+    while !wanted.is_empty() {
+        let wave: Vec<_> = wanted.drain(..).map(|thing| unit.definition(thing)).filter(|&thing| seen.insert(thing)).collect();
+        for (lowered, uses) in wave.par_iter().with_min_len(8).map(|&thing| unit.lower(thing)).collect::<Vec<_>>() {
+            wanted.extend(uses);
+            match lowered {
+                Lowered::Function(function) => module.functions.push(*function),
+                Lowered::Data(data) => module.data.push(data),
+                Lowered::Elsewhere => {}
+            }
+        }
+    }
+    let initializers = program.globals.iter().filter_map(|global| global.initializer).filter(|&id| seen.contains(&Thing::Function(id)));
+    module.initializers = initializers.map(|id| program.functions[id].linked.definition.symbol).collect();
+    module
+}
+
+fn symbol_of(program: &Program, thing: Thing) -> Symbol {
+    let made_up = |purpose: &str, index: usize| format!("{purpose}.{index}").as_str().into();
+    match thing {
+        Thing::Function(id) => program.functions[id].linked.definition.symbol,
+        Thing::Global(id) => program.globals[id].linked.definition.symbol,
+        Thing::Text(id) => program.texts[id].symbol,
+        Thing::Literal(expr) => made_up(".Lliteral", expr.index()),
+        Thing::Drop(ty) => made_up("free strings", ty.index()),
+        Thing::Duplicate(ty) => made_up("copy strings", ty.index()),
+    }
+}
+
+impl Unit<'_> {
+    fn definition(&self, thing: Thing) -> Thing {
+        match thing {
+            Thing::Function(_) | Thing::Global(_) => self.program.symbols[&symbol_of(self.program, thing)],
+            _ => thing,
+        }
+    }
+
+    fn defines(&self, linked: &Linked) -> bool {
+        (linked.travels || self.files.contains(&linked.file)) && !(self.entry == Entry::Tests && linked.definition.symbol == "main")
+    }
+
+    /// Also gives what `thing` uses.
+    fn lower(&self, thing: Thing) -> (Lowered, Vec<Thing>) {
+        let program = self.program;
+        let read_only = |size, align, bytes| {
+            let (definition, contents) = (ir::Definition::local(symbol_of(program, thing), align), ir::Contents { bytes, relocations: Vec::new() });
+            (Lowered::Data(ir::Data { definition, writable: false, size, contents, debug: None }), Vec::new())
+        };
+        let (function, uses) = match thing {
+            Thing::Function(id) if program.functions[id].body.is_some() && self.defines(&program.functions[id].linked) => {
+                function::lower(program, id, Some(&self.debug))
+            }
+            Thing::Global(id) if self.defines(&program.globals[id].linked) => return self.global(&program.globals[id]),
+            Thing::Function(_) | Thing::Global(_) => return (Lowered::Elsewhere, Vec::new()),
+            Thing::Text(id) => return read_only(program.texts[id].bytes.len() as u64, program.texts[id].align, program.texts[id].bytes.to_vec()),
+            Thing::Literal(expr) => {
+                let ty = program.exprs[expr].ty;
+                return read_only(program.types.size(ty), program.types.align(ty), literal_contents(program, expr).unwrap_or_default().bytes);
+            }
+            Thing::Drop(ty) | Thing::Duplicate(ty) => ownership::helper(program, thing, ty),
+        };
+        (Lowered::Function(Box::new(function)), uses)
+    }
+
+    fn global(&self, global: &Global) -> (Lowered, Vec<Thing>) {
+        let (types, Global { linked, ty, .. }) = (&self.program.types, global);
+        let Some(contents) = global.contents.as_deref().cloned() else { return (Lowered::Elsewhere, Vec::new()) };
+        let pointed_at = contents.relocations.iter().map(|relocation| self.program.symbols[&relocation.symbol]);
+        let uses = pointed_at.chain(global.initializer.map(Thing::Function)).collect();
+        let size = types.size(*ty);
+        // C compilers for x86-64 count on this of any array that they link to.
+        let is_long_array = matches!(types.kind(*ty), Kind::Array(..)) && size >= 16 && linked.definition.section.is_none();
+        let align = linked.definition.align.max(types.align(*ty)).max(if is_long_array { 16 } else { 1 });
+        let described = !global.is_local && !global.is_literal;
+        let debug = described.then(|| debug::Global { name: linked.name.clone(), ty: self.debug.id(*ty), position: linked.span.start });
+        let writable = !ty.is_const() || ty.is_volatile() || global.initializer.is_some();
+        (Lowered::Data(ir::Data { definition: ir::Definition { align, ..linked.definition.clone() }, writable, size, contents, debug }), uses)
+    }
+}

@@ -1,0 +1,326 @@
+//! Finding places in memory, with their null and bounds checks, and reading and writing scalars there.
+
+use super::*;
+use crate::frontend::merc::types::{BitField, SECOND_HALF};
+use crate::runtime_abi::NULL_GUARD_SIZE;
+use ir::{BinaryOp, Comparison};
+
+#[derive(Clone, Copy)]
+enum Base {
+    Slot(SlotId),
+    Symbol(Symbol),
+    Value(Value),
+}
+
+#[derive(Clone, Copy)]
+pub struct Address {
+    base: Base,
+    offset: u64,
+    /// The pointer that it comes from, if that may yet be null, and how far past that `base` can be.
+    unchecked: Option<(Value, u64)>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Place {
+    Memory(Address),
+    Bits(Address, BitField),
+    /// The string may move before the access, so its characters are found only then.
+    Character { string: Address, index: Index, past_end: bool },
+}
+
+#[derive(Clone, Copy)]
+pub struct Index {
+    value: Value,
+    signed: bool,
+}
+
+impl Address {
+    fn new(base: Base) -> Address {
+        Address { base, offset: 0, unchecked: None }
+    }
+
+    pub fn slot(slot: SlotId) -> Address {
+        Address::new(Base::Slot(slot))
+    }
+
+    pub fn symbol(symbol: Symbol) -> Address {
+        Address::new(Base::Symbol(symbol))
+    }
+
+    pub fn at(value: Value) -> Address {
+        Address::new(Base::Value(value))
+    }
+
+    pub fn plus(self, bytes: u64) -> Address {
+        Address { offset: self.offset + bytes, ..self }
+    }
+
+    /// Whether, were its pointer null, an access of `size` bytes would lie in memory that is never mapped.
+    fn is_guarded(self, size: u64) -> bool {
+        self.unchecked.is_none_or(|(_, reach)| reach + self.offset + size <= NULL_GUARD_SIZE)
+    }
+}
+
+impl Lowerer<'_> {
+    pub fn place(&mut self, expr: ExprId) -> Place {
+        Place::Memory(match self.expr(expr).kind {
+            ExprKind::Local(local) => self.local(local),
+            ExprKind::Global(id) => Address::symbol(self.symbol(Thing::Global(id))),
+            ExprKind::Function(id) => Address::symbol(self.symbol(Thing::Function(id))),
+            ExprKind::Text(id) => Address::symbol(self.symbol(Thing::Text(id))),
+            ExprKind::Pointee(pointer) => self.pointee(pointer),
+            ExprKind::Referent(address) => Address::at(self.scalar(address)),
+            ExprKind::Field { object, offset, .. } => self.address(object).plus(offset),
+            ExprKind::BitField { object, bits, .. } => return Place::Bits(self.address(object), bits),
+            ExprKind::Element { sequence, index, past_end } => return self.element(expr, sequence, index, past_end),
+            ExprKind::Conditional { condition, yes, no, is_place: true } => {
+                let chosen = self.choose(condition, [yes, no], Some(Scalar::ADDRESS), |this, branch| {
+                    let address = this.address(branch);
+                    Some(this.checked_pointer(address))
+                });
+                Address::at(chosen.expect("a type was given"))
+            }
+            ExprKind::Temporary(value) => self.temporary(value),
+            _ => self.temporary(expr),
+        })
+    }
+
+    /// Of a place that is not a bit-field, or of a temporary that holds a value.
+    pub fn address(&mut self, expr: ExprId) -> Address {
+        match self.place(expr) {
+            Place::Memory(address) | Place::Bits(address, _) => address,
+            Place::Character { string, index, past_end } => self.character(string, index, past_end, self.ty(expr)),
+        }
+    }
+
+    fn pointee(&mut self, pointer: ExprId) -> Address {
+        match self.expr(pointer).kind {
+            ExprKind::Address(place) => self.address(place),
+            ExprKind::Offset(first, second) => {
+                let (base, address) = self.offset(first, second);
+                let count = self.program.constant(second).map(|count| count.saturating_mul(self.stride(first) as u128));
+                let reach = count.map_or(NULL_GUARD_SIZE, |bytes| bytes.min(NULL_GUARD_SIZE as u128) as u64);
+                let is_never_null = |at: ExprId| matches!(self.expr(at).kind, ExprKind::Address(place) if matches!(self.expr(place).kind, ExprKind::Local(_) | ExprKind::Global(_) | ExprKind::Text(_)));
+                Address { unchecked: (!is_never_null(first)).then_some((base, reach)), ..Address::at(address) }
+            }
+            _ => {
+                let pointer = self.scalar(pointer);
+                Address { unchecked: Some((pointer, 0)), ..Address::at(pointer) }
+            }
+        }
+    }
+
+    pub fn stride(&self, sequence: ExprId) -> u64 {
+        self.types.element(self.ty(sequence)).map_or(0, |element| self.types.size(element))
+    }
+
+    /// Adds a pointer and a count, in either order. Gives the pointer too.
+    pub fn offset(&mut self, first: ExprId, second: ExprId) -> (Value, Value) {
+        let (a, b) = (self.scalar(first), self.scalar(second));
+        let (pointer, count, stride) = if self.types.is_address(self.ty(first)) { (a, b, self.stride(first)) } else { (b, a, self.stride(second)) };
+        (pointer, self.advance(pointer, count, stride))
+    }
+
+    pub fn advance(&mut self, pointer: Value, count: Value, stride: u64) -> Value {
+        let bytes = self.b.binary_with(BinaryOp::Multiply, count, stride as u128);
+        self.b.binary(BinaryOp::Add, pointer, bytes)
+    }
+
+    /// An integer as 64 bits. A wider one that does not fit becomes one that no check passes.
+    pub fn index(&mut self, expr: ExprId) -> Index {
+        let (whole, signed) = (self.scalar(expr), self.types.is_signed(self.ty(expr)));
+        let mut value = self.b.resize(whole, signed, Scalar::I64);
+        if self.b.type_of(whole) == Scalar::I128 {
+            let back = self.b.resize(value, signed, Scalar::I128);
+            let (fits, most) = (self.b.compare(Comparison::Equal, back, whole), self.b.word(i64::MAX as u64));
+            value = self.b.select(fits, value, most);
+        }
+        Index { value, signed }
+    }
+
+    pub fn bound(&mut self, expr: ExprId) -> Value {
+        self.index(expr).value
+    }
+
+    fn check_index(&mut self, Index { value, signed }: Index, length: Value, past_end: bool) {
+        let holds = self.b.compare(if past_end { Comparison::UnsignedLessEqual } else { Comparison::UnsignedLess }, value, length);
+        self.b.check(holds, if signed { "fault_index" } else { "fault_index_unsigned" }, &[value, length]);
+    }
+
+    fn element(&mut self, element: ExprId, sequence: ExprId, index: ExprId, past_end: bool) -> Place {
+        let (whole, stride, ty) = (self.address(sequence), self.stride(sequence), self.ty(sequence));
+        let (start, length) = match self.types.kind(ty) {
+            Kind::String { .. } => return Place::Character { string: whole, index: self.index(index), past_end },
+            Kind::Array(_, length) => (whole, self.b.word(length.unwrap_or(0))),
+            _ => {
+                self.at(element);
+                let (start, length) = self.halves(whole, Scalar::I64, ty);
+                (Address::at(start), length)
+            }
+        };
+        let index = self.index(index);
+        self.at(element);
+        self.check_index(index, length, past_end);
+        if let Some(known) = self.b.known(index.value).filter(|&known| known.saturating_mul(stride as u128) < 1 << 30) {
+            return Place::Memory(start.plus(known as u64 * stride));
+        }
+        let base = self.base_value(start);
+        let unchecked = start.unchecked.map(|(pointer, reach)| (pointer, reach + self.types.size(ty)));
+        Place::Memory(Address { base: Base::Value(self.advance(base, index.value, stride)), offset: start.offset, unchecked })
+    }
+
+    fn character(&mut self, string: Address, index: Index, past_end: bool, ty: Type) -> Address {
+        let (data, length) = self.string_at(string);
+        self.check_index(index, length, past_end);
+        Address::at(self.advance(data, index.value, self.types.size(ty)))
+    }
+
+    /// Of a slice, a callable or a `complex`.
+    pub fn halves(&mut self, address: Address, each: Scalar, ty: Type) -> (Value, Value) {
+        (self.load(address, each, ty), self.load(address.plus(SECOND_HALF), each, ty))
+    }
+
+    fn base_value(&mut self, address: Address) -> Value {
+        match address.base {
+            Base::Slot(slot) => self.b.slot_address(slot),
+            Base::Symbol(symbol) => self.b.symbol_address(symbol),
+            Base::Value(value) => value,
+        }
+    }
+
+    pub fn check_not_null(&mut self, pointer: Value) {
+        let holds = self.b.compare_with(Comparison::NotEqual, pointer, 0);
+        self.b.check(holds, "fault_null", &[]);
+    }
+
+    pub fn checked(&mut self, address: Address) -> Address {
+        address.unchecked.inspect(|&(pointer, _)| self.check_not_null(pointer));
+        Address { unchecked: None, ..address }
+    }
+
+    pub fn checked_pointer(&mut self, address: Address) -> Value {
+        let address = self.checked(address);
+        let base = self.base_value(address);
+        self.b.binary_with(BinaryOp::Add, base, address.offset as u128)
+    }
+
+    /// The value of `&place`. Null passes through, as C's `offsetof` idiom needs, unless it would land in mapped memory.
+    pub fn pointer_to(&mut self, place: ExprId) -> Value {
+        let address = self.address(place);
+        let is_arithmetic = matches!(self.expr(place).kind, ExprKind::Pointee(_));
+        let is_harmless = is_arithmetic || address.is_guarded(1) || address.unchecked.is_some_and(|(pointer, _)| self.b.known(pointer).is_some());
+        self.checked_pointer(if is_harmless { Address { unchecked: None, ..address } } else { address })
+    }
+
+    /// The operands of an access to a `ty`, of which only the qualifiers matter.
+    fn access(&mut self, mut address: Address, size: u64, ty: Type) -> (Value, i32, Access) {
+        if !address.is_guarded(size) {
+            address = self.checked(address);
+        }
+        let access = match address.unchecked {
+            _ if ty.is_volatile() => Access::Volatile,
+            Some(_) => Access::MayFault,
+            None => Access::Valid,
+        };
+        match i32::try_from(address.offset) {
+            Ok(offset) => (self.base_value(address), offset, access),
+            Err(_) => (self.checked_pointer(address), 0, access),
+        }
+    }
+
+    pub fn load(&mut self, address: Address, scalar: Scalar, ty: Type) -> Value {
+        let (base, offset, access) = self.access(address, scalar.bytes(), ty);
+        self.b.load(scalar, base, offset, access)
+    }
+
+    pub fn store(&mut self, address: Address, value: Value, ty: Type) {
+        let (base, offset, access) = self.access(address, self.b.type_of(value).bytes(), ty);
+        self.b.store(base, offset, value, access);
+    }
+
+    pub fn scalar_type(&self, ty: Type) -> Scalar {
+        self.types.number(ty).expect("the checker gave a scalar").ty
+    }
+
+    pub fn read(&mut self, place: Place, ty: Type) -> Value {
+        let scalar = self.scalar_type(ty);
+        let address = match place {
+            Place::Memory(address) => address,
+            Place::Character { string, index, past_end } => self.character(string, index, past_end, ty),
+            Place::Bits(record, bits) => {
+                let mut all = None;
+                for unit in units(bits, scalar, ty) {
+                    let loaded = self.load(record.plus(unit.byte), unit.ty, ty);
+                    let low = self.b.binary_with(BinaryOp::UnsignedShiftRight, loaded, unit.shift as u128);
+                    let low = self.b.resize(low, false, scalar);
+                    let part = self.b.binary_with(BinaryOp::ShiftLeft, low, unit.before as u128);
+                    all = Some(all.map_or(part, |earlier| self.b.binary(BinaryOp::Or, earlier, part)));
+                }
+                return self.cut_to_width(all.expect("a named bit-field has bits"), bits, ty);
+            }
+        };
+        self.load(address, scalar, ty)
+    }
+
+    fn cut_to_width(&mut self, value: Value, bits: BitField, ty: Type) -> Value {
+        let spare = (self.b.type_of(value).bits() - bits.width) as u128;
+        if !self.types.is_signed_field(ty) {
+            return self.b.binary_with(BinaryOp::And, value, u128::MAX >> (128 - bits.width));
+        }
+        let high = self.b.binary_with(BinaryOp::ShiftLeft, value, spare);
+        self.b.binary_with(BinaryOp::SignedShiftRight, high, spare)
+    }
+
+    /// Gives what the place then holds.
+    pub fn write(&mut self, place: Place, value: Value, ty: Type) -> Value {
+        match place {
+            Place::Memory(address) => self.store(address, value, ty),
+            Place::Character { string, index, past_end } => {
+                let address = self.character(string, index, past_end, ty);
+                self.b.check(value, "fault_nul", &[]);
+                self.store(address, value, ty);
+            }
+            Place::Bits(record, bits) => {
+                for unit in units(bits, self.b.type_of(value), ty) {
+                    let (address, mask) = (record.plus(unit.byte), u128::MAX >> (128 - unit.width) << unit.shift);
+                    let part = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, unit.before as u128);
+                    let part = self.b.resize(part, false, unit.ty);
+                    let part = self.b.binary_with(BinaryOp::ShiftLeft, part, unit.shift as u128);
+                    let mut merged = self.b.binary_with(BinaryOp::And, part, mask);
+                    if mask != unit.ty.mask() || ty.is_volatile() {
+                        let old = self.load(address, unit.ty, ty);
+                        let kept = self.b.binary_with(BinaryOp::And, old, !mask);
+                        merged = self.b.binary(BinaryOp::Or, kept, merged);
+                    }
+                    self.store(address, merged, ty);
+                }
+                return self.cut_to_width(value, bits, ty);
+            }
+        }
+        value
+    }
+}
+
+/// One access to a bit-field: `width` of its bits lie `shift` into the unit, and `before` of them in earlier units.
+struct BitUnit {
+    byte: u64,
+    ty: Scalar,
+    shift: u64,
+    width: u64,
+    before: u64,
+}
+
+/// A volatile bit-field is accessed as its declared type. Any other touches only its own bytes, so
+/// that a store cannot undo an interrupt handler's store to a neighbour.
+fn units(bits: BitField, declared: Scalar, ty: Type) -> Vec<BitUnit> {
+    let (start, end, size) = (bits.start, bits.start + bits.width as u64, declared.bytes());
+    let aligned = start / 8 / size * size;
+    let (mut byte, last) = if ty.is_volatile() && end <= (aligned + size) * 8 { (aligned, aligned + size) } else { (start / 8, end.div_ceil(8)) };
+    let mut units = Vec::new();
+    while let Some(ty) = (last - byte).checked_ilog2().and_then(|log| Scalar::integer(1 << log)) {
+        let (low, high) = (start.max(byte * 8), end.min((byte + ty.bytes()) * 8));
+        units.push(BitUnit { byte, ty, shift: low - byte * 8, width: high - low, before: low - start });
+        byte += ty.bytes();
+    }
+    units
+}

@@ -1,0 +1,263 @@
+//! Strings, other text, and formatted output.
+
+use super::*;
+use crate::runtime_abi::{CONSOLE_SINK, MessageFault, STRING_LENGTH_OFFSET};
+use ir::BinaryOp;
+
+/// An operand that has been evaluated. Text is measured only once all its fellow operands have been too.
+#[derive(Clone, Copy)]
+enum Operand {
+    Scalar(Value),
+    String(Address),
+    /// Ends at its first NUL, if it has one within the limit.
+    Terminated { start: Value, limit: Value },
+    Counted { start: Value, length: Value },
+}
+
+impl Lowerer<'_> {
+    /// The characters and length of the string at `string`. Those of an empty one are never null.
+    pub fn string_at(&mut self, string: Address) -> (Value, Value) {
+        let pointer = self.load(string, Scalar::ADDRESS, Type::VOID);
+        let empty = self.address_of_thing(Thing::Text(TextId::EMPTY_STRING));
+        let empty = self.b.binary_with(BinaryOp::Add, empty, STRING_LENGTH_OFFSET as u128);
+        let data = self.b.select(pointer, pointer, empty);
+        (data, self.b.load(Scalar::I64, data, -(STRING_LENGTH_OFFSET as i32), Access::Valid))
+    }
+
+    fn unit(&mut self, ty: Type) -> Value {
+        self.b.word(self.types.element(ty).map_or(1, |unit| self.types.size(unit)))
+    }
+
+    pub fn copy_string(&mut self, string: Address, ty: Type) -> Value {
+        let null = self.b.word(0);
+        self.extend(null, Operand::String(string), ty)
+    }
+
+    fn operands(&mut self, list: &[ExprId]) -> Vec<Operand> {
+        let may_change = list.iter().any(|&it| self.types.owns(self.ty(it)));
+        let last_change = list.iter().rposition(|&it| may_change && self.expr(it).has_effects && self.changes_strings(it));
+        list.iter().enumerate().map(|(index, &expr)| self.operand(expr, Some(index) < last_change)).collect()
+    }
+
+    /// With `is_exposed`, a later operand may change a string, so this one keeps a copy.
+    fn operand(&mut self, expr: ExprId, is_exposed: bool) -> Operand {
+        let Expr { ref kind, ty, .. } = *self.expr(expr);
+        match (kind, self.types.kind(ty)) {
+            (&ExprKind::Text(id), _) => {
+                let units = self.program.texts[id].bytes.chunks(self.stride(expr) as usize);
+                let length = units.take_while(|unit| unit.iter().any(|&byte| byte != 0)).count();
+                Operand::Counted { start: self.address_of_thing(Thing::Text(id)), length: self.b.word(length as u64) }
+            }
+            (_, Kind::String { .. }) => {
+                let string = self.address(expr);
+                let string = self.checked(string);
+                Operand::String(if is_exposed && !matches!(kind, ExprKind::Temporary(_)) { self.snapshot(string, ty) } else { string })
+            }
+            (_, Kind::Array(_, length)) => {
+                let array = self.address(expr);
+                Operand::Terminated { start: self.checked_pointer(array), limit: self.b.word(length.unwrap_or(0)) }
+            }
+            (_, Kind::Slice(_)) => {
+                let slice = self.borrow(expr);
+                let (start, limit) = self.halves(slice, Scalar::I64, Type::VOID);
+                Operand::Terminated { start, limit }
+            }
+            _ => Operand::Scalar(self.scalar(expr)),
+        }
+    }
+
+    /// Whether `expr` can store to a string, itself or through calls.
+    fn changes_strings(&self, expr: ExprId) -> bool {
+        let program = self.program;
+        let (mut changes, mut pending, mut seen) = (false, Vec::new(), FxHashSet::default());
+        let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| match expr.kind {
+            ExprKind::Assign(place, _) | ExprKind::Append(place, _) | ExprKind::Update { place, .. } => {
+                let is_character = matches!(program.exprs[place].kind, ExprKind::Element { sequence, .. } if self.types.owns(self.ty(sequence)));
+                let is_private = in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
+                changes |= (self.types.owns(expr.ty) || is_character) && !is_private;
+            }
+            ExprKind::Call(callee, _) => match program.exprs[callee].kind {
+                ExprKind::Function(id) => pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id))),
+                _ => changes = true,
+            },
+            _ => {}
+        };
+        program.walk(expr, &mut |expr| look(expr, false, &mut pending));
+        while let Some(function) = pending.pop() {
+            program.functions[function].body.iter().for_each(|body| program.walk_statement(body.statement, &mut |expr| look(expr, true, &mut pending)));
+        }
+        changes
+    }
+
+    fn snapshot(&mut self, string: Address, ty: Type) -> Address {
+        let (home, copy) = (self.temporary_home(ty), self.copy_string(string, ty));
+        self.store(home, copy, Type::VOID);
+        self.drop_later(home, ty);
+        home
+    }
+
+    /// The characters and length of text whose type has the same width as `ty`.
+    fn measure(&mut self, text: Operand, ty: Type) -> (Value, Value) {
+        let (start, limit) = match text {
+            Operand::String(string) => return self.string_at(string),
+            Operand::Counted { start, length } => return (start, length),
+            Operand::Terminated { start, limit } => (start, limit),
+            Operand::Scalar(pointer) => {
+                self.check_not_null(pointer);
+                (pointer, self.b.word(u64::MAX))
+            }
+        };
+        let unit = self.unit(ty);
+        (start, self.b.runtime("text_length", &[start, limit, unit], Some(Scalar::I64)))
+    }
+
+    fn character_in(&self, operand: Operand) -> Option<Value> {
+        if let Operand::Scalar(value) = operand { Some(value).filter(|&value| self.b.type_of(value) != Scalar::ADDRESS) } else { None }
+    }
+
+    /// Consumes `string`, and gives it with `tail` added.
+    fn extend(&mut self, string: Value, tail: Operand, ty: Type) -> Value {
+        let unit = self.unit(ty);
+        if let Some(character) = self.character_in(tail) {
+            let character = self.b.resize(character, false, Scalar::I64);
+            return self.b.runtime("string_push", &[string, character, unit], Some(Scalar::ADDRESS));
+        }
+        let (start, length) = self.measure(tail, ty);
+        self.b.runtime("string_append", &[string, start, length, unit], Some(Scalar::ADDRESS))
+    }
+
+    pub fn append(&mut self, expr: ExprId, target: ExprId, tail: ExprId) -> Address {
+        let (place, tail) = (self.address(target), self.operand(tail, false));
+        self.at(expr);
+        let string = self.load(place, Scalar::ADDRESS, Type::VOID);
+        let string = self.extend(string, tail, self.ty(expr));
+        self.store(place, string, Type::VOID);
+        place
+    }
+
+    /// The expressions that work on text and give a scalar.
+    pub fn text_scalar(&mut self, expr: ExprId) -> Value {
+        let Expr { ref kind, ty, .. } = *self.expr(expr);
+        let mut list = Vec::new();
+        match *kind {
+            ExprKind::Format(ref format) => return self.format(expr, format),
+            _ => kind.for_each_operand(|operand| list.push(operand)),
+        }
+        let (operands, text_type) = (self.operands(&list), self.ty(list[0]));
+        self.at(expr);
+        if let ExprKind::Concat(_) = kind {
+            let (start, rest) = match operands[..] {
+                [a, b, ref rest @ ..] if self.character_in(a).or(self.character_in(b)).is_none() => {
+                    let ((a, a_length), (b, b_length), unit) = (self.measure(a, ty), self.measure(b, ty), self.unit(ty));
+                    (self.b.runtime("string_concat", &[a, a_length, b, b_length, unit], Some(Scalar::ADDRESS)), rest)
+                }
+                ref all => (self.b.word(0), all),
+            };
+            return rest.iter().fold(start, |string, &tail| self.extend(string, tail, ty));
+        }
+        let ((start, length), unit) = (self.measure(operands[0], text_type), self.unit(text_type));
+        match *kind {
+            ExprKind::StringData(_) => start,
+            ExprKind::TextLength(_) => length,
+            ExprKind::Recase { upper, .. } => {
+                let upper = self.b.word(upper as u64);
+                self.b.runtime("string_recase", &[start, length, unit, upper], Some(Scalar::ADDRESS))
+            }
+            ExprKind::TextOrder(..) => {
+                let (other, other_length) = self.measure(operands[1], text_type);
+                self.b.runtime("text_compare", &[start, length, other, other_length, unit], Some(Scalar::I32))
+            }
+            _ => unreachable!("every other scalar is lowered elsewhere"),
+        }
+    }
+
+    pub fn begin_fault(&mut self, kind: MessageFault) -> Value {
+        let kind = self.b.constant(Scalar::I32, kind as u128);
+        self.b.runtime("fault_begin", &[kind], Some(Scalar::ADDRESS))
+    }
+
+    pub fn end_fault(&mut self) -> Value {
+        let nothing = self.b.runtime("fault_end", &[], None);
+        self.b.exit(ir::Exit::Unreachable);
+        nothing
+    }
+
+    /// The value is the new string, for that sink.
+    pub fn format(&mut self, expr: ExprId, format: &Format) -> Value {
+        let operands = self.operands(&format.arguments);
+        self.at(expr);
+        let sink = match format.sink {
+            Sink::Console => self.b.word(CONSOLE_SINK as u64),
+            Sink::Panic => self.begin_fault(MessageFault::Panic),
+            Sink::UncaughtError => self.begin_fault(MessageFault::UncaughtError),
+            Sink::String => {
+                let string = self.scratch(Type::STRING);
+                self.zero(string, Scalar::ADDRESS.bytes());
+                self.checked_pointer(string)
+            }
+        };
+        for &piece in &format.pieces {
+            match piece {
+                Piece::Argument { index, spec, show } => self.put(sink, operands[index], self.ty(format.arguments[index]), show, spec),
+                Piece::Literal(id) => {
+                    let (start, length) = (self.address_of_thing(Thing::Text(id)), self.b.word(self.program.texts[id].bytes.len() as u64));
+                    self.put(sink, Operand::Counted { start, length }, Type::STRING, Show::Text, 0);
+                }
+            }
+        }
+        match format.sink {
+            Sink::Console => self.b.runtime("put_end", &[], None),
+            Sink::String => self.load(Address::at(sink), Scalar::ADDRESS, Type::VOID),
+            Sink::Panic | Sink::UncaughtError => self.end_fault(),
+        }
+    }
+
+    fn put(&mut self, sink: Value, operand: Operand, ty: Type, show: Show, spec: u64) {
+        let (name, values) = match (show, operand) {
+            (Show::Named(namer), Operand::Scalar(value)) => return self.put_named(sink, value, ty, namer, spec),
+            (Show::Number | Show::Bits | Show::Byte | Show::CodePoint, Operand::Scalar(value)) => self.number_call(value, ty, show),
+            _ => {
+                let (start, length) = self.measure(operand, ty);
+                (if self.types.text_width(ty) == Some(true) { "put_wide_text" } else { "put_text" }, vec![start, length])
+            }
+        };
+        let spec = self.b.word(spec);
+        self.b.runtime(name, &[&[sink], &values[..], &[spec]].concat(), None);
+    }
+
+    fn number_call(&mut self, mut value: Value, ty: Type, show: Show) -> (&'static str, Vec<Value>) {
+        let (scalar, signed) = (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
+        if let Some(bits) = Scalar::integer(scalar.bytes()).filter(|_| scalar.is_float()) {
+            value = self.b.convert(ir::Conversion::Reinterpret, value, bits);
+        }
+        let low = self.b.resize(value, signed && !scalar.is_float(), Scalar::I64);
+        let name = match (show, scalar) {
+            (Show::Byte, _) => "put_char",
+            (Show::CodePoint, _) => "put_code_point",
+            (_, Scalar::F32) => "put_f32",
+            (_, Scalar::F64) => "put_f64",
+            (_, Scalar::I128) => {
+                let high = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, 64);
+                return (if signed { "put_i128" } else { "put_u128" }, vec![low, self.b.resize(high, false, Scalar::I64)]);
+            }
+            _ if signed => "put_signed",
+            _ => "put_unsigned",
+        };
+        (name, vec![low])
+    }
+
+    fn put_named(&mut self, sink: Value, value: Value, ty: Type, namer: FunctionId, spec: u64) {
+        let signature = ir::Signature { parameters: vec![abi::passing(self.types, ty)], result: Some(ir::Passing::WORD), ..Default::default() };
+        let namer = ir::Callee::Direct(self.symbol(Thing::Function(namer)));
+        let name = self.b.call(namer, Arc::new(signature), &[value]);
+        let (named, unnamed, end) = (self.b.block(), self.b.cold_block(), self.b.block());
+        let text = Operand::Terminated { start: name, limit: self.b.word(u64::MAX) };
+        self.b.branch(name, named, unnamed);
+        for (block, operand, show) in [(named, text, Show::Text), (unnamed, Operand::Scalar(value), Show::Number)] {
+            self.b.join(block);
+            self.put(sink, operand, ty, show, spec);
+            self.b.jump(end, &[]);
+        }
+        self.b.join(end);
+    }
+}

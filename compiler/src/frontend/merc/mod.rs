@@ -1,0 +1,3 @@
+//! The MerC front end.
+
+mod syntax;
