@@ -35,11 +35,14 @@ impl Builder {
         builder
     }
 
+    /// Gives the function, without the blocks that control cannot reach.
     pub fn finish(mut self) -> Function {
-        let mut entered = vec![false; self.function.blocks.len()];
-        self.order.iter().for_each(|&block| entered[block] = true);
-        self.order.extend((0..entered.len()).filter(|&index| !entered[index]).map(BlockId::new));
-        let mut ranks = vec![Function::ENTRY; self.order.len()];
+        let reachable = self.function.reverse_postorder();
+        let mut unplaced = vec![false; self.function.blocks.len()];
+        reachable.iter().for_each(|&block| unplaced[block] = true);
+        self.order.extend(reachable);
+        self.order.retain(|&block| std::mem::take(&mut unplaced[block]));
+        let mut ranks = vec![Function::ENTRY; unplaced.len()];
         self.order.iter().enumerate().for_each(|(rank, &block)| ranks[block] = BlockId::new(rank));
         let mut blocks: Vec<_> = self.function.blocks.drain(..).map(Some).collect();
         for mut block in self.order.iter().filter_map(|&block| blocks[block].take()) {

@@ -1,0 +1,189 @@
+//! Symbols: what each function and global is called in object files, and whether files agree about them.
+
+use super::attributes::Attributes;
+use super::*;
+use crate::ir::{Definition, Linkage, debug};
+
+#[derive(Default)]
+pub struct Links {
+    /// Every declaration of each external symbol, in order.
+    external: FxHashMap<Symbol, Vec<Thing>>,
+    /// How many internal things have asked for each symbol.
+    internal: FxHashMap<Symbol, u32>,
+    /// Files with code that other objects copy, which must then share the file's static variables.
+    sharing: FxHashSet<FileId>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    /// Links under its own name.
+    External,
+    /// Known only to its file and that file's templates.
+    Internal,
+}
+
+fn has_copied_code(item: &ast::Item) -> bool {
+    match item {
+        ast::Item::Template(_) => true,
+        ast::Item::Function(function) => function.specifiers.is_constexpr || function.specifiers.is_inline,
+        ast::Item::Namespace(_, items) => items.iter().any(has_copied_code),
+        ast::Item::If(_, then, otherwise) => then.iter().chain(*otherwise).any(has_copied_code),
+        ast::Item::Declaration(declaration) => match declaration.specifiers.base {
+            ast::BaseType::Record(record) => record.members.unwrap_or_default().iter().any(|member| {
+                matches!(member, ast::Item::Function(_)) || has_copied_code(member)
+            }),
+            _ => false,
+        },
+        _ => false,
+    }
+}
+
+impl Links {
+    pub fn note_file(&mut self, file: FileId, standard: bool, items: &[ast::Item]) {
+        if standard || items.iter().any(has_copied_code) {
+            self.sharing.insert(file);
+        }
+    }
+
+    pub fn declarations(&self, symbol: Symbol) -> &[Thing] {
+        self.external.get(&symbol).map_or(&[], |things| things)
+    }
+}
+
+impl Checker<'_> {
+    /// Gives `thing`, which is about to be added to the program, its symbol.
+    pub(super) fn link(&mut self, thing: Thing, name: debug::Name, span: Span, reach: Reach, attributes: &Attributes) -> Linked {
+        let file = self.site.file;
+        let (symbol, linkage) = match attributes.link_name {
+            Some(symbol) => (symbol, if reach == Reach::External { Linkage::Export } else { Linkage::Local }),
+            None if reach == Reach::External => (name.qualified().as_str().into(), Linkage::Export),
+            None => {
+                let source = self.sources.file(file);
+                let mut text = format!("{}:{}", source.path.file_stem().unwrap_or_default().display(), name.qualified());
+                let is_shared = matches!(thing, Thing::Global(_)) && self.links.sharing.contains(&file);
+                if is_shared {
+                    // Tells apart files of one name, without depending on where they are kept.
+                    text = format!("{text}.{:x}.{:x}", source.text.len(), span.start.saturating_sub(source.start));
+                }
+                let count = self.links.internal.entry(text.as_str().into()).or_default();
+                *count += 1;
+                let text = if *count > 1 { format!("{text}.{count}") } else { text };
+                (text.as_str().into(), if is_shared { Linkage::Merged } else { Linkage::Local })
+            }
+        };
+        if reach == Reach::External || attributes.link_name.is_some() {
+            self.links.external.entry(symbol).or_default().push(thing);
+        }
+        self.program.symbols.entry(symbol).or_insert(thing);
+        let definition = Definition { symbol, linkage, align: attributes.align.max(1), section: attributes.section, keep: attributes.used };
+        Linked { name, definition, file, span, travels: reach == Reach::Internal, is_root: false }
+    }
+
+    pub(super) fn linked(&mut self, thing: Thing) -> &mut Linked {
+        match thing {
+            Thing::Function(id) => &mut self.program.functions[id].linked,
+            Thing::Global(id) => &mut self.program.globals[id].linked,
+            _ => unreachable!("only functions and globals are declared"),
+        }
+    }
+
+    /// Adds what a further declaration of `thing` says.
+    pub(super) fn merge_attributes(&mut self, thing: Thing, attributes: &Attributes, span: Span) {
+        let definition = &mut self.linked(thing).definition;
+        definition.align = definition.align.max(attributes.align);
+        definition.keep |= attributes.used;
+        let section = definition.section.or(attributes.section);
+        definition.section = section;
+        let renamed = attributes.link_name.is_some_and(|symbol| symbol != definition.symbol);
+        if renamed || attributes.section.is_some_and(|wanted| Some(wanted) != section) {
+            let what = if renamed { "link_name" } else { "section" };
+            let error = Diagnostic::error(Code::ConflictingDeclarations, span, format!("this `{what}` differs from the first declaration's"));
+            let first = self.linked(thing).span;
+            self.report(error.also(first, "first declared here"));
+        }
+    }
+
+    /// Records that this file defines `thing`, at `span`.
+    pub(super) fn mark_defined(&mut self, thing: Thing, span: Span, is_inline: bool) {
+        let (file, is_standard) = (self.site.file, self.is_standard(self.site.file));
+        let is_instance = self.site.origin.is_some();
+        let linked = self.linked(thing);
+        (linked.file, linked.span) = (file, span);
+        linked.is_root = linked.definition.keep || !(is_standard || is_instance || is_inline && linked.travels);
+        if (is_standard || is_inline) && linked.definition.linkage == Linkage::Export {
+            (linked.definition.linkage, linked.travels) = (Linkage::Merged, true);
+        }
+        let (symbol, linkage) = (linked.definition.symbol, linked.definition.linkage);
+        let rival = self.program.symbols.insert(symbol, thing).filter(|&rival| rival != thing && self.is_defined(rival));
+        let Some(rival) = rival else { return };
+        // As in C, each file may have its own copy of an `inline` function.
+        if linkage != Linkage::Merged || self.linked(rival).definition.linkage != Linkage::Merged {
+            let first = self.linked(rival).span;
+            let error = Diagnostic::error(Code::ConflictingDeclarations, span, format!("`{symbol}` is defined twice in this program"));
+            self.report(error.also(first, "also defined here").help("make one `static`, or make it `extern` and define it once"));
+        }
+    }
+
+    pub(super) fn is_defined(&self, thing: Thing) -> bool {
+        match thing {
+            Thing::Function(id) => self.function_sources[id].has_body(),
+            Thing::Global(id) => self.program.globals[id].contents.is_some(),
+            _ => true,
+        }
+    }
+
+    /// Reports declarations of one symbol, in different files, that give it different types.
+    pub(super) fn check_links(&mut self) {
+        let mut errors = Vec::new();
+        for (symbol, things) in self.links.external.iter().filter(|(_, things)| things.len() > 1) {
+            let describe = |thing| match thing {
+                Thing::Function(id) => (self.program.functions[id].ty, &self.program.functions[id].linked),
+                Thing::Global(id) => (self.program.globals[id].ty, &self.program.globals[id].linked),
+                _ => unreachable!("only functions and globals are declared"),
+            };
+            // A standard module may give a runtime call any type that suits it.
+            let mut declared = things.iter().map(|&thing| describe(thing)).filter(|it| !self.is_standard(it.1.file));
+            let Some((expected, first)) = declared.next() else { continue };
+            for (ty, linked) in declared.filter(|it| !self.agree(expected, it.0, &mut FxHashSet::default())) {
+                let path = |linked: &Linked| self.sources.file(linked.file).path.display();
+                let message = format!("`{symbol}` is {} in {}, but {} in {}", self.show(ty), path(linked), self.show(expected), path(first));
+                let error = Diagnostic::error(Code::ConflictingDeclarations, linked.span, message).also(first.span, "the other declaration");
+                errors.push(if self.show(ty) == self.show(expected) { error.note("the files define a type in it differently") } else { error });
+            }
+        }
+        errors.sort_by_key(|error| error.span().map(|span| span.start));
+        errors.into_iter().for_each(|error| self.report(error));
+    }
+
+    /// C's compatibility of types from separate files: each may have its own copy of a struct.
+    fn agree(&self, a: Type, b: Type, assumed: &mut FxHashSet<(Type, Type)>) -> bool {
+        let types = self.types();
+        if types.same(a, b) || a.is_error() || b.is_error() || !assumed.insert((a, b)) {
+            return true;
+        }
+        let mut all = |a: &[Type], b: &[Type]| a.len() == b.len() && a.iter().zip(b).all(|(&a, &b)| self.agree(a, b, assumed));
+        a.qualifiers() == b.qualifiers()
+            && match (types.kind(a), types.kind(b)) {
+                (Kind::Pointer(a), Kind::Pointer(b)) | (Kind::Reference(a), Kind::Reference(b)) | (Kind::Slice(a), Kind::Slice(b)) => all(&[a], &[b]),
+                (Kind::Array(a, m), Kind::Array(b, n)) => (m == n || m.is_none() || n.is_none()) && all(&[a], &[b]),
+                (Kind::Function(_), Kind::Function(_)) | (Kind::Callable(_), Kind::Callable(_)) => {
+                    types.signature(a).zip(types.signature(b)).is_some_and(|(a, b)| {
+                        a.variadic == b.variadic && all(&[a.result], &[b.result]) && all(&a.parameters, &b.parameters) && all(&a.throws, &b.throws)
+                    })
+                }
+                (Kind::Enum(a), Kind::Enum(b)) => {
+                    let (a, b) = (&types.enums[a], &types.enums[b]);
+                    a.name == b.name && a.values == b.values && types.same(a.base, b.base)
+                }
+                (Kind::Record(a), Kind::Record(b)) => {
+                    let (a, b) = (&types.records[a], &types.records[b]);
+                    (a.name == b.name && a.is_union == b.is_union)
+                        && a.layout.as_ref().zip(b.layout.as_ref()).is_none_or(|(a, b)| {
+                            (a.size, a.align, a.fields.len()) == (b.size, b.align, b.fields.len())
+                                && a.fields.iter().zip(&b.fields).all(|(a, b)| (a.name, a.offset, a.bits) == (b.name, b.offset, b.bits) && all(&[a.ty], &[b.ty]))
+                        })
+                }
+                _ => false,
+            }
+    }
+}

@@ -1,0 +1,362 @@
+//! The checked program. Every name is resolved and every conversion, read and temporary is explicit,
+//! so the lowering makes no decision that the language's rules govern.
+
+use super::syntax::ast::BinaryOp;
+use super::types::{BitField, Type, Types};
+use crate::diagnostics::{FileId, Span};
+use crate::ir::{self, Bits, Symbol, debug, index_type};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+use ustr::Ustr;
+
+index_type!(ExprId);
+index_type!(StmtId);
+index_type!(FunctionId);
+index_type!(GlobalId);
+index_type!(TextId);
+index_type!(LocalId);
+index_type!(LabelId);
+index_type!(JumpId);
+
+pub struct Program {
+    pub types: Types,
+    pub exprs: Vec<Expr>,
+    pub statements: Vec<Stmt>,
+    pub functions: Vec<Function>,
+    pub globals: Vec<Global>,
+    pub texts: Vec<Text>,
+    /// What each symbol stands for; of several declarations, the one that defines it.
+    pub symbols: FxHashMap<Symbol, Thing>,
+    pub tests: Vec<FunctionId>,
+}
+
+/// Something with an address.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+pub enum Thing {
+    Function(FunctionId),
+    Global(GlobalId),
+    Text(TextId),
+    /// A function that frees the strings in an object of the type.
+    Drop(Type),
+    /// A function that replaces each string in an object of the type with a copy.
+    Duplicate(Type),
+}
+
+/// Read-only bytes, such as a literal's with its NUL.
+pub struct Text {
+    pub symbol: Symbol,
+    pub bytes: Arc<[u8]>,
+    pub align: u64,
+}
+
+impl TextId {
+    /// An empty string, with the length before it, to stand in for a null one.
+    pub const EMPTY_STRING: TextId = TextId(0);
+}
+
+/// What functions and globals have in common.
+#[derive(Clone)]
+pub struct Linked {
+    pub name: debug::Name,
+    pub definition: ir::Definition,
+    pub file: FileId,
+    pub span: Span,
+    /// Any object file that uses it gets a definition. Otherwise only its own file's does.
+    pub travels: bool,
+    /// Is defined along with its file, used or not.
+    pub is_root: bool,
+}
+
+pub struct Function {
+    pub linked: Linked,
+    /// A method's or lambda's object is its first parameter.
+    pub ty: Type,
+    pub inlining: ir::Inlining,
+    pub traits: Traits,
+    pub body: Option<Body>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Traits {
+    pub is_constexpr: bool,
+    pub is_test: bool,
+    pub is_interrupt: bool,
+    pub never_returns: bool,
+    pub sleeps: bool,
+}
+
+pub struct Global {
+    pub linked: Linked,
+    pub ty: Type,
+    /// Absent until it is defined and its initialiser is known.
+    pub contents: Option<Arc<ir::Contents>>,
+    /// Builds its strings before `main`.
+    pub initializer: Option<FunctionId>,
+    /// Declared in a function, and so described there.
+    pub is_local: bool,
+}
+
+pub struct Body {
+    /// The parameters come first.
+    pub locals: Vec<Local>,
+    /// For each label, how many locals with strings and deferred statements are in scope there.
+    pub label_depths: Vec<u32>,
+    pub jumps: Vec<Jump>,
+    pub statement: StmtId,
+    pub end: u32,
+}
+
+pub struct Local {
+    /// Absent for one that the compiler made up.
+    pub name: Option<Ustr>,
+    pub ty: Type,
+    pub align: u64,
+    pub span: Span,
+}
+
+pub struct Jump {
+    pub label: LabelId,
+    /// The variables whose declarations it passes.
+    pub skipped: Vec<LocalId>,
+}
+
+pub struct Stmt {
+    pub kind: StmtKind,
+    pub span: Span,
+}
+
+pub enum StmtKind {
+    Expr(ExprId),
+    /// A scope.
+    Block(Vec<StmtId>),
+    /// Without an initialiser, the variable is zero.
+    Declare(LocalId, Option<ExprId>),
+    DeclareStatic(GlobalId),
+    If(ExprId, StmtId, Option<StmtId>),
+    Loop(Box<Loop>),
+    Switch(Box<Switch>),
+    Label(LabelId),
+    Jump(JumpId),
+    Return(Option<ExprId>),
+    Throw(ExprId),
+    Try(StmtId, Vec<Catch>),
+    Defer(StmtId),
+}
+
+pub struct Loop {
+    pub condition: Option<ExprId>,
+    pub tests_first: bool,
+    pub body: StmtId,
+    pub step: Option<ExprId>,
+    pub next: LabelId,
+    pub end: LabelId,
+}
+
+pub struct Switch {
+    pub value: ExprId,
+    pub cases: Vec<(u128, LabelId)>,
+    pub default: LabelId,
+    pub skipped: Vec<LocalId>,
+    pub body: StmtId,
+    pub end: LabelId,
+}
+
+pub struct Catch {
+    /// A variable for each type that it takes.
+    pub variables: Vec<LocalId>,
+    /// Gets the index of the variable that holds the error.
+    pub which: Option<LocalId>,
+    pub body: StmtId,
+    /// The body ends the program, and counts as being where the error arose.
+    pub is_fatal: bool,
+}
+
+pub struct Expr {
+    pub kind: ExprKind,
+    pub ty: Type,
+    pub span: Span,
+    /// Whether it, or any operand, stores or calls.
+    pub has_effects: bool,
+}
+
+/// Operands are evaluated in the order that they are listed. A *text operand* is a string place, a
+/// character array place, or a character pointer or slice.
+#[derive(Clone)]
+pub enum ExprKind {
+    // Places.
+    Local(LocalId),
+    Global(GlobalId),
+    Function(FunctionId),
+    Text(TextId),
+    /// What a pointer, which may be null, points at.
+    Pointee(ExprId),
+    /// What an address that is never null points at.
+    Referent(ExprId),
+    Field { object: ExprId, offset: u64, write_only: bool },
+    BitField { object: ExprId, bits: BitField, write_only: bool },
+    /// Of an array, slice or string place. The index may equal the length if `past_end`.
+    Element { sequence: ExprId, index: ExprId, past_end: bool },
+    /// Holds a value. Its strings are freed at the end of the full expression.
+    Temporary(ExprId),
+
+    /// A place if its branches are.
+    Conditional { condition: ExprId, yes: ExprId, no: ExprId, is_place: bool },
+
+    // Values.
+    Error,
+    Constant(Bits),
+    /// A copy of what is in a place.
+    Read(ExprId),
+    /// Faults on a null pointer's pointee if the result is a reference.
+    Address(ExprId),
+    /// Between scalars, or to `void`.
+    Convert { operand: ExprId, is_cast: bool },
+    Negate(ExprId),
+    Complement(ExprId),
+    /// 1 for a zero integer or pointer, else 0.
+    Not(ExprId),
+    /// Operands have one type, but for a shift's count and the conditions of `&&` and `||`.
+    Binary(BinaryOp, ExprId, ExprId),
+    /// A pointer and a 64-bit count of elements, in either order.
+    Offset(ExprId, ExprId),
+    /// The elements between two pointers.
+    Difference(ExprId, ExprId),
+    Sequence(ExprId, ExprId),
+    Assign(ExprId, ExprId),
+    /// Stores `value`, within which `Current` is what the place held.
+    Update { place: ExprId, value: ExprId, gives_old: bool },
+    Current,
+    /// Zero, but for these parts.
+    Aggregate(Box<[Part]>),
+    /// Of an array, slice or string place, or a pointer.
+    Slice { sequence: ExprId, start: Option<ExprId>, end: Option<ExprId> },
+    Call(ExprId, Box<[ExprId]>),
+    /// A new string, from text operands and characters.
+    Concat(Box<[ExprId]>),
+    /// Adds a text operand or a character to a string place.
+    Append(ExprId, ExprId),
+    Recase { text: ExprId, upper: bool },
+    TextLength(ExprId),
+    /// Negative, zero or positive.
+    TextOrder(ExprId, ExprId),
+    /// A string place's characters.
+    StringData(ExprId),
+    Format(Box<Format>),
+    Require { condition: ExprId, quoted: TextId, is_contract: bool },
+}
+
+#[derive(Clone, Copy)]
+pub struct Part {
+    /// Of the value, or of the record that holds the bit-field.
+    pub offset: u64,
+    pub bits: Option<BitField>,
+    pub value: ExprId,
+}
+
+#[derive(Clone)]
+pub struct Format {
+    pub sink: Sink,
+    pub arguments: Vec<ExprId>,
+    pub pieces: Vec<Piece>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sink {
+    Console,
+    String,
+    Panic,
+    UncaughtError,
+}
+
+#[derive(Clone, Copy)]
+pub enum Piece {
+    Literal(TextId),
+    Argument { index: usize, spec: u64, show: Show },
+}
+
+#[derive(Clone, Copy)]
+pub enum Show {
+    /// An integer or a float, by its type.
+    Number,
+    /// An integer or an address, with no sign.
+    Bits,
+    Byte,
+    CodePoint,
+    Text,
+    /// The function gives the value's name, or null if it has none.
+    Named(FunctionId),
+}
+
+impl ExprKind {
+    pub fn is_place(&self) -> bool {
+        use ExprKind::*;
+        matches!(self, Local(_) | Global(_) | Function(_) | Text(_) | Pointee(_) | Referent(_) | Temporary(_))
+            || matches!(self, Field { .. } | BitField { .. } | Element { .. } | Conditional { is_place: true, .. })
+    }
+
+    pub fn for_each_operand(&self, mut visit: impl FnMut(ExprId)) {
+        use ExprKind::*;
+        match *self {
+            Local(_) | Global(_) | Function(_) | Text(_) | Error | Constant(_) | Current => {}
+            Pointee(a) | Referent(a) | Temporary(a) | Read(a) | Address(a) | Negate(a) | Complement(a) | Not(a) => visit(a),
+            Field { object: a, .. } | BitField { object: a, .. } | Convert { operand: a, .. } => visit(a),
+            Recase { text: a, .. } | TextLength(a) | StringData(a) | Require { condition: a, .. } => visit(a),
+            Binary(_, a, b) | Offset(a, b) | Difference(a, b) | Sequence(a, b) | Assign(a, b) | Append(a, b) | TextOrder(a, b)
+            | Element { sequence: a, index: b, .. } | Update { place: a, value: b, .. } => [a, b].into_iter().for_each(visit),
+            Conditional { condition, yes, no, .. } => [condition, yes, no].into_iter().for_each(visit),
+            Slice { sequence, start, end } => [Some(sequence), start, end].into_iter().flatten().for_each(visit),
+            Aggregate(ref parts) => parts.iter().for_each(|part| visit(part.value)),
+            Call(callee, ref arguments) => [callee].iter().chain(arguments).copied().for_each(visit),
+            Concat(ref parts) => parts.iter().copied().for_each(visit),
+            Format(ref format) => format.arguments.iter().copied().for_each(visit),
+        }
+    }
+}
+
+impl Program {
+    pub fn constant(&self, expr: ExprId) -> Option<u128> {
+        if let ExprKind::Constant(bits) = self.exprs[expr].kind { Some(bits.get()) } else { None }
+    }
+
+    /// The place that `place` is a part of, as far as that can be told without following a pointer.
+    pub fn whole(&self, place: ExprId) -> ExprId {
+        match self.exprs[place].kind {
+            ExprKind::Field { object, .. } | ExprKind::BitField { object, .. } => self.whole(object),
+            ExprKind::Element { sequence, .. } if !matches!(self.types.kind(self.exprs[sequence].ty), super::types::Kind::Slice(_)) => {
+                self.whole(sequence)
+            }
+            _ => place,
+        }
+    }
+
+    /// The declaration of the same symbol that has the body, if any does.
+    pub fn definition_of(&self, function: FunctionId) -> FunctionId {
+        match self.symbols.get(&self.functions[function].linked.definition.symbol) {
+            Some(&Thing::Function(defining)) => defining,
+            _ => function,
+        }
+    }
+
+    /// Visits `expr` and all within it, operands first.
+    pub fn walk(&self, expr: ExprId, visit: &mut dyn FnMut(&Expr)) {
+        self.exprs[expr].kind.for_each_operand(|operand| self.walk(operand, visit));
+        visit(&self.exprs[expr]);
+    }
+
+    pub fn walk_statement(&self, statement: StmtId, visit: &mut dyn FnMut(&Expr)) {
+        use StmtKind::*;
+        let (exprs, statements) = match self.statements[statement].kind {
+            Expr(value) | Throw(value) => ([Some(value), None], Vec::new()),
+            Declare(_, value) | Return(value) => ([value, None], Vec::new()),
+            Block(ref list) => ([None; 2], list.clone()),
+            If(condition, then, otherwise) => ([Some(condition), None], [then].into_iter().chain(otherwise).collect()),
+            Loop(ref it) => ([it.condition, it.step], vec![it.body]),
+            Switch(ref it) => ([Some(it.value), None], vec![it.body]),
+            Try(body, ref catches) => ([None; 2], [body].into_iter().chain(catches.iter().map(|it| it.body)).collect()),
+            Defer(body) => ([None; 2], vec![body]),
+            DeclareStatic(_) | Label(_) | Jump(_) => return,
+        };
+        exprs.into_iter().flatten().for_each(|expr| self.walk(expr, visit));
+        statements.into_iter().for_each(|inner| self.walk_statement(inner, visit));
+    }
+}
