@@ -94,6 +94,8 @@ pub struct Global {
     pub initializer: Option<FunctionId>,
     /// Declared in a function, and so described there.
     pub is_local: bool,
+    /// A compound literal, which a constant expression may read whatever its type.
+    pub is_literal: bool,
 }
 
 pub struct Body {

@@ -108,11 +108,9 @@ struct Checker<'a> {
     queue: VecDeque<FunctionId>,
     links: linkage::Links,
     texts: FxHashMap<(Arc<[u8]>, u64), TextId>,
-    /// Functions that the compiler made up, by purpose and the types that they serve.
-    helpers: FxHashMap<(&'static str, Type, Type), FunctionId>,
+    /// Functions that the compiler made up, by purpose and the type that they serve.
+    helpers: FxHashMap<(&'static str, Type), FunctionId>,
     contract_calls: Vec<contracts::ConstantCall>,
-    /// The arguments that must be `[[interrupt]]` functions.
-    handlers: Vec<ExprId>,
     evaluated: FxHashMap<Symbol, Arc<crate::ir::Function>>,
 }
 
@@ -141,7 +139,6 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         texts: Default::default(),
         helpers: Default::default(),
         contract_calls: Vec::new(),
-        handlers: Vec::new(),
         evaluated: Default::default(),
     };
     checker.program.exprs.push(Expr { kind: ExprKind::Error, ty: Type::ERROR, span: Span::default(), has_effects: false });

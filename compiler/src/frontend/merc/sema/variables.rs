@@ -202,7 +202,7 @@ impl<'a> Checker<'a> {
     fn add_global(&mut self, name: crate::ir::debug::Name, ty: Type, span: Span, reach: Reach, attributes: &Attributes) -> GlobalId {
         let id = GlobalId::new(self.program.globals.len());
         let linked = self.link(Thing::Global(id), name, span, reach, attributes);
-        self.program.globals.push(Global { linked, ty, contents: None, initializer: None, is_local: false });
+        self.program.globals.push(Global { linked, ty, contents: None, initializer: None, is_local: false, is_literal: false });
         id
     }
 
@@ -210,7 +210,7 @@ impl<'a> Checker<'a> {
     pub(super) fn anonymous_global(&mut self, value: ExprId, ty: Type, span: Span) -> ExprId {
         let name = self.qualified_name(self.site.scope, "(literal)".into());
         let id = self.add_global(name, ty, span, Reach::Internal, &Attributes::default());
-        self.program.globals[id].is_local = true;
+        self.program.globals[id].is_literal = true;
         self.define_global(id, ty, Some(value));
         self.node(ExprKind::Global(id), self.program.globals[id].ty, span)
     }
