@@ -10,6 +10,8 @@ mod ir;
 mod link;
 mod project;
 mod qemu;
+#[path = "../embedded/runtime/abi.rs"]
+mod runtime_abi;
 mod target;
 mod tools;
 

@@ -2,10 +2,11 @@
 
 mod merc;
 
-use crate::diagnostics::{Diagnostic, LintLevels, SourceMap};
+use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
 use crate::ir;
 use crate::target::Target;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 /// A file as its loader read it. Decoding is the front end's job.
 #[derive(Clone)]
@@ -51,10 +52,25 @@ pub struct Analysis {
     pub diagnostics: Vec<Diagnostic>,
     pub has_main: bool,
     pub tests: Vec<String>,
+    merc: merc::Checked,
 }
 
-pub fn analyze(_roots: Vec<Source>, _loader: &dyn Loader, _options: &Options) -> Analysis {
-    unimplemented!()
+/// Checking and lowering recurse as deep as the source nests, so they run on threads with room for that.
+fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    static POOL: LazyLock<Option<rayon::ThreadPool>> =
+        LazyLock::new(|| rayon::ThreadPoolBuilder::new().stack_size(512 << 20).build().ok());
+    match &*POOL {
+        Some(pool) => pool.install(work),
+        None => work(),
+    }
+}
+
+pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Analysis {
+    let mut sources = SourceMap::default();
+    let mut merc = on_deep_stack(|| merc::analyze(roots, loader, options, &mut sources));
+    let mut diagnostics: Vec<_> = merc.diagnostics.drain(..).filter_map(|it| options.lints.apply(it)).collect();
+    diagnostics.sort_by_key(|diagnostic| diagnostic.span().map(|span| span.start));
+    Analysis { sources, diagnostics, has_main: merc.has_main(), tests: merc.test_names(), merc }
 }
 
 impl Analysis {
@@ -63,17 +79,19 @@ impl Analysis {
     }
 
     /// Every file, each after those that it imports.
-    pub fn files(&self) -> Vec<crate::diagnostics::FileId> {
-        unimplemented!()
+    pub fn files(&self) -> Vec<FileId> {
+        self.merc.files.clone()
     }
 
     /// The files that the user named.
-    pub fn root_files(&self) -> Vec<crate::diagnostics::FileId> {
-        unimplemented!()
+    pub fn root_files(&self) -> Vec<FileId> {
+        self.merc.roots.clone()
     }
 
     /// Lowers `files` into one module. The analysis must have no errors.
-    pub fn lower(&self, _files: &[crate::diagnostics::FileId], _entry: Entry) -> ir::Module {
-        unimplemented!()
+    pub fn lower(&self, files: &[FileId], entry: Entry) -> ir::Module {
+        let named = self.merc.roots.iter().find(|root| files.contains(root)).or(files.last());
+        let position = named.map_or(0, |&file| self.sources.file(file).start);
+        on_deep_stack(|| merc::lower(&self.merc.program, files, entry, position))
     }
 }

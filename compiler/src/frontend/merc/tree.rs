@@ -36,6 +36,8 @@ pub enum Thing {
     Function(FunctionId),
     Global(GlobalId),
     Text(TextId),
+    /// The bytes of an initialiser whose parts are all constants.
+    Literal(ExprId),
     /// A function that frees the strings in an object of the type.
     Drop(Type),
     /// A function that replaces each string in an object of the type with a copy.

@@ -45,10 +45,6 @@ impl Lowerer<'_> {
         }
     }
 
-    pub fn is_volatile(&self, ty: Type) -> bool {
-        ty.is_volatile() || self.types.layout(ty).is_some_and(|layout| layout.has_volatile)
-    }
-
     /// Copies an object's bits. `volatile` says which of the two sides is.
     fn copy_object(&mut self, to: Address, from: Address, ty: Type, volatile: [bool; 2]) {
         let size = self.types.size(ty);
@@ -119,7 +115,7 @@ impl Lowerer<'_> {
     /// Where a value with no strings can be read until the next effect.
     pub fn borrow(&mut self, value: ExprId) -> Address {
         match self.expr(value).kind {
-            ExprKind::Read(place) if !self.is_volatile(self.ty(place)) => {
+            ExprKind::Read(place) if !self.types.is_volatile_within(self.ty(place)) => {
                 let address = self.address(place);
                 self.at(value);
                 self.checked(address)
@@ -136,7 +132,7 @@ impl Lowerer<'_> {
             return self.store(to, scalar, Type::VOID);
         }
         let (from, is_volatile) = match *kind {
-            ExprKind::Read(place) => (self.address(place), self.is_volatile(self.ty(place))),
+            ExprKind::Read(place) => (self.address(place), self.types.is_volatile_within(self.ty(place))),
             ExprKind::Assign(..) | ExprKind::Update { .. } => (self.assign_in_memory(value), false),
             ExprKind::Aggregate(ref parts) => return self.aggregate(value, parts, to),
             ExprKind::Call(callee, ref arguments) => return drop(self.call(value, callee, arguments, Some(to))),
@@ -218,9 +214,9 @@ impl Lowerer<'_> {
                 let string = self.load(from, number.ty, Type::VOID);
                 self.store(to, string, ty);
             }
-            None => self.copy_object(to, from, ty, [self.is_volatile(ty), false]),
+            None => self.copy_object(to, from, ty, [self.types.is_volatile_within(ty), false]),
         }
-        if self.is_volatile(ty) { from } else { to }
+        if self.types.is_volatile_within(ty) { from } else { to }
     }
 
     /// A slice's pointer and length.

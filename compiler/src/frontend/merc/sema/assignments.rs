@@ -51,6 +51,10 @@ impl<'a> Checker<'a> {
             return self.broken();
         }
         self.check_kept_address(value);
+        // Storing to a bit-field reads the bits around it.
+        if self.bit_width_of(place).is_some() {
+            self.check_readable(place);
+        }
         let ty = self.ty(place).bare();
         // `s = s + t` grows `s` where it is.
         if let (ExprKind::Local(local), ExprKind::Concat(parts)) = (&self.program.exprs[place].kind, &self.program.exprs[value].kind)

@@ -11,6 +11,8 @@ pub enum Builtin {
     Strlen,
     Uppercase,
     Lowercase,
+    /// Whether copying an object is just copying its bytes. Only the standard modules can ask.
+    IsPlain,
 }
 
 /// `format` comes with `import stdio;`.
@@ -24,6 +26,16 @@ pub const PREDECLARED: [(&str, Builtin); 6] = [
 ];
 
 impl<'a> Checker<'a> {
+    /// Gives the standard module being declared the built-ins that belong to it.
+    pub(super) fn declare_module_builtins(&mut self) {
+        let is_stdio = self.sources.file(self.site.file).path.ends_with("stdio.merc");
+        let format = is_stdio.then_some(("format", Builtin::Format, true));
+        for (name, builtin, is_exported) in format.into_iter().chain([("is_plain", Builtin::IsPlain, false)]) {
+            let entry = scopes::Entry { is_exported, ..self.entry(Entity::Builtin(builtin), Span::default()) };
+            self.scopes.insert(ScopeId::ROOT, name.into(), scopes::Space::Ordinary, entry);
+        }
+    }
+
     pub(super) fn builtin(&mut self, builtin: Builtin, name: Ustr, arguments: &'a [&'a ast::Expr<'a>], span: Span) -> ExprId {
         let argument = match (builtin, arguments) {
             (Builtin::Printf, _) => return self.formatted(Sink::Console, name, arguments, span),
@@ -35,6 +47,11 @@ impl<'a> Checker<'a> {
         if builtin == Builtin::Assert {
             let (condition, quoted) = (self.condition(argument), self.c_text(&self.quote(argument.span)));
             return self.node(ExprKind::Require { condition, quoted, is_contract: false }, Type::VOID, span);
+        }
+        if builtin == Builtin::IsPlain {
+            let is_plain = |types: &Types, ty| !types.owns(ty) && !types.is_volatile_within(ty);
+            let object = self.unevaluated(argument);
+            return self.constant(Type::BOOL, is_plain(self.types(), self.ty(object)) as u128, span);
         }
         let text = self.expr(argument);
         let Some(wide) = self.types().text_width(self.ty(text)) else { return self.wrong_operand(&name, "a string, or a pointer to characters", text) };

@@ -24,6 +24,14 @@ impl<'a> Checker<'a> {
         self.value(expr)
     }
 
+    /// Checks an expression of which only the type matters.
+    pub(super) fn unevaluated(&mut self, written: &'a ast::Expr<'a>) -> ExprId {
+        let outer = std::mem::replace(&mut self.frame.is_unevaluated, true);
+        let expr = self.expr(written);
+        self.frame.is_unevaluated = outer;
+        expr
+    }
+
     /// Checks an expression whose value nothing uses.
     pub(super) fn discarded(&mut self, written: &'a ast::Expr<'a>) -> ExprId {
         let expr = match written.kind {
@@ -252,9 +260,7 @@ impl<'a> Checker<'a> {
         let ty = match operand {
             ast::TemplateArgument::Type(name) => self.type_name(name),
             ast::TemplateArgument::Value(written) => {
-                let outer = std::mem::replace(&mut self.frame.is_unevaluated, true);
-                let expr = self.expr(written);
-                self.frame.is_unevaluated = outer;
+                let expr = self.unevaluated(written);
                 if let ExprKind::BitField { .. } = self.program.exprs[expr].kind {
                     return self.fail(Code::InvalidOperand, span, "a bit-field has no size or alignment in bytes");
                 }

@@ -283,6 +283,11 @@ impl<'a> Checker<'a> {
         source.progress = Progress::Checking;
         match source.definition.clone() {
             Some(definition) => self.elsewhere(definition.site.clone(), |this| this.check_definition(id, &definition)),
+            None if self.program.functions[id].linked.travels && !self.program.functions[id].traits.is_constexpr => {
+                let Linked { ref name, span, .. } = self.program.functions[id].linked;
+                let error = Diagnostic::error(Code::UnknownName, span, format!("`{}` is used but never defined", name.qualified()));
+                self.report(error.note("no other file can define it"));
+            }
             None => self.check_prototype_clauses(id),
         }
         self.function_sources[id].progress = Progress::Checked;

@@ -85,10 +85,9 @@ impl<'a> Checker<'a> {
 
     /// The list in `for (x : {1, 2, 3})`, whose first element gives the type.
     pub(super) fn list_as_array(&mut self, elements: &'a [Element<'a>], span: Span) -> ExprId {
-        let outer = std::mem::replace(&mut self.frame.is_unevaluated, true);
-        let first = self.rvalue(elements[0].value);
-        self.frame.is_unevaluated = outer;
-        let ty = self.array_type(self.ty(first), None, span);
+        let first = self.unevaluated(elements[0].value);
+        let element = self.decayed(self.ty(first)).bare();
+        let ty = self.array_type(element, None, span);
         let array = if ty.is_error() { self.broken() } else { self.aggregate(elements, ty, span) };
         self.place(array)
     }

@@ -57,9 +57,8 @@ impl<'a> Checker<'a> {
                     this.import(path);
                 }
             }
-            if file.standard && this.sources.file(id).path.ends_with("stdio.merc") {
-                let entry = this.entry(Entity::Builtin(builtins::Builtin::Format), Span::default());
-                this.scopes.insert(ScopeId::ROOT, "format".into(), Space::Ordinary, entry);
+            if file.standard {
+                this.declare_module_builtins();
             }
             this.note_upcoming(items);
             this.items(items);

@@ -12,7 +12,7 @@ mod token;
 lalrpop_util::lalrpop_mod!(
     #[allow(clippy::all)]
     grammar,
-    "/frontend/merc/syntax/grammar.rs"
+    "/grammar.rs"
 );
 
 pub use known::{Exports, PREDECLARED_TEMPLATE, PREDECLARED_TYPES};

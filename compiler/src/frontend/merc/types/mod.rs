@@ -87,6 +87,9 @@ impl Type {
     pub const CHAR: Type = Type(Type::UBYTE.0 | TEXTUAL);
     pub const WCHAR: Type = Type(Type::USHORT.0 | TEXTUAL);
 
+    /// Stands for any volatile type, where only an access's qualifiers matter.
+    pub const VOLATILE: Type = Type(Type::VOID.0 | VOLATILE);
+
     pub fn integer(bytes: u64, signed: bool) -> Type {
         Type((Type::BYTE.0) + ((2 * bytes.ilog2() + !signed as u32) << 3))
     }
@@ -250,6 +253,11 @@ impl Types {
         self.intern(Kind::Array(element, length))
     }
 
+    /// Every type, without qualifiers, in the order of `Type::index`.
+    pub fn all(&self) -> impl Iterator<Item = Type> {
+        (0..self.entries.len() as u32).map(|index| Type(index << 3))
+    }
+
     pub fn kind(&self, ty: Type) -> Kind {
         self.entries[ty.index()].0
     }
@@ -370,6 +378,10 @@ impl Types {
             Kind::Record(_) => self.layout(ty).map_or(1, |layout| layout.align),
             _ => self.size(ty).max(1),
         }
+    }
+
+    pub fn is_volatile_within(&self, ty: Type) -> bool {
+        ty.is_volatile() || self.layout(ty).is_some_and(|layout| layout.has_volatile)
     }
 
     /// Whether a value of the type holds strings, which a copy must duplicate and its end must free.
