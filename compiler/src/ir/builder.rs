@@ -271,7 +271,7 @@ impl Builder {
     /// Calls `__merc_{name}`, as `docs/runtime.md` describes it.
     pub fn runtime(&mut self, name: &str, arguments: &[Value], result: Option<Scalar>) -> Value {
         let parameters = arguments.iter().map(|&argument| Passing::unsigned(self.type_of(argument))).collect();
-        let signature = Signature { parameters, result: result.map(Passing::unsigned) };
+        let signature = Signature { parameters, result: result.map(Passing::unsigned), variadic: false };
         self.call(Callee::Direct(runtime_symbol(name)), Arc::new(signature), arguments)
     }
 

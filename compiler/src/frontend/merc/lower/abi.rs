@@ -12,7 +12,7 @@ pub fn signature(types: &Types, signature: &Signature) -> ir::Signature {
     let hidden = if signature.throws.is_empty() { 0 } else { 1 + has_result as usize };
     let parameters = std::iter::repeat_n(Passing::WORD, hidden).chain(signature.parameters.iter().map(|&ty| passing(types, ty))).collect();
     let result = if hidden > 0 { Some(Passing::unsigned(TAG)) } else { has_result.then(|| passing(types, signature.result)) };
-    ir::Signature { parameters, result, ..Default::default() }
+    ir::Signature { parameters, result, variadic: signature.variadic }
 }
 
 pub fn passing(types: &Types, ty: Type) -> Passing {

@@ -52,7 +52,7 @@ impl Lowerer<'_> {
             return self.copy_bytes(to, from, size);
         }
         let [written, read] = volatile.map(|volatile| if volatile { Type::VOLATILE } else { Type::VOID });
-        let mut copy_unit = |this: &mut Self, to: Address, from: Address, unit| {
+        let copy_unit = |this: &mut Self, to: Address, from: Address, unit| {
             let value = this.load(from, unit, read);
             this.store(to, value, written);
         };

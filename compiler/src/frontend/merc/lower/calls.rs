@@ -11,7 +11,6 @@ impl Lowerer<'_> {
         let mut lowered = abi::signature(types, signature);
         let extra = &arguments[signature.parameters.len()..];
         lowered.parameters.extend(extra.iter().map(|&argument| abi::passing(types, self.ty(argument))));
-        lowered.variadic = signature.variadic;
 
         let (target, context) = match (&self.expr(callee).kind, types.kind(self.ty(callee))) {
             (&ExprKind::Function(id), _) => (Callee::Direct(self.symbol(Thing::Function(id))), None),

@@ -127,8 +127,11 @@ impl<'a> Checker<'a> {
     fn extra_argument(&mut self, expr: ExprId) -> ExprId {
         let value = self.value(expr);
         match self.ty(value) {
-            ty if self.types().is_integer(ty) || self.types().is_address(ty) || ty.is_error() => self.promote(value),
-            ty => self.fail(Code::Unsupported, self.span(value), format!("a variadic function can be passed only integers and pointers, not {}", self.show(ty))),
+            Type::FLOAT => self.coerce(value, Type::DOUBLE),
+            ty if self.types().owns(ty) || self.types().is_void(ty) => {
+                self.fail(Code::Unsupported, self.span(value), format!("a variadic function cannot be passed {}", self.show(ty)))
+            }
+            _ => self.promote(value),
         }
     }
 

@@ -18,14 +18,14 @@ impl Checker<'_> {
     pub(super) fn contents(&mut self, expr: ExprId) -> ExprId {
         let (ty, span) = (self.ty(expr), self.span(expr));
         match self.program.exprs[expr].kind {
-            ref kind if !kind.is_place() => expr,
+            _ if !self.is_place(expr) => expr,
             ExprKind::Temporary(value) => value,
             ExprKind::Conditional { condition, yes, no, .. } => {
                 let (yes, no) = (self.contents(yes), self.contents(no));
                 self.node(ExprKind::Conditional { condition, yes, no, is_place: false }, ty.bare(), span)
             }
-            _ if !self.require_complete(ty, span) => self.broken(),
             _ => match self.known_contents(expr) {
+                _ if !self.require_complete(ty, span) => self.broken(),
                 Some(bits) => self.constant(ty, bits, span),
                 None => {
                     self.check_readable(expr);

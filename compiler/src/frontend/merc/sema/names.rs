@@ -209,7 +209,8 @@ impl<'a> Checker<'a> {
         let place = place.map_or(String::new(), |path| format!(" in `{}`", path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")));
         let mut error = Diagnostic::error(Code::UnknownName, name.span, format!("unknown {what} `{text}`{place}"));
         let scopes: Vec<_> = within.map_or_else(|| self.scopes.chain(self.site.scope).collect(), |scope| vec![scope]);
-        let entries = |space| scopes.iter().flat_map(move |&scope| self.scopes.entries(scope, name.text, space));
+        let (table, scopes) = (&self.scopes, &scopes);
+        let entries = |space| scopes.iter().flat_map(move |&scope| table.entries(scope, name.text, space));
         let hidden = entries(Space::Ordinary).chain(entries(Space::Tag)).next();
         let names = scopes.iter().flat_map(|&scope| &self.scopes[scope].names).map(Ustr::as_str);
         if let Some((condition, _)) = text.split_once('?').filter(|(_, rest)| !rest.is_empty() || hidden.is_none()) {

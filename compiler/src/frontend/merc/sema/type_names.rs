@@ -77,7 +77,7 @@ impl<'a> Checker<'a> {
             (Entity::Type(ty), None) => return ty,
             (Entity::Type(ty), Some(_)) => match self.instance_of(ty) {
                 // Within a template's own body, its bare name is the instance.
-                Some((template, _)) => return self.entity_as_type(Entity::Template(template), segment),
+                Some(&(template, _)) => return self.entity_as_type(Entity::Template(template), segment),
                 None => format!("`{text}` is not a template"),
             },
             (Entity::Template(id), Some(arguments)) if !self.templates[id].is_function() => {
