@@ -68,7 +68,8 @@ fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Analysis {
     let mut sources = SourceMap::default();
     let mut merc = on_deep_stack(|| merc::analyze(roots, loader, options, &mut sources));
-    let mut diagnostics: Vec<_> = merc.diagnostics.drain(..).filter_map(|it| options.lints.apply(it)).collect();
+    let mut diagnostics: Vec<_> =
+        merc.diagnostics.drain(..).filter_map(|it| options.lints.apply(it)).collect();
     diagnostics.sort_by_key(|diagnostic| diagnostic.span().map(|span| span.start));
     Analysis { sources, diagnostics, has_main: merc.has_main(), tests: merc.test_names(), merc }
 }

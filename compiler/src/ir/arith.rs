@@ -41,7 +41,9 @@ pub fn binary(op: BinaryOp, ty: Scalar, a: u128, b: u128) -> Option<u128> {
     let count = b as u32 % ty.bits();
     // A double has over twice a float's digits, so rounding twice gives what rounding once would.
     let real = |apply: fn(f64, f64) -> f64| {
-        Some(apply(float(ty, a), float(ty, b))).filter(|value| !value.is_nan()).map(|value| float_bits(ty, value))
+        Some(apply(float(ty, a), float(ty, b)))
+            .filter(|value| !value.is_nan())
+            .map(|value| float_bits(ty, value))
     };
     let bits = match op {
         Add => a.wrapping_add(b),

@@ -27,9 +27,14 @@ impl Builder {
             instructions: Vec::with_capacity(64),
             blocks: Vec::new(),
             slots: Vec::new(),
-            debug: debug::Function { subprogram, scopes: vec![debug::Scope::Function], variables: Vec::new() },
+            debug: debug::Function {
+                subprogram,
+                scopes: vec![debug::Scope::Function],
+                variables: Vec::new(),
+            },
         };
-        let mut builder = Builder { function, location, current: None, order: Vec::new(), targeted: Vec::new() };
+        let mut builder =
+            Builder { function, location, current: None, order: Vec::new(), targeted: Vec::new() };
         let entry = builder.block_with(&arguments);
         builder.enter(entry);
         builder
@@ -270,7 +275,8 @@ impl Builder {
 
     /// Calls `__merc_{name}`, as `docs/runtime.md` describes it.
     pub fn runtime(&mut self, name: &str, arguments: &[Value], result: Option<Scalar>) -> Value {
-        let parameters = arguments.iter().map(|&argument| Passing::unsigned(self.type_of(argument))).collect();
+        let parameters =
+            arguments.iter().map(|&argument| Passing::unsigned(self.type_of(argument))).collect();
         let signature = Signature { parameters, result: result.map(Passing::unsigned), variadic: false };
         self.call(Callee::Direct(runtime_symbol(name)), Arc::new(signature), arguments)
     }
@@ -278,7 +284,10 @@ impl Builder {
     /// Raises `__merc_{fault}` unless `holds` is nonzero.
     pub fn check(&mut self, holds: Value, fault: &str, details: &[Value]) {
         if self.known(holds).is_none_or(|bits| bits == 0) {
-            self.emit(Op::Check(Box::new(Check { holds, handler: runtime_symbol(fault), details: details.into() })), None);
+            self.emit(
+                Op::Check(Box::new(Check { holds, handler: runtime_symbol(fault), details: details.into() })),
+                None,
+            );
         }
     }
 

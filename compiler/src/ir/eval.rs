@@ -123,7 +123,11 @@ impl Machine<'_> {
                 return not_constant("it holds the address of a temporary or a local variable");
             };
             let field = bytes[offset as usize..].first_chunk_mut().expect("an address has eight bytes");
-            relocations.push(Relocation { offset, symbol, addend: i64::from_le_bytes(std::mem::take(field)) });
+            relocations.push(Relocation {
+                offset,
+                symbol,
+                addend: i64::from_le_bytes(std::mem::take(field)),
+            });
         }
         let least = relocations.last().map_or(0, |last| last.offset as usize + 8);
         bytes.truncate(bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1).max(least));
@@ -140,12 +144,20 @@ impl Machine<'_> {
         };
         match self.objects.get(&id) {
             None => return not_constant("it uses a local variable of a function that has returned"),
-            Some(Object { symbol: Some(_), .. }) if writing => return not_constant("it changes a global variable"),
+            Some(Object { symbol: Some(_), .. }) if writing => {
+                return not_constant("it changes a global variable");
+            }
             Some(&Object { symbol: Some(symbol), size: None, .. }) => {
                 let (size, contents) = self.host.constant(symbol).map_err(Stop::NotConstant)?;
-                let mut object = Object { symbol: Some(symbol), size: Some(size), bytes: contents.bytes.clone(), ..Object::default() };
+                let mut object = Object {
+                    symbol: Some(symbol),
+                    size: Some(size),
+                    bytes: contents.bytes.clone(),
+                    ..Object::default()
+                };
                 for relocation in &contents.relocations {
-                    object.bytes[relocation.offset as usize..][..8].copy_from_slice(&relocation.addend.to_le_bytes());
+                    object.bytes[relocation.offset as usize..][..8]
+                        .copy_from_slice(&relocation.addend.to_le_bytes());
                     object.addresses.insert(relocation.offset, self.symbol(relocation.symbol));
                 }
                 self.objects.insert(id, object);
@@ -166,12 +178,20 @@ impl Machine<'_> {
         let bits = u128::from_le_bytes(bytes);
         match object.addresses.range(offset.saturating_sub(7)..offset + ty.bytes()).next() {
             None => Ok(bits.into()),
-            Some((&at, &object)) if at == offset && ty == Scalar::ADDRESS => Ok(Cell { bits, object: Some(object) }),
+            Some((&at, &object)) if at == offset && ty == Scalar::ADDRESS => {
+                Ok(Cell { bits, object: Some(object) })
+            }
             Some(_) => not_constant("it reads part of an address"),
         }
     }
 
-    fn write(&mut self, address: Cell, size: u64, bytes: &[u8], addresses: &[(u64, u32)]) -> Result<(), Stop> {
+    fn write(
+        &mut self,
+        address: Cell,
+        size: u64,
+        bytes: &[u8],
+        addresses: &[(u64, u32)],
+    ) -> Result<(), Stop> {
         let (object, offset) = self.reach(address, size, true)?;
         while let Some((&at, _)) = object.addresses.range(offset.saturating_sub(7)..offset + size).next() {
             object.addresses.remove(&at);
@@ -241,7 +261,9 @@ impl Machine<'_> {
                 }
                 Exit::Unreachable => return Err(Stop::Fault("cpu exception".into())),
                 Exit::Return(value) => {
-                    (first_slot..).take(function.slots.len()).for_each(|slot| drop(self.objects.remove(&slot)));
+                    (first_slot..)
+                        .take(function.slots.len())
+                        .for_each(|slot| drop(self.objects.remove(&slot)));
                     self.trace.pop();
                     return Ok(value.map_or(Cell::default(), |value| cells[value]));
                 }
@@ -252,7 +274,13 @@ impl Machine<'_> {
         }
     }
 
-    fn step(&mut self, function: &Function, value: Value, cells: &[Cell], first_slot: u32) -> Result<Cell, Stop> {
+    fn step(
+        &mut self,
+        function: &Function,
+        value: Value,
+        cells: &[Cell],
+        first_slot: u32,
+    ) -> Result<Cell, Stop> {
         let instruction = &function.instructions[value];
         let cell = |value: Value| cells[value.index()];
         let ty = instruction.ty.unwrap_or(Scalar::I8);
@@ -265,7 +293,9 @@ impl Machine<'_> {
             Op::Unary(op, a) => arith::unary(op, ty, number(cell(a))?).into(),
             Op::Binary(op, a, b) => self.binary(op, ty, cell(a), cell(b))?,
             Op::Compare(op, a, b) => match op {
-                _ if cell(a).object == cell(b).object => arith::compare(op, function.type_of(a), cell(a).bits, cell(b).bits),
+                _ if cell(a).object == cell(b).object => {
+                    arith::compare(op, function.type_of(a), cell(a).bits, cell(b).bits)
+                }
                 Comparison::Equal | Comparison::NotEqual => op == Comparison::NotEqual,
                 _ => return not_constant("it orders the addresses of different objects"),
             }
@@ -280,18 +310,28 @@ impl Machine<'_> {
             Op::Store { address, offset, value, .. } => {
                 let (size, stored) = (function.type_of(value).bytes(), cell(value));
                 let (bytes, target) = (stored.bits.to_le_bytes(), stored.object.map(|object| (0, object)));
-                self.write(cell(address).plus(offset as i64), size, &bytes[..size as usize], target.as_slice()).map(done)?
+                self.write(
+                    cell(address).plus(offset as i64),
+                    size,
+                    &bytes[..size as usize],
+                    target.as_slice(),
+                )
+                .map(done)?
             }
             Op::Copy { to, from, size } => self.copy(cell(to), cell(from), size).map(done)?,
             Op::Zero { to, size } => self.write(cell(to), size, &[], &[]).map(done)?,
             Op::Check(ref check) if cell(check.holds).is_nonzero() => Cell::default(),
-            Op::Check(ref check) => self.call(check.handler, &check.details.iter().map(|&it| cell(it)).collect::<Vec<_>>())?,
+            Op::Check(ref check) => {
+                self.call(check.handler, &check.details.iter().map(|&it| cell(it)).collect::<Vec<_>>())?
+            }
             Op::Call(ref call) => {
                 let symbol = match call.callee {
                     Callee::Direct(symbol) => Some(symbol),
                     Callee::Indirect(code) => cell(code).object.and_then(|id| self.objects.get(&id)?.symbol),
                 };
-                let Some(symbol) = symbol else { return not_constant("it calls something that is not a function") };
+                let Some(symbol) = symbol else {
+                    return not_constant("it calls something that is not a function");
+                };
                 self.call(symbol, &call.arguments.iter().map(|&it| cell(it)).collect::<Vec<_>>())?
             }
         })
@@ -299,7 +339,9 @@ impl Machine<'_> {
 
     fn binary(&self, op: BinaryOp, ty: Scalar, a: Cell, b: Cell) -> Result<Cell, Stop> {
         let object = match (op, a.object, b.object) {
-            (BinaryOp::Add, object, None) | (BinaryOp::Add, None, object) | (BinaryOp::Subtract, object, None) => object,
+            (BinaryOp::Add, object, None)
+            | (BinaryOp::Add, None, object)
+            | (BinaryOp::Subtract, object, None) => object,
             (BinaryOp::Subtract, from, to) if from == to => None,
             _ => number(a).and(number(b)).map(|_| None)?,
         };
@@ -324,7 +366,9 @@ impl Machine<'_> {
         Err(Stop::Fault(match (name, arguments) {
             ("fault_assert", &[text]) => quoted("assertion failed", text)?,
             ("fault_contract", &[text]) => quoted("contract violated", text)?,
-            ("text_length", &[text, limit, unit]) => return Ok((self.text(text, limit.bits, unit.bits)?.len() as u128).into()),
+            ("text_length", &[text, limit, unit]) => {
+                return Ok((self.text(text, limit.bits, unit.bits)?.len() as u128).into());
+            }
             ("fault_index" | "fault_index_unsigned", &[index, length]) => {
                 format!("index out of bounds: index {}, length {}", index.bits as i64, length.bits)
             }

@@ -37,7 +37,12 @@ struct Reader<'a, 'b> {
     bytes: usize,
 }
 
-pub fn load<'a>(roots: Vec<Source>, loader: &dyn Loader, sources: &mut SourceMap, arena: &'a Bump) -> Files<'a> {
+pub fn load<'a>(
+    roots: Vec<Source>,
+    loader: &dyn Loader,
+    sources: &mut SourceMap,
+    arena: &'a Bump,
+) -> Files<'a> {
     let (by_identity, exports, files) = Default::default();
     let mut reader = Reader { arena, loader, sources, by_identity, exports, files, bytes: 0 };
     let mut ids = Vec::new();
@@ -59,9 +64,12 @@ impl Reader<'_, '_> {
         self.bytes += decoded.text.len();
         let refusal = match decoded.is_binary() {
             true => Some((Code::InvalidText, "this is a binary file, not MerC source")),
-            false => (self.bytes > MOST_SOURCE_BYTES).then_some((Code::Limit, "the program has over 1 GiB of source")),
+            false => (self.bytes > MOST_SOURCE_BYTES)
+                .then_some((Code::Limit, "the program has over 1 GiB of source")),
         };
-        let id = self.sources.add(source.path.clone(), if refusal.is_some() { String::new() } else { decoded.text });
+        let id = self
+            .sources
+            .add(source.path.clone(), if refusal.is_some() { String::new() } else { decoded.text });
         self.by_identity.insert(source.identity, id);
         let text = self.sources.file(id).clone();
         let (damage, diagnostics, imports) = Default::default();

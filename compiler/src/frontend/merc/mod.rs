@@ -15,7 +15,12 @@ pub use sema::Checked;
 use super::{Loader, Options, Source};
 use crate::diagnostics::SourceMap;
 
-pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options, sources: &mut SourceMap) -> Checked {
+pub fn analyze(
+    roots: Vec<Source>,
+    loader: &dyn Loader,
+    options: &Options,
+    sources: &mut SourceMap,
+) -> Checked {
     let arena = bumpalo::Bump::new();
     let files = load::load(roots, loader, sources, &arena);
     sema::check(&files, sources, options)

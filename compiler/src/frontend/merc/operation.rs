@@ -9,7 +9,10 @@ pub enum Operation {
     /// On integers, where a divisor of zero is a fault.
     Divide(ir::BinaryOp),
     Shift(ir::BinaryOp),
-    Compare { op: Comparison, exchanged: bool },
+    Compare {
+        op: Comparison,
+        exchanged: bool,
+    },
 }
 
 impl Operation {
@@ -19,7 +22,8 @@ impl Operation {
         let is_float = on.ty.is_float();
         let class = if is_float { 0 } else { 2 - on.signed as usize };
         let plain = |float, integer| Operation::Plain(if is_float { float } else { integer });
-        let dividing = |ops: [Ir; 3]| if is_float { Operation::Plain(ops[0]) } else { Operation::Divide(ops[class]) };
+        let dividing =
+            |ops: [Ir; 3]| if is_float { Operation::Plain(ops[0]) } else { Operation::Divide(ops[class]) };
         let exchanged = matches!(operator, BinaryOp::Greater | BinaryOp::GreaterEqual);
         let compare = |ops: [Comparison; 3]| Operation::Compare { op: ops[class], exchanged };
         match operator {
@@ -34,12 +38,18 @@ impl Operation {
             BinaryOp::ShiftLeft => Operation::Shift(Ir::ShiftLeft),
             BinaryOp::ShiftRight if on.signed => Operation::Shift(Ir::SignedShiftRight),
             BinaryOp::ShiftRight | BinaryOp::ShiftRightZero => Operation::Shift(Ir::UnsignedShiftRight),
-            BinaryOp::Less | BinaryOp::Greater => compare([Comparison::FloatLess, Comparison::SignedLess, Comparison::UnsignedLess]),
-            BinaryOp::LessEqual | BinaryOp::GreaterEqual => {
-                compare([Comparison::FloatLessEqual, Comparison::SignedLessEqual, Comparison::UnsignedLessEqual])
+            BinaryOp::Less | BinaryOp::Greater => {
+                compare([Comparison::FloatLess, Comparison::SignedLess, Comparison::UnsignedLess])
             }
+            BinaryOp::LessEqual | BinaryOp::GreaterEqual => compare([
+                Comparison::FloatLessEqual,
+                Comparison::SignedLessEqual,
+                Comparison::UnsignedLessEqual,
+            ]),
             BinaryOp::Equal => compare([Comparison::FloatEqual, Comparison::Equal, Comparison::Equal]),
-            BinaryOp::NotEqual => compare([Comparison::FloatNotEqual, Comparison::NotEqual, Comparison::NotEqual]),
+            BinaryOp::NotEqual => {
+                compare([Comparison::FloatNotEqual, Comparison::NotEqual, Comparison::NotEqual])
+            }
             BinaryOp::And | BinaryOp::Or => unreachable!("these are control flow"),
         }
     }

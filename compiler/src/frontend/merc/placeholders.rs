@@ -36,10 +36,16 @@ pub fn parse(mut format: &[u8]) -> Result<Vec<Segment>, String> {
             }
             [b'}', ..] => return Err("the format has a `}` with no `{`; write `}}` to print one".into()),
             [b'{', rest @ ..] => {
-                let length = rest.iter().position(|&byte| byte == b'}').ok_or("the format has a `{` with no `}`; write `{{` to print one")?;
+                let length = rest
+                    .iter()
+                    .position(|&byte| byte == b'}')
+                    .ok_or("the format has a `{` with no `}`; write `{{` to print one")?;
                 let inside = String::from_utf8_lossy(&rest[..length]);
-                let placeholder = placeholder(&inside, &mut next).map_err(|why| format!("`{{{}}}` is not a valid placeholder: {why}", inside.escape_debug()))?;
-                segments.extend((!literal.is_empty()).then(|| Segment::Literal(std::mem::take(&mut literal))));
+                let placeholder = placeholder(&inside, &mut next).map_err(|why| {
+                    format!("`{{{}}}` is not a valid placeholder: {why}", inside.escape_debug())
+                })?;
+                segments
+                    .extend((!literal.is_empty()).then(|| Segment::Literal(std::mem::take(&mut literal))));
                 segments.push(Segment::Placeholder(placeholder));
                 &rest[length + 1..]
             }
@@ -62,7 +68,11 @@ fn placeholder(inside: &str, next: &mut usize) -> Result<Placeholder, String> {
         Err(_) => return Err("only an argument's number may come before the `:`".into()),
     };
     let mut spec = FormatSpec::default();
-    let align = |mark: Option<char>| [('<', Align::Left), ('^', Align::Center), ('>', Align::Right)].into_iter().find(|it| Some(it.0) == mark);
+    let align = |mark: Option<char>| {
+        [('<', Align::Left), ('^', Align::Center), ('>', Align::Right)]
+            .into_iter()
+            .find(|it| Some(it.0) == mark)
+    };
     let mut characters = rest.chars();
     let first = characters.next();
     if let Some((_, align)) = align(characters.next()) {
@@ -97,13 +107,17 @@ fn take(rest: &mut &str, mark: char) -> bool {
 fn number(rest: &mut &str) -> Result<Option<u16>, String> {
     let (digits, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count());
     *rest = after;
-    (!digits.is_empty()).then(|| digits.parse().map_err(|_| format!("a width or precision can be {} at most", u16::MAX))).transpose()
+    (!digits.is_empty())
+        .then(|| digits.parse().map_err(|_| format!("a width or precision can be {} at most", u16::MAX)))
+        .transpose()
 }
 
 /// The first thing in `format` that looks like one of C's, such as `%08lx`.
 pub fn c_conversion(format: &[u8]) -> Option<String> {
     String::from_utf8_lossy(format).split('%').skip(1).find_map(|after| {
         let options = after.bytes().take_while(|byte| b"-+#.*0123456789lhz".contains(byte)).count();
-        after[options..].starts_with(|letter| "diuxXoscpfeg".contains(letter)).then(|| format!("%{}", &after[..=options]))
+        after[options..]
+            .starts_with(|letter| "diuxXoscpfeg".contains(letter))
+            .then(|| format!("%{}", &after[..=options]))
     })
 }

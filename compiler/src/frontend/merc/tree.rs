@@ -196,15 +196,32 @@ pub enum ExprKind {
     Pointee(ExprId),
     /// What an address that is never null points at.
     Referent(ExprId),
-    Field { object: ExprId, offset: u64, write_only: bool },
-    BitField { object: ExprId, bits: BitField, write_only: bool },
+    Field {
+        object: ExprId,
+        offset: u64,
+        write_only: bool,
+    },
+    BitField {
+        object: ExprId,
+        bits: BitField,
+        write_only: bool,
+    },
     /// Of an array, slice or string place. The index may equal the length if `past_end`.
-    Element { sequence: ExprId, index: ExprId, past_end: bool },
+    Element {
+        sequence: ExprId,
+        index: ExprId,
+        past_end: bool,
+    },
     /// Holds a value. Its strings are freed at the end of the full expression.
     Temporary(ExprId),
 
     /// A place if its branches are.
-    Conditional { condition: ExprId, yes: ExprId, no: ExprId, is_place: bool },
+    Conditional {
+        condition: ExprId,
+        yes: ExprId,
+        no: ExprId,
+        is_place: bool,
+    },
 
     // Values.
     Error,
@@ -214,7 +231,10 @@ pub enum ExprKind {
     /// Faults on a null pointer's pointee if the result is a reference.
     Address(ExprId),
     /// Between scalars, or to `void`.
-    Convert { operand: ExprId, is_cast: bool },
+    Convert {
+        operand: ExprId,
+        is_cast: bool,
+    },
     Negate(ExprId),
     Complement(ExprId),
     /// 1 for a zero integer or pointer, else 0.
@@ -228,25 +248,40 @@ pub enum ExprKind {
     Sequence(ExprId, ExprId),
     Assign(ExprId, ExprId),
     /// Stores `value`, within which `Current` is what the place held.
-    Update { place: ExprId, value: ExprId, gives_old: bool },
+    Update {
+        place: ExprId,
+        value: ExprId,
+        gives_old: bool,
+    },
     Current,
     /// Zero, but for these parts.
     Aggregate(Box<[Part]>),
     /// Of an array, slice or string place, or a pointer.
-    Slice { sequence: ExprId, start: Option<ExprId>, end: Option<ExprId> },
+    Slice {
+        sequence: ExprId,
+        start: Option<ExprId>,
+        end: Option<ExprId>,
+    },
     Call(ExprId, Box<[ExprId]>),
     /// A new string, from text operands and characters.
     Concat(Box<[ExprId]>),
     /// Adds a text operand or a character to a string place.
     Append(ExprId, ExprId),
-    Recase { text: ExprId, upper: bool },
+    Recase {
+        text: ExprId,
+        upper: bool,
+    },
     TextLength(ExprId),
     /// Negative, zero or positive.
     TextOrder(ExprId, ExprId),
     /// A string place's characters.
     StringData(ExprId),
     Format(Box<Format>),
-    Require { condition: ExprId, quoted: TextId, is_contract: bool },
+    Require {
+        condition: ExprId,
+        quoted: TextId,
+        is_contract: bool,
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -295,20 +330,33 @@ impl ExprKind {
     pub fn is_place(&self) -> bool {
         use ExprKind::*;
         matches!(self, Local(_) | Global(_) | Function(_) | Text(_) | Pointee(_) | Referent(_) | Temporary(_))
-            || matches!(self, Field { .. } | BitField { .. } | Element { .. } | Conditional { is_place: true, .. })
+            || matches!(
+                self,
+                Field { .. } | BitField { .. } | Element { .. } | Conditional { is_place: true, .. }
+            )
     }
 
     pub fn for_each_operand(&self, mut visit: impl FnMut(ExprId)) {
         use ExprKind::*;
         match *self {
             Local(_) | Global(_) | Function(_) | Text(_) | Error | Constant(_) | Current => {}
-            Pointee(a) | Referent(a) | Temporary(a) | Read(a) | Address(a) | Negate(a) | Complement(a) | Not(a) => visit(a),
+            Pointee(a) | Referent(a) | Temporary(a) | Read(a) | Address(a) | Negate(a) | Complement(a)
+            | Not(a) => visit(a),
             Field { object: a, .. } | BitField { object: a, .. } | Convert { operand: a, .. } => visit(a),
             Recase { text: a, .. } | TextLength(a) | StringData(a) | Require { condition: a, .. } => visit(a),
-            Binary(_, a, b) | Offset(a, b) | Difference(a, b) | Sequence(a, b) | Assign(a, b) | Append(a, b) | TextOrder(a, b)
-            | Element { sequence: a, index: b, .. } | Update { place: a, value: b, .. } => [a, b].into_iter().for_each(visit),
+            Binary(_, a, b)
+            | Offset(a, b)
+            | Difference(a, b)
+            | Sequence(a, b)
+            | Assign(a, b)
+            | Append(a, b)
+            | TextOrder(a, b)
+            | Element { sequence: a, index: b, .. }
+            | Update { place: a, value: b, .. } => [a, b].into_iter().for_each(visit),
             Conditional { condition, yes, no, .. } => [condition, yes, no].into_iter().for_each(visit),
-            Slice { sequence, start, end } => [Some(sequence), start, end].into_iter().flatten().for_each(visit),
+            Slice { sequence, start, end } => {
+                [Some(sequence), start, end].into_iter().flatten().for_each(visit)
+            }
             Aggregate(ref parts) => parts.iter().for_each(|part| visit(part.value)),
             Call(callee, ref arguments) => [callee].iter().chain(arguments).copied().for_each(visit),
             Concat(ref parts) => parts.iter().copied().for_each(visit),
@@ -326,7 +374,9 @@ impl Program {
     pub fn whole(&self, place: ExprId) -> ExprId {
         match self.exprs[place].kind {
             ExprKind::Field { object, .. } | ExprKind::BitField { object, .. } => self.whole(object),
-            ExprKind::Element { sequence, .. } if !matches!(self.types.kind(self.exprs[sequence].ty), super::types::Kind::Slice(_)) => {
+            ExprKind::Element { sequence, .. }
+                if !matches!(self.types.kind(self.exprs[sequence].ty), super::types::Kind::Slice(_)) =>
+            {
                 self.whole(sequence)
             }
             _ => place,
@@ -353,10 +403,14 @@ impl Program {
             Expr(value) | Throw(value) => ([Some(value), None], Vec::new()),
             Declare(_, value) | Return(value) => ([value, None], Vec::new()),
             Block(ref list) => ([None; 2], list.clone()),
-            If(condition, then, otherwise) => ([Some(condition), None], [then].into_iter().chain(otherwise).collect()),
+            If(condition, then, otherwise) => {
+                ([Some(condition), None], [then].into_iter().chain(otherwise).collect())
+            }
             Loop(ref it) => ([it.condition, it.step], vec![it.body]),
             Switch(ref it) => ([Some(it.value), None], vec![it.body]),
-            Try(body, ref catches) => ([None; 2], [body].into_iter().chain(catches.iter().map(|it| it.body)).collect()),
+            Try(body, ref catches) => {
+                ([None; 2], [body].into_iter().chain(catches.iter().map(|it| it.body)).collect())
+            }
             Defer(body) => ([None; 2], vec![body]),
             DeclareStatic(_) | Label(_) | Jump(_) => return,
         };

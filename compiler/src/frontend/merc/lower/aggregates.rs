@@ -14,11 +14,16 @@ pub fn literal_contents(program: &Program, value: ExprId) -> Option<ir::Contents
     let parts = if let ExprKind::Aggregate(parts) = &program.exprs[value].kind { parts } else { &whole[..] };
     let mut bytes = Vec::new();
     for &Part { offset, bits, value } in parts {
-        let (size, number) = (program.types.size(program.exprs[value].ty) as usize, program.constant(value).map(u128::to_le_bytes));
+        let (size, number) = (
+            program.types.size(program.exprs[value].ty) as usize,
+            program.constant(value).map(u128::to_le_bytes),
+        );
         let part = match (&number, &program.exprs[value].kind) {
             _ if bits.is_some() => return None,
             (Some(number), _) => &number[..size],
-            (_, &ExprKind::Read(place)) if let ExprKind::Text(text) = program.exprs[place].kind => &program.texts[text].bytes[..size],
+            (_, &ExprKind::Read(place)) if let ExprKind::Text(text) = program.exprs[place].kind => {
+                &program.texts[text].bytes[..size]
+            }
             _ => return None,
         };
         let start = offset as usize;
@@ -56,20 +61,39 @@ impl Lowerer<'_> {
             let value = this.load(from, unit, read);
             this.store(to, value, written);
         };
-        let fields = self.types.layout(ty).map(|layout| &layout.fields).filter(|fields| fields.iter().all(|field| field.bits.is_none()));
+        let fields = self
+            .types
+            .layout(ty)
+            .map(|layout| &layout.fields)
+            .filter(|fields| fields.iter().all(|field| field.bits.is_none()));
         let is_union = matches!(self.types.kind(ty), Kind::Record(id) if self.types.records[id].is_union);
         match (Scalar::integer(size).filter(|_| size <= 8), fields, self.types.kind(ty)) {
-            (_, _, Kind::Array(element, Some(length))) => self.copy_each(to, from, length, self.types.size(element), &mut |this, to, from| this.copy_object(to, from, element, volatile)),
+            (_, _, Kind::Array(element, Some(length))) => {
+                self.copy_each(to, from, length, self.types.size(element), &mut |this, to, from| {
+                    this.copy_object(to, from, element, volatile)
+                })
+            }
             (Some(unit), ..) => copy_unit(self, to, from, unit),
-            (_, Some(fields), _) if !is_union => fields.iter().for_each(|it| self.copy_object(to.plus(it.offset), from.plus(it.offset), it.ty, volatile)),
+            (_, Some(fields), _) if !is_union => fields
+                .iter()
+                .for_each(|it| self.copy_object(to.plus(it.offset), from.plus(it.offset), it.ty, volatile)),
             _ => {
                 let unit = Scalar::integer(self.types.align(ty).min(8)).unwrap_or(Scalar::I8);
-                self.copy_each(to, from, size / unit.bytes(), unit.bytes(), &mut |this, to, from| copy_unit(this, to, from, unit));
+                self.copy_each(to, from, size / unit.bytes(), unit.bytes(), &mut |this, to, from| {
+                    copy_unit(this, to, from, unit)
+                });
             }
         }
     }
 
-    fn copy_each(&mut self, to: Address, from: Address, count: u64, stride: u64, copy: &mut dyn FnMut(&mut Self, Address, Address)) {
+    fn copy_each(
+        &mut self,
+        to: Address,
+        from: Address,
+        count: u64,
+        stride: u64,
+        copy: &mut dyn FnMut(&mut Self, Address, Address),
+    ) {
         let (to, from) = (self.checked_pointer(to), self.checked_pointer(from));
         self.count_to(count, |this, index| {
             let (to, from) = (this.advance(to, index, stride), this.advance(from, index, stride));
@@ -79,7 +103,8 @@ impl Lowerer<'_> {
 
     /// A loop that runs `body` with each index below `count`.
     pub fn count_to(&mut self, count: u64, body: impl FnOnce(&mut Self, Value)) {
-        let (head, inside, end, zero) = (self.b.block_with(&[Scalar::I64]), self.b.block(), self.b.block(), self.b.word(0));
+        let (head, inside, end, zero) =
+            (self.b.block_with(&[Scalar::I64]), self.b.block(), self.b.block(), self.b.word(0));
         self.b.jump(head, &[zero]);
         self.b.enter(head);
         let index = self.b.parameter(head, 0);
@@ -135,7 +160,9 @@ impl Lowerer<'_> {
             ExprKind::Read(place) => (self.address(place), self.types.is_volatile_within(self.ty(place))),
             ExprKind::Assign(..) | ExprKind::Update { .. } => (self.assign_in_memory(value), false),
             ExprKind::Aggregate(ref parts) => return self.aggregate(value, parts, to),
-            ExprKind::Call(callee, ref arguments) => return drop(self.call(value, callee, arguments, Some(to))),
+            ExprKind::Call(callee, ref arguments) => {
+                return drop(self.call(value, callee, arguments, Some(to)));
+            }
             ExprKind::Sequence(first, second) => {
                 self.effect(first);
                 return self.emit_into(second, to);
@@ -149,7 +176,11 @@ impl Lowerer<'_> {
             }
             ExprKind::Constant(_) => return self.zero(to, self.types.size(ty)),
             _ => {
-                let (first, second) = if let ExprKind::Slice { sequence, start, end } = *kind { self.slice(value, sequence, start, end) } else { self.complex(value) };
+                let (first, second) = if let ExprKind::Slice { sequence, start, end } = *kind {
+                    self.slice(value, sequence, start, end)
+                } else {
+                    self.complex(value)
+                };
                 self.store(to, first, Type::VOID);
                 return self.store(to.plus(SECOND_HALF), second, Type::VOID);
             }
@@ -161,12 +192,22 @@ impl Lowerer<'_> {
 
     fn aggregate(&mut self, value: ExprId, parts: &[Part], to: Address) {
         let (ty, size) = (self.ty(value), self.types.size(self.ty(value)));
-        let given: u64 = parts.iter().filter(|part| part.bits.is_none()).map(|part| self.types.size(self.ty(part.value))).sum();
-        if parts.len() > MOST_STORED_PARTS && given * 4 > size && self.debug.is_some() && literal_contents(self.program, value).is_some() {
+        let given: u64 = parts
+            .iter()
+            .filter(|part| part.bits.is_none())
+            .map(|part| self.types.size(self.ty(part.value)))
+            .sum();
+        if parts.len() > MOST_STORED_PARTS
+            && given * 4 > size
+            && self.debug.is_some()
+            && literal_contents(self.program, value).is_some()
+        {
             let data = Address::symbol(self.symbol(Thing::Literal(value)));
             return self.copy_bytes(to, data, size);
         }
-        let covers_all = parts.iter().try_fold(0, |end, part| (part.offset == end && part.bits.is_none()).then(|| end + self.types.size(self.ty(part.value))));
+        let covers_all = parts.iter().try_fold(0, |end, part| {
+            (part.offset == end && part.bits.is_none()).then(|| end + self.types.size(self.ty(part.value)))
+        });
         if covers_all != Some(size) || self.types.owns(ty) {
             self.zero(to, size);
         }
@@ -188,7 +229,9 @@ impl Lowerer<'_> {
     pub fn assign_in_memory(&mut self, assignment: ExprId) -> Address {
         let (target, value) = match self.expr(assignment).kind {
             ExprKind::Append(target, tail) => return self.append(assignment, target, tail),
-            ExprKind::Assign(target, value) | ExprKind::Update { place: target, value, .. } => (target, value),
+            ExprKind::Assign(target, value) | ExprKind::Update { place: target, value, .. } => {
+                (target, value)
+            }
             _ => unreachable!("only assignments come here"),
         };
         let (to, ty) = (self.address(target), self.ty(target));
@@ -220,14 +263,22 @@ impl Lowerer<'_> {
     }
 
     /// A slice's pointer and length.
-    fn slice(&mut self, slice: ExprId, sequence: ExprId, start: Option<ExprId>, end: Option<ExprId>) -> (Value, Value) {
+    fn slice(
+        &mut self,
+        slice: ExprId,
+        sequence: ExprId,
+        start: Option<ExprId>,
+        end: Option<ExprId>,
+    ) -> (Value, Value) {
         let (ty, stride) = (self.ty(sequence), self.stride(sequence));
         let (data, length) = match self.types.kind(ty) {
             Kind::Pointer(_) => (self.scalar(sequence), self.b.word(u64::MAX)),
             kind => {
                 let address = self.address(sequence);
                 match kind {
-                    Kind::Array(_, length) => (self.checked_pointer(address), self.b.word(length.unwrap_or(0))),
+                    Kind::Array(_, length) => {
+                        (self.checked_pointer(address), self.b.word(length.unwrap_or(0)))
+                    }
                     Kind::String { .. } => self.string_at(address),
                     _ => self.halves(address, Scalar::I64, ty),
                 }
@@ -248,7 +299,10 @@ impl Lowerer<'_> {
         }
         let count = self.b.binary(BinaryOp::Subtract, end, start);
         if is_pointer {
-            let (is_set, is_empty) = (self.b.compare_with(Comparison::NotEqual, data, 0), self.b.compare_with(Comparison::Equal, count, 0));
+            let (is_set, is_empty) = (
+                self.b.compare_with(Comparison::NotEqual, data, 0),
+                self.b.compare_with(Comparison::Equal, count, 0),
+            );
             let holds = self.b.binary(BinaryOp::Or, is_set, is_empty);
             self.b.check(holds, "fault_null", &[]);
         }
@@ -269,13 +323,15 @@ impl Lowerer<'_> {
             }
         };
         let ((a, b), (c, d)) = (self.complex(left), self.complex(right));
-        let (add, subtract, multiply, divide) = (BinaryOp::FloatAdd, BinaryOp::FloatSubtract, BinaryOp::FloatMultiply, BinaryOp::FloatDivide);
+        let (add, subtract, multiply, divide) =
+            (BinaryOp::FloatAdd, BinaryOp::FloatSubtract, BinaryOp::FloatMultiply, BinaryOp::FloatDivide);
         let ir = &mut self.b;
         match op {
             Operator::Add => (ir.binary(add, a, c), ir.binary(add, b, d)),
             Operator::Subtract => (ir.binary(subtract, a, c), ir.binary(subtract, b, d)),
             Operator::Multiply => {
-                let [ac, bd, ad, bc] = [(a, c), (b, d), (a, d), (b, c)].map(|(x, y)| ir.binary(multiply, x, y));
+                let [ac, bd, ad, bc] =
+                    [(a, c), (b, d), (a, d), (b, c)].map(|(x, y)| ir.binary(multiply, x, y));
                 (ir.binary(subtract, ac, bd), ir.binary(add, ad, bc))
             }
             // Smith's method, which scales by the larger half of the divisor so that no square overflows.
@@ -285,7 +341,8 @@ impl Lowerer<'_> {
                     ir.binary_with(BinaryOp::And, bits, i64::MAX as u128)
                 });
                 let is_d_larger = ir.compare(Comparison::UnsignedLess, size_c, size_d);
-                let [large, small, p, q] = [(d, c), (c, d), (b, a), (a, b)].map(|(x, y)| ir.select(is_d_larger, x, y));
+                let [large, small, p, q] =
+                    [(d, c), (c, d), (b, a), (a, b)].map(|(x, y)| ir.select(is_d_larger, x, y));
                 let ratio = ir.binary(divide, small, large);
                 let [small_part, p_part, q_part] = [small, p, q].map(|half| ir.binary(multiply, half, ratio));
                 let (scale, re) = (ir.binary(add, large, small_part), ir.binary(add, p, q_part));
@@ -298,7 +355,11 @@ impl Lowerer<'_> {
 
     pub fn compare_complex(&mut self, op: Operator, left: ExprId, right: ExprId) -> Value {
         let ((a, b), (c, d)) = (self.complex(left), self.complex(right));
-        let (each, both) = if op == Operator::Equal { (Comparison::FloatEqual, BinaryOp::And) } else { (Comparison::FloatNotEqual, BinaryOp::Or) };
+        let (each, both) = if op == Operator::Equal {
+            (Comparison::FloatEqual, BinaryOp::And)
+        } else {
+            (Comparison::FloatNotEqual, BinaryOp::Or)
+        };
         let (re, im) = (self.b.compare(each, a, c), self.b.compare(each, b, d));
         self.b.binary(both, re, im)
     }

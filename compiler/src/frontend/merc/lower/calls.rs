@@ -5,7 +5,13 @@ use ir::Callee;
 
 impl Lowerer<'_> {
     /// Gives a scalar result; any other goes to `destination`.
-    pub fn call(&mut self, call: ExprId, callee: ExprId, arguments: &[ExprId], destination: Option<Address>) -> Option<Value> {
+    pub fn call(
+        &mut self,
+        call: ExprId,
+        callee: ExprId,
+        arguments: &[ExprId],
+        destination: Option<Address>,
+    ) -> Option<Value> {
         let types = self.types;
         let signature = types.signature(self.ty(callee)).expect("the checker gave a callee");
         let mut lowered = abi::signature(types, signature);
@@ -27,11 +33,16 @@ impl Lowerer<'_> {
             self.check_not_null(code);
         }
 
-        let (throws, scalar) = (!signature.throws.is_empty(), types.number(signature.result).map(|number| number.ty));
-        let result = destination.or_else(|| (throws && scalar.is_some()).then(|| self.scratch(signature.result)));
-        let largest = |measure: fn(&Types, Type) -> u64| signature.throws.iter().map(|&ty| measure(types, ty)).max().unwrap_or(1);
+        let (throws, scalar) =
+            (!signature.throws.is_empty(), types.number(signature.result).map(|number| number.ty));
+        let result =
+            destination.or_else(|| (throws && scalar.is_some()).then(|| self.scratch(signature.result)));
+        let largest = |measure: fn(&Types, Type) -> u64| {
+            signature.throws.iter().map(|&ty| measure(types, ty)).max().unwrap_or(1)
+        };
         let error = throws.then(|| Address::slot(self.b.slot(largest(Types::size), largest(Types::align))));
-        let mut values: Vec<_> = result.into_iter().chain(error).map(|address| self.checked_pointer(address)).collect();
+        let mut values: Vec<_> =
+            result.into_iter().chain(error).map(|address| self.checked_pointer(address)).collect();
         if context.is_some() {
             lowered.parameters.insert(if throws { values.len() } else { 0 }, ir::Passing::WORD);
         }
@@ -39,7 +50,8 @@ impl Lowerer<'_> {
         let returned = self.b.call(target, Arc::new(lowered), &values);
 
         let Some(error) = error else {
-            if matches!(self.expr(callee).kind, ExprKind::Function(id) if self.program.functions[id].traits.never_returns) {
+            if matches!(self.expr(callee).kind, ExprKind::Function(id) if self.program.functions[id].traits.never_returns)
+            {
                 self.b.exit(ir::Exit::Unreachable);
             }
             return scalar.map(|_| returned);
@@ -54,7 +66,8 @@ impl Lowerer<'_> {
         let (mut values, mut owned) = (Vec::with_capacity(arguments.len()), Vec::new());
         for (index, &argument) in arguments.iter().enumerate() {
             let ty = self.ty(argument);
-            let (is_scalar, owns, is_exposed) = (self.types.number(ty).is_some(), self.types.owns(ty), Some(index) < last_effect);
+            let (is_scalar, owns, is_exposed) =
+                (self.types.number(ty).is_some(), self.types.owns(ty), Some(index) < last_effect);
             if is_scalar && !(owns && is_exposed) {
                 values.push(self.scalar(argument));
                 continue;
@@ -68,7 +81,11 @@ impl Lowerer<'_> {
             } else {
                 self.borrow(argument)
             };
-            values.push(if is_scalar { self.load(address, Scalar::ADDRESS, Type::VOID) } else { self.checked_pointer(address) });
+            values.push(if is_scalar {
+                self.load(address, Scalar::ADDRESS, Type::VOID)
+            } else {
+                self.checked_pointer(address)
+            });
         }
         owned.into_iter().for_each(|cleanup| self.hand_on(cleanup));
         values
@@ -82,7 +99,8 @@ impl Lowerer<'_> {
             self.b.join(failure);
             self.b.location = location;
             if index + 1 < errors.len() {
-                let (is_it, this_one) = (self.b.compare_with(ir::Comparison::Equal, tag, index as u128 + 1), self.b.cold_block());
+                let (is_it, this_one) =
+                    (self.b.compare_with(ir::Comparison::Equal, tag, index as u128 + 1), self.b.cold_block());
                 failure = self.b.cold_block();
                 self.b.branch(is_it, this_one, failure);
                 self.b.join(this_one);

@@ -69,7 +69,8 @@ impl<'p> Lowerer<'p> {
             Action::Drop(object, ty) => self.drop_now(object, ty),
             Action::Run(statement) => {
                 // Each copy of the statement needs labels of its own, and sees only the scopes around the `defer`.
-                let (inner, labels, location) = (self.cleanups.split_off(index), std::mem::take(&mut self.labels), self.b.location);
+                let (inner, labels, location) =
+                    (self.cleanups.split_off(index), std::mem::take(&mut self.labels), self.b.location);
                 self.statement(statement);
                 self.cleanups.extend(inner);
                 (self.labels, self.b.location) = (labels, location);
@@ -102,7 +103,8 @@ impl<'p> Lowerer<'p> {
             if let Some(&path) = self.cleanups[index].paths.get(&destination) {
                 return self.b.jump(path, &[]);
             }
-            let path = if self.b.function.blocks[destination].cold { self.b.cold_block() } else { self.b.block() };
+            let path =
+                if self.b.function.blocks[destination].cold { self.b.cold_block() } else { self.b.block() };
             self.cleanups[index].paths.insert(destination, path);
             self.b.enter(path);
             self.run_cleanup(index);
@@ -147,7 +149,8 @@ impl<'p> Lowerer<'p> {
             let pending = *self.exits.pending.get_or_insert_with(|| Address::slot(self.b.slot(bytes, bytes)));
             self.store(pending, scalar, Type::VOID);
         }
-        let exit = *self.exits.blocks[is_error as usize].get_or_insert_with(|| if is_error { self.b.cold_block() } else { self.b.block() });
+        let exit = *self.exits.blocks[is_error as usize]
+            .get_or_insert_with(|| if is_error { self.b.cold_block() } else { self.b.block() });
         self.leave(0, exit);
     }
 
@@ -167,7 +170,9 @@ impl<'p> Lowerer<'p> {
         let takes = |&local: &LocalId| self.types.same(self.local_type(local).bare(), ty.bare());
         let handler = self.tries.iter().rev().find_map(|open| {
             let mut catches = open.catches.iter().zip(&open.blocks);
-            catches.find_map(|(catch, &block)| Some((catch, catch.variables.iter().position(takes)?, block, open.depth)))
+            catches.find_map(|(catch, &block)| {
+                Some((catch, catch.variables.iter().position(takes)?, block, open.depth))
+            })
         });
         if let Some((catch, index, block, depth)) = handler {
             let variable = self.local(catch.variables[index]);
@@ -176,9 +181,17 @@ impl<'p> Lowerer<'p> {
                 let (which, index) = (self.local(which), self.b.constant(Scalar::I32, index as u128));
                 self.store(which, index, Type::INT);
             }
-            return if catch.is_fatal { self.end_fatally(catch.body, depth) } else { self.leave(depth, block) };
+            return if catch.is_fatal {
+                self.end_fatally(catch.body, depth)
+            } else {
+                self.leave(depth, block)
+            };
         }
-        match self.exits.error.zip(self.exits.throws.iter().position(|&thrown| self.types.same(thrown, ty.bare()))) {
+        match self
+            .exits
+            .error
+            .zip(self.exits.throws.iter().position(|&thrown| self.types.same(thrown, ty.bare())))
+        {
             Some((out, index)) => {
                 self.copy_bytes(out, error, size);
                 let tag = self.b.constant(abi::TAG, index as u128 + 1);
@@ -201,7 +214,9 @@ impl<'p> Lowerer<'p> {
 
     pub fn try_statement(&mut self, body: StmtId, catches: &'p [Catch]) {
         // Only one of these will hold an error, but the end of the `catch` frees them all.
-        for &variable in catches.iter().filter(|catch| catch.which.is_some()).flat_map(|catch| &catch.variables) {
+        for &variable in
+            catches.iter().filter(|catch| catch.which.is_some()).flat_map(|catch| &catch.variables)
+        {
             self.zero_local(variable);
         }
         let (depth, end) = (self.cleanups.len(), self.b.block());

@@ -18,7 +18,11 @@ impl<'p> DebugTypes<'p> {
     pub fn id(&self, ty: Type) -> TypeId {
         // `char` and `wchar` come first, as they share their index with an integer type.
         let row = if ty.is_textual() { self.0.size(ty) as usize - 1 } else { ty.index() + 2 };
-        let form = if let Kind::Array(..) = self.0.kind(ty) { 0 } else { ty.is_const() as usize + 2 * ty.is_volatile() as usize };
+        let form = if let Kind::Array(..) = self.0.kind(ty) {
+            0
+        } else {
+            ty.is_const() as usize + 2 * ty.is_volatile() as usize
+        };
         TypeId::new(row * FORMS + form)
     }
 
@@ -31,7 +35,13 @@ impl<'p> DebugTypes<'p> {
         rows.flat_map(|ty| {
             let id = self.id(ty);
             let pointer = debug::Type::Pointer(self.id(self.0.element(ty).unwrap_or(Type::VOID)));
-            [self.describe(ty), debug::Type::Const(id), debug::Type::Volatile(id), debug::Type::Const(TypeId(id.0 + 2)), pointer]
+            [
+                self.describe(ty),
+                debug::Type::Const(id),
+                debug::Type::Volatile(id),
+                debug::Type::Const(TypeId(id.0 + 2)),
+                pointer,
+            ]
         })
         .collect()
     }
@@ -42,9 +52,19 @@ impl<'p> DebugTypes<'p> {
         let name = || types.spell(ty).as_str().into();
         let base = |encoding| debug::Type::Base { name: name(), size, encoding };
         let pair = |members: [(&str, TypeId); 2]| {
-            let member = |((name, ty), offset): ((&str, TypeId), u64)| Member { name: Some(name.into()), ty, bit_offset: offset * 8, bit_width: None };
+            let member = |((name, ty), offset): ((&str, TypeId), u64)| Member {
+                name: Some(name.into()),
+                ty,
+                bit_offset: offset * 8,
+                bit_width: None,
+            };
             let members = members.into_iter().zip([0, SECOND_HALF]).map(member).collect();
-            debug::Type::Record { name: Some(debug::Name { path: Vec::new(), name: name() }), is_union: false, size: Some(size), members }
+            debug::Type::Record {
+                name: Some(debug::Name { path: Vec::new(), name: name() }),
+                is_union: false,
+                size: Some(size),
+                members,
+            }
         };
         match types.kind(ty) {
             Kind::Error | Kind::Void => debug::Type::Void,
@@ -62,22 +82,36 @@ impl<'p> DebugTypes<'p> {
             Kind::Callable(_) => pair([("code", pointer), ("context", pointer)]),
             Kind::Enum(id) => {
                 let it = &types.enums[id];
-                debug::Type::Enum { name: it.name.clone(), base: self.id(it.base), size, values: it.values.clone() }
+                debug::Type::Enum {
+                    name: it.name.clone(),
+                    base: self.id(it.base),
+                    size,
+                    values: it.values.clone(),
+                }
             }
             Kind::Record(id) => {
                 let it = &types.records[id];
-                let fields = it.layout.iter().flat_map(|layout| &layout.fields).filter(|field| !field.is_padding());
+                let fields =
+                    it.layout.iter().flat_map(|layout| &layout.fields).filter(|field| !field.is_padding());
                 let members = fields.map(|field| Member {
                     name: field.name,
                     ty: self.id(field.ty),
                     bit_offset: field.bits.map_or(field.offset * 8, |bits| bits.start),
                     bit_width: field.bits.map(|bits| bits.width),
                 });
-                debug::Type::Record { name: it.name.clone(), is_union: it.is_union, size: it.layout.as_ref().map(|_| size), members: members.collect() }
+                debug::Type::Record {
+                    name: it.name.clone(),
+                    is_union: it.is_union,
+                    size: it.layout.as_ref().map(|_| size),
+                    members: members.collect(),
+                }
             }
             Kind::Function(_) => {
                 let signature = types.signature(ty).expect("it is a function type");
-                debug::Type::Function { result: self.result(signature.result), parameters: signature.parameters.iter().map(|&ty| self.id(ty)).collect() }
+                debug::Type::Function {
+                    result: self.result(signature.result),
+                    parameters: signature.parameters.iter().map(|&ty| self.id(ty)).collect(),
+                }
             }
         }
     }

@@ -52,9 +52,9 @@ impl Lowerer<'_> {
                     false => self.b.binary_with(ir::BinaryOp::SignedDivide, bytes, stride as u128),
                 }
             }
-            ExprKind::Conditional { condition, yes, no, .. } => {
-                self.choose(condition, [yes, no], Some(scalar), |this, branch| Some(this.scalar(branch))).expect("a type was given")
-            }
+            ExprKind::Conditional { condition, yes, no, .. } => self
+                .choose(condition, [yes, no], Some(scalar), |this, branch| Some(this.scalar(branch)))
+                .expect("a type was given"),
             ExprKind::Sequence(first, second) => {
                 self.effect(first);
                 self.scalar(second)
@@ -79,7 +79,9 @@ impl Lowerer<'_> {
                 let new = self.write(place, new, self.ty(target));
                 if gives_old { old } else { new }
             }
-            ExprKind::Call(callee, ref arguments) => self.call(expr, callee, arguments, None).expect("the call gives a scalar"),
+            ExprKind::Call(callee, ref arguments) => {
+                self.call(expr, callee, arguments, None).expect("the call gives a scalar")
+            }
             _ => self.text_scalar(expr),
         }
     }
@@ -96,9 +98,17 @@ impl Lowerer<'_> {
         let value = self.scalar(operand);
         let from = self.b.type_of(value);
         if to.bare() == Type::BOOL && self.ty(operand) != Type::BOOL {
-            return self.b.compare_with(if from.is_float() { Comparison::FloatNotEqual } else { Comparison::NotEqual }, value, 0);
+            return self.b.compare_with(
+                if from.is_float() { Comparison::FloatNotEqual } else { Comparison::NotEqual },
+                value,
+                0,
+            );
         }
-        self.b.cast(value, self.types.is_signed(self.ty(operand)), self.types.number(to).expect("the checker gave a scalar"))
+        self.b.cast(
+            value,
+            self.types.is_signed(self.ty(operand)),
+            self.types.number(to).expect("the checker gave a scalar"),
+        )
     }
 
     /// As `scalar`, but a comparison's result is left one byte wide.
@@ -108,10 +118,14 @@ impl Lowerer<'_> {
                 let operand = self.truth(operand);
                 return self.b.compare_with(Comparison::Equal, operand, 0);
             }
-            ExprKind::Binary(op, left, right) if !matches!(op, BinaryOp::And | BinaryOp::Or) => (op, left, right),
+            ExprKind::Binary(op, left, right) if !matches!(op, BinaryOp::And | BinaryOp::Or) => {
+                (op, left, right)
+            }
             _ => return self.scalar(expr),
         };
-        let Some(number) = self.types.number(self.ty(left)) else { return self.compare_complex(op, left, right) };
+        let Some(number) = self.types.number(self.ty(left)) else {
+            return self.compare_complex(op, left, right);
+        };
         let (a, b) = (self.scalar(left), self.scalar(right));
         self.at(expr);
         match Operation::of(op, number) {
@@ -128,7 +142,11 @@ impl Lowerer<'_> {
             ExprKind::Not(operand) => self.branch_on(operand, no, yes),
             ExprKind::Binary(op @ (BinaryOp::And | BinaryOp::Or), left, right) => {
                 let undecided = self.b.block();
-                if op == BinaryOp::And { self.branch_on(left, undecided, no) } else { self.branch_on(left, yes, undecided) }
+                if op == BinaryOp::And {
+                    self.branch_on(left, undecided, no)
+                } else {
+                    self.branch_on(left, yes, undecided)
+                }
                 self.b.join(undecided);
                 self.branch_on(right, yes, no);
             }
@@ -141,7 +159,13 @@ impl Lowerer<'_> {
     }
 
     /// `?:`. With a type, gives the value that `lower` gives for the branch taken.
-    pub fn choose(&mut self, condition: ExprId, branches: [ExprId; 2], ty: Option<Scalar>, mut lower: impl FnMut(&mut Self, ExprId) -> Option<Value>) -> Option<Value> {
+    pub fn choose(
+        &mut self,
+        condition: ExprId,
+        branches: [ExprId; 2],
+        ty: Option<Scalar>,
+        mut lower: impl FnMut(&mut Self, ExprId) -> Option<Value>,
+    ) -> Option<Value> {
         let (blocks, end) = ([self.b.block(), self.b.block()], self.b.block_with(ty.as_slice()));
         self.branch_on(condition, blocks[0], blocks[1]);
         let outer = std::mem::replace(&mut self.is_conditional, true);
@@ -162,17 +186,25 @@ impl Lowerer<'_> {
         match *kind {
             _ if kind.is_place() => drop(self.address(expr)),
             ExprKind::Convert { operand, .. } => self.effect(operand),
-            ExprKind::Sequence(first, second) => [first, second].into_iter().for_each(|part| self.effect(part)),
+            ExprKind::Sequence(first, second) => {
+                [first, second].into_iter().for_each(|part| self.effect(part))
+            }
             ExprKind::Conditional { condition, yes, no, .. } => {
                 self.choose(condition, [yes, no], None, |this, branch| {
                     this.effect(branch);
                     None
                 });
             }
-            ExprKind::Assign(..) | ExprKind::Append(..) | ExprKind::Update { .. } if !is_plain_scalar => drop(self.assign_in_memory(expr)),
-            ExprKind::Require { condition, quoted, is_contract } => self.require(expr, condition, quoted, is_contract),
+            ExprKind::Assign(..) | ExprKind::Append(..) | ExprKind::Update { .. } if !is_plain_scalar => {
+                drop(self.assign_in_memory(expr))
+            }
+            ExprKind::Require { condition, quoted, is_contract } => {
+                self.require(expr, condition, quoted, is_contract)
+            }
             ExprKind::Format(ref format) if format.sink != Sink::String => drop(self.format(expr, format)),
-            ExprKind::Call(callee, ref arguments) if self.types.is_void(ty) => drop(self.call(expr, callee, arguments, None)),
+            ExprKind::Call(callee, ref arguments) if self.types.is_void(ty) => {
+                drop(self.call(expr, callee, arguments, None))
+            }
             _ if is_plain_scalar => drop(self.scalar(expr)),
             _ => drop(self.temporary(expr)),
         }

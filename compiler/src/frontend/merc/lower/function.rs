@@ -113,8 +113,15 @@ impl<'p> Lowerer<'p> {
         let Some(body) = self.body else { return };
         let (Local { name, ty, span, .. }, slot) = (&body.locals[local], self.slot_of(body, local));
         if let Some((name, debug)) = name.zip(self.debug).filter(|_| self.described.insert(local)) {
-            let (declared, storage) = (debug::Location { position: span.start, ..self.b.location }, debug::Storage::Slot(slot));
-            self.b.function.debug.variables.push(debug::Variable { name, ty: debug.id(*ty), declared, is_parameter, storage });
+            let (declared, storage) =
+                (debug::Location { position: span.start, ..self.b.location }, debug::Storage::Slot(slot));
+            self.b.function.debug.variables.push(debug::Variable {
+                name,
+                ty: debug.id(*ty),
+                declared,
+                is_parameter,
+                storage,
+            });
         }
         self.drop_later(Address::slot(slot), *ty);
     }
@@ -122,7 +129,8 @@ impl<'p> Lowerer<'p> {
     fn receive_parameters(&mut self, signature: &'p Signature) {
         let mut arguments = self.b.function.blocks[ir::Function::ENTRY].parameters.clone().into_iter();
         let throws = !signature.throws.is_empty();
-        let returns_in_memory = !self.types.is_void(signature.result) && (throws || self.types.number(signature.result).is_none());
+        let returns_in_memory = !self.types.is_void(signature.result)
+            && (throws || self.types.number(signature.result).is_none());
         let mut hidden = |is_present: bool| is_present.then(|| arguments.next()).flatten().map(Address::at);
         self.exits = cleanup::Exits::new(hidden(returns_in_memory), hidden(throws), &signature.throws);
         for (index, argument) in arguments.enumerate() {
@@ -141,13 +149,24 @@ fn made_up(name: &str) -> debug::Subprogram {
     debug::Subprogram { name: debug::Name { path: Vec::new(), name: name.into() }, position: 0, result: None }
 }
 
-pub fn lower<'p>(program: &'p Program, id: FunctionId, debug: Option<&'p DebugTypes<'p>>) -> (ir::Function, Vec<Thing>) {
+pub fn lower<'p>(
+    program: &'p Program,
+    id: FunctionId,
+    debug: Option<&'p DebugTypes<'p>>,
+) -> (ir::Function, Vec<Thing>) {
     let Function { linked, ty, inlining, body, .. } = &program.functions[id];
-    let (body, signature) = body.as_ref().zip(program.types.signature(*ty)).expect("only a checked body is lowered");
-    let result = debug.and_then(|debug| debug.result(signature.result)).filter(|_| signature.throws.is_empty());
+    let (body, signature) =
+        body.as_ref().zip(program.types.signature(*ty)).expect("only a checked body is lowered");
+    let result =
+        debug.and_then(|debug| debug.result(signature.result)).filter(|_| signature.throws.is_empty());
     let subprogram = debug::Subprogram { name: linked.name.clone(), position: linked.span.start, result };
-    let b = Builder::new(linked.definition.clone(), Arc::new(abi::signature(&program.types, signature)), subprogram);
-    let mut lowerer = Lowerer { body: Some(body), debug, slots: vec![None; body.locals.len()], ..Lowerer::new(program, b) };
+    let b = Builder::new(
+        linked.definition.clone(),
+        Arc::new(abi::signature(&program.types, signature)),
+        subprogram,
+    );
+    let mut lowerer =
+        Lowerer { body: Some(body), debug, slots: vec![None; body.locals.len()], ..Lowerer::new(program, b) };
     lowerer.b.function.inlining = *inlining;
     lowerer.receive_parameters(signature);
     lowerer.outermost_block(body.statement);
@@ -173,8 +192,10 @@ pub fn constant_expression(program: &Program, value: ExprId) -> ir::Function {
 
 /// The `main` that runs the `[[test]]` functions.
 pub fn test_runner(program: &Program) -> ir::Function {
-    let definition = ir::Definition { linkage: ir::Linkage::Export, ..ir::Definition::local("main".into(), 1) };
-    let signature = ir::Signature { result: Some(abi::passing(&program.types, Type::INT)), ..Default::default() };
+    let definition =
+        ir::Definition { linkage: ir::Linkage::Export, ..ir::Definition::local("main".into(), 1) };
+    let signature =
+        ir::Signature { result: Some(abi::passing(&program.types, Type::INT)), ..Default::default() };
     let mut b = Builder::new(definition, Arc::new(signature), made_up("main"));
     for (index, &test) in program.tests.iter().enumerate() {
         let (run, next, index) = (b.block(), b.block(), b.word(index as u64));

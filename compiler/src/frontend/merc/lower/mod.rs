@@ -42,21 +42,48 @@ struct Unit<'p> {
 }
 
 pub fn lower(program: &Program, files: &[FileId], entry: Entry, position: u32) -> ir::Module {
-    let unit = Unit { program, files: files.iter().copied().collect(), debug: DebugTypes::new(&program.types), entry };
-    let functions = program.functions.iter().enumerate().map(|(id, it)| (Thing::Function(FunctionId::new(id)), &it.linked, it.traits.is_test));
-    let globals = program.globals.iter().enumerate().map(|(id, it)| (Thing::Global(GlobalId::new(id)), &it.linked, false));
-    let roots = functions.chain(globals).filter(|&(_, linked, is_test)| linked.is_root && !is_test && unit.files.contains(&linked.file));
+    let unit = Unit {
+        program,
+        files: files.iter().copied().collect(),
+        debug: DebugTypes::new(&program.types),
+        entry,
+    };
+    let functions = program
+        .functions
+        .iter()
+        .enumerate()
+        .map(|(id, it)| (Thing::Function(FunctionId::new(id)), &it.linked, it.traits.is_test));
+    let globals = program
+        .globals
+        .iter()
+        .enumerate()
+        .map(|(id, it)| (Thing::Global(GlobalId::new(id)), &it.linked, false));
+    let roots = functions
+        .chain(globals)
+        .filter(|&(_, linked, is_test)| linked.is_root && !is_test && unit.files.contains(&linked.file));
     let mut wanted: Vec<_> = roots.map(|root| root.0).collect();
 
-    let mut module = ir::Module { position, functions: Vec::new(), data: Vec::new(), initializers: Vec::new(), debug_types: Arc::new(unit.debug.table()) };
+    let mut module = ir::Module {
+        position,
+        functions: Vec::new(),
+        data: Vec::new(),
+        initializers: Vec::new(),
+        debug_types: Arc::new(unit.debug.table()),
+    };
     if entry == Entry::Tests {
         wanted.extend(program.tests.iter().map(|&test| Thing::Function(test)));
         module.functions.push(function::test_runner(program));
     }
     let mut seen = FxHashSet::default();
     while !wanted.is_empty() {
-        let wave: Vec<_> = wanted.drain(..).map(|thing| unit.definition(thing)).filter(|&thing| seen.insert(thing)).collect();
-        for (lowered, uses) in wave.par_iter().with_min_len(8).map(|&thing| unit.lower(thing)).collect::<Vec<_>>() {
+        let wave: Vec<_> = wanted
+            .drain(..)
+            .map(|thing| unit.definition(thing))
+            .filter(|&thing| seen.insert(thing))
+            .collect();
+        for (lowered, uses) in
+            wave.par_iter().with_min_len(8).map(|&thing| unit.lower(thing)).collect::<Vec<_>>()
+        {
             wanted.extend(uses);
             match lowered {
                 Lowered::Function(function) => module.functions.push(*function),
@@ -65,7 +92,11 @@ pub fn lower(program: &Program, files: &[FileId], entry: Entry, position: u32) -
             }
         }
     }
-    let initializers = program.globals.iter().filter_map(|global| global.initializer).filter(|&id| seen.contains(&Thing::Function(id)));
+    let initializers = program
+        .globals
+        .iter()
+        .filter_map(|global| global.initializer)
+        .filter(|&id| seen.contains(&Thing::Function(id)));
     module.initializers = initializers.map(|id| program.functions[id].linked.definition.symbol).collect();
     module
 }
@@ -91,26 +122,44 @@ impl Unit<'_> {
     }
 
     fn defines(&self, linked: &Linked) -> bool {
-        (linked.travels || self.files.contains(&linked.file)) && !(self.entry == Entry::Tests && linked.definition.symbol == "main")
+        (linked.travels || self.files.contains(&linked.file))
+            && !(self.entry == Entry::Tests && linked.definition.symbol == "main")
     }
 
     /// Also gives what `thing` uses.
     fn lower(&self, thing: Thing) -> (Lowered, Vec<Thing>) {
         let program = self.program;
         let read_only = |size, align, bytes| {
-            let (definition, contents) = (ir::Definition::local(symbol_of(program, thing), align), ir::Contents { bytes, relocations: Vec::new() });
+            let (definition, contents) = (
+                ir::Definition::local(symbol_of(program, thing), align),
+                ir::Contents { bytes, relocations: Vec::new() },
+            );
             (Lowered::Data(ir::Data { definition, writable: false, size, contents, debug: None }), Vec::new())
         };
         let (function, uses) = match thing {
-            Thing::Function(id) if program.functions[id].body.is_some() && self.defines(&program.functions[id].linked) => {
+            Thing::Function(id)
+                if program.functions[id].body.is_some() && self.defines(&program.functions[id].linked) =>
+            {
                 function::lower(program, id, Some(&self.debug))
             }
-            Thing::Global(id) if self.defines(&program.globals[id].linked) => return self.global(&program.globals[id]),
+            Thing::Global(id) if self.defines(&program.globals[id].linked) => {
+                return self.global(&program.globals[id]);
+            }
             Thing::Function(_) | Thing::Global(_) => return (Lowered::Elsewhere, Vec::new()),
-            Thing::Text(id) => return read_only(program.texts[id].bytes.len() as u64, program.texts[id].align, program.texts[id].bytes.to_vec()),
+            Thing::Text(id) => {
+                return read_only(
+                    program.texts[id].bytes.len() as u64,
+                    program.texts[id].align,
+                    program.texts[id].bytes.to_vec(),
+                );
+            }
             Thing::Literal(expr) => {
                 let ty = program.exprs[expr].ty;
-                return read_only(program.types.size(ty), program.types.align(ty), literal_contents(program, expr).unwrap_or_default().bytes);
+                return read_only(
+                    program.types.size(ty),
+                    program.types.align(ty),
+                    literal_contents(program, expr).unwrap_or_default().bytes,
+                );
             }
             Thing::Drop(ty) | Thing::Duplicate(ty) => ownership::helper(program, thing, ty),
         };
@@ -119,16 +168,33 @@ impl Unit<'_> {
 
     fn global(&self, global: &Global) -> (Lowered, Vec<Thing>) {
         let (types, Global { linked, ty, .. }) = (&self.program.types, global);
-        let Some(contents) = global.contents.as_deref().cloned() else { return (Lowered::Elsewhere, Vec::new()) };
-        let pointed_at = contents.relocations.iter().map(|relocation| self.program.symbols[&relocation.symbol]);
+        let Some(contents) = global.contents.as_deref().cloned() else {
+            return (Lowered::Elsewhere, Vec::new());
+        };
+        let pointed_at =
+            contents.relocations.iter().map(|relocation| self.program.symbols[&relocation.symbol]);
         let uses = pointed_at.chain(global.initializer.map(Thing::Function)).collect();
         let size = types.size(*ty);
         // C compilers for x86-64 count on this of any array that they link to.
-        let is_long_array = matches!(types.kind(*ty), Kind::Array(..)) && size >= 16 && linked.definition.section.is_none();
+        let is_long_array =
+            matches!(types.kind(*ty), Kind::Array(..)) && size >= 16 && linked.definition.section.is_none();
         let align = linked.definition.align.max(types.align(*ty)).max(if is_long_array { 16 } else { 1 });
         let described = !global.is_local && !global.is_literal;
-        let debug = described.then(|| debug::Global { name: linked.name.clone(), ty: self.debug.id(*ty), position: linked.span.start });
+        let debug = described.then(|| debug::Global {
+            name: linked.name.clone(),
+            ty: self.debug.id(*ty),
+            position: linked.span.start,
+        });
         let writable = !ty.is_const() || ty.is_volatile() || global.initializer.is_some();
-        (Lowered::Data(ir::Data { definition: ir::Definition { align, ..linked.definition.clone() }, writable, size, contents, debug }), uses)
+        (
+            Lowered::Data(ir::Data {
+                definition: ir::Definition { align, ..linked.definition.clone() },
+                writable,
+                size,
+                contents,
+                debug,
+            }),
+            uses,
+        )
     }
 }

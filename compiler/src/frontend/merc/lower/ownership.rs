@@ -41,7 +41,8 @@ pub fn helper(program: &Program, thing: Thing, ty: Type) -> (ir::Function, Vec<T
         _ => ("copy", |this, part, ty| this.duplicate(part, ty)),
     };
     let types = &program.types;
-    let (mut lowerer, object) = Lowerer::on_address(program, symbol_of(program, thing), &format!("({verb} {})", types.spell(ty)));
+    let (mut lowerer, object) =
+        Lowerer::on_address(program, symbol_of(program, thing), &format!("({verb} {})", types.spell(ty)));
     if let Kind::Array(element, length) = types.kind(ty) {
         let start = lowerer.checked_pointer(object);
         lowerer.count_to(length.unwrap_or(0), |this, index| {

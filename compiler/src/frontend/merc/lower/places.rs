@@ -25,7 +25,11 @@ pub enum Place {
     Memory(Address),
     Bits(Address, BitField),
     /// The string may move before the access, so its characters are found only then.
-    Character { string: Address, index: Index, past_end: bool },
+    Character {
+        string: Address,
+        index: Index,
+        past_end: bool,
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -72,7 +76,9 @@ impl Lowerer<'_> {
             ExprKind::Referent(address) => Address::at(self.scalar(address)),
             ExprKind::Field { object, offset, .. } => self.address(object).plus(offset),
             ExprKind::BitField { object, bits, .. } => return Place::Bits(self.address(object), bits),
-            ExprKind::Element { sequence, index, past_end } => return self.element(expr, sequence, index, past_end),
+            ExprKind::Element { sequence, index, past_end } => {
+                return self.element(expr, sequence, index, past_end);
+            }
             ExprKind::Conditional { condition, yes, no, is_place: true } => {
                 let chosen = self.choose(condition, [yes, no], Some(Scalar::ADDRESS), |this, branch| {
                     let address = this.address(branch);
@@ -89,7 +95,9 @@ impl Lowerer<'_> {
     pub fn address(&mut self, expr: ExprId) -> Address {
         match self.place(expr) {
             Place::Memory(address) | Place::Bits(address, _) => address,
-            Place::Character { string, index, past_end } => self.character(string, index, past_end, self.ty(expr)),
+            Place::Character { string, index, past_end } => {
+                self.character(string, index, past_end, self.ty(expr))
+            }
         }
     }
 
@@ -98,10 +106,16 @@ impl Lowerer<'_> {
             ExprKind::Address(place) => self.address(place),
             ExprKind::Offset(first, second) => {
                 let (base, address) = self.offset(first, second);
-                let count = self.program.constant(second).map(|count| count.saturating_mul(self.stride(first) as u128));
+                let count = self
+                    .program
+                    .constant(second)
+                    .map(|count| count.saturating_mul(self.stride(first) as u128));
                 let reach = count.map_or(NULL_GUARD_SIZE, |bytes| bytes.min(NULL_GUARD_SIZE as u128) as u64);
                 let is_never_null = |at: ExprId| matches!(self.expr(at).kind, ExprKind::Address(place) if matches!(self.expr(place).kind, ExprKind::Local(_) | ExprKind::Global(_) | ExprKind::Text(_)));
-                Address { unchecked: (!is_never_null(first)).then_some((base, reach)), ..Address::at(address) }
+                Address {
+                    unchecked: (!is_never_null(first)).then_some((base, reach)),
+                    ..Address::at(address)
+                }
             }
             _ => {
                 let pointer = self.scalar(pointer);
@@ -117,7 +131,11 @@ impl Lowerer<'_> {
     /// Adds a pointer and a count, in either order. Gives the pointer too.
     pub fn offset(&mut self, first: ExprId, second: ExprId) -> (Value, Value) {
         let (a, b) = (self.scalar(first), self.scalar(second));
-        let (pointer, count, stride) = if self.types.is_address(self.ty(first)) { (a, b, self.stride(first)) } else { (b, a, self.stride(second)) };
+        let (pointer, count, stride) = if self.types.is_address(self.ty(first)) {
+            (a, b, self.stride(first))
+        } else {
+            (b, a, self.stride(second))
+        };
         (pointer, self.advance(pointer, count, stride))
     }
 
@@ -143,14 +161,20 @@ impl Lowerer<'_> {
     }
 
     fn check_index(&mut self, Index { value, signed }: Index, length: Value, past_end: bool) {
-        let holds = self.b.compare(if past_end { Comparison::UnsignedLessEqual } else { Comparison::UnsignedLess }, value, length);
+        let holds = self.b.compare(
+            if past_end { Comparison::UnsignedLessEqual } else { Comparison::UnsignedLess },
+            value,
+            length,
+        );
         self.b.check(holds, if signed { "fault_index" } else { "fault_index_unsigned" }, &[value, length]);
     }
 
     fn element(&mut self, element: ExprId, sequence: ExprId, index: ExprId, past_end: bool) -> Place {
         let (whole, stride, ty) = (self.address(sequence), self.stride(sequence), self.ty(sequence));
         let (start, length) = match self.types.kind(ty) {
-            Kind::String { .. } => return Place::Character { string: whole, index: self.index(index), past_end },
+            Kind::String { .. } => {
+                return Place::Character { string: whole, index: self.index(index), past_end };
+            }
             Kind::Array(_, length) => (whole, self.b.word(length.unwrap_or(0))),
             _ => {
                 self.at(element);
@@ -161,12 +185,18 @@ impl Lowerer<'_> {
         let index = self.index(index);
         self.at(element);
         self.check_index(index, length, past_end);
-        if let Some(known) = self.b.known(index.value).filter(|&known| known.saturating_mul(stride as u128) < 1 << 30) {
+        if let Some(known) =
+            self.b.known(index.value).filter(|&known| known.saturating_mul(stride as u128) < 1 << 30)
+        {
             return Place::Memory(start.plus(known as u64 * stride));
         }
         let base = self.base_value(start);
         let unchecked = start.unchecked.map(|(pointer, reach)| (pointer, reach + self.types.size(ty)));
-        Place::Memory(Address { base: Base::Value(self.advance(base, index.value, stride)), offset: start.offset, unchecked })
+        Place::Memory(Address {
+            base: Base::Value(self.advance(base, index.value, stride)),
+            offset: start.offset,
+            unchecked,
+        })
     }
 
     fn character(&mut self, string: Address, index: Index, past_end: bool, ty: Type) -> Address {
@@ -208,7 +238,9 @@ impl Lowerer<'_> {
     pub fn pointer_to(&mut self, place: ExprId) -> Value {
         let address = self.address(place);
         let is_arithmetic = matches!(self.expr(place).kind, ExprKind::Pointee(_));
-        let is_harmless = is_arithmetic || address.is_guarded(1) || address.unchecked.is_some_and(|(pointer, _)| self.b.known(pointer).is_some());
+        let is_harmless = is_arithmetic
+            || address.is_guarded(1)
+            || address.unchecked.is_some_and(|(pointer, _)| self.b.known(pointer).is_some());
         self.checked_pointer(if is_harmless { Address { unchecked: None, ..address } } else { address })
     }
 
@@ -282,7 +314,8 @@ impl Lowerer<'_> {
             }
             Place::Bits(record, bits) => {
                 for unit in units(bits, self.b.type_of(value), ty) {
-                    let (address, mask) = (record.plus(unit.byte), u128::MAX >> (128 - unit.width) << unit.shift);
+                    let (address, mask) =
+                        (record.plus(unit.byte), u128::MAX >> (128 - unit.width) << unit.shift);
                     let part = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, unit.before as u128);
                     let part = self.b.resize(part, false, unit.ty);
                     let part = self.b.binary_with(BinaryOp::ShiftLeft, part, unit.shift as u128);
@@ -315,7 +348,11 @@ struct BitUnit {
 fn units(bits: BitField, declared: Scalar, ty: Type) -> Vec<BitUnit> {
     let (start, end, size) = (bits.start, bits.start + bits.width as u64, declared.bytes());
     let aligned = start / 8 / size * size;
-    let (mut byte, last) = if ty.is_volatile() && end <= (aligned + size) * 8 { (aligned, aligned + size) } else { (start / 8, end.div_ceil(8)) };
+    let (mut byte, last) = if ty.is_volatile() && end <= (aligned + size) * 8 {
+        (aligned, aligned + size)
+    } else {
+        (start / 8, end.div_ceil(8))
+    };
     let mut units = Vec::new();
     while let Some(ty) = (last - byte).checked_ilog2().and_then(|log| Scalar::integer(1 << log)) {
         let (low, high) = (start.max(byte * 8), end.min((byte + ty.bytes()) * 8));

@@ -35,7 +35,8 @@ impl<'p> Lowerer<'p> {
         let Stmt { kind, span } = &self.program.statements[statement];
         self.move_to(span.start);
         match *kind {
-            StmtKind::Expr(_) | StmtKind::Jump(_) | StmtKind::Return(_) | StmtKind::Throw(_) if !self.b.is_open() => {}
+            StmtKind::Expr(_) | StmtKind::Jump(_) | StmtKind::Return(_) | StmtKind::Throw(_)
+                if !self.b.is_open() => {}
             StmtKind::Expr(expr) => self.full_expression(|this| this.effect(expr)),
             StmtKind::Block(ref list) => self.block(list, span.end.saturating_sub(1)),
             StmtKind::Declare(local, value) => {
@@ -85,7 +86,9 @@ impl<'p> Lowerer<'p> {
 
     fn block(&mut self, list: &[StmtId], end: u32) {
         let (depth, scope) = (self.cleanups.len(), self.b.location.scope);
-        if list.iter().any(|&it| matches!(self.program.statements[it].kind, StmtKind::Declare(..) | StmtKind::DeclareStatic(_))) {
+        if list.iter().any(|&it| {
+            matches!(self.program.statements[it].kind, StmtKind::Declare(..) | StmtKind::DeclareStatic(_))
+        }) {
             self.b.open_scope();
         }
         list.iter().for_each(|&statement| self.statement(statement));
@@ -97,9 +100,17 @@ impl<'p> Lowerer<'p> {
     }
 
     fn describe_static(&mut self, id: GlobalId) {
-        let (Some(debug), Global { linked, ty, .. }) = (self.debug, &self.program.globals[id]) else { return };
+        let (Some(debug), Global { linked, ty, .. }) = (self.debug, &self.program.globals[id]) else {
+            return;
+        };
         let (declared, storage) = (self.b.location, debug::Storage::Symbol(self.symbol(Thing::Global(id))));
-        self.b.function.debug.variables.push(debug::Variable { name: linked.name.name, ty: debug.id(*ty), declared, is_parameter: false, storage });
+        self.b.function.debug.variables.push(debug::Variable {
+            name: linked.name.name,
+            ty: debug.id(*ty),
+            declared,
+            is_parameter: false,
+            storage,
+        });
     }
 
     fn jump(&mut self, jump: JumpId) {

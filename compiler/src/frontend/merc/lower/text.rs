@@ -10,8 +10,14 @@ enum Operand {
     Scalar(Value),
     String(Address),
     /// Ends at its first NUL, if it has one within the limit.
-    Terminated { start: Value, limit: Value },
-    Counted { start: Value, length: Value },
+    Terminated {
+        start: Value,
+        limit: Value,
+    },
+    Counted {
+        start: Value,
+        length: Value,
+    },
 }
 
 impl Lowerer<'_> {
@@ -35,7 +41,8 @@ impl Lowerer<'_> {
 
     fn operands(&mut self, list: &[ExprId]) -> Vec<Operand> {
         let may_change = list.iter().any(|&it| self.types.owns(self.ty(it)));
-        let last_change = list.iter().rposition(|&it| may_change && self.expr(it).has_effects && self.changes_strings(it));
+        let last_change =
+            list.iter().rposition(|&it| may_change && self.expr(it).has_effects && self.changes_strings(it));
         list.iter().enumerate().map(|(index, &expr)| self.operand(expr, Some(index) < last_change)).collect()
     }
 
@@ -46,16 +53,26 @@ impl Lowerer<'_> {
             (&ExprKind::Text(id), _) => {
                 let units = self.program.texts[id].bytes.chunks(self.stride(expr) as usize);
                 let length = units.take_while(|unit| unit.iter().any(|&byte| byte != 0)).count();
-                Operand::Counted { start: self.address_of_thing(Thing::Text(id)), length: self.b.word(length as u64) }
+                Operand::Counted {
+                    start: self.address_of_thing(Thing::Text(id)),
+                    length: self.b.word(length as u64),
+                }
             }
             (_, Kind::String { .. }) => {
                 let string = self.address(expr);
                 let string = self.checked(string);
-                Operand::String(if is_exposed && !matches!(kind, ExprKind::Temporary(_)) { self.snapshot(string, ty) } else { string })
+                Operand::String(if is_exposed && !matches!(kind, ExprKind::Temporary(_)) {
+                    self.snapshot(string, ty)
+                } else {
+                    string
+                })
             }
             (_, Kind::Array(_, length)) => {
                 let array = self.address(expr);
-                Operand::Terminated { start: self.checked_pointer(array), limit: self.b.word(length.unwrap_or(0)) }
+                Operand::Terminated {
+                    start: self.checked_pointer(array),
+                    limit: self.b.word(length.unwrap_or(0)),
+                }
             }
             (_, Kind::Slice(_)) => {
                 let slice = self.borrow(expr);
@@ -73,18 +90,23 @@ impl Lowerer<'_> {
         let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| match expr.kind {
             ExprKind::Assign(place, _) | ExprKind::Append(place, _) | ExprKind::Update { place, .. } => {
                 let is_character = matches!(program.exprs[place].kind, ExprKind::Element { sequence, .. } if self.types.owns(self.ty(sequence)));
-                let is_private = in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
+                let is_private =
+                    in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
                 changes |= (self.types.owns(expr.ty) || is_character) && !is_private;
             }
             ExprKind::Call(callee, _) => match program.exprs[callee].kind {
-                ExprKind::Function(id) => pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id))),
+                ExprKind::Function(id) => {
+                    pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id)))
+                }
                 _ => changes = true,
             },
             _ => {}
         };
         program.walk(expr, &mut |expr| look(expr, false, &mut pending));
         while let Some(function) = pending.pop() {
-            program.functions[function].body.iter().for_each(|body| program.walk_statement(body.statement, &mut |expr| look(expr, true, &mut pending)));
+            program.functions[function].body.iter().for_each(|body| {
+                program.walk_statement(body.statement, &mut |expr| look(expr, true, &mut pending))
+            });
         }
         changes
     }
@@ -112,7 +134,11 @@ impl Lowerer<'_> {
     }
 
     fn character_in(&self, operand: Operand) -> Option<Value> {
-        if let Operand::Scalar(value) = operand { Some(value).filter(|&value| self.b.type_of(value) != Scalar::ADDRESS) } else { None }
+        if let Operand::Scalar(value) = operand {
+            Some(value).filter(|&value| self.b.type_of(value) != Scalar::ADDRESS)
+        } else {
+            None
+        }
     }
 
     /// Consumes `string`, and gives it with `tail` added.
@@ -148,8 +174,16 @@ impl Lowerer<'_> {
         if let ExprKind::Concat(_) = kind {
             let (start, rest) = match operands[..] {
                 [a, b, ref rest @ ..] if self.character_in(a).or(self.character_in(b)).is_none() => {
-                    let ((a, a_length), (b, b_length), unit) = (self.measure(a, ty), self.measure(b, ty), self.unit(ty));
-                    (self.b.runtime("string_concat", &[a, a_length, b, b_length, unit], Some(Scalar::ADDRESS)), rest)
+                    let ((a, a_length), (b, b_length), unit) =
+                        (self.measure(a, ty), self.measure(b, ty), self.unit(ty));
+                    (
+                        self.b.runtime(
+                            "string_concat",
+                            &[a, a_length, b, b_length, unit],
+                            Some(Scalar::ADDRESS),
+                        ),
+                        rest,
+                    )
                 }
                 ref all => (self.b.word(0), all),
             };
@@ -198,9 +232,14 @@ impl Lowerer<'_> {
         };
         for &piece in &format.pieces {
             match piece {
-                Piece::Argument { index, spec, show } => self.put(sink, operands[index], self.ty(format.arguments[index]), show, spec),
+                Piece::Argument { index, spec, show } => {
+                    self.put(sink, operands[index], self.ty(format.arguments[index]), show, spec)
+                }
                 Piece::Literal(id) => {
-                    let (start, length) = (self.address_of_thing(Thing::Text(id)), self.b.word(self.program.texts[id].bytes.len() as u64));
+                    let (start, length) = (
+                        self.address_of_thing(Thing::Text(id)),
+                        self.b.word(self.program.texts[id].bytes.len() as u64),
+                    );
                     self.put(sink, Operand::Counted { start, length }, Type::STRING, Show::Text, 0);
                 }
             }
@@ -214,11 +253,18 @@ impl Lowerer<'_> {
 
     fn put(&mut self, sink: Value, operand: Operand, ty: Type, show: Show, spec: u64) {
         let (name, values) = match (show, operand) {
-            (Show::Named(namer), Operand::Scalar(value)) => return self.put_named(sink, value, ty, namer, spec),
-            (Show::Number | Show::Bits | Show::Byte | Show::CodePoint, Operand::Scalar(value)) => self.number_call(value, ty, show),
+            (Show::Named(namer), Operand::Scalar(value)) => {
+                return self.put_named(sink, value, ty, namer, spec);
+            }
+            (Show::Number | Show::Bits | Show::Byte | Show::CodePoint, Operand::Scalar(value)) => {
+                self.number_call(value, ty, show)
+            }
             _ => {
                 let (start, length) = self.measure(operand, ty);
-                (if self.types.text_width(ty) == Some(true) { "put_wide_text" } else { "put_text" }, vec![start, length])
+                (
+                    if self.types.text_width(ty) == Some(true) { "put_wide_text" } else { "put_text" },
+                    vec![start, length],
+                )
             }
         };
         let spec = self.b.word(spec);
@@ -226,7 +272,8 @@ impl Lowerer<'_> {
     }
 
     fn number_call(&mut self, mut value: Value, ty: Type, show: Show) -> (&'static str, Vec<Value>) {
-        let (scalar, signed) = (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
+        let (scalar, signed) =
+            (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
         if let Some(bits) = Scalar::integer(scalar.bytes()).filter(|_| scalar.is_float()) {
             value = self.b.convert(ir::Conversion::Reinterpret, value, bits);
         }
@@ -238,7 +285,10 @@ impl Lowerer<'_> {
             (_, Scalar::F64) => "put_f64",
             (_, Scalar::I128) => {
                 let high = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, 64);
-                return (if signed { "put_i128" } else { "put_u128" }, vec![low, self.b.resize(high, false, Scalar::I64)]);
+                return (
+                    if signed { "put_i128" } else { "put_u128" },
+                    vec![low, self.b.resize(high, false, Scalar::I64)],
+                );
             }
             _ if signed => "put_signed",
             _ => "put_unsigned",
@@ -247,13 +297,19 @@ impl Lowerer<'_> {
     }
 
     fn put_named(&mut self, sink: Value, value: Value, ty: Type, namer: FunctionId, spec: u64) {
-        let signature = ir::Signature { parameters: vec![abi::passing(self.types, ty)], result: Some(ir::Passing::WORD), ..Default::default() };
+        let signature = ir::Signature {
+            parameters: vec![abi::passing(self.types, ty)],
+            result: Some(ir::Passing::WORD),
+            ..Default::default()
+        };
         let namer = ir::Callee::Direct(self.symbol(Thing::Function(namer)));
         let name = self.b.call(namer, Arc::new(signature), &[value]);
         let (named, unnamed, end) = (self.b.block(), self.b.cold_block(), self.b.block());
         let text = Operand::Terminated { start: name, limit: self.b.word(u64::MAX) };
         self.b.branch(name, named, unnamed);
-        for (block, operand, show) in [(named, text, Show::Text), (unnamed, Operand::Scalar(value), Show::Number)] {
+        for (block, operand, show) in
+            [(named, text, Show::Text), (unnamed, Operand::Scalar(value), Show::Number)]
+        {
             self.b.join(block);
             self.put(sink, operand, ty, show, spec);
             self.b.jump(end, &[]);

@@ -15,12 +15,17 @@ impl<'a> Checker<'a> {
         let is_literal = |value: ExprId| matches!(self.program.exprs[value].kind, ExprKind::Aggregate(_));
         let why = match self.types().kind(ty) {
             _ if !self.is_place(place) => "it is a value, not a variable",
-            _ if matches!(whole.kind, ExprKind::Temporary(value) if !is_literal(value)) => "it is part of a temporary value",
+            _ if matches!(whole.kind, ExprKind::Temporary(value) if !is_literal(value)) => {
+                "it is part of a temporary value"
+            }
             _ if matches!(whole.kind, ExprKind::Text(_)) => "a string literal is `const`",
             Kind::Array(..) => "it is an array; copy its elements with `mem::copy`",
             Kind::Function(_) => "it is a function",
             Kind::Callable(_) => "a `function<…>` borrows one callable for good",
-            _ if ty.is_const() && self.frame.closure.is_some() && matches!(whole.kind, ExprKind::Referent(_)) => {
+            _ if ty.is_const()
+                && self.frame.closure.is_some()
+                && matches!(whole.kind, ExprKind::Referent(_)) =>
+            {
                 "it is `const`, or a copy captured by a lambda that is not `mutable`"
             }
             _ if ty.is_const() => "it is `const`",
@@ -34,7 +39,13 @@ impl<'a> Checker<'a> {
         false
     }
 
-    pub(super) fn assignment(&mut self, op: Option<BinaryOp>, target: &'a ast::Expr<'a>, written: &'a ast::Expr<'a>, span: Span) -> ExprId {
+    pub(super) fn assignment(
+        &mut self,
+        op: Option<BinaryOp>,
+        target: &'a ast::Expr<'a>,
+        written: &'a ast::Expr<'a>,
+        span: Span,
+    ) -> ExprId {
         let place = self.expr(target);
         let Some(op) = op else {
             let ty = if self.is_assignable(place) { self.ty(place) } else { Type::ERROR };
@@ -57,7 +68,8 @@ impl<'a> Checker<'a> {
         }
         let ty = self.ty(place).bare();
         // `s = s + t` grows `s` where it is.
-        if let (ExprKind::Local(local), ExprKind::Concat(parts)) = (&self.program.exprs[place].kind, &self.program.exprs[value].kind)
+        if let (ExprKind::Local(local), ExprKind::Concat(parts)) =
+            (&self.program.exprs[place].kind, &self.program.exprs[value].kind)
             && let [first, rest @ ..] = &parts[..]
             && matches!(self.program.exprs[*first].kind, ExprKind::Local(same) if same == *local)
             && !rest.is_empty()
@@ -75,7 +87,14 @@ impl<'a> Checker<'a> {
         self.node(ExprKind::Assign(place, value), ty, span)
     }
 
-    fn update(&mut self, place: ExprId, op: BinaryOp, operand: ExprId, gives_old: bool, span: Span) -> ExprId {
+    fn update(
+        &mut self,
+        place: ExprId,
+        op: BinaryOp,
+        operand: ExprId,
+        gives_old: bool,
+        span: Span,
+    ) -> ExprId {
         if !self.is_assignable(place) || self.ty(operand).is_error() {
             return self.broken();
         }
@@ -91,7 +110,9 @@ impl<'a> Checker<'a> {
             current = self.coerce(current, self.promoted_type(ty, Some(width)));
         }
         let result = self.binary(op, current, operand, span);
-        let is_plain = self.types().is_real(ty) && self.types().is_real(self.ty(result)) && !matches!(self.types().kind(ty), Kind::Enum(_));
+        let is_plain = self.types().is_real(ty)
+            && self.types().is_real(self.ty(result))
+            && !matches!(self.types().kind(ty), Kind::Enum(_));
         let value = match is_plain && self.program.constant(operand) == Some(1) {
             true => self.coerce(result, ty),
             false => self.convert(result, ty),
@@ -115,9 +136,15 @@ impl<'a> Checker<'a> {
     /// `x++` on a struct whose old value is wanted.
     fn step_after_copy(&mut self, place: ExprId, span: Span) -> ExprId {
         let (ty, reference) = (self.ty(place), self.reference_to(place));
-        let Some(Entity::Function(method)) = self.member_entity(ty, "operator++".into()) else { return self.step(place, true, true, span) };
-        let throws = self.types().signature(self.program.functions[method].ty).map_or(Vec::new(), |it| it.throws.clone());
-        let signature = Signature { result: ty.bare(), parameters: vec![self.ty(reference)], throws, variadic: false };
+        let Some(Entity::Function(method)) = self.member_entity(ty, "operator++".into()) else {
+            return self.step(place, true, true, span);
+        };
+        let throws = self
+            .types()
+            .signature(self.program.functions[method].ty)
+            .map_or(Vec::new(), |it| it.throws.clone());
+        let signature =
+            Signature { result: ty.bare(), parameters: vec![self.ty(reference)], throws, variadic: false };
         let helper = self.synthesize("operator++", signature, span, |this, parameters| {
             let mut out = Vec::new();
             let copy = this.value(parameters[0]);

@@ -60,7 +60,9 @@ impl<'a> Checker<'a> {
             let Some((_, subjects, wanted)) = KNOWN.iter().find(|known| known.0 == word) else {
                 let error = invalid(format!("unknown attribute `{word}`"));
                 let near = nearest(word, KNOWN.iter().map(|known| known.0));
-                self.report(near.into_iter().fold(error, |error, near| error.help(format!("did you mean `{near}`?"))));
+                self.report(
+                    near.into_iter().fold(error, |error, near| error.help(format!("did you mean `{near}`?"))),
+                );
                 continue;
             };
             if !subjects.contains(&subject) {
@@ -69,20 +71,33 @@ impl<'a> Checker<'a> {
             }
             match (word, argument) {
                 ("align", Some(value)) => match self.constant_integer(value) {
-                    Some(align) if (align as u128).is_power_of_two() && align as u128 <= LARGEST_ALIGNMENT => {
+                    Some(align)
+                        if (align as u128).is_power_of_two() && align as u128 <= LARGEST_ALIGNMENT =>
+                    {
                         all.align = all.align.max(align as u64);
                     }
-                    Some(align) => self.report(invalid(format!("`align` takes a power of two up to {LARGEST_ALIGNMENT}, not {align}"))),
+                    Some(align) => self.report(invalid(format!(
+                        "`align` takes a power of two up to {LARGEST_ALIGNMENT}, not {align}"
+                    ))),
                     None => {}
                 },
-                ("section" | "link_name", Some(value)) => match self.literal_text(value, &format!("the argument of `{word}`")) {
-                    Some(text) if text.is_empty() || text.contains(|c: char| c.is_control() || c.is_whitespace()) => {
-                        self.report(invalid(format!("`{word}` needs a name with no spaces or control characters")));
+                ("section" | "link_name", Some(value)) => {
+                    match self.literal_text(value, &format!("the argument of `{word}`")) {
+                        Some(text)
+                            if text.is_empty()
+                                || text.contains(|c: char| c.is_control() || c.is_whitespace()) =>
+                        {
+                            self.report(invalid(format!(
+                                "`{word}` needs a name with no spaces or control characters"
+                            )));
+                        }
+                        text if word == "section" => all.section = text.as_deref().map(Ustr::from),
+                        text => all.link_name = text.as_deref().map(Ustr::from),
                     }
-                    text if word == "section" => all.section = text.as_deref().map(Ustr::from),
-                    text => all.link_name = text.as_deref().map(Ustr::from),
-                },
-                ("align" | "section" | "link_name", None) => self.report(invalid(format!("`[[{word}]]` needs an argument"))),
+                }
+                ("align" | "section" | "link_name", None) => {
+                    self.report(invalid(format!("`[[{word}]]` needs an argument")))
+                }
                 (_, Some(_)) => self.report(invalid(format!("`[[{word}]]` takes no argument"))),
                 ("inline" | "noinline", _) => {
                     let inlining = if word == "inline" { Inlining::Always } else { Inlining::Never };
@@ -107,7 +122,10 @@ impl<'a> Checker<'a> {
     pub(super) fn literal_text(&mut self, expr: &ast::Expr, what: &str) -> Option<String> {
         match expr.kind {
             ast::ExprKind::Text { units, wide: false } => {
-                return Some(String::from_utf8_lossy(&units.iter().map(|&unit| unit as u8).collect::<Vec<_>>()).into_owned());
+                return Some(
+                    String::from_utf8_lossy(&units.iter().map(|&unit| unit as u8).collect::<Vec<_>>())
+                        .into_owned(),
+                );
             }
             ast::ExprKind::Invalid => {}
             _ => self.error(Code::TypeMismatch, expr.span, format!("{what} must be a string literal")),

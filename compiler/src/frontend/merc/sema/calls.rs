@@ -16,10 +16,19 @@ pub fn counted(count: usize, noun: &str) -> String {
 
 impl<'a> Checker<'a> {
     pub(super) fn argument(&mut self, written: &'a ast::Expr<'a>) -> Argument<'a> {
-        if let ast::ExprKind::List(_) = written.kind { Argument::List(written) } else { Argument::Checked(self.expr(written)) }
+        if let ast::ExprKind::List(_) = written.kind {
+            Argument::List(written)
+        } else {
+            Argument::Checked(self.expr(written))
+        }
     }
 
-    pub(super) fn call(&mut self, callee: &'a ast::Expr<'a>, written: &'a [&'a ast::Expr<'a>], span: Span) -> ExprId {
+    pub(super) fn call(
+        &mut self,
+        callee: &'a ast::Expr<'a>,
+        written: &'a [&'a ast::Expr<'a>],
+        span: Span,
+    ) -> ExprId {
         let meaning = self.meaning(callee);
         if let Meaning::Callee { entity: Entity::Builtin(builtin), segment, .. } = meaning {
             return self.builtin(builtin, segment.name.text, written, span);
@@ -29,8 +38,18 @@ impl<'a> Checker<'a> {
     }
 
     /// A call that the language makes by itself, such as that of `begin()`.
-    pub(super) fn call_named_method(&mut self, object: ExprId, name: &str, arguments: Vec<Argument<'a>>, span: Span) -> ExprId {
-        let meaning = self.member(object, ast::Segment { name: ast::Name { text: name.into(), span }, arguments: None }, span);
+    pub(super) fn call_named_method(
+        &mut self,
+        object: ExprId,
+        name: &str,
+        arguments: Vec<Argument<'a>>,
+        span: Span,
+    ) -> ExprId {
+        let meaning = self.member(
+            object,
+            ast::Segment { name: ast::Name { text: name.into(), span }, arguments: None },
+            span,
+        );
         self.apply(meaning, arguments, span)
     }
 
@@ -42,7 +61,10 @@ impl<'a> Checker<'a> {
         let function = match entity {
             Entity::Function(function) => Some(function),
             Entity::Template(id) => {
-                let given: Vec<_> = arguments.iter().map(|it| if let Argument::Checked(expr) = *it { Some(expr) } else { None }).collect();
+                let given: Vec<_> = arguments
+                    .iter()
+                    .map(|it| if let Argument::Checked(expr) = *it { Some(expr) } else { None })
+                    .collect();
                 self.function_instance(id, segment.arguments.unwrap_or_default(), &given, span)
             }
             _ => None,
@@ -52,16 +74,26 @@ impl<'a> Checker<'a> {
         let source = &self.function_sources[function];
         let Some(owner) = source.owner.filter(|_| source.is_method) else {
             let call = self.call_with(callee, None, arguments, span);
-            return match object.filter(|&object| self.program.exprs[object].has_effects && !self.is_place(call)) {
+            return match object
+                .filter(|&object| self.program.exprs[object].has_effects && !self.is_place(call))
+            {
                 Some(object) => self.node(ExprKind::Sequence(object, call), self.ty(call), span),
                 None => call,
             };
         };
         let object = object.unwrap_or_else(|| self.implicit_object(owner, "method", segment.name));
-        let Some(this) = self.types().signature(self.ty(callee)).map(|signature| signature.parameters[0]) else { return self.broken() };
+        let Some(this) = self.types().signature(self.ty(callee)).map(|signature| signature.parameters[0])
+        else {
+            return self.broken();
+        };
         if !self.types().referent(this).covers(self.ty(object)) {
-            let (name, qualifier) = (segment.name.text, if self.ty(object).is_const() { "const" } else { "volatile" });
-            let error = Diagnostic::error(Code::TypeMismatch, span, format!("`{name}` is not a `{qualifier}` method, but this object is `{qualifier}`"));
+            let (name, qualifier) =
+                (segment.name.text, if self.ty(object).is_const() { "const" } else { "volatile" });
+            let error = Diagnostic::error(
+                Code::TypeMismatch,
+                span,
+                format!("`{name}` is not a `{qualifier}` method, but this object is `{qualifier}`"),
+            );
             return self.refuse(error.help(format!("declare it as `{name}(…) {qualifier}`")));
         }
         let object = self.place(object);
@@ -76,22 +108,48 @@ impl<'a> Checker<'a> {
             let this = self.node(ExprKind::Address(object), closure, span);
             return self.call_with(function, Some(this), arguments, span);
         }
-        let callee = if let ExprKind::Function(_) = self.program.exprs[callee].kind { callee } else { self.value(callee) };
+        let callee = if let ExprKind::Function(_) = self.program.exprs[callee].kind {
+            callee
+        } else {
+            self.value(callee)
+        };
         self.call_with(callee, None, arguments, span)
     }
 
-    fn call_with(&mut self, callee: ExprId, this: Option<ExprId>, arguments: Vec<Argument<'a>>, span: Span) -> ExprId {
+    fn call_with(
+        &mut self,
+        callee: ExprId,
+        this: Option<ExprId>,
+        arguments: Vec<Argument<'a>>,
+        span: Span,
+    ) -> ExprId {
         let ty = self.ty(callee);
         let Some(signature) = self.types().signature(ty).cloned() else {
-            return if ty.is_error() { self.broken() } else { self.fail(Code::InvalidOperand, span, format!("a value of type {} cannot be called", self.show(ty))) };
+            return if ty.is_error() {
+                self.broken()
+            } else {
+                self.fail(
+                    Code::InvalidOperand,
+                    span,
+                    format!("a value of type {} cannot be called", self.show(ty)),
+                )
+            };
         };
-        let function = if let ExprKind::Function(id) = self.program.exprs[callee].kind { Some(id) } else { None };
+        let function =
+            if let ExprKind::Function(id) = self.program.exprs[callee].kind { Some(id) } else { None };
         let parameters = &signature.parameters[this.is_some() as usize..];
         if arguments.len() < parameters.len() || (arguments.len() > parameters.len() && !signature.variadic) {
             let linked = function.map(|id| &self.program.functions[id].linked);
             let name = linked.map_or("this function".into(), |linked| format!("`{}`", linked.name.name));
-            let message = format!("{name} takes {}, but the call gives {}", counted(parameters.len(), "argument"), arguments.len());
-            let error = linked.into_iter().fold(Diagnostic::error(Code::Arguments, span, message), |error, it| error.also(it.span, "declared here"));
+            let message = format!(
+                "{name} takes {}, but the call gives {}",
+                counted(parameters.len(), "argument"),
+                arguments.len()
+            );
+            let error =
+                linked.into_iter().fold(Diagnostic::error(Code::Arguments, span, message), |error, it| {
+                    error.also(it.span, "declared here")
+                });
             return self.refuse(error);
         }
         let mut values = Vec::from_iter(this);
@@ -128,9 +186,11 @@ impl<'a> Checker<'a> {
         let value = self.value(expr);
         match self.ty(value) {
             Type::FLOAT => self.coerce(value, Type::DOUBLE),
-            ty if self.types().owns(ty) || self.types().is_void(ty) => {
-                self.fail(Code::Unsupported, self.span(value), format!("a variadic function cannot be passed {}", self.show(ty)))
-            }
+            ty if self.types().owns(ty) || self.types().is_void(ty) => self.fail(
+                Code::Unsupported,
+                self.span(value),
+                format!("a variadic function cannot be passed {}", self.show(ty)),
+            ),
             _ => self.promote(value),
         }
     }
@@ -138,13 +198,29 @@ impl<'a> Checker<'a> {
     fn check_handler(&mut self, handler: ExprId) {
         let span = self.span(handler);
         let function = match self.program.exprs[handler].kind {
-            ExprKind::Address(place) => if let ExprKind::Function(id) = self.program.exprs[place].kind { Some(id) } else { None },
+            ExprKind::Address(place) => {
+                if let ExprKind::Function(id) = self.program.exprs[place].kind {
+                    Some(id)
+                } else {
+                    None
+                }
+            }
             ExprKind::Error | ExprKind::Constant(_) => return,
             _ => None,
         };
-        let function = function.map(|id| [id, self.program.definition_of(id)].map(|id| &self.program.functions[id]));
-        if !self.is_standard_at(span) && function.is_none_or(|both| both.iter().all(|it| !it.traits.is_interrupt)) {
-            let error = Diagnostic::error(Code::Interrupt, span, format!("`{}` is not an `[[interrupt]]` function, so it cannot be a handler", self.quote(span)));
+        let function =
+            function.map(|id| [id, self.program.definition_of(id)].map(|id| &self.program.functions[id]));
+        if !self.is_standard_at(span)
+            && function.is_none_or(|both| both.iter().all(|it| !it.traits.is_interrupt))
+        {
+            let error = Diagnostic::error(
+                Code::Interrupt,
+                span,
+                format!(
+                    "`{}` is not an `[[interrupt]]` function, so it cannot be a handler",
+                    self.quote(span)
+                ),
+            );
             self.report(error.help("name a function that is marked `[[interrupt]]`"));
         }
     }

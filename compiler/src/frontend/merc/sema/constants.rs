@@ -15,17 +15,23 @@ impl eval::Host for Checker<'_> {
         if let Some(known) = self.evaluated.get(&symbol) {
             return Ok(known.clone());
         }
-        let Some(&Thing::Function(id)) = self.program.symbols.get(&symbol) else { return Err("it needs the heap".into()) };
+        let Some(&Thing::Function(id)) = self.program.symbols.get(&symbol) else {
+            return Err("it needs the heap".into());
+        };
         let Function { linked, traits, .. } = &self.program.functions[id];
         let (name, file) = (linked.name.clone(), linked.file);
         if !traits.is_constexpr {
             return Err(format!("it calls `{}`, which is not `constexpr`", name.qualified()));
         }
         if !self.function_sources[id].has_body() {
-            self.elsewhere(Site { scope: ScopeId::ROOT, file, origin: None }, |this| this.declare_upcoming(name.name));
+            self.elsewhere(Site { scope: ScopeId::ROOT, file, origin: None }, |this| {
+                this.declare_upcoming(name.name)
+            });
         }
         let source = &self.function_sources[id];
-        if source.progress == Progress::Checking || (!source.has_body() && self.program.functions[id].body.is_none()) {
+        if source.progress == Progress::Checking
+            || (!source.has_body() && self.program.functions[id].body.is_none())
+        {
             return Err(format!("it calls `{}`, whose definition is not complete here", name.qualified()));
         }
         // The evaluator's own calls are on the stack too.
@@ -49,8 +55,12 @@ impl eval::Host for Checker<'_> {
                 let Global { ty, linked, contents, initializer, is_literal, .. } = &self.program.globals[id];
                 let problem = match contents {
                     _ if ty.is_error() => return Err(String::new()),
-                    _ if !(ty.is_const() || *is_literal) || ty.is_volatile() => "is a variable and not a constant",
-                    Some(contents) if initializer.is_none() => return Ok((self.types().size(*ty), contents.clone())),
+                    _ if !(ty.is_const() || *is_literal) || ty.is_volatile() => {
+                        "is a variable and not a constant"
+                    }
+                    Some(contents) if initializer.is_none() => {
+                        return Ok((self.types().size(*ty), contents.clone()));
+                    }
                     _ => "has no value yet",
                 };
                 Err(format!("it reads `{}`, which {problem}", linked.name.qualified()))
@@ -81,9 +91,16 @@ impl<'a> Checker<'a> {
         }
         let function = lower::constant_expression(&self.program, value);
         let contents = eval::evaluate(&function, self.types().size(self.ty(value)), self)?;
-        match contents.relocations.iter().all(|relocation| self.program.symbols.contains_key(&relocation.symbol)) {
+        match contents
+            .relocations
+            .iter()
+            .all(|relocation| self.program.symbols.contains_key(&relocation.symbol))
+        {
             true => Ok(contents),
-            false => Err(Failure { stop: Stop::NotConstant("it holds the address of a local variable".into()), trace: Vec::new() }),
+            false => Err(Failure {
+                stop: Stop::NotConstant("it holds the address of a local variable".into()),
+                trace: Vec::new(),
+            }),
         }
     }
 
@@ -104,14 +121,30 @@ impl<'a> Checker<'a> {
             }
             Stop::NotConstant(why) => (Code::NotConstant, format!("this must be a constant, but {why}")),
             Stop::Fault(fault) => (Code::ConstantFault, format!("computing this constant faults: {fault}")),
-            Stop::TooManySteps => (Code::Limit, format!("computing this constant passes the limit of {} million steps", eval::MOST_STEPS / 1_000_000)),
-            Stop::TooManyCalls => (Code::Limit, format!("computing this constant passes the limit of {} nested calls", eval::MOST_CALLS)),
+            Stop::TooManySteps => (
+                Code::Limit,
+                format!(
+                    "computing this constant passes the limit of {} million steps",
+                    eval::MOST_STEPS / 1_000_000
+                ),
+            ),
+            Stop::TooManyCalls => (
+                Code::Limit,
+                format!("computing this constant passes the limit of {} nested calls", eval::MOST_CALLS),
+            ),
         };
         let mut error = Diagnostic::error(code, self.span(value), message);
-        let mut places: Vec<_> = trace[..trace.len().saturating_sub(1)].iter().copied().filter(|&position| position != 0).collect();
+        let mut places: Vec<_> = trace[..trace.len().saturating_sub(1)]
+            .iter()
+            .copied()
+            .filter(|&position| position != 0)
+            .collect();
         places.dedup();
         for (depth, &position) in places.iter().take(CALLS_SHOWN).enumerate() {
-            error = error.also(Span::new(position, position), if depth == 0 { "stopped here" } else { "called from here" });
+            error = error.also(
+                Span::new(position, position),
+                if depth == 0 { "stopped here" } else { "called from here" },
+            );
         }
         self.report(help.filter(|_| code == Code::NotConstant).into_iter().fold(error, Diagnostic::help));
         None
@@ -123,14 +156,20 @@ impl<'a> Checker<'a> {
         }
         let bits = scalar_of(&self.evaluate(value, help)?);
         if bits.is_none() {
-            self.error(Code::NotConstant, self.span(value), "this must be a constant, but an address is not known until the program is linked");
+            self.error(
+                Code::NotConstant,
+                self.span(value),
+                "this must be a constant, but an address is not known until the program is linked",
+            );
         }
         bits
     }
 
     /// A scalar's value if it happens to be constant.
     pub(super) fn try_evaluate(&mut self, value: ExprId) -> Option<u128> {
-        self.program.constant(value).or_else(|| scalar_of(&Some(value).filter(|&it| !self.ty(it).is_error()).and_then(|it| self.run(it).ok())?))
+        self.program.constant(value).or_else(|| {
+            scalar_of(&Some(value).filter(|&it| !self.ty(it).is_error()).and_then(|it| self.run(it).ok())?)
+        })
     }
 
     pub(super) fn constant_integer(&mut self, written: &'a ast::Expr<'a>) -> Option<i128> {
@@ -151,7 +190,9 @@ impl<'a> Checker<'a> {
             return None;
         }
         match *kind {
-            ExprKind::Local(local) => self.program.constant(self.frame.facts.get(local.index())?.initializer?),
+            ExprKind::Local(local) => {
+                self.program.constant(self.frame.facts.get(local.index())?.initializer?)
+            }
             ExprKind::Global(id) => scalar_of(self.program.globals[id].contents.as_ref()?),
             _ => None,
         }
@@ -159,5 +200,8 @@ impl<'a> Checker<'a> {
 }
 
 fn scalar_of(contents: &Contents) -> Option<u128> {
-    contents.relocations.is_empty().then(|| contents.bytes.iter().rev().fold(0, |high, &byte| high << 8 | byte as u128))
+    contents
+        .relocations
+        .is_empty()
+        .then(|| contents.bytes.iter().rev().fold(0, |high, &byte| high << 8 | byte as u128))
 }

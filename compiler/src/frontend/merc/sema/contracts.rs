@@ -23,14 +23,27 @@ impl<'a> Checker<'a> {
     /// The clauses of all the function's declarations, in any file, without repeats.
     fn clauses(&self, id: FunctionId) -> Vec<Clause<'a>> {
         let function = &self.program.functions[id];
-        let others = self.links.declarations(function.linked.definition.symbol).iter().filter_map(|&thing| match thing {
-            Thing::Function(other) if other != id && self.types().same(self.program.functions[other].ty, function.ty) => Some(other),
-            _ => None,
-        });
+        let others =
+            self.links.declarations(function.linked.definition.symbol).iter().filter_map(
+                |&thing| match thing {
+                    Thing::Function(other)
+                        if other != id
+                            && self.types().same(self.program.functions[other].ty, function.ty) =>
+                    {
+                        Some(other)
+                    }
+                    _ => None,
+                },
+            );
         let mut seen = FxHashSet::default();
         let mut clauses = Vec::new();
-        for (prototype, site) in [id].into_iter().chain(others).flat_map(|id| &self.function_sources[id].contracts) {
-            let names: Vec<_> = parameter_names(prototype, 0, Span::default()).iter().map(|name| name.map(|name| name.text)).collect();
+        for (prototype, site) in
+            [id].into_iter().chain(others).flat_map(|id| &self.function_sources[id].contracts)
+        {
+            let names: Vec<_> = parameter_names(prototype, 0, Span::default())
+                .iter()
+                .map(|name| name.map(|name| name.text))
+                .collect();
             for &condition in prototype.clauses {
                 if seen.insert((self.quote(condition.span), names.clone())) {
                     clauses.push(Clause { condition, prototype, site: site.clone() });
@@ -41,14 +54,23 @@ impl<'a> Checker<'a> {
     }
 
     /// Checks `clause` with its own names for `parameters`, and for the result.
-    fn clause_condition(&mut self, clause: &Clause<'a>, parameters: &[Entity], result: Option<Variable>) -> ExprId {
+    fn clause_condition(
+        &mut self,
+        clause: &Clause<'a>,
+        parameters: &[Entity],
+        result: Option<Variable>,
+    ) -> ExprId {
         let origin = self.site.origin.clone();
         let outer = std::mem::replace(&mut self.site, Site { origin, ..clause.site.clone() });
         self.open_block();
         let span = clause.condition.span;
-        result.inspect(|&result| self.bind(ast::Name { text: "result".into(), span }, Entity::Variable(result)));
+        result.inspect(|&result| {
+            self.bind(ast::Name { text: "result".into(), span }, Entity::Variable(result))
+        });
         self.open_block();
-        for (name, &entity) in parameter_names(clause.prototype, parameters.len(), span).into_iter().zip(parameters) {
+        for (name, &entity) in
+            parameter_names(clause.prototype, parameters.len(), span).into_iter().zip(parameters)
+        {
             name.inspect(|&name| self.bind(name, entity));
         }
         let declared = self.frame.handlers.declared.replace(Vec::new());
@@ -69,7 +91,12 @@ impl<'a> Checker<'a> {
     }
 
     /// The function's statements, with its clauses around them.
-    pub(super) fn contracted_body(&mut self, id: FunctionId, parameters: &[Variable], body: &'a ast::Body<'a>) -> Vec<StmtId> {
+    pub(super) fn contracted_body(
+        &mut self,
+        id: FunctionId,
+        parameters: &[Variable],
+        body: &'a ast::Body<'a>,
+    ) -> Vec<StmtId> {
         let clauses = self.clauses(id);
         let mut out = Vec::new();
         if clauses.is_empty() {
@@ -100,7 +127,11 @@ impl<'a> Checker<'a> {
             // A promise speaks of the arguments as they were passed, whatever the body does to its copies.
             for (index, parameter) in parameters.iter().enumerate() {
                 let ty = self.frame.locals[parameter.local].ty;
-                if before[index] != after[index] && at_entry[index] == entities[index] && !self.types().is_reference(ty) && !ty.is_const() {
+                if before[index] != after[index]
+                    && at_entry[index] == entities[index]
+                    && !self.types().is_reference(ty)
+                    && !ty.is_const()
+                {
                     let copy = self.value(parameter.place);
                     at_entry[index] = Entity::Variable(self.hidden_local(ty, copy, span, &mut out));
                 }
@@ -134,7 +165,9 @@ impl<'a> Checker<'a> {
 
     /// Checks each clause apart from any body, with `constants` for some parameters, and gives those that are then false.
     fn false_clauses(&mut self, id: FunctionId, constants: &[Option<Bits>], is_quiet: bool) -> Vec<Span> {
-        let Some(signature) = self.types().signature(self.program.functions[id].ty).cloned() else { return Vec::new() };
+        let Some(signature) = self.types().signature(self.program.functions[id].ty).cloned() else {
+            return Vec::new();
+        };
         let mut broken = Vec::new();
         for clause in self.clauses(id) {
             self.elsewhere(clause.site.clone(), |this| {
@@ -145,7 +178,8 @@ impl<'a> Checker<'a> {
                     _ => Entity::Variable(this.add_local(None, ty, span)),
                 };
                 let parameters: Vec<_> = signature.parameters.iter().enumerate().map(stand_in).collect();
-                let result = (signature.result != Type::VOID).then(|| this.add_local(None, signature.result, span));
+                let result =
+                    (signature.result != Type::VOID).then(|| this.add_local(None, signature.result, span));
                 let condition = this.clause_condition(&clause, &parameters, result);
                 if is_quiet && !this.frame.is_broken && this.try_evaluate(condition) == Some(0) {
                     broken.push(span);
@@ -163,8 +197,13 @@ impl<'a> Checker<'a> {
         let is_live = self.frame.flow.is_reachable() && !self.frame.is_quiet && !self.frame.is_unevaluated;
         if is_live && arguments.iter().any(|&argument| self.program.constant(argument).is_some()) {
             let symbol = self.program.functions[function].linked.definition.symbol;
-            if !self.function_sources[function].contracts.is_empty() || self.links.declarations(symbol).len() > 1 {
-                let arguments = arguments.iter().map(|&argument| self.program.constant(argument).map(Bits::new)).collect();
+            if !self.function_sources[function].contracts.is_empty()
+                || self.links.declarations(symbol).len() > 1
+            {
+                let arguments = arguments
+                    .iter()
+                    .map(|&argument| self.program.constant(argument).map(Bits::new))
+                    .collect();
                 self.contract_calls.push(ConstantCall { function, arguments, span, site: self.site.clone() });
             }
         }
@@ -173,12 +212,20 @@ impl<'a> Checker<'a> {
     pub(super) fn check_constant_calls(&mut self) {
         let mut verdicts = FxHashMap::default();
         for ConstantCall { function, arguments, span, site } in std::mem::take(&mut self.contract_calls) {
-            let verdict = verdicts.entry((function, arguments)).or_insert_with_key(|key| self.false_clauses(function, &key.1, true));
+            let verdict = verdicts
+                .entry((function, arguments))
+                .or_insert_with_key(|key| self.false_clauses(function, &key.1, true));
             // A template's constraint has been reported where the template is used.
-            let is_told = |this: &Self| this.function_sources[function].has_body() && this.program.functions[function].body.is_none();
+            let is_told = |this: &Self| {
+                this.function_sources[function].has_body() && this.program.functions[function].body.is_none()
+            };
             if let Some(&clause) = verdict.first().filter(|_| !is_told(self)) {
                 let name = self.program.functions[function].linked.name.qualified();
-                let error = Diagnostic::error(Code::Contract, span, format!("this call breaks the contract `{}` of `{name}`", self.quote(clause)));
+                let error = Diagnostic::error(
+                    Code::Contract,
+                    span,
+                    format!("this call breaks the contract `{}` of `{name}`", self.quote(clause)),
+                );
                 self.elsewhere(site, |this| this.report(error.also(clause, "required here")));
             }
         }
@@ -197,8 +244,18 @@ impl<'a> Checker<'a> {
 
     fn unmet_constraint(&mut self, constraint: &ast::Expr) {
         let (text, origin) = (self.quote(constraint.span), self.site.origin.clone());
-        let Some(used) = &origin else { return self.error(Code::Template, constraint.span, format!("the constraint `{text}` does not hold")) };
-        let error = Diagnostic::error(Code::Template, used.span, format!("`{}` does not meet the constraint `{text}`", used.instance));
+        let Some(used) = &origin else {
+            return self.error(
+                Code::Template,
+                constraint.span,
+                format!("the constraint `{text}` does not hold"),
+            );
+        };
+        let error = Diagnostic::error(
+            Code::Template,
+            used.span,
+            format!("`{}` does not meet the constraint `{text}`", used.instance),
+        );
         self.site.origin = used.outer.clone();
         self.report(error.also(constraint.span, "required here"));
         self.site.origin = origin;

@@ -57,7 +57,9 @@ impl Checker<'_> {
             return self.node(ExprKind::Convert { operand: value, is_cast }, to, span);
         };
         let bits = match source.conversion(target) {
-            _ if to == Type::BOOL && source.ty.is_float() => arith::compare(Comparison::FloatNotEqual, source.ty, bits, 0) as u128,
+            _ if to == Type::BOOL && source.ty.is_float() => {
+                arith::compare(Comparison::FloatNotEqual, source.ty, bits, 0) as u128
+            }
             _ if to == Type::BOOL => (bits != 0) as u128,
             Some(conversion) => arith::convert(conversion, source.ty, target.ty, bits),
             None => bits,
@@ -69,7 +71,10 @@ impl Checker<'_> {
     pub(super) fn bit_width_of(&self, value: ExprId) -> Option<u32> {
         match self.program.exprs[value].kind {
             ExprKind::BitField { bits, .. } => Some(bits.width),
-            ExprKind::Read(inner) | ExprKind::Assign(inner, _) | ExprKind::Update { place: inner, .. } | ExprKind::Sequence(_, inner) => self.bit_width_of(inner),
+            ExprKind::Read(inner)
+            | ExprKind::Assign(inner, _)
+            | ExprKind::Update { place: inner, .. }
+            | ExprKind::Sequence(_, inner) => self.bit_width_of(inner),
             _ => None,
         }
     }
@@ -92,7 +97,9 @@ impl Checker<'_> {
     /// Brings two integers or floats to one type, as C does.
     pub(super) fn usual_conversions(&mut self, a: ExprId, b: ExprId) -> (ExprId, ExprId) {
         let (a, b) = (self.promote(a), self.promote(b));
-        let rank = |&ty: &Type| self.types().number(ty).map(|number| (number.ty.is_float(), number.ty.bytes(), !number.signed));
+        let rank = |&ty: &Type| {
+            self.types().number(ty).map(|number| (number.ty.is_float(), number.ty.bytes(), !number.signed))
+        };
         let common = std::cmp::max_by_key(self.ty(a), self.ty(b), rank);
         (self.coerce(a, common), self.coerce(b, common))
     }
@@ -130,7 +137,9 @@ impl Checker<'_> {
     pub(super) fn is_literal_text(&self, expr: ExprId) -> bool {
         match self.program.exprs[expr].kind {
             ExprKind::Text(_) => true,
-            ExprKind::Address(place) => self.is_literal_text(place) && self.types().text_width(self.ty(expr)).is_some(),
+            ExprKind::Address(place) => {
+                self.is_literal_text(place) && self.types().text_width(self.ty(expr)).is_some()
+            }
             ExprKind::Conditional { yes, no, .. } => self.is_literal_text(yes) && self.is_literal_text(no),
             _ => false,
         }
@@ -151,9 +160,18 @@ impl Checker<'_> {
             _ => self.try_convert(expr, to.bare()),
         };
         converted.unwrap_or_else(|| {
-            let from = if let Kind::Function(_) = self.types().kind(from) { self.decayed(from) } else { from };
-            let shown = if self.types().is_reference(to) || self.types().element(from).is_some() { from } else { from.bare() };
-            let error = Diagnostic::error(Code::TypeMismatch, span, format!("expected {}, but this is {}", self.show(to.bare()), self.show(shown)));
+            let from =
+                if let Kind::Function(_) = self.types().kind(from) { self.decayed(from) } else { from };
+            let shown = if self.types().is_reference(to) || self.types().element(from).is_some() {
+                from
+            } else {
+                from.bare()
+            };
+            let error = Diagnostic::error(
+                Code::TypeMismatch,
+                span,
+                format!("expected {}, but this is {}", self.show(to.bare()), self.show(shown)),
+            );
             let help = self.conversion_help(expr, to);
             self.refuse(help.into_iter().fold(error, Diagnostic::help))
         })
@@ -162,16 +180,31 @@ impl Checker<'_> {
     fn conversion_help(&self, expr: ExprId, to: Type) -> Option<String> {
         let (types, from) = (self.types(), self.ty(expr));
         let cast = format!("if that is meant, cast it: `({})`", types.spell(to.bare()));
-        let inner = if types.is_reference(to) { Some((from, types.referent(to))) } else { types.element(from).zip(types.element(to)) };
+        let inner = if types.is_reference(to) {
+            Some((from, types.referent(to)))
+        } else {
+            types.element(from).zip(types.element(to))
+        };
         Some(match (types.kind(from), types.kind(to)) {
-            (Kind::String { .. }, Kind::Pointer(_)) => "a string converts only to a pointer to `const` characters".into(),
-            _ if inner.is_some_and(|(from, to)| from.is_const() && !to.is_const()) => "this would drop `const`".into(),
+            (Kind::String { .. }, Kind::Pointer(_)) => {
+                "a string converts only to a pointer to `const` characters".into()
+            }
+            _ if inner.is_some_and(|(from, to)| from.is_const() && !to.is_const()) => {
+                "this would drop `const`".into()
+            }
             _ if inner.is_some_and(|(from, to)| !to.covers(from)) => "this would drop `volatile`".into(),
-            (Kind::Pointer(_), Kind::Slice(_)) => "a pointer has no length; give it one with `p[0:count]`".into(),
+            (Kind::Pointer(_), Kind::Slice(_)) => {
+                "a pointer has no length; give it one with `p[0:count]`".into()
+            }
             (Kind::Slice(_), Kind::Pointer(_)) => "`&s[0]` is the address of the first element".into(),
-            (Kind::Pointer(_) | Kind::Array(..), Kind::Pointer(_)) => "if that is meant, cast it through `void *`".into(),
-            (Kind::Pointer(_), Kind::String { .. } | Kind::Integer { .. }) | (Kind::Integer { .. } | Kind::Enum(_), Kind::Enum(_) | Kind::Pointer(_)) => cast,
-            (_, Kind::String { .. }) if types.is_real(from) => "`format(\"{}\", value)`, from `import stdio;`, makes text of a value".into(),
+            (Kind::Pointer(_) | Kind::Array(..), Kind::Pointer(_)) => {
+                "if that is meant, cast it through `void *`".into()
+            }
+            (Kind::Pointer(_), Kind::String { .. } | Kind::Integer { .. })
+            | (Kind::Integer { .. } | Kind::Enum(_), Kind::Enum(_) | Kind::Pointer(_)) => cast,
+            (_, Kind::String { .. }) if types.is_real(from) => {
+                "`format(\"{}\", value)`, from `import stdio;`, makes text of a value".into()
+            }
             _ => return None,
         })
     }
@@ -181,20 +214,33 @@ impl Checker<'_> {
         let types = self.types();
         let (source, target) = (types.kind(from), types.kind(to));
         let same_width = types.text_width(from).is_some() && types.text_width(from) == types.text_width(to);
-        let keeps_elements = types.element(from).zip(types.element(to)).is_some_and(|(from, to)| types.alike(from, to) && to.covers(from));
+        let keeps_elements = types
+            .element(from)
+            .zip(types.element(to))
+            .is_some_and(|(from, to)| types.alike(from, to) && to.covers(from));
         Some(match (source, target) {
-            (Kind::Array(..), Kind::Array(..)) if matches!(self.program.exprs[expr].kind, ExprKind::Temporary(_)) && types.alike(from, to) => self.contents(expr),
+            (Kind::Array(..), Kind::Array(..))
+                if matches!(self.program.exprs[expr].kind, ExprKind::Temporary(_))
+                    && types.alike(from, to) =>
+            {
+                self.contents(expr)
+            }
             (_, Kind::Array(..) | Kind::Function(_) | Kind::Void) => return None,
             _ if types.same(from.bare(), to) => {
                 let value = self.value(expr);
-                if self.types().is_real(to) || self.types().is_address(to) { self.coerce(value, to) } else { value }
+                if self.types().is_real(to) || self.types().is_address(to) {
+                    self.coerce(value, to)
+                } else {
+                    value
+                }
             }
             (_, Kind::Integer { .. } | Kind::Float(_)) if types.is_real(from) => {
                 let value = self.value(expr);
                 self.check_narrowing(value, to);
                 self.coerce(value, to)
             }
-            (Kind::Pointer(_) | Kind::Null | Kind::Array(..) | Kind::Function(_), Kind::Bool) | (Kind::Integer { .. } | Kind::Float(_) | Kind::Enum(_), Kind::Bool) => {
+            (Kind::Pointer(_) | Kind::Null | Kind::Array(..) | Kind::Function(_), Kind::Bool)
+            | (Kind::Integer { .. } | Kind::Float(_) | Kind::Enum(_), Kind::Bool) => {
                 let value = self.value(expr);
                 self.coerce(value, to)
             }
@@ -203,14 +249,24 @@ impl Checker<'_> {
                 let value = self.coerce(value, Type::DOUBLE);
                 self.node(ExprKind::Aggregate([Part { offset: 0, bits: None, value }].into()), to, span)
             }
-            (_, Kind::String { .. }) if same_width && (matches!(source, Kind::Array(..)) || self.is_literal_text(expr)) => self.copy_text(expr, to, span),
+            (_, Kind::String { .. })
+                if same_width && (matches!(source, Kind::Array(..)) || self.is_literal_text(expr)) =>
+            {
+                self.copy_text(expr, to, span)
+            }
             (Kind::String { .. }, Kind::Pointer(unit)) if same_width && unit.is_const() => {
                 let place = self.place(expr);
                 self.node(ExprKind::StringData(place), to, span)
             }
-            (Kind::String { .. }, Kind::Slice(unit)) if same_width && unit.is_const() => self.whole_slice(expr, to),
-            (Kind::Array(_, Some(_)) | Kind::Slice(_), Kind::Slice(_)) if keeps_elements => self.whole_slice(expr, to),
-            (Kind::Array(..), Kind::Slice(_)) if same_width && self.is_literal_text(expr) => self.whole_slice(expr, to),
+            (Kind::String { .. }, Kind::Slice(unit)) if same_width && unit.is_const() => {
+                self.whole_slice(expr, to)
+            }
+            (Kind::Array(_, Some(_)) | Kind::Slice(_), Kind::Slice(_)) if keeps_elements => {
+                self.whole_slice(expr, to)
+            }
+            (Kind::Array(..), Kind::Slice(_)) if same_width && self.is_literal_text(expr) => {
+                self.whole_slice(expr, to)
+            }
             (Kind::Null, Kind::Slice(_)) => self.node(ExprKind::Aggregate([].into()), to, span),
             (_, Kind::Callable(_)) => return self.borrow_callable(expr, to),
             (Kind::Record(_), Kind::Pointer(_)) => return self.lambda_as_pointer(expr, to),
@@ -242,7 +298,9 @@ impl Checker<'_> {
     fn is_similar(&self, a: Type, b: Type, twins: bool) -> bool {
         match (self.types().kind(a), self.types().kind(b)) {
             (Kind::Pointer(a), Kind::Pointer(b)) => self.is_similar(a, b, twins),
-            (Kind::Array(a, m), Kind::Array(b, n)) => (m == n || m.is_none() || n.is_none()) && self.is_similar(a, b, twins),
+            (Kind::Array(a, m), Kind::Array(b, n)) => {
+                (m == n || m.is_none() || n.is_none()) && self.is_similar(a, b, twins)
+            }
             (Kind::Integer { ty: a, .. }, Kind::Integer { ty: b, .. }) if twins => a == b,
             _ => self.types().alike(a, b),
         }
@@ -254,7 +312,9 @@ impl Checker<'_> {
             && match (self.types().kind(from), self.types().kind(to)) {
                 (Kind::Array(from, _), Kind::Array(to, _)) => self.only_adds_qualifiers(from, to),
                 (Kind::Pointer(a), Kind::Pointer(b)) if to.is_const() => self.only_adds_qualifiers(a, b),
-                (Kind::Pointer(a), Kind::Pointer(b)) => self.only_adds_qualifiers(a, b) && self.only_adds_qualifiers(b, a),
+                (Kind::Pointer(a), Kind::Pointer(b)) => {
+                    self.only_adds_qualifiers(a, b) && self.only_adds_qualifiers(b, a)
+                }
                 _ => true,
             }
     }
@@ -265,8 +325,14 @@ impl Checker<'_> {
             return None;
         }
         if !has_void && !self.is_similar(from, to, false) {
-            let message = format!("this converts a pointer to {} into a pointer to {}, which differs in sign", self.show(from), self.show(to));
-            self.report(Diagnostic::warning(Lint::PointerTypes, span, message).help("add a cast if that is meant"));
+            let message = format!(
+                "this converts a pointer to {} into a pointer to {}, which differs in sign",
+                self.show(from),
+                self.show(to)
+            );
+            self.report(
+                Diagnostic::warning(Lint::PointerTypes, span, message).help("add a cast if that is meant"),
+            );
         }
         Some(())
     }
@@ -275,7 +341,8 @@ impl Checker<'_> {
         let (from, span) = (self.ty(expr), self.span(expr));
         let ty = self.program.types.reference(referent);
         let is_bit_field = matches!(self.program.exprs[expr].kind, ExprKind::BitField { .. });
-        if self.is_place(expr) && self.types().alike(from, referent) && !(is_bit_field && referent.is_const()) {
+        if self.is_place(expr) && self.types().alike(from, referent) && !(is_bit_field && referent.is_const())
+        {
             return referent.covers(from).then(|| self.address(expr, ty, span));
         }
         // Changes to a converted copy of a variable would be lost without a word.
@@ -283,7 +350,11 @@ impl Checker<'_> {
         if !referent.is_const() && !is_temporary {
             return None;
         } else if !referent.is_const() && !is_argument {
-            let error = Diagnostic::error(Code::TypeMismatch, span, format!("{} needs an object to refer to, but this is only a value", self.show(ty)));
+            let error = Diagnostic::error(
+                Code::TypeMismatch,
+                span,
+                format!("{} needs an object to refer to, but this is only a value", self.show(ty)),
+            );
             return Some(self.refuse(error.help("make the reference `const`, or declare a plain variable")));
         }
         let value = self.try_convert(expr, referent.bare())?;
@@ -299,17 +370,29 @@ impl Checker<'_> {
                 let operand = self.discard(expr);
                 return self.node(ExprKind::Convert { operand, is_cast: true }, to, span);
             }
-            (_, Kind::String { wide }) if types.text_width(from) == Some(wide) => return self.copy_text(expr, to, span),
+            (_, Kind::String { wide }) if types.text_width(from) == Some(wide) => {
+                return self.copy_text(expr, to, span);
+            }
             (Kind::String { wide }, Kind::Pointer(_)) => {
                 let unit = self.program.types.constant(Type::character(wide));
                 let pointer = self.program.types.pointer(unit);
                 let data = self.convert(expr, pointer);
                 return self.cast(data, to, span);
             }
-            (_, Kind::Reference(_)) => return self.fail(Code::InvalidCast, span, "there are no casts to a reference; cast a pointer"),
+            (_, Kind::Reference(_)) => {
+                return self.fail(
+                    Code::InvalidCast,
+                    span,
+                    "there are no casts to a reference; cast a pointer",
+                );
+            }
             _ => {}
         }
-        let is_scalar = |ty| types.is_real(ty) || types.is_address(ty) || matches!(types.kind(ty), Kind::Array(..) | Kind::Function(_));
+        let is_scalar = |ty| {
+            types.is_real(ty)
+                || types.is_address(ty)
+                || matches!(types.kind(ty), Kind::Array(..) | Kind::Function(_))
+        };
         let cast = match is_scalar(from) && (types.is_real(to) || types.is_address(to)) {
             true => {
                 let value = self.value(expr);
@@ -319,9 +402,16 @@ impl Checker<'_> {
         };
         cast.unwrap_or_else(|| {
             let from = self.decayed(from).bare();
-            let error = Diagnostic::error(Code::InvalidCast, span, format!("there is no cast from {} to {}", self.show(from), self.show(to)));
+            let error = Diagnostic::error(
+                Code::InvalidCast,
+                span,
+                format!("there is no cast from {} to {}", self.show(from), self.show(to)),
+            );
             let help = match self.types().is_address(from) && self.types().is_address(to) {
-                true => Some(format!("to read the same memory as another type, go through `void *`: `({})(void *)`", self.types().spell(to))),
+                true => Some(format!(
+                    "to read the same memory as another type, go through `void *`: `({})(void *)`",
+                    self.types().spell(to)
+                )),
                 false => self.conversion_help(expr, to).filter(|help| !help.contains("cast")),
             };
             self.refuse(help.into_iter().fold(error, Diagnostic::help))
@@ -349,7 +439,13 @@ impl Checker<'_> {
                 }
                 let count = if self.types().records[id].is_union { usize::MAX } else { 1 };
                 let layout = self.types().layout(outer).cloned();
-                layout.is_some_and(|layout| layout.fields.iter().take(count).any(|field| field.bits.is_none() && self.starts_with(field.ty, inner)))
+                layout.is_some_and(|layout| {
+                    layout
+                        .fields
+                        .iter()
+                        .take(count)
+                        .any(|field| field.bits.is_none() && self.starts_with(field.ty, inner))
+                })
             }
             _ => false,
         }

@@ -22,8 +22,12 @@ impl Checker<'_> {
         match expr.kind {
             ExprKind::Address(place) | ExprKind::StringData(place) => self.holder(place, hops),
             ExprKind::Slice { sequence, .. } => self.storage_of(sequence, hops),
-            ExprKind::Convert { operand, .. } | ExprKind::Sequence(_, operand) | ExprKind::Temporary(operand) => self.pointed_at(operand, hops),
-            ExprKind::Offset(a, b) | ExprKind::Conditional { yes: a, no: b, .. } => self.pointed_at(a, hops).or_else(|| self.pointed_at(b, hops)),
+            ExprKind::Convert { operand, .. }
+            | ExprKind::Sequence(_, operand)
+            | ExprKind::Temporary(operand) => self.pointed_at(operand, hops),
+            ExprKind::Offset(a, b) | ExprKind::Conditional { yes: a, no: b, .. } => {
+                self.pointed_at(a, hops).or_else(|| self.pointed_at(b, hops))
+            }
             ExprKind::Aggregate(ref parts) => parts.iter().find_map(|part| self.pointed_at(part.value, hops)),
             ExprKind::Read(place) => self.pointed_at(place, hops),
             ExprKind::Local(local) => {
@@ -58,8 +62,11 @@ impl Checker<'_> {
     /// For a value that a variable keeps after its statement ends.
     pub(super) fn check_kept_address(&mut self, value: ExprId) {
         if let Some(Referent::Temporary(span, true)) = self.pointed_at(value, 0) {
-            let message = "this keeps the address of a temporary whose strings are freed at the end of the statement";
-            self.report(Diagnostic::error(Code::Dangling, span, message).help("put the value in a variable first"));
+            let message =
+                "this keeps the address of a temporary whose strings are freed at the end of the statement";
+            self.report(
+                Diagnostic::error(Code::Dangling, span, message).help("put the value in a variable first"),
+            );
         }
     }
 
@@ -74,8 +81,16 @@ impl Checker<'_> {
                     (name.map_or("a temporary".into(), |name| format!("the local variable `{name}`")), span)
                 }
             };
-            let error = Diagnostic::error(Code::Dangling, self.span(value), format!("the returned value refers to {what}"));
-            self.report(error.also(at, "this is gone once the function returns").help("return the value itself, or have the caller pass the storage"));
+            let error = Diagnostic::error(
+                Code::Dangling,
+                self.span(value),
+                format!("the returned value refers to {what}"),
+            );
+            self.report(
+                error
+                    .also(at, "this is gone once the function returns")
+                    .help("return the value itself, or have the caller pass the storage"),
+            );
         }
     }
 }

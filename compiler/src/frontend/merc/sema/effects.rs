@@ -40,17 +40,34 @@ impl Checker<'_> {
                     summary.calls.push((program.definition_of(id), expr.span));
                 }
             }
-            ExprKind::Concat(_) | ExprKind::Append(..) | ExprKind::Recase { .. } => summary.effects.push((Effect::Allocates, expr.span)),
-            ExprKind::Read(_) | ExprKind::Format(_) if program.types.owns(expr.ty) => summary.effects.push((Effect::Allocates, expr.span)),
-            ExprKind::Assign(..) | ExprKind::Temporary(_) if program.types.owns(expr.ty) => summary.effects.push((Effect::Frees, expr.span)),
+            ExprKind::Concat(_) | ExprKind::Append(..) | ExprKind::Recase { .. } => {
+                summary.effects.push((Effect::Allocates, expr.span))
+            }
+            ExprKind::Read(_) | ExprKind::Format(_) if program.types.owns(expr.ty) => {
+                summary.effects.push((Effect::Allocates, expr.span))
+            }
+            ExprKind::Assign(..) | ExprKind::Temporary(_) if program.types.owns(expr.ty) => {
+                summary.effects.push((Effect::Frees, expr.span))
+            }
             _ => {}
         });
-        summary.effects.extend(body.locals.iter().filter(|local| program.types.owns(local.ty)).map(|local| (Effect::Frees, local.span)));
+        summary.effects.extend(
+            body.locals
+                .iter()
+                .filter(|local| program.types.owns(local.ty))
+                .map(|local| (Effect::Frees, local.span)),
+        );
         summary
     }
 
     /// The shortest chain from `start`, through functions that `follow` takes, to an effect that `wanted` takes.
-    fn chain(&self, summaries: &[Summary], start: FunctionId, wanted: fn(Effect) -> bool, follow: impl Fn(FunctionId) -> bool) -> Option<Chain> {
+    fn chain(
+        &self,
+        summaries: &[Summary],
+        start: FunctionId,
+        wanted: fn(Effect) -> bool,
+        follow: impl Fn(FunctionId) -> bool,
+    ) -> Option<Chain> {
         let mut callers = FxHashMap::from_iter([(start, None)]);
         let mut queue = VecDeque::from([start]);
         while let Some(mut function) = queue.pop_front() {
@@ -75,13 +92,15 @@ impl Checker<'_> {
 
     pub(super) fn check_effects(&mut self) {
         let functions = &self.program.functions;
-        let handlers = (0..functions.len()).map(FunctionId::new).filter(|&id| functions[id].traits.is_interrupt);
+        let handlers =
+            (0..functions.len()).map(FunctionId::new).filter(|&id| functions[id].traits.is_interrupt);
         let handlers: Vec<_> = handlers.map(|id| self.program.definition_of(id)).collect();
         if self.options.has_heap && handlers.is_empty() {
             return;
         }
         let summaries: Vec<_> = functions.iter().map(|function| self.summary(function)).collect();
-        let mut errors: Vec<_> = handlers.into_iter().filter_map(|handler| self.handler_error(&summaries, handler)).collect();
+        let mut errors: Vec<_> =
+            handlers.into_iter().filter_map(|handler| self.handler_error(&summaries, handler)).collect();
         if !self.options.has_heap {
             errors.extend(self.heap_errors(&summaries));
         }
@@ -97,7 +116,9 @@ impl Checker<'_> {
         let through = if route.len() > 1 { format!(": {}", route.join(" -> ")) } else { String::new() };
         let message = format!("the interrupt handler `{}` can {what}{through}", route[0]);
         let error = Diagnostic::error(Code::Interrupt, calls.first().map_or(span, |call| call.1), message);
-        let mut error = shown.skip(1).fold(error, |error, &(callee, at)| error.also(at, format!("calls `{}`", name(callee))));
+        let mut error = shown
+            .skip(1)
+            .fold(error, |error, &(callee, at)| error.also(at, format!("calls `{}`", name(callee))));
         if !calls.is_empty() && !self.is_standard_at(span) {
             error = error.also(span, format!("this can {what}"));
         }
@@ -110,12 +131,26 @@ impl Checker<'_> {
         let mut spans = Vec::new();
         for (_, summary) in summaries.iter().enumerate().filter(|it| !is_ours(FunctionId::new(it.0))) {
             spans.extend(summary.effects.iter().filter(|it| allocates(it.0)).map(|it| it.1));
-            let reaches = |call: &&(FunctionId, Span)| is_ours(call.0) && self.chain(summaries, call.0, allocates, is_ours).is_some();
+            let reaches = |call: &&(FunctionId, Span)| {
+                is_ours(call.0) && self.chain(summaries, call.0, allocates, is_ours).is_some()
+            };
             spans.extend(summary.calls.iter().filter(reaches).map(|call| call.1));
         }
         spans.sort_by_key(|span| span.start);
-        spans.dedup_by_key(|span| (self.sources.file_id_at(span.start), self.sources.file_at(span.start).line_column(span.start).line));
-        let error = |span| Diagnostic::error(Code::NoHeap, span, "this needs the heap, but the heap's size is 0");
-        spans.into_iter().map(|span| error(span).help("use a literal, a `const char *` or a fixed array, or give the program a heap")).collect()
+        spans.dedup_by_key(|span| {
+            (
+                self.sources.file_id_at(span.start),
+                self.sources.file_at(span.start).line_column(span.start).line,
+            )
+        });
+        let error =
+            |span| Diagnostic::error(Code::NoHeap, span, "this needs the heap, but the heap's size is 0");
+        spans
+            .into_iter()
+            .map(|span| {
+                error(span)
+                    .help("use a literal, a `const char *` or a fixed array, or give the program a heap")
+            })
+            .collect()
     }
 }

@@ -6,15 +6,30 @@ use crate::frontend::merc::types::Signature;
 use ast::BinaryOp;
 
 impl Checker<'_> {
-    pub(super) fn record_equality(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> Option<ExprId> {
+    pub(super) fn record_equality(
+        &mut self,
+        op: BinaryOp,
+        left: ExprId,
+        right: ExprId,
+        span: Span,
+    ) -> Option<ExprId> {
         let ty = self.ty(left).bare();
         if !self.require_complete(ty, span) {
             return Some(self.broken());
         }
         let has = |name: &str| self.member_entity(ty, name.into()).is_some();
         let equal = match op {
-            BinaryOp::NotEqual if has("operator!=") => return Some(self.call_named_method(left, "operator!=", vec![calls::Argument::Checked(right)], span)),
-            _ if has("operator==") => self.call_named_method(left, "operator==", vec![calls::Argument::Checked(right)], span),
+            BinaryOp::NotEqual if has("operator!=") => {
+                return Some(self.call_named_method(
+                    left,
+                    "operator!=",
+                    vec![calls::Argument::Checked(right)],
+                    span,
+                ));
+            }
+            _ if has("operator==") => {
+                self.call_named_method(left, "operator==", vec![calls::Argument::Checked(right)], span)
+            }
             _ if self.types().same(ty, self.ty(right).bare()) => self.compare_parts(left, right, span),
             _ => return None,
         };
@@ -34,8 +49,15 @@ impl Checker<'_> {
         let reference = self.program.types.reference(ty);
         let key = ("==", self.types().canonical(ty));
         let helper = self.helpers.get(&key).copied().unwrap_or_else(|| {
-            let signature = Signature { result: Type::INT, parameters: vec![reference; 2], throws: Vec::new(), variadic: false };
-            self.synthesize("operator==", signature, span, |this, sides| this.comparison_body(sides[0], sides[1], span))
+            let signature = Signature {
+                result: Type::INT,
+                parameters: vec![reference; 2],
+                throws: Vec::new(),
+                variadic: false,
+            };
+            self.synthesize("operator==", signature, span, |this, sides| {
+                this.comparison_body(sides[0], sides[1], span)
+            })
         });
         if self.program.functions[helper].body.is_some() {
             self.helpers.insert(key, helper);
@@ -61,7 +83,9 @@ impl Checker<'_> {
             let [a, b] = [left, right].map(|side| self.walk_over(side, &mut out));
             let Walk { condition, element, step } = a;
             let step = self.node(ExprKind::Sequence(step, b.step), self.ty(b.step), span);
-            out.push(self.loop_node(Some(condition), true, Some(step), span, |this| this.return_if_unequal(element, b.element, span)));
+            out.push(self.loop_node(Some(condition), true, Some(step), span, |this| {
+                this.return_if_unequal(element, b.element, span)
+            }));
         }
         let one = self.constant(Type::INT, 1, span);
         out.push(self.statement_node(StmtKind::Return(Some(one)), span));

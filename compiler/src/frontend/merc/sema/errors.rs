@@ -16,7 +16,10 @@ pub struct Handlers {
 
 enum Handler {
     /// `others` is present with a `catch (...)`, and collects what reaches it.
-    Try { named: Vec<Type>, others: Option<Vec<Type>> },
+    Try {
+        named: Vec<Type>,
+        others: Option<Vec<Type>>,
+    },
     Defer,
 }
 
@@ -52,7 +55,9 @@ impl<'a> Checker<'a> {
         for handler in handlers.open.iter_mut().rev() {
             match handler {
                 Handler::Try { named, .. } if has(named) => return,
-                Handler::Try { others: Some(others), .. } => return others.extend((!has(others)).then_some(ty)),
+                Handler::Try { others: Some(others), .. } => {
+                    return others.extend((!has(others)).then_some(ty));
+                }
                 Handler::Try { .. } => {}
                 Handler::Defer => {
                     in_defer = true;
@@ -68,7 +73,10 @@ impl<'a> Checker<'a> {
         }
         let (place, help) = match in_defer {
             true => ("cannot leave a `defer`", "catch it inside the deferred statement".into()),
-            false => ("is neither caught nor declared", format!("catch it, or add `throws {}` to the function", types.spell(ty))),
+            false => (
+                "is neither caught nor declared",
+                format!("catch it, or add `throws {}` to the function", types.spell(ty)),
+            ),
         };
         let message = format!("{source} can throw {}, which {place}", self.show(ty));
         self.report(Diagnostic::error(Code::UnhandledError, span, message).help(help));
@@ -92,7 +100,9 @@ impl<'a> Checker<'a> {
             let value = self.expr(written);
             // A literal is a `string` where only that would be caught or declared.
             let value = match self.is_literal_text(value) && !self.handles_pointers_to(value) {
-                true => self.convert(value, Type::string(self.types().text_width(self.ty(value)) == Some(true))),
+                true => {
+                    self.convert(value, Type::string(self.types().text_width(self.ty(value)) == Some(true)))
+                }
                 false => self.value(value),
             };
             out.push(self.throw_node(value, span));
@@ -118,14 +128,22 @@ impl<'a> Checker<'a> {
     /// False only if the nearest handler of text wants a string.
     fn handles_pointers_to(&self, literal: ExprId) -> bool {
         let (types, handlers) = (self.types(), &self.frame.handlers);
-        let named = handlers.open.iter().rev().filter_map(|handler| if let Handler::Try { named, .. } = handler { Some(named) } else { None });
+        let named =
+            handlers.open.iter().rev().filter_map(|handler| {
+                if let Handler::Try { named, .. } = handler { Some(named) } else { None }
+            });
         let mut lists = named.chain(&handlers.declared);
         let is_text = |ty: &&Type| types.text_width(**ty) == types.text_width(self.ty(literal));
         let nearest = lists.find(|list| list.iter().any(|ty| is_text(&ty)));
         nearest.is_none_or(|list| list.iter().filter(is_text).any(|&ty| types.pointee(ty).is_some()))
     }
 
-    pub(super) fn try_statement(&mut self, body: &'a ast::Stmt<'a>, written: &'a [ast::Catch<'a>], span: Span) -> StmtId {
+    pub(super) fn try_statement(
+        &mut self,
+        body: &'a ast::Stmt<'a>,
+        written: &'a [ast::Catch<'a>],
+        span: Span,
+    ) -> StmtId {
         let mut named: Vec<Type> = Vec::new();
         for (index, catch) in written.iter().enumerate() {
             let Some(parameter) = catch.parameter else {
@@ -136,7 +154,11 @@ impl<'a> Checker<'a> {
             };
             let ty = self.thrown_type_name(parameter);
             if !ty.is_error() && named.iter().any(|&earlier| self.types().same(earlier, ty)) {
-                self.error(Code::UnhandledError, catch.span, format!("{} is already caught by an earlier `catch`", self.show(ty)));
+                self.error(
+                    Code::UnhandledError,
+                    catch.span,
+                    format!("{} is already caught by an earlier `catch`", self.show(ty)),
+                );
             }
             named.push(if self.require_complete(ty, catch.span) { ty } else { Type::ERROR });
         }
@@ -146,13 +168,19 @@ impl<'a> Checker<'a> {
         self.frame.flow.mark(MarkKind::Try, Span::new(span.start, span.start + 3));
         let body = self.governed(body);
         self.frame.flow.leave(position);
-        let Some(Handler::Try { named, others }) = self.frame.handlers.open.pop() else { unreachable!("pushed above") };
+        let Some(Handler::Try { named, others }) = self.frame.handlers.open.pop() else {
+            unreachable!("pushed above")
+        };
 
         let mut named = named.into_iter();
         let mut after = self.frame.flow.is_reachable();
         let mut catches = Vec::new();
         for catch in written {
-            let types = if catch.parameter.is_some() { named.next().into_iter().collect() } else { others.clone().unwrap_or_default() };
+            let types = if catch.parameter.is_some() {
+                named.next().into_iter().collect()
+            } else {
+                others.clone().unwrap_or_default()
+            };
             self.frame.flow.set_reachable(before);
             catches.push(self.catch(catch, &types));
             after |= self.frame.flow.is_reachable();
@@ -165,7 +193,10 @@ impl<'a> Checker<'a> {
         let (outer, position) = (self.open_block(), self.frame.flow.position());
         self.frame.flow.mark(MarkKind::Catch, catch.span);
         let name = catch.parameter.and_then(|parameter| parameter.declarator.name).map(|path| path.last.name);
-        let qualifiers = catch.parameter.filter(|it| matches!(it.declarator.derivations, [] | [ast::Derivation::Reference]) && it.specifiers.slices == 0);
+        let qualifiers = catch.parameter.filter(|it| {
+            matches!(it.declarator.derivations, [] | [ast::Derivation::Reference])
+                && it.specifiers.slices == 0
+        });
         let qualifiers = qualifiers.map_or(Default::default(), |parameter| parameter.specifiers.qualifiers);
         let declare = |&ty: &Type| {
             let ty = self.program.types.qualified(ty, qualifiers);
@@ -186,11 +217,18 @@ impl<'a> Checker<'a> {
     pub(super) fn fault_on_errors(&mut self, statements: Vec<StmtId>, errors: &[Type], span: Span) -> StmtId {
         let fatal = |&ty: &Type| {
             let error = self.add_local(None, ty, span);
-            let is_shown = self.types().is_real(ty) || self.types().text_width(ty).is_some() && self.types().element(ty).is_some_and(Type::is_textual);
+            let is_shown = self.types().is_real(ty)
+                || self.types().text_width(ty).is_some()
+                    && self.types().element(ty).is_some_and(Type::is_textual);
             let separator = if matches!(self.types().kind(ty), Kind::Enum(_)) { "::" } else { ": " };
             let label = self.types().spell(ty) + if is_shown { separator } else { "" };
             let fault = self.fault_with(Sink::UncaughtError, &label, is_shown.then_some(error.place), span);
-            Catch { variables: vec![error.local], which: None, body: self.statement_node(StmtKind::Expr(fault), span), is_fatal: true }
+            Catch {
+                variables: vec![error.local],
+                which: None,
+                body: self.statement_node(StmtKind::Expr(fault), span),
+                is_fatal: true,
+            }
         };
         let catches = errors.iter().map(fatal).collect();
         let body = self.statement_node(StmtKind::Block(statements), span);

@@ -86,13 +86,25 @@ impl Checker<'_> {
     }
 
     /// Declares a local that the compiler needs, and gives its place.
-    pub(super) fn hidden_local(&mut self, ty: Type, value: ExprId, span: Span, out: &mut Vec<StmtId>) -> Variable {
+    pub(super) fn hidden_local(
+        &mut self,
+        ty: Type,
+        value: ExprId,
+        span: Span,
+        out: &mut Vec<StmtId>,
+    ) -> Variable {
         let variable = self.add_local(None, ty, span);
         self.initialize_local(variable.local, value, span, out);
         variable
     }
 
-    pub(super) fn initialize_local(&mut self, local: LocalId, value: ExprId, span: Span, out: &mut Vec<StmtId>) {
+    pub(super) fn initialize_local(
+        &mut self,
+        local: LocalId,
+        value: ExprId,
+        span: Span,
+        out: &mut Vec<StmtId>,
+    ) {
         self.frame.facts[local].initializer = Some(value);
         out.push(self.statement_node(StmtKind::Declare(local, Some(value)), span));
     }

@@ -57,8 +57,15 @@ impl<'a> Checker<'a> {
     pub(super) fn function_definition(&mut self, function: &'a ast::Function<'a>, owner: Option<RecordId>) {
         let ast::Function { specifiers, declarator, body } = function;
         let base = self.base_type(specifiers);
-        if declarator.name.is_none() || declarator.function().is_none() || specifiers.storage == ast::Storage::Typedef {
-            return self.error(Code::InvalidDeclaration, declarator.span, "only a function, with a name and a parameter list, can have a body");
+        if declarator.name.is_none()
+            || declarator.function().is_none()
+            || specifiers.storage == ast::Storage::Typedef
+        {
+            return self.error(
+                Code::InvalidDeclaration,
+                declarator.span,
+                "only a function, with a name and a parameter list, can have a body",
+            );
         }
         self.declare_function(Written { specifiers, base, declarator, body: Some(body) }, owner);
     }
@@ -69,16 +76,28 @@ impl<'a> Checker<'a> {
         let Ok(within) = self.qualifier_scope(path) else { return };
         // A prototype in a block declares a function of the namespace around it.
         let home = within.unwrap_or_else(|| self.enclosing(|kind| kind != ScopeKind::Block));
-        let home = if owner.is_none() && within.is_none() { self.enclosing(|kind| kind == ScopeKind::Namespace) } else { home };
+        let home = if owner.is_none() && within.is_none() {
+            self.enclosing(|kind| kind == ScopeKind::Namespace)
+        } else {
+            home
+        };
         let earlier = self.earlier_entry(home, name.text, Space::Ordinary);
         let is_static = written.specifiers.storage == ast::Storage::Static;
         let id = match earlier {
-            Some(Entry { entity: Entity::Function(id), file, .. }) if within.is_some() || file == self.site.file || !(is_static || self.is_standard(file)) => {
+            Some(Entry { entity: Entity::Function(id), file, .. })
+                if within.is_some() || file == self.site.file || !(is_static || self.is_standard(file)) =>
+            {
                 if owner.is_some() {
-                    let error = Diagnostic::error(Code::Redeclared, name.span, format!("the method `{}` is declared twice", name.text));
+                    let error = Diagnostic::error(
+                        Code::Redeclared,
+                        name.span,
+                        format!("the method `{}` is declared twice", name.text),
+                    );
                     return self.report(error.note("MerC has no overloading"));
                 }
-                self.in_scope(within.unwrap_or(self.site.scope), |this| this.redeclare_function(id, written, name));
+                self.in_scope(within.unwrap_or(self.site.scope), |this| {
+                    this.redeclare_function(id, written, name)
+                });
                 id
             }
             _ if within.is_some() => return drop(self.unknown(within, name, "function")),
@@ -86,20 +105,45 @@ impl<'a> Checker<'a> {
         };
         if within.is_none() {
             let is_exported = owner.is_some() || !is_static;
-            self.bind_in(self.site.scope, name, Space::Ordinary, Entry { is_exported, ..self.entry(Entity::Function(id), name.span) });
+            self.bind_in(
+                self.site.scope,
+                name,
+                Space::Ordinary,
+                Entry { is_exported, ..self.entry(Entity::Function(id), name.span) },
+            );
         }
     }
 
-    pub(super) fn add_function(&mut self, name: debug::Name, span: Span, ty: Type, reach: Reach, attributes: &Attributes) -> FunctionId {
+    pub(super) fn add_function(
+        &mut self,
+        name: debug::Name,
+        span: Span,
+        ty: Type,
+        reach: Reach,
+        attributes: &Attributes,
+    ) -> FunctionId {
         let id = FunctionId::new(self.program.functions.len());
         let linked = self.link(Thing::Function(id), name, span, reach, attributes);
-        self.program.functions.push(Function { linked, ty, inlining: attributes.inlining, traits: attributes.traits, body: None });
+        self.program.functions.push(Function {
+            linked,
+            ty,
+            inlining: attributes.inlining,
+            traits: attributes.traits,
+            body: None,
+        });
         self.function_sources.push(FunctionSource::default());
         id
     }
 
     /// The first declaration of a function, or a template's instance.
-    pub(super) fn new_function(&mut self, written: Written<'a>, name: debug::Name, span: Span, owner: Option<RecordId>, is_instance: bool) -> FunctionId {
+    pub(super) fn new_function(
+        &mut self,
+        written: Written<'a>,
+        name: debug::Name,
+        span: Span,
+        owner: Option<RecordId>,
+        is_instance: bool,
+    ) -> FunctionId {
         let specifiers = written.specifiers;
         let attributes = self.attributes(specifiers.attributes, Subject::Function);
         let is_static = specifiers.storage == ast::Storage::Static;
@@ -109,7 +153,8 @@ impl<'a> Checker<'a> {
             Some(_) => written.body.is_some() || self.site.origin.is_some(),
             None => is_static || is_instance || attributes.traits.is_test,
         };
-        let is_copied = specifiers.is_constexpr || (written.body.is_some() && self.is_standard(self.site.file) && attributes.link_name.is_none());
+        let is_copied = specifiers.is_constexpr
+            || (written.body.is_some() && self.is_standard(self.site.file) && attributes.link_name.is_none());
         let reach = if is_internal || is_copied { Reach::Internal } else { Reach::External };
         self.check_operator(&name, &signature, object.is_some(), span);
         let ty = self.outward_type(&signature, &name, attributes.traits.is_test, span);
@@ -123,19 +168,39 @@ impl<'a> Checker<'a> {
     fn redeclare_function(&mut self, id: FunctionId, written: Written<'a>, name: ast::Name) {
         let attributes = self.attributes(written.specifiers.attributes, Subject::Function);
         let source = &self.function_sources[id];
-        let (signature, _) = self.written_signature(written, source.owner.filter(|_| source.is_method), name.span);
+        let (signature, _) =
+            self.written_signature(written, source.owner.filter(|_| source.is_method), name.span);
         let function = &self.program.functions[id];
         let (first, expected, full_name) = (function.linked.span, function.ty, function.linked.name.clone());
         let turns_static = written.specifiers.storage == ast::Storage::Static && !function.linked.travels;
-        let ty = self.outward_type(&signature, &full_name, function.traits.is_test || attributes.traits.is_test, name.span);
-        let is_known = |ty| self.types().signature(ty).is_some_and(|it| !it.parameters.iter().chain([&it.result]).any(|ty| ty.is_error()));
+        let ty = self.outward_type(
+            &signature,
+            &full_name,
+            function.traits.is_test || attributes.traits.is_test,
+            name.span,
+        );
+        let is_known = |ty| {
+            self.types()
+                .signature(ty)
+                .is_some_and(|it| !it.parameters.iter().chain([&it.result]).any(|ty| ty.is_error()))
+        };
         let error = if !self.types().same(ty, expected) && is_known(ty) && is_known(expected) {
-            let message = format!("`{}` is declared here as {}, but its earlier declaration is {}", name.text, self.show(ty), self.show(expected));
-            Diagnostic::error(Code::ConflictingDeclarations, name.span, message).note("a definition must match its prototype, and MerC has no overloading")
+            let message = format!(
+                "`{}` is declared here as {}, but its earlier declaration is {}",
+                name.text,
+                self.show(ty),
+                self.show(expected)
+            );
+            Diagnostic::error(Code::ConflictingDeclarations, name.span, message)
+                .note("a definition must match its prototype, and MerC has no overloading")
         } else if written.body.is_some() && self.function_sources[id].has_body() {
             Diagnostic::error(Code::Redeclared, name.span, format!("`{}` is already defined", name.text))
         } else if turns_static {
-            Diagnostic::error(Code::ConflictingDeclarations, name.span, format!("`{}` is `static` here, but not in its prototype", name.text))
+            Diagnostic::error(
+                Code::ConflictingDeclarations,
+                name.span,
+                format!("`{}` is `static` here, but not in its prototype", name.text),
+            )
         } else {
             self.merge_attributes(Thing::Function(id), &attributes, name.span);
             return self.note_declaration(id, written, signature, &attributes, name.span);
@@ -144,15 +209,27 @@ impl<'a> Checker<'a> {
     }
 
     /// Also says whether the result is left to the body.
-    fn written_signature(&mut self, written: Written<'a>, object: Option<RecordId>, span: Span) -> (Signature, bool) {
+    fn written_signature(
+        &mut self,
+        written: Written<'a>,
+        object: Option<RecordId>,
+        span: Span,
+    ) -> (Signature, bool) {
         let [outer @ .., ast::Derivation::Function(prototype)] = written.declarator.derivations else {
             let named = written.base.and_then(|ty| self.types().signature(ty));
             return (Signature::clone(named.expect("the declaration has a function type")), false);
         };
-        let infers = written.base.is_none() && prototype.result.is_none() && outer.is_empty() && written.body.is_some();
+        let infers = written.base.is_none()
+            && prototype.result.is_none()
+            && outer.is_empty()
+            && written.body.is_some();
         let result = match written.base {
             None if infers || prototype.result.is_some() => Type::VOID,
-            base => self.explicit_type(base, written.specifiers, &ast::Declarator { derivations: outer, ..*written.declarator }),
+            base => self.explicit_type(
+                base,
+                written.specifiers,
+                &ast::Declarator { derivations: outer, ..*written.declarator },
+            ),
         };
         let mut signature = self.qualified_signature(result, prototype, span);
         if let Some(record) = object {
@@ -161,7 +238,11 @@ impl<'a> Checker<'a> {
             let object = types.qualified(object, prototype.qualifiers);
             signature.parameters.insert(0, types.reference(object));
         } else if prototype.qualifiers != ast::Qualifiers::default() {
-            self.error(Code::InvalidDeclaration, span, "only a method that is not `static` can be `const` or `volatile`");
+            self.error(
+                Code::InvalidDeclaration,
+                span,
+                "only a method that is not `static` can be `const` or `volatile`",
+            );
         }
         (signature, infers)
     }
@@ -171,13 +252,23 @@ impl<'a> Checker<'a> {
         let mut outward = signature.clone();
         outward.parameters.iter_mut().for_each(|ty| *ty = ty.bare());
         if is_main(name) {
-            if !outward.parameters.is_empty() || ![Type::INT, Type::VOID, Type::ERROR].contains(&outward.result) {
-                self.error(Code::InvalidDeclaration, span, "`main` takes no parameters, and returns `int` or `void`");
+            if !outward.parameters.is_empty()
+                || ![Type::INT, Type::VOID, Type::ERROR].contains(&outward.result)
+            {
+                self.error(
+                    Code::InvalidDeclaration,
+                    span,
+                    "`main` takes no parameters, and returns `int` or `void`",
+                );
             }
             (outward.result, outward.throws) = (Type::INT, Vec::new());
         } else if is_test {
             if !outward.parameters.is_empty() || outward.result != Type::VOID {
-                self.error(Code::InvalidDeclaration, span, "a `[[test]]` function takes no parameters and returns `void`");
+                self.error(
+                    Code::InvalidDeclaration,
+                    span,
+                    "a `[[test]]` function takes no parameters and returns `void`",
+                );
             }
             outward.throws.clear();
         }
@@ -185,20 +276,35 @@ impl<'a> Checker<'a> {
     }
 
     fn check_operator(&mut self, name: &debug::Name, signature: &Signature, is_method: bool, span: Span) {
-        let Some(operator) = name.name.strip_prefix("operator").filter(|rest| rest.starts_with(|c: char| "+-*/%<>=&|^[(".contains(c)) || *rest == "!=") else {
+        let Some(operator) = name
+            .name
+            .strip_prefix("operator")
+            .filter(|rest| rest.starts_with(|c: char| "+-*/%<>=&|^[(".contains(c)) || *rest == "!=")
+        else {
             return;
         };
         let message = match (operator, signature.parameters.len()) {
-            ("++" | "==" | "!=" | "[]", _) if !is_method => format!("`operator{operator}` must be a method that is not `static`"),
+            ("++" | "==" | "!=" | "[]", _) if !is_method => {
+                format!("`operator{operator}` must be a method that is not `static`")
+            }
             ("++", 1) | ("==" | "!=" | "[]", 2) => return,
             ("++", _) => "`operator++` takes no parameters; it serves both `++x` and `x++`".into(),
             ("==" | "!=" | "[]", _) => format!("`operator{operator}` takes one parameter"),
-            _ => format!("`operator{operator}` cannot be defined; a struct may define `++`, `==`, `!=` and `[]`"),
+            _ => format!(
+                "`operator{operator}` cannot be defined; a struct may define `++`, `==`, `!=` and `[]`"
+            ),
         };
         self.error(Code::InvalidDeclaration, span, message);
     }
 
-    fn note_declaration(&mut self, id: FunctionId, written: Written<'a>, signature: Signature, attributes: &Attributes, span: Span) {
+    fn note_declaration(
+        &mut self,
+        id: FunctionId,
+        written: Written<'a>,
+        signature: Signature,
+        attributes: &Attributes,
+        span: Span,
+    ) {
         let function = &mut self.program.functions[id];
         let (traits, new) = (&mut function.traits, attributes.traits);
         traits.is_constexpr |= written.specifiers.is_constexpr;
@@ -218,7 +324,9 @@ impl<'a> Checker<'a> {
         }
         let is_eager = self.site.origin.is_none() && !self.is_standard(self.site.file);
         let source = &mut self.function_sources[id];
-        source.contracts.extend(prototype.filter(|it| !it.clauses.is_empty()).map(|it| (it, self.site.clone())));
+        source
+            .contracts
+            .extend(prototype.filter(|it| !it.clauses.is_empty()).map(|it| (it, self.site.clone())));
         if written.body.is_none() {
             source.first_prototype.get_or_insert(span.start);
             if is_eager && !source.contracts.is_empty() {
@@ -227,14 +335,18 @@ impl<'a> Checker<'a> {
             return;
         }
         if let Some(dots) = prototype.and_then(|it| it.variadic) {
-            self.report(Diagnostic::error(Code::Unsupported, dots, "MerC cannot define a variadic function").help("take a slice"));
+            self.report(
+                Diagnostic::error(Code::Unsupported, dots, "MerC cannot define a variadic function")
+                    .help("take a slice"),
+            );
         }
         self.check_prototype_exists(id, written, span);
         let traits = self.program.functions[id].traits;
         let is_inline = written.specifiers.is_inline || traits.is_constexpr;
         self.mark_defined(Thing::Function(id), span, is_inline);
         let source = &mut self.function_sources[id];
-        (source.definition, source.progress) = (Some(Rc::new(Definition { written, signature, site: self.site.clone() })), Progress::Unchecked);
+        (source.definition, source.progress) =
+            (Some(Rc::new(Definition { written, signature, site: self.site.clone() })), Progress::Unchecked);
         if traits.is_test && self.files.roots.contains(&self.site.file) {
             self.program.tests.push(id);
         }
@@ -245,7 +357,10 @@ impl<'a> Checker<'a> {
 
     fn check_prototype_exists(&mut self, id: FunctionId, written: Written<'a>, span: Span) {
         let (function, source) = (&self.program.functions[id], &self.function_sources[id]);
-        let is_exempt = function.linked.travels || function.traits.is_test || source.owner.is_some() || is_main(&function.linked.name);
+        let is_exempt = function.linked.travels
+            || function.traits.is_test
+            || source.owner.is_some()
+            || is_main(&function.linked.name);
         if is_exempt || source.first_prototype.is_some() || self.is_standard(self.site.file) {
             return;
         }
@@ -282,10 +397,18 @@ impl<'a> Checker<'a> {
         }
         source.progress = Progress::Checking;
         match source.definition.clone() {
-            Some(definition) => self.elsewhere(definition.site.clone(), |this| this.check_definition(id, &definition)),
-            None if self.program.functions[id].linked.travels && !self.program.functions[id].traits.is_constexpr => {
+            Some(definition) => {
+                self.elsewhere(definition.site.clone(), |this| this.check_definition(id, &definition))
+            }
+            None if self.program.functions[id].linked.travels
+                && !self.program.functions[id].traits.is_constexpr =>
+            {
                 let Linked { ref name, span, .. } = self.program.functions[id].linked;
-                let error = Diagnostic::error(Code::UnknownName, span, format!("`{}` is used but never defined", name.qualified()));
+                let error = Diagnostic::error(
+                    Code::UnknownName,
+                    span,
+                    format!("`{}` is used but never defined", name.qualified()),
+                );
                 self.report(error.note("no other file can define it"));
             }
             None => self.check_prototype_clauses(id),
@@ -294,16 +417,22 @@ impl<'a> Checker<'a> {
     }
 
     fn check_definition(&mut self, id: FunctionId, definition: &Definition<'a>) {
-        let (Some(body), Some(prototype)) = (definition.written.body, definition.written.declarator.function()) else { return };
+        let (Some(body), Some(prototype)) =
+            (definition.written.body, definition.written.declarator.function())
+        else {
+            return;
+        };
         let damage = &self.files.files[&self.site.file].damage;
         if damage.iter().any(|position| (body.span.start..=body.span.end).contains(position)) {
             return;
         }
         let function = &self.program.functions[id];
-        let (name, span, signature) = (function.linked.name.clone(), function.linked.span, &definition.signature);
+        let (name, span, signature) =
+            (function.linked.name.clone(), function.linked.span, &definition.signature);
         let is_entry = is_main(&name) || function.traits.is_test;
         (self.frame.kind, self.frame.name) = (FrameKind::Function, name.qualified().as_str().into());
-        self.frame.returns.result = Some(signature.result).filter(|_| !self.function_sources[id].infers_result);
+        self.frame.returns.result =
+            Some(signature.result).filter(|_| !self.function_sources[id].infers_result);
         self.frame.returns.is_main = is_main(&name);
         self.frame.returns.never = function.traits.never_returns;
         self.frame.handlers.declared = Some(signature.throws.clone());
@@ -318,13 +447,19 @@ impl<'a> Checker<'a> {
         }
         if self.function_sources[id].infers_result {
             let result = self.frame.returns.result.unwrap_or(Type::VOID);
-            self.program.functions[id].ty = self.outward_type(&Signature { result, ..signature.clone() }, &name, false, span);
+            self.program.functions[id].ty =
+                self.outward_type(&Signature { result, ..signature.clone() }, &name, false, span);
         }
         self.program.functions[id].body = self.finish_body(statements, body.span);
     }
 
     /// Any of `types` beyond those that `prototype` lists is `this`, and comes first.
-    pub(super) fn declare_parameters(&mut self, types: &[Type], prototype: &ast::Prototype, span: Span) -> Vec<Variable> {
+    pub(super) fn declare_parameters(
+        &mut self,
+        types: &[Type],
+        prototype: &ast::Prototype,
+        span: Span,
+    ) -> Vec<Variable> {
         let names = parameter_names(prototype, types.len(), span);
         let declare = |(&ty, name): (&Type, Option<ast::Name>)| {
             let is_complete = self.require_complete(ty, name.map_or(span, |name| name.span));
@@ -334,17 +469,31 @@ impl<'a> Checker<'a> {
     }
 
     /// A function that the compiler makes up. `build` gets its parameters' places, and gives its statements.
-    pub(super) fn synthesize(&mut self, name: &str, signature: Signature, span: Span, build: impl FnOnce(&mut Self, &[ExprId]) -> Vec<StmtId>) -> FunctionId {
+    pub(super) fn synthesize(
+        &mut self,
+        name: &str,
+        signature: Signature,
+        span: Span,
+        build: impl FnOnce(&mut Self, &[ExprId]) -> Vec<StmtId>,
+    ) -> FunctionId {
         let ty = self.program.types.function(signature.clone());
         let traits = Traits { is_constexpr: true, ..Traits::default() };
         let name = debug::Name { path: Vec::new(), name: name.into() };
-        let id = self.add_function(name, span, ty, Reach::Internal, &Attributes { traits, ..Attributes::default() });
+        let id = self.add_function(
+            name,
+            span,
+            ty,
+            Reach::Internal,
+            &Attributes { traits, ..Attributes::default() },
+        );
         self.function_sources[id].progress = Progress::Checked;
         let is_quiet = self.frame.is_quiet;
         let body = self.elsewhere(self.site.clone(), |this| {
-            (this.frame.kind, this.frame.is_quiet, this.frame.returns.result) = (FrameKind::Function, is_quiet, Some(signature.result));
+            (this.frame.kind, this.frame.is_quiet, this.frame.returns.result) =
+                (FrameKind::Function, is_quiet, Some(signature.result));
             this.frame.handlers.declared = Some(signature.throws);
-            let places: Vec<_> = signature.parameters.iter().map(|&ty| this.add_local(None, ty, span).place).collect();
+            let places: Vec<_> =
+                signature.parameters.iter().map(|&ty| this.add_local(None, ty, span).place).collect();
             let statements = build(this, &places);
             this.finish_body(statements, span)
         });
@@ -361,5 +510,7 @@ fn is_main(name: &debug::Name) -> bool {
 /// The names that `prototype` gives to a function's `count` parameters, `this` included.
 pub fn parameter_names(prototype: &ast::Prototype, count: usize, span: Span) -> Vec<Option<ast::Name>> {
     let this = (count > prototype.parameters.len()).then(|| Some(ast::Name { text: "this".into(), span }));
-    this.into_iter().chain(prototype.parameters.iter().map(|it| it.declarator.name.map(|path| path.last.name))).collect()
+    this.into_iter()
+        .chain(prototype.parameters.iter().map(|it| it.declarator.name.map(|path| path.last.name)))
+        .collect()
 }

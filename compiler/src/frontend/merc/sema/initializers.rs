@@ -53,14 +53,20 @@ impl<'a> Checker<'a> {
                 let array = self.compound_literal(written, array, span);
                 self.convert(array, ty)
             }
-            Kind::Array(element, _) if lone.is_some_and(is_text) && self.types().is_integer(element) => self.initialize(elements[0].value, ty),
+            Kind::Array(element, _) if lone.is_some_and(is_text) && self.types().is_integer(element) => {
+                self.initialize(elements[0].value, ty)
+            }
             Kind::Array(..) | Kind::Complex => self.aggregate(elements, ty, span),
             _ if !self.require_storable(ty, span, "a list in braces") => self.broken(),
             Kind::Record(_) | Kind::Slice(_) => self.aggregate(elements, ty, span),
             _ => match lone {
                 Some(value) => self.initialize(value, ty),
                 None if elements.is_empty() => self.constant(ty, 0, span),
-                None => self.fail(Code::InvalidInitializer, span, format!("{} takes one value, not a list", self.show(ty.bare()))),
+                None => self.fail(
+                    Code::InvalidInitializer,
+                    span,
+                    format!("{} takes one value, not a list", self.show(ty.bare())),
+                ),
             },
         }
     }
@@ -75,8 +81,15 @@ impl<'a> Checker<'a> {
     pub(super) fn lasting(&mut self, place: ExprId) -> ExprId {
         let (ty, span) = (self.ty(place), self.span(place));
         match self.program.exprs[place].kind {
-            _ if !self.frame.is_static_initializer || self.frame.is_unevaluated || self.types().owns(ty) => place,
-            ExprKind::Temporary(value) if matches!(self.program.exprs[value].kind, ExprKind::Aggregate(_) | ExprKind::Constant(_)) => {
+            _ if !self.frame.is_static_initializer || self.frame.is_unevaluated || self.types().owns(ty) => {
+                place
+            }
+            ExprKind::Temporary(value)
+                if matches!(
+                    self.program.exprs[value].kind,
+                    ExprKind::Aggregate(_) | ExprKind::Constant(_)
+                ) =>
+            {
                 self.anonymous_global(value, ty, span)
             }
             _ => place,
@@ -95,26 +108,39 @@ impl<'a> Checker<'a> {
     /// Whether `expr` is a literal that can fill an array of type `ty`.
     fn fills(&self, expr: ExprId, ty: Type) -> bool {
         let types = self.types();
-        let units = types.element(self.ty(expr)).zip(types.element(ty)).filter(|_| matches!(types.kind(ty), Kind::Array(..)));
-        matches!(self.program.exprs[expr].kind, ExprKind::Text(_)) && units.is_some_and(|(a, b)| types.is_integer(b) && types.size(a) == types.size(b))
+        let units = types
+            .element(self.ty(expr))
+            .zip(types.element(ty))
+            .filter(|_| matches!(types.kind(ty), Kind::Array(..)));
+        matches!(self.program.exprs[expr].kind, ExprKind::Text(_))
+            && units.is_some_and(|(a, b)| types.is_integer(b) && types.size(a) == types.size(b))
     }
 
     fn array_from_text(&mut self, text: ExprId, ty: Type) -> Option<ExprId> {
-        let (Kind::Array(unit, Some(with_nul)), Kind::Array(element, length), true) = (self.kind_of(text), self.types().kind(ty), self.fills(text, ty)) else {
+        let (Kind::Array(unit, Some(with_nul)), Kind::Array(element, length), true) =
+            (self.kind_of(text), self.types().kind(ty), self.fills(text, ty))
+        else {
             return None;
         };
         let (length, span) = (length.unwrap_or(with_nul), self.span(text));
         if length + 1 < with_nul {
-            return Some(self.fail(Code::InvalidInitializer, span, format!("this text has {} characters, but the array holds {length}", with_nul - 1)));
+            return Some(self.fail(
+                Code::InvalidInitializer,
+                span,
+                format!("this text has {} characters, but the array holds {length}", with_nul - 1),
+            ));
         }
-        let [used, whole] = [(unit, length.min(with_nul)), (element, length)].map(|(unit, length)| self.program.types.intern(Kind::Array(unit, Some(length))));
+        let [used, whole] = [(unit, length.min(with_nul)), (element, length)]
+            .map(|(unit, length)| self.program.types.intern(Kind::Array(unit, Some(length))));
         let value = self.node(ExprKind::Read(text), used, span);
         Some(self.node(ExprKind::Aggregate([Part { offset: 0, bits: None, value }].into()), whole, span))
     }
 
     fn aggregate(&mut self, elements: &'a [Element<'a>], mut ty: Type, span: Span) -> ExprId {
         let mut parts = Parts::default();
-        let Some(count) = self.fill(elements, Level { ty, offset: 0, next: 0 }, &mut parts) else { return self.broken() };
+        let Some(count) = self.fill(elements, Level { ty, offset: 0, next: 0 }, &mut parts) else {
+            return self.broken();
+        };
         if let Kind::Array(element, None) = self.types().kind(ty) {
             ty = self.array_type(element, Some(count), span);
         }
@@ -139,7 +165,8 @@ impl<'a> Checker<'a> {
     }
 
     fn advance(&self, level: &mut Level) {
-        let is_union = matches!(self.types().kind(level.ty), Kind::Record(id) if self.types().records[id].is_union);
+        let is_union =
+            matches!(self.types().kind(level.ty), Kind::Record(id) if self.types().records[id].is_union);
         level.next = if is_union { u32::MAX as u64 } else { level.next + 1 };
     }
 
@@ -153,12 +180,20 @@ impl<'a> Checker<'a> {
                 levels.truncate(1);
                 self.designate(element.designators, &mut levels, parts)?;
             }
-            let given = if let ast::ExprKind::List(_) = element.value.kind { None } else { Some(self.expr(element.value)) };
+            let given = if let ast::ExprKind::List(_) = element.value.kind {
+                None
+            } else {
+                Some(self.expr(element.value))
+            };
             let target = loop {
                 let depth = levels.len() - 1;
                 match self.target(&mut levels[depth]) {
                     None if depth == 0 => {
-                        self.error(Code::InvalidInitializer, span, format!("this is one initialiser too many for {}", self.show(whole.ty.bare())));
+                        self.error(
+                            Code::InvalidInitializer,
+                            span,
+                            format!("this is one initialiser too many for {}", self.show(whole.ty.bare())),
+                        );
                         return None;
                     }
                     None => {
@@ -166,21 +201,31 @@ impl<'a> Checker<'a> {
                         self.advance(&mut levels[depth - 1]);
                     }
                     Some(Target { ty, .. }) if matches!(self.types().kind(ty), Kind::Array(_, None)) => {
-                        self.error(Code::InvalidInitializer, span, "an array field with no length cannot be initialised");
+                        self.error(
+                            Code::InvalidInitializer,
+                            span,
+                            "an array field with no length cannot be initialised",
+                        );
                         return None;
                     }
-                    Some(target) if given.is_some_and(|given| self.needs_braces(given, target.ty)) => levels.push(Level { ty: target.ty, offset: target.offset, next: 0 }),
+                    Some(target) if given.is_some_and(|given| self.needs_braces(given, target.ty)) => {
+                        levels.push(Level { ty: target.ty, offset: target.offset, next: 0 })
+                    }
                     Some(target) => break target,
                 }
             };
             count = count.max(levels[0].next + 1);
             self.forget(target, parts);
             let value = match given {
-                Some(given) => self.array_from_text(given, target.ty).unwrap_or_else(|| self.convert(given, target.ty)),
+                Some(given) => {
+                    self.array_from_text(given, target.ty).unwrap_or_else(|| self.convert(given, target.ty))
+                }
                 None => self.initialize(element.value, target.ty),
             };
             match &self.program.exprs[value].kind {
-                ExprKind::Aggregate(inner) => parts.list.extend(inner.iter().map(|part| Part { offset: part.offset + target.offset, ..*part })),
+                ExprKind::Aggregate(inner) => parts
+                    .list
+                    .extend(inner.iter().map(|part| Part { offset: part.offset + target.offset, ..*part })),
                 _ => parts.list.push(Part { offset: target.offset, bits: target.bits, value }),
             }
             let depth = levels.len() - 1;
@@ -201,7 +246,8 @@ impl<'a> Checker<'a> {
 
     /// In bits.
     fn extent(&self, Target { ty, offset, bits }: Target) -> std::ops::Range<u64> {
-        let (start, width) = bits.map_or((0, self.types().size(ty) * 8), |bits| (bits.start, bits.width as u64));
+        let (start, width) =
+            bits.map_or((0, self.types().size(ty) * 8), |bits| (bits.start, bits.width as u64));
         offset * 8 + start..offset * 8 + start + width
     }
 
@@ -211,7 +257,8 @@ impl<'a> Checker<'a> {
         if new.start < parts.end {
             parts.list.retain(|&Part { offset, bits, value }| {
                 let old = self.extent(Target { ty: self.ty(value), offset, bits });
-                let is_text = matches!(self.kind_of(value), Kind::Array(..)) && self.types().is_integer(target.ty);
+                let is_text =
+                    matches!(self.kind_of(value), Kind::Array(..)) && self.types().is_integer(target.ty);
                 old.end <= new.start || new.end <= old.start || is_text
             });
         }
@@ -219,12 +266,19 @@ impl<'a> Checker<'a> {
     }
 
     /// Points the innermost of `levels` at what the designators name.
-    fn designate(&mut self, designators: &'a [Designator<'a>], levels: &mut Vec<Level>, parts: &mut Parts) -> Option<()> {
+    fn designate(
+        &mut self,
+        designators: &'a [Designator<'a>],
+        levels: &mut Vec<Level>,
+        parts: &mut Parts,
+    ) -> Option<()> {
         for (position, designator) in designators.iter().enumerate() {
             let ty = if position == 0 { levels[0].ty } else { self.target(levels.last_mut()?)?.ty };
             let route = match (*designator, self.types().kind(ty)) {
                 (_, Kind::Error) => return None,
-                (Designator::Field(name), Kind::Complex) if matches!(name.text.as_str(), "re" | "im") => vec![(name.text == "im") as u64],
+                (Designator::Field(name), Kind::Complex) if matches!(name.text.as_str(), "re" | "im") => {
+                    vec![(name.text == "im") as u64]
+                }
                 (Designator::Field(name), _) => {
                     let route = self.field_route(ty, name.text).or_else(|| {
                         self.no_member(ty, name);
@@ -234,8 +288,13 @@ impl<'a> Checker<'a> {
                 }
                 (Designator::Index(written), kind) => {
                     let index = self.constant_integer(written)?;
-                    if !matches!(kind, Kind::Array(_, length) if (0..length.unwrap_or(u32::MAX as u64) as i128).contains(&index)) {
-                        self.error(Code::InvalidInitializer, written.span, format!("{} has no element {index}", self.show(ty)));
+                    if !matches!(kind, Kind::Array(_, length) if (0..length.unwrap_or(u32::MAX as u64) as i128).contains(&index))
+                    {
+                        self.error(
+                            Code::InvalidInitializer,
+                            written.span,
+                            format!("{} has no element {index}", self.show(ty)),
+                        );
                         return None;
                     }
                     vec![index as u64]

@@ -29,7 +29,9 @@ impl Modules<'_> {
 /// The name of the plain function, or function template, that `item` defines.
 fn defined_function(item: &Item) -> Option<Ustr> {
     match item {
-        Item::Function(function) => function.declarator.name.filter(|path| !path.is_qualified()).map(|path| path.last.name.text),
+        Item::Function(function) => {
+            function.declarator.name.filter(|path| !path.is_qualified()).map(|path| path.last.name.text)
+        }
         Item::Template(template) => defined_function(&template.item),
         _ => None,
     }
@@ -68,11 +70,16 @@ impl<'a> Checker<'a> {
     }
 
     fn import(&mut self, path: &'a ast::Path<'a>) {
-        let module: Vec<_> = path.qualifiers.iter().chain([&path.last]).map(|segment| segment.name.text).collect();
+        let module: Vec<_> =
+            path.qualifiers.iter().chain([&path.last]).map(|segment| segment.name.text).collect();
         let importer = self.site.file;
         let name = self.quote(path.span);
         let error = match self.files.files[&importer].imports.get(&module) {
-            _ if self.site.scope != ScopeId::ROOT => Diagnostic::error(Code::Import, path.span, "an `import` belongs outside any namespace or struct"),
+            _ if self.site.scope != ScopeId::ROOT => Diagnostic::error(
+                Code::Import,
+                path.span,
+                "an `import` belongs outside any namespace or struct",
+            ),
             Some(&Ok(file)) => match self.modules.open.iter().position(|open| open.0 == file) {
                 None => {
                     self.modules.edges.insert((importer, file));
@@ -82,13 +89,21 @@ impl<'a> Checker<'a> {
                 Some(start) => {
                     let cycle = &self.modules.open[start..];
                     let files = cycle.iter().map(|open| open.0).chain([file]);
-                    let chain: Vec<_> = files.map(|file| self.sources.file(file).path.display().to_string()).collect();
-                    let error = Diagnostic::error(Code::Import, path.span, format!("import cycle: {}", chain.join(" -> ")));
+                    let chain: Vec<_> =
+                        files.map(|file| self.sources.file(file).path.display().to_string()).collect();
+                    let error = Diagnostic::error(
+                        Code::Import,
+                        path.span,
+                        format!("import cycle: {}", chain.join(" -> ")),
+                    );
                     let imports = cycle[1..].iter().filter_map(|open| open.1);
-                    imports.fold(error, |error, span| error.also(span, "imported here")).help("move what they share into a module of its own")
+                    imports
+                        .fold(error, |error, span| error.also(span, "imported here"))
+                        .help("move what they share into a module of its own")
                 }
             },
-            Some(Err(why)) => Diagnostic::error(Code::Import, path.span, format!("cannot import `{name}`")).note(why.clone()),
+            Some(Err(why)) => Diagnostic::error(Code::Import, path.span, format!("cannot import `{name}`"))
+                .note(why.clone()),
             None => Diagnostic::error(Code::Import, path.span, format!("`{name}` is not a module's name")),
         };
         self.report(error);
@@ -101,7 +116,11 @@ impl<'a> Checker<'a> {
                 let scope = self.open_namespace(names);
                 self.in_scope(scope, |this| this.note_upcoming(inner));
             } else if let Some(name) = defined_function(item) {
-                self.modules.upcoming.entry((self.site.file, name)).or_default().push((self.site.scope, item));
+                self.modules
+                    .upcoming
+                    .entry((self.site.file, name))
+                    .or_default()
+                    .push((self.site.scope, item));
             }
         }
     }
@@ -110,7 +129,9 @@ impl<'a> Checker<'a> {
     pub(super) fn declare_upcoming(&mut self, name: Ustr) -> bool {
         let Some(upcoming) = self.modules.upcoming.remove(&(self.site.file, name)) else { return false };
         for (scope, item) in upcoming {
-            self.elsewhere(Site { scope, file: self.site.file, origin: None }, |this| this.item(item, &mut Vec::new()));
+            self.elsewhere(Site { scope, file: self.site.file, origin: None }, |this| {
+                this.item(item, &mut Vec::new())
+            });
         }
         true
     }
@@ -159,19 +180,36 @@ impl<'a> Checker<'a> {
             }
             Item::UsingNamespace(path) => {
                 let Ok(within) = self.qualifier_scope(path) else { return };
-                match self.lookup_type(within, path.last.name).unwrap_or_else(|| self.unknown(within, path.last.name, "namespace")) {
-                    Entity::Namespace(used) => self.scopes.add_using(self.site.scope, (used, self.site.file, path.span.start)),
+                match self
+                    .lookup_type(within, path.last.name)
+                    .unwrap_or_else(|| self.unknown(within, path.last.name, "namespace"))
+                {
+                    Entity::Namespace(used) => {
+                        self.scopes.add_using(self.site.scope, (used, self.site.file, path.span.start))
+                    }
                     Entity::Broken => {}
-                    _ => self.error(Code::UnknownName, path.span, format!("`{}` is not a namespace", path.last.name.text)),
+                    _ => self.error(
+                        Code::UnknownName,
+                        path.span,
+                        format!("`{}` is not a namespace", path.last.name.text),
+                    ),
                 }
             }
             Item::UsingName(path) => {
-                let Ok(within) = self.qualifier_scope(path) else { return self.bind(path.last.name, Entity::Broken) };
+                let Ok(within) = self.qualifier_scope(path) else {
+                    return self.bind(path.last.name, Entity::Broken);
+                };
                 let name = path.last.name;
                 let (tag, value) = (self.lookup_tag(within, name), self.lookup_value(within, name));
-                let value = if tag.is_some() { value } else { value.or_else(|| Some(self.unknown(within, name, "name"))) };
+                let value = if tag.is_some() {
+                    value
+                } else {
+                    value.or_else(|| Some(self.unknown(within, name, "name")))
+                };
                 for (space, entity) in [(Space::Tag, tag), (Space::Ordinary, value)] {
-                    entity.inspect(|&entity| self.bind_in(self.site.scope, name, space, self.entry(entity, name.span)));
+                    entity.inspect(|&entity| {
+                        self.bind_in(self.site.scope, name, space, self.entry(entity, name.span))
+                    });
                 }
             }
             Item::Alias(name, ty) => {
@@ -191,8 +229,10 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn declare_alias(&mut self, name: ast::Name, ty: Type) {
-        let earlier = [Space::Ordinary, Space::Tag].map(|space| self.own_entry(self.site.scope, name.text, space));
-        if matches!(earlier[0], Some(entry) if matches!(entry.entity, Entity::Type(old) if self.types().same(old, ty))) {
+        let earlier =
+            [Space::Ordinary, Space::Tag].map(|space| self.own_entry(self.site.scope, name.text, space));
+        if matches!(earlier[0], Some(entry) if matches!(entry.entity, Entity::Type(old) if self.types().same(old, ty)))
+        {
             return;
         }
         // `typedef struct { ... } Name;` is how C names a type.
@@ -207,7 +247,8 @@ impl<'a> Checker<'a> {
     }
 
     fn static_assert(&mut self, condition: &'a ast::Expr<'a>, message: Option<&'a ast::Expr<'a>>) {
-        let words = match message.map(|message| self.literal_text(message, "the message of `static_assert`")) {
+        let words = match message.map(|message| self.literal_text(message, "the message of `static_assert`"))
+        {
             Some(None) => return,
             words => words.flatten().unwrap_or_else(|| self.quote(condition.span)),
         };
@@ -226,7 +267,11 @@ impl<'a> Checker<'a> {
                 continue;
             };
             if let Some(width) = init.width {
-                self.error(Code::InvalidDeclaration, width.span, "only a field of a struct or union can be a bit-field");
+                self.error(
+                    Code::InvalidDeclaration,
+                    width.span,
+                    "only a field of a struct or union can be a bit-field",
+                );
             }
             if !self.declare_non_object(specifiers, base, init, None) {
                 self.variable(specifiers, base, init, path, out);
@@ -243,8 +288,11 @@ impl<'a> Checker<'a> {
         owner: Option<RecordId>,
     ) -> bool {
         let (declarator, is_typedef) = (&init.declarator, specifiers.storage == ast::Storage::Typedef);
-        let names_function = declarator.derivations.is_empty() && base.is_some_and(|ty| matches!(self.types().kind(ty), Kind::Function(_)));
-        let Some(path) = declarator.name.filter(|_| is_typedef || names_function || declarator.function().is_some()) else {
+        let names_function = declarator.derivations.is_empty()
+            && base.is_some_and(|ty| matches!(self.types().kind(ty), Kind::Function(_)));
+        let Some(path) =
+            declarator.name.filter(|_| is_typedef || names_function || declarator.function().is_some())
+        else {
             return false;
         };
         if let Some(value) = init.initializer {

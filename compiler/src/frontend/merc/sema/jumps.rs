@@ -129,7 +129,12 @@ impl Flow {
     }
 
     /// The marks that a jump leaves, and those that it enters as far as `is_new` holds.
-    fn crossing(&self, mut from: Position, mut to: Position, mut is_new: impl FnMut(usize) -> bool) -> (Vec<usize>, Vec<usize>) {
+    fn crossing(
+        &self,
+        mut from: Position,
+        mut to: Position,
+        mut is_new: impl FnMut(usize) -> bool,
+    ) -> (Vec<usize>, Vec<usize>) {
         let (mut left, mut entered) = (Vec::new(), Vec::new());
         while let Some(mark) = from.max(to).filter(|_| from != to) {
             if from > to {
@@ -169,7 +174,11 @@ impl<'a> Checker<'a> {
         let label = self.frame.flow.named_label(name);
         let first = self.frame.flow.named.insert(name.text, (label, name.span));
         if let Some((_, first)) = first.filter(|_| self.frame.flow.labels[label].position.is_some()) {
-            let error = Diagnostic::error(Code::Redeclared, name.span, format!("the label `{}` is defined twice", name.text));
+            let error = Diagnostic::error(
+                Code::Redeclared,
+                name.span,
+                format!("the label `{}` is defined twice", name.text),
+            );
             self.report(error.also(first, "first defined here"));
         }
         // A `goto` further down may come back here.
@@ -193,7 +202,8 @@ impl<'a> Checker<'a> {
                 MarkKind::Try => "into a `try`",
                 MarkKind::Catch => "into a `catch`",
             };
-            let error = Diagnostic::error(Code::InvalidJump, span, format!("{jumper} jumps {what}")).also(at, "here");
+            let error =
+                Diagnostic::error(Code::InvalidJump, span, format!("{jumper} jumps {what}")).also(at, "here");
             let is_passed = matches!(kind, MarkKind::Strings | MarkKind::Deferred);
             self.report(if is_passed { error.help("put it in a block of its own") } else { error });
             break;
@@ -221,35 +231,68 @@ impl<'a> Checker<'a> {
         (flow.labels.iter().map(|label| flow.depth(label.position.flatten())).collect(), jumps)
     }
 
-    pub(super) fn switch(&mut self, written: &'a ast::Expr<'a>, body: &'a ast::Stmt<'a>, span: Span) -> StmtId {
+    pub(super) fn switch(
+        &mut self,
+        written: &'a ast::Expr<'a>,
+        body: &'a ast::Stmt<'a>,
+        span: Span,
+    ) -> StmtId {
         let value = self.integer_operand(written, "a `switch` value");
         let written_type = self.ty(value);
         let value = self.promote(value);
         let (ty, flow) = (self.ty(value), &mut self.frame.flow);
         let (cases, seen, skipped, passed) = Default::default();
         let (from, is_reached, end) = (flow.position, flow.set_reachable(false), flow.new_label());
-        flow.switches.push(Cases { written_type, ty, from, is_reached, cases, seen, default: None, skipped, passed });
+        flow.switches.push(Cases {
+            written_type,
+            ty,
+            from,
+            is_reached,
+            cases,
+            seen,
+            default: None,
+            skipped,
+            passed,
+        });
         let outer = flow.break_to.replace(end);
         let body = self.governed(body);
         self.frame.flow.break_to = outer;
-        let Cases { cases, seen, default, skipped, .. } = self.frame.flow.switches.pop().expect("pushed above");
+        let Cases { cases, seen, default, skipped, .. } =
+            self.frame.flow.switches.pop().expect("pushed above");
         let is_covered = default.is_some() || self.check_exhaustive(written_type, ty, &seen, written.span);
         self.frame.flow.labels[end].is_reached |= is_reached && !is_covered;
         self.frame.flow.place(end);
         let default = default.map_or(end, |default| default.0);
-        self.statement_node(StmtKind::Switch(Box::new(Switch { value, cases, default, skipped, body, end })), span)
+        self.statement_node(
+            StmtKind::Switch(Box::new(Switch { value, cases, default, skipped, body, end })),
+            span,
+        )
     }
 
     /// Whether the switch is over an enum, which must then have a case for each value.
-    fn check_exhaustive(&mut self, ty: Type, promoted: Type, seen: &FxHashMap<u128, Span>, span: Span) -> bool {
+    fn check_exhaustive(
+        &mut self,
+        ty: Type,
+        promoted: Type,
+        seen: &FxHashMap<u128, Span>,
+        span: Span,
+    ) -> bool {
         let Kind::Enum(id) = self.types().kind(ty) else { return false };
         let numbers: FxHashSet<_> = seen.keys().map(|&bits| self.as_integer(bits, promoted)).collect();
         let missing = self.types().enums[id].values.iter().filter(|value| !numbers.contains(&value.1));
         let missing: Vec<_> = missing.map(|value| format!("`{}`", value.0)).collect();
         if !missing.is_empty() {
-            let more = if missing.len() > 8 { format!(" and {} more", missing.len() - 8) } else { String::new() };
-            let message = format!("this `switch` on {} has no case for {}{more}", self.show(ty), missing[..missing.len().min(8)].join(", "));
-            self.report(Diagnostic::error(Code::InvalidSwitch, span, message).help("add the missing cases, or a `default`"));
+            let more =
+                if missing.len() > 8 { format!(" and {} more", missing.len() - 8) } else { String::new() };
+            let message = format!(
+                "this `switch` on {} has no case for {}{more}",
+                self.show(ty),
+                missing[..missing.len().min(8)].join(", ")
+            );
+            self.report(
+                Diagnostic::error(Code::InvalidSwitch, span, message)
+                    .help("add the missing cases, or a `default`"),
+            );
         }
         true
     }
@@ -258,15 +301,23 @@ impl<'a> Checker<'a> {
     pub(super) fn case(&mut self, written: Option<&'a ast::Expr<'a>>, span: Span) -> StmtId {
         let label = self.frame.flow.new_label();
         let Some(mut switch) = self.frame.flow.switches.pop() else {
-            self.error(Code::InvalidSwitch, span, format!("`{}` is outside any `switch`", if written.is_some() { "case" } else { "default" }));
+            self.error(
+                Code::InvalidSwitch,
+                span,
+                format!("`{}` is outside any `switch`", if written.is_some() { "case" } else { "default" }),
+            );
             return self.place_label(label, span);
         };
         if self.frame.flow.is_reachable() && !self.frame.flow.may_fall {
-            let warning = Diagnostic::warning(Lint::Fallthrough, span, "the case above falls through to this one");
+            let warning =
+                Diagnostic::warning(Lint::Fallthrough, span, "the case above falls through to this one");
             self.report(warning.help("end it with `break;`, or with `[[fallthrough]];` if that is meant"));
         }
         let repeated = match written {
-            None => switch.default.replace((label, span)).map(|first| (first.1, "this `switch` already has a `default`")),
+            None => switch
+                .default
+                .replace((label, span))
+                .map(|first| (first.1, "this `switch` already has a `default`")),
             Some(written) => self.case_value(written, &switch).and_then(|bits| {
                 switch.cases.push((bits, label));
                 switch.seen.insert(bits, span).map(|first| (first, "this `case` repeats an earlier value"))
@@ -275,7 +326,10 @@ impl<'a> Checker<'a> {
         if let Some((first, message)) = repeated {
             self.report(Diagnostic::error(Code::InvalidSwitch, span, message).also(first, "here"));
         }
-        let (_, entered) = self.frame.flow.crossing(switch.from, self.frame.flow.position, |mark| switch.passed.insert(mark));
+        let (_, entered) = self
+            .frame
+            .flow
+            .crossing(switch.from, self.frame.flow.position, |mark| switch.passed.insert(mark));
         switch.skipped.extend(self.enter_marks(&entered, "reaching this case", span));
         self.frame.flow.labels[label].is_reached = switch.is_reached;
         self.frame.flow.switches.push(switch);

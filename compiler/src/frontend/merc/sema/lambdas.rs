@@ -23,9 +23,16 @@ impl<'a> Checker<'a> {
     pub(super) fn lambda(&mut self, lambda: &'a ast::Lambda<'a>, span: Span) -> ExprId {
         let head = Span::new(span.start, span.start + 1);
         let line = self.sources.file_at(span.start).line_column(span.start).line;
-        let (record, ty) = self.new_record(self.site.scope, Some(format!("(lambda at line {line})").as_str().into()), false, head);
+        let (record, ty) = self.new_record(
+            self.site.scope,
+            Some(format!("(lambda at line {line})").as_str().into()),
+            false,
+            head,
+        );
         let mut signature = self.qualified_signature(Type::VOID, lambda.prototype, head);
-        if let Some(span) = lambda.prototype.clauses.first().map(|clause| clause.span).or(lambda.prototype.variadic) {
+        if let Some(span) =
+            lambda.prototype.clauses.first().map(|clause| clause.span).or(lambda.prototype.variadic)
+        {
             self.error(Code::Unsupported, span, "a lambda cannot be variadic or have a `where` clause");
         }
         let listed = self.listed_captures(lambda.captures);
@@ -41,7 +48,11 @@ impl<'a> Checker<'a> {
             layout: LayoutBuilder::new(false, self.options.target.arch),
             parts: Vec::new(),
             object: self.add_local(Some("captures".into()), this, head),
-            default: lambda.captures.iter().find(|capture| capture.name.is_none()).map(|capture| capture.by_reference),
+            default: lambda
+                .captures
+                .iter()
+                .find(|capture| capture.name.is_none())
+                .map(|capture| capture.by_reference),
             is_mutable: lambda.prototype.is_mutable,
             implicit: Default::default(),
         });
@@ -58,11 +69,25 @@ impl<'a> Checker<'a> {
         let frame = std::mem::replace(&mut self.frame, self.outer_frames.pop().expect("pushed above"));
         let (Some(body), Some(closure)) = (body, frame.closure) else { return self.broken() };
 
-        signature.parameters = [this].into_iter().chain(signature.parameters.iter().map(|ty| ty.bare())).collect();
+        signature.parameters =
+            [this].into_iter().chain(signature.parameters.iter().map(|ty| ty.bare())).collect();
         let throws = frame.handlers.declared.unwrap_or_else(|| self.sorted_errors(frame.handlers.inferred));
-        let function_type = self.program.types.function(Signature { result: frame.returns.result.unwrap_or(Type::VOID), throws, ..signature });
-        let attributes = Attributes { traits: Traits { is_constexpr: true, ..Traits::default() }, ..Attributes::default() };
-        let id = self.add_function(self.qualified_name(outer_scope, "lambda".into()), head, function_type, Reach::Internal, &attributes);
+        let function_type = self.program.types.function(Signature {
+            result: frame.returns.result.unwrap_or(Type::VOID),
+            throws,
+            ..signature
+        });
+        let attributes = Attributes {
+            traits: Traits { is_constexpr: true, ..Traits::default() },
+            ..Attributes::default()
+        };
+        let id = self.add_function(
+            self.qualified_name(outer_scope, "lambda".into()),
+            head,
+            function_type,
+            Reach::Internal,
+            &attributes,
+        );
         self.program.functions[id].body = Some(body);
         self.function_sources[id].progress = Progress::Checked;
         self.record_sources[record].lambda = Some(id);
@@ -77,9 +102,19 @@ impl<'a> Checker<'a> {
             let source = match capture.initializer {
                 Some(written) if capture.by_reference => self.expr(written),
                 Some(written) => self.rvalue(written),
-                None if matches!(self.lookup_value(None, name), Some(Entity::Variable(_) | Entity::Broken) | None) => self.named_value(name),
+                None if matches!(
+                    self.lookup_value(None, name),
+                    Some(Entity::Variable(_) | Entity::Broken) | None
+                ) =>
+                {
+                    self.named_value(name)
+                }
                 None => {
-                    let error = Diagnostic::error(Code::Capture, name.span, format!("`{}` is not a local variable, so it cannot be captured", name.text));
+                    let error = Diagnostic::error(
+                        Code::Capture,
+                        name.span,
+                        format!("`{}` is not a local variable, so it cannot be captured", name.text),
+                    );
                     self.refuse(error.help("a lambda can use a global as it is, and a field through `this`"))
                 }
             };
@@ -101,7 +136,9 @@ impl<'a> Checker<'a> {
                 let (place, ty) = (self.place(source), self.program.types.reference(source_type));
                 (self.node(ExprKind::Address(place), ty, span), ty)
             }
-            _ if self.is_place(source) => (self.node(ExprKind::Read(source), source_type.bare(), span), source_type),
+            _ if self.is_place(source) => {
+                (self.node(ExprKind::Read(source), source_type.bare(), span), source_type)
+            }
             _ => (source, source_type),
         };
         let mut closure = self.frame_at(level).closure.take().expect("the frame is a lambda's");
@@ -109,7 +146,8 @@ impl<'a> Checker<'a> {
         let offset = closure.layout.add(&self.program.types, field, false, 1);
         closure.parts.push(Part { offset, bits: None, value });
         let ty = if closure.is_mutable { ty } else { self.program.types.constant(ty) };
-        let storage = self.node(ExprKind::Field { object: closure.object.place, offset, write_only: false }, ty, span);
+        let storage =
+            self.node(ExprKind::Field { object: closure.object.place, offset, write_only: false }, ty, span);
         let variable = Variable { place: self.through_reference(storage), ..closure.object };
         self.frame_at(level).closure = Some(closure);
         variable
@@ -123,11 +161,18 @@ impl<'a> Checker<'a> {
             return self.node(ExprKind::Referent(nowhere), ty, span);
         }
         let Some(home) = self.outer_frames.iter().position(|frame| frame.id == variable.frame) else {
-            return self.fail(Code::Capture, span, format!("`{name}` is a local variable of another function"));
+            return self.fail(
+                Code::Capture,
+                span,
+                format!("`{name}` is a local variable of another function"),
+            );
         };
         let facts = &mut self.outer_frames[home].facts[variable.local];
         facts.uses += 1;
-        let known = facts.initializer.filter(|_| ty.is_const() && !ty.is_volatile()).and_then(|value| self.program.constant(value));
+        let known = facts
+            .initializer
+            .filter(|_| ty.is_const() && !ty.is_volatile())
+            .and_then(|value| self.program.constant(value));
         if let Some(bits) = known.filter(|_| self.types().is_real(ty)) {
             return self.constant(ty, bits, span);
         }
@@ -139,12 +184,21 @@ impl<'a> Checker<'a> {
                 (None, Some(by_reference)) => {
                     self.outer_frames[home].facts[variable.local].may_change |= by_reference;
                     let inner = self.capture(level, name, place, by_reference || name == "this").place;
-                    self.frame_at(level).closure.iter_mut().for_each(|closure| closure.implicit.extend([(variable.place, inner)]));
+                    self.frame_at(level)
+                        .closure
+                        .iter_mut()
+                        .for_each(|closure| closure.implicit.extend([(variable.place, inner)]));
                     inner
                 }
                 (None, None) => {
-                    let error = Diagnostic::error(Code::Capture, span, format!("the lambda does not capture `{name}`"));
-                    return self.refuse(error.help(format!("add `{name}` to its brackets for a copy, or `&{name}` for the variable itself")));
+                    let error = Diagnostic::error(
+                        Code::Capture,
+                        span,
+                        format!("the lambda does not capture `{name}`"),
+                    );
+                    return self.refuse(error.help(format!(
+                        "add `{name}` to its brackets for a copy, or `&{name}` for the variable itself"
+                    )));
                 }
             };
         }

@@ -29,9 +29,11 @@ fn has_copied_code(item: &ast::Item) -> bool {
         ast::Item::Namespace(_, items) => items.iter().any(has_copied_code),
         ast::Item::If(_, then, otherwise) => then.iter().chain(*otherwise).any(has_copied_code),
         ast::Item::Declaration(declaration) => match declaration.specifiers.base {
-            ast::BaseType::Record(record) => record.members.unwrap_or_default().iter().any(|member| {
-                matches!(member, ast::Item::Function(_)) || has_copied_code(member)
-            }),
+            ast::BaseType::Record(record) => record
+                .members
+                .unwrap_or_default()
+                .iter()
+                .any(|member| matches!(member, ast::Item::Function(_)) || has_copied_code(member)),
             _ => false,
         },
         _ => false,
@@ -52,18 +54,30 @@ impl Links {
 
 impl Checker<'_> {
     /// Gives `thing`, which is about to be added to the program, its symbol.
-    pub(super) fn link(&mut self, thing: Thing, name: debug::Name, span: Span, reach: Reach, attributes: &Attributes) -> Linked {
+    pub(super) fn link(
+        &mut self,
+        thing: Thing,
+        name: debug::Name,
+        span: Span,
+        reach: Reach,
+        attributes: &Attributes,
+    ) -> Linked {
         let file = self.site.file;
         let (symbol, linkage) = match attributes.link_name {
             Some(symbol) => (symbol, if reach == Reach::External { Linkage::Export } else { Linkage::Local }),
             None if reach == Reach::External => (name.qualified().as_str().into(), Linkage::Export),
             None => {
                 let source = self.sources.file(file);
-                let mut text = format!("{}:{}", source.path.file_stem().unwrap_or_default().display(), name.qualified());
+                let mut text =
+                    format!("{}:{}", source.path.file_stem().unwrap_or_default().display(), name.qualified());
                 let is_shared = matches!(thing, Thing::Global(_)) && self.links.sharing.contains(&file);
                 if is_shared {
                     // Tells apart files of one name, without depending on where they are kept.
-                    text = format!("{text}.{:x}.{:x}", source.text.len(), span.start.saturating_sub(source.start));
+                    text = format!(
+                        "{text}.{:x}.{:x}",
+                        source.text.len(),
+                        span.start.saturating_sub(source.start)
+                    );
                 }
                 let count = self.links.internal.entry(text.as_str().into()).or_default();
                 *count += 1;
@@ -75,7 +89,13 @@ impl Checker<'_> {
             self.links.external.entry(symbol).or_default().push(thing);
         }
         self.program.symbols.entry(symbol).or_insert(thing);
-        let definition = Definition { symbol, linkage, align: attributes.align.max(1), section: attributes.section, keep: attributes.used };
+        let definition = Definition {
+            symbol,
+            linkage,
+            align: attributes.align.max(1),
+            section: attributes.section,
+            keep: attributes.used,
+        };
         Linked { name, definition, file, span, travels: reach == Reach::Internal, is_root: false }
     }
 
@@ -97,7 +117,11 @@ impl Checker<'_> {
         let renamed = attributes.link_name.is_some_and(|symbol| symbol != definition.symbol);
         if renamed || attributes.section.is_some_and(|wanted| Some(wanted) != section) {
             let what = if renamed { "link_name" } else { "section" };
-            let error = Diagnostic::error(Code::ConflictingDeclarations, span, format!("this `{what}` differs from the first declaration's"));
+            let error = Diagnostic::error(
+                Code::ConflictingDeclarations,
+                span,
+                format!("this `{what}` differs from the first declaration's"),
+            );
             let first = self.linked(thing).span;
             self.report(error.also(first, "first declared here"));
         }
@@ -109,18 +133,31 @@ impl Checker<'_> {
         let is_instance = self.site.origin.is_some();
         let linked = self.linked(thing);
         (linked.file, linked.span) = (file, span);
-        linked.is_root = linked.definition.keep || !(is_standard || is_instance || is_inline && linked.travels);
+        linked.is_root =
+            linked.definition.keep || !(is_standard || is_instance || is_inline && linked.travels);
         if (is_standard || is_inline) && linked.definition.linkage == Linkage::Export {
             (linked.definition.linkage, linked.travels) = (Linkage::Merged, true);
         }
         let (symbol, linkage) = (linked.definition.symbol, linked.definition.linkage);
-        let rival = self.program.symbols.insert(symbol, thing).filter(|&rival| rival != thing && self.is_defined(rival));
+        let rival = self
+            .program
+            .symbols
+            .insert(symbol, thing)
+            .filter(|&rival| rival != thing && self.is_defined(rival));
         let Some(rival) = rival else { return };
         // As in C, each file may have its own copy of an `inline` function.
         if linkage != Linkage::Merged || self.linked(rival).definition.linkage != Linkage::Merged {
             let first = self.linked(rival).span;
-            let error = Diagnostic::error(Code::ConflictingDeclarations, span, format!("`{symbol}` is defined twice in this program"));
-            self.report(error.also(first, "also defined here").help("make one `static`, or make it `extern` and define it once"));
+            let error = Diagnostic::error(
+                Code::ConflictingDeclarations,
+                span,
+                format!("`{symbol}` is defined twice in this program"),
+            );
+            self.report(
+                error
+                    .also(first, "also defined here")
+                    .help("make one `static`, or make it `extern` and define it once"),
+            );
         }
     }
 
@@ -142,13 +179,25 @@ impl Checker<'_> {
                 _ => unreachable!("only functions and globals are declared"),
             };
             // A standard module may give a runtime call any type that suits it.
-            let mut declared = things.iter().map(|&thing| describe(thing)).filter(|it| !self.is_standard(it.1.file));
+            let mut declared =
+                things.iter().map(|&thing| describe(thing)).filter(|it| !self.is_standard(it.1.file));
             let Some((expected, first)) = declared.next() else { continue };
             for (ty, linked) in declared.filter(|it| !self.agree(expected, it.0, &mut FxHashSet::default())) {
                 let path = |linked: &Linked| self.sources.file(linked.file).path.display();
-                let message = format!("`{symbol}` is {} in {}, but {} in {}", self.show(ty), path(linked), self.show(expected), path(first));
-                let error = Diagnostic::error(Code::ConflictingDeclarations, linked.span, message).also(first.span, "the other declaration");
-                errors.push(if self.show(ty) == self.show(expected) { error.note("the files define a type in it differently") } else { error });
+                let message = format!(
+                    "`{symbol}` is {} in {}, but {} in {}",
+                    self.show(ty),
+                    path(linked),
+                    self.show(expected),
+                    path(first)
+                );
+                let error = Diagnostic::error(Code::ConflictingDeclarations, linked.span, message)
+                    .also(first.span, "the other declaration");
+                errors.push(if self.show(ty) == self.show(expected) {
+                    error.note("the files define a type in it differently")
+                } else {
+                    error
+                });
             }
         }
         errors.sort_by_key(|error| error.span().map(|span| span.start));
@@ -161,14 +210,23 @@ impl Checker<'_> {
         if types.same(a, b) || a.is_error() || b.is_error() || !assumed.insert((a, b)) {
             return true;
         }
-        let mut all = |a: &[Type], b: &[Type]| a.len() == b.len() && a.iter().zip(b).all(|(&a, &b)| self.agree(a, b, assumed));
+        let mut all = |a: &[Type], b: &[Type]| {
+            a.len() == b.len() && a.iter().zip(b).all(|(&a, &b)| self.agree(a, b, assumed))
+        };
         a.qualifiers() == b.qualifiers()
             && match (types.kind(a), types.kind(b)) {
-                (Kind::Pointer(a), Kind::Pointer(b)) | (Kind::Reference(a), Kind::Reference(b)) | (Kind::Slice(a), Kind::Slice(b)) => all(&[a], &[b]),
-                (Kind::Array(a, m), Kind::Array(b, n)) => (m == n || m.is_none() || n.is_none()) && all(&[a], &[b]),
+                (Kind::Pointer(a), Kind::Pointer(b))
+                | (Kind::Reference(a), Kind::Reference(b))
+                | (Kind::Slice(a), Kind::Slice(b)) => all(&[a], &[b]),
+                (Kind::Array(a, m), Kind::Array(b, n)) => {
+                    (m == n || m.is_none() || n.is_none()) && all(&[a], &[b])
+                }
                 (Kind::Function(_), Kind::Function(_)) | (Kind::Callable(_), Kind::Callable(_)) => {
                     types.signature(a).zip(types.signature(b)).is_some_and(|(a, b)| {
-                        a.variadic == b.variadic && all(&[a.result], &[b.result]) && all(&a.parameters, &b.parameters) && all(&a.throws, &b.throws)
+                        a.variadic == b.variadic
+                            && all(&[a.result], &[b.result])
+                            && all(&a.parameters, &b.parameters)
+                            && all(&a.throws, &b.throws)
                     })
                 }
                 (Kind::Enum(a), Kind::Enum(b)) => {
@@ -180,7 +238,10 @@ impl Checker<'_> {
                     (a.name == b.name && a.is_union == b.is_union)
                         && a.layout.as_ref().zip(b.layout.as_ref()).is_none_or(|(a, b)| {
                             (a.size, a.align, a.fields.len()) == (b.size, b.align, b.fields.len())
-                                && a.fields.iter().zip(&b.fields).all(|(a, b)| (a.name, a.offset, a.bits) == (b.name, b.offset, b.bits) && all(&[a.ty], &[b.ty]))
+                                && a.fields.iter().zip(&b.fields).all(|(a, b)| {
+                                    (a.name, a.offset, a.bits) == (b.name, b.offset, b.bits)
+                                        && all(&[a.ty], &[b.ty])
+                                })
                         })
                 }
                 _ => false,

@@ -61,16 +61,30 @@ impl Checker<'_> {
         let whole = self.type_range(ty);
         let inner = |operand| self.range(operand, depth - 1);
         let range = match (kind, self.types().kind(ty)) {
-            (&ExprKind::Constant(bits), _) => Some((self.as_integer(bits.get(), ty), self.as_integer(bits.get(), ty))),
-            (_, Kind::Enum(id)) => self.types().enums[id].values.iter().map(|it| (it.1, it.1)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))),
+            (&ExprKind::Constant(bits), _) => {
+                Some((self.as_integer(bits.get(), ty), self.as_integer(bits.get(), ty)))
+            }
+            (_, Kind::Enum(id)) => self.types().enums[id]
+                .values
+                .iter()
+                .map(|it| (it.1, it.1))
+                .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))),
             _ if depth == 0 => None,
             (ExprKind::Not(_), _) => Some((0, 1)),
-            (ExprKind::Binary(op, ..), _) if op.is_comparison() || matches!(op, BinaryOp::And | BinaryOp::Or) => Some((0, 1)),
-            (&ExprKind::Binary(BinaryOp::ShiftRightZero, _, count), _) if inner(count).0 > 0 && self.types().is_signed(ty) => {
+            (ExprKind::Binary(op, ..), _)
+                if op.is_comparison() || matches!(op, BinaryOp::And | BinaryOp::Or) =>
+            {
+                Some((0, 1))
+            }
+            (&ExprKind::Binary(BinaryOp::ShiftRightZero, _, count), _)
+                if inner(count).0 > 0 && self.types().is_signed(ty) =>
+            {
                 binary_range(BinaryOp::ShiftRight, (0, whole.1), (inner(count).0 - 1, i128::MAX))
             }
             (&ExprKind::Binary(op, a, b), _) => binary_range(op, inner(a), inner(b)),
-            (&ExprKind::Convert { operand, .. }, _) if self.types().is_integer(self.ty(operand)) => Some(inner(operand)),
+            (&ExprKind::Convert { operand, .. }, _) if self.types().is_integer(self.ty(operand)) => {
+                Some(inner(operand))
+            }
             (&ExprKind::Sequence(_, last), _) => Some(inner(last)),
             (&ExprKind::Negate(operand), _) => binary_range(BinaryOp::Subtract, (0, 0), inner(operand)),
             (&ExprKind::Conditional { yes, no, .. }, _) => {
@@ -101,9 +115,18 @@ impl Checker<'_> {
             _ if fits => false,
             _ if depth == 0 || from.ty.is_float() != target.ty.is_float() => true,
             // A mask such as `~0x80` only needs to fit as bits.
-            ExprKind::Constant(bits) if depth < DEPTH => !matches!(self.as_integer(bits.get(), *ty) >> target.ty.bits(), -1 | 0),
-            ExprKind::Convert { operand, is_cast: false } | ExprKind::Negate(operand) | ExprKind::Complement(operand) | ExprKind::Sequence(_, operand) => wider(operand),
-            ExprKind::Binary(BinaryOp::ShiftLeft | BinaryOp::ShiftRight | BinaryOp::ShiftRightZero, shifted, _) => wider(shifted),
+            ExprKind::Constant(bits) if depth < DEPTH => {
+                !matches!(self.as_integer(bits.get(), *ty) >> target.ty.bits(), -1 | 0)
+            }
+            ExprKind::Convert { operand, is_cast: false }
+            | ExprKind::Negate(operand)
+            | ExprKind::Complement(operand)
+            | ExprKind::Sequence(_, operand) => wider(operand),
+            ExprKind::Binary(
+                BinaryOp::ShiftLeft | BinaryOp::ShiftRight | BinaryOp::ShiftRightZero,
+                shifted,
+                _,
+            ) => wider(shifted),
             ExprKind::Binary(_, a, b) | ExprKind::Conditional { yes: a, no: b, .. } => wider(a) || wider(b),
             _ => true,
         }
@@ -111,7 +134,11 @@ impl Checker<'_> {
 
     pub(super) fn check_narrowing(&mut self, value: ExprId, to: Type) {
         if self.has_wider_operand(value, to, DEPTH) {
-            let message = format!("converting {} to {} may lose part of the value", self.show(self.ty(value)), self.show(to));
+            let message = format!(
+                "converting {} to {} may lose part of the value",
+                self.show(self.ty(value)),
+                self.show(to)
+            );
             let warning = Diagnostic::warning(Lint::Narrowing, self.span(value), message);
             self.report(warning.help(format!("if that is meant, cast it: `({})`", self.types().spell(to))));
         }
@@ -119,9 +146,17 @@ impl Checker<'_> {
 
     /// For a comparison that is made in the type `common`.
     pub(super) fn check_sign_comparison(&mut self, left: ExprId, right: ExprId, common: Type, span: Span) {
-        if !self.types().is_signed(common) && [left, right].iter().any(|&side| self.range(side, DEPTH).0 < 0) {
-            let message = format!("this compares {} with {}, so a negative value counts as a large one", self.show(self.ty(left)), self.show(self.ty(right)));
-            self.report(Diagnostic::warning(Lint::SignCompare, span, message).help("give both sides one type, or cast one"));
+        if !self.types().is_signed(common) && [left, right].iter().any(|&side| self.range(side, DEPTH).0 < 0)
+        {
+            let message = format!(
+                "this compares {} with {}, so a negative value counts as a large one",
+                self.show(self.ty(left)),
+                self.show(self.ty(right))
+            );
+            self.report(
+                Diagnostic::warning(Lint::SignCompare, span, message)
+                    .help("give both sides one type, or cast one"),
+            );
         }
     }
 }

@@ -25,8 +25,16 @@ impl<'a> Checker<'a> {
         self.loop_node(condition, tests_first, step, span, body)
     }
 
-    pub(super) fn loop_node(&mut self, condition: Option<ExprId>, tests_first: bool, step: Option<ExprId>, span: Span, body: impl FnOnce(&mut Self) -> StmtId) -> StmtId {
-        let may_end = condition.is_some_and(|condition| self.program.constant(condition).is_none_or(|bits| bits == 0));
+    pub(super) fn loop_node(
+        &mut self,
+        condition: Option<ExprId>,
+        tests_first: bool,
+        step: Option<ExprId>,
+        span: Span,
+        body: impl FnOnce(&mut Self) -> StmtId,
+    ) -> StmtId {
+        let may_end =
+            condition.is_some_and(|condition| self.program.constant(condition).is_none_or(|bits| bits == 0));
         let flow = &mut self.frame.flow;
         let (next, end, before) = (flow.new_label(), flow.new_label(), flow.is_reachable());
         let outer = (flow.continue_to.replace(next), flow.break_to.replace(end));
@@ -36,10 +44,19 @@ impl<'a> Checker<'a> {
         flow.place(next);
         flow.set_reachable(may_end && (flow.is_reachable() || (tests_first && before)));
         flow.place(end);
-        self.statement_node(StmtKind::Loop(Box::new(Loop { condition, tests_first, body, step, next, end })), span)
+        self.statement_node(
+            StmtKind::Loop(Box::new(Loop { condition, tests_first, body, step, next, end })),
+            span,
+        )
     }
 
-    pub(super) fn range_for(&mut self, variable: RangeVariable<'a>, range: &'a ast::Expr<'a>, body: &'a ast::Stmt<'a>, out: &mut Vec<StmtId>) {
+    pub(super) fn range_for(
+        &mut self,
+        variable: RangeVariable<'a>,
+        range: &'a ast::Expr<'a>,
+        body: &'a ast::Stmt<'a>,
+        out: &mut Vec<StmtId>,
+    ) {
         let span = range.span;
         let range = match range.kind {
             ast::ExprKind::List(elements @ [_, ..]) => self.list_as_array(elements, span),
@@ -76,10 +93,19 @@ impl<'a> Checker<'a> {
         if let Kind::Record(_) = kind {
             return self.walk_with_iterators(range, out);
         }
-        let Some(element_type) = self.types().element(ty).filter(|_| !matches!(kind, Kind::Pointer(_) | Kind::Array(_, None))) else {
+        let Some(element_type) =
+            self.types().element(ty).filter(|_| !matches!(kind, Kind::Pointer(_) | Kind::Array(_, None)))
+        else {
             if !ty.is_error() {
-                let error = Diagnostic::error(Code::InvalidOperand, span, format!("a range `for` cannot walk {}", self.show(ty)));
-                self.report(error.note("it takes an array, a slice, a string, or a struct with `begin()` and `end()`"));
+                let error = Diagnostic::error(
+                    Code::InvalidOperand,
+                    span,
+                    format!("a range `for` cannot walk {}", self.show(ty)),
+                );
+                self.report(
+                    error
+                        .note("it takes an array, a slice, a string, or a struct with `begin()` and `end()`"),
+                );
             }
             let broken = self.broken();
             return Walk { condition: broken, element: broken, step: broken };
@@ -94,11 +120,20 @@ impl<'a> Checker<'a> {
             // The body may change the string, so each turn asks for its length and checks the index.
             Kind::String { .. } => {
                 let length = self.node(ExprKind::TextLength(range), Type::ULONG, span);
-                (length, self.node(ExprKind::Element { sequence: range, index, past_end: false }, element_type, span))
+                (
+                    length,
+                    self.node(
+                        ExprKind::Element { sequence: range, index, past_end: false },
+                        element_type,
+                        span,
+                    ),
+                )
             }
             _ => {
                 let length = match (&self.program.exprs[range].kind, kind) {
-                    (ExprKind::Text(_), Kind::Array(_, Some(with_nul))) => self.constant(Type::ULONG, with_nul as u128 - 1, span),
+                    (ExprKind::Text(_), Kind::Array(_, Some(with_nul))) => {
+                        self.constant(Type::ULONG, with_nul as u128 - 1, span)
+                    }
                     _ => self.length_of(range, span),
                 };
                 self.require_complete(element_type, span);
@@ -107,7 +142,11 @@ impl<'a> Checker<'a> {
                 (length, self.node(ExprKind::Referent(address), element_type, span))
             }
         };
-        Walk { condition: self.binary(BinaryOp::Less, index, length, span), element, step: self.step(counter, true, true, span) }
+        Walk {
+            condition: self.binary(BinaryOp::Less, index, length, span),
+            element,
+            step: self.step(counter, true, true, span),
+        }
     }
 
     fn check_kept_slice(&mut self, range: ExprId) {
@@ -157,8 +196,11 @@ impl<'a> Checker<'a> {
         let ty = if self.require_complete(ty, span) { ty } else { Type::ERROR };
         let value = self.convert(element, ty);
         // A reference to a string's character must keep its checks, so the name stands for the element itself.
-        if let (ExprKind::Element { .. }, Kind::Reference(referent), Some(name)) = (&self.program.exprs[element].kind, self.types().kind(ty), name) {
-            let (stand_in, place) = (self.add_local(None, Type::VOID, span), self.restated(element, referent, span));
+        if let (ExprKind::Element { .. }, Kind::Reference(referent), Some(name)) =
+            (&self.program.exprs[element].kind, self.types().kind(ty), name)
+        {
+            let (stand_in, place) =
+                (self.add_local(None, Type::VOID, span), self.restated(element, referent, span));
             return self.bind(name, Entity::Variable(Variable { place, ..stand_in }));
         }
         let value = if self.types().is_reference(ty) { self.keep_temporary(value, out) } else { value };

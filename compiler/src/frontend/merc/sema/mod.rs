@@ -117,7 +117,16 @@ struct Checker<'a> {
 pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Options) -> Checked {
     let (exprs, statements, functions, globals, texts, symbols, tests) = Default::default();
     let mut checker = Checker {
-        program: Program { types: Types::new(), exprs, statements, functions, globals, texts, symbols, tests },
+        program: Program {
+            types: Types::new(),
+            exprs,
+            statements,
+            functions,
+            globals,
+            texts,
+            symbols,
+            tests,
+        },
         sources,
         files,
         options,
@@ -141,7 +150,12 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         contract_calls: Vec::new(),
         evaluated: Default::default(),
     };
-    checker.program.exprs.push(Expr { kind: ExprKind::Error, ty: Type::ERROR, span: Span::default(), has_effects: false });
+    checker.program.exprs.push(Expr {
+        kind: ExprKind::Error,
+        ty: Type::ERROR,
+        span: Span::default(),
+        has_effects: false,
+    });
     checker.text_bytes(&[0; 16], 8);
     checker.predeclare();
     for &root in &files.roots {
@@ -192,7 +206,9 @@ impl<'a> Checker<'a> {
     /// Reports a form that only `--strict` refuses.
     fn strictly(&mut self, span: Span, what: &str, help: &str) {
         if self.options.strict && !self.is_standard_at(span) {
-            self.report(Diagnostic::error(Code::Strict, span, format!("`--strict` refuses {what}")).help(help));
+            self.report(
+                Diagnostic::error(Code::Strict, span, format!("`--strict` refuses {what}")).help(help),
+            );
         }
     }
 

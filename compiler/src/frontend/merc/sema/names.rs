@@ -23,7 +23,10 @@ const FROM_C: [(&[&str], &str); 12] = [
     (&["int16_t"], "write `short`, or declare it with `typedef`"),
     (&["int8_t"], "write `byte`, or declare it with `typedef`"),
     (&["malloc", "calloc", "free"], "`import heap;` gives `heap::alloc<T>(count)` and `heap::free(block)`"),
-    (&["memcpy", "memmove", "memset", "memcmp"], "`import mem;` gives `mem::copy`, `mem::move`, `mem::fill` and `mem::equal`"),
+    (
+        &["memcpy", "memmove", "memset", "memcmp"],
+        "`import mem;` gives `mem::copy`, `mem::move`, `mem::fill` and `mem::equal`",
+    ),
     (&["puts", "putchar"], "use `printf`"),
 ];
 
@@ -55,11 +58,18 @@ impl<'a> Checker<'a> {
             (name, Entity::Type(ty))
         });
         let facts = self.scopes.add(ScopeKind::Members, Some(ScopeId::PREDECLARED), Some("target".into()));
-        let others = [(crate::frontend::merc::syntax::PREDECLARED_TEMPLATE, Entity::CallableTemplate), ("target", Entity::Namespace(facts))];
+        let others = [
+            (crate::frontend::merc::syntax::PREDECLARED_TEMPLATE, Entity::CallableTemplate),
+            ("target", Entity::Namespace(facts)),
+        ];
         let builtins = builtins::PREDECLARED.map(|(name, builtin)| (name, Entity::Builtin(builtin)));
         let everywhere = types.into_iter().chain(others).chain(builtins).map(|it| (ScopeId::PREDECLARED, it));
-        let truths = Arch::ALL.map(|arch| (arch.name(), arch == target.arch)).into_iter().chain([("freestanding", target.freestanding)]);
-        let truths = truths.map(|(name, holds)| (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128)))));
+        let truths = Arch::ALL
+            .map(|arch| (arch.name(), arch == target.arch))
+            .into_iter()
+            .chain([("freestanding", target.freestanding)]);
+        let truths = truths
+            .map(|(name, holds)| (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128)))));
         for (scope, (name, entity)) in everywhere.chain(truths) {
             self.scopes.insert(scope, name.into(), Space::Ordinary, self.entry(entity, Span::default()));
         }
@@ -82,7 +92,9 @@ impl<'a> Checker<'a> {
         let is_above = |entry: &Entry| entry.span.start <= name.span.start || self.is_hoisted(entry.entity);
         match entries.iter().find(|entry| entry.file == file && is_above(entry)) {
             Some(own) => found.push(*own),
-            None => found.extend(entries.iter().filter(|it| it.is_exported && self.modules.imports(file, it.file)).copied()),
+            None => found.extend(
+                entries.iter().filter(|it| it.is_exported && self.modules.imports(file, it.file)).copied(),
+            ),
         }
     }
 
@@ -107,8 +119,19 @@ impl<'a> Checker<'a> {
     }
 
     /// Searches `within` alone, or else outwards from here, for a meaning that `accept` takes.
-    fn search(&self, within: Option<ScopeId>, name: ast::Name, spaces: &[Space], file: FileId, accept: fn(Entity) -> bool) -> Found {
-        let scopes = self.scopes.chain(within.unwrap_or(self.site.scope)).take(if within.is_some() { 1 } else { usize::MAX });
+    fn search(
+        &self,
+        within: Option<ScopeId>,
+        name: ast::Name,
+        spaces: &[Space],
+        file: FileId,
+        accept: fn(Entity) -> bool,
+    ) -> Found {
+        let scopes = self.scopes.chain(within.unwrap_or(self.site.scope)).take(if within.is_some() {
+            1
+        } else {
+            usize::MAX
+        });
         for scope in scopes {
             if self.scopes[scope].names.is_empty() && self.scopes[scope].usings.is_empty() {
                 continue;
@@ -124,7 +147,13 @@ impl<'a> Checker<'a> {
         Found::new()
     }
 
-    fn lookup_where(&mut self, within: Option<ScopeId>, name: ast::Name, spaces: &[Space], accept: fn(Entity) -> bool) -> Option<Entity> {
+    fn lookup_where(
+        &mut self,
+        within: Option<ScopeId>,
+        name: ast::Name,
+        spaces: &[Space],
+        accept: fn(Entity) -> bool,
+    ) -> Option<Entity> {
         let mut found = self.search(within, name, spaces, self.site.file, accept);
         let is_settled = found.first().is_some_and(|entry| entry.span.start != 0);
         if !is_settled && spaces == [Space::Ordinary] && self.declare_upcoming(name.text) {
@@ -134,12 +163,18 @@ impl<'a> Checker<'a> {
         let mut origin = self.site.origin.as_deref();
         while let Some(user) = origin.filter(|_| found.is_empty()) {
             let file = self.sources.file_id_at(user.span.start);
-            found = self.search(within, name, spaces, file, |entity| matches!(entity, Entity::Function(_) | Entity::Template(_)));
+            found = self.search(within, name, spaces, file, |entity| {
+                matches!(entity, Entity::Function(_) | Entity::Template(_))
+            });
             origin = user.outer.as_deref();
         }
         let first = *found.first()?;
         if let Some(other) = found.iter().find(|other| !self.is_one_thing(first.entity, other.entity)) {
-            let error = Diagnostic::error(Code::AmbiguousName, name.span, format!("`{}` could mean two things here", name.text));
+            let error = Diagnostic::error(
+                Code::AmbiguousName,
+                name.span,
+                format!("`{}` could mean two things here", name.text),
+            );
             self.report(error.also(first.span, "it is declared here").also(other.span, "and here"));
             return Some(Entity::Broken);
         }
@@ -149,8 +184,12 @@ impl<'a> Checker<'a> {
     fn is_one_thing(&self, a: Entity, b: Entity) -> bool {
         let Program { functions, globals, types, .. } = &self.program;
         match (a, b) {
-            (Entity::Function(a), Entity::Function(b)) => functions[a].linked.definition.symbol == functions[b].linked.definition.symbol,
-            (Entity::Global(a), Entity::Global(b)) => globals[a].linked.definition.symbol == globals[b].linked.definition.symbol,
+            (Entity::Function(a), Entity::Function(b)) => {
+                functions[a].linked.definition.symbol == functions[b].linked.definition.symbol
+            }
+            (Entity::Global(a), Entity::Global(b)) => {
+                globals[a].linked.definition.symbol == globals[b].linked.definition.symbol
+            }
             (Entity::Type(a), Entity::Type(b)) => types.same(a, b),
             _ => a == b,
         }
@@ -167,7 +206,8 @@ impl<'a> Checker<'a> {
     /// A type, a template or a namespace. The parser has already let variables hide these.
     pub(super) fn lookup_type(&mut self, within: Option<ScopeId>, name: ast::Name) -> Option<Entity> {
         use Entity::*;
-        let accept = |entity| matches!(entity, Type(_) | Template(_) | Namespace(_) | CallableTemplate | Broken);
+        let accept =
+            |entity| matches!(entity, Type(_) | Template(_) | Namespace(_) | CallableTemplate | Broken);
         self.lookup_where(within, name, &[Space::Ordinary, Space::Tag], accept)
     }
 
@@ -175,19 +215,27 @@ impl<'a> Checker<'a> {
     pub(super) fn qualifier_scope(&mut self, path: &'a ast::Path<'a>) -> Result<Option<ScopeId>, ()> {
         let mut within = path.rooted.then_some(ScopeId::ROOT);
         for segment in path.qualifiers {
-            let entity = self.lookup_type(within, segment.name).unwrap_or_else(|| self.unknown(within, segment.name, "namespace or type"));
+            let entity = self
+                .lookup_type(within, segment.name)
+                .unwrap_or_else(|| self.unknown(within, segment.name, "namespace or type"));
             within = Some(match entity {
                 Entity::Namespace(scope) => scope,
                 _ => {
                     let ty = self.entity_as_type(entity, segment);
                     match self.types().kind(ty) {
                         Kind::Enum(id) => self.enum_scopes[id],
-                        Kind::Record(id) if self.is_being_defined(id) || self.require_complete(ty, segment.name.span) => {
+                        Kind::Record(id)
+                            if self.is_being_defined(id) || self.require_complete(ty, segment.name.span) =>
+                        {
                             self.record_sources[id].members
                         }
                         Kind::Record(_) | Kind::Error => return Err(()),
                         _ => {
-                            self.error(Code::UnknownMember, segment.name.span, format!("{} has no members", self.show(ty)));
+                            self.error(
+                                Code::UnknownMember,
+                                segment.name.span,
+                                format!("{} has no members", self.show(ty)),
+                            );
                             return Err(());
                         }
                     }
@@ -206,21 +254,33 @@ impl<'a> Checker<'a> {
         }
         let text = name.text.as_str();
         let place = within.map(|scope| self.scopes.path(scope)).filter(|path| !path.is_empty());
-        let place = place.map_or(String::new(), |path| format!(" in `{}`", path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")));
-        let mut error = Diagnostic::error(Code::UnknownName, name.span, format!("unknown {what} `{text}`{place}"));
-        let scopes: Vec<_> = within.map_or_else(|| self.scopes.chain(self.site.scope).collect(), |scope| vec![scope]);
+        let place = place.map_or(String::new(), |path| {
+            format!(" in `{}`", path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::"))
+        });
+        let mut error =
+            Diagnostic::error(Code::UnknownName, name.span, format!("unknown {what} `{text}`{place}"));
+        let scopes: Vec<_> =
+            within.map_or_else(|| self.scopes.chain(self.site.scope).collect(), |scope| vec![scope]);
         let (table, scopes) = (&self.scopes, &scopes);
         let entries = |space| scopes.iter().flat_map(move |&scope| table.entries(scope, name.text, space));
         let hidden = entries(Space::Ordinary).chain(entries(Space::Tag)).next();
         let names = scopes.iter().flat_map(|&scope| &self.scopes[scope].names).map(Ustr::as_str);
-        if let Some((condition, _)) = text.split_once('?').filter(|(_, rest)| !rest.is_empty() || hidden.is_none()) {
-            error = error.help(format!("`?` can be part of a name; for a conditional, put a space before it: `{condition} ? …`"));
+        if let Some((condition, _)) =
+            text.split_once('?').filter(|(_, rest)| !rest.is_empty() || hidden.is_none())
+        {
+            error = error.help(format!(
+                "`?` can be part of a name; for a conditional, put a space before it: `{condition} ? …`"
+            ));
         } else if let Some(entry) = hidden.filter(|entry| entry.span.start != 0) {
             let module = self.sources.file(entry.file).path.file_stem().unwrap_or_default().to_string_lossy();
             error = match entry.file == self.site.file {
-                true if entry.span.start > name.span.start => error.also(entry.span, "declared later; move this above the use"),
+                true if entry.span.start > name.span.start => {
+                    error.also(entry.span, "declared later; move this above the use")
+                }
                 true => error.also(entry.span, "this is something else"),
-                false if !entry.is_exported => error.also(entry.span, "this is `static`, so only its own file can use it"),
+                false if !entry.is_exported => {
+                    error.also(entry.span, "this is `static`, so only its own file can use it")
+                }
                 false => error.also(entry.span, "declared here").help(format!("add `import {module};`")),
             };
         } else if let Some((_, module)) = IMPORTABLE.iter().find(|it| it.0 == text && within.is_none()) {

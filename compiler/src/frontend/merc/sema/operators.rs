@@ -11,7 +11,11 @@ impl<'a> Checker<'a> {
         let ty = self.ty(operand).bare();
         match ty.is_error() {
             true => self.broken(),
-            false => self.fail(Code::InvalidOperand, self.span(operand), format!("`{operator}` needs {wanted}, but this is {}", self.show(ty))),
+            false => self.fail(
+                Code::InvalidOperand,
+                self.span(operand),
+                format!("`{operator}` needs {wanted}, but this is {}", self.show(ty)),
+            ),
         }
     }
 
@@ -19,7 +23,11 @@ impl<'a> Checker<'a> {
         let value = self.rvalue(written);
         match self.ty(value) {
             ty if self.types().is_integer(ty) || ty.is_error() => value,
-            ty => self.fail(Code::TypeMismatch, written.span, format!("{what} must be an integer, but this is {}", self.show(ty))),
+            ty => self.fail(
+                Code::TypeMismatch,
+                written.span,
+                format!("{what} must be an integer, but this is {}", self.show(ty)),
+            ),
         }
     }
 
@@ -35,7 +43,11 @@ impl<'a> Checker<'a> {
         if self.types().is_address(ty) {
             self.strictly(span, "a pointer as a condition", "write `p != null`, or `null?(p)`");
         } else if !self.types().is_integer(ty) && !ty.is_error() {
-            let error = Diagnostic::error(Code::TypeMismatch, span, format!("a condition must be an integer or a pointer, but this is {}", self.show(ty)));
+            let error = Diagnostic::error(
+                Code::TypeMismatch,
+                span,
+                format!("a condition must be an integer or a pointer, but this is {}", self.show(ty)),
+            );
             return self.refuse(error.help("compare it with something"));
         }
         value
@@ -59,7 +71,9 @@ impl<'a> Checker<'a> {
         match op {
             UnaryOp::AddressOf | UnaryOp::Dereference => return self.dereference(operand, span),
             UnaryOp::Not => return self.not(operand, Type::INT, span),
-            UnaryOp::IsNull if is_integer || types.is_address(ty) => return self.not(operand, Type::UBYTE, span),
+            UnaryOp::IsNull if is_integer || types.is_address(ty) => {
+                return self.not(operand, Type::UBYTE, span);
+            }
             UnaryOp::IsNull => return self.wrong_operand("null?", "an integer or a pointer", operand),
             UnaryOp::Complement if !is_integer => return self.wrong_operand("~", "an integer", operand),
             UnaryOp::Plus if !is_number => return self.wrong_operand("+", "a number", operand),
@@ -74,7 +88,10 @@ impl<'a> Checker<'a> {
         let (kind, folding) = match op {
             UnaryOp::Plus => return operand,
             UnaryOp::Complement => (ExprKind::Complement(operand), ir::UnaryOp::Not),
-            _ => (ExprKind::Negate(operand), if is_integer { ir::UnaryOp::Negate } else { ir::UnaryOp::FloatNegate }),
+            _ => (
+                ExprKind::Negate(operand),
+                if is_integer { ir::UnaryOp::Negate } else { ir::UnaryOp::FloatNegate },
+            ),
         };
         match self.program.constant(operand).zip(self.types().number(ty)) {
             Some((bits, number)) => self.constant(ty, arith::unary(folding, number.ty, bits), span),
@@ -85,7 +102,9 @@ impl<'a> Checker<'a> {
     pub(super) fn logical(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> ExprId {
         let decisive = op == BinaryOp::Or;
         match [left, right].map(|side| self.program.constant(side).map(|bits| bits != 0)) {
-            [Some(first), _] if first == decisive && !self.ty(right).is_error() => self.constant(Type::INT, first as u128, span),
+            [Some(first), _] if first == decisive && !self.ty(right).is_error() => {
+                self.constant(Type::INT, first as u128, span)
+            }
             [Some(_), Some(second)] => self.constant(Type::INT, second as u128, span),
             _ => self.node(ExprKind::Binary(op, left, right), Type::INT, span),
         }
@@ -95,7 +114,11 @@ impl<'a> Checker<'a> {
     fn operation(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> ExprId {
         let ty = if op.is_comparison() { Type::INT } else { self.ty(left) };
         let folded = (|| {
-            let (a, b, number) = (self.program.constant(left)?, self.program.constant(right)?, self.types().number(self.ty(left))?);
+            let (a, b, number) = (
+                self.program.constant(left)?,
+                self.program.constant(right)?,
+                self.types().number(self.ty(left))?,
+            );
             Operation::of(op, number).fold(number.ty, a, b)
         })();
         match folded {
@@ -110,8 +133,14 @@ impl<'a> Checker<'a> {
         let has = |test: fn(&Kind) -> bool| kinds.iter().any(test);
         let result = match op {
             _ if has(|kind| *kind == Kind::Error) => return self.broken(),
-            BinaryOp::Equal | BinaryOp::NotEqual if matches!(kinds[0], Kind::Record(_)) => self.record_equality(op, left, right, span),
-            _ if has(|kind| matches!(kind, Kind::String { .. })) || (op == BinaryOp::Add && self.adds_literals(left, right)) => self.text_operator(op, left, right, span),
+            BinaryOp::Equal | BinaryOp::NotEqual if matches!(kinds[0], Kind::Record(_)) => {
+                self.record_equality(op, left, right, span)
+            }
+            _ if has(|kind| matches!(kind, Kind::String { .. }))
+                || (op == BinaryOp::Add && self.adds_literals(left, right)) =>
+            {
+                self.text_operator(op, left, right, span)
+            }
             _ if has(|kind| *kind == Kind::Complex) => self.complex_operator(op, left, right, span),
             _ => {
                 let (left, right) = (self.value(left), self.value(right));
@@ -124,9 +153,20 @@ impl<'a> Checker<'a> {
         };
         result.unwrap_or_else(|| {
             let [a, b] = [left, right].map(|side| self.ty(side).bare());
-            let error = Diagnostic::error(Code::InvalidOperand, span, format!("`{}` cannot be applied to {} and {}", op.spelling(), self.show(a), self.show(b)));
-            let appends_number = op == BinaryOp::Add && has(|kind| matches!(kind, Kind::String { .. })) && (self.types().is_real(a) || self.types().is_real(b));
-            self.refuse(if appends_number { error.help("cast a character's code to `char`; for a number's digits, use `format(\"{}\", n)`") } else { error })
+            let error = Diagnostic::error(
+                Code::InvalidOperand,
+                span,
+                format!("`{}` cannot be applied to {} and {}", op.spelling(), self.show(a), self.show(b)),
+            );
+            let appends_number = op == BinaryOp::Add
+                && has(|kind| matches!(kind, Kind::String { .. }))
+                && (self.types().is_real(a) || self.types().is_real(b));
+            self.refuse(if appends_number {
+                error
+                    .help("cast a character's code to `char`; for a number's digits, use `format(\"{}\", n)`")
+            } else {
+                error
+            })
         })
     }
 
@@ -134,7 +174,11 @@ impl<'a> Checker<'a> {
         if let (Kind::Enum(x), Kind::Enum(y)) = (self.types().kind(a), self.types().kind(b))
             && x != y
         {
-            let error = Diagnostic::error(Code::TypeMismatch, span, format!("{} and {} are different enums, and do not compare", self.show(a), self.show(b)));
+            let error = Diagnostic::error(
+                Code::TypeMismatch,
+                span,
+                format!("{} and {} are different enums, and do not compare", self.show(a), self.show(b)),
+            );
             self.report(error.help("cast one to an integer"));
         }
     }
@@ -167,7 +211,11 @@ impl<'a> Checker<'a> {
         if op.is_comparison() {
             if self.common_pointer(left, right).is_none() {
                 pointees.0.and(pointees.1)?;
-                let warning = Diagnostic::warning(Lint::PointerTypes, span, format!("this compares {} with {}", self.show(a), self.show(b)));
+                let warning = Diagnostic::warning(
+                    Lint::PointerTypes,
+                    span,
+                    format!("this compares {} with {}", self.show(a), self.show(b)),
+                );
                 self.report(warning.help("cast both to `void *` if that is meant"));
             }
             let ty = if self.types().is_address(a) { a } else { b };
@@ -176,7 +224,11 @@ impl<'a> Checker<'a> {
         }
         let (pointer, count) = match (op, pointees) {
             (BinaryOp::Subtract, (Some(x), Some(y))) if self.types().alike(x, y) => {
-                return Some(if self.has_stride(x, span) { self.node(ExprKind::Difference(left, right), Type::LONG, span) } else { self.broken() });
+                return Some(if self.has_stride(x, span) {
+                    self.node(ExprKind::Difference(left, right), Type::LONG, span)
+                } else {
+                    self.broken()
+                });
             }
             (BinaryOp::Add | BinaryOp::Subtract, (Some(_), None)) => (left, right),
             (BinaryOp::Add, (None, Some(_))) => (right, left),
@@ -192,7 +244,8 @@ impl<'a> Checker<'a> {
             let zero = self.constant(Type::LONG, 0, span);
             count = self.operation(op, zero, count, span);
         }
-        let kind = if pointer == left { ExprKind::Offset(pointer, count) } else { ExprKind::Offset(count, pointer) };
+        let kind =
+            if pointer == left { ExprKind::Offset(pointer, count) } else { ExprKind::Offset(count, pointer) };
         Some(self.node(kind, self.ty(pointer), span))
     }
 
@@ -208,17 +261,25 @@ impl<'a> Checker<'a> {
     fn complex_operator(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> Option<ExprId> {
         use BinaryOp::*;
         let is_number = |side| self.types().is_real(self.ty(side)) || self.kind_of(side) == Kind::Complex;
-        if !matches!(op, Add | Subtract | Multiply | Divide | Equal | NotEqual) || !is_number(left) || !is_number(right) {
+        if !matches!(op, Add | Subtract | Multiply | Divide | Equal | NotEqual)
+            || !is_number(left)
+            || !is_number(right)
+        {
             return None;
         }
         let (left, right) = (self.convert(left, Type::COMPLEX), self.convert(right, Type::COMPLEX));
-        Some(self.node(ExprKind::Binary(op, left, right), if op.is_comparison() { Type::INT } else { Type::COMPLEX }, span))
+        Some(self.node(
+            ExprKind::Binary(op, left, right),
+            if op.is_comparison() { Type::INT } else { Type::COMPLEX },
+            span,
+        ))
     }
 
     /// Two literals, or one and a character literal. With any other integer, a literal is a pointer as in C.
     fn adds_literals(&self, left: ExprId, right: ExprId) -> bool {
         let is_character = |side| self.ty(side).is_textual() && self.program.constant(side).is_some();
-        (self.is_literal_text(left) && (self.is_literal_text(right) || is_character(right))) || (is_character(left) && self.is_literal_text(right))
+        (self.is_literal_text(left) && (self.is_literal_text(right) || is_character(right)))
+            || (is_character(left) && self.is_literal_text(right))
     }
 
     /// A string, or a pointer, array or slice of characters, in the form that `ExprKind` wants.
@@ -243,7 +304,10 @@ impl<'a> Checker<'a> {
         let wide = widths[0].or(widths[1])?;
         if op.is_comparison() && widths[0] == widths[1] {
             let (left, right) = (self.text_operand(left), self.text_operand(right));
-            let (order, zero) = (self.node(ExprKind::TextOrder(left, right), Type::INT, span), self.constant(Type::INT, 0, span));
+            let (order, zero) = (
+                self.node(ExprKind::TextOrder(left, right), Type::INT, span),
+                self.constant(Type::INT, 0, span),
+            );
             return Some(self.operation(op, order, zero, span));
         } else if op != BinaryOp::Add {
             return None;
@@ -251,7 +315,11 @@ impl<'a> Checker<'a> {
         let mut parts = Vec::new();
         for side in [left, right] {
             match &self.program.exprs[side].kind {
-                ExprKind::Concat(inner) if self.ty(side) == Type::string(wide) && !self.program.exprs[right].has_effects => parts.extend(inner),
+                ExprKind::Concat(inner)
+                    if self.ty(side) == Type::string(wide) && !self.program.exprs[right].has_effects =>
+                {
+                    parts.extend(inner)
+                }
                 _ => parts.push(self.appendable(side, wide)?),
             }
         }

@@ -9,7 +9,11 @@ use crate::frontend::merc::types::{Field, SECOND_HALF};
 impl<'a> Checker<'a> {
     /// `expr` as a place, in a temporary if it is a value.
     pub(super) fn place(&mut self, expr: ExprId) -> ExprId {
-        if self.is_place(expr) { expr } else { self.node(ExprKind::Temporary(expr), self.ty(expr), self.span(expr)) }
+        if self.is_place(expr) {
+            expr
+        } else {
+            self.node(ExprKind::Temporary(expr), self.ty(expr), self.span(expr))
+        }
     }
 
     pub(super) fn part_of(&mut self, object: ExprId, offset: u64, ty: Type, span: Span) -> ExprId {
@@ -38,7 +42,10 @@ impl<'a> Checker<'a> {
 
     pub(super) fn member_entity(&self, ty: Type, name: Ustr) -> Option<Entity> {
         let Kind::Record(id) = self.types().kind(ty) else { return None };
-        self.scopes.entries(self.record_sources[id].members, name, Space::Ordinary).first().map(|entry| entry.entity)
+        self.scopes
+            .entries(self.record_sources[id].members, name, Space::Ordinary)
+            .first()
+            .map(|entry| entry.entity)
     }
 
     pub(super) fn member(&mut self, object: ExprId, segment: ast::Segment<'a>, span: Span) -> Meaning<'a> {
@@ -49,12 +56,18 @@ impl<'a> Checker<'a> {
             (Kind::Complex, "im") => self.part_of(object, SECOND_HALF, Type::DOUBLE, span),
             (Kind::Record(_) | Kind::Error, _) if !self.require_complete(ty, span) => self.broken(),
             _ => match (self.field_route(ty, name.text), self.member_entity(ty, name.text)) {
-                (Some(route), _) => route.into_iter().fold(object, |object, index| match self.types().layout(self.ty(object)) {
-                    Some(layout) => self.field_place(object, &{ layout.fields[index] }, span),
-                    None => object,
+                (Some(route), _) => route.into_iter().fold(object, |object, index| {
+                    match self.types().layout(self.ty(object)) {
+                        Some(layout) => self.field_place(object, &{ layout.fields[index] }, span),
+                        None => object,
+                    }
                 }),
-                (_, Some(entity @ (Entity::Function(_) | Entity::Template(_)))) => return Meaning::Callee { entity, object: Some(object), segment },
-                (_, Some(entity)) if !matches!(entity, Entity::Field(_)) => return self.entity_meaning(entity, segment, span),
+                (_, Some(entity @ (Entity::Function(_) | Entity::Template(_)))) => {
+                    return Meaning::Callee { entity, object: Some(object), segment };
+                }
+                (_, Some(entity)) if !matches!(entity, Entity::Field(_)) => {
+                    return self.entity_meaning(entity, segment, span);
+                }
                 _ => self.no_member(ty, name),
             },
         })
@@ -62,10 +75,18 @@ impl<'a> Checker<'a> {
 
     pub(super) fn no_member(&mut self, ty: Type, name: ast::Name) -> ExprId {
         let text = name.text.as_str();
-        let error = Diagnostic::error(Code::UnknownMember, name.span, format!("{} has no member `{text}`", self.show(ty.bare())));
+        let error = Diagnostic::error(
+            Code::UnknownMember,
+            name.span,
+            format!("{} has no member `{text}`", self.show(ty.bare())),
+        );
         let help = match self.types().kind(ty) {
-            _ if text.contains('?') => Some("`?` can be part of a name; for a conditional, put a space before it".into()),
-            Kind::Pointer(_) if text == "length" => Some("a pointer has no length; take a slice, `T[] name`".into()),
+            _ if text.contains('?') => {
+                Some("`?` can be part of a name; for a conditional, put a space before it".into())
+            }
+            Kind::Pointer(_) if text == "length" => {
+                Some("a pointer has no length; take a slice, `T[] name`".into())
+            }
             Kind::Pointer(_) => Some(format!("this is a pointer; write `->{text}`")),
             Kind::String { .. } => Some("`strlen(s)` gives a string's length".into()),
             Kind::Array(..) | Kind::Slice(_) => Some("its one member is `length`".into()),
@@ -85,7 +106,11 @@ impl<'a> Checker<'a> {
             return self.value(length);
         };
         let length = self.constant(Type::ULONG, length.unwrap_or(0) as u128, span);
-        if self.program.exprs[sequence].has_effects { self.node(ExprKind::Sequence(sequence, length), Type::ULONG, span) } else { length }
+        if self.program.exprs[sequence].has_effects {
+            self.node(ExprKind::Sequence(sequence, length), Type::ULONG, span)
+        } else {
+            length
+        }
     }
 
     /// Where the elements of an array or a slice start.
@@ -107,7 +132,9 @@ impl<'a> Checker<'a> {
     pub(super) fn dereference(&mut self, pointer: ExprId, span: Span) -> ExprId {
         let pointer = self.value(pointer);
         match self.kind_of(pointer) {
-            Kind::Pointer(to) if self.types().is_void(to) => self.fail(Code::InvalidOperand, span, "a `void *` points at no type; cast it first"),
+            Kind::Pointer(to) if self.types().is_void(to) => {
+                self.fail(Code::InvalidOperand, span, "a `void *` points at no type; cast it first")
+            }
             Kind::Pointer(to) => self.node(ExprKind::Pointee(pointer), to, span),
             _ => self.wrong_operand("*", "a pointer", pointer),
         }
@@ -130,8 +157,12 @@ impl<'a> Checker<'a> {
 
     pub(super) fn note_change(&mut self, place: ExprId) {
         match self.program.exprs[self.program.whole(place)].kind {
-            ExprKind::Local(local) => self.frame.facts.get_mut(local.index()).into_iter().for_each(|facts| facts.may_change = true),
-            ExprKind::Conditional { yes, no, .. } => [yes, no].into_iter().for_each(|place| self.note_change(place)),
+            ExprKind::Local(local) => {
+                self.frame.facts.get_mut(local.index()).into_iter().for_each(|facts| facts.may_change = true)
+            }
+            ExprKind::Conditional { yes, no, .. } => {
+                [yes, no].into_iter().for_each(|place| self.note_change(place))
+            }
             _ => {}
         }
     }
@@ -145,13 +176,23 @@ impl<'a> Checker<'a> {
             _ => self.expr(written),
         };
         if !self.is_place(place) && !self.ty(place).is_error() {
-            return self.fail(Code::InvalidOperand, span, "`&` needs a variable or another object in memory, but this is only a value");
+            return self.fail(
+                Code::InvalidOperand,
+                span,
+                "`&` needs a variable or another object in memory, but this is only a value",
+            );
         }
         let ty = self.program.types.pointer(self.ty(place));
         self.address(place, ty, span)
     }
 
-    pub(super) fn index(&mut self, sequence: &'a ast::Expr<'a>, written: &'a ast::Expr<'a>, past_end: bool, span: Span) -> ExprId {
+    pub(super) fn index(
+        &mut self,
+        sequence: &'a ast::Expr<'a>,
+        written: &'a ast::Expr<'a>,
+        past_end: bool,
+        span: Span,
+    ) -> ExprId {
         let sequence = self.expr(sequence);
         let ty = self.ty(sequence);
         if let Kind::Record(_) = self.types().kind(ty) {
@@ -161,7 +202,12 @@ impl<'a> Checker<'a> {
         // C's `2[a]`.
         let (sequence, index) = match self.types().is_integer(ty) {
             true => match self.expr(written) {
-                other if self.types().element(self.ty(other)).is_some() && !self.program.exprs[sequence].has_effects => (other, self.value(sequence)),
+                other
+                    if self.types().element(self.ty(other)).is_some()
+                        && !self.program.exprs[sequence].has_effects =>
+                {
+                    (other, self.value(sequence))
+                }
                 _ => return self.wrong_operand("[]", "an array, a slice, a string or a pointer", sequence),
             },
             false => (sequence, self.integer_operand(written, "an index")),
@@ -174,7 +220,9 @@ impl<'a> Checker<'a> {
                 let address = self.binary(ast::BinaryOp::Add, sequence, index, span);
                 return self.dereference(address, span);
             }
-            Kind::Array(_, Some(length)) if !self.is_within(index, length + past_end as u64, length) => return self.broken(),
+            Kind::Array(_, Some(length)) if !self.is_within(index, length + past_end as u64, length) => {
+                return self.broken();
+            }
             _ if !self.require_complete(element, span) => return self.broken(),
             _ => {}
         }
@@ -185,24 +233,47 @@ impl<'a> Checker<'a> {
     /// Reports a constant `index` that is not below `limit`.
     fn is_within(&mut self, index: ExprId, limit: u64, length: u64) -> bool {
         let number = self.program.constant(index).map(|bits| self.as_integer(bits, self.ty(index)));
-        let Some(number) = number.filter(|number| !(0..limit as i128).contains(number) && !self.frame.is_unevaluated) else { return true };
-        self.error(Code::OutOfBounds, self.span(index), format!("index {number} is out of bounds for an array of length {length}"));
+        let Some(number) =
+            number.filter(|number| !(0..limit as i128).contains(number) && !self.frame.is_unevaluated)
+        else {
+            return true;
+        };
+        self.error(
+            Code::OutOfBounds,
+            self.span(index),
+            format!("index {number} is out of bounds for an array of length {length}"),
+        );
         false
     }
 
-    pub(super) fn slice(&mut self, sequence: &'a ast::Expr<'a>, start: Option<&'a ast::Expr<'a>>, end: Option<&'a ast::Expr<'a>>, span: Span) -> ExprId {
+    pub(super) fn slice(
+        &mut self,
+        sequence: &'a ast::Expr<'a>,
+        start: Option<&'a ast::Expr<'a>>,
+        end: Option<&'a ast::Expr<'a>>,
+        span: Span,
+    ) -> ExprId {
         let sequence = self.expr(sequence);
-        let [start, end] = [start, end].map(|bound| bound.map(|bound| self.integer_operand(bound, "a slice's bound")));
+        let [start, end] =
+            [start, end].map(|bound| bound.map(|bound| self.integer_operand(bound, "a slice's bound")));
         let Some(element) = self.types().element(self.ty(sequence)) else {
             return self.wrong_operand("[:]", "an array, a slice, a string or a pointer", sequence);
         };
         let (sequence, element) = match self.kind_of(sequence) {
             _ if !self.require_complete(element, span) => return self.broken(),
             Kind::Pointer(_) | Kind::Array(_, None | Some(0)) if end.is_none() => {
-                return self.fail(Code::InvalidOperand, span, "a slice of a pointer needs its end: `p[start:end]`");
+                return self.fail(
+                    Code::InvalidOperand,
+                    span,
+                    "a slice of a pointer needs its end: `p[start:end]`",
+                );
             }
             Kind::Pointer(_) | Kind::Array(_, None | Some(0)) => (self.value(sequence), element),
-            Kind::Array(_, Some(length)) if !start.iter().chain(&end).all(|&bound| self.is_within(bound, length + 1, length)) => return self.broken(),
+            Kind::Array(_, Some(length))
+                if !start.iter().chain(&end).all(|&bound| self.is_within(bound, length + 1, length)) =>
+            {
+                return self.broken();
+            }
             Kind::String { .. } => (self.place(sequence), self.program.types.constant(element)),
             _ => (self.place(sequence), element),
         };
@@ -210,24 +281,49 @@ impl<'a> Checker<'a> {
         self.node(ExprKind::Slice { sequence, start, end }, ty, span)
     }
 
-    pub(super) fn offsetof(&mut self, written: &'a ast::TypeName<'a>, designators: &'a [ast::Designator<'a>], span: Span) -> ExprId {
+    pub(super) fn offsetof(
+        &mut self,
+        written: &'a ast::TypeName<'a>,
+        designators: &'a [ast::Designator<'a>],
+        span: Span,
+    ) -> ExprId {
         let mut ty = self.type_name(written);
         let mut offset = self.constant(Type::ULONG, 0, span);
         for designator in designators {
             let step = match (*designator, self.types().kind(ty)) {
                 (ast::Designator::Index(index), Kind::Array(element, _)) => {
                     ty = element;
-                    let (index, size) = (self.integer_operand(index, "an index"), self.constant(Type::ULONG, self.types().size(ty) as u128, span));
+                    let (index, size) = (
+                        self.integer_operand(index, "an index"),
+                        self.constant(Type::ULONG, self.types().size(ty) as u128, span),
+                    );
                     self.binary(ast::BinaryOp::Multiply, index, size, span)
                 }
                 _ if !self.require_complete(ty, span) => return self.broken(),
-                (ast::Designator::Index(index), _) => return self.fail(Code::InvalidOperand, index.span, format!("{} is not an array", self.show(ty))),
+                (ast::Designator::Index(index), _) => {
+                    return self.fail(
+                        Code::InvalidOperand,
+                        index.span,
+                        format!("{} is not an array", self.show(ty)),
+                    );
+                }
                 (ast::Designator::Field(name), _) => {
-                    let Some(route) = self.field_route(ty, name.text) else { return self.no_member(ty, name) };
+                    let Some(route) = self.field_route(ty, name.text) else {
+                        return self.no_member(ty, name);
+                    };
                     let mut bytes = 0;
                     for index in route {
-                        let Some(field) = self.types().layout(ty).map(|layout| layout.fields[index]).filter(|field| field.bits.is_none()) else {
-                            return self.fail(Code::InvalidOperand, name.span, "a bit-field has no offset in bytes");
+                        let Some(field) = self
+                            .types()
+                            .layout(ty)
+                            .map(|layout| layout.fields[index])
+                            .filter(|field| field.bits.is_none())
+                        else {
+                            return self.fail(
+                                Code::InvalidOperand,
+                                name.span,
+                                "a bit-field has no offset in bytes",
+                            );
                         };
                         (ty, bytes) = (field.ty, bytes + field.offset);
                     }
@@ -243,16 +339,24 @@ impl<'a> Checker<'a> {
     pub(super) fn check_readable(&mut self, place: ExprId) {
         let span = self.span(place);
         let mut part = place;
-        let mut is_write_only = self.types().layout(self.ty(place)).is_some_and(|layout| layout.has_write_only && layout.has_volatile);
+        let mut is_write_only = self
+            .types()
+            .layout(self.ty(place))
+            .is_some_and(|layout| layout.has_write_only && layout.has_volatile);
         while !is_write_only {
             (part, is_write_only) = match self.program.exprs[part].kind {
-                ExprKind::Field { object, write_only, .. } | ExprKind::BitField { object, write_only, .. } => (object, write_only),
+                ExprKind::Field { object, write_only, .. }
+                | ExprKind::BitField { object, write_only, .. } => (object, write_only),
                 ExprKind::Element { sequence, .. } => (sequence, false),
                 _ => return,
             };
         }
         if !self.frame.is_unevaluated {
-            let error = Diagnostic::error(Code::WriteOnly, span, format!("this reads `{}`, which is `[[write_only]]`", self.quote(span)));
+            let error = Diagnostic::error(
+                Code::WriteOnly,
+                span,
+                format!("this reads `{}`, which is `[[write_only]]`", self.quote(span)),
+            );
             self.report(error.help("assign the whole value, and keep a copy if you need it again"));
         }
     }

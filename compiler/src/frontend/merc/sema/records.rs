@@ -31,16 +31,33 @@ struct Definition {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn new_record(&mut self, scope: ScopeId, name: Option<Ustr>, is_union: bool, span: Span) -> (RecordId, Type) {
+    pub(super) fn new_record(
+        &mut self,
+        scope: ScopeId,
+        name: Option<Ustr>,
+        is_union: bool,
+        span: Span,
+    ) -> (RecordId, Type) {
         let id = RecordId::new(self.record_sources.len());
         let members = self.scopes.add(ScopeKind::Members, Some(scope), name);
-        self.record_sources.push(RecordSource { members, state: State::Declared, instance: None, lambda: None });
+        self.record_sources.push(RecordSource {
+            members,
+            state: State::Declared,
+            instance: None,
+            lambda: None,
+        });
         let name = name.map(|name| self.qualified_name(scope, name));
         self.program.types.records.push(Record { name, is_union, span, layout: None });
         (id, self.program.types.intern(Kind::Record(id)))
     }
 
-    pub(super) fn define_later(&mut self, id: RecordId, record: &'a ast::Record<'a>, attributes: &'a [ast::Attribute<'a>], site: Site) {
+    pub(super) fn define_later(
+        &mut self,
+        id: RecordId,
+        record: &'a ast::Record<'a>,
+        attributes: &'a [ast::Attribute<'a>],
+        site: Site,
+    ) {
         self.record_sources[id].state = State::Waiting(record, attributes, site);
     }
 
@@ -49,7 +66,12 @@ impl<'a> Checker<'a> {
     }
 
     /// The type that a `struct` or `union` specifier names or defines.
-    pub(super) fn record_type(&mut self, record: &'a ast::Record<'a>, attributes: &'a [ast::Attribute<'a>], stands_alone: bool) -> Type {
+    pub(super) fn record_type(
+        &mut self,
+        record: &'a ast::Record<'a>,
+        attributes: &'a [ast::Attribute<'a>],
+        stands_alone: bool,
+    ) -> Type {
         let Some(path) = record.name else {
             let (id, ty) = self.new_record(self.site.scope, None, record.is_union, record.span);
             self.define_record(id, record, attributes);
@@ -63,7 +85,8 @@ impl<'a> Checker<'a> {
             true => self.earlier_record(scope, name.text),
             false => self.lookup_tag(within, name).or_else(|| {
                 let is_record = |this: &Self, ty| matches!(this.types().kind(ty), Kind::Record(_));
-                self.lookup_type(within, name).filter(|&entity| !matches!(entity, Entity::Type(ty) if !is_record(self, ty)))
+                self.lookup_type(within, name)
+                    .filter(|&entity| !matches!(entity, Entity::Type(ty) if !is_record(self, ty)))
             }),
         };
         let (id, ty) = match found {
@@ -74,7 +97,11 @@ impl<'a> Checker<'a> {
                     Kind::Error => return ty,
                     _ => {
                         let keyword = if record.is_union { "union" } else { "struct" };
-                        self.error(Code::Redeclared, name.span, format!("`{}` is already declared, but not as a `{keyword}`", name.text));
+                        self.error(
+                            Code::Redeclared,
+                            name.span,
+                            format!("`{}` is already declared, but not as a `{keyword}`", name.text),
+                        );
                         return Type::ERROR;
                     }
                 }
@@ -103,7 +130,9 @@ impl<'a> Checker<'a> {
     /// The declaration that a new one of the tag `name` in `scope` repeats or completes.
     fn earlier_record(&self, scope: ScopeId, name: Ustr) -> Option<Entity> {
         let is_open = |entity: &Entity| match *entity {
-            Entity::Type(ty) => matches!(self.types().kind(ty), Kind::Record(id) if matches!(self.record_sources[id].state, State::Declared)),
+            Entity::Type(ty) => {
+                matches!(self.types().kind(ty), Kind::Record(id) if matches!(self.record_sources[id].state, State::Declared))
+            }
             _ => false,
         };
         let around = self.scopes.chain(scope).find(|&scope| self.scopes[scope].kind != ScopeKind::Members)?;
@@ -118,7 +147,9 @@ impl<'a> Checker<'a> {
         let message = match self.record_sources[id].state {
             State::Waiting(record, attributes, ref site) => {
                 let site = site.clone();
-                self.deeper(span, |this| this.elsewhere(site, |this| this.define_record(id, record, attributes)));
+                self.deeper(span, |this| {
+                    this.elsewhere(site, |this| this.define_record(id, record, attributes))
+                });
                 self.frame.is_broken |= self.types().records[id].layout.is_none();
                 return self.types().records[id].layout.is_some();
             }
@@ -126,10 +157,17 @@ impl<'a> Checker<'a> {
                 self.broken();
                 return false;
             }
-            State::Defining => format!("{} cannot contain itself or use its own size; use a pointer", self.show(ty.bare())),
-            State::Declared | State::Defined => format!("{} is declared but not defined", self.show(ty.bare())),
+            State::Defining => {
+                format!("{} cannot contain itself or use its own size; use a pointer", self.show(ty.bare()))
+            }
+            State::Declared | State::Defined => {
+                format!("{} is declared but not defined", self.show(ty.bare()))
+            }
         };
-        self.report(Diagnostic::error(Code::IncompleteType, span, message).also(self.types().records[id].span, "declared here"));
+        self.report(
+            Diagnostic::error(Code::IncompleteType, span, message)
+                .also(self.types().records[id].span, "declared here"),
+        );
         false
     }
 
@@ -150,12 +188,20 @@ impl<'a> Checker<'a> {
         let fields = definition.layout.fields();
         let is_open_array = |field: &&Field| matches!(self.types().kind(field.ty), Kind::Array(_, None));
         if let Some(early) = fields[..fields.len().saturating_sub(1)].iter().find(is_open_array) {
-            self.error(Code::IncompleteType, early.span, "only the last field can be an array with no length");
+            self.error(
+                Code::IncompleteType,
+                early.span,
+                "only the last field can be an array with no length",
+            );
         }
         let layout = definition.layout.finish(inner.align.max(outer.align));
         if layout.size > LARGEST_OBJECT {
             self.record_sources[id].state = State::Failed;
-            return self.error(Code::Limit, record.span, "this type is too large: an object may take 1 GiB at most");
+            return self.error(
+                Code::Limit,
+                record.span,
+                "this type is too large: an object may take 1 GiB at most",
+            );
         }
         self.program.types.records[id].layout = Some(Arc::new(layout));
         self.record_sources[id].state = State::Defined;
@@ -176,10 +222,14 @@ impl<'a> Checker<'a> {
                 Item::Function(function) => self.function_definition(function, Some(definition.id)),
                 Item::Template(template) => self.declare_template(template, Some(definition.id)),
                 Item::If(condition, then, otherwise) => {
-                    let items = self.constant_condition(condition).map_or(&[][..], |holds| if holds { then } else { otherwise });
+                    let items = self
+                        .constant_condition(condition)
+                        .map_or(&[][..], |holds| if holds { then } else { otherwise });
                     self.deeper(condition.span, |this| this.members_of(definition, items));
                 }
-                Item::Namespace(names, _) => self.error(Code::InvalidDeclaration, names[0].span, "a struct cannot hold a namespace"),
+                Item::Namespace(names, _) => {
+                    self.error(Code::InvalidDeclaration, names[0].span, "a struct cannot hold a namespace")
+                }
                 _ => self.item(item, &mut Vec::new()),
             }
         }
@@ -188,7 +238,9 @@ impl<'a> Checker<'a> {
     fn member_declaration(&mut self, definition: &mut Definition, declaration: &'a ast::Declaration<'a>) {
         let specifiers = &declaration.specifiers;
         let base = self.declaration_base(declaration);
-        if let (ast::BaseType::Record(ast::Record { name: None, span, .. }), Some(ty), []) = (specifiers.base, base, declaration.declarators) {
+        if let (ast::BaseType::Record(ast::Record { name: None, span, .. }), Some(ty), []) =
+            (specifiers.base, base, declaration.declarators)
+        {
             let ty = self.program.types.qualified(ty, specifiers.qualifiers);
             let field = Field { name: None, ty, offset: 0, bits: None, write_only: false, span: *span };
             if self.require_complete(ty, *span) {
@@ -208,13 +260,23 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn field(&mut self, definition: &mut Definition, specifiers: &'a ast::Specifiers<'a>, base: Option<Type>, init: &'a ast::InitDeclarator<'a>) {
+    fn field(
+        &mut self,
+        definition: &mut Definition,
+        specifiers: &'a ast::Specifiers<'a>,
+        base: Option<Type>,
+        init: &'a ast::InitDeclarator<'a>,
+    ) {
         let name = init.declarator.name.map(|path| path.last.name);
         let span = name.map_or(specifiers.span, |name| name.span);
         let attributes = self.attributes(specifiers.attributes, Subject::Field);
         let mut ty = self.explicit_type(base, specifiers, &init.declarator);
         if let Some(value) = init.initializer {
-            let error = Diagnostic::error(Code::Unsupported, value.span, "a field cannot have a default value: every field starts as zero");
+            let error = Diagnostic::error(
+                Code::Unsupported,
+                value.span,
+                "a field cannot have a default value: every field starts as zero",
+            );
             self.report(error.help("set it in a `static` method that builds the struct"));
         }
         let problem = match self.types().kind(ty) {
@@ -228,8 +290,18 @@ impl<'a> Checker<'a> {
         if problem.is_some() || !(is_open_array || self.require_storable(ty, span, "a field")) {
             ty = Type::ERROR;
         }
-        let bits = init.width.and_then(|width| self.bit_width(width, ty, name.is_some())).map(|width| BitField { start: 0, width });
-        let field = Field { name: name.map(|name| name.text), ty, offset: 0, bits, write_only: attributes.write_only, span };
+        let bits = init
+            .width
+            .and_then(|width| self.bit_width(width, ty, name.is_some()))
+            .map(|width| BitField { start: 0, width });
+        let field = Field {
+            name: name.map(|name| name.text),
+            ty,
+            offset: 0,
+            bits,
+            write_only: attributes.write_only,
+            span,
+        };
         self.add_field(definition, field, attributes.packed, attributes.align);
     }
 
@@ -237,7 +309,9 @@ impl<'a> Checker<'a> {
         let bits = self.constant_integer(width).filter(|_| !ty.is_error())?;
         let most = if ty.bare() == Type::BOOL { 1 } else { self.types().size(ty) as i128 * 8 };
         let message = match bits {
-            _ if !self.types().is_integer(ty) => format!("a bit-field must be an integer, not {}", self.show(ty)),
+            _ if !self.types().is_integer(ty) => {
+                format!("a bit-field must be an integer, not {}", self.show(ty))
+            }
             0 if is_named => "only an unnamed bit-field can have a width of 0".into(),
             _ if (0..=most).contains(&bits) => return Some(bits as u32),
             _ => format!("a bit-field of type {} takes 0 to {most} bits, not {bits}", self.show(ty)),
@@ -248,7 +322,8 @@ impl<'a> Checker<'a> {
 
     fn add_field(&mut self, definition: &mut Definition, mut field: Field, packed: bool, align: u64) {
         if self.types().records[definition.id].is_union && self.types().owns(field.ty) {
-            let error = Diagnostic::error(Code::InvalidDeclaration, field.span, "a union cannot hold a string");
+            let error =
+                Diagnostic::error(Code::InvalidDeclaration, field.span, "a union cannot hold a string");
             self.report(error.note("the compiler could not tell when to free it"));
             field.ty = Type::ERROR;
         }

@@ -152,7 +152,10 @@ impl Checker<'_> {
 
     /// The innermost scope that `accept` takes; the file's own scope at the last.
     pub(super) fn enclosing(&self, accept: impl Fn(ScopeKind) -> bool) -> ScopeId {
-        self.scopes.chain(self.site.scope).find(|&scope| accept(self.scopes[scope].kind)).unwrap_or(ScopeId::ROOT)
+        self.scopes
+            .chain(self.site.scope)
+            .find(|&scope| accept(self.scopes[scope].kind))
+            .unwrap_or(ScopeId::ROOT)
     }
 
     pub(super) fn qualified_name(&self, scope: ScopeId, name: Ustr) -> crate::ir::debug::Name {
@@ -168,8 +171,11 @@ impl Checker<'_> {
 
     /// What a declaration of `name` in `scope` would repeat: this file's own, or else an imported one.
     pub(super) fn earlier_entry(&self, scope: ScopeId, name: Ustr, space: Space) -> Option<Entry> {
-        let imported = |entry: &&Entry| entry.is_exported && !entry.is_leaked && self.modules.imports(self.site.file, entry.file);
-        self.own_entry(scope, name, space).or_else(|| self.scopes.entries(scope, name, space).iter().find(imported).copied())
+        let imported = |entry: &&Entry| {
+            entry.is_exported && !entry.is_leaked && self.modules.imports(self.site.file, entry.file)
+        };
+        self.own_entry(scope, name, space)
+            .or_else(|| self.scopes.entries(scope, name, space).iter().find(imported).copied())
     }
 
     pub(super) fn entry(&self, entity: Entity, span: Span) -> Entry {
@@ -185,7 +191,8 @@ impl Checker<'_> {
         self.check_spelling(name, entry.entity);
         match self.own_entry(scope, name.text, space) {
             None => self.scopes.insert(scope, name.text, space, entry),
-            Some(old) if old.entity == entry.entity || [old.entity, entry.entity].contains(&Entity::Broken) => {}
+            Some(old)
+                if old.entity == entry.entity || [old.entity, entry.entity].contains(&Entity::Broken) => {}
             Some(old) => self.redeclared(name, old.span),
         }
     }
@@ -193,31 +200,52 @@ impl Checker<'_> {
     /// Makes a member of a struct visible around it too, as in C.
     pub(super) fn leak(&mut self, name: ast::Name, space: Space, entity: Entity) {
         let scope = self.enclosing(|kind| kind != ScopeKind::Members);
-        if scope != self.site.scope && self.own_entry(scope, name.text, space).is_none() && self.site.origin.is_none() {
-            let is_taken = self.scopes.entries(scope, name.text, space).iter().any(|old| old.file == self.site.file);
+        if scope != self.site.scope
+            && self.own_entry(scope, name.text, space).is_none()
+            && self.site.origin.is_none()
+        {
+            let is_taken =
+                self.scopes.entries(scope, name.text, space).iter().any(|old| old.file == self.site.file);
             if !is_taken {
-                self.scopes.insert(scope, name.text, space, Entry { is_leaked: true, ..self.entry(entity, name.span) });
+                self.scopes.insert(
+                    scope,
+                    name.text,
+                    space,
+                    Entry { is_leaked: true, ..self.entry(entity, name.span) },
+                );
             }
         }
     }
 
     pub(super) fn redeclared(&mut self, name: ast::Name, first: Span) {
-        let error = Diagnostic::error(Code::Redeclared, name.span, format!("`{}` is already declared in this scope", name.text));
+        let error = Diagnostic::error(
+            Code::Redeclared,
+            name.span,
+            format!("`{}` is already declared in this scope", name.text),
+        );
         self.report(error.also(first, "first declared here"));
     }
 
     fn check_spelling(&mut self, name: ast::Name, entity: Entity) {
         if name.text.starts_with('_') {
-            self.strictly(name.span, &format!("the name `{}`, which starts with `_`", name.text), "start it with a letter");
+            self.strictly(
+                name.span,
+                &format!("the name `{}`, which starts with `_`", name.text),
+                "start it with a letter",
+            );
         }
         let is_type = |id: templates::TemplateId| !self.templates[id].is_function();
         let forbids_dots = match entity {
             Entity::Template(id) => is_type(id),
             Entity::Type(_) | Entity::Namespace(_) => true,
-            _ => self.scope_kind() == ScopeKind::Members && !matches!(entity, Entity::Constant(..) | Entity::Broken),
+            _ => {
+                self.scope_kind() == ScopeKind::Members
+                    && !matches!(entity, Entity::Constant(..) | Entity::Broken)
+            }
         };
         if forbids_dots && name.text.contains('.') {
-            let message = format!("`{}` has a dot, which only a variable, constant or function may", name.text);
+            let message =
+                format!("`{}` has a dot, which only a variable, constant or function may", name.text);
             self.error(Code::InvalidDeclaration, name.span, message);
         }
     }

@@ -28,11 +28,15 @@ impl<'a> Checker<'a> {
         }
         if result != Type::VOID && !result.is_error() && self.frame.flow.is_reachable() && !never {
             let message = format!("`{}` can reach its end without returning a value", self.frame.name);
-            self.report(Diagnostic::error(Code::MissingReturn, end, message).label(format!("a `return` of {} is missing", self.show(result))));
+            self.report(
+                Diagnostic::error(Code::MissingReturn, end, message)
+                    .label(format!("a `return` of {} is missing", self.show(result))),
+            );
         }
         // An enum can hold a value that it does not name, and so pass a `switch` that names them all.
         if result != Type::VOID || never {
-            let fault = self.fault_with(Sink::Panic, &format!("`{}` reached its end", self.frame.name), None, end);
+            let fault =
+                self.fault_with(Sink::Panic, &format!("`{}` reached its end", self.frame.name), None, end);
             out.push(self.statement_node(StmtKind::Expr(fault), end));
         }
     }
@@ -59,7 +63,11 @@ impl<'a> Checker<'a> {
 
     pub(super) fn braced(&mut self, statement: &'a ast::Stmt<'a>, keyword: &str) -> StmtId {
         if self.options.strict && !self.sources.text(statement.span).starts_with('{') {
-            self.strictly(statement.span, &format!("a body with no braces after `{keyword}`"), "put `{` and `}` around it");
+            self.strictly(
+                statement.span,
+                &format!("a body with no braces after `{keyword}`"),
+                "put `{` and `}` around it",
+            );
         }
         self.governed(statement)
     }
@@ -77,7 +85,8 @@ impl<'a> Checker<'a> {
         }
         let checked = match statement.kind {
             Written::Item(ast::Item::Declaration(ast::Declaration { specifiers, declarators: [] }))
-                if matches!(specifiers.attributes, [one] if one.name.text == "fallthrough") && self.frame.flow.is_in_switch() =>
+                if matches!(specifiers.attributes, [one] if one.name.text == "fallthrough")
+                    && self.frame.flow.is_in_switch() =>
             {
                 return self.frame.flow.may_fall = true;
             }
@@ -89,20 +98,32 @@ impl<'a> Checker<'a> {
                 }
                 self.statement_node(StmtKind::Expr(expr), span)
             }
-            Written::Block(list) => self.block(span, |this, out| list.iter().for_each(|inner| this.statement(inner, out))),
+            Written::Block(list) => {
+                self.block(span, |this, out| list.iter().for_each(|inner| this.statement(inner, out)))
+            }
             Written::If { is_constexpr: true, condition, then, otherwise } => {
-                let Some(holds) = self.constant_condition(condition) else { return drop(self.frame.flow.set_reachable(false)) };
+                let Some(holds) = self.constant_condition(condition) else {
+                    return drop(self.frame.flow.set_reachable(false));
+                };
                 let Some(taken) = (if holds { Some(then) } else { otherwise }) else { return };
                 self.governed(taken)
             }
-            Written::If { condition, then, otherwise, .. } => self.if_statement(condition, then, otherwise, span),
-            Written::While(condition, body) => self.repeat(Some(condition), true, None, span, |this| this.braced(body, "while")),
-            Written::Do(body, condition) => self.repeat(Some(condition), false, None, span, |this| this.governed(body)),
+            Written::If { condition, then, otherwise, .. } => {
+                self.if_statement(condition, then, otherwise, span)
+            }
+            Written::While(condition, body) => {
+                self.repeat(Some(condition), true, None, span, |this| this.braced(body, "while"))
+            }
+            Written::Do(body, condition) => {
+                self.repeat(Some(condition), false, None, span, |this| this.governed(body))
+            }
             Written::For { start, condition, step, body } => self.block(span, |this, out| {
                 this.statement(start, out);
                 out.push(this.repeat(condition, true, step, span, |this| this.braced(body, "for")));
             }),
-            Written::ForRange(variable, range, body) => self.block(span, |this, out| this.range_for(variable, range, body, out)),
+            Written::ForRange(variable, range, body) => {
+                self.block(span, |this, out| this.range_for(variable, range, body, out))
+            }
             Written::Switch(value, body) => self.switch(value, body, span),
             Written::Case(value) => self.case(Some(value), span),
             Written::Default => self.case(None, span),
@@ -110,7 +131,9 @@ impl<'a> Checker<'a> {
             Written::Goto(name) => self.goto(name, span),
             Written::Break => match self.frame.flow.break_to {
                 Some(label) => self.jump(label, "break", span),
-                None => return self.error(Code::InvalidJump, span, "`break` is outside any loop or `switch`"),
+                None => {
+                    return self.error(Code::InvalidJump, span, "`break` is outside any loop or `switch`");
+                }
             },
             Written::Continue => match self.frame.flow.continue_to {
                 Some(label) => self.jump(label, "continue", span),
@@ -142,7 +165,13 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn if_statement(&mut self, condition: &'a ast::Expr<'a>, then: &'a ast::Stmt<'a>, otherwise: Option<&'a ast::Stmt<'a>>, span: Span) -> StmtId {
+    fn if_statement(
+        &mut self,
+        condition: &'a ast::Expr<'a>,
+        then: &'a ast::Stmt<'a>,
+        otherwise: Option<&'a ast::Stmt<'a>>,
+        span: Span,
+    ) -> StmtId {
         let condition = self.condition(condition);
         let (known, before) = (self.program.constant(condition), self.frame.flow.is_reachable());
         self.frame.flow.set_reachable(before && known != Some(0));
@@ -171,17 +200,29 @@ impl<'a> Checker<'a> {
         if self.frame.flow.is_in_defer() {
             self.error(Code::InvalidJump, span, "`return` cannot leave a `defer`");
         } else if self.frame.returns.never {
-            self.error(Code::InvalidJump, span, format!("`{}` is `[[noreturn]]`, so it cannot `return`", self.frame.name));
+            self.error(
+                Code::InvalidJump,
+                span,
+                format!("`{}` is `[[noreturn]]`, so it cannot `return`", self.frame.name),
+            );
         }
         let Returns { result, is_inferred, is_main, .. } = self.frame.returns;
         let value = match (written, result.filter(|_| !is_inferred)) {
             (_, None) => self.inferring_return(written, span),
             (None, Some(ty)) if ty == Type::VOID || ty.is_error() => None,
-            (None, Some(ty)) => Some(self.fail(Code::TypeMismatch, span, format!("this `return` needs a value of type {}", self.show(ty)))),
+            (None, Some(ty)) => Some(self.fail(
+                Code::TypeMismatch,
+                span,
+                format!("this `return` needs a value of type {}", self.show(ty)),
+            )),
             (Some(written), Some(Type::VOID)) => {
                 let value = self.expr(written);
                 if !self.types().is_void(self.ty(value)) && !self.ty(value).is_error() {
-                    self.error(Code::TypeMismatch, written.span, format!("`{}` returns `void`, so this `return` takes no value", self.frame.name));
+                    self.error(
+                        Code::TypeMismatch,
+                        written.span,
+                        format!("`{}` returns `void`, so this `return` takes no value", self.frame.name),
+                    );
                 }
                 Some(value)
             }
@@ -190,7 +231,13 @@ impl<'a> Checker<'a> {
         self.return_value(value, span, is_main, out);
     }
 
-    pub(super) fn return_value(&mut self, mut value: Option<ExprId>, span: Span, is_main: bool, out: &mut Vec<StmtId>) {
+    pub(super) fn return_value(
+        &mut self,
+        mut value: Option<ExprId>,
+        span: Span,
+        is_main: bool,
+        out: &mut Vec<StmtId>,
+    ) {
         if let Some(call) = value.take_if(|value| self.types().is_void(self.ty(*value))) {
             out.push(self.statement_node(StmtKind::Expr(call), span));
         }
@@ -205,8 +252,12 @@ impl<'a> Checker<'a> {
         self.frame.returns.is_inferred = true;
         let first = *self.frame.returns.result.get_or_insert(ty);
         if !self.types().same(first, ty) && !first.is_error() && !ty.is_error() {
-            let message = format!("this returns {}, but an earlier `return` gives {}", self.show(ty), self.show(first));
-            self.report(Diagnostic::error(Code::TypeMismatch, span, message).help("state the result type, as in `-> long`"));
+            let message =
+                format!("this returns {}, but an earlier `return` gives {}", self.show(ty), self.show(first));
+            self.report(
+                Diagnostic::error(Code::TypeMismatch, span, message)
+                    .help("state the result type, as in `-> long`"),
+            );
         }
         value
     }

@@ -45,17 +45,29 @@ struct Deduction<'a> {
 }
 
 impl<'a> Template<'a> {
-    fn function(&self) -> Option<(&'a ast::Specifiers<'a>, &'a ast::Declarator<'a>, Option<&'a ast::Body<'a>>)> {
+    fn function(
+        &self,
+    ) -> Option<(&'a ast::Specifiers<'a>, &'a ast::Declarator<'a>, Option<&'a ast::Body<'a>>)> {
         match self.syntax.item {
-            Item::Function(function) => Some((&function.specifiers, &function.declarator, Some(&function.body))),
-            Item::Declaration(ast::Declaration { specifiers, declarators: [init] }) => Some((specifiers, &init.declarator, None)),
+            Item::Function(function) => {
+                Some((&function.specifiers, &function.declarator, Some(&function.body)))
+            }
+            Item::Declaration(ast::Declaration { specifiers, declarators: [init] }) => {
+                Some((specifiers, &init.declarator, None))
+            }
             _ => None,
         }
     }
 
     fn record(&self) -> Option<(&'a ast::Record<'a>, &'a [ast::Attribute<'a>])> {
-        let Item::Declaration(ast::Declaration { specifiers, declarators: [] }) = self.syntax.item else { return None };
-        if let ast::BaseType::Record(record) = specifiers.base { Some((record, specifiers.attributes)) } else { None }
+        let Item::Declaration(ast::Declaration { specifiers, declarators: [] }) = self.syntax.item else {
+            return None;
+        };
+        if let ast::BaseType::Record(record) = specifiers.base {
+            Some((record, specifiers.attributes))
+        } else {
+            None
+        }
     }
 
     pub fn is_function(&self) -> bool {
@@ -67,7 +79,8 @@ impl<'a> Template<'a> {
     }
 
     fn is_defined(&self) -> bool {
-        self.function().is_none_or(|it| it.2.is_some()) && self.record().is_none_or(|it| it.0.members.is_some())
+        self.function().is_none_or(|it| it.2.is_some())
+            && self.record().is_none_or(|it| it.0.members.is_some())
     }
 }
 
@@ -95,29 +108,43 @@ impl Deduction<'_> {
 impl<'a> Checker<'a> {
     pub(super) fn declare_template(&mut self, syntax: &'a ast::Template<'a>, owner: Option<RecordId>) {
         let unnamed = ast::Name { text: Ustr::default(), span: syntax.span };
-        let mut template = Template { syntax, name: unnamed, site: self.site.clone(), owner, instances: Default::default() };
+        let mut template =
+            Template { syntax, name: unnamed, site: self.site.clone(), owner, instances: Default::default() };
         let function = template.function().filter(|it| it.1.function().is_some());
         let path = function.and_then(|it| it.1.name).or_else(|| template.record()?.0.name);
         let (span, problem) = match (path, syntax.item) {
             (None, Item::Alias(name, _)) => (name.span, None),
-            (None, _) => (syntax.span, Some("only a struct, a union, a function or a `using` alias can be a template")),
-            (Some(path), _) if syntax.parameters.is_empty() || path.last.arguments.is_some() => {
-                (path.span, Some("MerC has no template specialisation; use `if constexpr` in the one template"))
+            (None, _) => {
+                (syntax.span, Some("only a struct, a union, a function or a `using` alias can be a template"))
             }
-            (Some(path), _) if path.is_qualified() => (path.span, Some("a template must be defined inside its struct or namespace")),
+            (Some(path), _) if syntax.parameters.is_empty() || path.last.arguments.is_some() => (
+                path.span,
+                Some("MerC has no template specialisation; use `if constexpr` in the one template"),
+            ),
+            (Some(path), _) if path.is_qualified() => {
+                (path.span, Some("a template must be defined inside its struct or namespace"))
+            }
             (Some(path), _) => (path.span, None),
         };
         if let Some(problem) = problem {
             return self.error(Code::Unsupported, span, problem);
         }
-        template.name = if let Item::Alias(name, _) = syntax.item { *name } else { path.map_or(unnamed, |path| path.last.name) };
+        template.name = if let Item::Alias(name, _) = syntax.item {
+            *name
+        } else {
+            path.map_or(unnamed, |path| path.last.name)
+        };
         for (index, parameter) in syntax.parameters.iter().enumerate() {
-            if let Some(first) = syntax.parameters[..index].iter().find(|it| it.name.text == parameter.name.text && !it.name.text.is_empty()) {
+            if let Some(first) = syntax.parameters[..index]
+                .iter()
+                .find(|it| it.name.text == parameter.name.text && !it.name.text.is_empty())
+            {
                 return self.redeclared(parameter.name, first.name.span);
             }
         }
         let name = template.name;
-        if let Some(Entry { entity: Entity::Template(id), .. }) = self.own_entry(self.site.scope, name.text, Space::Ordinary)
+        if let Some(Entry { entity: Entity::Template(id), .. }) =
+            self.own_entry(self.site.scope, name.text, Space::Ordinary)
             && self.templates[id].is_function() == template.is_function()
             && !(self.templates[id].is_defined() && template.is_defined())
         {
@@ -130,7 +157,12 @@ impl<'a> Checker<'a> {
         let is_exported = owner.is_some() || function.is_none_or(|it| it.0.storage != ast::Storage::Static);
         let entity = Entity::Template(TemplateId::new(self.templates.len()));
         self.templates.push(template);
-        self.bind_in(self.site.scope, name, Space::Ordinary, Entry { is_exported, ..self.entry(entity, name.span) });
+        self.bind_in(
+            self.site.scope,
+            name,
+            Space::Ordinary,
+            Entry { is_exported, ..self.entry(entity, name.span) },
+        );
     }
 
     /// Gives their definition to the instances that were named while a struct template had none.
@@ -141,18 +173,33 @@ impl<'a> Checker<'a> {
                 && let Kind::Record(instance) = self.types().kind(ty)
             {
                 let span = self.types().records[instance].span;
-                let origin = Some(Rc::new(Use { span, instance: self.types().spell(ty).as_str().into(), outer: None, depth: 1 }));
-                let scope = self.scopes[self.record_sources[instance].members].parent.unwrap_or(ScopeId::ROOT);
+                let origin = Some(Rc::new(Use {
+                    span,
+                    instance: self.types().spell(ty).as_str().into(),
+                    outer: None,
+                    depth: 1,
+                }));
+                let scope =
+                    self.scopes[self.record_sources[instance].members].parent.unwrap_or(ScopeId::ROOT);
                 self.define_later(instance, record, attributes, Site { scope, file: self.site.file, origin });
             }
         }
     }
 
     pub(super) fn instance_of(&self, ty: Type) -> Option<&(TemplateId, Vec<Argument>)> {
-        if let Kind::Record(id) = self.types().kind(ty) { self.record_sources[id].instance.as_ref() } else { None }
+        if let Kind::Record(id) = self.types().kind(ty) {
+            self.record_sources[id].instance.as_ref()
+        } else {
+            None
+        }
     }
 
-    pub(super) fn type_instance(&mut self, id: TemplateId, written: &'a [TemplateArgument<'a>], span: Span) -> Type {
+    pub(super) fn type_instance(
+        &mut self,
+        id: TemplateId,
+        written: &'a [TemplateArgument<'a>],
+        span: Span,
+    ) -> Type {
         match self.instantiate(id, written, None, span) {
             Some(Entity::Type(ty)) => ty,
             _ => Type::ERROR,
@@ -160,7 +207,13 @@ impl<'a> Checker<'a> {
     }
 
     /// The instance that a call with `arguments` needs.
-    pub(super) fn function_instance(&mut self, id: TemplateId, written: &'a [TemplateArgument<'a>], arguments: &[Option<ExprId>], span: Span) -> Option<FunctionId> {
+    pub(super) fn function_instance(
+        &mut self,
+        id: TemplateId,
+        written: &'a [TemplateArgument<'a>],
+        arguments: &[Option<ExprId>],
+        span: Span,
+    ) -> Option<FunctionId> {
         if let Some(Entity::Function(function)) = self.instantiate(id, written, Some(arguments), span) {
             return Some(function);
         }
@@ -168,18 +221,34 @@ impl<'a> Checker<'a> {
         None
     }
 
-    fn instantiate(&mut self, id: TemplateId, written: &'a [TemplateArgument<'a>], call: Option<&[Option<ExprId>]>, span: Span) -> Option<Entity> {
+    fn instantiate(
+        &mut self,
+        id: TemplateId,
+        written: &'a [TemplateArgument<'a>],
+        call: Option<&[Option<ExprId>]>,
+        span: Span,
+    ) -> Option<Entity> {
         if !self.templates[id].is_defined() && call.is_some() {
             self.declare_upcoming(self.templates[id].name.text);
         }
         let Template { syntax, name, .. } = self.templates[id];
         let parameters = syntax.parameters;
         if written.len() > parameters.len() {
-            let message = format!("`{}` takes {}, not {}", name.text, calls::counted(parameters.len(), "template argument"), written.len());
+            let message = format!(
+                "`{}` takes {}, not {}",
+                name.text,
+                calls::counted(parameters.len(), "template argument"),
+                written.len()
+            );
             self.report(Diagnostic::error(Code::Template, span, message).also(name.span, "declared here"));
             return None;
         }
-        let mut deduction = Deduction { parameters, found: vec![None; parameters.len()], explicit: written.len(), conflict: None };
+        let mut deduction = Deduction {
+            parameters,
+            found: vec![None; parameters.len()],
+            explicit: written.len(),
+            conflict: None,
+        };
         if let Some(call) = call {
             self.deduce_call(id, call, &mut deduction, span)?;
         }
@@ -188,27 +257,44 @@ impl<'a> Checker<'a> {
         site.scope = self.scopes.add(ScopeKind::Block, Some(site.scope), None);
         let (mut key, mut spellings) = (Vec::new(), Vec::new());
         for (index, parameter) in parameters.iter().enumerate() {
-            let value_type = parameter.ty.map(|ty| self.elsewhere(site.clone(), |this| this.value_parameter_type(ty)));
+            let value_type =
+                parameter.ty.map(|ty| self.elsewhere(site.clone(), |this| this.value_parameter_type(ty)));
             let argument = match (written.get(index), deduction.found[index], parameter.default) {
                 (Some(&argument), ..) => self.template_argument(argument, parameter, value_type)?,
                 (_, Some(argument), _) => argument,
-                (.., Some(default)) => self.elsewhere(site.clone(), |this| this.template_argument(default, parameter, value_type))?,
+                (.., Some(default)) => self
+                    .elsewhere(site.clone(), |this| this.template_argument(default, parameter, value_type))?,
                 _ => {
                     let verb = if call.is_some() { "cannot deduce" } else { "lacks" };
-                    let message = format!("this use of `{}` {verb} the template argument `{}`", name.text, parameter.name.text);
-                    self.report(Diagnostic::error(Code::Template, span, message).help(format!("write it out: `{}<…>`", name.text)));
+                    let message = format!(
+                        "this use of `{}` {verb} the template argument `{}`",
+                        name.text, parameter.name.text
+                    );
+                    self.report(
+                        Diagnostic::error(Code::Template, span, message)
+                            .help(format!("write it out: `{}<…>`", name.text)),
+                    );
                     return None;
                 }
             };
             let (entity, spelling) = match (argument, value_type) {
-                (Argument::Value(bits), Some(ty)) => (Entity::Constant(ty, bits), self.as_integer(bits.get(), ty).to_string()),
+                (Argument::Value(bits), Some(ty)) => {
+                    (Entity::Constant(ty, bits), self.as_integer(bits.get(), ty).to_string())
+                }
                 (Argument::Type(ty), None) => (Entity::Type(ty), self.types().spell(ty)),
                 _ => return None,
             };
-            self.scopes.insert(site.scope, parameter.name.text, Space::Ordinary, self.entry(entity, parameter.name.span));
+            self.scopes.insert(
+                site.scope,
+                parameter.name.text,
+                Space::Ordinary,
+                self.entry(entity, parameter.name.span),
+            );
             // `Ring<char>` and `Ring<ubyte>` are one type, but a function prints the two differently.
             key.push(match argument {
-                Argument::Type(ty) if self.templates[id].record().is_some() => Argument::Type(self.types().canonical(ty)),
+                Argument::Type(ty) if self.templates[id].record().is_some() => {
+                    Argument::Type(self.types().canonical(ty))
+                }
                 _ => argument,
             });
             spellings.push(spelling);
@@ -228,32 +314,51 @@ impl<'a> Checker<'a> {
         let depth = self.site.origin.as_ref().map_or(0, |outer| outer.depth) + 1;
         let name = self.templates[id].name.text;
         let message = match self.templates[id].instances.len() {
-            _ if depth > DEEPEST_INSTANTIATION => format!("`{name}` is instantiated more than {DEEPEST_INSTANTIATION} levels deep"),
+            _ if depth > DEEPEST_INSTANTIATION => {
+                format!("`{name}` is instantiated more than {DEEPEST_INSTANTIATION} levels deep")
+            }
             MOST_INSTANCES.. => format!("`{name}` has more than {MOST_INSTANCES} instances"),
             _ => return Some(Rc::new(Use { span, instance, outer: self.site.origin.clone(), depth })),
         };
-        self.report(Diagnostic::error(Code::Limit, span, message).help("stop the recursion with `if constexpr`"));
+        self.report(
+            Diagnostic::error(Code::Limit, span, message).help("stop the recursion with `if constexpr`"),
+        );
         self.modules.errors = MOST_ERRORS;
         None
     }
 
     fn new_instance(&mut self, id: TemplateId, key: &[Argument], instance: Ustr, span: Span) -> Entity {
         let template = &self.templates[id];
-        let (syntax, name, owner, function, record) = (template.syntax, template.name, template.owner, template.function(), template.record());
+        let (syntax, name, owner, function, record) =
+            (template.syntax, template.name, template.owner, template.function(), template.record());
         if !self.constraints_hold(syntax.constraints) {
             return Entity::Broken;
         }
         if let Some((specifiers, declarator, body)) = function {
             if body.is_none() {
-                self.error(Code::Template, name.span, format!("the template `{}` is used but never defined", name.text));
+                self.error(
+                    Code::Template,
+                    name.span,
+                    format!("the template `{}` is used but never defined", name.text),
+                );
                 return Entity::Broken;
             }
             let written = Written { specifiers, base: self.base_type(specifiers), declarator, body };
             let at = declarator.name.map_or(name.span, |path| path.span);
-            return Entity::Function(self.new_function(written, self.qualified_name(self.site.scope, instance), at, owner, true));
+            return Entity::Function(self.new_function(
+                written,
+                self.qualified_name(self.site.scope, instance),
+                at,
+                owner,
+                true,
+            ));
         }
         let Some((record, attributes)) = record else {
-            return if let Item::Alias(_, ty) = syntax.item { Entity::Type(self.type_name(ty)) } else { Entity::Broken };
+            return if let Item::Alias(_, ty) = syntax.item {
+                Entity::Type(self.type_name(ty))
+            } else {
+                Entity::Broken
+            };
         };
         let (record_id, ty) = self.new_record(self.site.scope, Some(instance), record.is_union, span);
         self.record_sources[record_id].instance = Some((id, key.to_vec()));
@@ -269,13 +374,24 @@ impl<'a> Checker<'a> {
         if self.types().is_integer(ty) || ty.is_error() {
             return ty;
         }
-        self.error(Code::Template, written.span, format!("a template's value parameter must be an integer or an enum, not {}", self.show(ty)));
+        self.error(
+            Code::Template,
+            written.span,
+            format!("a template's value parameter must be an integer or an enum, not {}", self.show(ty)),
+        );
         Type::ERROR
     }
 
-    fn template_argument(&mut self, written: TemplateArgument<'a>, parameter: &ast::TemplateParameter, value_type: Option<Type>) -> Option<Argument> {
+    fn template_argument(
+        &mut self,
+        written: TemplateArgument<'a>,
+        parameter: &ast::TemplateParameter,
+        value_type: Option<Type>,
+    ) -> Option<Argument> {
         let (span, wanted, given) = match (written, value_type) {
-            (TemplateArgument::Type(name), None) => return Some(self.type_name(name)).filter(|ty| !ty.is_error()).map(Argument::Type),
+            (TemplateArgument::Type(name), None) => {
+                return Some(self.type_name(name)).filter(|ty| !ty.is_error()).map(Argument::Type);
+            }
             (TemplateArgument::Value(written), Some(ty)) => {
                 let value = self.initialize(written, ty);
                 return self.evaluate_scalar(value, None).map(|bits| Argument::Value(Bits::new(bits)));
@@ -291,11 +407,21 @@ impl<'a> Checker<'a> {
                 (value.span, "a type", "a value")
             }
         };
-        self.error(Code::Template, span, format!("the template parameter `{}` takes {wanted}, but this is {given}", parameter.name.text));
+        self.error(
+            Code::Template,
+            span,
+            format!("the template parameter `{}` takes {wanted}, but this is {given}", parameter.name.text),
+        );
         None
     }
 
-    fn deduce_call(&mut self, id: TemplateId, call: &[Option<ExprId>], deduction: &mut Deduction<'a>, span: Span) -> Option<()> {
+    fn deduce_call(
+        &mut self,
+        id: TemplateId,
+        call: &[Option<ExprId>],
+        deduction: &mut Deduction<'a>,
+        span: Span,
+    ) -> Option<()> {
         let prototype = self.templates[id].function()?.1.function()?;
         for (parameter, &argument) in prototype.parameters.iter().zip(call) {
             let Some(given) = argument.map(|argument| self.ty(argument)) else { continue };
@@ -303,8 +429,13 @@ impl<'a> Checker<'a> {
                 return None;
             }
             let derivations = parameter.declarator.derivations;
-            let is_slice = matches!(derivations.last(), Some(Derivation::Slice)) || (derivations.is_empty() && parameter.specifiers.slices > 0);
-            let given = if is_slice || matches!(derivations.last(), Some(Derivation::Reference)) { given } else { self.decayed(given).bare() };
+            let is_slice = matches!(derivations.last(), Some(Derivation::Slice))
+                || (derivations.is_empty() && parameter.specifiers.slices > 0);
+            let given = if is_slice || matches!(derivations.last(), Some(Derivation::Reference)) {
+                given
+            } else {
+                self.decayed(given).bare()
+            };
             self.deduce(parameter, derivations, given, deduction);
         }
         let Some((index, second)) = deduction.conflict else { return Some(()) };
@@ -313,14 +444,27 @@ impl<'a> Checker<'a> {
             Argument::Value(bits) => bits.get().to_string(),
         };
         let (template, parameter) = (self.templates[id].name.text, deduction.parameters[index].name.text);
-        let message = format!("the arguments make `{parameter}` both {} and {}", show(deduction.found[index]?), show(second));
-        self.report(Diagnostic::error(Code::Template, span, message).help(format!("cast one of them, or choose with `{template}<…>`")));
+        let message = format!(
+            "the arguments make `{parameter}` both {} and {}",
+            show(deduction.found[index]?),
+            show(second)
+        );
+        self.report(
+            Diagnostic::error(Code::Template, span, message)
+                .help(format!("cast one of them, or choose with `{template}<…>`")),
+        );
         None
     }
 
     /// Matches `given` against `pattern` with only its first `derivations`. What does not match is left for
     /// the conversion of the argument to report.
-    fn deduce(&mut self, pattern: &'a ast::TypeName<'a>, derivations: &[Derivation<'a>], mut given: Type, deduction: &mut Deduction<'a>) -> Option<()> {
+    fn deduce(
+        &mut self,
+        pattern: &'a ast::TypeName<'a>,
+        derivations: &[Derivation<'a>],
+        mut given: Type,
+        deduction: &mut Deduction<'a>,
+    ) -> Option<()> {
         for derivation in derivations.iter().rev() {
             given = match (derivation, self.types().kind(given)) {
                 (Derivation::Reference, _) => self.types().referent(given),
@@ -350,17 +494,25 @@ impl<'a> Checker<'a> {
         let Some(written) = path.last.arguments else {
             let index = deduction.index_of(path.last.name.text).filter(|_| !path.is_qualified())?;
             let (has, written) = (given.qualifiers(), pattern.specifiers.qualifiers);
-            let left = ast::Qualifiers { is_const: has.is_const && !written.is_const, is_volatile: has.is_volatile && !written.is_volatile };
+            let left = ast::Qualifiers {
+                is_const: has.is_const && !written.is_const,
+                is_volatile: has.is_volatile && !written.is_volatile,
+            };
             let bare = self.program.types.unqualified(given);
             let ty = self.program.types.qualified(bare, left);
             deduction.learn(index, Argument::Type(ty), self.types());
             return Some(());
         };
-        let arguments = self.instance_of(given).map_or(vec![Argument::Type(given)], |instance| instance.1.clone());
+        let arguments =
+            self.instance_of(given).map_or(vec![Argument::Type(given)], |instance| instance.1.clone());
         for (&written, argument) in written.iter().zip(arguments) {
             match (written, argument) {
-                (TemplateArgument::Type(inner), Argument::Type(ty)) => drop(self.deduce(inner, inner.declarator.derivations, ty, deduction)),
-                (TemplateArgument::Value(value), Argument::Value(_)) => deduction.learn_value(value, argument, self.types()),
+                (TemplateArgument::Type(inner), Argument::Type(ty)) => {
+                    drop(self.deduce(inner, inner.declarator.derivations, ty, deduction))
+                }
+                (TemplateArgument::Value(value), Argument::Value(_)) => {
+                    deduction.learn_value(value, argument, self.types())
+                }
                 _ => {}
             }
         }
@@ -369,14 +521,19 @@ impl<'a> Checker<'a> {
 
     /// Adds the uses of templates that led here. A mistake that shows in a standard module is blamed on its user.
     pub(super) fn with_uses(&self, mut diagnostic: Diagnostic) -> Diagnostic {
-        let uses: Vec<_> = std::iter::successors(self.site.origin.as_deref(), |used| used.outer.as_deref()).collect();
+        let uses: Vec<_> =
+            std::iter::successors(self.site.origin.as_deref(), |used| used.outer.as_deref()).collect();
         let blamed = uses.iter().position(|used| !self.is_standard_at(used.span));
         let blamed = blamed.filter(|_| diagnostic.span().is_some_and(|span| self.is_standard_at(span)));
         for (index, used) in uses.iter().enumerate() {
             let text = format!("in `{}`, used here", used.instance);
             if Some(index) == blamed {
-                diagnostic.secondary.extend(diagnostic.primary.replace(crate::diagnostics::Label { span: used.span, text }));
-            } else if (index < USES_SHOWN || index + USES_SHOWN >= uses.len()) && diagnostic.secondary.iter().all(|it| it.span != used.span) {
+                diagnostic
+                    .secondary
+                    .extend(diagnostic.primary.replace(crate::diagnostics::Label { span: used.span, text }));
+            } else if (index < USES_SHOWN || index + USES_SHOWN >= uses.len())
+                && diagnostic.secondary.iter().all(|it| it.span != used.span)
+            {
                 diagnostic = diagnostic.also(used.span, text);
             }
         }

@@ -14,9 +14,18 @@ impl<'a> Checker<'a> {
     }
 
     /// The type of a declarator that may not use `auto`.
-    pub(super) fn explicit_type(&mut self, base: Option<Type>, specifiers: &ast::Specifiers, declarator: &ast::Declarator<'a>) -> Type {
+    pub(super) fn explicit_type(
+        &mut self,
+        base: Option<Type>,
+        specifiers: &ast::Specifiers,
+        declarator: &ast::Declarator<'a>,
+    ) -> Type {
         let base = base.unwrap_or_else(|| {
-            self.error(Code::InvalidDeclaration, specifiers.span, "`auto` has nothing to take a type from here");
+            self.error(
+                Code::InvalidDeclaration,
+                specifiers.span,
+                "`auto` has nothing to take a type from here",
+            );
             Type::ERROR
         });
         self.derive(base, declarator.derivations, declarator.name.map_or(specifiers.span, |path| path.span))
@@ -32,7 +41,9 @@ impl<'a> Checker<'a> {
             BaseType::Record(record) => return Some(self.record_type(record, specifiers.attributes, true)),
             BaseType::Enum(definition) => return Some(self.enum_type(definition, true)),
             BaseType::Invalid => {}
-            BaseType::Missing if !specifiers.attributes.is_empty() => drop(self.attributes(specifiers.attributes, attributes::Subject::Other)),
+            BaseType::Missing if !specifiers.attributes.is_empty() => {
+                drop(self.attributes(specifiers.attributes, attributes::Subject::Other))
+            }
             _ => self.error(Code::InvalidDeclaration, specifiers.span, "this declaration declares nothing"),
         }
         Some(Type::ERROR)
@@ -66,7 +77,9 @@ impl<'a> Checker<'a> {
 
     pub(super) fn named_type(&mut self, path: &'a ast::Path<'a>) -> Type {
         let Ok(within) = self.qualifier_scope(path) else { return Type::ERROR };
-        let entity = self.lookup_type(within, path.last.name).unwrap_or_else(|| self.unknown(within, path.last.name, "type"));
+        let entity = self
+            .lookup_type(within, path.last.name)
+            .unwrap_or_else(|| self.unknown(within, path.last.name, "type"));
         self.entity_as_type(entity, &path.last)
     }
 
@@ -81,11 +94,19 @@ impl<'a> Checker<'a> {
                 None => format!("`{text}` is not a template"),
             },
             (Entity::Template(id), Some(arguments)) if !self.templates[id].is_function() => {
-                return self.deeper(span, |this| this.type_instance(id, arguments, span)).unwrap_or(Type::ERROR);
+                return self
+                    .deeper(span, |this| this.type_instance(id, arguments, span))
+                    .unwrap_or(Type::ERROR);
             }
-            (Entity::Template(id), None) if !self.templates[id].is_function() => format!("the template `{text}` needs arguments: `{text}<…>`"),
+            (Entity::Template(id), None) if !self.templates[id].is_function() => {
+                format!("the template `{text}` needs arguments: `{text}<…>`")
+            }
             (Entity::CallableTemplate, arguments) => {
-                let inner = if let Some([ast::TemplateArgument::Type(name)]) = arguments { self.type_name(name) } else { Type::VOID };
+                let inner = if let Some([ast::TemplateArgument::Type(name)]) = arguments {
+                    self.type_name(name)
+                } else {
+                    Type::VOID
+                };
                 match self.types().kind(inner) {
                     Kind::Function(id) => return self.program.types.intern(Kind::Callable(id)),
                     Kind::Error => return inner,
@@ -100,7 +121,11 @@ impl<'a> Checker<'a> {
 
     pub(super) fn derive(&mut self, base: Type, derivations: &[Derivation<'a>], span: Span) -> Type {
         if derivations.len() > MOST_DERIVATIONS {
-            self.error(Code::Limit, span, format!("this type is nested more than {MOST_DERIVATIONS} levels deep"));
+            self.error(
+                Code::Limit,
+                span,
+                format!("this type is nested more than {MOST_DERIVATIONS} levels deep"),
+            );
             return Type::ERROR;
         }
         derivations.iter().fold(base, |inner, derivation| self.derive_one(inner, derivation, span))
@@ -111,7 +136,11 @@ impl<'a> Checker<'a> {
         let problem = match (*derivation, kind) {
             (Derivation::Function(prototype), _) => {
                 if let Some(clause) = prototype.clauses.first() {
-                    self.error(Code::Contract, clause.span, "a `where` clause belongs on a function, not on a type");
+                    self.error(
+                        Code::Contract,
+                        clause.span,
+                        "a `where` clause belongs on a function, not on a type",
+                    );
                 }
                 let signature = self.signature(inner, prototype, span);
                 return self.program.types.function(signature);
@@ -139,10 +168,17 @@ impl<'a> Checker<'a> {
 
     fn array_length(&mut self, length: &'a ast::Expr<'a>) -> Option<u64> {
         let value = self.integer_operand(length, "an array's length");
-        let bits = self.evaluate_scalar(value, Some("MerC has no variable-length arrays: use `heap::alloc`, or slice a fixed array"))?;
+        let bits = self.evaluate_scalar(
+            value,
+            Some("MerC has no variable-length arrays: use `heap::alloc`, or slice a fixed array"),
+        )?;
         let number = self.as_integer(bits, self.ty(value));
         if number < 0 {
-            self.error(Code::InvalidDeclaration, length.span, format!("an array cannot have a length of {number}"));
+            self.error(
+                Code::InvalidDeclaration,
+                length.span,
+                format!("an array cannot have a length of {number}"),
+            );
             return None;
         }
         Some(number.min(u64::MAX as i128) as u64)
@@ -163,13 +199,21 @@ impl<'a> Checker<'a> {
     pub(super) fn parameter_type(&mut self, parameter: &'a ast::TypeName<'a>) -> Type {
         let ast::TypeName { specifiers, declarator, span } = parameter;
         if specifiers.storage != ast::Storage::Plain {
-            self.error(Code::InvalidDeclaration, *span, "a parameter cannot be `static`, `extern` or `typedef`");
+            self.error(
+                Code::InvalidDeclaration,
+                *span,
+                "a parameter cannot be `static`, `extern` or `typedef`",
+            );
         }
         let base = self.base_type(specifiers);
         let ty = match declarator.derivations {
             // The length means nothing, and may name another parameter.
             [inner @ .., Derivation::Array(_)] => {
-                let element = self.explicit_type(base, specifiers, &ast::Declarator { derivations: inner, ..*declarator });
+                let element = self.explicit_type(
+                    base,
+                    specifiers,
+                    &ast::Declarator { derivations: inner, ..*declarator },
+                );
                 self.derive(element, &[Derivation::Pointer(Default::default())], *span)
             }
             _ => self.explicit_type(base, specifiers, declarator),
@@ -190,15 +234,31 @@ impl<'a> Checker<'a> {
     }
 
     /// The parameters keep their qualifiers here; `signature` drops them.
-    pub(super) fn qualified_signature(&mut self, result: Type, prototype: &'a ast::Prototype<'a>, span: Span) -> Signature {
+    pub(super) fn qualified_signature(
+        &mut self,
+        result: Type,
+        prototype: &'a ast::Prototype<'a>,
+        span: Span,
+    ) -> Signature {
         let result = prototype.result.map_or(result, |written| self.type_name(written));
         let result = self.result_type(result, span);
-        let parameters = prototype.parameters.iter().map(|parameter| self.parameter_type(parameter)).collect();
+        let parameters =
+            prototype.parameters.iter().map(|parameter| self.parameter_type(parameter)).collect();
         let throws = prototype.throws.iter().map(|thrown| self.thrown_type_name(thrown)).collect();
-        Signature { result, parameters, throws: self.sorted_errors(throws), variadic: prototype.variadic.is_some() }
+        Signature {
+            result,
+            parameters,
+            throws: self.sorted_errors(throws),
+            variadic: prototype.variadic.is_some(),
+        }
     }
 
-    pub(super) fn signature(&mut self, result: Type, prototype: &'a ast::Prototype<'a>, span: Span) -> Signature {
+    pub(super) fn signature(
+        &mut self,
+        result: Type,
+        prototype: &'a ast::Prototype<'a>,
+        span: Span,
+    ) -> Signature {
         let mut signature = self.qualified_signature(result, prototype, span);
         signature.parameters.iter_mut().for_each(|ty| *ty = ty.bare());
         signature
@@ -235,8 +295,16 @@ impl<'a> Checker<'a> {
     /// As `require_complete`, for a place that may outlive a call.
     pub(super) fn require_storable(&mut self, ty: Type, span: Span, what: &str) -> bool {
         if let Kind::Callable(_) = self.types().kind(ty) {
-            let error = Diagnostic::error(Code::InvalidDeclaration, span, format!("{what} cannot be a `function<…>`"));
-            self.report(error.note("it only borrows its callable for one call").help("use a function pointer, or a template"));
+            let error = Diagnostic::error(
+                Code::InvalidDeclaration,
+                span,
+                format!("{what} cannot be a `function<…>`"),
+            );
+            self.report(
+                error
+                    .note("it only borrows its callable for one call")
+                    .help("use a function pointer, or a template"),
+            );
             return false;
         }
         self.require_complete(ty, span)

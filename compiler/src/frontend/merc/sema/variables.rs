@@ -14,20 +14,38 @@ struct Typed {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn variable(&mut self, specifiers: &'a ast::Specifiers<'a>, base: Option<Type>, init: &'a ast::InitDeclarator<'a>, path: &'a ast::Path<'a>, out: &mut Vec<StmtId>) {
-        let is_local = self.scope_kind() == ScopeKind::Block && specifiers.storage == Storage::Plain && !specifiers.is_constexpr;
+    pub(super) fn variable(
+        &mut self,
+        specifiers: &'a ast::Specifiers<'a>,
+        base: Option<Type>,
+        init: &'a ast::InitDeclarator<'a>,
+        path: &'a ast::Path<'a>,
+        out: &mut Vec<StmtId>,
+    ) {
+        let is_local = self.scope_kind() == ScopeKind::Block
+            && specifiers.storage == Storage::Plain
+            && !specifiers.is_constexpr;
         if path.is_qualified() && self.scope_kind() != ScopeKind::Namespace {
-            return self.error(Code::InvalidDeclaration, path.span, "a name declared here cannot be qualified");
+            return self.error(
+                Code::InvalidDeclaration,
+                path.span,
+                "a name declared here cannot be qualified",
+            );
         }
         let outer = std::mem::replace(&mut self.frame.is_static_initializer, !is_local);
         let mut typed = self.variable_type(specifiers, base, init, path.last.name);
         if specifiers.is_constexpr {
             typed.ty = self.program.types.constant(typed.ty);
         }
-        let needs_value = specifiers.is_constexpr || (self.types().is_reference(typed.ty) && specifiers.storage != Storage::Extern);
+        let needs_value = specifiers.is_constexpr
+            || (self.types().is_reference(typed.ty) && specifiers.storage != Storage::Extern);
         if needs_value && init.initializer.is_none() && !typed.ty.is_error() {
             let what = if specifiers.is_constexpr { "constant" } else { "reference" };
-            self.error(Code::InvalidInitializer, path.span, format!("the {what} `{}` needs an initialiser", path.last.name.text));
+            self.error(
+                Code::InvalidInitializer,
+                path.span,
+                format!("the {what} `{}` needs an initialiser", path.last.name.text),
+            );
             typed.ty = Type::ERROR;
         }
         match is_local {
@@ -37,7 +55,13 @@ impl<'a> Checker<'a> {
         self.frame.is_static_initializer = outer;
     }
 
-    fn variable_type(&mut self, specifiers: &'a ast::Specifiers<'a>, base: Option<Type>, init: &'a ast::InitDeclarator<'a>, name: ast::Name) -> Typed {
+    fn variable_type(
+        &mut self,
+        specifiers: &'a ast::Specifiers<'a>,
+        base: Option<Type>,
+        init: &'a ast::InitDeclarator<'a>,
+        name: ast::Name,
+    ) -> Typed {
         let derivations = init.declarator.derivations;
         match (base, init.initializer) {
             (Some(base), _) => Typed { ty: self.derive(base, derivations, name.span), value: None },
@@ -46,14 +70,24 @@ impl<'a> Checker<'a> {
                 Typed { ty: self.deduce_auto(specifiers, derivations, value, name.span), value: Some(value) }
             }
             (None, None) => {
-                self.error(Code::InvalidInitializer, name.span, format!("`auto` needs an initialiser to take the type of `{}` from", name.text));
+                self.error(
+                    Code::InvalidInitializer,
+                    name.span,
+                    format!("`auto` needs an initialiser to take the type of `{}` from", name.text),
+                );
                 Typed { ty: Type::ERROR, value: None }
             }
         }
     }
 
     /// The type that a declarator with `auto` gets from `value`.
-    pub(super) fn deduce_auto(&mut self, specifiers: &ast::Specifiers, derivations: &[Derivation<'a>], value: ExprId, span: Span) -> Type {
+    pub(super) fn deduce_auto(
+        &mut self,
+        specifiers: &ast::Specifiers,
+        derivations: &[Derivation<'a>],
+        value: ExprId,
+        span: Span,
+    ) -> Type {
         let given = self.ty(value);
         let (mut ty, around) = match derivations {
             [inner @ .., Derivation::Reference] => (given, inner),
@@ -63,7 +97,14 @@ impl<'a> Checker<'a> {
         for _ in 0..around.len() + specifiers.slices as usize {
             ty = self.types().element(ty).unwrap_or_else(|| {
                 if !ty.is_error() {
-                    self.error(Code::TypeMismatch, span, format!("{} does not have the shape that this `auto` declarator needs", self.show(given)));
+                    self.error(
+                        Code::TypeMismatch,
+                        span,
+                        format!(
+                            "{} does not have the shape that this `auto` declarator needs",
+                            self.show(given)
+                        ),
+                    );
                 }
                 Type::ERROR
             });
@@ -78,13 +119,21 @@ impl<'a> Checker<'a> {
             Some(value) => self.convert(value, typed.ty),
             None => self.initialize(written, typed.ty),
         };
-        if let (Kind::Array(element, None), Kind::Array(_, length)) = (self.types().kind(typed.ty), self.kind_of(value)) {
+        if let (Kind::Array(element, None), Kind::Array(_, length)) =
+            (self.types().kind(typed.ty), self.kind_of(value))
+        {
             typed.ty = self.program.types.intern(Kind::Array(element, length));
         }
         value
     }
 
-    fn check_object_type(&mut self, typed: &mut Typed, takes_length: bool, span: Span, lasting: Option<&str>) {
+    fn check_object_type(
+        &mut self,
+        typed: &mut Typed,
+        takes_length: bool,
+        span: Span,
+        lasting: Option<&str>,
+    ) {
         let is_sound = match (self.types().kind(typed.ty), lasting) {
             (Kind::Array(_, None), _) if takes_length => true,
             (_, Some(what)) => self.require_storable(typed.ty, span, what),
@@ -95,19 +144,29 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn local_variable(&mut self, specifiers: &'a ast::Specifiers<'a>, mut typed: Typed, initializer: Option<&'a ast::Expr<'a>>, name: ast::Name, out: &mut Vec<StmtId>) {
+    fn local_variable(
+        &mut self,
+        specifiers: &'a ast::Specifiers<'a>,
+        mut typed: Typed,
+        initializer: Option<&'a ast::Expr<'a>>,
+        name: ast::Name,
+        out: &mut Vec<StmtId>,
+    ) {
         let attributes = self.attributes(specifiers.attributes, Subject::Local);
         self.check_object_type(&mut typed, initializer.is_some(), name.span, None);
         let span = name.span;
         // These take their type, or something to refer to, from the initialiser, so it cannot name them.
         let comes_after = matches!(self.types().kind(typed.ty), Kind::Array(_, None) | Kind::Reference(_));
-        let early = initializer.filter(|_| comes_after).map(|written| self.initial_value(&mut typed, written));
+        let early =
+            initializer.filter(|_| comes_after).map(|written| self.initial_value(&mut typed, written));
         let early = early.map(|value| self.keep_temporary(value, out));
         let is_lost = early.is_some_and(|value| self.ty(value).is_error());
         let variable = self.add_named_local(Some(name), if is_lost { Type::ERROR } else { typed.ty }, span);
         let local = &mut self.frame.locals[variable.local];
         local.align = local.align.max(attributes.align);
-        let Some(value) = early.or_else(|| initializer.map(|written| self.initial_value(&mut typed, written))) else {
+        let Some(value) =
+            early.or_else(|| initializer.map(|written| self.initial_value(&mut typed, written)))
+        else {
             return out.push(self.statement_node(StmtKind::Declare(variable.local, None), span));
         };
         self.check_kept_address(value);
@@ -124,7 +183,9 @@ impl<'a> Checker<'a> {
     pub(super) fn keep_temporary(&mut self, reference: ExprId, out: &mut Vec<StmtId>) -> ExprId {
         let (ty, span) = (self.ty(reference), self.span(reference));
         match self.program.exprs[reference].kind {
-            ExprKind::Temporary(value) if self.types().owns(ty) => self.hidden_local(ty, value, span, out).place,
+            ExprKind::Temporary(value) if self.types().owns(ty) => {
+                self.hidden_local(ty, value, span, out).place
+            }
             ExprKind::Address(place) => {
                 let place = self.keep_temporary(place, out);
                 self.node(ExprKind::Address(place), ty, span)
@@ -137,22 +198,45 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn global_variable(&mut self, specifiers: &'a ast::Specifiers<'a>, mut typed: Typed, initializer: Option<&'a ast::Expr<'a>>, path: &'a ast::Path<'a>, out: &mut Vec<StmtId>) {
+    fn global_variable(
+        &mut self,
+        specifiers: &'a ast::Specifiers<'a>,
+        mut typed: Typed,
+        initializer: Option<&'a ast::Expr<'a>>,
+        path: &'a ast::Path<'a>,
+        out: &mut Vec<StmtId>,
+    ) {
         let name = path.last.name;
         let attributes = self.attributes(specifiers.attributes, Subject::Global);
         let Ok(within) = self.qualifier_scope(path) else { return };
         let defines = initializer.is_some() || specifiers.storage != Storage::Extern;
         let in_block = self.scope_kind() == ScopeKind::Block;
         if defines {
-            self.check_object_type(&mut typed, initializer.is_some(), name.span, Some("a global or `static` variable"));
+            self.check_object_type(
+                &mut typed,
+                initializer.is_some(),
+                name.span,
+                Some("a global or `static` variable"),
+            );
         }
         if in_block && defines && specifiers.storage == Storage::Extern {
-            return self.error(Code::InvalidInitializer, name.span, "an `extern` variable in a block cannot have an initialiser");
+            return self.error(
+                Code::InvalidInitializer,
+                name.span,
+                "an `extern` variable in a block cannot have an initialiser",
+            );
         }
         let is_static = specifiers.storage == Storage::Static;
-        let home = within.unwrap_or(if defines { self.site.scope } else { self.enclosing(|kind| kind == ScopeKind::Namespace) });
+        let home = within.unwrap_or(if defines {
+            self.site.scope
+        } else {
+            self.enclosing(|kind| kind == ScopeKind::Namespace)
+        });
         let id = match self.earlier_entry(home, name.text, Space::Ordinary) {
-            Some(Entry { entity: Entity::Global(id), file, span, .. }) if file == self.site.file || !(is_static || specifiers.is_constexpr || self.is_standard(file)) => {
+            Some(Entry { entity: Entity::Global(id), file, span, .. })
+                if file == self.site.file
+                    || !(is_static || specifiers.is_constexpr || self.is_standard(file)) =>
+            {
                 // A struct's `static` member is defined where it is declared; C++ does it again outside.
                 let is_member = self.scopes[home].kind == ScopeKind::Members && within.is_some();
                 if defines && self.is_defined(Thing::Global(id)) && !is_member {
@@ -163,13 +247,19 @@ impl<'a> Checker<'a> {
             }
             _ if within.is_some() => return drop(self.unknown(within, name, "variable")),
             _ => {
-                let reach = if is_static || specifiers.is_constexpr { Reach::Internal } else { Reach::External };
+                let reach =
+                    if is_static || specifiers.is_constexpr { Reach::Internal } else { Reach::External };
                 self.add_global(self.qualified_name(home, name.text), typed.ty, name.span, reach, &attributes)
             }
         };
         if within.is_none() {
             let is_exported = !is_static || self.scope_kind() == ScopeKind::Members;
-            self.bind_in(self.site.scope, name, Space::Ordinary, Entry { is_exported, ..self.entry(Entity::Global(id), name.span) });
+            self.bind_in(
+                self.site.scope,
+                name,
+                Space::Ordinary,
+                Entry { is_exported, ..self.entry(Entity::Global(id), name.span) },
+            );
         }
         if !defines {
             return;
@@ -183,15 +273,33 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn redeclare_global(&mut self, id: GlobalId, typed: &mut Typed, name: ast::Name, is_static: bool, attributes: &Attributes) {
-        let Global { ty: first_type, linked: Linked { span: first, travels, .. }, .. } = self.program.globals[id];
-        let agrees = self.types().alike(typed.ty, first_type) && typed.ty.qualifiers() == first_type.qualifiers();
+    fn redeclare_global(
+        &mut self,
+        id: GlobalId,
+        typed: &mut Typed,
+        name: ast::Name,
+        is_static: bool,
+        attributes: &Attributes,
+    ) {
+        let Global { ty: first_type, linked: Linked { span: first, travels, .. }, .. } =
+            self.program.globals[id];
+        let agrees =
+            self.types().alike(typed.ty, first_type) && typed.ty.qualifiers() == first_type.qualifiers();
         let problem = match agrees || typed.ty.is_error() || first_type.is_error() {
-            false => Some(format!("`{}` is {} here, but was declared as {}", name.text, self.show(typed.ty), self.show(first_type))),
-            true => (is_static && !travels).then(|| format!("`{}` is `static` here, but was declared without it", name.text)),
+            false => Some(format!(
+                "`{}` is {} here, but was declared as {}",
+                name.text,
+                self.show(typed.ty),
+                self.show(first_type)
+            )),
+            true => (is_static && !travels)
+                .then(|| format!("`{}` is `static` here, but was declared without it", name.text)),
         };
         if let Some(message) = problem {
-            self.report(Diagnostic::error(Code::ConflictingDeclarations, name.span, message).also(first, "first declared here"));
+            self.report(
+                Diagnostic::error(Code::ConflictingDeclarations, name.span, message)
+                    .also(first, "first declared here"),
+            );
         } else if matches!(self.types().kind(typed.ty), Kind::Array(_, None)) {
             typed.ty = first_type;
         }
@@ -199,10 +307,24 @@ impl<'a> Checker<'a> {
         self.merge_attributes(Thing::Global(id), attributes, name.span);
     }
 
-    fn add_global(&mut self, name: crate::ir::debug::Name, ty: Type, span: Span, reach: Reach, attributes: &Attributes) -> GlobalId {
+    fn add_global(
+        &mut self,
+        name: crate::ir::debug::Name,
+        ty: Type,
+        span: Span,
+        reach: Reach,
+        attributes: &Attributes,
+    ) -> GlobalId {
         let id = GlobalId::new(self.program.globals.len());
         let linked = self.link(Thing::Global(id), name, span, reach, attributes);
-        self.program.globals.push(Global { linked, ty, contents: None, initializer: None, is_local: false, is_literal: false });
+        self.program.globals.push(Global {
+            linked,
+            ty,
+            contents: None,
+            initializer: None,
+            is_local: false,
+            is_literal: false,
+        });
         id
     }
 
@@ -226,19 +348,32 @@ impl<'a> Checker<'a> {
         };
         let global = &mut self.program.globals[id];
         // A constant with no value would only raise the same error at each use.
-        global.ty = if contents.is_none() && (ty.is_const() || matches!(self.program.types.kind(ty), Kind::Array(_, None))) { Type::ERROR } else { ty };
+        global.ty = if contents.is_none()
+            && (ty.is_const() || matches!(self.program.types.kind(ty), Kind::Array(_, None)))
+        {
+            Type::ERROR
+        } else {
+            ty
+        };
         global.contents = Some(Arc::new(contents.unwrap_or_default()));
     }
 
     fn startup_function(&mut self, id: GlobalId, ty: Type, value: ExprId) -> Option<FunctionId> {
         let mut local = None;
-        self.program.walk(value, &mut |expr| local = local.or(matches!(expr.kind, ExprKind::Local(_)).then_some(expr.span)));
+        self.program.walk(value, &mut |expr| {
+            local = local.or(matches!(expr.kind, ExprKind::Local(_)).then_some(expr.span))
+        });
         if let Some(span) = local {
-            self.error(Code::NotConstant, span, "a `static` variable is built before `main`, so it cannot use a local variable");
+            self.error(
+                Code::NotConstant,
+                span,
+                "a `static` variable is built before `main`, so it cannot use a local variable",
+            );
             return None;
         }
         let Linked { ref name, span, .. } = self.program.globals[id].linked;
-        let signature = Signature { result: Type::VOID, parameters: Vec::new(), throws: Vec::new(), variadic: false };
+        let signature =
+            Signature { result: Type::VOID, parameters: Vec::new(), throws: Vec::new(), variadic: false };
         Some(self.synthesize(&format!("(initialiser of {})", name.name), signature, span, |this, _| {
             let place = this.node(ExprKind::Global(id), ty, span);
             let store = this.node(ExprKind::Assign(place, value), ty.bare(), span);

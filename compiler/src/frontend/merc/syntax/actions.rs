@@ -91,7 +91,13 @@ impl<'a, 'b> Actions<'a, 'b> {
         Stmt { kind: StmtKind::Item(Item::Empty), span: Span::default() }
     }
 
-    pub fn path(&self, rooted: bool, qualifiers: &[Segment<'a>], last: Segment<'a>, span: Span) -> &'a Path<'a> {
+    pub fn path(
+        &self,
+        rooted: bool,
+        qualifiers: &[Segment<'a>],
+        last: Segment<'a>,
+        span: Span,
+    ) -> &'a Path<'a> {
         self.node(Path { rooted, qualifiers: self.slice(qualifiers), last, span })
     }
 
@@ -105,27 +111,50 @@ impl<'a, 'b> Actions<'a, 'b> {
         Item::Template(self.node(Template { parameters, constraints: self.slice(constraints), item, span }))
     }
 
-    pub fn value_parameter(&self, ty: &'a TypeName<'a>, default: Option<TemplateArgument<'a>>) -> TemplateParameter<'a> {
+    pub fn value_parameter(
+        &self,
+        ty: &'a TypeName<'a>,
+        default: Option<TemplateArgument<'a>>,
+    ) -> TemplateParameter<'a> {
         let name = ty.declarator.name.map_or(Name { text: "".into(), span: ty.span }, |path| path.last.name);
         TemplateParameter { name, ty: Some(ty), default }
     }
 
-    pub fn function(&self, specifiers: &Specifiers<'a>, mut declarator: Declarator<'a>, body: Body<'a>) -> Item<'a> {
+    pub fn function(
+        &self,
+        specifiers: &Specifiers<'a>,
+        mut declarator: Declarator<'a>,
+        body: Body<'a>,
+    ) -> Item<'a> {
         let specifiers = take_slices(specifiers, &mut declarator);
         Item::Function(self.node(Function { specifiers, declarator, body }))
     }
 
-    pub fn declaration(&self, specifiers: &Specifiers<'a>, mut declarators: Vec<InitDeclarator<'a>>) -> Item<'a> {
+    pub fn declaration(
+        &self,
+        specifiers: &Specifiers<'a>,
+        mut declarators: Vec<InitDeclarator<'a>>,
+    ) -> Item<'a> {
         let specifiers = take_slices(specifiers, &mut declarators[0].declarator);
-        if let [InitDeclarator { declarator: Declarator { name: None, derivations: [], .. }, width: None, initializer: None }] =
-            declarators[..]
+        if let [
+            InitDeclarator {
+                declarator: Declarator { name: None, derivations: [], .. },
+                width: None,
+                initializer: None,
+            },
+        ] = declarators[..]
         {
             declarators.clear();
         }
         Item::Declaration(self.node(Declaration { specifiers, declarators: self.slice(&declarators) }))
     }
 
-    pub fn type_name(&self, specifiers: &Specifiers<'a>, declarator: Declarator<'a>, span: Span) -> &'a TypeName<'a> {
+    pub fn type_name(
+        &self,
+        specifiers: &Specifiers<'a>,
+        declarator: Declarator<'a>,
+        span: Span,
+    ) -> &'a TypeName<'a> {
         // An empty declarator's position may be that of the next token.
         let span = match declarator.name.is_none() && declarator.derivations.is_empty() {
             true => specifiers.span,
@@ -199,7 +228,8 @@ impl<'a, 'b> Actions<'a, 'b> {
         all.base = base.unwrap_or_else(|| {
             self.report(match words[..] {
                 [TypeWord::Long, TypeWord::Double] => {
-                    Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`").help("use `double`")
+                    Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`")
+                        .help("use `double`")
                 }
                 _ => Diagnostic::error(Code::InvalidDeclaration, span, "these words do not make one type"),
             });
@@ -246,7 +276,8 @@ impl<'a, 'b> Actions<'a, 'b> {
     ) -> &'a Prototype<'a> {
         let qualifiers = self.qualifiers(qualifiers);
         let mut prototype = Prototype { parameters, variadic, qualifiers, ..Default::default() };
-        if let [TypeName { specifiers, declarator: Declarator { name: None, derivations: [], .. }, .. }] = parameters
+        if let [TypeName { specifiers, declarator: Declarator { name: None, derivations: [], .. }, .. }] =
+            parameters
             && matches!(specifiers.base, BaseType::Void)
         {
             prototype.parameters = &[];
@@ -256,7 +287,9 @@ impl<'a, 'b> Actions<'a, 'b> {
                 Trailer::Mutable => prototype.is_mutable = true,
                 Trailer::Result(result) => prototype.result = Some(result),
                 Trailer::Throws(more) => prototype.throws = self.slice(&[prototype.throws, more].concat()),
-                Trailer::Clause(clause) => prototype.clauses = self.slice(&[prototype.clauses, &[clause]].concat()),
+                Trailer::Clause(clause) => {
+                    prototype.clauses = self.slice(&[prototype.clauses, &[clause]].concat())
+                }
             }
         }
         self.node(prototype)
@@ -307,7 +340,8 @@ impl<'a, 'b> Actions<'a, 'b> {
     pub fn text(&self, pieces: &[Span]) -> &'a Expr<'a> {
         let wide = pieces.iter().any(|&piece| self.source(piece).starts_with('L'));
         let mut units = Vec::new();
-        let read = pieces.iter().try_for_each(|&piece| literal::units(self.source(piece), piece, wide, &mut units));
+        let read =
+            pieces.iter().try_for_each(|&piece| literal::units(self.source(piece), piece, wide, &mut units));
         let kind = read.map(|()| ExprKind::Text { units: self.slice(&units), wide });
         self.literal(kind, pieces[0].to(pieces[pieces.len() - 1]))
     }
@@ -321,7 +355,12 @@ impl<'a, 'b> Actions<'a, 'b> {
     }
 
     /// Extends `left` with each operator that binds tighter than `floor`.
-    fn climb(&self, mut left: &'a Expr<'a>, rest: &mut &[(BinaryOp, &'a Expr<'a>)], floor: u8) -> &'a Expr<'a> {
+    fn climb(
+        &self,
+        mut left: &'a Expr<'a>,
+        rest: &mut &[(BinaryOp, &'a Expr<'a>)],
+        floor: u8,
+    ) -> &'a Expr<'a> {
         while let Some((&(op, operand), later)) = rest.split_first()
             && op.precedence() > floor
         {
@@ -335,7 +374,8 @@ impl<'a, 'b> Actions<'a, 'b> {
 
 /// In `int[] a, b` the `[]` belongs to the type, so both are slices.
 fn take_slices<'a>(specifiers: &Specifiers<'a>, first: &mut Declarator<'a>) -> Specifiers<'a> {
-    let slices = first.derivations.iter().take(255).take_while(|one| matches!(one, Derivation::Slice)).count();
+    let slices =
+        first.derivations.iter().take(255).take_while(|one| matches!(one, Derivation::Slice)).count();
     first.derivations = &first.derivations[slices..];
     Specifiers { slices: slices as u8, ..*specifiers }
 }

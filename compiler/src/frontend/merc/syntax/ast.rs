@@ -141,7 +141,10 @@ pub enum BaseType<'a> {
     Auto,
     Void,
     Char,
-    Integer { bytes: u8, signed: bool },
+    Integer {
+        bytes: u8,
+        signed: bool,
+    },
     Float,
     Double,
     Named(&'a Path<'a>),
@@ -223,10 +226,20 @@ pub enum StmtKind<'a> {
     Item(Item<'a>),
     Expr(&'a Expr<'a>),
     Block(&'a [Stmt<'a>]),
-    If { is_constexpr: bool, condition: &'a Expr<'a>, then: &'a Stmt<'a>, otherwise: Option<&'a Stmt<'a>> },
+    If {
+        is_constexpr: bool,
+        condition: &'a Expr<'a>,
+        then: &'a Stmt<'a>,
+        otherwise: Option<&'a Stmt<'a>>,
+    },
     While(&'a Expr<'a>, &'a Stmt<'a>),
     Do(&'a Stmt<'a>, &'a Expr<'a>),
-    For { start: &'a Stmt<'a>, condition: Option<&'a Expr<'a>>, step: Option<&'a Expr<'a>>, body: &'a Stmt<'a> },
+    For {
+        start: &'a Stmt<'a>,
+        condition: Option<&'a Expr<'a>>,
+        step: Option<&'a Expr<'a>>,
+        body: &'a Stmt<'a>,
+    },
     ForRange(RangeVariable<'a>, &'a Expr<'a>, &'a Stmt<'a>),
     Switch(&'a Expr<'a>, &'a Stmt<'a>),
     Case(&'a Expr<'a>),
@@ -274,9 +287,18 @@ pub enum ExprKind<'a> {
     /// Has had its error.
     Invalid,
     Integer(IntegerLiteral),
-    Float { value: f64, single: bool },
-    Character { value: u16, wide: bool },
-    Text { units: &'a [u16], wide: bool },
+    Float {
+        value: f64,
+        single: bool,
+    },
+    Character {
+        value: u16,
+        wide: bool,
+    },
+    Text {
+        units: &'a [u16],
+        wide: bool,
+    },
     Bool(bool),
     Null,
     /// Dots within a name may turn out to be member accesses.
@@ -284,7 +306,11 @@ pub enum ExprKind<'a> {
     Path(&'a Path<'a>),
     Parenthesized(&'a Expr<'a>),
     Unary(UnaryOp, &'a Expr<'a>),
-    Step { operand: &'a Expr<'a>, up: bool, prefix: bool },
+    Step {
+        operand: &'a Expr<'a>,
+        up: bool,
+        prefix: bool,
+    },
     Binary(BinaryOp, &'a Expr<'a>, &'a Expr<'a>),
     Assign(Option<BinaryOp>, &'a Expr<'a>, &'a Expr<'a>),
     Conditional(&'a Expr<'a>, &'a Expr<'a>, &'a Expr<'a>),
@@ -292,7 +318,11 @@ pub enum ExprKind<'a> {
     Call(&'a Expr<'a>, &'a [&'a Expr<'a>]),
     Index(&'a Expr<'a>, &'a Expr<'a>),
     Slice(&'a Expr<'a>, Option<&'a Expr<'a>>, Option<&'a Expr<'a>>),
-    Member { object: &'a Expr<'a>, member: &'a Segment<'a>, arrow: bool },
+    Member {
+        object: &'a Expr<'a>,
+        member: &'a Segment<'a>,
+        arrow: bool,
+    },
     Cast(&'a TypeName<'a>, &'a Expr<'a>),
     /// `(T){...}` or `T{...}`.
     Compound(&'a TypeName<'a>, &'a Expr<'a>),

@@ -28,7 +28,8 @@ impl Explainer<'_> {
             }
             let index = self.tokens.partition_point(|lexeme| lexeme.span.start < position(failure));
             let expected = match failure {
-                ParseError::UnrecognizedToken { expected, .. } | ParseError::UnrecognizedEof { expected, .. } => &expected[..],
+                ParseError::UnrecognizedToken { expected, .. }
+                | ParseError::UnrecognizedEof { expected, .. } => &expected[..],
                 _ => &[],
             };
             let expected: Vec<&str> = expected.iter().map(|name| name.trim_matches('"')).collect();
@@ -44,7 +45,8 @@ impl Explainer<'_> {
     }
 
     fn statement_start(&self, index: usize) -> usize {
-        let ends = |lexeme: &Lexeme| matches!(lexeme.token, Token::Semicolon | Token::OpenBlock | Token::CloseBlock);
+        let ends =
+            |lexeme: &Lexeme| matches!(lexeme.token, Token::Semicolon | Token::OpenBlock | Token::CloseBlock);
         self.tokens[..index].iter().rposition(ends).map_or(0, |end| end + 1)
     }
 
@@ -59,7 +61,10 @@ impl Explainer<'_> {
         match starts_line && first.token != Token::Invalid {
             // The fault lies on the line before, so the parser resumes at a fresh statement.
             true => index + 1,
-            false => index + rest.iter().position(|lexeme| ends(lexeme.token)).unwrap_or(rest.len()).max(on_line - 1),
+            false => {
+                index
+                    + rest.iter().position(|lexeme| ends(lexeme.token)).unwrap_or(rest.len()).max(on_line - 1)
+            }
         }
     }
 
@@ -76,8 +81,13 @@ impl Explainer<'_> {
         let after_previous = Span::new(previous.span.end, previous.span.end);
         let Some(&found) = self.tokens.get(index) else {
             return match self.unclosed_brace() {
-                Some(span) => Diagnostic::error(Code::Syntax, span, "this `{` is never closed").help("add the missing `}`"),
-                None => Diagnostic::error(Code::Syntax, after_previous, format!("expected {}, but the file ends", wanted(expected))),
+                Some(span) => Diagnostic::error(Code::Syntax, span, "this `{` is never closed")
+                    .help("add the missing `}`"),
+                None => Diagnostic::error(
+                    Code::Syntax,
+                    after_previous,
+                    format!("expected {}, but the file ends", wanted(expected)),
+                ),
             };
         };
         if let Some(special) = self.special_case(index, previous, found) {
@@ -90,47 +100,74 @@ impl Explainer<'_> {
         };
         let wanted = wanted(expected);
         let starts_line = self.line(previous.span.end) < self.line(found.span.start);
-        if expected.contains(&";") && !expected.contains(&"typedef") && (starts_line || found.token == Token::CloseBlock) {
-            return Diagnostic::error(Code::Syntax, after_previous, format!("expected `;` before {shown}")).help("add `;` here");
+        if expected.contains(&";")
+            && !expected.contains(&"typedef")
+            && (starts_line || found.token == Token::CloseBlock)
+        {
+            return Diagnostic::error(Code::Syntax, after_previous, format!("expected `;` before {shown}"))
+                .help("add `;` here");
         }
         let span = if starts_line && wanted.starts_with('`') { after_previous } else { found.span };
         let error = Diagnostic::error(Code::Syntax, span, format!("expected {wanted}, found {shown}"));
-        let is_keyword = !found.token.is_name() && self.text(found.span).bytes().all(|byte| byte.is_ascii_lowercase());
+        let is_keyword =
+            !found.token.is_name() && self.text(found.span).bytes().all(|byte| byte.is_ascii_lowercase());
         match found.token {
             Token::TypeName(_) => error,
-            _ if is_keyword && wanted == "a name" => error.help(format!("{shown} is a keyword, so choose another name")),
+            _ if is_keyword && wanted == "a name" => {
+                error.help(format!("{shown} is a keyword, so choose another name"))
+            }
             _ => error,
         }
     }
 
     fn special_case(&self, index: usize, previous: Lexeme, found: Lexeme) -> Option<Diagnostic> {
         let statement = &self.tokens[self.statement_start(index)..index];
-        let syntax = |span, message: &str, help: &str| Some(Diagnostic::error(Code::Syntax, span, message).help(help));
-        if let Some(Lexeme { token: Token::Name(name), span }) =
-            statement.iter().rev().find(|lexeme| matches!(lexeme.token, Token::Name(name) if name.contains('?')))
+        let syntax =
+            |span, message: &str, help: &str| Some(Diagnostic::error(Code::Syntax, span, message).help(help));
+        if let Some(Lexeme { token: Token::Name(name), span }) = statement
+            .iter()
+            .rev()
+            .find(|lexeme| matches!(lexeme.token, Token::Name(name) if name.contains('?')))
             && (found.token == Token::Colon || previous.span == *span)
         {
             let error = Diagnostic::error(Code::UnknownName, *span, format!("unknown name `{name}`"));
-            return Some(error.help(format!("`?` can be part of a name, so add a space: `{}`", name.replacen('?', " ? ", 1).trim_end())));
+            return Some(error.help(format!(
+                "`?` can be part of a name, so add a space: `{}`",
+                name.replacen('?', " ? ", 1).trim_end()
+            )));
         }
         let starts_with = |word: &str| statement.first().is_some_and(|first| self.text(first.span) == word);
         match (previous.token, found.token) {
             _ if starts_with("asm") => Some(
-                Diagnostic::error(Code::Unsupported, statement[0].span, "MerC has no inline assembly (`asm`)")
-                    .help("use the `cpu` and `io` modules, or link an assembly file"),
+                Diagnostic::error(
+                    Code::Unsupported,
+                    statement[0].span,
+                    "MerC has no inline assembly (`asm`)",
+                )
+                .help("use the `cpu` and `io` modules, or link an assembly file"),
             ),
             (Token::Sizeof, _) => syntax(previous.span, "`sizeof` needs parentheses", "write `sizeof(x)`"),
             (Token::IsNull, _) => syntax(previous.span, "`null?` needs parentheses", "write `null?(x)`"),
             (Token::Open, Token::OpenList) => Some(
-                Diagnostic::error(Code::Unsupported, found.span, "MerC has no statement expressions").help("use a lambda"),
+                Diagnostic::error(Code::Unsupported, found.span, "MerC has no statement expressions")
+                    .help("use a lambda"),
             ),
             (Token::Number, Token::Ellipsis) => Some(
-                Diagnostic::error(Code::Unsupported, found.span, "MerC has no `...` ranges").help("list each value"),
+                Diagnostic::error(Code::Unsupported, found.span, "MerC has no `...` ranges")
+                    .help("list each value"),
             ),
-            (Token::Close, Token::OpenBlock) if statement.first().is_some_and(|first| first.token.is_type_keyword()) => {
-                syntax(found.span, "a function cannot be defined inside another", "move it out or use a lambda, or look for a missing `}` above")
+            (Token::Close, Token::OpenBlock)
+                if statement.first().is_some_and(|first| first.token.is_type_keyword()) =>
+            {
+                syntax(
+                    found.span,
+                    "a function cannot be defined inside another",
+                    "move it out or use a lambda, or look for a missing `}` above",
+                )
             }
-            (_, Token::OpenAttribute) => syntax(found.span, "this attribute is out of place", "attributes come before the declaration"),
+            (_, Token::OpenAttribute) => {
+                syntax(found.span, "this attribute is out of place", "attributes come before the declaration")
+            }
             (_, Token::Else) if previous.token == Token::Semicolon || previous.token == Token::CloseBlock => {
                 syntax(found.span, "this `else` has no `if`", "look for a stray `;` or missing braces above")
             }
@@ -172,7 +209,8 @@ fn wanted(expected: &[&str]) -> String {
     if names.is_empty() {
         names = expected.iter().copied().take(3).collect();
     }
-    let mut shown: Vec<String> = names.iter().map(|name| format!("`{}`", name.rsplit(' ').next().unwrap_or(name))).collect();
+    let mut shown: Vec<String> =
+        names.iter().map(|name| format!("`{}`", name.rsplit(' ').next().unwrap_or(name))).collect();
     shown.dedup();
     if shown.is_empty() { "the end of the file".to_string() } else { shown.join(" or ") }
 }

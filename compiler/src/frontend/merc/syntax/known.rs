@@ -32,8 +32,23 @@ pub struct Exports {
 
 /// The types that need no declaration, and that a declaration may hide.
 pub const PREDECLARED_TYPES: [&str; 17] = [
-    "byte", "ubyte", "ushort", "uint", "ulong", "verylong", "uverylong", "wchar", "word", "dword", "real", "dreal",
-    "complex", "string", "wstring", "bool", "_Bool",
+    "byte",
+    "ubyte",
+    "ushort",
+    "uint",
+    "ulong",
+    "verylong",
+    "uverylong",
+    "wchar",
+    "word",
+    "dword",
+    "real",
+    "dreal",
+    "complex",
+    "string",
+    "wstring",
+    "bool",
+    "_Bool",
 ];
 pub const PREDECLARED_TEMPLATE: &str = "function";
 

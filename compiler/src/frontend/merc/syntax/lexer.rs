@@ -18,7 +18,12 @@ pub fn lex(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) -> Vec<Lexeme> 
 }
 
 /// Lexes until the end, or until it must start afresh, and gives the offset to go on from.
-fn lex_from(file: &SourceFile, from: usize, out: &mut Vec<Lexeme>, diagnostics: &mut Vec<Diagnostic>) -> usize {
+fn lex_from(
+    file: &SourceFile,
+    from: usize,
+    out: &mut Vec<Lexeme>,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> usize {
     let mut lexer = Token::lexer(&file.text[from..]);
     let position = |offset: usize| file.start + offset as u32;
     while let Some(token) = lexer.next() {
@@ -58,7 +63,10 @@ fn lex_from(file: &SourceFile, from: usize, out: &mut Vec<Lexeme>, diagnostics: 
                 if diagnostics.len() >= super::MOST_ERRORS {
                     return file.text.len();
                 }
-                out.push(Lexeme { token: Token::Invalid, span: Span::new(span.start, position(start + length)) });
+                out.push(Lexeme {
+                    token: Token::Invalid,
+                    span: Span::new(span.start, position(start + length)),
+                });
                 diagnostics.push(error);
                 return start + length;
             }
@@ -69,7 +77,8 @@ fn lex_from(file: &SourceFile, from: usize, out: &mut Vec<Lexeme>, diagnostics: 
 
 fn push_name(name: ustr::Ustr, span: Span, out: &mut Vec<Lexeme>, diagnostics: &mut Vec<Diagnostic>) {
     if let Some(help) = foreign_keyword(&name) {
-        diagnostics.push(Diagnostic::error(Code::Unsupported, span, format!("MerC has no `{name}`")).help(help));
+        diagnostics
+            .push(Diagnostic::error(Code::Unsupported, span, format!("MerC has no `{name}`")).help(help));
         return out.push(Lexeme { token: Token::Invalid, span });
     }
     // `point. x` is `point.x`, as it is in C.
@@ -131,7 +140,11 @@ fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
                 false => ("character", '\''),
             };
             let message = format!("this {kind} literal is never closed");
-            (line, error(Code::InvalidLiteral, line, message).help(format!("end it with `{quote}` on the same line")))
+            (
+                line,
+                error(Code::InvalidLiteral, line, message)
+                    .help(format!("end it with `{quote}` on the same line")),
+            )
         }
         '“' | '”' | '„' | '‘' | '’' => {
             let plain = if matches!(character, '‘' | '’') { '\'' } else { '"' };
@@ -141,20 +154,32 @@ fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
         _ => {
             let code = character as u32;
             let (message, help) = match character {
-                '\u{a0}' | '\u{202f}' => (format!("non-breaking space (U+{code:04X}) in the source"), "use a plain space"),
+                '\u{a0}' | '\u{202f}' => {
+                    (format!("non-breaking space (U+{code:04X}) in the source"), "use a plain space")
+                }
                 '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}' => {
                     (format!("invisible zero-width character (U+{code:04X}) in the source"), "delete it")
                 }
-                '\u{2010}'..='\u{2015}' | '\u{2212}' => (format!("`{character}` is a dash, not a minus sign"), "use `-`"),
+                '\u{2010}'..='\u{2015}' | '\u{2212}' => {
+                    (format!("`{character}` is a dash, not a minus sign"), "use `-`")
+                }
                 '\u{fffd}' => ("invalid UTF-8 in the source".into(), "save the file as UTF-8"),
                 _ if is_direction_mark(character) => (direction_message(character), "delete it"),
-                _ if character.is_whitespace() => (format!("unusual space (U+{code:04X}) in the source"), "use a plain space"),
-                _ if character.is_control() => (format!("control character U+{code:04X} in the source"), "delete it"),
-                _ if character.is_alphabetic() => {
-                    (format!("`{character}` cannot be part of a name"), "names use ASCII letters, digits and `!@$._?~`")
+                _ if character.is_whitespace() => {
+                    (format!("unusual space (U+{code:04X}) in the source"), "use a plain space")
                 }
+                _ if character.is_control() => {
+                    (format!("control character U+{code:04X} in the source"), "delete it")
+                }
+                _ if character.is_alphabetic() => (
+                    format!("`{character}` cannot be part of a name"),
+                    "names use ASCII letters, digits and `!@$._?~`",
+                ),
                 '$' | '@' => (format!("a name cannot start with `{character}`"), "start it with a letter"),
-                _ => (format!("unexpected character `{character}`"), "delete it, or put it in a literal or a comment"),
+                _ => (
+                    format!("unexpected character `{character}`"),
+                    "delete it, or put it in a literal or a comment",
+                ),
             };
             (width, error(Code::InvalidText, width, message).help(help))
         }
@@ -175,11 +200,15 @@ fn report_direction_marks(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) 
         return;
     }
     let mut last_line = 0;
-    for (offset, mark) in file.text.char_indices().filter(|&(_, c)| is_direction_mark(c)).take(super::MOST_ERRORS) {
+    for (offset, mark) in
+        file.text.char_indices().filter(|&(_, c)| is_direction_mark(c)).take(super::MOST_ERRORS)
+    {
         let start = file.start + offset as u32;
         let span = Span::new(start, start + mark.len_utf8() as u32);
         let line = file.line_column(start).line;
-        if std::mem::replace(&mut last_line, line) != line && diagnostics.iter().all(|known| known.span() != Some(span)) {
+        if std::mem::replace(&mut last_line, line) != line
+            && diagnostics.iter().all(|known| known.span() != Some(span))
+        {
             let help = format!("delete it; in a literal, write `\\u{{{:x}}}`", mark as u32);
             diagnostics.push(Diagnostic::error(Code::InvalidText, span, direction_message(mark)).help(help));
         }

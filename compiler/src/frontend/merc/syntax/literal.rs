@@ -17,7 +17,9 @@ pub fn number(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic> {
     let float_marks: &[char] = if radix == 16 { &['.', 'p', 'P'] } else { &['.', 'e', 'E'] };
     if radix != 2 && digits.contains(float_marks) {
         return float(digits, radix == 16, span).ok_or_else(|| match text.ends_with(['l', 'L']) {
-            true => Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`").help("remove the `L`"),
+            true => {
+                Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`").help("remove the `L`")
+            }
             false => invalid(span, format!("`{text}` is not a valid number")),
         })?;
     }
@@ -25,7 +27,9 @@ pub fn number(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic> {
     let radix = if radix == 10 && digits.len() > 1 && bytes[0] == b'0' { 8 } else { radix };
     let size = suffix.strip_prefix(['u', 'U']).or(suffix.strip_suffix(['u', 'U']));
     if !matches!(size.unwrap_or(suffix), "" | "l" | "L" | "ll" | "LL") {
-        return Err(invalid(span, format!("`{suffix}` is not an integer suffix")).help("use `u`, `l` or `ul`"));
+        return Err(
+            invalid(span, format!("`{suffix}` is not an integer suffix")).help("use `u`, `l` or `ul`")
+        );
     }
     let mut value = None;
     for digit in digits.chars().filter(|&digit| digit != '_') {
@@ -37,9 +41,16 @@ pub fn number(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic> {
                 _ => "a hexadecimal",
             };
             let error = invalid(span, format!("`{digit}` is not {base} digit"));
-            return Err(if radix == 8 { error.note("a number that starts with `0` is octal") } else { error });
+            return Err(if radix == 8 {
+                error.note("a number that starts with `0` is octal")
+            } else {
+                error
+            });
         };
-        let next = value.unwrap_or(0u128).checked_mul(radix as u128).and_then(|high| high.checked_add(digit as u128));
+        let next = value
+            .unwrap_or(0u128)
+            .checked_mul(radix as u128)
+            .and_then(|high| high.checked_add(digit as u128));
         value = Some(next.ok_or_else(|| invalid(span, "this number is too large for 128 bits"))?);
     }
     let value = value.ok_or_else(|| invalid(span, format!("`{text}` has no digits")))?;
@@ -63,7 +74,10 @@ fn float(text: &str, hexadecimal: bool, span: Span) -> Option<Result<ExprKind<'s
     };
     Some(match value.is_finite() {
         true => Ok(ExprKind::Float { value, single }),
-        false => Err(invalid(span, format!("this number is too large for a `{}`", ["double", "float"][single as usize]))),
+        false => Err(invalid(
+            span,
+            format!("this number is too large for a `{}`", ["double", "float"][single as usize]),
+        )),
     })
 }
 
@@ -84,7 +98,8 @@ fn hexadecimal_float(text: &str, single: bool) -> Option<f64> {
     }
     // Round once, to the precision that the result has at its magnitude; scaling is then exact.
     let (precision, least_exponent) = if single { (24, -149) } else { (53, -1074) };
-    let excess = (128 - mantissa.leading_zeros() as i64 - precision).max(least_exponent - exponent).clamp(0, 127);
+    let excess =
+        (128 - mantissa.leading_zeros() as i64 - precision).max(least_exponent - exponent).clamp(0, 127);
     if excess > 0 {
         let (kept, lost, half) = (mantissa >> excess, mantissa & ((1 << excess) - 1), 1 << (excess - 1));
         mantissa = kept + (lost > half || (lost == half && kept & 1 == 1)) as u128;
@@ -102,17 +117,21 @@ pub fn units(text: &str, span: Span, wide: bool, out: &mut Vec<u16>) -> Result<(
     while let Some(character) = rest.chars().next() {
         let start = span.start + (opening + body.len() - rest.len()) as u32;
         let (piece, length) = match character {
-            '\\' => escape(&rest[1..], wide).map(|(piece, length)| (piece, length + 1)).map_err(|message| {
-                let length = 1 + rest[1..].chars().next().map_or(0, char::len_utf8);
-                invalid(Span::new(start, start + length as u32), message)
-            })?,
+            '\\' => {
+                escape(&rest[1..], wide).map(|(piece, length)| (piece, length + 1)).map_err(|message| {
+                    let length = 1 + rest[1..].chars().next().map_or(0, char::len_utf8);
+                    invalid(Span::new(start, start + length as u32), message)
+                })?
+            }
             _ => (Piece::Character(character), character.len_utf8()),
         };
         match piece {
             Piece::Nothing => {}
             Piece::Unit(unit) => out.push(unit),
             Piece::Character(character) if wide => out.extend_from_slice(character.encode_utf16(&mut [0; 2])),
-            Piece::Character(character) => out.extend(character.encode_utf8(&mut [0; 4]).bytes().map(u16::from)),
+            Piece::Character(character) => {
+                out.extend(character.encode_utf8(&mut [0; 4]).bytes().map(u16::from))
+            }
         }
         rest = &rest[length..];
     }
@@ -127,10 +146,14 @@ enum Piece {
 
 /// Reads what follows a backslash, and gives its length too.
 fn escape(text: &str, wide: bool) -> Result<(Piece, usize), String> {
-    let run = |text: &'_ str, radix: u32, most: usize| text.chars().take(most).take_while(|c| c.is_digit(radix)).count();
+    let run = |text: &'_ str, radix: u32, most: usize| {
+        text.chars().take(most).take_while(|c| c.is_digit(radix)).count()
+    };
     let unit = |digits: &str, radix: u32| {
         let value = u16::from_str_radix(digits, radix).ok().filter(|&value| wide || value <= 0xff);
-        value.map(Piece::Unit).ok_or(format!("this escape does not fit in a `{}`", ["char", "wchar"][wide as usize]))
+        value
+            .map(Piece::Unit)
+            .ok_or(format!("this escape does not fit in a `{}`", ["char", "wchar"][wide as usize]))
     };
     let code_point = |digits: &str| {
         let character = u32::from_str_radix(digits, 16).ok().and_then(char::from_u32);

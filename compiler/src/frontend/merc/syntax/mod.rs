@@ -48,8 +48,12 @@ impl Tokens {
         let mut last_reported = None;
         for position in undecodable.iter().map(|offset| file.start + offset) {
             let lexeme = lexemes.get(lexemes.partition_point(|lexeme| lexeme.span.end <= position));
-            let literal = lexeme.filter(|it| matches!(it.token, Token::Text | Token::Character) && it.span.start < position);
-            if literal.is_some() && std::mem::replace(&mut last_reported, literal) != literal && diagnostics.len() < MOST_ERRORS {
+            let literal = lexeme
+                .filter(|it| matches!(it.token, Token::Text | Token::Character) && it.span.start < position);
+            if literal.is_some()
+                && std::mem::replace(&mut last_reported, literal) != literal
+                && diagnostics.len() < MOST_ERRORS
+            {
                 let span = Span::new(position, position + char::REPLACEMENT_CHARACTER.len_utf8() as u32);
                 let error = Diagnostic::error(Code::InvalidText, span, "invalid UTF-8 in a literal");
                 diagnostics.push(error.help("save the file as UTF-8, or write the byte as `\\xNN`"));
@@ -79,12 +83,16 @@ impl Tokens {
     pub fn parse<'a>(self, file: &SourceFile, imports: &[&Exports], arena: &'a Bump) -> Parsed<'a> {
         let Tokens { lexemes, mut diagnostics } = self;
         let (tokens, exports) = tagger::tag(lexemes, imports, &mut diagnostics);
-        let Some(tokens) = tokens else { return Parsed { items: None, exports, damage: Vec::new(), diagnostics } };
+        let Some(tokens) = tokens else {
+            return Parsed { items: None, exports, damage: Vec::new(), diagnostics };
+        };
         let actions = actions::Actions::new(arena, file);
         let stream = tokens.iter().take_while(|_| actions.failures.borrow().len() < 20 * MOST_ERRORS);
-        let result = grammar::FileParser::new().parse(&actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))));
+        let result = grammar::FileParser::new()
+            .parse(&actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))));
         let mut failures = actions.failures.take();
-        let items = result.map_err(|failure| failures.push(failure)).ok().filter(|_| !actions.lost_item.get());
+        let items =
+            result.map_err(|failure| failures.push(failure)).ok().filter(|_| !actions.lost_item.get());
         failures.sort_by_key(errors::position);
         errors::Explainer { file, tokens: &tokens }.explain_all(&failures, &mut diagnostics);
         diagnostics.extend(actions.diagnostics.take());

@@ -160,7 +160,8 @@ impl Token {
     /// A word of a declaration that is not its type.
     pub fn is_modifier(self) -> bool {
         use Token::*;
-        self.is_qualifier() || matches!(self, Static | Extern | Register | Inline | Noreturn | Typedef | Constexpr)
+        self.is_qualifier()
+            || matches!(self, Static | Extern | Register | Inline | Noreturn | Typedef | Constexpr)
     }
 
     pub fn is_qualifier(self) -> bool {

@@ -54,7 +54,16 @@ pub struct LayoutBuilder {
 impl LayoutBuilder {
     pub fn new(is_union: bool, arch: Arch) -> LayoutBuilder {
         let (owns, has_const, has_volatile, has_write_only) = Default::default();
-        let layout = Layout { fields: Vec::new(), size: 0, align: 1, member_align: 1, owns, has_const, has_volatile, has_write_only };
+        let layout = Layout {
+            fields: Vec::new(),
+            size: 0,
+            align: 1,
+            member_align: 1,
+            owns,
+            has_const,
+            has_volatile,
+            has_write_only,
+        };
         LayoutBuilder { layout, is_union, arch, end: 0 }
     }
 

@@ -33,11 +33,16 @@ pub enum Kind {
     Error,
     Void,
     Bool,
-    Integer { ty: Scalar, signed: bool },
+    Integer {
+        ty: Scalar,
+        signed: bool,
+    },
     Float(Scalar),
     Complex,
     Null,
-    String { wide: bool },
+    String {
+        wide: bool,
+    },
     Pointer(Type),
     Reference(Type),
     /// An array has the qualifiers of its elements.
@@ -185,14 +190,18 @@ impl Types {
 
     pub fn intern(&mut self, kind: Kind) -> Type {
         let (flags, plain) = match kind {
-            Kind::Pointer(inner) | Kind::Reference(inner) | Kind::Slice(inner) | Kind::Array(inner, _) if inner.is_error() => {
+            Kind::Pointer(inner) | Kind::Reference(inner) | Kind::Slice(inner) | Kind::Array(inner, _)
+                if inner.is_error() =>
+            {
                 return Type::ERROR;
             }
             _ if let Some(&known) = self.by_kind.get(&kind) => return known,
             Kind::Pointer(inner) => (0, Kind::Pointer(self.canonical(inner))),
             Kind::Reference(inner) => (0, Kind::Reference(self.canonical(inner))),
             Kind::Slice(inner) => (0, Kind::Slice(self.canonical(inner))),
-            Kind::Array(inner, length) => (inner.0 & (CONST | VOLATILE), Kind::Array(self.canonical(inner), length)),
+            Kind::Array(inner, length) => {
+                (inner.0 & (CONST | VOLATILE), Kind::Array(self.canonical(inner), length))
+            }
             Kind::Function(id) => (0, Kind::Function(self.canonical_signature(id))),
             Kind::Callable(id) => (0, Kind::Callable(self.canonical_signature(id))),
             _ => (0, kind),
@@ -273,7 +282,9 @@ impl Types {
     /// The same but for qualifiers, and for an array's length where one lacks it.
     pub fn alike(&self, a: Type, b: Type) -> bool {
         match (self.kind(a), self.kind(b)) {
-            (Kind::Array(a, m), Kind::Array(b, n)) => (m == n || m.is_none() || n.is_none()) && self.alike(a, b),
+            (Kind::Array(a, m), Kind::Array(b, n)) => {
+                (m == n || m.is_none() || n.is_none()) && self.alike(a, b)
+            }
             _ => self.same(a.bare(), b.bare()),
         }
     }
@@ -356,7 +367,9 @@ impl Types {
     /// Whether a bit-field of the type is signed. As in gcc, that of a plain enum is only if it must be.
     pub fn is_signed_field(&self, ty: Type) -> bool {
         match self.kind(ty) {
-            Kind::Enum(id) if !self.enums[id].is_fixed => self.enums[id].values.iter().any(|value| value.1 < 0),
+            Kind::Enum(id) if !self.enums[id].is_fixed => {
+                self.enums[id].values.iter().any(|value| value.1 < 0)
+            }
             _ => self.is_signed(ty),
         }
     }

@@ -44,7 +44,9 @@ impl Types {
         }
         let qualifiers = [(ty.is_const(), "const "), (ty.is_volatile(), "volatile ")];
         let qualifiers: String = qualifiers.iter().filter(|it| it.0).map(|it| it.1).collect();
-        let named = |name: &Option<debug::Name>, what: &str| name.as_ref().map_or(format!("unnamed {what}"), |it| it.qualified());
+        let named = |name: &Option<debug::Name>, what: &str| {
+            name.as_ref().map_or(format!("unnamed {what}"), |it| it.qualified())
+        };
         let base = match self.kind(ty) {
             kind @ (Kind::Pointer(inner) | Kind::Reference(inner)) => {
                 let mark = if kind == Kind::Pointer(inner) { '*' } else { '&' };
@@ -57,9 +59,13 @@ impl Types {
                 return self.spell_around(element, format!("{declarator}[{length}]"));
             }
             Kind::Function(id) => return self.spell_signature(&self.signatures[id], declarator),
-            Kind::Callable(id) => format!("function<{}>", self.spell_signature(&self.signatures[id], String::new())),
+            Kind::Callable(id) => {
+                format!("function<{}>", self.spell_signature(&self.signatures[id], String::new()))
+            }
             Kind::Slice(element) => format!("{}[]", self.spell(element)),
-            Kind::Record(id) => named(&self.records[id].name, if self.records[id].is_union { "union" } else { "struct" }),
+            Kind::Record(id) => {
+                named(&self.records[id].name, if self.records[id].is_union { "union" } else { "struct" })
+            }
             Kind::Enum(id) => named(&self.enums[id].name, "enum"),
             Kind::Integer { ty: Scalar::I8, .. } if ty.is_textual() => "char".into(),
             Kind::Integer { .. } if ty.is_textual() => "wchar".into(),

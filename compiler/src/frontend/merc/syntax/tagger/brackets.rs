@@ -8,7 +8,10 @@ const DEEPEST_NESTING: usize = 256;
 
 impl FrameKind {
     fn is_brace(self) -> bool {
-        matches!(self, FrameKind::Items | FrameKind::Record | FrameKind::Enum | FrameKind::Block | FrameKind::List)
+        matches!(
+            self,
+            FrameKind::Items | FrameKind::Record | FrameKind::Enum | FrameKind::Block | FrameKind::List
+        )
     }
 
     fn closer(self) -> Token {
@@ -94,7 +97,9 @@ impl Tagger<'_> {
             if self.peek(ahead + 1) == Token::Close {
                 let next = self.peek(ahead + 2);
                 let names_type = matches!(next, Token::Name(name) if self.is_type(name));
-                return next.is_type_keyword() || names_type || matches!(next, Token::Struct | Token::Register);
+                return next.is_type_keyword()
+                    || names_type
+                    || matches!(next, Token::Struct | Token::Register);
             }
             ahead += if self.peek(ahead + 1) == Token::Comma { 2 } else { return false };
         }
@@ -110,7 +115,8 @@ impl Tagger<'_> {
         if self.peek(1) == Token::CloseSquare && matches!(state, State::AfterType | State::Trailing) {
             return self.join(2, Token::Slice);
         }
-        let starts_operand = state == State::Start || (state == State::Expression && !self.previous().ends_operand());
+        let starts_operand =
+            state == State::Start || (state == State::Expression && !self.previous().ends_operand());
         if starts_operand && self.captures_follow() {
             self.frame().pending = Pending::Lambda;
             self.push_frame(FrameKind::Captures, State::AfterType);
@@ -126,7 +132,9 @@ impl Tagger<'_> {
         for ahead in 0..1000 {
             match self.peek(ahead) {
                 Token::OpenSquare => depth += 1,
-                Token::CloseSquare if depth == 1 => return matches!(self.peek(ahead + 1), Token::Open | Token::OpenBlock),
+                Token::CloseSquare if depth == 1 => {
+                    return matches!(self.peek(ahead + 1), Token::Open | Token::OpenBlock);
+                }
                 Token::CloseSquare => depth -= 1,
                 Token::Semicolon | Token::End => break,
                 _ => {}
@@ -156,7 +164,8 @@ impl Tagger<'_> {
             (_, state) => state,
         };
         // Only a function's own parameters outlive their list.
-        let is_function = frame.pending == Pending::Lambda || matches!(frame.kind, FrameKind::Items | FrameKind::Record);
+        let is_function =
+            frame.pending == Pending::Lambda || matches!(frame.kind, FrameKind::Items | FrameKind::Record);
         if closed.kind == FrameKind::Parameters && !is_function && frame.kind != FrameKind::Declarator {
             self.known.unwind(closed.outer_mark);
         } else if closed.kind == FrameKind::Parameters && frame.pending == Pending::Lambda {
@@ -178,8 +187,12 @@ impl Tagger<'_> {
         let (kind, inner_state, token) = match (pending, outer, state) {
             (Pending::Record(_), ..) => (FrameKind::Record, State::Start, Token::OpenMembers),
             (Pending::Enum, ..) => (FrameKind::Enum, State::AfterType, Token::OpenMembers),
-            (Pending::Namespace, ..) | (_, FrameKind::Items, State::Start) => (FrameKind::Items, State::Start, Token::OpenBlock),
-            (Pending::Lambda, ..) | (_, FrameKind::Block, State::Start) | (_, _, State::AfterParameters | State::Trailing) => {
+            (Pending::Namespace, ..) | (_, FrameKind::Items, State::Start) => {
+                (FrameKind::Items, State::Start, Token::OpenBlock)
+            }
+            (Pending::Lambda, ..)
+            | (_, FrameKind::Block, State::Start)
+            | (_, _, State::AfterParameters | State::Trailing) => {
                 (FrameKind::Block, State::Start, Token::OpenBlock)
             }
             _ => (FrameKind::List, State::Expression, Token::OpenList),

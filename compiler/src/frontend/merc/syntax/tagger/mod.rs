@@ -93,7 +93,11 @@ struct Tagger<'t> {
 }
 
 /// The parser's tokens, unless a limit or a construct that MerC lacks makes parsing pointless.
-pub fn tag(input: Vec<Lexeme>, imports: &[&Exports], diagnostics: &mut Vec<Diagnostic>) -> (Option<Vec<Lexeme>>, Exports) {
+pub fn tag(
+    input: Vec<Lexeme>,
+    imports: &[&Exports],
+    diagnostics: &mut Vec<Diagnostic>,
+) -> (Option<Vec<Lexeme>>, Exports) {
     let mut tagger = Tagger {
         output: Vec::with_capacity(input.len()),
         input,
@@ -185,7 +189,9 @@ impl Tagger<'_> {
             _ if token.is_modifier() => {}
             _ if token.is_type_keyword() => self.saw_type(),
             Token::Star | Token::Ampersand if matches!(state, State::AfterType | State::Trailing) => {}
-            Token::Arrow if state == State::AfterParameters || state == State::Trailing => self.frame().state = State::Trailing,
+            Token::Arrow if state == State::AfterParameters || state == State::Trailing => {
+                self.frame().state = State::Trailing
+            }
             Token::Else | Token::Do | Token::Try | Token::Defer => self.frame().state = State::Start,
             Token::Assign if kind == FrameKind::TemplateParameters => self.frame().state = State::Start,
             _ => {
@@ -238,11 +244,15 @@ impl Tagger<'_> {
             (Token::Semicolon | Token::Star | Token::Ampersand | Token::Open | Token::Colon, _) => true,
             (Token::Name(_), Token::Semicolon | Token::Comma | Token::Assign | Token::Colon) => true,
             (Token::Name(name), Token::OpenSquare | Token::Open) => {
-                !self.is_type(name) && (kind != FrameKind::Block || self.peek(skipped + 1) == Token::OpenSquare)
+                !self.is_type(name)
+                    && (kind != FrameKind::Block || self.peek(skipped + 1) == Token::OpenSquare)
             }
             _ => false,
         };
-        if !continues && !is_typedef && matches!(kind, FrameKind::Items | FrameKind::Record | FrameKind::Block) {
+        if !continues
+            && !is_typedef
+            && matches!(kind, FrameKind::Items | FrameKind::Record | FrameKind::Block)
+        {
             let end = self.input[self.next - 1].span.end;
             self.output.push(Lexeme { token: Token::Semicolon, span: Span::new(end, end) });
             self.end_statement();
@@ -257,8 +267,14 @@ impl Tagger<'_> {
         self.pass();
         let frame = self.frame();
         frame.state = match kind {
-            FrameKind::Items | FrameKind::Record | FrameKind::Block | FrameKind::Header if frame.declaring => State::AfterType,
-            FrameKind::Parameters | FrameKind::TemplateArguments | FrameKind::TemplateParameters => State::Start,
+            FrameKind::Items | FrameKind::Record | FrameKind::Block | FrameKind::Header
+                if frame.declaring =>
+            {
+                State::AfterType
+            }
+            FrameKind::Parameters | FrameKind::TemplateArguments | FrameKind::TemplateParameters => {
+                State::Start
+            }
             FrameKind::Enum | FrameKind::Captures => State::AfterType,
             _ => State::Expression,
         };

@@ -15,9 +15,14 @@ impl Tagger<'_> {
             }
             let mut ahead = self.after_angles(start + 1).unwrap_or(start + 1);
             let mut depth = 0;
-            while !matches!(self.peek(ahead), Token::OpenBlock | Token::Semicolon | Token::End | Token::Template) {
+            while !matches!(
+                self.peek(ahead),
+                Token::OpenBlock | Token::Semicolon | Token::End | Token::Template
+            ) {
                 match (self.peek(ahead), self.peek(ahead + 1)) {
-                    (Token::Name(_), Token::Less) => ahead = self.after_angles(ahead + 1).map_or(ahead, |after| after - 1),
+                    (Token::Name(_), Token::Less) => {
+                        ahead = self.after_angles(ahead + 1).map_or(ahead, |after| after - 1)
+                    }
                     (Token::Name(name), Token::Open) if depth == 0 && name != "where" => {
                         self.known.add_function_template(name);
                         break;
@@ -51,18 +56,26 @@ impl Tagger<'_> {
             None => self.known.find(name, accept),
         };
         let expects_type = self.expects_type;
-        let meaning = found(if expects_type { |meaning| meaning != Meaning::Value } else { |_| true }).map(|found| found.0);
+        let meaning = found(if expects_type { |meaning| meaning != Meaning::Value } else { |_| true })
+            .map(|found| found.0);
         let has_arguments = next == Token::Less && (meaning == Some(Meaning::TypeTemplate) || expects_type);
         let after = if has_arguments { self.after_angles(1).unwrap_or(1) } else { 1 };
         if self.peek(after) == Token::Scope {
             let owner = found(|meaning| meaning != Meaning::Value).map(|found| found.1);
-            return self.qualifier_segment(name, owner.unwrap_or(Owner::default().child(name)), has_arguments);
+            return self.qualifier_segment(
+                name,
+                owner.unwrap_or(Owner::default().child(name)),
+                has_arguments,
+            );
         }
         self.expects_type = false;
         if !expects_type && state == State::AfterType {
             return self.declare(name, qualifier.is_some());
         }
-        if state == State::Start && next == Token::Colon && matches!(kind, FrameKind::Block | FrameKind::Header) {
+        if state == State::Start
+            && next == Token::Colon
+            && matches!(kind, FrameKind::Block | FrameKind::Header)
+        {
             if kind == FrameKind::Header {
                 self.known.declare(None, name, Meaning::Value);
             }
@@ -132,8 +145,10 @@ impl Tagger<'_> {
     fn reads_as_type(&mut self, meaning: Option<Meaning>, after: usize) -> bool {
         let (kind, state) = (self.frame().kind, self.frame().state);
         let is_known = matches!(meaning, Some(Meaning::Type | Meaning::TypeTemplate));
-        let only_declarations =
-            matches!(kind, FrameKind::Items | FrameKind::Record | FrameKind::Parameters | FrameKind::TemplateParameters);
+        let only_declarations = matches!(
+            kind,
+            FrameKind::Items | FrameKind::Record | FrameKind::Parameters | FrameKind::TemplateParameters
+        );
         let has_default = kind == FrameKind::TemplateParameters && self.previous() == Token::Assign;
         let (next, second) = (self.peek(after), self.peek(after + 1));
         match state {
@@ -141,9 +156,16 @@ impl Tagger<'_> {
             State::Start if only_declarations && !has_default => true,
             State::Start if self.previous().is_modifier() || next.is_name() => true,
             State::Start if is_known => match next {
-                Token::Open if kind != FrameKind::TemplateArguments => matches!(second, Token::Star | Token::Ampersand),
+                Token::Open if kind != FrameKind::TemplateArguments => {
+                    matches!(second, Token::Star | Token::Ampersand)
+                }
                 Token::OpenSquare => second == Token::CloseSquare || kind != FrameKind::Block,
-                Token::Open | Token::Close | Token::Comma | Token::Star | Token::Ampersand | Token::OpenBlock => true,
+                Token::Open
+                | Token::Close
+                | Token::Comma
+                | Token::Star
+                | Token::Ampersand
+                | Token::OpenBlock => true,
                 Token::Greater | Token::ShiftRight | Token::ShiftRightZero | Token::GreaterEqual => {
                     matches!(kind, FrameKind::TemplateArguments | FrameKind::TemplateParameters)
                 }
@@ -151,9 +173,13 @@ impl Tagger<'_> {
             },
             State::Start => match (next, second, self.peek(after + 2)) {
                 (Token::Star | Token::Ampersand, Token::Name(_), Token::Assign) => true,
-                (Token::Star, Token::Name(_), Token::Semicolon) => kind == FrameKind::Block && !self.seen_before(),
+                (Token::Star, Token::Name(_), Token::Semicolon) => {
+                    kind == FrameKind::Block && !self.seen_before()
+                }
                 (Token::Star, Token::Close, _) | (Token::OpenSquare, Token::CloseSquare, _) => true,
-                (Token::Close, Token::Name(_) | Token::Number, _) => kind == FrameKind::Parentheses && self.opens_cast(),
+                (Token::Close, Token::Name(_) | Token::Number, _) => {
+                    kind == FrameKind::Parentheses && self.opens_cast()
+                }
                 _ => false,
             },
             _ => is_known && (next == Token::OpenBlock || next.is_name()),
@@ -168,12 +194,15 @@ impl Tagger<'_> {
     /// Whether the `(` just passed follows an operator, rather than a callee or a keyword.
     fn opens_cast(&self) -> bool {
         let before = self.output.iter().rev().nth(1).map_or(Token::End, |lexeme| lexeme.token);
-        !before.ends_operand() && !matches!(before, Token::Where | Token::Sizeof | Token::IsNull | Token::StaticAssert)
+        !before.ends_operand()
+            && !matches!(before, Token::Where | Token::Sizeof | Token::IsNull | Token::StaticAssert)
     }
 
     fn is_constructor(&mut self, name: Ustr) -> bool {
         let record = self.known.find(name, |_| true).map(|found| found.1);
-        self.peek(1) == Token::Open && !matches!(self.peek(2), Token::Star | Token::Ampersand) && record == self.frame().owner
+        self.peek(1) == Token::Open
+            && !matches!(self.peek(2), Token::Star | Token::Ampersand)
+            && record == self.frame().owner
     }
 
     fn value(&mut self, name: Ustr, meaning: Option<Meaning>) {
@@ -196,7 +225,8 @@ impl Tagger<'_> {
     fn declare(&mut self, name: Ustr, is_qualified: bool) {
         let frame = self.frame();
         frame.state = State::AfterName;
-        let (kind, owner, is_typedef, is_template) = (frame.kind, frame.owner, frame.is_typedef, frame.is_template);
+        let (kind, owner, is_typedef, is_template) =
+            (frame.kind, frame.owner, frame.is_typedef, frame.is_template);
         if is_typedef {
             self.known.declare(owner, name, Meaning::Type);
         } else if !is_qualified && !is_template && kind != FrameKind::Captures {
@@ -213,7 +243,8 @@ impl Tagger<'_> {
             (Token::NotEqual, _) => ("operator!=", 2),
             (Token::OpenSquare, Token::CloseSquare) => ("operator[]", 3),
             _ => {
-                let help = "the operator methods are `operator++`, `operator==`, `operator!=` and `operator[]`";
+                let help =
+                    "the operator methods are `operator++`, `operator==`, `operator!=` and `operator[]`";
                 return self.give_up(Code::Unsupported, "this operator cannot be a method", help);
             }
         };
@@ -226,14 +257,23 @@ impl Tagger<'_> {
     /// `struct`, `union` or `enum`, with its attributes and name.
     pub(super) fn tagged_type(&mut self) {
         let is_enum = self.peek(0) == Token::Enum;
-        if is_enum && self.peek(2).is_name() && (self.peek(1) == Token::Struct || self.peek(1) == Token::Name("class".into()))
+        if is_enum
+            && self.peek(2).is_name()
+            && (self.peek(1) == Token::Struct || self.peek(1) == Token::Name("class".into()))
             && matches!(self.peek(3), Token::OpenBlock | Token::Colon)
         {
-            return self.give_up(Code::Unsupported, "MerC has no `enum class`", "a plain `enum` allows `Name::Value` too");
+            return self.give_up(
+                Code::Unsupported,
+                "MerC has no `enum class`",
+                "a plain `enum` allows `Name::Value` too",
+            );
         }
         self.pass();
         let depth = self.frames.len();
-        while (self.frames.len() > depth || self.peek(0) == Token::OpenSquare) && self.peek(0) != Token::End && !self.gave_up {
+        while (self.frames.len() > depth || self.peek(0) == Token::OpenSquare)
+            && self.peek(0) != Token::End
+            && !self.gave_up
+        {
             self.step();
         }
         let Token::Name(name) = self.peek(0) else {
@@ -245,18 +285,25 @@ impl Tagger<'_> {
         let is_definition = match (self.peek(1), self.peek(2)) {
             (Token::OpenBlock, _) => self.frame().state != State::Trailing,
             (Token::Name(word), Token::Open) => word == "where" && self.frame().is_template,
-            (Token::Colon, base) if is_enum => !in_record || base.is_type_keyword() || matches!(base, Token::Name(base) if self.is_type(base)),
+            (Token::Colon, base) if is_enum => {
+                !in_record
+                    || base.is_type_keyword()
+                    || matches!(base, Token::Name(base) if self.is_type(base))
+            }
             (Token::Colon, _) => {
                 let help = "make the base struct the first field";
                 return self.give_up(Code::Unsupported, "MerC has no inheritance", help);
             }
-            (Token::Less, _) if self.after_angles(1).is_some_and(|after| self.peek(after) == Token::OpenBlock) => {
+            (Token::Less, _)
+                if self.after_angles(1).is_some_and(|after| self.peek(after) == Token::OpenBlock) =>
+            {
                 let help = "choose within one template, with `if constexpr`";
                 return self.give_up(Code::Unsupported, "MerC has no template specialisation", help);
             }
             _ => false,
         };
-        let is_new = self.peek(1) != Token::Scope && self.known.find(name, |meaning| meaning != Meaning::Value).is_none();
+        let is_new = self.peek(1) != Token::Scope
+            && self.known.find(name, |meaning| meaning != Meaning::Value).is_none();
         if is_definition || is_new {
             self.declare_tag(name, is_definition || self.peek(1) == Token::Semicolon);
         }
@@ -271,9 +318,11 @@ impl Tagger<'_> {
     }
 
     fn declare_tag(&mut self, name: Ustr, stands_alone: bool) {
-        let meaning = if self.frame().is_template && stands_alone { Meaning::TypeTemplate } else { Meaning::Type };
+        let meaning =
+            if self.frame().is_template && stands_alone { Meaning::TypeTemplate } else { Meaning::Type };
         // As in C, a type that is declared within a struct or a parameter list is seen outside it too.
-        let outer = self.frames.iter().rev().find(|frame| matches!(frame.kind, FrameKind::Items | FrameKind::Block));
+        let outer =
+            self.frames.iter().rev().find(|frame| matches!(frame.kind, FrameKind::Items | FrameKind::Block));
         let outer = outer.and_then(|frame| frame.owner);
         for owner in [self.frame().owner.or(outer), outer] {
             if owner.is_none_or(|owner| self.known.member(owner, name) != Some(Meaning::Value)) {
@@ -284,7 +333,9 @@ impl Tagger<'_> {
 
     pub(super) fn typename(&mut self) {
         match self.peek(1) {
-            Token::Name(name) if self.frame().kind == FrameKind::TemplateParameters && self.peek(2) != Token::Scope => {
+            Token::Name(name)
+                if self.frame().kind == FrameKind::TemplateParameters && self.peek(2) != Token::Scope =>
+            {
                 self.known.declare(None, name, Meaning::Type);
                 self.frame().state = State::AfterName;
                 self.emit(Token::Typename);
@@ -327,7 +378,11 @@ impl Tagger<'_> {
                 }
             }
             (Token::Name(name), Token::Assign) => {
-                self.known.declare(owner, name, if is_template { Meaning::TypeTemplate } else { Meaning::Type });
+                self.known.declare(
+                    owner,
+                    name,
+                    if is_template { Meaning::TypeTemplate } else { Meaning::Type },
+                );
                 self.pass();
                 self.pass();
                 self.expects_type = self.peek(0).is_name();
@@ -350,7 +405,9 @@ impl Tagger<'_> {
         while let Token::Name(name) = self.peek(0) {
             let found = match within {
                 None => self.known.find(name, |meaning| meaning != Meaning::Value),
-                Some(owner) => owner.and_then(|owner| Some((self.known.member(owner, name)?, owner.child(name)))),
+                Some(owner) => {
+                    owner.and_then(|owner| Some((self.known.member(owner, name)?, owner.child(name))))
+                }
             };
             if self.peek(1) != Token::Scope {
                 self.pass();
