@@ -7,7 +7,9 @@ mod completions;
 mod console;
 mod crash;
 mod debug;
+mod explain;
 mod failure;
+mod fmt;
 mod new;
 mod run;
 mod setup;
@@ -53,6 +55,10 @@ enum Command {
     Debug(debug::Arguments),
     /// Add function names and source lines to a serial log
     Symbolize(symbolize::Arguments),
+    /// Lay MerC files out in the standard style
+    Fmt(fmt::Arguments),
+    /// Explain an error's code or a warning's name, with examples
+    Explain(explain::Arguments),
     /// Start a kernel project in a new folder
     New(new::Arguments),
     /// Install the tools that merc needs, and build the runtime
@@ -73,6 +79,8 @@ impl Command {
             Command::Test(arguments) => test::execute(arguments, test::Mode::Hosted, console),
             Command::Debug(arguments) => debug::execute(arguments, console),
             Command::Symbolize(arguments) => symbolize::execute(arguments),
+            Command::Fmt(arguments) => fmt::execute(arguments, console),
+            Command::Explain(arguments) => explain::execute(arguments, console),
             Command::New(arguments) => new::execute(arguments, console),
             Command::Setup(arguments) => setup::execute(arguments, console),
             Command::Clean => clean::execute(console),

@@ -11,18 +11,54 @@ pub struct Decoded {
 /// How much of a file's start decides its encoding, and whether it is text at all.
 const SAMPLE: usize = 4096;
 
+#[derive(Clone, Copy)]
+enum Encoding {
+    Utf8,
+    Utf16Little,
+    Utf16Big,
+}
+
+impl Encoding {
+    /// With the length of the byte-order mark, which is 0 if there is none.
+    fn of(bytes: &[u8]) -> (Encoding, usize) {
+        match bytes {
+            [0xef, 0xbb, 0xbf, ..] => (Encoding::Utf8, 3),
+            [0xff, 0xfe, ..] => (Encoding::Utf16Little, 2),
+            [0xfe, 0xff, ..] => (Encoding::Utf16Big, 2),
+            _ if looks_like_utf16(bytes, u16::from_le_bytes) => (Encoding::Utf16Little, 0),
+            _ if looks_like_utf16(bytes, u16::from_be_bytes) => (Encoding::Utf16Big, 0),
+            _ => (Encoding::Utf8, 0),
+        }
+    }
+
+    fn encode(self, text: &str) -> Vec<u8> {
+        match self {
+            Encoding::Utf8 => text.into(),
+            Encoding::Utf16Little => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            Encoding::Utf16Big => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        }
+    }
+}
+
 pub fn decode(bytes: &[u8]) -> Decoded {
     let mut decoder = Decoder::default();
     decoder.decoded.text.reserve(bytes.len());
-    match bytes {
-        [0xef, 0xbb, 0xbf, rest @ ..] => decoder.utf8(rest),
-        [0xff, 0xfe, rest @ ..] => decoder.utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => decoder.utf16(rest, u16::from_be_bytes),
-        _ if looks_like_utf16(bytes, u16::from_le_bytes) => decoder.utf16(bytes, u16::from_le_bytes),
-        _ if looks_like_utf16(bytes, u16::from_be_bytes) => decoder.utf16(bytes, u16::from_be_bytes),
-        _ => decoder.utf8(bytes),
+    let (encoding, mark) = Encoding::of(bytes);
+    match encoding {
+        Encoding::Utf8 => decoder.utf8(&bytes[mark..]),
+        Encoding::Utf16Little => decoder.utf16(&bytes[mark..], u16::from_le_bytes),
+        Encoding::Utf16Big => decoder.utf16(&bytes[mark..], u16::from_be_bytes),
     }
     decoder.decoded
+}
+
+/// `text`, saved as `model` was: in its encoding, and with CR LF if its first line ends so.
+pub fn encode_like(model: &[u8], text: &str) -> Vec<u8> {
+    let (encoding, mark) = Encoding::of(model);
+    let (feed, both) = (encoding.encode("\n"), encoding.encode("\r\n"));
+    let first_line = model.chunks(feed.len()).position(|unit| unit == feed).map_or(0, |units| units + 1);
+    let line_end = if model[..first_line * feed.len()].ends_with(&both) { "\r\n" } else { "\n" };
+    [&model[..mark], &encoding.encode(&text.replace('\n', line_end))].concat()
 }
 
 impl Decoded {
@@ -103,6 +139,7 @@ mod tests {
                 let big = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
                 for bytes in [saved.into_bytes(), little, big] {
                     assert_eq!(decode(&bytes), Decoded { text: clean.into(), invalid: vec![] }, "{bytes:?}");
+                    assert!(line_end == "\r" || encode_like(&bytes, clean) == bytes, "{bytes:?}");
                 }
             }
         }

@@ -8,7 +8,7 @@ mod source;
 mod suggest;
 
 pub use code::{Code, Lint, LintLevels};
-pub use decode::{Decoded, decode};
+pub use decode::{Decoded, decode, encode_like};
 pub use json::json_error;
 pub use render::{Format, Style, render};
 pub use source::{FileId, LineColumn, SourceFile, SourceMap, Span};

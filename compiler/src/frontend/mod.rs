@@ -3,6 +3,8 @@
 mod merc;
 
 use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
+pub use merc::format;
+
 use crate::ir;
 use crate::target::Target;
 use std::path::{Path, PathBuf};

@@ -4,7 +4,6 @@
 mod capture;
 mod comments;
 mod directives;
-mod discover;
 mod execute;
 mod judge;
 mod junit;

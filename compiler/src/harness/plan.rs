@@ -2,7 +2,7 @@
 
 use super::comments::outline;
 use super::directives::{Directives, Ending};
-use super::discover::{Found, find_sources};
+use crate::project::{Found, find_sources};
 use super::{Suite, pool, target_name};
 use crate::diagnostics::decode;
 use crate::frontend::{Analysis, Entry};

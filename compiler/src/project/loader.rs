@@ -24,13 +24,18 @@ pub fn read_source(path: &Path) -> Result<Source, Error> {
 
 pub(super) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     let file = std::fs::File::open(path)?;
-    let too_large = || io::Error::other(format!("it is larger than {} MiB", LARGEST_FILE >> 20));
     let length = file.metadata()?.len();
+    read_all(file, length)
+}
+
+/// `length` is how much `reader` is known to hold.
+pub(super) fn read_all(reader: impl Read, length: u64) -> io::Result<Vec<u8>> {
+    let too_large = || io::Error::other(format!("it is larger than {} MiB", LARGEST_FILE >> 20));
     if length > LARGEST_FILE {
         return Err(too_large());
     }
     let mut bytes = Vec::with_capacity(length as usize + 1);
-    file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
+    reader.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > LARGEST_FILE { Err(too_large()) } else { Ok(bytes) }
 }
 

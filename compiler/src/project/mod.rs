@@ -2,9 +2,11 @@
 
 mod build;
 mod depfile;
+mod discover;
 mod error;
 mod flat_image;
 mod foreign;
+mod formatting;
 mod loader;
 mod manifest;
 mod output;
@@ -13,10 +15,12 @@ mod threads;
 pub mod values;
 
 pub use build::{Checked, InputKind, Listing, check};
+pub use discover::{Found, find_sources};
 pub use error::Error;
+pub use formatting::{Formatted, files_to_format, format_file, format_standard_input};
 pub use foreign::find_c_compiler;
 pub use loader::read_source;
-pub use output::write_atomically;
+pub use output::{rewrite, write_atomically};
 pub use settings::{BuildOptions, Settings};
 pub use threads::{compiler_thread, start_workers};
 
@@ -79,6 +83,11 @@ impl Project {
 
     pub fn has_manifest(&self) -> bool {
         self.root.is_some()
+    }
+
+    /// The manifest's folder, or the working directory.
+    pub fn folder(&self) -> PathBuf {
+        Path::new(".").join(self.root.as_deref().unwrap_or(Path::new("")))
     }
 
     /// The architectures that the manifest lists; empty if it lists none.

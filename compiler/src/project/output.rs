@@ -13,14 +13,32 @@ pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<(), Error> {
         if is_special(path) {
             return fs::write(path, bytes);
         }
-        let mut file = tempfile::Builder::new()
-            .prefix(".merc-")
-            .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(folder_of(path))?;
-        file.as_file_mut().write_all(bytes)?;
-        file.persist(path).map(drop).map_err(|failure| failure.error)
+        draft(path, bytes)?.persist(path).map(drop).map_err(|failure| failure.error)
     };
     write().map_err(|cause| Error::io("write", path, &cause))
+}
+
+/// Replaces the contents of a user's file in one step. Its owner and mode stay, and so do symbolic links to it.
+pub fn rewrite(path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    let write = || -> io::Result<()> {
+        let path = path.canonicalize()?;
+        // A rename would get round a file's being read-only.
+        let old = fs::OpenOptions::new().write(true).open(&path)?.metadata()?;
+        let draft = draft(&path, bytes)?;
+        // Only root can give a file away; anyone else comes to own it, as with an editor.
+        let _ = std::os::unix::fs::fchown(draft.as_file(), Some(old.uid()), Some(old.gid()));
+        draft.as_file().set_permissions(old.permissions())?;
+        draft.persist(path).map(drop).map_err(|failure| failure.error)
+    };
+    write().map_err(|cause| Error::io("write", path, &cause))
+}
+
+/// A hidden file beside `path` that holds `bytes`.
+fn draft(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
+    let permissions = Permissions::from_mode(0o666);
+    let mut file = tempfile::Builder::new().prefix(".merc-").permissions(permissions).tempfile_in(folder_of(path))?;
+    file.as_file_mut().write_all(bytes)?;
+    Ok(file)
 }
 
 /// A folder for a build's intermediate files, removed when it is dropped.

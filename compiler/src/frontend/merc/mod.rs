@@ -25,3 +25,5 @@ pub fn analyze(
     let files = load::load(roots, loader, sources, &arena);
     sema::check(&files, sources, options)
 }
+
+pub use syntax::format;

@@ -3,6 +3,7 @@
 mod actions;
 pub mod ast;
 mod errors;
+mod format;
 mod known;
 mod lexer;
 mod literal;
@@ -15,6 +16,7 @@ lalrpop_util::lalrpop_mod!(
     "/grammar.rs"
 );
 
+pub use format::format;
 pub use known::{Exports, PREDECLARED_TEMPLATE, PREDECLARED_TYPES};
 
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};

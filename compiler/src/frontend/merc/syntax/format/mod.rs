@@ -25,7 +25,7 @@ pub fn format(source: &Source, loader: &dyn Loader) -> Result<String, (SourceMap
         return Err((sources, vec![Diagnostic::unplaced(Code::InvalidText, message)]));
     }
     let id = sources.add(source.path.clone(), decoded.text);
-    let file = sources.file(id);
+    let file = &sources.file(id).clone();
     if let Some(offset) = decoded.invalid.first() {
         let span = Span::new(file.start + offset, file.start + offset + 1);
         let error = Diagnostic::error(Code::InvalidText, span, "formatting would lose this invalid UTF-8");

@@ -1,6 +1,6 @@
-//! Finds the source files under the paths that a test command names.
+//! Finds the source files under the paths that a command names.
 
-use crate::project::Error;
+use super::Error;
 use rustc_hash::FxHashSet;
 use std::path::{Path, PathBuf};
 
@@ -40,5 +40,6 @@ fn visit(path: &Path, seen: &mut FxHashSet<PathBuf>, found: &mut Vec<Found>) -> 
 fn is_wanted(entry: &Path) -> bool {
     let hidden = entry.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
     let is_source = entry.extension().is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known));
-    !hidden && (is_source || entry.is_dir())
+    // Cargo's `target` folder carries this tag.
+    !hidden && (is_source || (entry.is_dir() && !entry.join("CACHEDIR.TAG").exists()))
 }
