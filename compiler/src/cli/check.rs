@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:\n  merc check --deny warnings\n  merc check --strict --message-format json uart.merc")]
 pub struct Arguments {
     /// Source files [default: those of the nearest mercproj.toml]
     files: Vec<PathBuf>,
@@ -55,16 +56,18 @@ impl<'a> Checker<'a> {
         self.shown.extend(new.iter().map(|diagnostic| identity(diagnostic, &analysis.sources)));
         self.console.diagnostics(&new, &analysis.sources);
 
-        let errors = analysis.diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).count();
-        if errors == 0 {
-            return Ok(checked);
-        }
+        let mut errors = analysis.diagnostics.iter().filter(|diagnostic| diagnostic.is_error());
+        let Some(first) = errors.next() else { return Ok(checked) };
+        let errors = 1 + errors.count();
         if self.console.style().format != Format::Human {
             return Err(Failure::Reported);
         }
         let (name, arch) = (project.name(), settings.target.arch.name());
         let plural = if errors == 1 { "" } else { "s" };
-        Err(Failure::new(format!("could not compile `{name}` for {arch}: {errors} error{plural}")))
+        let code = first.code();
+        Err(Failure::new(format!(
+            "could not compile `{name}` for {arch}: {errors} error{plural}\n`merc explain {code}` says more"
+        )))
     }
 }
 

@@ -17,6 +17,18 @@ fn a_new_project_runs_and_passes_its_tests() {
 }
 
 #[test]
+fn a_new_driver_drives_its_device() {
+    let sandbox = Sandbox::new();
+    sandbox.merc(&["new", "--driver", "nic"]).succeeds();
+    sandbox.merc_in("nic", &["check", "--strict", "--deny", "warnings"]).succeeds();
+    for arch in ARCHES {
+        sandbox.merc_in("nic", &["run", "--target", arch]).succeeds().stdout_has("10! = 3628800");
+    }
+    sandbox.merc_in("nic", &["qemu-test"]).succeeds();
+    sandbox.merc_in("nic", &["qemu-test", "--release"]).succeeds();
+}
+
+#[test]
 fn new_leaves_an_existing_folder_alone() {
     let sandbox = Sandbox::with(&[("kernel/notes", "mine")]);
     sandbox.merc(&["new", "kernel"]).exits(1).stderr_has("already exists");

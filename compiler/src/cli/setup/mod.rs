@@ -12,6 +12,7 @@ use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:\n  merc setup --check\n  merc setup --yes --all")]
 pub struct Arguments {
     /// Only report; fail if anything is missing
     #[arg(long, conflicts_with = "yes")]

@@ -4,7 +4,7 @@ use super::super::token::Token::*;
 use super::outline::{Break, Place};
 use super::pieces::{Piece, closes, code_from, column_after};
 use super::spacing::Spacing;
-use super::wrap;
+use super::wrap::Joints;
 
 const STEP: usize = 4;
 const WIDTH: usize = 100;
@@ -110,7 +110,7 @@ impl Filler<'_> {
                     return Ok(index);
                 }
                 column += self.separator(index).len();
-                can_break |= self.is_expandable(index - 1) || wrap::tightness(self.pieces, self.spacing, index).is_some();
+                can_break |= self.is_expandable(index - 1) || self.joints().tightness(index).is_some();
             }
             self.indents[index] = indent;
             column = column_after(column, &piece.text());
@@ -121,6 +121,10 @@ impl Filler<'_> {
         Ok(self.pieces.len() - 1)
     }
 
+    fn joints(&self) -> Joints<'_> {
+ Joints { pieces: self.pieces, spacing: self.spacing, places: &self.places }
+}
+
     fn is_expandable(&self, index: usize) -> bool {
         let piece = &self.pieces[index];
         self.places[index].is_short && !piece.pinned && !piece.frozen && piece.partner > index + 1
@@ -129,7 +133,7 @@ impl Filler<'_> {
     fn shorten(&mut self, first: usize, overflow: usize) {
         if let Some(open) = (first..overflow).rfind(|&index| self.is_expandable(index)) {
             self.places[open].is_short = false;
-        } else if let Some(index) = wrap::best_break(self.pieces, self.spacing, first..overflow + 1) {
+        } else if let Some(index) = self.joints().best(first..overflow + 1) {
             self.places[index].start = Break::Always;
         }
     }
@@ -149,7 +153,7 @@ impl Filler<'_> {
             return as_written;
         }
         match place.start {
-            Break::Kept => as_written,
+            Break::Kept | Break::Body => as_written,
             Break::Always => true,
             Break::Never => false,
             Break::Brace => self.indents[first] != self.indent(index),

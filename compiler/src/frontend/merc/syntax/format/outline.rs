@@ -8,6 +8,8 @@ use super::spacing::starts_type;
 pub enum Break {
     /// As it was written.
     Kept,
+    /// The body of an `if` or a loop, with no braces: as it was written, if that fits.
+    Body,
     Always,
     Never,
     /// A `{`: it ends the line before, unless that is a later, indented line of its heading.
@@ -139,7 +141,7 @@ impl Outline<'_> {
             self.put(Break::Brace, Some(keyword), false);
             return self.block(keyword);
         }
-        self.put(Break::Kept, Some(keyword), true);
+        self.put(Break::Body, Some(keyword), true);
         self.statement();
     }
 
