@@ -6,7 +6,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
 
-.PHONY: run test lint
+.PHONY: run test lint dist test-install
 .NOTPARALLEL:
 
 # Boots the demo kernel on both targets.
@@ -30,6 +30,20 @@ test:
 
 lint:
 	$(CARGO) fmt --all --check
+	$(CARGO) run --locked -- fmt --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	.ci/install-tools lint
 	$(MAKE) -C kernel-rt lint
+
+# An archive that needs no Rust, in target/dist.
+dist:
+	$(CARGO) build --locked --profile $(PROFILE)
+	$(call merc,$(PROFILE)) setup --yes --quiet
+	.ci/dist $(call merc,$(PROFILE)) $(CARGO_TARGET_DIR)/dist
+
+# Installs the last commit in each of these ways, and tries the result.
+WAYS ?= git package archive
+test-install:
+	$(CARGO) run --locked -- setup --yes --quiet
+	.ci/install-tools test
+	.ci/try-installs $(WAYS)

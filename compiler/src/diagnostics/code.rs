@@ -67,7 +67,6 @@ named!(Code {
     WriteOnly = "E0503",
 
     Manifest = "E0901",
-    Directive = "E0902",
     Link = "E0903",
 });
 

@@ -67,7 +67,7 @@ fn long_lines_break_at_the_loosest_joint() {
 #[test]
 fn comments_stay_with_their_code() {
     formats(
-        "  /*\n   * Map.\n   */\nstruct R // head\n{\nint a;// one  \n       // more\nlong bb; // two\n\
+        "  /*\n   * Map.\n   */\nstruct R // head\n{\nint a;// one  \n      // more\nlong bb; // two\n\
          /* lead */ int c/* in */;\n// last\n};// end \\\nint hidden  ;",
         "/*\n * Map.\n */\nstruct R // head\n{\n    int a;   // one\n             // more\n    long bb; // two\n    \
          /* lead */ int c /* in */;\n    // last\n}; // end \\\nint hidden  ;\n",
