@@ -2,9 +2,10 @@
 
 use super::super::token::Token::*;
 use super::outline::{Break, Place};
-use super::pieces::{Piece, closes, code_from, column_after};
+use super::pieces::{Piece, closes, column_after};
 use super::spacing::Spacing;
 use super::wrap::Joints;
+use std::borrow::Cow;
 
 const STEP: usize = 4;
 const WIDTH: usize = 100;
@@ -27,7 +28,7 @@ pub fn print(pieces: &[Piece], spacing: &[Spacing], places: Vec<Place>) -> Strin
         (above, first) = (first, next);
     }
     let mut text = String::new();
-    let has_comment = |line: &Line| !line.comment.is_empty() && !line.code.contains('\n');
+    let has_comment = |line: &Line| !line.comment.is_empty() && !line.code.contains('\n') && column_after(0, &line.code) <= WIDTH;
     let aligned = |a: &Line, b: &Line| has_comment(a) && has_comment(b) && !b.after_blank && a.indent == b.indent;
     for run in lines.chunk_by(aligned) {
         let width = run.iter().map(|line| column_after(0, &line.code)).max().unwrap_or(0);
@@ -84,8 +85,7 @@ impl Filler<'_> {
             let piece = &self.pieces[index];
             match piece.token {
                 LineComment if index > first && !piece.frozen => line.comment = piece.text().into_owned(),
-                BlockComment if index == first && !piece.frozen => line.code += &realign(piece.source, indent),
-                _ if index == first => line.code += &piece.text(),
+                _ if index == first => line.code += &leading_text(piece, indent),
                 _ => line.code.extend([self.separator(index), &piece.text()]),
             }
         }
@@ -113,7 +113,7 @@ impl Filler<'_> {
                 can_break |= self.is_expandable(index - 1) || self.joints().tightness(index).is_some();
             }
             self.indents[index] = indent;
-            column = column_after(column, &piece.text());
+            column = column_after(column, &if index == first { leading_text(piece, indent) } else { piece.text() });
             if column > WIDTH && can_break && !piece.is_comment() {
                 return Err(index);
             }
@@ -164,9 +164,9 @@ impl Filler<'_> {
 
     fn indent(&self, index: usize) -> usize {
         // A comment belongs with the code after it, unless it closes the block or the case above.
-        let code = code_from(self.pieces, index);
+        let code = self.pieces[index].code;
         let (piece, place) = (&self.pieces[code], self.places[code]);
-        let is_deeper = self.pieces[index].column > piece.column && piece.started_line();
+        let is_deeper = self.pieces[index].column > piece.column && piece.started_line() && !piece.frozen;
         let is_label = matches!(piece.token, Case | Default | Label(_));
         let stays_above = code != index && (closes(piece.token) || (is_label && is_deeper));
         place.anchor.map_or(0, |anchor| self.indents[anchor]) + STEP * usize::from(place.indented || stays_above)
@@ -189,15 +189,16 @@ impl Filler<'_> {
         }
         let follows_definition = matches!(above.token, CloseBlock | CloseMembers)
             && piece.parent.is_none()
-            && self.places[code_from(self.pieces, first)].start == Break::Always;
+            && self.places[self.pieces[first].code].start == Break::Always;
         follows_definition || piece.followed_blank_line()
     }
 }
 
-/// Keeps a column of stars under the one that opens the comment. Any other comment stays as it is.
-fn realign(comment: &str, indent: usize) -> String {
-    if !comment.lines().skip(1).all(|line| line.trim_start().starts_with('*')) {
-        return comment.to_string();
+/// The text of a piece that starts a line. A comment's column of stars moves with its first one.
+fn leading_text<'a>(piece: &Piece<'a>, indent: usize) -> Cow<'a, str> {
+    let lines = piece.source.lines().map(str::trim);
+    if piece.token != BlockComment || piece.frozen || !lines.clone().skip(1).all(|line| line.starts_with('*')) {
+        return piece.text();
     }
-    comment.lines().map(str::trim).collect::<Vec<_>>().join(&format!("\n{:indent$} ", ""))
+    lines.collect::<Vec<_>>().join(&format!("\n{:indent$} ", "")).into()
 }

@@ -1,7 +1,7 @@
 //! Follows a file's statements, to say of each token whether it starts a line and how far in.
 
 use super::super::token::Token::{self, *};
-use super::pieces::{Piece, code_before, code_from, opens};
+use super::pieces::{Piece, code_before, opens};
 use super::spacing::starts_type;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -34,7 +34,7 @@ pub struct Place {
 /// One for each piece. Those of comments mean nothing.
 pub fn places(pieces: &[Piece]) -> Vec<Place> {
     let place = Place { start: Break::Kept, anchor: None, indented: false, is_short: false };
-    let mut outline = Outline { pieces, places: vec![place; pieces.len()], at: code_from(pieces, 0), blocks: 0 };
+    let mut outline = Outline { pieces, places: vec![place; pieces.len()], at: pieces[0].code, blocks: 0 };
     outline.statements(Break::Always, None);
     outline.put(Break::Always, None, false);
     outline.places
@@ -59,7 +59,7 @@ impl Outline<'_> {
     }
 
     fn advance(&mut self) {
-        self.at = code_from(self.pieces, self.at + 1);
+        self.at = self.pieces[self.at + 1].code;
     }
 
     fn put(&mut self, start: Break, anchor: Option<usize>, indented: bool) {
@@ -114,7 +114,7 @@ impl Outline<'_> {
                 return;
             }
             self.put(Break::AfterBrace, Some(keyword), false);
-            let (otherwise, next) = (self.at, code_from(self.pieces, self.at + 1));
+            let (otherwise, next) = (self.at, self.pieces[self.at + 1].code);
             if self.pieces[next].token != If {
                 return self.governing();
             }
@@ -204,7 +204,7 @@ impl Outline<'_> {
     }
 
     fn breaks_after(&self, open: usize) -> bool {
-        self.pieces[open + 1..=code_from(self.pieces, open + 1)].iter().any(Piece::started_line)
+        self.pieces[open + 1..=self.pieces[open + 1].code].iter().any(Piece::started_line)
     }
 
     /// Brackets that hold no statements. Their lines break as they were written.

@@ -20,6 +20,8 @@ pub struct Piece<'a> {
     pub parent: Option<usize>,
     /// The other bracket of its pair; for any other piece, itself.
     pub partner: usize,
+    /// For a comment, the next token; for a token, itself.
+    pub code: usize,
     /// Formatting is switched off here.
     pub frozen: bool,
     /// Its line ends in a test directive, which may speak of this very line.
@@ -76,11 +78,6 @@ pub fn closes(token: Token) -> bool {
     matches!(token, Close | CloseSquare | CloseAttribute | CloseAngle | CloseBlock | CloseList | CloseMembers)
 }
 
-/// The index of the first token at or after `index`.
-pub fn code_from(pieces: &[Piece], index: usize) -> usize {
-    index + pieces[index..].iter().take_while(|piece| piece.is_comment()).count()
-}
-
 /// The index of the last token before `index`.
 pub fn code_before(pieces: &[Piece], index: usize) -> Option<usize> {
     pieces[..index].iter().rposition(|piece| !piece.is_comment())
@@ -96,8 +93,10 @@ pub fn cut<'a>(file: &'a SourceFile, tokens: &[Lexeme]) -> Vec<Piece<'a>> {
         }
         cutter.push(token, range.start, range.end);
     }
-    let mut pinned = false;
-    for piece in cutter.pieces.iter_mut().rev() {
+    let (mut pinned, mut code) = (false, 0);
+    for (index, piece) in cutter.pieces.iter_mut().enumerate().rev() {
+        code = if piece.is_comment() { code } else { index };
+        piece.code = code;
         pinned |= piece.token == Token::LineComment && is_directive(piece.source);
         piece.pinned = pinned;
         pinned &= !piece.started_line();
@@ -143,7 +142,7 @@ impl Cutter<'_> {
         let partner = closes(token).then(|| self.open.pop()).flatten().unwrap_or(index);
         self.frozen &= source.trim_end() != ON;
         let (parent, frozen) = (self.open.last().copied(), self.frozen);
-        self.pieces.push(Piece { token, source, gap, column, parent, partner, frozen, pinned: false });
+        self.pieces.push(Piece { token, source, gap, column, parent, partner, code: index, frozen, pinned: false });
         self.pieces[partner].partner = index;
         self.open.extend(opens(token).then_some(index));
         self.frozen |= source.trim_end() == OFF;

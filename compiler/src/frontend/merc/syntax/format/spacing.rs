@@ -1,7 +1,7 @@
 //! Decides which neighbours on a line have a space between them.
 
 use super::super::token::Token::{self, *};
-use super::pieces::{Piece, closes, code_before, code_from, opens};
+use super::pieces::{Piece, closes, code_before, opens};
 
 /// What a token does, where its kind alone does not say.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -60,7 +60,7 @@ fn role(pieces: &[Piece], index: usize, previous: Role) -> Role {
         Increment | Decrement if after_operand => Role::Operand,
         Plus | Minus | Star | Ampersand if after_operand => Role::Binary,
         Increment | Decrement | Plus | Minus | Star | Ampersand | Tilde | Bang | Root => Role::Prefix,
-        Arrow if starts_type(pieces[code_from(pieces, index + 1)].token) => Role::Binary,
+        Arrow if starts_type(pieces[pieces[index + 1].code].token) => Role::Binary,
         Dot if !after_operand => Role::Prefix,
         Arrow | Dot | Scope => Role::Tight,
         Colon => match piece.parent.map(|parent| pieces[parent].token) {
@@ -92,9 +92,9 @@ fn parenthesis_role(pieces: &[Piece], close: usize) -> Role {
 
 /// Whether the parentheses that open at `open` are a cast's.
 fn holds_type(pieces: &[Piece], open: usize) -> bool {
-    let mut index = code_from(pieces, open + 1);
+    let mut index = pieces[open + 1].code;
     while matches!(pieces[index].token, Root | Scope | Qualifier(_) | OpenAngle) {
-        index = code_from(pieces, pieces[index].partner + 1);
+        index = pieces[pieces[index].partner + 1].code;
     }
     let first = pieces[index].token;
     // `Point{1, 2}` starts with a type, and is none.
