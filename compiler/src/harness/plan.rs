@@ -151,8 +151,8 @@ impl Plan {
             directives.iter().flat_map(|read| &read.flags).for_each(|flags| flags.apply(&mut settings));
             settings.verbose = suite.verbose;
             let log_folder = match project.image_path(&settings) {
-                Some(image) => image.with_file_name("test-logs"),
-                None => crate::link::cache_dir().join("test-logs"),
+                Some(image) => image.with_file_name(project::TEST_LOGS),
+                None => crate::link::cache_dir().join(project::TEST_LOGS),
             };
             let (qemu, cases) = (project.qemu(target.arch), vec![Case::Program(Entry::Main)]);
             let mut job =

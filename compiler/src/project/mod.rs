@@ -30,6 +30,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub const MANIFEST_NAME: &str = "mercproj.toml";
+/// Beside a project's image, the folder for the output of its failed tests.
+pub const TEST_LOGS: &str = "test-logs";
 
 /// What a command works on: a manifest, or loose files with every key at its default.
 pub struct Project {

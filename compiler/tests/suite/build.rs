@@ -192,3 +192,14 @@ fn diagnostics_come_in_three_formats() {
     assert_eq!(json["code"], "E0101");
     assert_eq!([&json["line"], &json["column"], &json["spans"][0]["end_column"]], [2, 12, 18]);
 }
+
+#[test]
+fn a_terminal_gets_colour_unless_no_color_is_set() {
+    let sandbox = Sandbox::with(&[("a.merc", "int main() { return absent; }")]);
+    for (no_color, coloured) in [("", true), ("1", false)] {
+        let mut terminal = sandbox.command("script");
+        terminal.args(["-qec", "\"$MERC\" check a.merc", "/dev/null"]).env("MERC", MERC).env_remove("CLICOLOR");
+        let outcome = run(terminal.env("TERM", "xterm").env("NO_COLOR", no_color)).exits(1).stdout_has("absent");
+        assert_eq!(outcome.stdout.contains('\x1b'), coloured, "{outcome}");
+    }
+}

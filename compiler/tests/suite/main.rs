@@ -3,7 +3,6 @@
 mod build;
 mod debug;
 mod faults;
-mod first_steps;
 mod harness;
 mod explain;
 mod first_steps;

@@ -105,10 +105,11 @@ fn a_misspelt_module_gets_a_suggestion() {
 
 #[test]
 fn clean_removes_only_what_merc_made() {
-    let sandbox = project("", &[("src/main.merc", EMPTY_MAIN)]);
+    let sandbox = project("", &[("src/main.merc", EMPTY_MAIN), ("qemu-tests/a.merc", "int main() { return 1; }")]);
     sandbox.merc(&["build"]).succeeds();
+    sandbox.merc(&["test"]).exits(1).stdout_has("test-logs");
     sandbox.merc(&["clean"]).succeeds();
-    assert_eq!(sandbox.names(), ["mercproj.toml", "src"]);
+    assert_eq!(sandbox.names(), ["mercproj.toml", "qemu-tests", "src"]);
 
     sandbox.merc(&["build", "--freestanding", "--target", "aarch64"]).succeeds();
     sandbox.write("build/aarch64/debug/disk.img", "mine");
