@@ -9,7 +9,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  merc check --deny warnings\n  merc check --strict --message-format json uart.merc")]
+#[command(
+    after_help = "Examples:\n  merc check --deny warnings\n  merc check --strict --message-format json uart.merc"
+)]
 pub struct Arguments {
     /// Source files [default: those of the nearest mercproj.toml]
     files: Vec<PathBuf>,

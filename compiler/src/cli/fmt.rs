@@ -19,10 +19,10 @@ pub struct Arguments {
 pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Result<ExitCode, Failure> {
     let (project, paths) = match paths.is_empty() {
         true => {
-let project = Project::select(&[])?;
-let folder = project.folder();
-(project, vec![folder])
-}
+            let project = Project::select(&[])?;
+            let folder = project.folder();
+            (project, vec![folder])
+        }
         // The manifest only helps to find imports, so a broken one is no obstacle.
         false => (Project::find().ok().flatten().unwrap_or_else(|| Project::of_files(&[])), paths),
     };
@@ -31,13 +31,21 @@ let folder = project.folder();
             return Err(Failure::Usage("`-` cannot be formatted together with files".into()));
         }
         let result = project::format_standard_input(&project)?;
-        console.print(if check { diff(Path::new("<stdin>"), &result).into() } else { result.after.clone() })?;
+        console.print(if check {
+            diff(Path::new("<stdin>"), &result).into()
+        } else {
+            result.after.clone()
+        })?;
         return if check && result.is_changed() { Err(Failure::Reported) } else { Ok(ExitCode::SUCCESS) };
     }
 
     let files = project::files_to_format(&paths)?;
     let format = |path: &PathBuf| -> Result<Option<String>, Error> {
-        let result = project::format_file(path, paths.iter().any(|named| named.strip_prefix(".").unwrap_or(named) == path), &project)?;
+        let result = project::format_file(
+            path,
+            paths.iter().any(|named| named.strip_prefix(".").unwrap_or(named) == path),
+            &project,
+        )?;
         match (result.is_changed(), check) {
             (false, _) => Ok(None),
             (true, true) => Ok(Some(diff(path, &result))),
@@ -70,6 +78,7 @@ fn diff(path: &Path, result: &Formatted) -> String {
     let [before, after] = [&result.before, &result.after].map(|bytes| crate::diagnostics::decode(bytes).text);
     let name = path.to_string_lossy();
     // Past the deadline the diff is coarser, and still right.
-    let diff = similar::TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&before, &after);
+    let diff =
+        similar::TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&before, &after);
     diff.unified_diff().header(&name, &name).to_string()
 }

@@ -9,7 +9,9 @@ use std::process::ExitCode;
 use std::{fs, io};
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  merc new kernel && cd kernel && merc run\n  merc new --driver nic && cd nic && merc qemu-test")]
+#[command(
+    after_help = "Examples:\n  merc new kernel && cd kernel && merc run\n  merc new --driver nic && cd nic && merc qemu-test"
+)]
 pub struct Arguments {
     /// The folder to make; its last part names the package
     #[arg(value_name = "NAME")]
@@ -35,7 +37,8 @@ macro_rules! template {
     };
 }
 
-const KERNEL: Template = template!("kernel": "src/main.merc", "src/checksum.merc", "qemu-tests/checksum_test.merc");
+const KERNEL: Template =
+    template!("kernel": "src/main.merc", "src/checksum.merc", "qemu-tests/checksum_test.merc");
 const DRIVER: Template = template!("driver": "src/main.merc", "src/edu.merc", "qemu-tests/edu_test.merc");
 
 pub fn execute(Arguments { folder, driver }: Arguments, console: &Console) -> Result<ExitCode, Failure> {
@@ -46,8 +49,10 @@ pub fn execute(Arguments { folder, driver }: Arguments, console: &Console) -> Re
     let name = name.map_err(Failure::Usage)?;
     let template = if driver { DRIVER } else { KERNEL };
     create(&folder, &name, &template).map_err(|cause| Error::io("create", &folder, &cause))?;
-    console
-        .status("Created", format!("the {} `{name}`; boot it with: cd {} && merc run", template.noun, quote(&folder)));
+    console.status(
+        "Created",
+        format!("the {} `{name}`; boot it with: cd {} && merc run", template.noun, quote(&folder)),
+    );
     Ok(ExitCode::SUCCESS)
 }
 
@@ -58,7 +63,9 @@ fn create(folder: &Path, name: &str, template: &Template) -> io::Result<()> {
     let permissions = fs::Permissions::from_mode(0o777);
     let draft = tempfile::Builder::new().prefix(".merc-").permissions(permissions).tempdir_in(parent)?;
     let manifest = template.manifest.replace("\"NAME\"", &toml::Value::from(name).to_string());
-    for (path, text) in template.sources.into_iter().chain([(MANIFEST_NAME, manifest.as_str()), (".gitignore", "/build\n")]) {
+    for (path, text) in
+        template.sources.into_iter().chain([(MANIFEST_NAME, manifest.as_str()), (".gitignore", "/build\n")])
+    {
         let path = draft.path().join(path);
         fs::create_dir_all(path.parent().unwrap_or(draft.path()))?;
         fs::write(path, text)?;

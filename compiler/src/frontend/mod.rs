@@ -2,9 +2,9 @@
 
 mod merc;
 
-use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
 pub use merc::format;
 
+use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
 use crate::ir;
 use crate::target::Target;
 use std::path::{Path, PathBuf};

@@ -2,11 +2,11 @@
 
 use super::comments::outline;
 use super::directives::{Directives, Ending};
-use crate::project::{Found, find_sources};
 use super::{Suite, pool, target_name};
 use crate::diagnostics::decode;
 use crate::frontend::{Analysis, Entry};
 use crate::project::{self, Error, Project, QemuSettings, Settings};
+use crate::project::{Found, find_sources};
 use crate::target::Target;
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -29,7 +29,9 @@ pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
             files.push(found.path);
         } else if roots.contains(&found.identity) {
             let name = found.path.display();
-            return Err(Error::Other(format!("`{name}` is not MerC: its name must end in `.merc` or `.mer`")));
+            return Err(Error::Other(format!(
+                "`{name}` is not MerC: its name must end in `.merc` or `.mer`"
+            )));
         }
     }
     Ok(files)

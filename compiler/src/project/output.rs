@@ -36,7 +36,8 @@ pub fn rewrite(path: &Path, bytes: &[u8]) -> Result<(), Error> {
 /// A hidden file beside `path` that holds `bytes`.
 fn draft(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
     let permissions = Permissions::from_mode(0o666);
-    let mut file = tempfile::Builder::new().prefix(".merc-").permissions(permissions).tempfile_in(folder_of(path))?;
+    let mut file =
+        tempfile::Builder::new().prefix(".merc-").permissions(permissions).tempfile_in(folder_of(path))?;
     file.as_file_mut().write_all(bytes)?;
     Ok(file)
 }

@@ -198,8 +198,12 @@ fn a_terminal_gets_colour_unless_no_color_is_set() {
     let sandbox = Sandbox::with(&[("a.merc", "int main() { return absent; }")]);
     for (no_color, coloured) in [("", true), ("1", false)] {
         let mut terminal = sandbox.command("script");
-        terminal.args(["-qec", "\"$MERC\" check a.merc", "/dev/null"]).env("MERC", MERC).env_remove("CLICOLOR");
-        let outcome = run(terminal.env("TERM", "xterm").env("NO_COLOR", no_color)).exits(1).stdout_has("absent");
+        terminal
+            .args(["-qec", "\"$MERC\" check a.merc", "/dev/null"])
+            .env("MERC", MERC)
+            .env_remove("CLICOLOR");
+        let outcome =
+            run(terminal.env("TERM", "xterm").env("NO_COLOR", no_color)).exits(1).stdout_has("absent");
         assert_eq!(outcome.stdout.contains('\x1b'), coloured, "{outcome}");
     }
 }

@@ -18,7 +18,8 @@ fn compile(code: &str, block: &str) -> Outcome {
 }
 
 fn codes(outcome: &Outcome) -> Vec<String> {
-    let code = |line| serde_json::from_str::<serde_json::Value>(line).unwrap()["code"].as_str().map(String::from);
+    let code =
+        |line| serde_json::from_str::<serde_json::Value>(line).unwrap()["code"].as_str().map(String::from);
     let mut codes: Vec<String> = outcome.stderr.lines().map(|line| code(line).unwrap_or_default()).collect();
     codes.dedup();
     codes
@@ -59,5 +60,8 @@ fn a_code_may_be_typed_loosely() {
 fn a_failed_build_points_to_the_explanation_and_the_likely_name() {
     let source = "struct Port { int base; };\nint main() { Port port; return prot.base + port.bsae; }";
     let outcome = Sandbox::with(&[("a.merc", source)]).merc(&["check", "a.merc"]).exits(1);
-    outcome.stderr_has("merc explain E0101").stderr_has("did you mean `port`").stderr_has("did you mean `base`");
+    outcome
+        .stderr_has("merc explain E0101")
+        .stderr_has("did you mean `port`")
+        .stderr_has("did you mean `base`");
 }

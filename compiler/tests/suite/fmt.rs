@@ -40,8 +40,15 @@ fn spaces_follow_what_a_token_means() {
         "for (auto &x : Page{.n = net::make<Page *, 2>(::n)->n}) {}",
         "for (;;) (*f)(null?(n) >>> 1);",
     ] {
-        let file = |line: &str| format!("import kinds;\ntemplate <typename T> T make();\nvoid f() {{\n    {line}\n}}\n");
-        let spread = line.replace(' ', "  ").replace('(', " ( ").replace('*', " * ").replace(',', " ,").replace('[', " [ ");
+        let file = |line: &str| {
+            format!("import kinds;\ntemplate <typename T> T make();\nvoid f() {{\n    {line}\n}}\n")
+        };
+        let spread = line
+            .replace(' ', "  ")
+            .replace('(', " ( ")
+            .replace('*', " * ")
+            .replace(',', " ,")
+            .replace('[', " [ ");
         formats(&file(&spread), &file(line));
     }
 }
@@ -89,7 +96,11 @@ fn formatting_can_be_switched_off() {
 #[test]
 fn check_prints_a_diff_and_changes_nothing() {
     let sandbox = Sandbox::with(&[("a.merc", MESSY)]);
-    sandbox.merc(&["fmt", "--check", "a.merc"]).exits(1).stdout_has("--- a.merc").stdout_has("+    int n = 1;\n");
+    sandbox
+        .merc(&["fmt", "--check", "a.merc"])
+        .exits(1)
+        .stdout_has("--- a.merc")
+        .stdout_has("+    int n = 1;\n");
     let input = std::fs::File::open(sandbox.path("a.merc")).unwrap();
     run(sandbox.command(MERC).args(["fmt", "-"]).stdin(input)).succeeds().prints(TIDY);
     assert_eq!(sandbox.read("a.merc"), MESSY.as_bytes());
@@ -100,7 +111,7 @@ fn a_file_that_cannot_be_read_as_merc_is_untouched() {
     for (name, bytes, cause) in [
         ("a.merc", &b"int  main( {"[..], "a.merc:1:"),
         ("a.merc", b"int  a; // caf\xe9\n", "invalid UTF-8"),
-        ("a.merc", b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0", "not a text file"),
+        ("a.merc", b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0", "a binary file"),
         ("a.c", b"int  a;", "is not MerC"),
     ] {
         let sandbox = Sandbox::new();
@@ -154,7 +165,9 @@ fn copy_changed(from: &Path, to: &str, sandbox: &Sandbox, change: fn(&str) -> St
 fn one_pass_is_enough_for_every_file_of_the_repository_however_it_is_laid_out() {
     let squash = |text: &str| text.lines().flat_map(|line| [line.trim(), separator(line)]).collect();
     let spread = |text: &str| {
-        let line = |line: &str| if line.contains(['"', '\'', '/']) { line.to_string() } else { line.replace(' ', "\n") };
+        let line = |line: &str| {
+            if line.contains(['"', '\'', '/']) { line.to_string() } else { line.replace(' ', "\n") }
+        };
         text.lines().map(line).collect::<Vec<_>>().join("\n")
     };
     fn separator(line: &str) -> &'static str {

@@ -2,11 +2,11 @@
 
 mod build;
 mod debug;
-mod faults;
-mod harness;
 mod explain;
+mod faults;
 mod first_steps;
 mod fmt;
+mod harness;
 mod manifest;
 mod manual;
 mod reports;

@@ -105,7 +105,8 @@ fn a_misspelt_module_gets_a_suggestion() {
 
 #[test]
 fn clean_removes_only_what_merc_made() {
-    let sandbox = project("", &[("src/main.merc", EMPTY_MAIN), ("qemu-tests/a.merc", "int main() { return 1; }")]);
+    let sandbox =
+        project("", &[("src/main.merc", EMPTY_MAIN), ("qemu-tests/a.merc", "int main() { return 1; }")]);
     sandbox.merc(&["build"]).succeeds();
     sandbox.merc(&["test"]).exits(1).stdout_has("test-logs");
     sandbox.merc(&["clean"]).succeeds();

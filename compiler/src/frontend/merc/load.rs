@@ -25,6 +25,7 @@ pub struct File<'a> {
 pub struct Files<'a> {
     pub files: FxHashMap<FileId, File<'a>>,
     pub roots: Vec<FileId>,
+    pub exports: FxHashMap<FileId, Exports>,
 }
 
 struct Reader<'a, 'b> {
@@ -52,7 +53,7 @@ pub fn load<'a>(
             ids.push(id);
         }
     }
-    Files { files: reader.files, roots: ids }
+    Files { files: reader.files, roots: ids, exports: reader.exports }
 }
 
 impl Reader<'_, '_> {

@@ -1,5 +1,6 @@
 //! The MerC front end: `load` parses, `sema` checks the syntax into a `tree`, and `lower` makes IR of that.
 
+mod format;
 mod load;
 mod lower;
 mod operation;
@@ -9,6 +10,7 @@ mod syntax;
 mod tree;
 mod types;
 
+pub use format::format;
 pub use lower::lower;
 pub use sema::Checked;
 
@@ -25,5 +27,3 @@ pub fn analyze(
     let files = load::load(roots, loader, sources, &arena);
     sema::check(&files, sources, options)
 }
-
-pub use syntax::format;

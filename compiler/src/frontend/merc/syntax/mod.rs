@@ -3,7 +3,6 @@
 mod actions;
 pub mod ast;
 mod errors;
-mod format;
 mod known;
 mod lexer;
 mod literal;
@@ -16,12 +15,11 @@ lalrpop_util::lalrpop_mod!(
     "/grammar.rs"
 );
 
-pub use format::format;
 pub use known::{Exports, PREDECLARED_TEMPLATE, PREDECLARED_TYPES};
+pub use token::{Lexeme, Token};
 
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
 use bumpalo::Bump;
-use token::{Lexeme, Token};
 use ustr::Ustr;
 
 /// Past this many errors a file is unlikely to be MerC, and more would not help.
@@ -80,6 +78,11 @@ impl Tokens {
             }
         }
         imports
+    }
+
+    /// The tokens as the parser sees them.
+    pub fn tagged(self, imports: &[&Exports]) -> Vec<Lexeme> {
+        tagger::tag(self.lexemes, imports, &mut Vec::new()).0.unwrap_or_default()
     }
 
     pub fn parse<'a>(self, file: &SourceFile, imports: &[&Exports], arena: &'a Bump) -> Parsed<'a> {

@@ -1,8 +1,8 @@
 //! Follows a file's statements, to say of each token whether it starts a line and how far in.
 
-use super::super::token::Token::{self, *};
 use super::pieces::{Piece, code_before, opens};
 use super::spacing::starts_type;
+use crate::frontend::merc::syntax::Token::{self, *};
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Break {

@@ -1,10 +1,10 @@
 //! Fills lines with pieces, and lines up the comments at their ends.
 
-use super::super::token::Token::*;
 use super::outline::{Break, Place};
 use super::pieces::{Piece, closes, column_after};
 use super::spacing::Spacing;
 use super::wrap::Joints;
+use crate::frontend::merc::syntax::Token::*;
 use std::borrow::Cow;
 
 const STEP: usize = 4;
@@ -28,8 +28,11 @@ pub fn print(pieces: &[Piece], spacing: &[Spacing], places: Vec<Place>) -> Strin
         (above, first) = (first, next);
     }
     let mut text = String::new();
-    let has_comment = |line: &Line| !line.comment.is_empty() && !line.code.contains('\n') && column_after(0, &line.code) <= WIDTH;
-    let aligned = |a: &Line, b: &Line| has_comment(a) && has_comment(b) && !b.after_blank && a.indent == b.indent;
+    let has_comment = |line: &Line| {
+        !line.comment.is_empty() && !line.code.contains('\n') && column_after(0, &line.code) <= WIDTH
+    };
+    let aligned =
+        |a: &Line, b: &Line| has_comment(a) && has_comment(b) && !b.after_blank && a.indent == b.indent;
     for run in lines.chunk_by(aligned) {
         let width = run.iter().map(|line| column_after(0, &line.code)).max().unwrap_or(0);
         for line in run {
@@ -66,7 +69,10 @@ impl Filler<'_> {
             && self.continues_comment(first, indent)
         {
             let comment = piece.text().into_owned();
-            return (Line { after_blank: false, indent: above.indent, code: String::new(), comment }, first + 1);
+            return (
+                Line { after_blank: false, indent: above.indent, code: String::new(), comment },
+                first + 1,
+            );
         }
         // A block whose heading does not fit beside it is not short.
         self.places[first].is_short &= self.places[first].start != Break::Brace;
@@ -113,7 +119,10 @@ impl Filler<'_> {
                 can_break |= self.is_expandable(index - 1) || self.joints().tightness(index).is_some();
             }
             self.indents[index] = indent;
-            column = column_after(column, &if index == first { leading_text(piece, indent) } else { piece.text() });
+            column = column_after(
+                column,
+                &if index == first { leading_text(piece, indent) } else { piece.text() },
+            );
             if column > WIDTH && can_break && !piece.is_comment() {
                 return Err(index);
             }
@@ -122,8 +131,8 @@ impl Filler<'_> {
     }
 
     fn joints(&self) -> Joints<'_> {
- Joints { pieces: self.pieces, spacing: self.spacing, places: &self.places }
-}
+        Joints { pieces: self.pieces, spacing: self.spacing, places: &self.places }
+    }
 
     fn is_expandable(&self, index: usize) -> bool {
         let piece = &self.pieces[index];
@@ -169,7 +178,8 @@ impl Filler<'_> {
         let is_deeper = self.pieces[index].column > piece.column && piece.started_line() && !piece.frozen;
         let is_label = matches!(piece.token, Case | Default | Label(_));
         let stays_above = code != index && (closes(piece.token) || (is_label && is_deeper));
-        place.anchor.map_or(0, |anchor| self.indents[anchor]) + STEP * usize::from(place.indented || stays_above)
+        place.anchor.map_or(0, |anchor| self.indents[anchor])
+            + STEP * usize::from(place.indented || stays_above)
     }
 
     /// Whether this comment was written right under the one that ends the line above.
@@ -184,7 +194,10 @@ impl Filler<'_> {
 
     fn wants_blank_line(&self, above: usize, first: usize) -> bool {
         let (above, piece) = (&self.pieces[above], &self.pieces[first]);
-        if piece.frozen || closes(piece.token) || matches!(self.pieces[first - 1].token, OpenBlock | OpenMembers) {
+        if piece.frozen
+            || closes(piece.token)
+            || matches!(self.pieces[first - 1].token, OpenBlock | OpenMembers)
+        {
             return false;
         }
         let follows_definition = matches!(above.token, CloseBlock | CloseMembers)
@@ -197,7 +210,8 @@ impl Filler<'_> {
 /// The text of a piece that starts a line. A comment's column of stars moves with its first one.
 fn leading_text<'a>(piece: &Piece<'a>, indent: usize) -> Cow<'a, str> {
     let lines = piece.source.lines().map(str::trim);
-    if piece.token != BlockComment || piece.frozen || !lines.clone().skip(1).all(|line| line.starts_with('*')) {
+    if piece.token != BlockComment || piece.frozen || !lines.clone().skip(1).all(|line| line.starts_with('*'))
+    {
         return piece.text();
     }
     lines.collect::<Vec<_>>().join(&format!("\n{:indent$} ", "")).into()

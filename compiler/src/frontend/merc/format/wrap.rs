@@ -1,10 +1,10 @@
 //! Chooses where a line that is too long breaks.
 
-use super::super::ast::BinaryOp;
-use super::super::token::Token::*;
 use super::outline::{Break, Place};
 use super::pieces::{Piece, closes, opens};
 use super::spacing::{Role, Spacing};
+use crate::frontend::merc::syntax::Token::*;
+use crate::frontend::merc::syntax::ast::BinaryOp;
 use std::ops::Range;
 
 /// The places between pieces, each named by the piece after it.
@@ -19,7 +19,8 @@ impl Joints<'_> {
     pub fn best(&self, line: Range<usize>) -> Option<usize> {
         let mut depth = 0;
         let joints = line.skip(1).filter_map(|index| {
-            depth += i32::from(opens(self.pieces[index - 1].token)) - i32::from(closes(self.pieces[index].token));
+            depth +=
+                i32::from(opens(self.pieces[index - 1].token)) - i32::from(closes(self.pieces[index].token));
             Some((depth, self.tightness(index)?, std::cmp::Reverse(index)))
         });
         joints.min().map(|(.., last)| last.0)
@@ -30,7 +31,9 @@ impl Joints<'_> {
         let (before, piece) = (&self.pieces[index - 1], &self.pieces[index]);
         match (before.token, piece.token) {
             _ if piece.frozen || piece.pinned || piece.is_comment() || before.is_comment() => None,
-            _ if !matches!(self.places[index].start, Break::Kept | Break::Body) || closes(piece.token) => None,
+            _ if !matches!(self.places[index].start, Break::Kept | Break::Body) || closes(piece.token) => {
+                None
+            }
             (_, Semicolon | Arrow | WidthColon | BaseColon) => None,
             _ if self.places[index].start == Break::Body => Some(0),
             (Semicolon, _) | (_, Where | Throws) => Some(0),

@@ -1,7 +1,7 @@
 //! A file that parses, cut into tokens and comments, with its brackets paired.
 
-use super::super::token::{Lexeme, Token};
 use crate::diagnostics::SourceFile;
+use crate::frontend::merc::syntax::{Lexeme, Token};
 use std::borrow::Cow;
 
 const OFF: &str = "// merc fmt: off";
@@ -61,7 +61,9 @@ impl<'a> Piece<'a> {
     pub fn says_the_same_as(&self, other: &Piece) -> bool {
         self.token == other.token
             && match self.token {
-                Token::BlockComment => self.source.lines().map(str::trim).eq(other.source.lines().map(str::trim)),
+                Token::BlockComment => {
+                    self.source.lines().map(str::trim).eq(other.source.lines().map(str::trim))
+                }
                 _ => self.text() == other.text(),
             }
     }
@@ -84,7 +86,8 @@ pub fn code_before(pieces: &[Piece], index: usize) -> Option<usize> {
 }
 
 pub fn cut<'a>(file: &'a SourceFile, tokens: &[Lexeme]) -> Vec<Piece<'a>> {
-    let mut cutter = Cutter { text: &file.text, at: 0, column: 0, open: Vec::new(), frozen: false, pieces: Vec::new() };
+    let mut cutter =
+        Cutter { text: &file.text, at: 0, column: 0, open: Vec::new(), frozen: false, pieces: Vec::new() };
     let end = file.text.len();
     let tokens = tokens.iter().map(|lexeme| (lexeme.token, file.range(lexeme.span)));
     for (token, range) in tokens.chain([(Token::End, end..end)]) {
@@ -142,7 +145,17 @@ impl Cutter<'_> {
         let partner = closes(token).then(|| self.open.pop()).flatten().unwrap_or(index);
         self.frozen &= source.trim_end() != ON;
         let (parent, frozen) = (self.open.last().copied(), self.frozen);
-        self.pieces.push(Piece { token, source, gap, column, parent, partner, code: index, frozen, pinned: false });
+        self.pieces.push(Piece {
+            token,
+            source,
+            gap,
+            column,
+            parent,
+            partner,
+            code: index,
+            frozen,
+            pinned: false,
+        });
         self.pieces[partner].partner = index;
         self.open.extend(opens(token).then_some(index));
         self.frozen |= source.trim_end() == OFF;

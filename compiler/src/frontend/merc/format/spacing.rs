@@ -1,7 +1,7 @@
 //! Decides which neighbours on a line have a space between them.
 
-use super::super::token::Token::{self, *};
 use super::pieces::{Piece, closes, code_before, opens};
+use crate::frontend::merc::syntax::Token::{self, *};
 
 /// What a token does, where its kind alone does not say.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -31,7 +31,8 @@ pub fn spaces(pieces: &[Piece]) -> Vec<Spacing> {
     for (index, piece) in pieces.iter().enumerate() {
         let neighbour = index.checked_sub(1).map(|before| &pieces[before]);
         if piece.is_comment() {
-            let space_before = piece.token == LineComment || !neighbour.is_some_and(|it| hugs_contents(it.token));
+            let space_before =
+                piece.token == LineComment || !neighbour.is_some_and(|it| hugs_contents(it.token));
             result.push(Spacing { role: Role::Other, space_before });
             continue;
         }
@@ -68,8 +69,10 @@ fn role(pieces: &[Piece], index: usize, previous: Role) -> Role {
             Some(Open) => Role::Binary,
             _ => Role::Other,
         },
-        Slash | Percent | Bar | Caret | And | Or | ShiftLeft | ShiftRight | ShiftRightZero | Less | LessEqual
-        | Greater | GreaterEqual | Equal | NotEqual | Question | WidthColon | BaseColon => Role::Binary,
+        Slash | Percent | Bar | Caret | And | Or | ShiftLeft | ShiftRight | ShiftRightZero | Less
+        | LessEqual | Greater | GreaterEqual | Equal | NotEqual | Question | WidthColon | BaseColon => {
+            Role::Binary
+        }
         _ => Role::Other,
     }
 }
@@ -82,7 +85,10 @@ fn parenthesis_role(pieces: &[Piece], close: usize) -> Role {
         Name(_) | CloseSquare | CloseAngle | Sizeof | Alignof | Offsetof => Role::Operand,
         _ if pieces[open].token == OpenDeclarator => Role::Operand,
         // A parameter list, as in `(*handler)(int)`.
-        Close if code_before(pieces, open).is_some_and(|it| pieces[pieces[it].partner].token == OpenDeclarator) => {
+        Close
+            if code_before(pieces, open)
+                .is_some_and(|it| pieces[pieces[it].partner].token == OpenDeclarator) =>
+        {
             Role::Operand
         }
         _ if holds_type(pieces, open) => Role::Prefix,
@@ -115,7 +121,8 @@ fn hugs_contents(token: Token) -> bool {
 }
 
 fn hugs_left(token: Token) -> bool {
-    matches!(token, Comma | ThrowsComma | Semicolon) || (closes(token) && !matches!(token, CloseBlock | CloseMembers))
+    matches!(token, Comma | ThrowsComma | Semicolon)
+        || (closes(token) && !matches!(token, CloseBlock | CloseMembers))
 }
 
 fn wants_space((left, left_role): (Token, Role), (right, right_role): (Token, Role)) -> bool {
