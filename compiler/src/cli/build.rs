@@ -14,7 +14,7 @@ use std::process::ExitCode;
 pub struct Arguments {
     /// MerC, C and assembly sources, objects and archives [default: those of the nearest mercproj.toml]
     files: Vec<PathBuf>,
-    /// Stop at an object file, which leaves out imported modules
+    /// Stop at an object file; that of a named file leaves out its imports
     #[arg(short = 'c')]
     compile_only: bool,
     /// Where to write the result
@@ -67,16 +67,18 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
             let checked = checker.check(project, &settings)?;
             let path =
                 arguments.output.clone().unwrap_or_else(|| default_output(project, &settings, product));
+            // A project's object has no other build step to supply its modules.
+            let roots_only = arguments.compile_only && !project.has_manifest();
             match product {
                 Product::Listing(stage) => {
-                    let text = checked.text(stage, arguments.compile_only)?;
+                    let text = checked.text(stage, roots_only)?;
                     if arguments.output.as_deref().is_none_or(|path| path == "-") {
                         console.print(text)?;
                         continue;
                     }
                     checked.write(&path, text.as_bytes())?;
                 }
-                Product::Object => checked.write_object(&path)?,
+                Product::Object => checked.write_object(&path, roots_only)?,
                 Product::FlatImage => checked.write_flat_image(&path)?,
                 Product::Elf => checked.link(Entry::Main, &path)?,
             }

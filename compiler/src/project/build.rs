@@ -84,7 +84,7 @@ impl Checked {
     /// Compiles everything and links it with the runtime.
     pub fn link(&self, entry: Entry, image: &Path) -> Result<(), Error> {
         self.prepare_output(image)?;
-        let scratch = output::scratch()?;
+        let scratch = self.scratch()?;
         if !output::is_special(image) {
             return self.link_in(scratch.path(), entry, image, |_| {});
         }
@@ -97,13 +97,13 @@ impl Checked {
         let is_users = |path: &Path| !path.starts_with(STANDARD_FOLDER);
         let count =
             |module: &mut Module| counters = coverage::instrument(module, &self.analysis.sources, is_users);
-        self.link_in(output::scratch()?.path(), entry, image, count)?;
+        self.link_in(self.scratch()?.path(), entry, image, count)?;
         Ok(counters)
     }
 
     /// Links an AArch64 kernel, and writes it as a Linux-style `Image`.
     pub fn write_flat_image(&self, path: &Path) -> Result<(), Error> {
-        let elf = self.link_to_memory(output::scratch()?.path(), Entry::Main)?;
+        let elf = self.link_to_memory(self.scratch()?.path(), Entry::Main)?;
         let image = flat_image::from_elf(&elf)
             .map_err(|cause| Error::Other(format!("cannot make a flat image of this kernel: {cause}")))?;
         self.write(path, &image)
@@ -165,13 +165,14 @@ impl Checked {
         Ok(objects)
     }
 
-    /// Compiles the named sources, but not their imports, into one object. A lone C or assembly
-    /// file will do too.
-    pub fn write_object(&self, path: &Path) -> Result<(), Error> {
+    /// Compiles the whole program, or with `roots_only` the named sources, into one object. A lone C
+    /// or assembly file will do too.
+    pub fn write_object(&self, path: &Path, roots_only: bool) -> Result<(), Error> {
         if !self.analysis.root_files().is_empty() || self.others.len() != 1 {
-            return self.write(path, &self.object(self.analysis.lower(&self.root_files()?, Entry::Main))?);
+            return self
+                .write(path, &self.object(self.analysis.lower(&self.files(roots_only)?, Entry::Main))?);
         }
-        let scratch = output::scratch()?;
+        let scratch = self.scratch()?;
         let object = &self.other_objects(scratch.path())?[0];
         self.write(path, &std::fs::read(object).map_err(|cause| Error::io("read", object, &cause))?)
     }
@@ -185,9 +186,7 @@ impl Checked {
 
     /// What a stage makes of the whole program, or with `roots_only` of the named sources.
     pub fn text(&self, stage: Listing, roots_only: bool) -> Result<String, Error> {
-        let roots = self.root_files()?;
-        let module =
-            self.analysis.lower(&if roots_only { roots } else { self.analysis.files() }, Entry::Main);
+        let module = self.analysis.lower(&self.files(roots_only)?, Entry::Main);
         let Listing::Code(kind) = stage else { return Ok(module.to_string()) };
         let Settings { target, profile, .. } = self.settings;
         codegen::emit_text(&module, &self.analysis.sources, target, profile, kind)
@@ -200,8 +199,8 @@ impl Checked {
         output::write_atomically(path, bytes)
     }
 
-    fn root_files(&self) -> Result<Vec<FileId>, Error> {
-        let files = self.analysis.root_files();
+    fn files(&self, roots_only: bool) -> Result<Vec<FileId>, Error> {
+        let files = if roots_only { self.analysis.root_files() } else { self.analysis.files() };
         if files.is_empty() {
             return Err(Error::Other("there is no source file to compile".into()));
         }
@@ -214,6 +213,13 @@ impl Checked {
         // Freeing a large module takes a while, and nothing needs to wait for it.
         rayon::spawn(move || drop(module));
         object.map_err(|diagnostic| self.failure(diagnostic))
+    }
+
+    /// A folder for intermediate files. It outlives the build if commands that name them are printed.
+    fn scratch(&self) -> Result<tempfile::TempDir, Error> {
+        let folder =
+            tempfile::Builder::new().prefix("merc-").disable_cleanup(self.settings.verbose).tempdir();
+        folder.map_err(|cause| Error::io("write to", &std::env::temp_dir(), &cause))
     }
 
     fn prepare_output(&self, path: &Path) -> Result<(), Error> {

@@ -42,12 +42,6 @@ fn draft(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
     Ok(file)
 }
 
-/// A folder for a build's intermediate files, removed when it is dropped.
-pub(super) fn scratch() -> Result<tempfile::TempDir, Error> {
-    let folder = tempfile::Builder::new().prefix("merc-").tempdir();
-    folder.map_err(|cause| Error::io("write to", &std::env::temp_dir(), &cause))
-}
-
 /// Whether `path` exists and is not a plain file.
 pub(super) fn is_special(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| !metadata.is_file())

@@ -207,3 +207,12 @@ fn a_terminal_gets_colour_unless_no_color_is_set() {
         assert_eq!(outcome.stdout.contains('\x1b'), coloured, "{outcome}");
     }
 }
+
+#[test]
+fn a_printed_link_command_can_be_pasted() {
+    let sandbox = Sandbox::with(&[("a.merc", HELLO)]);
+    let build = run(sandbox.command(MERC).args(["build", "-v", "a.merc"]).env("TMPDIR", sandbox.path("")));
+    std::fs::remove_file(sandbox.path("a")).unwrap();
+    run(sandbox.command("sh").args(["-c", build.succeeds().stderr.lines().last().unwrap()])).succeeds();
+    sandbox.execute("a").exits(3);
+}

@@ -53,6 +53,15 @@ fn the_demo_kernel_boots() {
 }
 
 #[test]
+fn the_readme_shows_the_real_fault_report() {
+    let readme = std::fs::read_to_string(repository().join("README.md")).unwrap();
+    let block = |opening: &str| readme.split_once(opening).unwrap().1.split_once("```").unwrap().0;
+    let sandbox = Sandbox::with(&[("sum.merc", block("```c\n"))]);
+    let report = block("$ merc run --freestanding sum.merc\n");
+    sandbox.merc(&["run", "--freestanding", "sum.merc"]).exits(134).stderr_has(report);
+}
+
+#[test]
 fn the_completion_script_completes() {
     let sandbox = Sandbox::new();
     sandbox.write("merc.bash", sandbox.merc(&["completions", "bash"]).succeeds().stdout);

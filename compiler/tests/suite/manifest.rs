@@ -118,3 +118,11 @@ fn clean_removes_only_what_merc_made() {
     assert!(!sandbox.path("build/aarch64/debug/app.elf").exists());
     assert_eq!(sandbox.read("build/aarch64/debug/disk.img"), b"mine");
 }
+
+#[test]
+fn a_projects_object_holds_its_modules() {
+    let main = "import seven;\nint main() { return seven(); }";
+    let sandbox = project("", &[("src/main.merc", main), ("src/seven.merc", &returning("seven", "7"))]);
+    sandbox.merc(&["build", "-c", "-o", "app.o"]).succeeds();
+    sandbox.merc(&["run", "app.o"]).exits(7);
+}
