@@ -77,6 +77,9 @@ pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Resu
 fn diff(path: &Path, result: &Formatted) -> String {
     let [before, after] = [&result.before, &result.after].map(|bytes| crate::diagnostics::decode(bytes).text);
     let name = path.to_string_lossy();
+    if before == after && result.is_changed() {
+        return format!("{name}: its line ends are not all LF, nor all CR LF\n");
+    }
     // Past the deadline the diff is coarser, and still right.
     let diff =
         similar::TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&before, &after);

@@ -1,7 +1,7 @@
 //! The files that `merc fmt` takes, and their way to the formatter and back.
 
 use super::loader::{EXTENSIONS, FileLoader, read_source};
-use super::{BuildOptions, Error, Project, find_sources};
+use super::{BuildOptions, Error, InputKind, Project, find_sources};
 use crate::diagnostics::{decode, encode_like};
 use crate::frontend::{self, Source};
 use std::path::{Path, PathBuf};
@@ -25,13 +25,12 @@ pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
     for found in find_sources(paths)? {
         let ending = found.path.extension();
         let is_merc = ending.is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known));
-        if is_merc && roots.iter().any(|root| found.identity.starts_with(root)) {
+        let is_named = roots.contains(&found.identity);
+        if is_named && InputKind::of(&found.path) != InputKind::Source {
+            return Err(Error::Other(format!("`{}` is not MerC", found.path.display())));
+        }
+        if is_named || (is_merc && roots.iter().any(|root| found.identity.starts_with(root))) {
             files.push(found.path);
-        } else if roots.contains(&found.identity) {
-            let name = found.path.display();
-            return Err(Error::Other(format!(
-                "`{name}` is not MerC: its name must end in `.merc` or `.mer`"
-            )));
         }
     }
     Ok(files)

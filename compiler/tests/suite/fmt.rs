@@ -104,6 +104,8 @@ fn check_prints_a_diff_and_changes_nothing() {
     let input = std::fs::File::open(sandbox.path("a.merc")).unwrap();
     run(sandbox.command(MERC).args(["fmt", "-"]).stdin(input)).succeeds().prints(TIDY);
     assert_eq!(sandbox.read("a.merc"), MESSY.as_bytes());
+    sandbox.write("a.merc", "int a;\nint b;\r\n");
+    sandbox.merc(&["fmt", "--check", "a.merc"]).exits(1).stdout_has("a.merc: its line ends");
 }
 
 #[test]
