@@ -161,7 +161,8 @@ impl Lowerer<'_> {
             ExprKind::Assign(..) | ExprKind::Update { .. } => (self.assign_in_memory(value), false),
             ExprKind::Aggregate(ref parts) => return self.aggregate(value, parts, to),
             ExprKind::Call(callee, ref arguments) => {
-                return drop(self.call(value, callee, arguments, Some(to)));
+                self.call(value, callee, arguments, Some(to));
+                return;
             }
             ExprKind::Sequence(first, second) => {
                 self.effect(first);

@@ -101,7 +101,7 @@ impl<'a> Checker<'a> {
                 self.cast(operand, ty, span)
             }
             Written::Compound(ty, list) => {
-                let ty = self.type_name(ty);
+                let ty = self.literal_type_name(ty);
                 self.compound_literal(list, ty, span)
             }
             Written::List(_) => {

@@ -100,7 +100,10 @@ impl<'a> Checker<'a> {
                 });
                 id
             }
-            _ if within.is_some() => return drop(self.unknown(within, name, "function")),
+            _ if within.is_some() => {
+                self.unknown(within, name, "function");
+                return;
+            }
             _ => self.new_function(written, self.qualified_name(home, name.text), name.span, owner, false),
         };
         if within.is_none() {

@@ -149,7 +149,7 @@ impl Checker<'_> {
         if !self.types().is_signed(common) && [left, right].iter().any(|&side| self.range(side, DEPTH).0 < 0)
         {
             let message = format!(
-                "this compares {} with {}, so a negative value counts as a large one",
+                "this compares signed with unsigned, {} with {}, so a negative value counts as a large one",
                 self.show(self.ty(left)),
                 self.show(self.ty(right))
             );

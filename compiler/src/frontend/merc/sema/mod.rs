@@ -105,6 +105,8 @@ struct Checker<'a> {
     record_sources: Vec<records::RecordSource<'a>>,
     enum_scopes: Vec<ScopeId>,
     templates: Vec<templates::Template<'a>>,
+    /// `f<char>` and `f<ubyte>` print differently, but share their static variables.
+    instance_statics: FxHashMap<(Span, templates::Identity), GlobalId>,
     queue: VecDeque<FunctionId>,
     links: linkage::Links,
     texts: FxHashMap<(Arc<[u8]>, u64), TextId>,
@@ -143,6 +145,7 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         record_sources: Vec::new(),
         enum_scopes: Vec::new(),
         templates: Vec::new(),
+        instance_statics: Default::default(),
         queue: VecDeque::new(),
         links: Default::default(),
         texts: Default::default(),

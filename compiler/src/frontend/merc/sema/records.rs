@@ -9,7 +9,7 @@ use ast::Item;
 pub struct RecordSource<'a> {
     pub members: ScopeId,
     state: State<'a>,
-    pub instance: Option<(templates::TemplateId, Vec<templates::Argument>)>,
+    pub instance: Option<templates::Identity>,
     /// For a lambda's type, its body.
     pub lambda: Option<FunctionId>,
 }

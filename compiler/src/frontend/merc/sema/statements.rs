@@ -103,7 +103,8 @@ impl<'a> Checker<'a> {
             }
             Written::If { is_constexpr: true, condition, then, otherwise } => {
                 let Some(holds) = self.constant_condition(condition) else {
-                    return drop(self.frame.flow.set_reachable(false));
+                    self.frame.flow.set_reachable(false);
+                    return;
                 };
                 let Some(taken) = (if holds { Some(then) } else { otherwise }) else { return };
                 self.governed(taken)

@@ -28,10 +28,14 @@ pub enum Argument {
     Value(Bits),
 }
 
+/// A template, and arguments in which `char` and `ubyte` are alike.
+pub type Identity = (TemplateId, Vec<Argument>);
+
 /// One step in the chain of uses that led into a template.
 pub struct Use {
     pub span: Span,
     pub instance: Ustr,
+    pub identity: Identity,
     pub outer: Option<Rc<Use>>,
     depth: u32,
 }
@@ -176,6 +180,7 @@ impl<'a> Checker<'a> {
                 let origin = Some(Rc::new(Use {
                     span,
                     instance: self.types().spell(ty).as_str().into(),
+                    identity: self.record_sources[instance].instance.clone().unwrap_or((id, Vec::new())),
                     outer: None,
                     depth: 1,
                 }));
@@ -186,7 +191,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn instance_of(&self, ty: Type) -> Option<&(TemplateId, Vec<Argument>)> {
+    pub(super) fn instance_of(&self, ty: Type) -> Option<&Identity> {
         if let Kind::Record(id) = self.types().kind(ty) {
             self.record_sources[id].instance.as_ref()
         } else {
@@ -290,27 +295,34 @@ impl<'a> Checker<'a> {
                 Space::Ordinary,
                 self.entry(entity, parameter.name.span),
             );
-            // `Ring<char>` and `Ring<ubyte>` are one type, but a function prints the two differently.
-            key.push(match argument {
-                Argument::Type(ty) if self.templates[id].record().is_some() => {
-                    Argument::Type(self.types().canonical(ty))
-                }
-                _ => argument,
-            });
+            key.push(argument);
             spellings.push(spelling);
+        }
+        let plain = |argument| {
+            if let Argument::Type(ty) = argument {
+                Argument::Type(self.types().canonical(ty))
+            } else {
+                argument
+            }
+        };
+        let plain: Vec<_> = key.iter().copied().map(plain).collect();
+        // `Ring<char>` and `Ring<ubyte>` are one type, but a function prints the two differently.
+        if self.templates[id].record().is_some() {
+            key.clone_from(&plain);
         }
         if let Some(&known) = self.templates[id].instances.get(&key) {
             return Some(known);
         }
         let instance = format!("{}<{}>", name.text, spellings.join(", ")).as_str().into();
-        site.origin = Some(self.new_use(id, instance, span)?);
+        site.origin = Some(self.new_use((id, plain), instance, span)?);
         self.templates[id].instances.insert(key.clone(), Entity::Broken);
         let entity = self.elsewhere(site, |this| this.new_instance(id, &key, instance, span));
         self.templates[id].instances.insert(key, entity);
         Some(entity)
     }
 
-    fn new_use(&mut self, id: TemplateId, instance: Ustr, span: Span) -> Option<Rc<Use>> {
+    fn new_use(&mut self, identity: Identity, instance: Ustr, span: Span) -> Option<Rc<Use>> {
+        let id = identity.0;
         let depth = self.site.origin.as_ref().map_or(0, |outer| outer.depth) + 1;
         let name = self.templates[id].name.text;
         let message = match self.templates[id].instances.len() {
@@ -318,7 +330,15 @@ impl<'a> Checker<'a> {
                 format!("`{name}` is instantiated more than {DEEPEST_INSTANTIATION} levels deep")
             }
             MOST_INSTANCES.. => format!("`{name}` has more than {MOST_INSTANCES} instances"),
-            _ => return Some(Rc::new(Use { span, instance, outer: self.site.origin.clone(), depth })),
+            _ => {
+                return Some(Rc::new(Use {
+                    span,
+                    instance,
+                    identity,
+                    outer: self.site.origin.clone(),
+                    depth,
+                }));
+            }
         };
         self.report(
             Diagnostic::error(Code::Limit, span, message).help("stop the recursion with `if constexpr`"),

@@ -13,6 +13,21 @@ impl<'a> Checker<'a> {
         self.explicit_type(base, &name.specifiers, &name.declarator)
     }
 
+    /// The type of a compound literal, where `[]` means what it does in C: an array that the list gives a length.
+    pub(super) fn literal_type_name(&mut self, name: &'a ast::TypeName<'a>) -> Type {
+        let mut derivations = name.declarator.derivations.to_vec();
+        let outermost = derivations.iter().rposition(|it| !matches!(it, Derivation::Array(_)));
+        let Some(slice) = outermost.filter(|&at| matches!(derivations[at], Derivation::Slice)) else {
+            return self.type_name(name);
+        };
+        derivations.remove(slice);
+        derivations.push(Derivation::Array(None));
+        let declarator = ast::Declarator { derivations: &[], ..name.declarator };
+        let base = self.base_type(&name.specifiers);
+        let base = self.explicit_type(base, &name.specifiers, &declarator);
+        self.derive(base, &derivations, name.span)
+    }
+
     /// The type of a declarator that may not use `auto`.
     pub(super) fn explicit_type(
         &mut self,

@@ -159,7 +159,6 @@ impl<'a> Checker<'a> {
         let comes_after = matches!(self.types().kind(typed.ty), Kind::Array(_, None) | Kind::Reference(_));
         let early =
             initializer.filter(|_| comes_after).map(|written| self.initial_value(&mut typed, written));
-        let early = early.map(|value| self.keep_temporary(value, out));
         let is_lost = early.is_some_and(|value| self.ty(value).is_error());
         let variable = self.add_named_local(Some(name), if is_lost { Type::ERROR } else { typed.ty }, span);
         let local = &mut self.frame.locals[variable.local];
@@ -169,6 +168,7 @@ impl<'a> Checker<'a> {
         else {
             return out.push(self.statement_node(StmtKind::Declare(variable.local, None), span));
         };
+        let value = self.keep_temporary(value, out);
         self.check_kept_address(value);
         if self.frame.facts[variable.local].uses == 0 {
             return self.initialize_local(variable.local, value, span, out);
@@ -179,7 +179,7 @@ impl<'a> Checker<'a> {
         out.push(self.statement_node(StmtKind::Expr(store), span));
     }
 
-    /// Where `reference` binds a temporary, moves that into a local that lasts as long as the block.
+    /// Where `reference`, a pointer or a slice, is to a temporary with strings, moves that into a local that lasts as long as the block.
     pub(super) fn keep_temporary(&mut self, reference: ExprId, out: &mut Vec<StmtId>) -> ExprId {
         let (ty, span) = (self.ty(reference), self.span(reference));
         match self.program.exprs[reference].kind {
@@ -189,6 +189,18 @@ impl<'a> Checker<'a> {
             ExprKind::Address(place) => {
                 let place = self.keep_temporary(place, out);
                 self.node(ExprKind::Address(place), ty, span)
+            }
+            ExprKind::StringData(place) => {
+                let place = self.keep_temporary(place, out);
+                self.node(ExprKind::StringData(place), ty, span)
+            }
+            ExprKind::Convert { operand, is_cast } if self.types().is_address(ty) => {
+                let operand = self.keep_temporary(operand, out);
+                self.node(ExprKind::Convert { operand, is_cast }, ty, span)
+            }
+            ExprKind::Slice { sequence, start, end } => {
+                let sequence = self.keep_temporary(sequence, out);
+                self.node(ExprKind::Slice { sequence, start, end }, ty, span)
             }
             ExprKind::Field { object, offset, write_only } => {
                 let object = self.keep_temporary(object, out);
@@ -227,6 +239,17 @@ impl<'a> Checker<'a> {
             );
         }
         let is_static = specifiers.storage == Storage::Static;
+        let sharing = self
+            .site
+            .origin
+            .as_ref()
+            .filter(|_| in_block && is_static)
+            .map(|it| (name.span, it.identity.clone()));
+        if let Some(&id) = sharing.as_ref().and_then(|key| self.instance_statics.get(key))
+            && self.types().alike(self.program.globals[id].ty, typed.ty)
+        {
+            return self.bind(name, Entity::Global(id));
+        }
         let home = within.unwrap_or(if defines {
             self.site.scope
         } else {
@@ -245,7 +268,10 @@ impl<'a> Checker<'a> {
                 self.redeclare_global(id, &mut typed, name, is_static, &attributes);
                 id
             }
-            _ if within.is_some() => return drop(self.unknown(within, name, "variable")),
+            _ if within.is_some() => {
+                self.unknown(within, name, "variable");
+                return;
+            }
             _ => {
                 let reach =
                     if is_static || specifiers.is_constexpr { Reach::Internal } else { Reach::External };
@@ -265,6 +291,7 @@ impl<'a> Checker<'a> {
             return;
         }
         self.program.globals[id].is_local = in_block;
+        self.instance_statics.extend(sharing.map(|key| (key, id)));
         self.mark_defined(Thing::Global(id), name.span, specifiers.is_constexpr);
         let value = initializer.map(|written| self.initial_value(&mut typed, written));
         self.define_global(id, typed.ty, value);

@@ -167,7 +167,6 @@ pub struct Enum<'a> {
     pub name: Option<&'a Path<'a>>,
     pub base: Option<&'a TypeName<'a>>,
     pub values: Option<&'a [(Name, Option<&'a Expr<'a>>)]>,
-    pub span: Span,
 }
 
 #[derive(Clone, Copy, Debug)]

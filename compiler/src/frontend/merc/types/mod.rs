@@ -60,8 +60,8 @@ pub enum Kind {
 pub const SECOND_HALF: u64 = 8;
 
 macro_rules! basic_types {
-    ($($index:literal $name:ident = $kind:expr,)*) => {
-        impl Type { $(pub const $name: Type = Type($index << 3);)* }
+    ($($index:literal $($name:ident)? = $kind:expr,)*) => {
+        impl Type { $($(pub const $name: Type = Type($index << 3);)?)* }
         const BASIC: &[Kind] = &[$($kind,)*];
     };
 }
@@ -72,7 +72,7 @@ basic_types! {
     2 BOOL = Kind::Bool,
     3 BYTE = Kind::Integer { ty: Scalar::I8, signed: true },
     4 UBYTE = Kind::Integer { ty: Scalar::I8, signed: false },
-    5 SHORT = Kind::Integer { ty: Scalar::I16, signed: true },
+    5 = Kind::Integer { ty: Scalar::I16, signed: true },
     6 USHORT = Kind::Integer { ty: Scalar::I16, signed: false },
     7 INT = Kind::Integer { ty: Scalar::I32, signed: true },
     8 UINT = Kind::Integer { ty: Scalar::I32, signed: false },

@@ -108,7 +108,7 @@ impl Tagger<'_> {
 
     pub(super) fn open_square(&mut self) {
         let state = self.frame().state;
-        if self.peek(1) == Token::OpenSquare && self.peek(2).is_name() {
+        if self.peek(1) == Token::OpenSquare && (self.peek(2).is_name() || self.peek(2) == Token::Inline) {
             self.push_frame(FrameKind::Attribute, State::Expression);
             return self.join(2, Token::OpenAttribute);
         }

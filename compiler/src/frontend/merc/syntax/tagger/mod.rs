@@ -157,6 +157,7 @@ impl Tagger<'_> {
         let (kind, state) = (self.frame().kind, self.frame().state);
         match token {
             Token::Name(name) => return self.name(name),
+            Token::Inline if kind == FrameKind::Attribute => return self.emit(Token::Name("inline".into())),
             Token::Operator => return self.operator_name(),
             Token::Struct | Token::Union | Token::Enum => return self.tagged_type(),
             Token::Namespace => return self.namespace(),
@@ -243,10 +244,13 @@ impl Tagger<'_> {
             (Token::OpenSquare, next) => next != Token::OpenSquare,
             (Token::Semicolon | Token::Star | Token::Ampersand | Token::Open | Token::Colon, _) => true,
             (Token::Name(_), Token::Semicolon | Token::Comma | Token::Assign | Token::Colon) => true,
-            (Token::Name(name), Token::OpenSquare | Token::Open) => {
+            // `Name[] next;` starts another declaration.
+            (Token::Name(name), Token::OpenSquare) => {
                 !self.is_type(name)
-                    && (kind != FrameKind::Block || self.peek(skipped + 1) == Token::OpenSquare)
+                    || self.peek(skipped + 2) != Token::CloseSquare
+                    || self.peek(skipped + 3) == Token::Assign
             }
+            (Token::Name(name), Token::Open) => !self.is_type(name) && kind != FrameKind::Block,
             _ => false,
         };
         if !continues

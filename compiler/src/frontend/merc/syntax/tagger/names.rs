@@ -157,7 +157,7 @@ impl Tagger<'_> {
             State::Start if self.previous().is_modifier() || next.is_name() => true,
             State::Start if is_known => match next {
                 Token::Open if kind != FrameKind::TemplateArguments => {
-                    matches!(second, Token::Star | Token::Ampersand)
+                    matches!(second, Token::Star | Token::Ampersand) && self.suffix_follows(after)
                 }
                 Token::OpenSquare => second == Token::CloseSquare || kind != FrameKind::Block,
                 Token::Open
@@ -184,6 +184,19 @@ impl Tagger<'_> {
             },
             _ => is_known && (next == Token::OpenBlock || next.is_name()),
         }
+    }
+
+    /// Whether the parentheses that open `ahead` are followed by a parameter list or an array's length,
+    /// as those of `T (*p)[4]` are and those of the call `stat(&info)` are not.
+    fn suffix_follows(&self, ahead: usize) -> bool {
+        let mut depth = 0;
+        let close = (ahead..ahead + 1000).find(|&at| {
+            depth += (self.peek(at) == Token::Open) as i32 - (self.peek(at) == Token::Close) as i32;
+            depth == 0
+        });
+        close.is_some_and(|close| {
+            matches!(self.peek(close + 1), Token::Open | Token::OpenSquare | Token::Assign)
+        })
     }
 
     /// Whether the name at hand has been passed on as a value, as one that is declared has.
