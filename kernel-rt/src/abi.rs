@@ -70,30 +70,4 @@ impl FormatSpec {
             | (self.precision.unwrap_or(0) as u64) << 25
             | (self.fill.unwrap_or('\0') as u64) << 41
     }
-
-    pub fn unpack(bits: u64) -> Self {
-        let flag = |position: u32| bits >> position & 1 == 1;
-        FormatSpec {
-            width: bits as u16,
-            style: match bits >> 16 & 7 {
-                1 => Style::LowerHex,
-                2 => Style::UpperHex,
-                3 => Style::Binary,
-                4 => Style::Octal,
-                5 => Style::Exponent,
-                _ => Style::Plain,
-            },
-            align: match bits >> 19 & 3 {
-                1 => Align::Left,
-                2 => Align::Center,
-                3 => Align::Right,
-                _ => Align::Natural,
-            },
-            plus: flag(21),
-            alternate: flag(22),
-            zero: flag(23),
-            precision: flag(24).then_some((bits >> 25) as u16),
-            fill: char::from_u32((bits >> 41) as u32).filter(|&fill| fill != '\0'),
-        }
-    }
 }

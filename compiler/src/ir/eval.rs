@@ -292,15 +292,13 @@ impl Machine<'_> {
             Op::SymbolAddress(symbol) => Cell { bits: 0, object: Some(self.symbol(symbol)) },
             Op::Unary(op, a) => arith::unary(op, ty, number(cell(a))?).into(),
             Op::Binary(op, a, b) => self.binary(op, ty, cell(a), cell(b))?,
-            Op::Compare(op, a, b) => match op {
+            Op::Compare(op, a, b) => Cell::from(match op {
                 _ if cell(a).object == cell(b).object => {
                     arith::compare(op, function.type_of(a), cell(a).bits, cell(b).bits)
                 }
                 Comparison::Equal | Comparison::NotEqual => op == Comparison::NotEqual,
                 _ => return not_constant("it orders the addresses of different objects"),
-            }
-            .then_some(Cell::from(1))
-            .unwrap_or_default(),
+            } as u128),
             Op::Convert(op, a) => arith::convert(op, function.type_of(a), ty, number(cell(a))?).into(),
             Op::Select(condition, yes, no) => cell(if cell(condition).is_nonzero() { yes } else { no }),
             Op::Load { access: Access::Volatile, .. } | Op::Store { access: Access::Volatile, .. } => {

@@ -196,14 +196,14 @@ impl Lowerer<'_> {
                 });
             }
             ExprKind::Assign(..) | ExprKind::Append(..) | ExprKind::Update { .. } if !is_plain_scalar => {
-                drop(self.assign_in_memory(expr))
+                self.assign_in_memory(expr);
             }
             ExprKind::Require { condition, quoted, is_contract } => {
                 self.require(expr, condition, quoted, is_contract)
             }
             ExprKind::Format(ref format) if format.sink != Sink::String => drop(self.format(expr, format)),
             ExprKind::Call(callee, ref arguments) if self.types.is_void(ty) => {
-                drop(self.call(expr, callee, arguments, None))
+                self.call(expr, callee, arguments, None);
             }
             _ if is_plain_scalar => drop(self.scalar(expr)),
             _ => drop(self.temporary(expr)),

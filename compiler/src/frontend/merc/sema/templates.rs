@@ -528,7 +528,7 @@ impl<'a> Checker<'a> {
         for (&written, argument) in written.iter().zip(arguments) {
             match (written, argument) {
                 (TemplateArgument::Type(inner), Argument::Type(ty)) => {
-                    drop(self.deduce(inner, inner.declarator.derivations, ty, deduction))
+                    self.deduce(inner, inner.declarator.derivations, ty, deduction);
                 }
                 (TemplateArgument::Value(value), Argument::Value(_)) => {
                     deduction.learn_value(value, argument, self.types())

@@ -57,7 +57,7 @@ impl<'a> Checker<'a> {
             BaseType::Enum(definition) => return Some(self.enum_type(definition, true)),
             BaseType::Invalid => {}
             BaseType::Missing if !specifiers.attributes.is_empty() => {
-                drop(self.attributes(specifiers.attributes, attributes::Subject::Other))
+                self.attributes(specifiers.attributes, attributes::Subject::Other);
             }
             _ => self.error(Code::InvalidDeclaration, specifiers.span, "this declaration declares nothing"),
         }
