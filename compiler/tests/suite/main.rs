@@ -1,12 +1,15 @@
 //! Integration tests, through the real `merc` binary. One module a topic, and one binary to link.
 
+mod boot;
 mod build;
 mod debug;
+mod drivers;
 mod explain;
 mod faults;
 mod first_steps;
 mod fmt;
 mod harness;
+mod link;
 mod manifest;
 mod manual;
 mod reports;

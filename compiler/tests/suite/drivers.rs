@@ -1,0 +1,171 @@
+//! Device access as QEMU and the disassembler see it, and the example drivers as their users run them.
+
+use crate::support::{ARCHES, MERC, Outcome, PROFILES, Sandbox, repository, run};
+
+const EDU: &str = r#"import pci;
+struct Fields { uint low : 4; uint middle : 8; uint high : 20; }
+struct Pair { ushort first; ushort second; }
+struct Edu { uint id; Fields fields; uint reserved[30]; union { Pair pair; uint words[8]; ulong wide; }; }
+[[noinline]] static void drive(volatile Edu *edu) {
+    edu->fields.middle = 0x12;
+    Pair pair = edu->pair;
+    pair.second = 7;
+    edu->pair = pair;
+    edu->id = 1;
+    edu->id = 1;
+    edu->id;
+    for (int tries = 0; tries < 2 && edu->id != 0; tries++) { }
+    for (uint index = 0; index < 4; index++) { edu->words[2 * index] = edu->words[2 * index + 1] & 0; }
+    edu->wide = 0x1122334455667788;
+}
+int main() throws pci::NotFound {
+    pci::Device device = pci::find(0x1234, 0x11e8);
+    device.enable();
+    drive((volatile Edu *)device.map_bar(0));
+}
+"#;
+
+fn for_each_build(mut test: impl FnMut(&[&str])) {
+    for arch in ARCHES {
+        for profile in PROFILES {
+            println!("{arch} {profile:?}");
+            test(&[&["--freestanding", "--target", arch], profile].concat());
+        }
+    }
+}
+
+/// `read 0x4/4`, from a line of QEMU's access trace.
+fn summarise_access(line: &str) -> String {
+    let after = |key| line.split(' ').skip_while(|&word| word != key).nth(1).unwrap();
+    let offset = u64::from_str_radix(&after("addr")[2..], 16).unwrap() & 0xfff;
+    format!("{} {offset:#x}/{}", if line.contains("_read") { "read" } else { "write" }, after("size"))
+}
+
+#[test]
+fn each_volatile_access_reaches_the_device_once_at_its_own_width() {
+    let expected = "read 0x4/4, write 0x4/4, read 0x80/4, write 0x80/4, write 0x0/4, write 0x0/4, \
+        read 0x0/4, read 0x0/4, read 0x0/4, read 0x84/4, write 0x80/4, read 0x8c/4, write 0x88/4, \
+        read 0x94/4, write 0x90/4, read 0x9c/4, write 0x98/4, write 0x80/8";
+    let sandbox = Sandbox::with(&[("a.merc", EDU)]);
+    for_each_build(|flags| {
+        let qemu = ["--", "-device", "edu", "-trace", "memory_region_ops_*", "-D", "trace.log"];
+        sandbox.merc(&[&["run", "a.merc"], flags, &qemu].concat()).succeeds();
+        let log = String::from_utf8(sandbox.read("trace.log")).unwrap();
+        let accesses: Vec<_> =
+            log.lines().filter(|line| line.contains("edu-mmio")).map(summarise_access).collect();
+        assert_eq!(accesses.join(", "), expected);
+    });
+}
+
+#[test]
+fn aarch64_reaches_registers_with_no_paired_or_write_back_form() {
+    let sandbox = Sandbox::with(&[("a.merc", EDU)]);
+    for profile in PROFILES {
+        sandbox.merc_on(profile, &["build", "a.merc", "--freestanding", "--target", "aarch64"]).succeeds();
+        let listing = run(sandbox.command("llvm-objdump").args(["-d", "--no-show-raw-insn", "a.elf"])).stdout;
+        let body = listing.split("\n\n").find(|function| function.lines().next().unwrap().contains("drive"));
+        let is_off_stack =
+            |line: &&str| line.contains('[') && !line.contains("[sp") && !line.contains("[x29");
+        let accesses: Vec<&str> = body.unwrap().lines().filter(is_off_stack).collect();
+        assert!(accesses.len() >= 11, "{accesses:#?}");
+        for access in accesses {
+            assert!(access.ends_with(']') && !access.contains("ldp") && !access.contains("stp"), "{access}");
+        }
+    }
+}
+
+#[test]
+fn an_interrupt_spares_the_red_zone_and_the_floats_of_linked_c() {
+    let c = "double churn(unsigned long state) {\n\
+                 volatile double near[8] = {0};\n\
+                 for (int i = 0; i < 20000; i++) { state = state * 25214903917 + 11; near[i % 8] += (state >> 40) / 3.0; }\n\
+                 return near[0] + near[1] + near[2] + near[3] + near[4] + near[5] + near[6] + near[7];\n\
+             }";
+    let main = "import irq; import time; double churn(ulong state);\n\
+        static volatile int ticks; static volatile double noise = 2;\n\
+        [[interrupt]] static void tick() { noise = noise / 3 + ticks++; }\n\
+        int main() {\n\
+            double calm = churn(1);\n\
+            time::every_ns(50_000, tick);\n\
+            irq::enable();\n\
+            while (ticks < 500) { assert(churn(1) == calm); }\n\
+        }";
+    let sandbox = Sandbox::with(&[("a.merc", main), ("churn.c", c)]);
+    for_each_build(|flags| {
+        run(sandbox.command(format!("{}-linux-gnu-gcc", flags[2])).args(["-c", "-O2", "churn.c"])).succeeds();
+        sandbox.merc_on(flags, &["run", "a.merc", "churn.o", "--timeout", "60"]).succeeds();
+    });
+}
+
+/// A copy, so that builds leave the repository alone.
+fn example(name: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    let folder = repository().join("examples").join(name);
+    run(sandbox
+        .command("cp")
+        .arg("-r")
+        .args(["mercproj.toml", "src", "qemu-tests"].map(|it| folder.join(it)))
+        .arg("."))
+    .succeeds();
+    for profile in PROFILES {
+        sandbox.merc_on(profile, &["qemu-test", "--deny", "warnings", "--timeout", "60"]).succeeds();
+    }
+    sandbox
+}
+
+fn run_example(sandbox: &Sandbox, flags: &[&str], qemu: &[&str], typed: &str) -> Outcome {
+    sandbox.write("keys", typed);
+    let mut command = sandbox.command(MERC);
+    command.args(["run", "--deny", "warnings", "--timeout", "60"]).args(flags).arg("--").args(qemu);
+    run(command.stdin(std::fs::File::open(sandbox.path("keys")).unwrap()))
+}
+
+#[test]
+fn the_shell_answers_what_is_typed() {
+    let sandbox = example("uart-shell");
+    for_each_build(|flags| {
+        let ram_end =
+            if flags[2] == "aarch64" { "..0x0048000000   131072 KiB" } else { "0x0000100000..0x0007f" };
+        run_example(&sandbox, flags, &["-device", "edu,addr=5"], "mem\r\npcx\x7fi\ruptime\nexit\n")
+            .succeeds()
+            .stdout_has(ram_end)
+            .stdout_has("> pcx\x08 \x08i\n")
+            .stdout_has("00:05.0 1234:11e8 class 00ff00\n")
+            .stdout_has(" s\n> exit\n");
+    });
+}
+
+#[test]
+fn the_clock_shows_the_date_that_qemu_was_given() {
+    let sandbox = example("rtc");
+    for_each_build(|flags| {
+        let outcome = run_example(&sandbox, flags, &["-rtc", "base=2031-12-25T17:04:00,clock=vm"], "");
+        outcome.succeeds().stdout_has("2031-12-25 17:04:");
+    });
+}
+
+#[test]
+fn edu_computes_and_copies_or_is_absent() {
+    let sandbox = example("edu");
+    for_each_build(|flags| {
+        run_example(&sandbox, flags, &[], "").succeeds().prints("10! = 3628800\nthere and back\n");
+    });
+    sandbox.merc(&["run", "--freestanding", "src/main.merc"]).exits(134).stderr_has("Absent");
+}
+
+#[test]
+fn the_disk_driver_reads_and_writes_the_hosts_image() {
+    let sandbox = example("virtio-blk");
+    let mut image: Vec<u8> = (0..1 << 16).map(|index: u32| (index * 7 % 253) as u8).collect();
+    image[..10].copy_from_slice(b"host made\0");
+    let mut expected = image.clone();
+    expected[512..1024].copy_from_slice(&image[..512].to_ascii_uppercase());
+    for_each_build(|flags| {
+        sandbox.write("disk.img", &image);
+        let outcome = run_example(&sandbox, flags, &["-drive", "file=disk.img,format=raw,if=virtio"], "");
+        outcome.succeeds().prints("128 sectors, starting with: host made\n");
+        assert!(sandbox.read("disk.img") == expected);
+        let read_only = ["-drive", "file=disk.img,format=raw,if=virtio,readonly=on"];
+        run_example(&sandbox, flags, &read_only, "").exits(1).stdout_has("disk: DeviceError");
+    });
+}
