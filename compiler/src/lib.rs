@@ -14,5 +14,6 @@ mod qemu;
 mod runtime_abi;
 mod target;
 mod tools;
+mod trace;
 
 pub use cli::main;

@@ -75,6 +75,8 @@ pub enum Tag {
     ReadingInput = b'I',
     /// A coverage counter's index and how much it has grown, each as a `u64`.
     Counter = b'c',
+    /// A traced volatile access: its number and address, each as a `u64`, and its value as a `u128`.
+    Access = b'a',
 }
 
 impl Tag {
@@ -91,6 +93,7 @@ impl Tag {
             Tag::FaultEnd,
             Tag::ReadingInput,
             Tag::Counter,
+            Tag::Access,
         ]
         .into_iter()
         .find(|&tag| tag as u8 == byte)

@@ -6,6 +6,7 @@ use crate::frontend::Entry;
 use crate::project::{BuildOptions, Project, Settings, values};
 use crate::qemu::{Input, Observer, Outcome, Platform, RawTerminal, Report, Scratch, Session, Stop};
 use crate::target::Arch;
+use crate::trace::Sites;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::path::PathBuf;
@@ -30,6 +31,9 @@ pub struct Arguments {
     /// Stop the program after this long, with status 124 [default: the manifest's, else never]
     #[arg(long, value_name = "SECONDS", value_parser = values::seconds)]
     timeout: Option<Duration>,
+    /// Log each volatile access to standard error, with its line, field, width and value
+    #[arg(long)]
+    trace_mmio: bool,
     /// More arguments for QEMU
     #[arg(last = true, value_name = "QEMU ARGS")]
     qemu_arguments: Vec<OsString>,
@@ -45,7 +49,10 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
             "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
         return Err(Failure::Usage(message.into()));
     }
-    let image = Image::build(&project, &settings, console)?;
+    let (image, sites) = match arguments.trace_mmio {
+        true => Image::build_tracing(&project, &settings, console)?,
+        false => (Image::build(&project, &settings, console)?, Sites::default()),
+    };
     let qemu = project.qemu(settings.target.arch);
     let session = Session {
         image: &image.path,
@@ -55,7 +62,7 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
         tests: 0..=u64::MAX,
         verbose: console.verbose,
     };
-    let mut relay = Relay { line_open: false };
+    let mut relay = Relay { line_open: false, sites };
     let terminal = settings.target.freestanding.then(RawTerminal::enter);
     let outcome = session.run(&mut relay).map_err(Failure::new)?;
     drop(terminal);
@@ -100,10 +107,7 @@ impl Image {
         let checked = Checker::new(console).check(project, settings)?;
         let image = match project.image_path(settings) {
             Some(path) => Image { path, _folder: None },
-            None => {
-                let folder = Scratch::new().map_err(Failure::new)?;
-                Image { path: folder.path().join("program.elf"), _folder: Some(folder) }
-            }
+            None => Image::temporary()?,
         };
         checked.link(Entry::Main, &image.path)?;
         if project.has_manifest() {
@@ -111,11 +115,28 @@ impl Image {
         }
         Ok(image)
     }
+
+    /// It leaves the project's own image as it is.
+    fn build_tracing(
+        project: &Project,
+        settings: &Settings,
+        console: &Console,
+    ) -> Result<(Image, Sites), Failure> {
+        let image = Image::temporary()?;
+        let sites = Checker::new(console).check(project, settings)?.link_tracing(&image.path)?;
+        Ok((image, sites))
+    }
+
+    fn temporary() -> Result<Image, Failure> {
+        let folder = Scratch::new().map_err(Failure::new)?;
+        Ok(Image { path: folder.path().join("program.elf"), _folder: Some(folder) })
+    }
 }
 
 struct Relay {
     /// The output so far stops in the middle of a line.
     line_open: bool,
+    sites: Sites,
 }
 
 impl Observer for Relay {
@@ -123,6 +144,10 @@ impl Observer for Relay {
         self.line_open = !bytes.ends_with(b"\n");
         let mut stdout = io::stdout().lock();
         stdout.write_all(bytes).and_then(|()| stdout.flush())
+    }
+
+    fn accessed(&mut self, site: u64, address: u64, value: u128) {
+        self.log(self.sites.describe(site, address, value).unwrap_or_default().as_bytes());
     }
 
     fn log(&mut self, bytes: &[u8]) {

@@ -138,6 +138,7 @@ fn initializer(count: usize) -> Function {
             subprogram: debug::Subprogram { name, position: 0, result: None },
             scopes: vec![debug::Scope::Function],
             variables: Vec::new(),
+            volatile_places: Vec::new(),
         },
     };
     let mut body = Vec::new();

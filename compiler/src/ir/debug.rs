@@ -1,6 +1,6 @@
 //! What a debugger needs to know about the source: places, scopes, variables and types.
 
-use super::{SlotId, index_type};
+use super::{SlotId, Value, index_type};
 use ustr::Ustr;
 
 index_type!(ScopeId);
@@ -39,6 +39,8 @@ pub struct Function {
     pub scopes: Vec<Scope>,
     /// Parameters come first, in order.
     pub variables: Vec<Variable>,
+    /// How the source spells the place of each volatile load and store. Only `--trace-mmio` reads it.
+    pub volatile_places: Vec<(Value, Ustr)>,
 }
 
 impl ScopeId {

@@ -9,6 +9,7 @@ use crate::diagnostics::{Code, Diagnostic, FileId};
 use crate::frontend::{self, Analysis, Entry};
 use crate::ir::Module;
 use crate::link::{self, LinkJob};
+use crate::trace::Sites;
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -79,6 +80,10 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
     Ok(Checked { analysis, settings: settings.clone(), others, headers: OnceLock::new() })
 }
 
+fn is_users(path: &Path) -> bool {
+    !path.starts_with(STANDARD_FOLDER)
+}
+
 /// These need an analysis with no errors.
 impl Checked {
     /// Compiles everything and links it with the runtime.
@@ -94,11 +99,18 @@ impl Checked {
     /// Links with a counter on each line of the user's own files.
     pub fn link_counting(&self, entry: Entry, image: &Path) -> Result<Counters, Error> {
         let mut counters = Counters::default();
-        let is_users = |path: &Path| !path.starts_with(STANDARD_FOLDER);
         let count =
             |module: &mut Module| counters = coverage::instrument(module, &self.analysis.sources, is_users);
         self.link_in(self.scratch()?.path(), entry, image, count)?;
         Ok(counters)
+    }
+
+    /// Links with a report after each volatile access in the user's own files.
+    pub fn link_tracing(&self, image: &Path) -> Result<Sites, Error> {
+        let mut sites = Sites::default();
+        let trace = |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources, is_users);
+        self.link_in(output::scratch()?.path(), Entry::Main, image, trace)?;
+        Ok(sites)
     }
 
     /// Links an AArch64 kernel, and writes it as a Linux-style `Image`.

@@ -48,6 +48,8 @@ pub trait Observer {
     fn test_returned(&mut self, _index: u64) {}
     /// A coverage counter has grown by `amount`.
     fn counted(&mut self, _counter: u64, _amount: u64) {}
+    /// A traced volatile access has happened.
+    fn accessed(&mut self, _site: u64, _address: u64, _value: u128) {}
 }
 
 impl Session<'_> {
@@ -148,6 +150,14 @@ impl Program<'_> {
                     && let Some((amount, _)) = split_number(rest)
                 {
                     self.observer.counted(counter, amount);
+                }
+            }
+            Tag::Access => {
+                if let Some((site, rest)) = split_number(payload)
+                    && let Some((address, rest)) = split_number(rest)
+                    && let Ok(value) = rest.try_into()
+                {
+                    self.observer.accessed(site, address, u128::from_le_bytes(value));
                 }
             }
             // Nothing that follows the start of a fault can make it a success.

@@ -1,4 +1,4 @@
-//! Faults, exit, input, and the brackets around tests.
+//! Faults, exit, input, tracing, and the brackets around tests.
 
 use super::print::REPORT_SINK;
 use crate::abi::MessageFault;
@@ -35,6 +35,11 @@ extern "C" fn __merc_test_begin(index: u64) -> i32 {
 extern "C" fn __merc_test_end(index: u64) {
     coverage::send();
     console::send(Tag::TestEnd, &index.to_le_bytes(), b"");
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_trace_access(site: u64, address: u64, low: u64, high: u64) {
+    console::send(Tag::Access, [site, address, low, high].map(u64::to_le_bytes).as_flattened(), b"");
 }
 
 #[unsafe(no_mangle)]

@@ -1,0 +1,121 @@
+//! `--trace-mmio`: a call after each volatile access in the IR, and a line of text for each report
+//! that the runtime then sends. It runs before the optimiser.
+
+use crate::diagnostics::SourceMap;
+use crate::ir::*;
+use std::path::Path;
+use std::sync::Arc;
+
+const RUNTIME_CALL: &str = "__merc_trace_access";
+
+/// The volatile accesses of a program, numbered as its reports are.
+#[derive(Default)]
+pub struct Sites(Vec<Site>);
+
+struct Site {
+    /// `FILE:LINE`.
+    place: String,
+    name: ustr::Ustr,
+    is_write: bool,
+    bits: usize,
+}
+
+impl Sites {
+    /// Traces the files that `is_wanted` accepts.
+    pub fn instrument(module: &mut Module, sources: &SourceMap, is_wanted: impl Fn(&Path) -> bool) -> Sites {
+        let mut sites = Sites::default();
+        for function in &mut module.functions {
+            let names: rustc_hash::FxHashMap<_, _> = function.debug.volatile_places.iter().copied().collect();
+            for block in function.reverse_postorder() {
+                let mut body = Vec::new();
+                for value in std::mem::take(&mut function.blocks[block].body) {
+                    body.push(value);
+                    let Instruction { ref op, location, .. } = function.instructions[value];
+                    let (address, offset, moved) = match *op {
+                        Op::Load { address, offset, access: Access::Volatile } => (address, offset, value),
+                        Op::Store { address, offset, value, access: Access::Volatile } => {
+                            (address, offset, value)
+                        }
+                        _ => continue,
+                    };
+                    let file = Some(location.position).filter(|&at| at != 0).map(|at| sources.file_at(at));
+                    let Some(file) = file.filter(|file| is_wanted(&file.path)) else { continue };
+                    let number = sites.0.len();
+                    sites.0.push(Site {
+                        place: format!(
+                            "{}:{}",
+                            file.path.display(),
+                            file.line_column(location.position).line
+                        ),
+                        name: names.get(&value).copied().unwrap_or_default(),
+                        is_write: moved != value,
+                        bits: function.type_of(moved).bits() as usize,
+                    });
+                    Appender { function, body: &mut body, location }.report(number, address, offset, moved);
+                }
+                function.blocks[block].body = body;
+            }
+        }
+        sites
+    }
+
+    /// A whole line, unless the program has no such site.
+    pub fn describe(&self, site: u64, address: u64, value: u128) -> Option<String> {
+        let Site { place, name, is_write, bits } = self.0.get(site as usize)?;
+        let (action, arrow) = if *is_write { ("write", "<-") } else { ("read", "->") };
+        let width = 2 + bits / 4;
+        Some(format!("{place}: {action} {name} {arrow} {value:#0width$x} ({bits} bits at {address:#x})\n"))
+    }
+}
+
+struct Appender<'a> {
+    function: &'a mut Function,
+    body: &'a mut Vec<Value>,
+    location: debug::Location,
+}
+
+impl Appender<'_> {
+    fn add(&mut self, op: Op, ty: Option<Scalar>) -> Value {
+        let value = Value::new(self.function.instructions.len());
+        self.function.instructions.push(Instruction { op, ty, location: self.location });
+        self.body.push(value);
+        value
+    }
+
+    fn word(&mut self, op: Op) -> Value {
+        self.add(op, Some(Scalar::I64))
+    }
+
+    fn constant(&mut self, value: u64) -> Value {
+        self.word(Op::Constant(Bits::new(value.into())))
+    }
+
+    /// A value's bits, as its low and high words.
+    fn halves(&mut self, value: Value) -> [Value; 2] {
+        let low = match self.function.type_of(value) {
+            Scalar::I64 => value,
+            Scalar::F64 => self.word(Op::Convert(Conversion::Reinterpret, value)),
+            Scalar::F32 => {
+                let bits = self.add(Op::Convert(Conversion::Reinterpret, value), Some(Scalar::I32));
+                return self.halves(bits);
+            }
+            Scalar::I128 => {
+                let count = self.constant(64);
+                let high =
+                    self.add(Op::Binary(BinaryOp::UnsignedShiftRight, value, count), Some(Scalar::I128));
+                return [value, high].map(|half| self.word(Op::Convert(Conversion::Truncate, half)));
+            }
+            _ => self.word(Op::Convert(Conversion::ZeroExtend, value)),
+        };
+        [low, self.constant(0)]
+    }
+
+    fn report(&mut self, site: usize, base: Value, offset: i32, value: Value) {
+        let (site, offset) = (self.constant(site as u64), self.constant(i64::from(offset) as u64));
+        let address = self.word(Op::Binary(BinaryOp::Add, base, offset));
+        let [low, high] = self.halves(value);
+        let signature = Arc::new(Signature { parameters: vec![Passing::WORD; 4], ..Signature::default() });
+        let (callee, arguments) = (Callee::Direct(RUNTIME_CALL.into()), [site, address, low, high].into());
+        self.add(Op::Call(Box::new(Call { callee, signature, arguments })), None);
+    }
+}
