@@ -15,7 +15,7 @@ pub struct Sites(Vec<Site>);
 struct Site {
     /// `FILE:LINE`.
     place: String,
-    name: ustr::Ustr,
+    name: String,
     is_write: bool,
     bits: usize,
 }
@@ -38,16 +38,16 @@ impl Sites {
                         }
                         _ => continue,
                     };
-                    let file = Some(location.position).filter(|&at| at != 0).map(|at| sources.file_at(at));
-                    let Some(file) = file.filter(|file| is_wanted(&file.path)) else { continue };
+                    // The initialiser of a volatile local has no name, and reaches no device.
+                    let Some(span) = names.get(&value) else { continue };
+                    let file = sources.file_at(span.start);
+                    if !is_wanted(&file.path) {
+                        continue;
+                    }
                     let number = sites.0.len();
                     sites.0.push(Site {
-                        place: format!(
-                            "{}:{}",
-                            file.path.display(),
-                            file.line_column(location.position).line
-                        ),
-                        name: names.get(&value).copied().unwrap_or_default(),
+                        place: format!("{}:{}", file.path.display(), file.line_column(span.start).line),
+                        name: sources.text(*span).split_whitespace().collect::<Vec<_>>().join(" "),
                         is_write: moved != value,
                         bits: function.type_of(moved).bits() as usize,
                     });

@@ -31,6 +31,7 @@ impl Builder {
                 subprogram,
                 scopes: vec![debug::Scope::Function],
                 variables: Vec::new(),
+                volatile_places: Vec::new(),
             },
         };
         let mut builder =

@@ -1,6 +1,7 @@
 //! What a debugger needs to know about the source: places, scopes, variables and types.
 
 use super::{SlotId, Value, index_type};
+use crate::diagnostics::Span;
 use ustr::Ustr;
 
 index_type!(ScopeId);
@@ -39,8 +40,8 @@ pub struct Function {
     pub scopes: Vec<Scope>,
     /// Parameters come first, in order.
     pub variables: Vec<Variable>,
-    /// How the source spells the place of each volatile load and store. Only `--trace-mmio` reads it.
-    pub volatile_places: Vec<(Value, Ustr)>,
+    /// Where the source spells the place of each volatile load and store. Only `--trace-mmio` reads it.
+    pub volatile_places: Vec<(Value, Span)>,
 }
 
 impl ScopeId {

@@ -18,6 +18,8 @@ pub struct Address {
     offset: u64,
     /// The pointer that it comes from, if that may yet be null, and how far past that `base` can be.
     unchecked: Option<(Value, u64)>,
+    /// The expression that names it, for `--trace-mmio`.
+    named_by: Option<ExprId>,
 }
 
 #[derive(Clone, Copy)]
@@ -40,7 +42,7 @@ pub struct Index {
 
 impl Address {
     fn new(base: Base) -> Address {
-        Address { base, offset: 0, unchecked: None }
+        Address { base, offset: 0, unchecked: None, named_by: None }
     }
 
     pub fn slot(slot: SlotId) -> Address {
@@ -67,6 +69,14 @@ impl Address {
 
 impl Lowerer<'_> {
     pub fn place(&mut self, expr: ExprId) -> Place {
+        let mut place = self.unnamed_place(expr);
+        if let Place::Memory(address) | Place::Bits(address, _) = &mut place {
+            address.named_by = Some(expr);
+        }
+        place
+    }
+
+    fn unnamed_place(&mut self, expr: ExprId) -> Place {
         Place::Memory(match self.expr(expr).kind {
             ExprKind::Local(local) => self.local(local),
             ExprKind::Global(id) => Address::symbol(self.symbol(Thing::Global(id))),
@@ -196,6 +206,7 @@ impl Lowerer<'_> {
             base: Base::Value(self.advance(base, index.value, stride)),
             offset: start.offset,
             unchecked,
+            named_by: None,
         })
     }
 
@@ -262,12 +273,23 @@ impl Lowerer<'_> {
 
     pub fn load(&mut self, address: Address, scalar: Scalar, ty: Type) -> Value {
         let (base, offset, access) = self.access(address, scalar.bytes(), ty);
-        self.b.load(scalar, base, offset, access)
+        let value = self.b.load(scalar, base, offset, access);
+        self.name_access(address, access);
+        value
     }
 
     pub fn store(&mut self, address: Address, value: Value, ty: Type) {
         let (base, offset, access) = self.access(address, self.b.type_of(value).bytes(), ty);
         self.b.store(base, offset, value, access);
+        self.name_access(address, access);
+    }
+
+    /// For the load or store that was just made.
+    fn name_access(&mut self, address: Address, access: Access) {
+        if let (Access::Volatile, Some(expr)) = (access, address.named_by) {
+            let (newest, span) = (Value::new(self.b.function.instructions.len() - 1), self.expr(expr).span);
+            self.b.function.debug.volatile_places.push((newest, span));
+        }
     }
 
     pub fn scalar_type(&self, ty: Type) -> Scalar {

@@ -80,6 +80,10 @@ impl<'a> Checker<'a> {
                 path.span,
                 "an `import` belongs outside any namespace or struct",
             ),
+            Some(&Ok(file)) if let Some(why) = self.unmet_requirement(file) => {
+                Diagnostic::error(Code::Import, path.span, why)
+                    .help("build for a target that has it, or guard the import with `if constexpr`")
+            }
             Some(&Ok(file)) => match self.modules.open.iter().position(|open| open.0 == file) {
                 None => {
                     self.modules.edges.insert((importer, file));
@@ -108,6 +112,21 @@ impl<'a> Checker<'a> {
         };
         self.report(error);
         self.modules.incomplete.insert(importer);
+    }
+
+    /// A standard module opens with a `static_assert` for each thing that it needs of the target.
+    /// Gives the message of the first that fails, which belongs at the user's `import`.
+    fn unmet_requirement(&mut self, id: FileId) -> Option<String> {
+        let file = &self.files.files[&id];
+        let items = file.items.filter(|_| file.standard && !self.modules.finished.contains(&id))?;
+        self.elsewhere(Site { scope: ScopeId::ROOT, file: id, origin: None }, |this| {
+            let mut requirements = items.iter().map_while(|item| match *item {
+                Item::StaticAssert(condition, Some(message)) => Some((condition, message)),
+                _ => None,
+            });
+            let (_, message) = requirements.find(|it| this.constant_condition(it.0) == Some(false))?;
+            this.literal_text(message, "the message of `static_assert`")
+        })
     }
 
     fn note_upcoming(&mut self, items: &'a [Item<'a>]) {
