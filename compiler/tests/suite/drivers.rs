@@ -97,6 +97,44 @@ fn an_interrupt_spares_the_red_zone_and_the_floats_of_linked_c() {
     });
 }
 
+#[test]
+fn the_trace_gives_the_line_field_width_and_value_of_each_access() {
+    let sandbox = Sandbox::with(&[("a.merc", EDU)]);
+    for_each_build(|flags| {
+        let arguments = [&["run", "a.merc", "--trace-mmio"], flags, &["--", "-device", "edu"]].concat();
+        let outcome = sandbox.merc(&arguments).succeeds().prints("");
+        assert_eq!(
+            outcome.stderr.lines().filter(|line| line.contains(" bits at 0x")).count(),
+            18,
+            "{outcome}"
+        );
+        outcome
+            .stderr_has("a.merc:6: read edu->fields.middle -> 0x00000000 (32 bits at 0x")
+            .stderr_has("a.merc:6: write edu->fields.middle <- 0x00000120 (32 bits at 0x")
+            .stderr_has("a.merc:9: write edu->pair <- 0x00070000 (32 bits at 0x")
+            .stderr_has("a.merc:12: read edu->id -> 0x010000ed (32 bits at 0x")
+            .stderr_has("a.merc:15: write edu->wide <- 0x1122334455667788 (64 bits at 0x");
+    });
+}
+
+#[test]
+fn the_manuals_first_driver_works() {
+    let page = std::fs::read_to_string(repository().join("docs/drivers.md")).unwrap();
+    let program = page.split("```merc\n").nth(1).unwrap().split("```").next().unwrap();
+    let sandbox = Sandbox::new();
+    sandbox.merc(&["new", "factorial"]).succeeds();
+    sandbox.write("factorial/src/main.merc", program);
+    let manifest = sandbox.read("factorial/mercproj.toml");
+    sandbox.write(
+        "factorial/mercproj.toml",
+        [&manifest[..], b"\n[qemu]\nargs = [\"-device\", \"edu\"]\n"].concat(),
+    );
+    for arch in ARCHES {
+        let arguments = ["run", "--target", arch, "--deny", "warnings", "--timeout", "60"];
+        sandbox.merc_in("factorial", &arguments).succeeds().prints("10! = 3628800\n");
+    }
+}
+
 /// A copy, so that builds leave the repository alone.
 fn example(name: &str) -> Sandbox {
     let sandbox = Sandbox::new();
