@@ -109,7 +109,7 @@ impl Checked {
     pub fn link_tracing(&self, image: &Path) -> Result<Sites, Error> {
         let mut sites = Sites::default();
         let trace = |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources, is_users);
-        self.link_in(output::scratch()?.path(), Entry::Main, image, trace)?;
+        self.link_in(self.scratch()?.path(), Entry::Main, image, trace)?;
         Ok(sites)
     }
 
