@@ -1,0 +1,151 @@
+//! The worst-case stack depth of each entry point, from the IR's calls and the code generator's frames.
+
+use crate::codegen::Frame;
+use crate::diagnostics::SourceMap;
+use crate::ir::{Callee, Function, Module, Op, Symbol};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// No call into the runtime takes more, a fault's report included. A test holds it to this.
+const RUNTIME_ALLOWANCE: u64 = 2048;
+const MEMORY_ROUTINES: [&str; 5] = ["memcpy", "memmove", "memset", "memcmp", "strlen"];
+const MOST_DOUBTS_SHOWN: usize = 10;
+
+/// `frames` has one for each of the module's functions. `stack` is the size of the program's stack.
+pub fn stack_report(module: &Module, frames: &[Frame], sources: &SourceMap, stack: u64) -> String {
+    let functions = &module.functions[..];
+    let indices = functions.iter().enumerate().map(|(index, each)| (each.definition.symbol, index)).collect();
+    let graph = Graph { functions, frames, sources, indices };
+    let main = graph.indices.get(&"main".into()).copied();
+    let handlers = (0..functions.len()).filter(|&index| module.handlers.contains(&graph.symbol(index)));
+    let sections: String = main.into_iter().chain(handlers).map(|root| graph.describe(root, stack)).collect();
+    if sections.is_empty() { "there is no `main` and no interrupt handler\n".into() } else { sections }
+}
+
+struct Graph<'a> {
+    functions: &'a [Function],
+    frames: &'a [Frame],
+    sources: &'a SourceMap,
+    indices: FxHashMap<Symbol, usize>,
+}
+
+/// The deepest way down from a function, not counting any way round a cycle.
+#[derive(Clone, Copy, Default)]
+struct Descent {
+    bytes: u64,
+    next: Option<Step>,
+}
+
+#[derive(Clone, Copy)]
+enum Step {
+    Function(usize),
+    Runtime,
+}
+
+/// What is known so far about the calls below one entry point.
+#[derive(Default)]
+struct Search {
+    /// `None` for a function on `path`.
+    descents: FxHashMap<usize, Option<Descent>>,
+    path: Vec<usize>,
+    /// Why the depth has no bound.
+    doubts: Vec<String>,
+}
+
+impl Graph<'_> {
+    fn describe(&self, root: usize, stack: u64) -> String {
+        let mut search = Search::default();
+        let depth = self.descend(root, &mut search).bytes;
+        let kind = if self.symbol(root) == "main" { "" } else { " (interrupt handler)" };
+        let mut text = match search.doubts.is_empty() {
+            true => format!("{}{kind}: {depth} bytes\n", self.name(root)),
+            false => format!("{}{kind}: unbounded, at least {depth} bytes\n", self.name(root)),
+        };
+        let mut step = Some(Step::Function(root));
+        while let Some(Step::Function(index)) = step {
+            let place = self.place(self.functions[index].debug.subprogram.position);
+            text += &format!("{:>10}  {}{place}\n", self.frames[index].size, self.name(index));
+            step = search.descents[&index].and_then(|descent| descent.next);
+        }
+        if step.is_some() {
+            text += &format!("{RUNTIME_ALLOWANCE:>10}  the runtime, at most\n");
+        }
+        text.extend(search.doubts.iter().take(MOST_DOUBTS_SHOWN).map(|doubt| format!("  {doubt}\n")));
+        if let Some(hidden @ 1..) = search.doubts.len().checked_sub(MOST_DOUBTS_SHOWN) {
+            text += &format!("  and {hidden} more\n");
+        }
+        if depth > stack {
+            text += &format!("  that is more than the stack's {stack} bytes; see --stack\n");
+        }
+        text
+    }
+
+    fn descend(&self, index: usize, search: &mut Search) -> Descent {
+        search.descents.insert(index, None);
+        search.path.push(index);
+        let (mut deepest, mut seen) = (Descent::default(), FxHashSet::default());
+        for (callee, position) in self.calls(index).filter(|&(callee, _)| seen.insert(callee)) {
+            match self.follow(callee, search) {
+                Ok(below) if below.bytes > deepest.bytes => deepest = below,
+                Ok(_) => {}
+                Err(doubt) => search.doubts.push(format!("{doubt}, in {}{}", self.name(index), self.place(position))),
+            }
+        }
+        search.path.pop();
+        deepest.bytes += self.frames[index].size;
+        search.descents.insert(index, Some(deepest));
+        deepest
+    }
+
+    /// The depth that a call adds, or why it has no bound.
+    fn follow(&self, callee: Callee, search: &mut Search) -> Result<Descent, String> {
+        let Callee::Direct(symbol) = callee else { return Err("an indirect call".into()) };
+        let Some(&index) = self.indices.get(&symbol) else {
+            return match is_runtime(symbol) {
+                true => Ok(Descent { bytes: RUNTIME_ALLOWANCE, next: Some(Step::Runtime) }),
+                false => Err(format!("a call to `{symbol}`, whose depth is unknown because it is not MerC source")),
+            };
+        };
+        let bytes = match search.descents.get(&index) {
+            Some(Some(known)) => known.bytes,
+            Some(None) => {
+                let cycle = search.path.iter().skip_while(|&&outer| outer != index).chain([&index]);
+                let names: Vec<String> = cycle.map(|&member| self.name(member)).collect();
+                return Err(format!("recursion: {}", names.join(" -> ")));
+            }
+            None => self.descend(index, search).bytes,
+        };
+        Ok(Descent { bytes, next: Some(Step::Function(index)) })
+    }
+
+    /// With their positions. The code generator adds calls of its own, for copies, checks and arithmetic.
+    fn calls(&self, index: usize) -> impl Iterator<Item = (Callee, u32)> {
+        let function = &self.functions[index];
+        let values = function.reverse_postorder().into_iter().flat_map(|block| &function.blocks[block].body);
+        let written = values.map(|&value| &function.instructions[value]).filter_map(|each| match &each.op {
+            Op::Call(call) => Some((call.callee, each.location.position)),
+            _ => None,
+        });
+        let added = self.frames[index].references.iter().filter(|&&symbol| is_runtime(symbol));
+        written.chain(added.map(|&symbol| (Callee::Direct(symbol), 0)))
+    }
+
+    fn symbol(&self, index: usize) -> Symbol {
+        self.functions[index].definition.symbol
+    }
+
+    fn name(&self, index: usize) -> String {
+        self.functions[index].debug.subprogram.name.qualified()
+    }
+
+    fn place(&self, position: u32) -> String {
+        if position == 0 {
+            return String::new();
+        }
+        let file = self.sources.file_at(position);
+        format!(" at {}:{}", file.path.display(), file.line_column(position).line)
+    }
+}
+
+fn is_runtime(symbol: Symbol) -> bool {
+    symbol.starts_with("__merc_") || MEMORY_ROUTINES.contains(&symbol.as_str())
+}
