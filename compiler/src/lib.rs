@@ -12,6 +12,7 @@ mod project;
 mod qemu;
 #[path = "../embedded/runtime/abi.rs"]
 mod runtime_abi;
+mod stack_report;
 mod target;
 mod tools;
 mod trace;

@@ -87,7 +87,9 @@ impl Graph<'_> {
             match self.follow(callee, search) {
                 Ok(below) if below.bytes > deepest.bytes => deepest = below,
                 Ok(_) => {}
-                Err(doubt) => search.doubts.push(format!("{doubt}, in {}{}", self.name(index), self.place(position))),
+                Err(doubt) => {
+                    search.doubts.push(format!("{doubt}, in {}{}", self.name(index), self.place(position)))
+                }
             }
         }
         search.path.pop();
@@ -102,7 +104,9 @@ impl Graph<'_> {
         let Some(&index) = self.indices.get(&symbol) else {
             return match is_runtime(symbol) {
                 true => Ok(Descent { bytes: RUNTIME_ALLOWANCE, next: Some(Step::Runtime) }),
-                false => Err(format!("a call to `{symbol}`, whose depth is unknown because it is not MerC source")),
+                false => {
+                    Err(format!("a call to `{symbol}`, whose depth is unknown because it is not MerC source"))
+                }
             };
         };
         let bytes = match search.descents.get(&index) {

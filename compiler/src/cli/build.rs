@@ -26,6 +26,9 @@ pub struct Arguments {
     /// Write the files that the result depends on, for make or ninja
     #[arg(long, value_name = "FILE")]
     depfile: Option<PathBuf>,
+    /// Print the worst-case stack depth of `main` and of each interrupt handler
+    #[arg(long)]
+    stack_report: bool,
     #[command(flatten)]
     options: BuildOptions,
 }
@@ -65,6 +68,9 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
         for target in arguments.targets(project, product)? {
             let settings = project.settings(target, &arguments.options);
             let checked = checker.check(project, &settings)?;
+            if arguments.stack_report {
+                console.print(checked.stack_report()?)?;
+            }
             let path =
                 arguments.output.clone().unwrap_or_else(|| default_output(project, &settings, product));
             // A project's object has no other build step to supply its modules.

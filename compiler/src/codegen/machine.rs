@@ -28,6 +28,8 @@ pub struct MachineCode {
     /// By `SlotId`; absent for a slot that no code uses.
     pub slots: Vec<Option<SlotHome>>,
     pub unwind: Option<systemv::UnwindInfo>,
+    /// The stack that it takes, from the return address to its callees' arguments.
+    pub frame_size: u64,
 }
 
 pub struct Reference {
@@ -201,6 +203,7 @@ impl Machine {
             returns,
             slots: lowered.slots.iter().map(|slot| slot.map(home)).collect(),
             unwind,
+            frame_size: stack_pointer.unsigned_abs(),
         }
     }
 }

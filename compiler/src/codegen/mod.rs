@@ -88,6 +88,29 @@ pub fn emit_object(
     Ok(file.finish())
 }
 
+/// What one function's machine code needs of the stack.
+pub struct Frame {
+    pub size: u64,
+    /// The symbols that it calls or otherwise names.
+    pub references: Vec<Symbol>,
+}
+
+/// One for each function of `module`.
+pub fn frames(
+    module: &Module,
+    sources: &SourceMap,
+    target: Target,
+    profile: Profile,
+) -> Result<Vec<Frame>, Diagnostic> {
+    let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
+    let measure = |function| {
+        let code = machine.compile(function, sources)?;
+        let references = code.references.iter().map(|reference| reference.target.symbol()).collect();
+        Ok(Frame { size: code.frame_size, references })
+    };
+    module.functions.par_iter().map(measure).collect::<Vec<_>>().into_iter().collect()
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum TextKind {
     Clif,

@@ -99,7 +99,7 @@ fn count_function(function: &mut Function, sources: &SourceMap, counters: &mut C
         function.blocks[block].body = body;
     }
     counters.count += lines.len();
-    let name = name.path.iter().chain([&name.name]).map(|part| part.as_str()).collect::<Vec<_>>().join("::");
+    let name = name.qualified();
     let path = file.path.clone();
     counters.functions.push(CountedFunction { name, path, line: own_line, position, entry, lines });
 }

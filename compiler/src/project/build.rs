@@ -205,6 +205,17 @@ impl Checked {
             .map_err(|diagnostic| self.failure(diagnostic))
     }
 
+    /// The worst-case stack depth of `main` and of each interrupt handler.
+    pub fn stack_report(&self) -> Result<String, Error> {
+        let (module, sources) =
+            (self.analysis.lower(&self.analysis.files(), Entry::Main), &self.analysis.sources);
+        let Settings { target, profile, stack, .. } = self.settings;
+        let frames = codegen::frames(&module, sources, target, profile)
+            .map_err(|diagnostic| self.failure(diagnostic))?;
+        let heading = format!("stack depth on {}, {} profile\n", target.arch.name(), profile.name());
+        Ok(heading + &crate::stack_report::stack_report(&module, &frames, sources, stack))
+    }
+
     /// Writes a result of this build.
     pub fn write(&self, path: &Path, bytes: &[u8]) -> Result<(), Error> {
         self.prepare_output(path)?;

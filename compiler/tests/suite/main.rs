@@ -14,4 +14,5 @@ mod manifest;
 mod manual;
 mod reports;
 mod run;
+mod stack_report;
 mod support;
