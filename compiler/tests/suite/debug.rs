@@ -1,6 +1,6 @@
 //! `merc debug`, with the real gdb, on both targets and hosted.
 
-use crate::support::{MERC, Outcome, PLATFORMS, Sandbox, run};
+use crate::support::{MERC, Outcome, PLATFORMS, PROFILES, Sandbox, run};
 
 const PROGRAM: &str = r#"enum Mode : ubyte { Off, Fast = 4 };
 struct Flags { uint ready : 1; uint level : 5; };
@@ -134,4 +134,28 @@ fn a_missing_gdb_is_named() {
     run(sandbox.command(MERC).env("MERC_GDB", "./absent").args(["debug", "a.merc"]))
         .exits(1)
         .stderr_has("gdb not found");
+}
+
+#[test]
+fn the_debug_information_verifies() {
+    let sandbox = Sandbox::with(&[("a.merc", PROGRAM)]);
+    for platform in PLATFORMS {
+        for profile in PROFILES {
+            sandbox.merc_on(platform, &[&["build", "a.merc", "-o", "a.elf"], profile].concat()).succeeds();
+            let verdict = run(sandbox.command("llvm-dwarfdump").args(["--verify", "a.elf"])).succeeds();
+            assert!(!format!("{verdict}").contains("warning"), "{verdict}");
+        }
+    }
+}
+
+#[test]
+fn exception_handlers_start_aligned_and_with_the_direction_flag_clear() {
+    // The processor pushes an error code for the second only.
+    for instruction in ["ud2", "mov 0, %rax"] {
+        let code = format!(".globl broken\nbroken: push %rax; push %rax; std; {instruction}\n");
+        let sandbox = Sandbox::with(&[("a.merc", "void broken(); int main() { broken(); }"), ("b.s", &code)]);
+        let state = "print/d {((long)$rsp + 8) % 16, (long)$eflags & 0x400}";
+        let commands = ["break *__merc_exception", "continue", state];
+        gdb(&sandbox, &["--freestanding", "--target", "x86_64", "b.s"], &commands).stdout_has("$1 = {0, 0}");
+    }
 }

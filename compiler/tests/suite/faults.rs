@@ -184,3 +184,9 @@ fn symbolize_adds_lines_to_the_log_of_plain_qemu() {
     sandbox.merc(&["symbolize", "a.merc"]).exits(1).stderr_has("not an ELF image");
     sandbox.merc(&["symbolize", "absent.elf"]).exits(1).stderr_has("cannot read `absent.elf`");
 }
+
+#[test]
+fn a_fault_during_a_report_still_ends_with_one() {
+    let statement = "panic(\"name: {}\", (const char *)0x7000000000);";
+    is_reported("panic", "a second fault cut this report short: page fault", "", statement);
+}
