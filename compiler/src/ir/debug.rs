@@ -23,12 +23,6 @@ pub struct Name {
     pub name: Ustr,
 }
 
-impl Name {
-    pub fn qualified(&self) -> String {
-        self.path.iter().chain([&self.name]).map(Ustr::as_str).collect::<Vec<_>>().join("::")
-    }
-}
-
 /// A function as the source declares it.
 #[derive(Clone, PartialEq, Eq, Hash, Debug)]
 pub struct Subprogram {

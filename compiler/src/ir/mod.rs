@@ -67,7 +67,7 @@ pub struct Module {
     pub data: Vec<Data>,
     /// Functions to run, in this order, once the heap works and before `main`.
     pub initializers: Vec<Symbol>,
-    /// The interrupt handlers among `functions`.
+    /// Which functions are interrupt handlers. It may name some that this module lacks.
     pub handlers: Vec<Symbol>,
     /// Indexed by `debug::TypeId`. It may hold types that this module never mentions.
     pub debug_types: Arc<Vec<debug::Type>>,

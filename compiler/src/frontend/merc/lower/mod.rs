@@ -68,6 +68,7 @@ pub fn lower(program: &Program, files: &[FileId], entry: Entry, position: u32) -
         functions: Vec::new(),
         data: Vec::new(),
         initializers: Vec::new(),
+        handlers: Vec::new(),
         debug_types: Arc::new(unit.debug.table()),
     };
     if entry == Entry::Tests {
@@ -98,6 +99,8 @@ pub fn lower(program: &Program, files: &[FileId], entry: Entry, position: u32) -
         .filter_map(|global| global.initializer)
         .filter(|&id| seen.contains(&Thing::Function(id)));
     module.initializers = initializers.map(|id| program.functions[id].linked.definition.symbol).collect();
+    let handlers = program.functions.iter().filter(|function| function.traits.is_interrupt);
+    module.handlers = handlers.map(|function| function.linked.definition.symbol).collect();
     module
 }
 
