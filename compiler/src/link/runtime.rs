@@ -164,8 +164,10 @@ fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> 
         symbols.ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
     let mut command = linker::command(arch)?;
     let script = archive.with_extension("ld");
-    write(&script, b"SECTIONS { /DISCARD/ : { *(.llvmbc .llvmcmd .eh_frame .gcc_except_table*) } }")?;
-    command.args(["-r", "--gc-sections", "--strip-debug", "-u", "_start", "-T"]).arg(script);
+    // With `-r`, lld ignores `--strip-debug`. Of the debug sections only `.debug_frame` stays, for exceptions.
+    let unwanted = ".llvmbc .llvmcmd .eh_frame .gcc_except_table* .debug_[!f]*";
+    write(&script, format!("SECTIONS {{ /DISCARD/ : {{ *({unwanted}) }} }}").as_bytes())?;
+    command.args(["-r", "--gc-sections", "-u", "_start", "-T"]).arg(script);
     for name in symbols.flatten().filter_map(|symbol| str::from_utf8(symbol.name()).ok()) {
         if name.starts_with("__merc_") || C_HELPERS.split(' ').any(|helper| helper == name) {
             command.args(["-u", name]);

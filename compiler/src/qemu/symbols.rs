@@ -1,7 +1,7 @@
 //! Turns addresses into function names and source lines, from an image's DWARF and symbol table.
 
 use gimli::{EndianSlice, LittleEndian};
-use object::{Object, ObjectSection, ObjectSymbol};
+use object::{Object, ObjectSection, ObjectSymbol, SectionKind};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -93,9 +93,21 @@ fn calls_at(lines: &Lines, address: u64) -> Vec<Frame> {
 }
 
 fn symbol_at(file: &object::File, address: u64) -> Option<String> {
-    let symbol = file.symbols().find(|symbol| {
-        symbol.kind() == object::SymbolKind::Text && address.wrapping_sub(symbol.address()) < symbol.size()
-    })?;
+    let holds = |start: u64, size| address.wrapping_sub(start) < size;
+    let code = file.sections().find(|it| it.kind() == SectionKind::Text && holds(it.address(), it.size()))?;
+    // `$x` and `$d` only tell AArch64's code from its data.
+    let is_name = |name: &str| !name.is_empty() && !name.starts_with('$');
+    let before = file.symbols().filter(|symbol| {
+        symbol.section_index() == Some(code.index())
+            && symbol.address() <= address
+            && symbol.name().is_ok_and(is_name)
+    });
+    // A label in assembly often has no size, and then runs to the next symbol.
+    let symbol = before
+        .max_by_key(|symbol| (holds(symbol.address(), symbol.size()), symbol.address(), symbol.size()))?;
+    if symbol.size() > 0 && !holds(symbol.address(), symbol.size()) {
+        return None;
+    }
     Some(addr2line::demangle_auto(symbol.name().ok()?.into(), None).into_owned())
 }
 

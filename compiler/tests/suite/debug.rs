@@ -142,8 +142,9 @@ fn the_debug_information_verifies() {
     for platform in PLATFORMS {
         for profile in PROFILES {
             sandbox.merc_on(platform, &[&["build", "a.merc", "-o", "a.elf"], profile].concat()).succeeds();
-            let verdict = run(sandbox.command("llvm-dwarfdump").args(["--verify", "a.elf"])).succeeds();
-            assert!(!format!("{verdict}").contains("warning"), "{verdict}");
+            let verdict = run(sandbox.command("llvm-dwarfdump").args(["--verify", "a.elf"]));
+            let text = format!("{verdict}");
+            assert!(verdict.status == Some(0) && !text.contains("warning"), "{text:.4000}");
         }
     }
 }
@@ -154,8 +155,9 @@ fn exception_handlers_start_aligned_and_with_the_direction_flag_clear() {
     for instruction in ["ud2", "mov 0, %rax"] {
         let code = format!(".globl broken\nbroken: push %rax; push %rax; std; {instruction}\n");
         let sandbox = Sandbox::with(&[("a.merc", "void broken(); int main() { broken(); }"), ("b.s", &code)]);
-        let state = "print/d {((long)$rsp + 8) % 16, (long)$eflags & 0x400}";
+        let state = r#"printf "misaligned by %d, direction %d\n", ((long)$rsp + 8) % 16, $eflags & 0x400"#;
         let commands = ["break *__merc_exception", "continue", state];
-        gdb(&sandbox, &["--freestanding", "--target", "x86_64", "b.s"], &commands).stdout_has("$1 = {0, 0}");
+        gdb(&sandbox, &["--freestanding", "--target", "x86_64", "b.s"], &commands)
+            .stdout_has("misaligned by 0, direction 0");
     }
 }
