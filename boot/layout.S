@@ -1,6 +1,7 @@
 // What the linker knows about a bare-metal image, as the `Layout` of the bare platform.
 
-.pushsection .rodata.merc_layout, "a"
+// In .data so that .data is never empty: lld would then put a program's own writable sections elsewhere.
+.pushsection .data.merc_layout, "aw"
 .balign 8
 .globl __merc_layout
 __merc_layout:

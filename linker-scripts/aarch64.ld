@@ -3,9 +3,6 @@
 
 ENTRY(_start)
 
-/* Link address less load address: 0, or whole gigabytes for a higher-half kernel (0xffffffff80000000). */
-__merc_virtual_offset = 0;
-
 PHDRS {
     text PT_LOAD FLAGS(5);
     rodata PT_LOAD FLAGS(4);
@@ -15,7 +12,10 @@ PHDRS {
 /* A section that is not named here follows the one with the same permissions. */
 SECTIONS {
     /* RAM starts at 0x40000000 on QEMU's virt, which puts the device tree there if it has room. */
-    . = __merc_virtual_offset + 0x40200000;
+    . = 0x40200000;
+
+    /* Link address less load address. Linked in the higher half, the image still loads at the usual place. */
+    __merc_virtual_offset = ABSOLUTE(.) >> 63 ? (ABSOLUTE(.) & ~0x1fffff) - 1026M : 0;
 
     .text : AT(ADDR(.text) - __merc_virtual_offset) {
         __merc_text_start = .;
@@ -25,8 +25,9 @@ SECTIONS {
 
     . = ALIGN(4096);
     __merc_rodata_start = .;
-    .rodata : {
-        *(.rodata .rodata.* .data.rel.ro .data.rel.ro.* .got .got.*)
+    .rodata : { *(.rodata .rodata.*) } :rodata
+    .data.rel.ro : {
+        *(.data.rel.ro .data.rel.ro.* .got .got.*)
         . = ALIGN(8);
         __init_array_start = .;
         KEEP(*(SORT_BY_INIT_PRIORITY(.init_array.*)))

@@ -15,6 +15,8 @@
 .balign 4096
 .Lboot_level0: .skip 4096
 .Lboot_level1: .skip 4096
+.Lhigh_level1: .skip 4096
+.Lhigh_level2: .skip 4096
 .popsection
 
 .pushsection .text.merc_boot, "ax"
@@ -76,14 +78,12 @@ _start:
     cmp x0, x1
     b.lo 1b
 
-    // Whole gigabytes: devices in the first, the device tree's, and the image's at both its addresses.
+    // Whole gigabytes: devices in the first, the device tree's, and the image's.
     merc_address x0, .Lboot_level0
     merc_address x1, .Lboot_level1
     ldr x21, =.Llinked
     orr x2, x1, #3
     str x2, [x0]
-    ubfx x3, x21, #39, #9
-    str x2, [x0, x3, lsl #3]
     ldr x2, =.Ldevice_block
     str x2, [x1]
     and x2, x19, #~0x3fffffff
@@ -93,10 +93,28 @@ _start:
     add x2, x20, #.Lram_block
     ubfx x3, x20, #30, #9
     str x2, [x1, x3, lsl #3]
-    ubfx x3, x21, #30, #9
-    str x2, [x1, x3, lsl #3]
 
-    mov x2, #0x04ff                     // attribute 0: write-back RAM; 1: Device-nGnRE
+    // A higher-half image shows at its link address too, up to the end of that gigabyte.
+    tbz x21, #63, 5f
+    ldr x4, =__merc_text_start
+    merc_address x1, .Lhigh_level1
+    orr x2, x1, #3
+    ubfx x3, x4, #39, #9
+    str x2, [x0, x3, lsl #3]
+    add x2, x2, #4096
+    ubfx x3, x4, #30, #9
+    str x2, [x1, x3, lsl #3]
+    add x1, x1, #4096
+    adrp x2, __merc_text_start
+    and x2, x2, #~0x1fffff
+    add x2, x2, #.Lram_block
+    ubfx x3, x4, #21, #9
+4:  str x2, [x1, x3, lsl #3]
+    add x2, x2, #0x200000
+    add x3, x3, #1
+    tbz x3, #9, 4b
+
+5:  mov x2, #0x04ff                     // attribute 0: write-back RAM; 1: Device-nGnRE
     msr mair_el1, x2
     ldr x2, =0xb5103510                 // both halves: 48 bits, 4 KiB pages, cached and shared walks
     mrs x3, id_aa64mmfr0_el1

@@ -13,6 +13,8 @@
 .Lboot_level4: .skip 4096
 .Lboot_level3: .skip 4096
 .Lboot_level2: .skip 4 * 4096
+.Lhigh_level3: .skip 4096
+.Lhigh_level2: .skip 4096
 .popsection
 
 .pushsection .text.merc_boot, "ax"
@@ -22,7 +24,8 @@
     .long 0xe85250d6, 0, .Lmultiboot_end - .Lmultiboot
     .long 0x100000000 - 0xe85250d6 - (.Lmultiboot_end - .Lmultiboot)
     .short 3, 0                         // the entry address
-    .long 12, __merc_physical_entry, 0
+    .long 12
+    .quad __merc_physical_entry         // its upper half is the tag's padding
     .long 0, 8                          // the last tag
 .Lmultiboot_end:
 
@@ -108,20 +111,32 @@ _start:
     mov %eax, %fs
     mov %eax, %gs
 
-    // The gigabyte at the link address shows the first one too.
-    movabs $.Llinked, %rdx
-    mov %rdx, %rax
-    shr $39, %rax
-    and $511, %eax
+    // A higher-half image shows at its link address too, up to the end of that gigabyte.
+    movabs $__merc_text_start, %rdx
+    test %rdx, %rdx
+    jns .Llinked
     lea .Lboot_level4(%rip), %rsi
-    mov (%rsi), %rcx
-    mov %rcx, (%rsi,%rax,8)
+    lea .Lhigh_level3(%rip), %rdi
+.irp shift, 39, 30
     mov %rdx, %rax
-    shr $30, %rax
+    shr $\shift, %rax
     and $511, %eax
-    lea .Lboot_level3(%rip), %rsi
-    mov (%rsi), %rcx
+    lea 3(%rdi), %rcx
     mov %rcx, (%rsi,%rax,8)
+    mov %rdi, %rsi
+    add $4096, %rdi
+.endr
+    shr $21, %rdx
+    and $511, %edx
+    lea __merc_text_start(%rip), %rax
+    and $~0x1fffff, %rax
+    or $0x83, %rax
+4:  mov %rax, (%rsi,%rdx,8)
+    add $0x200000, %rax
+    inc %edx
+    cmp $512, %edx
+    jb 4b
+    movabs $.Llinked, %rdx
     jmp *%rdx
 .Llinked:
     lea __merc_boot_stack_top(%rip), %rsp

@@ -142,6 +142,9 @@ impl ObjectFile {
         for (function, code) in functions.iter().filter(|(function, _)| !is_ordinary(&function.definition)) {
             file.add_placed_function(&function.definition, code);
         }
+        if file.arch == Arch::Aarch64 {
+            functions.iter().for_each(|(function, _)| file.mark_as_code(function.definition.symbol));
+        }
         data.iter().try_for_each(|data| file.add_data(data))?;
         file.add_initializers(initializers);
         Ok(file)
@@ -152,6 +155,22 @@ impl ObjectFile {
             FuncOrDataId::Func(id) => self.product.function_symbol(id),
             FuncOrDataId::Data(id) => self.product.data_symbol(id),
         })
+    }
+
+    /// Without AArch64's mapping symbol, a disassembler takes code that follows a literal for more data.
+    fn mark_as_code(&mut self, function: Symbol) {
+        let id = self.symbol(Import::Symbol(function)).expect("it has been declared");
+        let &object::write::Symbol { value, section, .. } = self.product.object.symbol(id);
+        self.product.object.add_symbol(object::write::Symbol {
+            name: b"$x".to_vec(),
+            value,
+            size: 0,
+            kind: SymbolKind::Label,
+            scope: SymbolScope::Compilation,
+            weak: false,
+            section,
+            flags: object::SymbolFlags::None,
+        });
     }
 
     fn add_section(&mut self, name: &str, kind: SectionKind) -> SectionId {

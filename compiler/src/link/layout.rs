@@ -20,6 +20,7 @@ pub(super) const SCRIPT_SYMBOLS: [&str; 7] = [
 ];
 
 const PAGE: u64 = 4096;
+const HIGHER_HALF: u64 = 0xffff_8000_0000_0000;
 const GIGABYTE: u64 = 1 << 30;
 
 type Image<'a> = ElfFile64<'a, LittleEndian>;
@@ -74,7 +75,7 @@ impl Layout {
 
     fn check_symbols(&self, arch: Arch) -> Result<(), String> {
         let values = [self.offset, self.text, self.rodata, self.data, self.bss, self.end];
-        for (index, alignment) in [GIGABYTE, PAGE, PAGE, PAGE, 64, PAGE].into_iter().enumerate() {
+        for (index, alignment) in [2 << 20, PAGE, PAGE, PAGE, 64, PAGE].into_iter().enumerate() {
             let (name, value) = (SCRIPT_SYMBOLS[index], values[index]);
             if !value.is_multiple_of(alignment) {
                 return Err(format!(
@@ -88,6 +89,12 @@ impl Layout {
                 ));
             }
         }
+        if self.offset != 0 && (self.text < HIGHER_HALF || self.text / GIGABYTE != (self.end - 1) / GIGABYTE)
+        {
+            return Err(format!(
+                "an image with a `__merc_virtual_offset` must be linked inside one gigabyte at or above {HIGHER_HALF:#x}"
+            ));
+        }
         let (start, end) = (self.text.wrapping_sub(self.offset), self.end.wrapping_sub(self.offset));
         let (fits, rule) = match arch {
             Arch::X86_64 => (start >= 1 << 20 && end <= GIGABYTE, "between 1 MiB and 1 GiB"),
@@ -99,7 +106,7 @@ impl Layout {
         if !fits {
             return Err(format!(
                 "the image would load at {start:#x}..{end:#x}, but must load {rule}\n\
-                 for a higher-half kernel, set `__merc_virtual_offset` in the linker script"
+                 for a higher-half kernel, the linker script must set `__merc_virtual_offset`"
             ));
         }
         Ok(())

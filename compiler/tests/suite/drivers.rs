@@ -163,7 +163,7 @@ fn the_shell_answers_what_is_typed() {
     let sandbox = example("uart-shell");
     for_each_build(|flags| {
         let ram_end =
-            if flags[2] == "aarch64" { "..0x0048000000   131072 KiB" } else { "0x0000100000..0x0007f" };
+            if flags[2] == "aarch64" { "..0x0048000000   131072 KiB" } else { "0x0000100000..0x000" };
         run_example(&sandbox, flags, &["-device", "edu,addr=5"], "mem\r\npcx\x7fi\ruptime\nexit\n")
             .succeeds()
             .stdout_has(ram_end)

@@ -60,13 +60,13 @@ fn a_higher_half_kernel_boots_takes_interrupts_and_reports_lines() {
             time::every_ns(1000, tick);\n\
             irq::wait();\n\
             printf(\"{:x} {} \", (ulong)&board_marker >> 31, &board_marker == &__merc_text_start);\n\
-            printf(\"{:x} {}\\n\", (ulong)&ticks - dma::address(&ticks), 0.5 * ticks > 0);\n\
+            printf(\"{:x} {}\\n\", dma::address(&board_marker) % (1 << 30), 0.5 * ticks > 0);\n\
             return 1 / zero;\n\
         }\n";
     let sandbox = Sandbox::with(&[("a.merc", source)]);
     for arch in ARCHES {
         let edits = [
-            ("__merc_virtual_offset = 0;", "__merc_virtual_offset = 0xffffffff80000000;"),
+            ("    /* Link address less", "    . = 0xffffffff80000000; /* Link address less"),
             ("__merc_text_start = .;", "__merc_text_start = .; board_marker = .;"),
         ];
         edit_script(&sandbox, arch, &edits);
@@ -74,7 +74,7 @@ fn a_higher_half_kernel_boots_takes_interrupts_and_reports_lines() {
             sandbox
                 .merc_on(&with_script(arch), &[&["run", "a.merc", "--timeout", "60"], profile].concat())
                 .exits(134)
-                .prints("1ffffffff 1 ffffffff80000000 1\n")
+                .prints("1ffffffff 1 200000 1\n")
                 .stderr_has("main at a.merc:10");
         }
     }
@@ -89,7 +89,7 @@ fn a_faulty_script_is_refused_with_the_cause() {
             ("__merc_bss_start = .;", "", "does not define `__merc_bss_start`"),
             ("__merc_rodata_start = .;", "__merc_rodata_start = . + 8;", "not a multiple of 0x1000"),
             ("__merc_rodata_start = .;", "__merc_rodata_start = . - 4096;", "the section `.text` holds code"),
-            (". = __merc_virtual_offset +", ". = 0xffffffff80000000 +", "set `__merc_virtual_offset`"),
+            ("    .text :", "    . = 0xffffffff80000000; .text :", "set `__merc_virtual_offset`"),
             ("SECTIONS {", "SECTION {", "board.ld:"),
         ] {
             edit_script(&sandbox, arch, &[(old, new)]);
