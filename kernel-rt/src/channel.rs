@@ -18,6 +18,9 @@ pub const MARK: u8 = 0xff;
 /// The length of `Launch::opener`.
 pub const OPENER_LENGTH: usize = 17;
 
+/// A backtrace follows at most this many calls.
+pub const MAX_FRAMES: usize = 64;
+
 /// What merc tells a program as it starts. That there is one means merc is listening.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub struct Launch {

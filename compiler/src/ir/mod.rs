@@ -19,6 +19,7 @@ pub use instruction::*;
 pub use signature::*;
 pub use verify::verify;
 
+use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
 /// A name as the linker sees it. It is the identity of a function or a datum, so a symbol that a
@@ -71,6 +72,26 @@ pub struct Module {
     pub handlers: Vec<Symbol>,
     /// Indexed by `debug::TypeId`. It may hold types that this module never mentions.
     pub debug_types: Arc<Vec<debug::Type>>,
+}
+
+impl Module {
+    /// Keeps the variables that no code uses, for a debugger to read. One that points at code or at
+    /// another module could bring in an undefined symbol, so it is left to the linker.
+    pub fn keep_variables(&mut self) {
+        let variables = self.functions.iter().flat_map(|function| &function.debug.variables);
+        let statics: FxHashSet<Symbol> = variables
+            .filter_map(|variable| match variable.storage {
+                debug::Storage::Symbol(symbol) => Some(symbol),
+                _ => None,
+            })
+            .collect();
+        let plain = self.data.iter().filter(|data| data.contents.relocations.is_empty());
+        let plain: FxHashSet<Symbol> = plain.map(|data| data.definition.symbol).collect();
+        for Data { definition, contents, debug, .. } in &mut self.data {
+            definition.keep |= (debug.is_some() || statics.contains(&definition.symbol))
+                && contents.relocations.iter().all(|relocation| plain.contains(&relocation.symbol));
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

@@ -9,6 +9,7 @@ use crate::diagnostics::{Code, Diagnostic, FileId};
 use crate::frontend::{self, Analysis, Entry};
 use crate::ir::Module;
 use crate::link::{self, LinkJob};
+use crate::target::Profile;
 use crate::trace::Sites;
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
@@ -230,8 +231,11 @@ impl Checked {
         Ok(files)
     }
 
-    fn object(&self, module: Module) -> Result<Vec<u8>, Error> {
+    fn object(&self, mut module: Module) -> Result<Vec<u8>, Error> {
         let Settings { target, profile, .. } = self.settings;
+        if profile == Profile::Debug {
+            module.keep_variables();
+        }
         let object = codegen::emit_object(&module, &self.analysis.sources, target, profile);
         // Freeing a large module takes a while, and nothing needs to wait for it.
         rayon::spawn(move || drop(module));

@@ -96,6 +96,13 @@ fn find_in(folder: &Path, module: &Path) -> Option<PathBuf> {
     EXTENSIONS.iter().map(|ending| folder.join(module).with_extension(ending)).find(|path| path.is_file())
 }
 
+/// Writes the standard modules where a debugger that searches `folder` will find them.
+pub fn unpack_standard_modules(folder: &Path) -> Result<(), Error> {
+    let folder = folder.join(STANDARD_FOLDER);
+    let unpacked = std::fs::create_dir_all(&folder).and_then(|()| STANDARD_MODULES.extract(&folder));
+    unpacked.map_err(|cause| Error::io("write to", &folder, &cause))
+}
+
 fn standard_module(module: &Path) -> Option<Source> {
     let bytes = STANDARD_MODULES.get_file(module)?.contents().to_vec();
     let path = Path::new(STANDARD_FOLDER).join(module);

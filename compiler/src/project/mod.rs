@@ -20,6 +20,7 @@ pub use error::Error;
 pub use foreign::find_c_compiler;
 pub use formatting::{Formatted, files_to_format, format_file, format_standard_input};
 pub use loader::read_source;
+pub use loader::unpack_standard_modules;
 pub use output::{rewrite, write_atomically};
 pub use settings::{BuildOptions, Settings};
 pub use threads::{compiler_thread, start_workers};

@@ -3,6 +3,7 @@
 use super::cleanup::{self, Scratch};
 use super::machine::{Platform, find_tool};
 use super::process::{Process, read_or_close, wait_for};
+use crate::project::unpack_standard_modules;
 use crate::target::Arch;
 use crate::tools::command_line;
 use std::ffi::OsString;
@@ -31,22 +32,25 @@ impl Debugger<'_> {
         };
         let mut gdb = Command::new(find_gdb(arch)?);
         gdb.arg("-q").arg(Path::new(".").join(self.image)).args(["-ex", "break __merc_faulted"]);
+        // Only its owner can enter this folder, and so reach the socket in it.
+        let scratch = Scratch::new()?;
+        unpack_standard_modules(scratch.path()).map_err(|error| error.to_string())?;
+        gdb.arg("-d").arg(scratch.path());
         match self.platform {
             Platform::Host => self.attend(gdb.args(["-ex", "tbreak main", "-ex", "run"])),
-            Platform::Qemu(machine) => self.attach(gdb, machine.command(self.image)?),
+            Platform::Qemu(machine) => {
+                self.attach(gdb, machine.command(self.image)?, &scratch.path().join("gdb"))
+            }
         }
     }
 
-    fn attach(&self, mut gdb: Command, mut qemu: Command) -> Result<ExitStatus, String> {
-        // Only its owner can enter this folder, and so reach the socket.
-        let scratch = Scratch::new()?;
-        let socket = scratch.path().join("gdb");
-        let listener = UnixListener::bind(&socket)
+    fn attach(&self, mut gdb: Command, mut qemu: Command, socket: &Path) -> Result<ExitStatus, String> {
+        let listener = UnixListener::bind(socket)
             .map_err(|cause| format!("cannot listen on `{}`: {cause}", socket.display()))?;
         let (mut machine, stub) = self.boot_paused(&mut qemu).map_err(|cause| cannot_run(&qemu, &cause))?;
         let (console, log) = (machine.child.stdout.take(), machine.child.stderr.take());
         let mut connect = OsString::from("target remote ");
-        connect.push(&socket);
+        connect.push(socket);
         // The second makes gdb end the machine when it leaves, and not let it run on.
         gdb.args(["-ex", "set remotetimeout 60", "-ex", "set remote query-attached-packet off"]);
         gdb.arg("-ex").arg(connect).args(["-ex", "tbreak main", "-ex", "continue"]);

@@ -3,6 +3,7 @@
 use super::fault::Fault;
 use super::outcome::{Outcome, Stop};
 use super::symbols::{Frame, Place, Symbols};
+use super::wire::MAX_FRAMES;
 use crate::diagnostics::decode;
 use clap::builder::styling::{AnsiColor, Style};
 use std::fmt;
@@ -20,6 +21,8 @@ const REGISTERS_IN_A_ROW: usize = 4;
 pub struct Report<'a> {
     outcome: &'a Outcome,
     frames: Vec<Frame>,
+    /// The backtrace reached its limit.
+    is_cut: bool,
 }
 
 impl<'a> Report<'a> {
@@ -40,7 +43,7 @@ impl<'a> Report<'a> {
                 frames.drain(..frames.iter().take_while(|frame| frame.place.is_none()).count());
             }
         }
-        Report { outcome, frames }
+        Report { outcome, frames, is_cut: addresses.len() >= MAX_FRAMES }
     }
 
     /// The innermost line of the user's own code.
@@ -72,10 +75,10 @@ impl<'a> Report<'a> {
             writeln!(out)?;
             depth += run.len();
         }
-        match self.frames.len() - depth {
-            0 => Ok(()),
-            hidden => writeln!(out, "      and {hidden} more"),
+        if self.is_cut || depth < self.frames.len() {
+            writeln!(out, "      (any further calls are left out)")?;
         }
+        Ok(())
     }
 }
 

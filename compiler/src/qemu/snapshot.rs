@@ -1,8 +1,7 @@
 //! Works out where a stopped processor is, and by which calls it got there.
 
+use super::wire::MAX_FRAMES;
 use crate::target::Arch;
-
-const MAX_FRAMES: usize = 64;
 
 #[derive(Default)]
 pub struct Snapshot {

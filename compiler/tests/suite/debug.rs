@@ -91,6 +91,33 @@ fn every_kind_of_value_prints() {
 }
 
 #[test]
+fn unused_wide_and_captured_variables_print_and_standard_modules_list() {
+    let source = r#"import heap;
+static int spare = 5; const char *label = "idle";
+int main() {
+    static int once = 9;
+    wstring wide = L"wide";
+    int base = 40;
+    auto add = [base](int more) {
+        return base + more;
+    };
+    add(2);
+    heap::used();
+}"#;
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    let commands =
+        ["b 8", "b heap::used", "c", "p base", "up", "p spare", "p once", "p label", "p wide", "c"];
+    for platform in PLATFORMS {
+        gdb(&sandbox, platform, &commands)
+            .stdout_has("$1 = 40\n")
+            .stdout_has("$2 = 5\n$3 = 9\n")
+            .stdout_has("\"idle\"")
+            .stdout_has("u\"wide\"")
+            .stdout_has("__merc_heap_used()");
+    }
+}
+
+#[test]
 fn the_programs_output_shows() {
     session(&["continue"], &["99 Fast 9 16909060 2 5 disk\n"]);
 }

@@ -104,7 +104,10 @@ fn endless_recursion() {
     for platform in PLATFORMS {
         for profile in PROFILES {
             let outcome = sandbox.merc_on(platform, &[&["run", "a.merc"], profile].concat()).exits(134);
-            let outcome = outcome.stderr_has("fault: stack overflow\n").stderr_has("dive at a.merc:1");
+            let outcome = outcome
+                .stderr_has("fault: stack overflow\n")
+                .stderr_has("dive at a.merc:1")
+                .stderr_has("left out");
             assert!(outcome.stderr.lines().count() < 40, "the frames should be folded\n{outcome}");
         }
     }

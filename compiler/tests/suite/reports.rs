@@ -110,3 +110,49 @@ fn coverage_counts_lines_up_to_a_fault() {
     run(sandbox.command("genhtml").args(["out/lcov.info", "-o", "html"])).succeeds();
     assert!(sandbox.path("html/index.html").exists());
 }
+
+#[test]
+fn coverage_gives_no_count_to_a_branch_that_was_not_taken() {
+    let source = r#"enum Error { Bad };
+static int never() throws Error { throw Error::Bad; }
+int main() throws Error {
+    for (int i = 0; i < 3; i++) {
+        if (i == 7) {
+            return 7; // cold
+        } else if (i == 8)
+            never(); // cold
+    }
+    int k = 0;
+    while (k++ < 3) {
+        int chosen = k < 9 ? 1
+            : never(); // cold
+        if (chosen == 0 &&
+            never() == 1) { // cold
+            continue; // cold
+        }
+    }
+    if (k > 0) {
+        switch (k) {
+        case 99:
+            never(); // cold
+        }
+    } else {
+        k = 1; // cold
+    }
+    do {
+        try { if (k == 0) { never(); } } catch (Error e) {
+            k = 1; // cold
+        }
+    } while (false);
+}"#;
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    sandbox.merc(&["test", "a.merc", "--coverage", "out/lcov.info"]).succeeds();
+    let records = records(&sandbox, "a.merc");
+    for (number, line) in (1..).zip(source.lines()).skip(2) {
+        assert_eq!(
+            records.contains(&format!("DA:{number},0")),
+            line.ends_with("// cold"),
+            "{line}: {records:?}"
+        );
+    }
+}

@@ -5,11 +5,10 @@ use super::global::Global;
 use super::program::STACK;
 use super::{coverage, platform};
 use crate::abi::{FormatSpec, Style};
-use crate::channel::Tag;
+use crate::channel::{MAX_FRAMES, Tag};
 use crate::format::{self, Output};
 
 const FAULT_STATUS: i32 = 134;
-const MAX_FRAMES: usize = 64;
 
 /// A fault may interrupt the report of another, but not without end.
 const MAX_REPORTS: u8 = 3;

@@ -231,6 +231,9 @@ impl<'p> Lowerer<'p> {
             self.b.open_scope();
             catch.variables.iter().for_each(|&variable| self.begin_life(variable, false));
             self.statement(catch.body);
+            if self.cleanups.len() > depth {
+                self.move_to(self.program.statements[catch.body].span.end.saturating_sub(1));
+            }
             self.close_scope(depth);
             self.b.location.scope = scope;
         }

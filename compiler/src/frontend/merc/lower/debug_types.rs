@@ -69,6 +69,10 @@ impl<'p> DebugTypes<'p> {
         match types.kind(ty) {
             Kind::Error | Kind::Void => debug::Type::Void,
             Kind::Bool => base(Encoding::Boolean),
+            // gdb reads wide text as UTF-16 only under this name.
+            Kind::Integer { .. } if ty.is_textual() && size == 2 => {
+                debug::Type::Base { name: "char16_t".into(), size, encoding: Encoding::Character }
+            }
             Kind::Integer { .. } if ty.is_textual() => base(Encoding::Character),
             Kind::Integer { signed, .. } => base(if signed { Encoding::Signed } else { Encoding::Unsigned }),
             Kind::Float(_) => base(Encoding::Float),

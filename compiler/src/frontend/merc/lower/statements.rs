@@ -82,6 +82,10 @@ impl<'p> Lowerer<'p> {
             StmtKind::Try(body, ref catches) => self.try_statement(body, catches),
             StmtKind::Defer(body) => self.defer(body),
         }
+        // Paths meet here, so the jump onwards must not claim the line of one that was not taken.
+        if matches!(kind, StmtKind::If(..) | StmtKind::Loop(_) | StmtKind::Switch(_) | StmtKind::Try(..)) {
+            self.move_to(0);
+        }
     }
 
     fn block(&mut self, list: &[StmtId], end: u32) {
@@ -128,6 +132,7 @@ impl<'p> Lowerer<'p> {
     }
 
     fn repeat(&mut self, it: &Loop) {
+        let start = self.b.location.position;
         let (head, end) = (self.b.block(), self.label(it.end));
         // A label in the body can be reached though the loop's start cannot, so the head is always there.
         self.b.enter(head);
@@ -138,6 +143,7 @@ impl<'p> Lowerer<'p> {
         }
         self.statement(it.body);
         self.join_label(it.next);
+        self.move_to(start);
         if let Some(step) = it.step {
             self.at(step);
             self.full_expression(|this| this.effect(step));

@@ -47,7 +47,8 @@ impl<'a> Checker<'a> {
         self.frame.closure = Some(Closure {
             layout: LayoutBuilder::new(false, self.options.target.arch),
             parts: Vec::new(),
-            object: self.add_local(Some("captures".into()), this, head),
+            // A debugger looks for unknown names among the fields of `this`.
+            object: self.add_local(Some("this".into()), this, head),
             default: lambda
                 .captures
                 .iter()
