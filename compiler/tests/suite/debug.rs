@@ -102,18 +102,18 @@ int main() {
         return base + more;
     };
     add(2);
-    heap::used();
+    heap::alloc<int>(1);
 }"#;
     let sandbox = Sandbox::with(&[("a.merc", source)]);
     let commands =
-        ["b 8", "b heap::used", "c", "p base", "up", "p spare", "p once", "p label", "p wide", "c"];
+        ["b 8", "b heap::alloc<int>", "c", "p base", "up", "p spare", "p once", "p label", "p wide", "c"];
     for platform in PLATFORMS {
         gdb(&sandbox, platform, &commands)
             .stdout_has("$1 = 40\n")
             .stdout_has("$2 = 5\n$3 = 9\n")
             .stdout_has("\"idle\"")
             .stdout_has("u\"wide\"")
-            .stdout_has("__merc_heap_used()");
+            .stdout_has("sizeof(T)");
     }
 }
 

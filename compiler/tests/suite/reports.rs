@@ -126,7 +126,9 @@ int main() throws Error {
     while (k++ < 3) {
         int chosen = k < 9 ? 1
             : never(); // cold
-        if (chosen == 0 &&
+        int both = k > 9 &&
+            never(); // cold
+        if (chosen == both &&
             never() == 1) { // cold
             continue; // cold
         }
@@ -148,6 +150,7 @@ int main() throws Error {
     let sandbox = Sandbox::with(&[("a.merc", source)]);
     sandbox.merc(&["test", "a.merc", "--coverage", "out/lcov.info"]).succeeds();
     let records = records(&sandbox, "a.merc");
+    assert_eq!(records[..3], ["FNDA:0,never", "FNDA:1,main", "DA:2,0"]);
     for (number, line) in (1..).zip(source.lines()).skip(2) {
         assert_eq!(
             records.contains(&format!("DA:{number},0")),

@@ -85,6 +85,8 @@ pub struct Traits {
     pub is_interrupt: bool,
     pub never_returns: bool,
     pub sleeps: bool,
+    /// Made up for use from many lines, so it has none of its own.
+    pub is_shared_helper: bool,
 }
 
 pub struct Global {

@@ -31,6 +31,7 @@ impl Lowerer<'_> {
             ExprKind::Binary(BinaryOp::And | BinaryOp::Or, ..) => {
                 let (sides, end) = ([self.b.block(), self.b.block()], self.b.block_with(&[scalar]));
                 self.branch_on(expr, sides[1], sides[0]);
+                self.at(expr);
                 for (truth, side) in sides.into_iter().enumerate() {
                     self.b.join(side);
                     let truth = self.b.constant(scalar, truth as u128);
@@ -176,6 +177,7 @@ impl Lowerer<'_> {
         }
         self.is_conditional = outer;
         self.b.enter(end);
+        self.at(condition);
         ty.map(|_| self.b.parameter(end, 0))
     }
 

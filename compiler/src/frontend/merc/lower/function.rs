@@ -154,19 +154,29 @@ pub fn lower<'p>(
     id: FunctionId,
     debug: Option<&'p DebugTypes<'p>>,
 ) -> (ir::Function, Vec<Thing>) {
-    let Function { linked, ty, inlining, body, .. } = &program.functions[id];
+    let Function { linked, ty, inlining, body, traits, .. } = &program.functions[id];
+    let pinned_position = (traits.is_shared_helper && debug.is_some()).then_some(0);
     let (body, signature) =
         body.as_ref().zip(program.types.signature(*ty)).expect("only a checked body is lowered");
     let result =
         debug.and_then(|debug| debug.result(signature.result)).filter(|_| signature.throws.is_empty());
-    let subprogram = debug::Subprogram { name: linked.name.clone(), position: linked.span.start, result };
+    let subprogram = debug::Subprogram {
+        name: linked.name.clone(),
+        position: pinned_position.unwrap_or(linked.span.start),
+        result,
+    };
     let b = Builder::new(
         linked.definition.clone(),
         Arc::new(abi::signature(&program.types, signature)),
         subprogram,
     );
-    let mut lowerer =
-        Lowerer { body: Some(body), debug, slots: vec![None; body.locals.len()], ..Lowerer::new(program, b) };
+    let mut lowerer = Lowerer {
+        body: Some(body),
+        debug,
+        pinned_position,
+        slots: vec![None; body.locals.len()],
+        ..Lowerer::new(program, b)
+    };
     lowerer.b.function.inlining = *inlining;
     lowerer.receive_parameters(signature);
     lowerer.outermost_block(body.statement);

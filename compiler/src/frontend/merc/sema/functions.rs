@@ -480,7 +480,7 @@ impl<'a> Checker<'a> {
         build: impl FnOnce(&mut Self, &[ExprId]) -> Vec<StmtId>,
     ) -> FunctionId {
         let ty = self.program.types.function(signature.clone());
-        let traits = Traits { is_constexpr: true, ..Traits::default() };
+        let traits = Traits { is_constexpr: true, is_shared_helper: true, ..Traits::default() };
         let name = debug::Name { path: Vec::new(), name: name.into() };
         let id = self.add_function(
             name,

@@ -401,10 +401,13 @@ impl<'a> Checker<'a> {
         let Linked { ref name, span, .. } = self.program.globals[id].linked;
         let signature =
             Signature { result: Type::VOID, parameters: Vec::new(), throws: Vec::new(), variadic: false };
-        Some(self.synthesize(&format!("(initialiser of {})", name.name), signature, span, |this, _| {
-            let place = this.node(ExprKind::Global(id), ty, span);
-            let store = this.node(ExprKind::Assign(place, value), ty.bare(), span);
-            vec![this.statement_node(StmtKind::Expr(store), span)]
-        }))
+        let initializer =
+            self.synthesize(&format!("(initialiser of {})", name.name), signature, span, |this, _| {
+                let place = this.node(ExprKind::Global(id), ty, span);
+                let store = this.node(ExprKind::Assign(place, value), ty.bare(), span);
+                vec![this.statement_node(StmtKind::Expr(store), span)]
+            });
+        self.program.functions[initializer].traits.is_shared_helper = false;
+        Some(initializer)
     }
 }
