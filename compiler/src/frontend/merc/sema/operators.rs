@@ -186,9 +186,7 @@ impl<'a> Checker<'a> {
     fn arithmetic(&mut self, op: BinaryOp, mut left: ExprId, right: ExprId, span: Span) -> Option<ExprId> {
         use BinaryOp::*;
         let are_integers = self.types().is_integer(self.ty(left)) && self.types().is_integer(self.ty(right));
-        if matches!(op, Remainder | ShiftLeft | ShiftRight | ShiftRightZero | BitAnd | BitOr | BitXor)
-            && !are_integers
-        {
+        if matches!(op, ShiftLeft | ShiftRight | ShiftRightZero | BitAnd | BitOr | BitXor) && !are_integers {
             return None;
         }
         if matches!(op, ShiftLeft | ShiftRight | ShiftRightZero) {
