@@ -6,6 +6,8 @@
 
 pub mod abi;
 pub mod channel;
+pub mod companion_abi;
+pub mod counted;
 pub mod device_tree;
 pub mod format;
 pub mod heap;

@@ -31,9 +31,9 @@ fn bad_free(error: BadPointer, pointer: Option<NonNull<u8>>, frame: u64) -> ! {
 }
 
 #[inline(always)]
-pub fn or_fault(result: Result<RawString, OutOfMemory>) -> RawString {
+pub fn or_fault<T>(result: Result<T, OutOfMemory>) -> T {
     match result {
-        Ok(string) => string,
+        Ok(value) => value,
         Err(OutOfMemory(size)) => out_of_memory(size, frame_pointer()),
     }
 }

@@ -4,7 +4,10 @@
 mod arithmetic;
 mod atomic;
 mod control;
+mod counted;
+mod dynamic;
 mod memory;
 mod print;
+mod tpl;
 
 pub use print::Sink;

@@ -1,0 +1,149 @@
+//! The value of each kind of expression.
+
+use super::super::tree::{Expr, Kind};
+use super::super::types::{Shape, Type};
+use super::{Lowerer, is_in_memory};
+use crate::ir::arith::Number;
+use crate::ir::{BinaryOp, Conversion, Exit, Op, Scalar, Value};
+
+impl Lowerer<'_, '_> {
+    pub(super) fn value(&mut self, expr: &Expr) -> Value {
+        // What has no instruction of its own must not move the line that a debugger shows.
+        if self.types.layout(expr.ty).size > 0 || !matches!(expr.kind, Kind::Zero | Kind::Block(_)) {
+            self.builder.location.position = expr.position;
+        }
+        let value = self.evaluate(expr);
+        if expr.ty == Type::NEVER {
+            self.builder.exit(Exit::Unreachable);
+        }
+        value
+    }
+
+    /// The values of `expr`'s operands, with the builder back at `expr`.
+    pub(super) fn operands<const N: usize>(&mut self, expr: &Expr) -> [Value; N] {
+        let values = std::array::from_fn(|index| self.value(&expr.kind.operands()[index]));
+        self.builder.location.position = expr.position;
+        values
+    }
+
+    fn evaluate(&mut self, expr: &Expr) -> Value {
+        let ty = expr.ty;
+        let scalar = self.types.scalar(ty).unwrap_or(Scalar::ADDRESS);
+        match &expr.kind {
+            &Kind::Constant(bits) => self.builder.constant(scalar, bits.into()),
+            Kind::Zero if is_in_memory(self.types, ty) => {
+                let to = self.temporary(ty);
+                self.builder.emit(Op::Zero { to, size: self.types.layout(ty).size }, None);
+                to
+            }
+            Kind::Zero => self.nothing(ty),
+            Kind::Bytes(bytes) | Kind::Text(bytes) => self.text(bytes),
+            &Kind::Function(id) => self.function_address(id),
+            &Kind::FunctionBlock(id) => {
+                let block = self.statics.function_block(id);
+                self.constant_block(block)
+            }
+            Kind::Aggregate(parts) => {
+                let whole = self.temporary(ty);
+                for (index, part) in parts {
+                    let value = self.value(part);
+                    let address = self.offset(whole, self.types.member(ty, *index).0);
+                    self.write(address, value, part.ty);
+                }
+                whole
+            }
+            Kind::Join(halves) => self.join(expr, halves),
+            Kind::Local(_) | Kind::Global(_) | Kind::Member(..) | Kind::Element(_) | Kind::Pointee(_) => self.read_place(expr),
+            Kind::AddressOf(place) => self.place(place).address,
+            &Kind::BlockOf(local) => self.block_of(local),
+            Kind::Boxed(inner) => {
+                let [value] = self.operands(expr);
+                let block = self.boxed(value, inner.ty);
+                self.adopt(block, ty)
+            }
+            Kind::Allocate(_) => {
+                let [length] = self.operands(expr);
+                let &Shape::Slice(item) = self.types.shape(ty) else { unreachable!("only slices are allocated") };
+                let block = self.allocate(item, length);
+                self.adopt(block, ty)
+            }
+            &Kind::Unary(op, _) => {
+                let [a] = self.operands(expr);
+                self.builder.unary(op, a)
+            }
+            &Kind::Binary(op, _) => {
+                use BinaryOp::*;
+                let [a, b] = self.operands(expr);
+                match op {
+                    SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder => self.builder.divide(op, a, b),
+                    ShiftLeft | SignedShiftRight | UnsignedShiftRight => self.builder.full_shift(op, a, b),
+                    _ => self.builder.binary(op, a, b),
+                }
+            }
+            Kind::Compare(relation, sides) => {
+                let [a, b] = self.operands(expr);
+                match relation.comparison(self.types.shape(sides[0].ty)) {
+                    (comparison, false) => self.builder.compare(comparison, a, b),
+                    (comparison, true) => self.builder.compare(comparison, b, a),
+                }
+            }
+            Kind::Convert(inner) => {
+                let [value] = self.operands(expr);
+                let to = Number { ty: scalar, signed: self.types.is_signed(ty) };
+                self.builder.cast(value, self.types.is_signed(inner.ty), to)
+            }
+            Kind::Reinterpret(_) => {
+                let [value] = self.operands(expr);
+                self.builder.convert(Conversion::Reinterpret, value, scalar)
+            }
+            Kind::Assign(sides) => self.assign(expr, sides),
+            Kind::Call(all) => self.call(expr, &all[0], &all[1..]),
+            Kind::Runtime(name, arguments) => self.runtime(expr, name, arguments),
+            Kind::Sequence(steps) => steps.iter().fold(None, |_, step| Some(self.value(step))).unwrap_or_else(|| self.nothing(ty)),
+            Kind::If(parts) => self.choose(parts, ty),
+            _ => {
+                self.perform(expr);
+                self.nothing(ty)
+            }
+        }
+    }
+
+    /// The kinds that give no value.
+    fn perform(&mut self, expr: &Expr) {
+        match &expr.kind {
+            Kind::Block(statements) => self.block(statements),
+            &Kind::Declare(local, _) => {
+                let [value] = self.operands(expr);
+                self.declare(local, value, self.scopes.len() - 1);
+            }
+            Kind::Return(result) => self.leave(result, expr.position),
+            &Kind::Label(label) => {
+                let block = self.label(label);
+                self.builder.enter(block);
+            }
+            &Kind::Jump(label) => {
+                let block = self.label(label);
+                self.builder.jump(block, &[]);
+            }
+            _ => unreachable!("`Share` is only ever a statement"),
+        }
+    }
+
+    fn join(&mut self, expr: &Expr, halves: &[Expr; 2]) -> Value {
+        let values: [Value; 2] = self.operands(expr);
+        let (whole, mut index) = (self.temporary(expr.ty), 0);
+        for (half, value) in halves.iter().zip(values) {
+            // An array moves in one piece, but a tuple's members may need other padding.
+            let (pieces, step) = match *self.types.shape(half.ty) {
+                Shape::Array(_, length) => (&[(0, half.ty)][..], length as usize),
+                _ => (&self.types.layout(half.ty).members[..], 1),
+            };
+            for &(offset, ty) in pieces {
+                let (from, to) = (self.offset(value, offset), self.offset(whole, self.types.member(expr.ty, index).0));
+                self.builder.emit(Op::Copy { to, from, size: self.types.layout(ty).size }, None);
+                index += step;
+            }
+        }
+        whole
+    }
+}

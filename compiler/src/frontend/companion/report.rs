@@ -1,0 +1,105 @@
+//! Collects a file's diagnostics, in the language that the user asked for.
+
+use crate::diagnostics::{Code, Diagnostic, Span, nearest};
+use crate::frontend::Locale;
+
+/// Proof that the user has been told, so that callers can give up quietly.
+#[derive(Clone, Copy, Debug)]
+pub struct Reported;
+
+pub type Outcome<T> = Result<T, Reported>;
+
+#[derive(Default)]
+pub struct Reporter {
+    pub locale: Locale,
+    pub diagnostics: Vec<Diagnostic>,
+    /// The position of each character that stands for bytes that are not text, in order.
+    pub invalid_text: Vec<u32>,
+}
+
+/// Formats the English text, or the French where there is one and the reporter wants it.
+macro_rules! say {
+    ($reporter:expr, $english:literal) => {
+        format!($english)
+    };
+    ($reporter:expr, $english:literal, $french:literal) => {
+        match $reporter.locale {
+            $crate::frontend::Locale::English => format!($english),
+            $crate::frontend::Locale::French => format!($french),
+        }
+    };
+}
+
+/// Reports an error, and returns it from the function.
+macro_rules! fail {
+    ($reporter:expr, $code:expr, $span:expr, $($text:literal),+) => {{
+        let message = $crate::frontend::companion::report::say!($reporter, $($text),+);
+        return Err($reporter.report($crate::diagnostics::Diagnostic::error($code, $span, message)));
+    }};
+}
+
+pub(crate) use {fail, say};
+
+impl Reporter {
+    pub fn report(&mut self, diagnostic: Diagnostic) -> Reported {
+        self.diagnostics.push(diagnostic);
+        Reported
+    }
+
+    /// Fails if there has been any error.
+    pub fn clean(&self) -> Outcome<()> {
+        if self.diagnostics.iter().any(Diagnostic::is_error) { Err(Reported) } else { Ok(()) }
+    }
+
+    /// Reports `error`, with the likeliest of `known` for what `wrong` was meant to be.
+    pub fn misspelt<'a>(&mut self, error: Diagnostic, wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Reported {
+        // The search is slow, and nobody reads that far.
+        let worthwhile = self.diagnostics.len() < 100;
+        let error = match worthwhile.then(|| nearest(wrong, known)).flatten() {
+            Some(name) => error.help(say!(self, "did you mean `{name}`?", "vouliez-vous dire `{name}` ?")),
+            None => error,
+        };
+        self.report(error)
+    }
+
+    pub fn redeclared(&mut self, name: &str, span: Span, first: Span) -> Reported {
+        let message = say!(self, "`{name}` is already declared", "`{name}` est déjà déclaré");
+        let label = say!(self, "first declared here", "première déclaration ici");
+        self.report(Diagnostic::error(Code::Redeclared, span, message).also(first, label))
+    }
+
+    pub fn mismatch(&mut self, span: Span, wanted: &str, found: &str) -> Reported {
+        let message = say!(
+            self,
+            "mismatched types: expected `{wanted}`, found `{found}`",
+            "types incompatibles : `{wanted}` attendu, `{found}` trouvé"
+        );
+        let label = say!(self, "this has type `{found}`", "ceci est de type `{found}`");
+        self.report(Diagnostic::error(Code::TypeMismatch, span, message).label(label))
+    }
+
+    pub fn too_large(&mut self, span: Span) -> Reported {
+        let message = say!(self, "this number is too large for 64 bits", "ce nombre est trop grand pour 64 bits");
+        self.report(Diagnostic::error(Code::InvalidLiteral, span, message))
+    }
+
+    /// The value of an integer literal, which has a minus before it if `is_negative`.
+    pub fn integer(&mut self, magnitude: u64, is_negative: bool, span: Span) -> Outcome<i64> {
+        let value = if is_negative { -i128::from(magnitude) } else { magnitude.into() };
+        value.try_into().map_err(|_| self.too_large(span))
+    }
+
+    pub fn check_arity(&mut self, span: Span, wanted: usize, given: usize) -> Outcome<()> {
+        if wanted != given {
+            let plural = if wanted == 1 { "" } else { "s" };
+            fail!(
+                self,
+                Code::Arguments,
+                span,
+                "this function takes {wanted} argument{plural}, but is given {given}",
+                "cette fonction prend {wanted} argument{plural}, mais en reçoit {given}"
+            );
+        }
+        Ok(())
+    }
+}
