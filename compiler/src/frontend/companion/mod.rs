@@ -1,7 +1,7 @@
 //! What Mer, TPL and 4c share. Each has its own lexer, parser and checker, built from the parts
 //! here. Each checker gives a `tree::Program`, and `lower` makes IR of that.
 
-#[path = "../../../embedded/runtime/src/companion_abi.rs"]
+#[path = "../../../embedded/runtime/companion_abi.rs"]
 pub mod abi;
 mod lower;
 pub mod report;

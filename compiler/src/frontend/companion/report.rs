@@ -1,5 +1,9 @@
 //! Collects a file's diagnostics, in the language that the user asked for.
 
+use super::tokens::Name;
+use super::types::Type;
+use std::fmt::Display;
+use ustr::Ustr;
 use crate::diagnostics::{Code, Diagnostic, Span, nearest};
 use crate::frontend::Locale;
 
@@ -8,6 +12,12 @@ use crate::frontend::Locale;
 pub struct Reported;
 
 pub type Outcome<T> = Result<T, Reported>;
+
+/// Goes on past a failure, so that each gets its message.
+pub fn all<T>(outcomes: impl Iterator<Item = Outcome<T>>) -> Outcome<Vec<T>> {
+    let outcomes: Vec<_> = outcomes.collect();
+    outcomes.into_iter().collect()
+}
 
 #[derive(Default)]
 pub struct Reporter {
@@ -66,6 +76,35 @@ impl Reporter {
         let message = say!(self, "`{name}` is already declared", "`{name}` est déjà déclaré");
         let label = say!(self, "first declared here", "première déclaration ici");
         self.report(Diagnostic::error(Code::Redeclared, span, message).also(first, label))
+    }
+
+    pub fn check_distinct(&mut self, names: impl Iterator<Item = Name>) {
+        let mut seen = ustr::UstrMap::default();
+        for name in names {
+            if let Some(first) = seen.insert(name.text, name.span) {
+                self.redeclared(&name.text, name.span, first);
+            }
+        }
+    }
+
+    /// The index and type of one of the fields of the type `spelling`.
+    pub fn field(&mut self, fields: &[(Ustr, Type)], spelling: &str, name: Name) -> Outcome<(usize, Type)> {
+        if let Some(index) = fields.iter().position(|field| field.0 == name.text) {
+            return Ok((index, fields[index].1));
+        }
+        let wrong = name.text;
+        let message = say!(self, "`{spelling}` has no field `{wrong}`", "`{spelling}` n'a pas de champ `{wrong}`");
+        let error = Diagnostic::error(Code::UnknownMember, name.span, message);
+        Err(self.misspelt(error, &wrong, fields.iter().map(|field| field.0.as_str())))
+    }
+
+    pub fn out_of_bounds(&mut self, span: Span, index: impl Display, length: u64) -> Reported {
+        let message = say!(
+            self,
+            "index out of bounds: the index is {index}, but the length is {length}",
+            "indice hors limites : l'indice est {index}, mais la taille est {length}"
+        );
+        self.report(Diagnostic::error(Code::OutOfBounds, span, message))
     }
 
     pub fn mismatch(&mut self, span: Span, wanted: &str, found: &str) -> Reported {
