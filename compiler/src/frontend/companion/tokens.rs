@@ -33,6 +33,12 @@ pub struct Name {
     pub span: Span,
 }
 
+#[derive(Clone, Copy)]
+pub struct Operator {
+    pub mark: &'static str,
+    pub span: Span,
+}
+
 pub struct Tokens<'a> {
     /// The last is `End`, which is never passed.
     tokens: Vec<Token>,
@@ -184,6 +190,15 @@ impl<'a> Tokens<'a> {
         }
         let message = say!(self.reporter, "expected {wanted}, found {found}", "on attendait {wanted}, mais on trouve {found}");
         Diagnostic::error(Code::Syntax, span, message)
+    }
+
+    /// Takes an operator of level `loosest` or tighter in `precedence`, and gives its level too.
+    pub fn operator(&mut self, precedence: &[&[&str]], loosest: usize) -> Outcome<Option<(usize, Operator)>> {
+        let mark = self.mark();
+        let level = precedence.iter().position(|marks| marks.contains(&mark));
+        let Some(level) = level.filter(|&level| level >= loosest) else { return Ok(None) };
+        self.link()?;
+        Ok(Some((level, Operator { mark, span: self.advance() })))
     }
 
     /// Counts one more link in a chain.

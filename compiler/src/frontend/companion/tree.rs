@@ -87,7 +87,7 @@ pub enum Kind {
     Function(FunctionId),
     /// A constant counted block that holds a function's address.
     FunctionBlock(FunctionId),
-    /// Every part of an array, a tuple or a record, by its index.
+    /// The parts of an array, a tuple or a record, by index. Any that are left out are zero.
     Aggregate(Vec<(usize, Expr)>),
     /// The parts of two arrays, or of two tuples.
     Join(Box<[Expr; 2]>),
@@ -281,6 +281,10 @@ impl At {
 
     pub fn convert(self, value: Expr, ty: Type) -> Expr {
         if value.ty == ty { value } else { self.expr(Kind::Convert(value.into()), ty) }
+    }
+
+    pub fn reinterpret(self, value: Expr, ty: Type) -> Expr {
+        self.expr(Kind::Reinterpret(value.into()), ty)
     }
 
     pub fn binary(self, op: BinaryOp, left: Expr, right: Expr) -> Expr {

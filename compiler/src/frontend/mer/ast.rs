@@ -1,7 +1,7 @@
 //! Mer as it is written.
 
 use crate::diagnostics::Span;
-pub use crate::frontend::companion::tokens::Name;
+pub use crate::frontend::companion::tokens::{Name, Operator};
 
 pub struct TypeName {
     pub kind: TypeKind,
@@ -47,12 +47,6 @@ pub enum ExprKind {
     Debug(Box<Expr>),
     /// `todo` or `unreachable`.
     Halt(&'static str),
-}
-
-#[derive(Clone, Copy)]
-pub struct Operator {
-    pub mark: &'static str,
-    pub span: Span,
 }
 
 pub struct Statement {

@@ -293,15 +293,11 @@ impl Parser<'_> {
     /// With only operators of level `loosest` and tighter.
     fn infix(&mut self, loosest: usize) -> Outcome<Expr> {
         let (start, mut left) = (self.tokens.span(), self.prefix()?);
-        loop {
-            let mark = self.tokens.mark();
-            let level = PRECEDENCE.iter().position(|marks| marks.contains(&mark));
-            let Some(level) = level.filter(|&level| level >= loosest) else { return Ok(left) };
-            self.tokens.link()?;
-            let operator = Operator { mark, span: self.tokens.advance() };
+        while let Some((level, operator)) = self.tokens.operator(PRECEDENCE, loosest)? {
             let kind = ExprKind::Infix(operator, [left, self.infix(level + 1)?].into());
             left = self.finish(kind, start);
         }
+        Ok(left)
     }
 
     fn prefix(&mut self) -> Outcome<Expr> {

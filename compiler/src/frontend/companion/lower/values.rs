@@ -44,7 +44,11 @@ impl Lowerer<'_, '_> {
                 self.constant_block(block)
             }
             Kind::Aggregate(parts) => {
-                let whole = self.temporary(ty);
+                let (whole, layout) = (self.temporary(ty), self.types.layout(ty));
+                let count = if let &Shape::Array(_, length) = self.types.shape(ty) { length as usize } else { layout.members.len() };
+                if parts.len() < count {
+                    self.builder.emit(Op::Zero { to: whole, size: layout.size }, None);
+                }
                 for (index, part) in parts {
                     let value = self.value(part);
                     let address = self.offset(whole, self.types.member(ty, *index).0);
