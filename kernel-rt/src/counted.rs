@@ -142,6 +142,19 @@ impl Block {
         }
     }
 
+    /// Releases what the items hold, and makes them zero.
+    ///
+    /// # Safety
+    /// The block must be from this heap, and have an owner other than its own items.
+    pub unsafe fn clear(self, heap: &mut Heap) {
+        // SAFETY: the block outlives what it releases, and its items are writable.
+        unsafe {
+            let Header { layout, length, .. } = self.header().read();
+            each_field(self.0, length, layout, &mut |field| field.replace(Block::NULL).release(heap));
+            self.0.write_bytes(0, length * (*layout).size);
+        }
+    }
+
     /// A block with the items of both.
     ///
     /// # Safety

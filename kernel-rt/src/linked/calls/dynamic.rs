@@ -7,6 +7,7 @@ use crate::counted::Block;
 use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::Report;
+use crate::linked::program::with_heap;
 use core::ffi::CStr;
 
 /// Only compiled code makes one, as `companion_abi::kind` describes.
@@ -105,6 +106,20 @@ unsafe extern "C" fn __merc_dynamic_expect(value: &Value, kinds: u64, wanted: u6
         report.text("expected ").write(unsafe { CStr::from_ptr(wanted as *const _) }.to_bytes());
         report.text(", found ").write(value.type_name());
         report.finish(frame_pointer());
+    }
+}
+
+/// Empties a record, for all who share it. Its first byte says whether it is live.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_dynamic_delete(value: &Value) {
+    if value.kind() == kind::RECORD {
+        // SAFETY: a record is a block in the heap with at least that byte, and the caller has a share.
+        unsafe {
+            if value.block.items().read() == 0 {
+                Report::begin("panic").text("this record is deleted again after `del-`").finish(frame_pointer());
+            }
+            with_heap(|heap| value.block.clear(heap));
+        }
     }
 }
 

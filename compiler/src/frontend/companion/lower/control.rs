@@ -31,11 +31,7 @@ impl Lowerer<'_, '_> {
             _ => statement.effects,
         };
         self.whole(hazard, |this| match &statement.kind {
-            Kind::Declare(local, value) => {
-                let value = this.value(value);
-                this.builder.location.position = statement.position;
-                this.declare(*local, value, owner);
-            }
+            Kind::Declare(local, value) => this.declare_as(*local, value, statement.position, owner),
             Kind::Share(local, block) => {
                 let block = this.value(block);
                 this.share(*local, block, owner);

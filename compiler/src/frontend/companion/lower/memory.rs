@@ -31,6 +31,16 @@ pub(super) struct Place {
 /// Every block is retained and released alike, so this type can stand for any.
 const ANY_BLOCK: Type = Type::TEXT;
 
+/// Whether it reads no memory that could be assigned to.
+fn is_literal(expr: &Expr) -> bool {
+    match &expr.kind {
+        Kind::Zero | Kind::Constant(_) | Kind::Bytes(_) => true,
+        Kind::Aggregate(parts) => parts.iter().all(|(_, part)| is_literal(part)),
+        Kind::Join(halves) => halves.iter().all(is_literal),
+        _ => false,
+    }
+}
+
 impl Lowerer<'_, '_> {
     pub(super) fn scoped<T>(&mut self, lower: impl FnOnce(&mut Self) -> T) -> T {
         self.scopes.push(Scope::default());
@@ -142,6 +152,10 @@ impl Lowerer<'_, '_> {
 
     pub(super) fn assign(&mut self, expr: &Expr, [target, source]: &[Expr; 2]) -> Value {
         let (place, ty) = (self.place(target), target.ty);
+        if is_in_memory(self.types, ty) && !self.types.layout(ty).owns && is_literal(source) {
+            self.build(source, place.address);
+            return if self.hazard == Effects::None { place.address } else { self.snapshot(place.address, ty) };
+        }
         let value = self.value(source);
         self.builder.location.position = expr.position;
         if self.types.layout(ty).owns {
@@ -261,6 +275,20 @@ impl Lowerer<'_, '_> {
         self.read(address, ANY_BLOCK, Access::Valid)
     }
 
+    pub(super) fn declare_as(&mut self, local: LocalId, expr: &Expr, position: u32, owner: usize) {
+        self.builder.location.position = position;
+        if self.function.locals[local].is_on_heap || !is_in_memory(self.types, expr.ty) {
+            let value = self.value(expr);
+            self.builder.location.position = position;
+            return self.declare(local, value, owner);
+        }
+        let address = self.builder.slot_address(self.slots[local]);
+        self.build(expr, address);
+        self.builder.location.position = position;
+        self.retain(address, expr.ty);
+        self.announce(local, expr.ty, owner);
+    }
+
     /// Gives a local its first value. It lives as long as the scope at depth `owner`.
     pub(super) fn declare(&mut self, local: LocalId, value: Value, owner: usize) {
         let ty = self.function.locals[local].ty;
@@ -278,10 +306,15 @@ impl Lowerer<'_, '_> {
         self.fill(local, block, ANY_BLOCK, owner);
     }
 
-    fn fill(&mut self, id: LocalId, value: Value, ty: Type, owner: usize) {
-        let (slot, local) = (self.slots[id], &self.function.locals[id]);
-        let address = self.builder.slot_address(slot);
+    fn fill(&mut self, local: LocalId, value: Value, ty: Type, owner: usize) {
+        let address = self.builder.slot_address(self.slots[local]);
         self.write(address, value, ty);
+        self.announce(local, ty, owner);
+    }
+
+    /// Tells the scope and the debugger of a local whose slot now holds a `ty`.
+    fn announce(&mut self, id: LocalId, ty: Type, owner: usize) {
+        let (slot, local) = (self.slots[id], &self.function.locals[id]);
         if self.types.layout(ty).owns {
             self.scopes[owner].owned.push(Owned::Slot(slot, ty));
         }

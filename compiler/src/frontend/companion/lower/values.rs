@@ -31,32 +31,18 @@ impl Lowerer<'_, '_> {
         let scalar = self.types.scalar(ty).unwrap_or(Scalar::ADDRESS);
         match &expr.kind {
             &Kind::Constant(bits) => self.builder.constant(scalar, bits.into()),
-            Kind::Zero if is_in_memory(self.types, ty) => {
-                let to = self.temporary(ty);
-                self.builder.emit(Op::Zero { to, size: self.types.layout(ty).size }, None);
-                to
+            Kind::Zero if !is_in_memory(self.types, ty) => self.nothing(ty),
+            Kind::Zero | Kind::Aggregate(_) | Kind::Join(_) => {
+                let whole = self.temporary(ty);
+                self.build(expr, whole);
+                whole
             }
-            Kind::Zero => self.nothing(ty),
             Kind::Bytes(bytes) | Kind::Text(bytes) => self.text(bytes),
             &Kind::Function(id) => self.function_address(id),
             &Kind::FunctionBlock(id) => {
                 let block = self.statics.function_block(id);
                 self.constant_block(block)
             }
-            Kind::Aggregate(parts) => {
-                let (whole, layout) = (self.temporary(ty), self.types.layout(ty));
-                let count = if let &Shape::Array(_, length) = self.types.shape(ty) { length as usize } else { layout.members.len() };
-                if parts.len() < count {
-                    self.builder.emit(Op::Zero { to: whole, size: layout.size }, None);
-                }
-                for (index, part) in parts {
-                    let value = self.value(part);
-                    let address = self.offset(whole, self.types.member(ty, *index).0);
-                    self.write(address, value, part.ty);
-                }
-                whole
-            }
-            Kind::Join(halves) => self.join(expr, halves),
             Kind::Local(_) | Kind::Global(_) | Kind::Member(..) | Kind::Element(_) | Kind::Pointee(_) => self.read_place(expr),
             Kind::AddressOf(place) => self.place(place).address,
             &Kind::BlockOf(local) => self.block_of(local),
@@ -116,10 +102,7 @@ impl Lowerer<'_, '_> {
     fn perform(&mut self, expr: &Expr) {
         match &expr.kind {
             Kind::Block(statements) => self.block(statements),
-            &Kind::Declare(local, _) => {
-                let [value] = self.operands(expr);
-                self.declare(local, value, self.scopes.len() - 1);
-            }
+            Kind::Declare(local, value) => self.declare_as(*local, value, expr.position, self.scopes.len() - 1),
             Kind::Return(result) => self.leave(result, expr.position),
             &Kind::Label(label) => {
                 let block = self.label(label);
@@ -133,21 +116,41 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    fn join(&mut self, expr: &Expr, halves: &[Expr; 2]) -> Value {
-        let values: [Value; 2] = self.operands(expr);
-        let (whole, mut index) = (self.temporary(expr.ty), 0);
-        for (half, value) in halves.iter().zip(values) {
-            // An array moves in one piece, but a tuple's members may need other padding.
-            let (pieces, step) = match *self.types.shape(half.ty) {
-                Shape::Array(_, length) => (&[(0, half.ty)][..], length as usize),
-                _ => (&self.types.layout(half.ty).members[..], 1),
-            };
-            for &(offset, ty) in pieces {
-                let (from, to) = (self.offset(value, offset), self.offset(whole, self.types.member(expr.ty, index).0));
-                self.builder.emit(Op::Copy { to, from, size: self.types.layout(ty).size }, None);
-                index += step;
+    /// Puts `expr`'s bits at `to`, which it must not read. A large value thus needs no temporary.
+    pub(super) fn build(&mut self, expr: &Expr, to: Value) {
+        let (shape, layout) = (self.types.shape(expr.ty), self.types.layout(expr.ty));
+        let zero = Op::Zero { to, size: layout.size };
+        match (&expr.kind, shape) {
+            (Kind::Zero, _) if is_in_memory(self.types, expr.ty) => drop(self.builder.emit(zero, None)),
+            (Kind::Aggregate(parts), _) => {
+                if parts.len() < if let &Shape::Array(_, length) = shape { length as usize } else { layout.members.len() } {
+                    self.builder.emit(zero, None);
+                }
+                for (index, part) in parts {
+                    let address = self.offset(to, self.types.member(expr.ty, *index).0);
+                    self.build(part, address);
+                }
+            }
+            (Kind::Join(halves), Shape::Array(..)) => {
+                self.build(&halves[0], to);
+                let rest = self.offset(to, self.types.layout(halves[0].ty).size);
+                self.build(&halves[1], rest);
+            }
+            // The members of tuples may need other padding.
+            (Kind::Join(halves), _) => {
+                let mut targets = layout.members.iter();
+                for half in halves.iter() {
+                    let whole = self.value(half);
+                    for (&(source, ty), &(target, _)) in self.types.layout(half.ty).members.iter().zip(&mut targets) {
+                        let (from, to) = (self.offset(whole, source), self.offset(to, target));
+                        self.builder.emit(Op::Copy { to, from, size: self.types.layout(ty).size }, None);
+                    }
+                }
+            }
+            _ => {
+                let value = self.value(expr);
+                self.write(to, value, expr.ty);
             }
         }
-        whole
     }
 }
