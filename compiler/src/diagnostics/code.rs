@@ -76,6 +76,8 @@ named!(Lint {
     SignCompare = "sign-compare",
     PointerTypes = "pointer-types",
     Fallthrough = "fallthrough",
+    UnreachableCode = "unreachable-code",
+    RedundantWith = "redundant-with",
 });
 
 /// The user's `--allow` and `--deny` choices. A lint named outright wins over `warnings`, and

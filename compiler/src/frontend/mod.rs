@@ -1,7 +1,14 @@
 //! The front ends: source text in, diagnostics and IR out. Nothing here does I/O.
 
+mod companion;
+mod fourc;
+mod language;
+mod mer;
 mod merc;
+mod mixed;
+mod tpl;
 
+pub use language::{Language, Locale};
 pub use merc::format;
 
 use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
@@ -9,6 +16,9 @@ use crate::ir;
 use crate::target::Target;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
+
+/// The folder that the standard modules appear to be in.
+pub const STANDARD_FOLDER: &str = "<std>";
 
 /// A file as its loader read it. Decoding is the front end's job.
 #[derive(Clone)]
@@ -27,6 +37,9 @@ pub trait Loader: Sync {
     /// Reads `module` (such as `net/ip.merc`) for the file at `importer`. An error is a sentence
     /// that says where it looked, or why the file is unusable.
     fn import(&self, importer: &Path, module: &Path) -> Result<Source, String>;
+
+    /// Reads exactly `file` for the TPL file at `includer`.
+    fn include(&self, includer: &Path, file: &Path) -> Result<Source, String>;
 }
 
 #[derive(Clone)]
@@ -36,6 +49,11 @@ pub struct Options {
     pub lints: LintLevels,
     /// False when the heap's size is 0.
     pub has_heap: bool,
+    /// Of every root file, whatever its name.
+    pub language: Option<Language>,
+    pub locale: Locale,
+    /// False if the program will also have code that is not among the roots, such as C.
+    pub is_whole_program: bool,
 }
 
 /// What `main` runs.
@@ -55,6 +73,7 @@ pub struct Analysis {
     pub has_main: bool,
     pub tests: Vec<String>,
     merc: merc::Checked,
+    companions: mixed::Companions,
 }
 
 /// Checking and lowering recurse as deep as the source nests, so they run on threads with room for that.
@@ -69,11 +88,13 @@ fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 
 pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Analysis {
     let mut sources = SourceMap::default();
-    let mut merc = on_deep_stack(|| merc::analyze(roots, loader, options, &mut sources));
-    let mut diagnostics: Vec<_> =
-        merc.diagnostics.drain(..).filter_map(|it| options.lints.apply(it)).collect();
+    let (mut merc, mut companions) = on_deep_stack(|| mixed::analyze(roots, loader, options, &mut sources));
+    let all = merc.diagnostics.drain(..).chain(companions.diagnostics.drain(..));
+    let mut diagnostics: Vec<_> = all.filter_map(|it| options.lints.apply(it)).collect();
+    mixed::note_guessed_languages(&mut diagnostics, &sources, &companions, options);
     diagnostics.sort_by_key(|diagnostic| diagnostic.span().map(|span| span.start));
-    Analysis { sources, diagnostics, has_main: merc.has_main(), tests: merc.test_names(), merc }
+    let has_main = merc.has_main() || companions.has_main;
+    Analysis { sources, diagnostics, has_main, tests: merc.test_names(), merc, companions }
 }
 
 impl Analysis {
@@ -83,18 +104,23 @@ impl Analysis {
 
     /// Every file, each after those that it imports.
     pub fn files(&self) -> Vec<FileId> {
-        self.merc.files.clone()
+        self.merc.files.iter().copied().chain(self.companions.files()).collect()
     }
 
     /// The files that the user named.
     pub fn root_files(&self) -> Vec<FileId> {
-        self.merc.roots.clone()
+        self.merc.roots.iter().copied().chain(self.companions.files()).collect()
     }
 
     /// Lowers `files` into one module. The analysis must have no errors.
     pub fn lower(&self, files: &[FileId], entry: Entry) -> ir::Module {
-        let named = self.merc.roots.iter().find(|root| files.contains(root)).or(files.last());
-        let position = named.map_or(0, |&file| self.sources.file(file).start);
-        on_deep_stack(|| merc::lower(&self.merc.program, files, entry, position))
+        let named = self.root_files().into_iter().find(|root| files.contains(root)).or(files.last().copied());
+        let position = named.map_or(0, |file| self.sources.file(file).start);
+        on_deep_stack(|| {
+            let files = [files, &self.companions.helpers].concat();
+            let mut module = merc::lower(&self.merc.program, &files, entry, position);
+            self.companions.lower(&files, entry, &mut module);
+            module
+        })
     }
 }

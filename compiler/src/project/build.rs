@@ -1,12 +1,12 @@
 //! Drives files through the stages: check, lower, emit, link. Builds share no state, so any number
 //! may run at once, each on a `compiler_thread`.
 
-use super::loader::{FileLoader, STANDARD_FOLDER, read_source};
+use super::loader::{FileLoader, read_source};
 use super::{Error, Settings, depfile, flat_image, foreign, output};
 use crate::codegen;
 use crate::coverage::{self, Counters};
 use crate::diagnostics::{Code, Diagnostic, FileId};
-use crate::frontend::{self, Analysis, Entry};
+use crate::frontend::{self, Analysis, Entry, STANDARD_FOLDER};
 use crate::ir::Module;
 use crate::link::{self, LinkJob};
 use crate::target::Profile;
@@ -76,6 +76,9 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
         strict: settings.strict,
         lints: settings.lints.clone(),
         has_heap: settings.heap != Some(0),
+        language: settings.language,
+        locale: settings.locale,
+        is_whole_program: others.is_empty() && !settings.compile_only,
     };
     let analysis = frontend::analyze(roots, &FileLoader(settings), &options);
     Ok(Checked { analysis, settings: settings.clone(), others, headers: OnceLock::new() })

@@ -3,7 +3,7 @@
 use super::loader::{EXTENSIONS, FileLoader, read_source};
 use super::{BuildOptions, Error, InputKind, Project, find_sources};
 use crate::diagnostics::{decode, encode_like};
-use crate::frontend::{self, Source};
+use crate::frontend::{self, Language, Source};
 use std::path::{Path, PathBuf};
 
 /// A file's bytes. It keeps its encoding and its kind of line end.

@@ -2,15 +2,13 @@
 
 use super::{Error, Settings};
 use crate::diagnostics::nearest;
-use crate::frontend::{Loader, Source};
+use crate::frontend::{Loader, STANDARD_FOLDER, Source};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 /// The endings of a source file, in the order that an import tries them.
 pub(super) const EXTENSIONS: [&str; 2] = ["merc", "mer"];
 
-/// The folder that the standard modules appear to be in.
-pub(super) const STANDARD_FOLDER: &str = "<std>";
 static STANDARD_MODULES: include_dir::Dir = include_dir::include_dir!("$CARGO_MANIFEST_DIR/embedded/modules");
 
 /// Positions in a build are 32 bits wide, and an input such as /dev/zero has no end.
@@ -42,6 +40,12 @@ pub(super) fn read_all(reader: impl Read, length: u64) -> io::Result<Vec<u8>> {
 pub(super) struct FileLoader<'a>(pub &'a Settings);
 
 impl Loader for FileLoader<'_> {
+    fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
+        let mut paths = self.own_folders(includer).into_iter().map(|folder| folder.join(file));
+        let path = paths.find(|path| path.is_file()).unwrap_or_else(|| includer.with_file_name("").join(file));
+        read_source(&path).map_err(|error| error.to_string())
+    }
+
     fn import(&self, importer: &Path, module: &Path) -> Result<Source, String> {
         if importer.starts_with(STANDARD_FOLDER) {
             return standard_module(module).ok_or_else(|| not_found(module, &[]));

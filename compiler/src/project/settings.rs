@@ -2,6 +2,7 @@
 
 use super::values::{self, Lints};
 use crate::diagnostics::LintLevels;
+use crate::frontend::{Language, Locale};
 use crate::target::{Arch, Profile, Target};
 use clap::Parser;
 use std::path::{Path, PathBuf};
@@ -14,6 +15,11 @@ pub struct Settings {
     pub profile: Profile,
     pub strict: bool,
     pub lints: LintLevels,
+    /// `None` goes by each file's name.
+    pub language: Option<Language>,
+    pub locale: Locale,
+    /// The build stops at an object.
+    pub compile_only: bool,
     /// `None` is the platform's default.
     pub heap: Option<u64>,
     pub stack: u64,
@@ -59,6 +65,12 @@ pub struct BuildOptions {
     /// Lay the image out with this script
     #[arg(long, value_name = "FILE")]
     pub linker_script: Option<PathBuf>,
+    /// Read the sources as this language [default: by each file's name]
+    #[arg(long, value_name = "NAME")]
+    pub language: Option<Language>,
+    /// The language of Mer's diagnostics [default: en]
+    #[arg(long, short = 'l', value_name = "CODE")]
+    pub lang: Option<Locale>,
 }
 
 #[derive(Parser)]
@@ -86,6 +98,8 @@ impl BuildOptions {
         }
         settings.strict |= self.strict;
         set_lint_levels(&mut settings.lints, &self.allow, &self.deny);
+        settings.language = self.language.or(settings.language);
+        settings.locale = self.lang.unwrap_or(settings.locale);
         settings.heap = self.heap.or(settings.heap);
         settings.stack = self.stack.unwrap_or(settings.stack);
         if self.linker_script.is_some() {
@@ -101,6 +115,9 @@ impl Settings {
             profile: Profile::Debug,
             strict: false,
             lints: LintLevels::default(),
+            language: None,
+            locale: Locale::default(),
+            compile_only: false,
             heap: None,
             stack: DEFAULT_STACK,
             linker_script: None,

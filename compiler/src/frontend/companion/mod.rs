@@ -11,7 +11,7 @@ pub mod tokens;
 pub mod tree;
 pub mod types;
 
-pub use lower::lower;
+pub use lower::{ensure_main, lower};
 
 use crate::diagnostics::{Code, SourceFile, SourceMap, Span, decode};
 use crate::frontend::Source;

@@ -448,6 +448,10 @@ impl Program {
         }
     }
 
+    pub fn exports(&self) -> impl Iterator<Item = (Ustr, Span)> {
+        self.functions.iter().filter_map(|function| Some((function.export?, function.span)))
+    }
+
     /// Decides when `start` runs: as `main` if this file is the whole program, and otherwise before it.
     pub fn finish(&mut self, is_alone: bool) {
         self.types.settle_rest();

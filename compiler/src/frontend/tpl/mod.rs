@@ -25,9 +25,9 @@ struct Reader<'a> {
     items: Vec<(ast::Item, bool)>,
 }
 
-pub fn analyze(root: &Source, loader: &dyn Loader, sources: &mut SourceMap, reporter: &mut Reporter) -> Outcome<Program> {
+pub fn analyze(roots: &[Source], loader: &dyn Loader, sources: &mut SourceMap, reporter: &mut Reporter) -> Outcome<Program> {
     let mut reader = Reader { loader, sources, reporter, seen: FxHashSet::default(), items: Vec::new() };
-    reader.read(root, 0)?;
+    roots.iter().try_for_each(|root| reader.read(root, 0))?;
     check::check(&reader.items, reader.reporter)
 }
 

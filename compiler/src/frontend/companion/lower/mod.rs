@@ -29,21 +29,20 @@ pub fn lower(program: &Program, file: FileId, keeps_main: bool, module: &mut ir:
     }
     module.initializers.extend(program.start.map(|start| statics.function(start)));
     module.data.append(&mut statics.data);
-    let lacks_main = || module.functions.iter().all(|function| function.definition.symbol != "main");
-    if program.is_script && program.start.is_some() && keeps_main && lacks_main() {
-        module.functions.push(spare_main());
-    }
 }
 
-/// For a program that is all initialisers. Any other `main` replaces it.
-fn spare_main() -> ir::Function {
+/// A program may be all initialisers. The `main` that it then gets gives way to any other object's.
+pub fn ensure_main(module: &mut ir::Module) {
+    if module.functions.iter().any(|function| function.definition.symbol == "main") {
+        return;
+    }
     let definition = Definition { linkage: Linkage::Merged, ..Definition::local("main".into(), 1) };
     let signature = Signature { parameters: Vec::new(), result: Some(Passing::WORD) };
     let subprogram = debug::Subprogram { name: plain_name("main".into()), position: 0, result: None };
     let mut builder = Builder::new(definition, Arc::new(signature), subprogram);
     let status = builder.word(0);
     builder.exit(Exit::Return(Some(status)));
-    builder.finish()
+    module.functions.push(builder.finish());
 }
 
 fn plain_name(name: ustr::Ustr) -> debug::Name {

@@ -68,6 +68,16 @@ impl Checked {
         matches!(main, Some(&Thing::Function(id)) if self.program.functions[id].linked.is_root)
     }
 
+    /// Where the program defines `symbol`, if it does.
+    pub fn definition(&self, symbol: Symbol) -> Option<Span> {
+        let linked = match *self.program.symbols.get(&symbol)? {
+            Thing::Function(id) => &self.program.functions[id].linked,
+            Thing::Global(id) => &self.program.globals[id].linked,
+            _ => return None,
+        };
+        (linked.is_root || linked.travels).then_some(linked.span)
+    }
+
     pub fn test_names(&self) -> Vec<String> {
         self.program.tests.iter().map(|&test| self.program.functions[test].linked.name.qualified()).collect()
     }
