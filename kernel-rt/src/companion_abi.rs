@@ -33,7 +33,8 @@ pub fn next_piece<'a>(format: &mut &'a [u8]) -> (&'a [u8], Option<(&'a [u8], u8)
         *format = &[];
         return (plain, None);
     };
-    let (settings, rest) = rest.split_at(rest.iter().take_while(|byte| b"+-.0123456789".contains(byte)).count());
+    let (settings, rest) =
+        rest.split_at(rest.iter().take_while(|byte| b"+-.0123456789".contains(byte)).count());
     *format = rest.get(1..).unwrap_or_default();
     (plain, Some((settings, rest.first().copied().unwrap_or(0))))
 }

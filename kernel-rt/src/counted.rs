@@ -49,7 +49,12 @@ pub struct Block(*mut u8);
 ///
 /// # Safety
 /// The items must be readable and have this layout.
-pub unsafe fn each_field(items: *mut u8, count: usize, layout: *const Layout, visit: &mut impl FnMut(*mut Block)) {
+pub unsafe fn each_field(
+    items: *mut u8,
+    count: usize,
+    layout: *const Layout,
+    visit: &mut impl FnMut(*mut Block),
+) {
     // SAFETY: a layout is followed by its runs, and they lie within an item.
     unsafe {
         let runs = core::slice::from_raw_parts(layout.add(1).cast::<Run>(), (*layout).run_count);
@@ -99,7 +104,11 @@ impl Block {
     /// The items must be `T`s, and the block must outlive the slice unchanged.
     pub unsafe fn as_slice<'a, T>(self) -> &'a [T] {
         // SAFETY: the caller vouches for the items.
-        if self == Block::NULL { &[] } else { unsafe { core::slice::from_raw_parts(self.0.cast(), self.length()) } }
+        if self == Block::NULL {
+            &[]
+        } else {
+            unsafe { core::slice::from_raw_parts(self.0.cast(), self.length()) }
+        }
     }
 
     fn is_counted(self) -> bool {
@@ -189,11 +198,11 @@ impl Block {
             let mut original = queue.first;
             while original != Block::NULL && result.is_ok() {
                 let copy = Copies::copy_made_of(original);
-                each_field(copy.0, copy.length(), (*copy.header()).layout, &mut |field| {
-                    match queue.copy_of(*field, heap) {
-                        Ok(copied) => *field = copied,
-                        failure => result = failure,
-                    }
+                each_field(copy.0, copy.length(), (*copy.header()).layout, &mut |field| match queue
+                    .copy_of(*field, heap)
+                {
+                    Ok(copied) => *field = copied,
+                    failure => result = failure,
                 });
                 original = Copies::after(original);
             }

@@ -66,7 +66,10 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
     let mut checker = Checker::new(console);
     for project in &projects {
         for target in arguments.targets(project, product)? {
-            let settings = Settings { compile_only: arguments.compile_only, ..project.settings(target, &arguments.options) };
+            let settings = Settings {
+                compile_only: arguments.compile_only,
+                ..project.settings(target, &arguments.options)
+            };
             let checked = checker.check(project, &settings)?;
             if arguments.stack_report {
                 console.print(checked.stack_report()?)?;

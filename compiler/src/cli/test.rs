@@ -117,8 +117,19 @@ fn targets(mode: Mode, options: &BuildOptions, listed: &[Arch]) -> Result<Vec<Ta
 
 /// This command, with only the flags that can change a test's result.
 fn command_words(arguments: &Arguments, mode: Mode) -> Vec<String> {
-    let BuildOptions { freestanding: _, target: _, release, strict, allow, deny, heap, stack, linker_script, language, lang } =
-        &arguments.options;
+    let BuildOptions {
+        freestanding: _,
+        target: _,
+        release,
+        strict,
+        allow,
+        deny,
+        heap,
+        stack,
+        linker_script,
+        language,
+        lang,
+    } = &arguments.options;
     let merc = std::env::args_os().next().map_or("merc".into(), |name| name.to_string_lossy().into_owned());
     let mut words = vec![merc, if matches!(mode, Mode::Qemu) { "qemu-test" } else { "test" }.to_string()];
     let lint = |lints: &Lints| match lints {
@@ -132,7 +143,9 @@ fn command_words(arguments: &Arguments, mode: Mode) -> Vec<String> {
     words.extend(heap.map(|size| format!("--heap={size}")));
     words.extend(stack.map(|size| format!("--stack={size}")));
     words.extend(linker_script.iter().map(|script| format!("--linker-script={}", script.display())));
-    words.extend(language.and_then(|it| it.to_possible_value()).map(|it| format!("--language={}", it.get_name())));
+    words.extend(
+        language.and_then(|it| it.to_possible_value()).map(|it| format!("--language={}", it.get_name())),
+    );
     words.extend(lang.and_then(|it| it.to_possible_value()).map(|it| format!("--lang={}", it.get_name())));
     words.extend(arguments.timeout.map(|limit| format!("--timeout={}", limit.as_secs_f64())));
     words

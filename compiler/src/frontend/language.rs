@@ -74,7 +74,11 @@ fn looks_like_mer(text: &str) -> bool {
         ["func", name, "("] | ["var", name, "="] | ["data", name, "{" | "\n"] if is_word(name) => 4,
         ["debug", value, _] if is_word(value) => 4,
         ["print", "&", _] | ["return", "\n", _] | ["then" | "otherwise", ..] | ["@", ..] => 4,
-        ["int" | "void" | "long" | "char" | "uint" | "ulong" | "struct" | "static" | "import", name, _] if is_word(name) => -4,
+        ["int" | "void" | "long" | "char" | "uint" | "ulong" | "struct" | "static" | "import", name, _]
+            if is_word(name) =>
+        {
+            -4
+        }
         ["#" | "/*", ..] | [_, ":", ":"] => -4,
         [";", ..] => -2,
         _ => 0,

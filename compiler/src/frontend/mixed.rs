@@ -23,7 +23,12 @@ struct Unit {
     program: Option<Program>,
 }
 
-pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options, sources: &mut SourceMap) -> (merc::Checked, Companions) {
+pub fn analyze(
+    roots: Vec<Source>,
+    loader: &dyn Loader,
+    options: &Options,
+    sources: &mut SourceMap,
+) -> (merc::Checked, Companions) {
     let is_alone = options.is_whole_program && roots.len() == 1;
     let (mut companions, mut merc_roots) = (Companions::default(), Vec::new());
     // They make one unit, since several may include the same file.
@@ -42,17 +47,22 @@ pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options, sourc
         }
     }
     if !tpl_roots.is_empty() {
-        companions.add(sources, Locale::English, is_alone, |sources, reporter| tpl::analyze(&tpl_roots, loader, sources, reporter));
+        companions.add(sources, Locale::English, is_alone, |sources, reporter| {
+            tpl::analyze(&tpl_roots, loader, sources, reporter)
+        });
     }
     let user_roots = merc_roots.len();
-    let mut modules: Vec<&str> = companions.programs().flat_map(|program| program.modules.iter().copied()).collect();
+    let mut modules: Vec<&str> =
+        companions.programs().flat_map(|program| program.modules.iter().copied()).collect();
     modules.dedup();
     let importer = Path::new(STANDARD_FOLDER).join("companions");
     merc_roots.extend(modules.into_iter().flat_map(|module| loader.import(&importer, module.as_ref())));
     let mut merc = merc::analyze(merc_roots, loader, options, sources);
     companions.helpers = merc.roots.split_off(user_roots.min(merc.roots.len()));
-    let is_main = |program: &Program| (program.is_script && user_roots == 0) || program.exports().any(|(symbol, _)| symbol == "main");
-    companions.has_main = companions.programs().any(is_main);
+    let is_main = |program: &Program| {
+        (program.is_script && user_roots == 0) || program.exports().any(|(symbol, _)| symbol == "main")
+    };
+    companions.has_main = companions.units.iter().flat_map(|unit| &unit.program).any(is_main);
     companions.check_symbols(&merc);
     (merc, companions)
 }
@@ -66,7 +76,8 @@ impl Companions {
         is_alone: bool,
         analyze: impl FnOnce(&mut SourceMap, &mut Reporter) -> companion::report::Outcome<Program>,
     ) {
-        let (file, mut reporter) = (FileId(sources.files().len() as u32), Reporter { locale, ..Reporter::default() });
+        let (file, mut reporter) =
+            (FileId(sources.files().len() as u32), Reporter { locale, ..Reporter::default() });
         let mut program = analyze(sources, &mut reporter).ok();
         program.iter_mut().for_each(|program| program.finish(is_alone));
         self.diagnostics.append(&mut reporter.diagnostics);
@@ -85,7 +96,11 @@ impl Companions {
         let mut defined = ustr::UstrMap::default();
         for (symbol, span) in self.units.iter().flat_map(|unit| &unit.program).flat_map(Program::exports) {
             if let Some(other) = defined.insert(symbol, span).or_else(|| merc.definition(symbol)) {
-                let error = Diagnostic::error(Code::ConflictingDeclarations, span, format!("`{symbol}` is defined twice in this program"));
+                let error = Diagnostic::error(
+                    Code::ConflictingDeclarations,
+                    span,
+                    format!("`{symbol}` is defined twice in this program"),
+                );
                 self.diagnostics.push(error.also(other, "also defined here").help("rename one of them"));
             }
         }
@@ -95,7 +110,9 @@ impl Companions {
     pub fn lower(&self, files: &[FileId], entry: Entry, module: &mut ir::Module) {
         let units = self.units.iter().filter(|unit| files.contains(&unit.file));
         let programs: Vec<_> = units.filter_map(|unit| Some((unit.file, unit.program.as_ref()?))).collect();
-        programs.iter().for_each(|&(file, program)| companion::lower(program, file, entry == Entry::Main, module));
+        programs
+            .iter()
+            .for_each(|&(file, program)| companion::lower(program, file, entry == Entry::Main, module));
         if programs.iter().any(|(_, program)| program.is_script) {
             companion::ensure_main(module);
         }
@@ -103,9 +120,15 @@ impl Companions {
 }
 
 /// A syntax error in a `.mer` file may only mean that it was taken for the wrong language.
-pub fn note_guessed_languages(diagnostics: &mut [Diagnostic], sources: &SourceMap, companions: &Companions, options: &Options) {
+pub fn note_guessed_languages(
+    diagnostics: &mut [Diagnostic],
+    sources: &SourceMap,
+    companions: &Companions,
+    options: &Options,
+) {
     for diagnostic in diagnostics.iter_mut().filter(|_| options.language.is_none()) {
-        let is_syntax = matches!(diagnostic.kind, Kind::Error(Code::Syntax | Code::InvalidText | Code::InvalidLiteral));
+        let is_syntax =
+            matches!(diagnostic.kind, Kind::Error(Code::Syntax | Code::InvalidText | Code::InvalidLiteral));
         let Some(span) = diagnostic.span().filter(|span| is_syntax && span.start != 0) else { continue };
         let file = sources.file_id_at(span.start);
         if sources.file(file).path.extension().is_none_or(|ending| ending != "mer") {

@@ -23,6 +23,8 @@ pub struct Outline<'a> {
 /// `marker` opens a line comment.
 pub fn outline<'a>(text: &'a str, marker: &str) -> Outline<'a> {
     let mut outline = Outline::default();
+    // 4c has neither block comments nor character literals, and `'nl` is a constant.
+    let is_like_c = marker == "//";
     let (mut in_block_comment, mut depth) = (false, 0_i64);
     // The first line of the function that we are in, and the depth of braces around it.
     let mut function: Option<(u32, i64)> = None;
@@ -36,11 +38,12 @@ pub fn outline<'a>(text: &'a str, marker: &str) -> Outline<'a> {
             } else if let Some(text) = rest.strip_prefix(marker) {
                 outline.comments.push(Comment { line, text, after_code });
                 break;
-            } else if let Some(after) = rest.strip_prefix("/*") {
+            } else if let Some(after) = rest.strip_prefix("/*").filter(|_| is_like_c) {
                 (rest, in_block_comment) = (after, true);
                 continue;
             }
-            let (token, after) = rest.split_at(token_length(rest, first));
+            let (token, after) =
+                rest.split_at(if first == '\'' && !is_like_c { 1 } else { token_length(rest, first) });
             match token {
                 "main" => outline.mentions_main = true,
                 "[" if opens_test_attribute(rest) => function = function.or(Some((line, depth))),

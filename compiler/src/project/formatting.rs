@@ -24,9 +24,13 @@ pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
     let mut files = Vec::new();
     for found in find_sources(paths)? {
         let ending = found.path.extension();
-        let is_merc = ending.is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known));
+        // A file that cannot be read gets its error later.
+        let is_companion =
+            read_source(&found.path).is_ok_and(|source| Language::of(&source) != Language::Merc);
+        let is_merc =
+            !is_companion && ending.is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known));
         let is_named = roots.contains(&found.identity);
-        if is_named && InputKind::of(&found.path) != InputKind::Source {
+        if is_named && (is_companion || InputKind::of(&found.path) != InputKind::Source) {
             return Err(Error::Other(format!("`{}` is not MerC", found.path.display())));
         }
         if is_named || (is_merc && roots.iter().any(|root| found.identity.starts_with(root))) {

@@ -42,7 +42,8 @@ pub(super) struct FileLoader<'a>(pub &'a Settings);
 impl Loader for FileLoader<'_> {
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
         let mut paths = self.own_folders(includer).into_iter().map(|folder| folder.join(file));
-        let path = paths.find(|path| path.is_file()).unwrap_or_else(|| includer.with_file_name("").join(file));
+        let path =
+            paths.find(|path| path.is_file()).unwrap_or_else(|| includer.with_file_name("").join(file));
         read_source(&path).map_err(|error| error.to_string())
     }
 

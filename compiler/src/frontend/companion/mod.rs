@@ -27,13 +27,26 @@ pub fn read(source: &Source, sources: &mut SourceMap, reporter: &mut Reporter) -
     let is_binary = decoded.is_binary();
     let earlier = sources.files().last().map_or(0, |last| last.start as usize + last.text.len());
     let is_too_much = earlier + decoded.text.len() > MOST_SOURCE_BYTES;
-    let id = sources.add(source.path.clone(), if is_binary || is_too_much { String::new() } else { decoded.text });
+    let id =
+        sources.add(source.path.clone(), if is_binary || is_too_much { String::new() } else { decoded.text });
     let file = sources.file(id).clone();
     let start = Span::new(file.start, file.start);
     if is_binary {
-        fail!(reporter, Code::InvalidText, start, "this is a binary file, not source", "ce fichier est binaire, pas du code source");
+        fail!(
+            reporter,
+            Code::InvalidText,
+            start,
+            "this is a binary file, not source",
+            "ce fichier est binaire, pas du code source"
+        );
     } else if is_too_much {
-        fail!(reporter, Code::Limit, start, "the program has over 1 GiB of source", "le programme dépasse 1 Gio de code source");
+        fail!(
+            reporter,
+            Code::Limit,
+            start,
+            "the program has over 1 GiB of source",
+            "le programme dépasse 1 Gio de code source"
+        );
     }
     reporter.invalid_text.extend(decoded.invalid.iter().map(|offset| file.start + offset));
     Ok(file)

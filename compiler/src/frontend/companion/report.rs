@@ -2,10 +2,10 @@
 
 use super::tokens::Name;
 use super::types::Type;
-use std::fmt::Display;
-use ustr::Ustr;
 use crate::diagnostics::{Code, Diagnostic, Span, nearest};
 use crate::frontend::Locale;
+use std::fmt::Display;
+use ustr::Ustr;
 
 /// Proof that the user has been told, so that callers can give up quietly.
 #[derive(Clone, Copy, Debug)]
@@ -62,7 +62,12 @@ impl Reporter {
     }
 
     /// Reports `error`, with the likeliest of `known` for what `wrong` was meant to be.
-    pub fn misspelt<'a>(&mut self, error: Diagnostic, wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Reported {
+    pub fn misspelt<'a>(
+        &mut self,
+        error: Diagnostic,
+        wrong: &str,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Reported {
         // The search is slow, and nobody reads that far.
         let worthwhile = self.diagnostics.len() < 100;
         let error = match worthwhile.then(|| nearest(wrong, known)).flatten() {
@@ -93,7 +98,8 @@ impl Reporter {
             return Ok((index, fields[index].1));
         }
         let wrong = name.text;
-        let message = say!(self, "`{spelling}` has no field `{wrong}`", "`{spelling}` n'a pas de champ `{wrong}`");
+        let message =
+            say!(self, "`{spelling}` has no field `{wrong}`", "`{spelling}` n'a pas de champ `{wrong}`");
         let error = Diagnostic::error(Code::UnknownMember, name.span, message);
         Err(self.misspelt(error, &wrong, fields.iter().map(|field| field.0.as_str())))
     }
@@ -118,7 +124,8 @@ impl Reporter {
     }
 
     pub fn too_large(&mut self, span: Span) -> Reported {
-        let message = say!(self, "this number is too large for 64 bits", "ce nombre est trop grand pour 64 bits");
+        let message =
+            say!(self, "this number is too large for 64 bits", "ce nombre est trop grand pour 64 bits");
         self.report(Diagnostic::error(Code::InvalidLiteral, span, message))
     }
 

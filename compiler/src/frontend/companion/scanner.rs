@@ -70,7 +70,10 @@ impl<'a> Scanner<'a> {
     /// A name or one of `keywords`.
     pub fn word(&mut self, keywords: &[&'static str]) -> TokenKind {
         let word = self.take_while(is_word_character);
-        keywords.iter().find(|&&keyword| keyword == word).map_or_else(|| TokenKind::Name(word.into()), |keyword| TokenKind::Mark(keyword))
+        keywords
+            .iter()
+            .find(|&&keyword| keyword == word)
+            .map_or_else(|| TokenKind::Name(word.into()), |keyword| TokenKind::Mark(keyword))
     }
 
     /// The first of `marks` that comes next. Anything else is an error.
@@ -80,7 +83,13 @@ impl<'a> Scanner<'a> {
             return Ok(TokenKind::Mark(mark));
         }
         let character = self.text_character()?.unwrap_or_default().escape_debug();
-        fail!(self.reporter, Code::InvalidText, self.span(), "unexpected character `{character}`", "caractère inattendu `{character}`")
+        fail!(
+            self.reporter,
+            Code::InvalidText,
+            self.span(),
+            "unexpected character `{character}`",
+            "caractère inattendu `{character}`"
+        )
     }
 
     fn text_character(&mut self) -> Outcome<Option<char>> {
@@ -88,7 +97,13 @@ impl<'a> Scanner<'a> {
         let character = self.next_character();
         if self.reporter.invalid_text.binary_search(&start).is_ok() {
             let span = Span::new(start, self.position());
-            fail!(self.reporter, Code::InvalidText, span, "these bytes are not UTF-8 text", "ces octets ne sont pas du texte UTF-8");
+            fail!(
+                self.reporter,
+                Code::InvalidText,
+                span,
+                "these bytes are not UTF-8 text",
+                "ces octets ne sont pas du texte UTF-8"
+            );
         }
         Ok(character)
     }
@@ -104,7 +119,13 @@ impl<'a> Scanner<'a> {
         }
         let (text, span) = (&text[..text.len() - self.rest.len()], self.span());
         if !text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
-            fail!(self.reporter, Code::InvalidLiteral, span, "`{text}` is not a decimal number", "`{text}` n'est pas un nombre décimal");
+            fail!(
+                self.reporter,
+                Code::InvalidLiteral,
+                span,
+                "`{text}` is not a decimal number",
+                "`{text}` n'est pas un nombre décimal"
+            );
         }
         let number = match is_float {
             true => text.parse().ok().filter(|value: &f64| value.is_finite()).map(TokenKind::Float),
@@ -119,10 +140,18 @@ impl<'a> Scanner<'a> {
         let (opening, mut text, mut problem) = (self.span(), String::new(), None);
         loop {
             let character = match self.text_character() {
-                Ok(Some(character)) if character == quote => return problem.map_or(Ok(text.into_bytes()), Err),
+                Ok(Some(character)) if character == quote => {
+                    return problem.map_or(Ok(text.into_bytes()), Err);
+                }
                 Ok(Some('\\')) if !self.rest.is_empty() => self.escape(),
                 Ok(Some(character)) if character != '\n' || may_span_lines => Ok(character),
-                Ok(_) => fail!(self.reporter, Code::InvalidLiteral, opening, "this quote is never closed", "ce guillemet n'est jamais fermé"),
+                Ok(_) => fail!(
+                    self.reporter,
+                    Code::InvalidLiteral,
+                    opening,
+                    "this quote is never closed",
+                    "ce guillemet n'est jamais fermé"
+                ),
                 Err(reported) => Err(reported),
             };
             match character {
@@ -142,7 +171,13 @@ impl<'a> Scanner<'a> {
             same @ ('\\' | '"' | '\'') => same,
             other => {
                 let (other, span) = (other.escape_debug(), Span::new(start, self.position()));
-                fail!(self.reporter, Code::InvalidLiteral, span, "unknown escape `\\{other}`", "séquence d'échappement inconnue `\\{other}`")
+                fail!(
+                    self.reporter,
+                    Code::InvalidLiteral,
+                    span,
+                    "unknown escape `\\{other}`",
+                    "séquence d'échappement inconnue `\\{other}`"
+                )
             }
         })
     }

@@ -76,7 +76,12 @@ pub trait Parse<'a>: Sized {
     }
 
     /// Items with commas between them, after the bracket at `opening`.
-    fn listed<T>(&mut self, opening: Span, closer: &str, item: impl Fn(&mut Self) -> Outcome<T>) -> Outcome<Vec<T>> {
+    fn listed<T>(
+        &mut self,
+        opening: Span,
+        closer: &str,
+        item: impl Fn(&mut Self) -> Outcome<T>,
+    ) -> Outcome<Vec<T>> {
         let mut items = Vec::new();
         loop {
             self.tokens().skip_lines();
@@ -188,7 +193,11 @@ impl<'a> Tokens<'a> {
         if *self.peek() == TokenKind::LineEnd {
             span.end = span.start;
         }
-        let message = say!(self.reporter, "expected {wanted}, found {found}", "on attendait {wanted}, mais on trouve {found}");
+        let message = say!(
+            self.reporter,
+            "expected {wanted}, found {found}",
+            "on attendait {wanted}, mais on trouve {found}"
+        );
         Diagnostic::error(Code::Syntax, span, message)
     }
 

@@ -160,7 +160,14 @@ pub enum Arithmetic {
 impl Relation {
     pub fn of_mark(mark: &str) -> Option<Relation> {
         use Relation::*;
-        let all = [("==", Equal), ("!=", NotEqual), ("<", Less), ("<=", LessEqual), (">", Greater), (">=", GreaterEqual)];
+        let all = [
+            ("==", Equal),
+            ("!=", NotEqual),
+            ("<", Less),
+            ("<=", LessEqual),
+            (">", Greater),
+            (">=", GreaterEqual),
+        ];
         all.into_iter().find(|&(known, _)| known == mark).map(|(_, relation)| relation)
     }
 
@@ -209,8 +216,17 @@ impl Kind {
     pub fn operands(&self) -> &[Expr] {
         use Kind::*;
         match self {
-            Member(one, _) | Pointee(one) | AddressOf(one) | Boxed(one) | Allocate(one) | Unary(_, one) | Convert(one)
-            | Reinterpret(one) | Declare(_, one) | Share(_, one) | Return(one) => std::slice::from_ref(one),
+            Member(one, _)
+            | Pointee(one)
+            | AddressOf(one)
+            | Boxed(one)
+            | Allocate(one)
+            | Unary(_, one)
+            | Convert(one)
+            | Reinterpret(one)
+            | Declare(_, one)
+            | Share(_, one)
+            | Return(one) => std::slice::from_ref(one),
             Join(two) | Element(two) | Binary(_, two) | Compare(_, two) | Assign(two) => &two[..],
             If(three) => &three[..],
             Call(all) | Runtime(_, all) | Sequence(all) | Block(all) => all,
@@ -439,9 +455,12 @@ impl Program {
     pub fn export(&mut self, id: FunctionId) {
         let (function, types) = (&mut self.functions[id], &self.types);
         let symbol = function.name.replace('-', "_");
-        let is_reserved = symbol.starts_with("__") || ["main", "memcpy", "memmove", "memset", "memcmp", "bcmp", "strlen"].contains(&&*symbol);
-        let takes_scalars = function.locals[..function.parameter_count].iter().all(|local| types.is_plain_scalar(local.ty));
-        let gives_scalar = types.is_plain_scalar(function.result) || [Type::UNIT, Type::NEVER].contains(&function.result);
+        let is_reserved = symbol.starts_with("__")
+            || ["main", "memcpy", "memmove", "memset", "memcmp", "bcmp", "strlen"].contains(&&*symbol);
+        let takes_scalars =
+            function.locals[..function.parameter_count].iter().all(|local| types.is_plain_scalar(local.ty));
+        let gives_scalar =
+            types.is_plain_scalar(function.result) || [Type::UNIT, Type::NEVER].contains(&function.result);
         let is_name = symbol.chars().all(super::scanner::is_word_character);
         if is_name && !is_reserved && takes_scalars && gives_scalar {
             function.export = Some(symbol.as_str().into());

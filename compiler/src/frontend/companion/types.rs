@@ -25,7 +25,10 @@ pub enum Shape {
     Never,
     Unit,
     Bool,
-    Integer { scalar: Scalar, signed: bool },
+    Integer {
+        scalar: Scalar,
+        signed: bool,
+    },
     Float(Scalar),
     Pointer(Type),
     /// A share in a counted block that holds one value. If that is an array, the block's items are
@@ -111,9 +114,13 @@ impl Default for Types {
 impl Types {
     pub fn intern(&mut self, shape: Shape) -> Type {
         let has_unknown = match &shape {
-            Shape::Pointer(inner) | Shape::Counted(inner) | Shape::Slice(inner) | Shape::Array(inner, _) => *inner == Type::UNKNOWN,
+            Shape::Pointer(inner) | Shape::Counted(inner) | Shape::Slice(inner) | Shape::Array(inner, _) => {
+                *inner == Type::UNKNOWN
+            }
             Shape::Tuple(members) => members.contains(&Type::UNKNOWN),
-            Shape::Function(parameters, result) => parameters.contains(&Type::UNKNOWN) || *result == Type::UNKNOWN,
+            Shape::Function(parameters, result) => {
+                parameters.contains(&Type::UNKNOWN) || *result == Type::UNKNOWN
+            }
             _ => false,
         };
         if has_unknown {
@@ -157,7 +164,9 @@ impl Types {
         match self.shapes[ty] {
             Shape::Bool => Some(Scalar::I8),
             Shape::Integer { scalar, .. } | Shape::Float(scalar) => Some(scalar),
-            Shape::Pointer(_) | Shape::Counted(_) | Shape::Slice(_) | Shape::Function(..) => Some(Scalar::ADDRESS),
+            Shape::Pointer(_) | Shape::Counted(_) | Shape::Slice(_) | Shape::Function(..) => {
+                Some(Scalar::ADDRESS)
+            }
             _ => None,
         }
     }
@@ -184,7 +193,12 @@ impl Types {
             Problem::Reported => Err(Reported),
             Problem::Undefined(id) => {
                 let name = self.records[id].name;
-                fail!(reporter, Code::IncompleteType, span, "`{name}` is not defined yet, so only a pointer to it will do here")
+                fail!(
+                    reporter,
+                    Code::IncompleteType,
+                    span,
+                    "`{name}` is not defined yet, so only a pointer to it will do here"
+                )
             }
             Problem::Endless(id) => {
                 let name = self.records[id].name;
@@ -197,7 +211,13 @@ impl Types {
                 )
             }
             Problem::TooLarge => {
-                fail!(reporter, Code::Limit, span, "this type is too large: the limit is 1 GiB", "ce type est trop grand : la limite est de 1 Gio")
+                fail!(
+                    reporter,
+                    Code::Limit,
+                    span,
+                    "this type is too large: the limit is 1 GiB",
+                    "ce type est trop grand : la limite est de 1 Gio"
+                )
             }
             Problem::TooDeep => fail!(
                 reporter,
@@ -237,7 +257,9 @@ impl Types {
         let (parts, repeats) = match &self.shapes[ty] {
             &Shape::Array(element, length) => (vec![element], length),
             Shape::Tuple(members) => (members.clone(), 1),
-            &Shape::Record(id) => (self.fields(ty).ok_or(Problem::Undefined(id))?.iter().map(|field| field.1).collect(), 1),
+            &Shape::Record(id) => {
+                (self.fields(ty).ok_or(Problem::Undefined(id))?.iter().map(|field| field.1).collect(), 1)
+            }
             shape => {
                 let size = self.scalar(ty).map_or(0, Scalar::bytes);
                 let owns = matches!(shape, Shape::Counted(_) | Shape::Slice(_));

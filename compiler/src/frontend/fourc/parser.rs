@@ -64,7 +64,12 @@ pub fn parse(tokens: Vec<Token>, reporter: &mut Reporter) -> Outcome<Vec<Form>> 
     let forms = parser.forms()?;
     match parser.tokens.mark() {
         "" => Ok(forms),
-        closer => fail!(parser.tokens.reporter, Code::Syntax, parser.tokens.span(), "unexpected `{closer}`: there is nothing to close"),
+        closer => fail!(
+            parser.tokens.reporter,
+            Code::Syntax,
+            parser.tokens.span(),
+            "unexpected `{closer}`: there is nothing to close"
+        ),
     }
 }
 
@@ -80,7 +85,11 @@ impl Parser<'_> {
     fn enclosed(&mut self, opening: Span, closer: &str) -> Outcome<Vec<Form>> {
         let forms = self.forms()?;
         if *self.tokens.peek() == TokenKind::End {
-            let error = Diagnostic::error(Code::Syntax, opening, format!("this bracket is never closed: expected `{closer}`"));
+            let error = Diagnostic::error(
+                Code::Syntax,
+                opening,
+                format!("this bracket is never closed: expected `{closer}`"),
+            );
             return Err(self.tokens.reporter.report(error.also(self.tokens.span(), "the file ends here")));
         }
         self.tokens.close(opening, closer).map(|()| forms)
@@ -90,7 +99,9 @@ impl Parser<'_> {
         let (start, is_negative) = (self.tokens.span(), self.tokens.eat("-"));
         let (token, span) = (self.tokens.peek().clone(), self.tokens.advance());
         let kind = match token {
-            TokenKind::Integer(magnitude) => FormKind::Integer(self.tokens.reporter.integer(magnitude, is_negative, span)?),
+            TokenKind::Integer(magnitude) => {
+                FormKind::Integer(self.tokens.reporter.integer(magnitude, is_negative, span)?)
+            }
             TokenKind::Float(value) => FormKind::Float(if is_negative { -value } else { value }),
             TokenKind::Text(bytes) => FormKind::Text(bytes),
             TokenKind::Name(text) if text.starts_with('\'') => FormKind::Constant(text),
@@ -100,7 +111,12 @@ impl Parser<'_> {
             _ => {
                 let mut forms = self.enclosed(span, ")")?;
                 if forms.is_empty() {
-                    fail!(self.tokens.reporter, Code::Syntax, self.tokens.since(start), "expected a function to call in these parentheses");
+                    fail!(
+                        self.tokens.reporter,
+                        Code::Syntax,
+                        self.tokens.since(start),
+                        "expected a function to call in these parentheses"
+                    );
                 }
                 FormKind::Call(forms.remove(0).into(), forms)
             }
@@ -112,7 +128,12 @@ impl Parser<'_> {
         let (mut names, mut start) = (Vec::new(), span.start);
         for part in text.split('.') {
             if part.is_empty() {
-                fail!(self.tokens.reporter, Code::Syntax, span, "expected a name on each side of the dot in `{text}`");
+                fail!(
+                    self.tokens.reporter,
+                    Code::Syntax,
+                    span,
+                    "expected a name on each side of the dot in `{text}`"
+                );
             }
             names.push(Name { text: part.into(), span: Span::new(start, start + part.len() as u32) });
             start += part.len() as u32 + 1;

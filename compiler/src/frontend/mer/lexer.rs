@@ -6,13 +6,34 @@ use crate::frontend::companion::scanner::{Scanner, is_word_character, scan};
 use crate::frontend::companion::tokens::{Token, TokenKind};
 
 const KEYWORDS: &[&str] = &[
-    "alloc", "and", "case", "data", "debug", "do", "else", "false", "func", "if", "not", "or", "otherwise", "print",
-    "return", "then", "todo", "true", "unreachable", "var", "while", "with", "xor",
+    "alloc",
+    "and",
+    "case",
+    "data",
+    "debug",
+    "do",
+    "else",
+    "false",
+    "func",
+    "if",
+    "not",
+    "or",
+    "otherwise",
+    "print",
+    "return",
+    "then",
+    "todo",
+    "true",
+    "unreachable",
+    "var",
+    "while",
+    "with",
+    "xor",
 ];
 
 const MARKS: &[&str] = &[
-    "->", "++", "==", "!=", "<=", ">=", "(", ")", "[", "]", "{", "}", ",", ".", ":", "=", "<", ">", "+", "-", "*", "/",
-    "%", "&", "|", "^", "@", "!",
+    "->", "++", "==", "!=", "<=", ">=", "(", ")", "[", "]", "{", "}", ",", ".", ":", "=", "<", ">", "+", "-",
+    "*", "/", "%", "&", "|", "^", "@", "!",
 ];
 
 pub fn tokens(file: &SourceFile, reporter: &mut Reporter) -> Outcome<Vec<Token>> {

@@ -106,7 +106,9 @@ impl Parser<'_> {
             }
             "func" => StatementKind::Function(self.function()?),
             "data" => StatementKind::Data(self.tokens.name()?, self.fields(Self::typed_name)?),
-            "return" if self.is_at_line_end() || ["else", "while"].contains(&self.tokens.mark()) => StatementKind::Return(None),
+            "return" if self.is_at_line_end() || ["else", "while"].contains(&self.tokens.mark()) => {
+                StatementKind::Return(None)
+            }
             "return" => StatementKind::Return(Some(self.expression()?)),
             "print" => StatementKind::Print(self.expression()?),
             _ => StatementKind::Expr(self.expression()?),
@@ -125,7 +127,11 @@ impl Parser<'_> {
     /// The statement after `keyword`, which must not be empty.
     fn body(&mut self, keyword: &str) -> Outcome<Box<Statement>> {
         if self.is_at_line_end() {
-            let wanted = say!(self.tokens.reporter, "a statement after `{keyword}`", "une instruction après `{keyword}`");
+            let wanted = say!(
+                self.tokens.reporter,
+                "a statement after `{keyword}`",
+                "une instruction après `{keyword}`"
+            );
             return Err(self.tokens.unexpected(&wanted));
         }
         match self.tokens.mark() {
@@ -259,7 +265,13 @@ impl Parser<'_> {
             let length = match *self.tokens.peek() {
                 TokenKind::Integer(length) => Some(length),
                 TokenKind::Mark("&") => None,
-                _ => return Err(self.tokens.unexpected(&say!(self.tokens.reporter, "a length or `&`", "une taille ou `&`"))),
+                _ => {
+                    return Err(self.tokens.unexpected(&say!(
+                        self.tokens.reporter,
+                        "a length or `&`",
+                        "une taille ou `&`"
+                    )));
+                }
             };
             self.tokens.advance();
             self.tokens.close(start, "]")?;
@@ -345,13 +357,20 @@ impl Parser<'_> {
         let (start, index, token) = (self.tokens.span(), self.tokens.index, self.tokens.peek().clone());
         self.tokens.advance();
         let kind = match token {
-            TokenKind::Integer(value) => ExprKind::Integer(self.tokens.reporter.integer(value, false, start)?),
+            TokenKind::Integer(value) => {
+                ExprKind::Integer(self.tokens.reporter.integer(value, false, start)?)
+            }
             TokenKind::Float(value) => ExprKind::Float(value),
             TokenKind::Text(bytes) => ExprKind::Text(bytes),
             TokenKind::Name(text) => {
                 let name = Name { text, span: start };
-                let has_fields = self.tokens.mark() == "{" || (self.data_names.contains(&text) && self.tokens.reaches("{"));
-                if has_fields { ExprKind::Data(name, self.fields(Self::field_value)?) } else { ExprKind::Name(name) }
+                let has_fields = self.tokens.mark() == "{"
+                    || (self.data_names.contains(&text) && self.tokens.reaches("{"));
+                if has_fields {
+                    ExprKind::Data(name, self.fields(Self::field_value)?)
+                } else {
+                    ExprKind::Name(name)
+                }
             }
             TokenKind::Mark(word @ ("true" | "false")) => ExprKind::Bool(word == "true"),
             TokenKind::Mark(word @ ("todo" | "unreachable")) => ExprKind::Halt(word),
@@ -371,7 +390,11 @@ impl Parser<'_> {
             }
             _ => {
                 self.tokens.index = index;
-                return Err(self.tokens.unexpected(&say!(self.tokens.reporter, "an expression", "une expression")));
+                return Err(self.tokens.unexpected(&say!(
+                    self.tokens.reporter,
+                    "an expression",
+                    "une expression"
+                )));
             }
         };
         Ok(self.finish(kind, start))
@@ -382,7 +405,11 @@ impl Parser<'_> {
         let opening = self.tokens.span();
         let (has_braces, mut arms) = (self.tokens.eat("{"), Vec::new());
         // Without braces there is exactly one condition.
-        while if has_braces { !self.tokens.reaches("otherwise") && !self.tokens.reaches("}") } else { arms.is_empty() } {
+        while if has_braces {
+            !self.tokens.reaches("otherwise") && !self.tokens.reaches("}")
+        } else {
+            arms.is_empty()
+        } {
             self.tokens.skip_lines();
             self.tokens.link()?;
             let condition = self.expression()?;

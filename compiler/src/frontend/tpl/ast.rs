@@ -102,5 +102,9 @@ pub enum ExprKind {
     /// `=` has no operator, and `+=` has `+`.
     Assign(Option<Operator>, Box<[Expr; 2]>),
     /// `++` has the operator `+`.
-    Step { operator: Operator, place: Box<Expr>, gives_old_value: bool },
+    Step {
+        operator: Operator,
+        place: Box<Expr>,
+        gives_old_value: bool,
+    },
 }

@@ -13,7 +13,8 @@ use crate::diagnostics::{Code, Diagnostic, SourceMap, Span};
 use rustc_hash::FxHashSet;
 use std::path::{Path, PathBuf};
 
-const LIBRARIES: [(&str, &str); 2] = [("math", include_str!("libraries/math.tp")), ("string", include_str!("libraries/string.tp"))];
+const LIBRARIES: [(&str, &str); 2] =
+    [("math", include_str!("libraries/math.tp")), ("string", include_str!("libraries/string.tp"))];
 
 /// Puts the items of each included file in place of its first `include`.
 struct Reader<'a> {
@@ -25,7 +26,12 @@ struct Reader<'a> {
     items: Vec<(ast::Item, bool)>,
 }
 
-pub fn analyze(roots: &[Source], loader: &dyn Loader, sources: &mut SourceMap, reporter: &mut Reporter) -> Outcome<Program> {
+pub fn analyze(
+    roots: &[Source],
+    loader: &dyn Loader,
+    sources: &mut SourceMap,
+    reporter: &mut Reporter,
+) -> Outcome<Program> {
     let mut reader = Reader { loader, sources, reporter, seen: FxHashSet::default(), items: Vec::new() };
     roots.iter().try_for_each(|root| reader.read(root, 0))?;
     check::check(&reader.items, reader.reporter)
@@ -40,7 +46,12 @@ impl Reader<'_> {
         for item in parser::parse(lexer::tokens(&file, self.reporter)?, self.reporter)? {
             match item {
                 ast::Item::Include(_, span) if depth == DEEPEST_NESTING => {
-                    fail!(self.reporter, Code::Limit, span, "includes are nested too deeply: the limit is {DEEPEST_NESTING} levels")
+                    fail!(
+                        self.reporter,
+                        Code::Limit,
+                        span,
+                        "includes are nested too deeply: the limit is {DEEPEST_NESTING} levels"
+                    )
                 }
                 ast::Item::Include(name, span) => {
                     let included = self.find(&source.path, &name, span)?;
@@ -54,7 +65,8 @@ impl Reader<'_> {
 
     fn find(&mut self, includer: &Path, name: &str, span: Span) -> Outcome<Source> {
         let mut refuse = |cause: String| -> Reported {
-            self.reporter.report(Diagnostic::error(Code::Import, span, format!("cannot include `{name}`")).note(cause))
+            self.reporter
+                .report(Diagnostic::error(Code::Import, span, format!("cannot include `{name}`")).note(cause))
         };
         if name.ends_with(".tp") {
             return self.loader.include(includer, name.as_ref()).map_err(refuse);

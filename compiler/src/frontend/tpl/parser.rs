@@ -75,7 +75,9 @@ impl Parser<'_> {
 
     fn item(&mut self) -> Outcome<Item> {
         if self.tokens.eat("include") {
-            let TokenKind::Text(name) = self.tokens.peek() else { return Err(self.tokens.unexpected("a name in quotes")) };
+            let TokenKind::Text(name) = self.tokens.peek() else {
+                return Err(self.tokens.unexpected("a name in quotes"));
+            };
             Ok(Item::Include(String::from_utf8_lossy(name).into_owned(), self.tokens.advance()))
         } else if self.tokens.eat("struct") {
             let (name, opening) = (self.tokens.name()?, self.tokens.expect("{")?);
@@ -105,7 +107,8 @@ impl Parser<'_> {
     }
 
     fn is_at_variable(&self) -> bool {
-        ["var", "const", "register"].contains(&self.tokens.mark()) || *self.tokens.ahead(1) == TokenKind::Mark(":=")
+        ["var", "const", "register"].contains(&self.tokens.mark())
+            || *self.tokens.ahead(1) == TokenKind::Mark(":=")
     }
 
     fn variable(&mut self) -> Outcome<Variable> {
@@ -135,11 +138,18 @@ impl Parser<'_> {
             while this.tokens.mark() == "[" {
                 this.tokens.link()?;
                 let opening = this.tokens.advance();
-                lengths.push(if this.tokens.mark() == "]" { None } else { Some(Box::new(this.expression()?)) });
+                lengths.push(if this.tokens.mark() == "]" {
+                    None
+                } else {
+                    Some(Box::new(this.expression()?))
+                });
                 this.tokens.close(opening, "]")?;
             }
             let span = this.tokens.since(start);
-            Ok(lengths.into_iter().rfold(element, |inner, length| TypeName { kind: TypeKind::Array(inner.into(), length), span }))
+            Ok(lengths.into_iter().rfold(element, |inner, length| TypeName {
+                kind: TypeKind::Array(inner.into(), length),
+                span,
+            }))
         })
     }
 
@@ -178,9 +188,16 @@ impl Parser<'_> {
             StatementKind::Block(self.block()?)
         } else if self.tokens.eat("if") {
             let (condition, then) = (self.expression()?, self.block()?);
-            StatementKind::If(condition, then, if self.tokens.eat("else") { Some(self.else_block()?) } else { None })
+            StatementKind::If(
+                condition,
+                then,
+                if self.tokens.eat("else") { Some(self.else_block()?) } else { None },
+            )
         } else if self.tokens.eat("while") {
-            StatementKind::Loop(Loop { start: None, condition: Some(self.expression()?), step: None, body: self.block()? }.into())
+            StatementKind::Loop(
+                Loop { start: None, condition: Some(self.expression()?), step: None, body: self.block()? }
+                    .into(),
+            )
         } else if self.tokens.eat("for") {
             self.for_loop()?
         } else {
@@ -201,7 +218,8 @@ impl Parser<'_> {
 
     fn for_loop(&mut self) -> Outcome<StatementKind> {
         let span = self.tokens.span();
-        let start = if self.tokens.mark() == ";" { None } else { Some(Statement { kind: self.action()?, span }) };
+        let start =
+            if self.tokens.mark() == ";" { None } else { Some(Statement { kind: self.action()?, span }) };
         self.semicolon()?;
         let condition = self.expression_before(";")?;
         self.semicolon()?;
@@ -230,7 +248,11 @@ impl Parser<'_> {
     }
 
     fn action(&mut self) -> Outcome<StatementKind> {
-        if self.is_at_variable() { self.variable().map(StatementKind::Variable) } else { self.expression().map(StatementKind::Expr) }
+        if self.is_at_variable() {
+            self.variable().map(StatementKind::Variable)
+        } else {
+            self.expression().map(StatementKind::Expr)
+        }
     }
 
     fn finish(&self, kind: ExprKind, start: Span) -> Expr {
@@ -241,9 +263,12 @@ impl Parser<'_> {
         self.nested(|this| {
             let (start, left) = (this.tokens.span(), this.infix(0)?);
             // Any comparison has been taken by now.
-            let Some(mark) = this.tokens.mark().strip_suffix('=').filter(|&mark| mark != ":") else { return Ok(left) };
+            let Some(mark) = this.tokens.mark().strip_suffix('=').filter(|&mark| mark != ":") else {
+                return Ok(left);
+            };
             let operator = Operator { mark, span: this.tokens.advance() };
-            let kind = ExprKind::Assign((!mark.is_empty()).then_some(operator), [left, this.expression()?].into());
+            let kind =
+                ExprKind::Assign((!mark.is_empty()).then_some(operator), [left, this.expression()?].into());
             Ok(this.finish(kind, start))
         })
     }
@@ -290,7 +315,11 @@ impl Parser<'_> {
                     let pointers = std::iter::from_fn(|| self.tokens.eat(".").then_some(())).count();
                     ExprKind::Field(value.into(), pointers, self.tokens.name()?)
                 }
-                _ => ExprKind::Step { operator: Operator { mark: &mark[1..], span }, place: value.into(), gives_old_value: true },
+                _ => ExprKind::Step {
+                    operator: Operator { mark: &mark[1..], span },
+                    place: value.into(),
+                    gives_old_value: true,
+                },
             };
             value = self.finish(kind, start);
         }
@@ -306,7 +335,9 @@ impl Parser<'_> {
         let (start, index, token) = (self.tokens.span(), self.tokens.index, self.tokens.peek().clone());
         self.tokens.advance();
         let kind = match token {
-            TokenKind::Integer(value) => ExprKind::Integer(self.tokens.reporter.integer(value, false, start)?),
+            TokenKind::Integer(value) => {
+                ExprKind::Integer(self.tokens.reporter.integer(value, false, start)?)
+            }
             TokenKind::Float(value) => ExprKind::Float(value),
             TokenKind::Character(byte) => ExprKind::Character(byte),
             TokenKind::Text(bytes) => ExprKind::Text(bytes),

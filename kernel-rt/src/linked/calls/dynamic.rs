@@ -89,7 +89,11 @@ extern "C" fn __merc_dynamic_equal(left: &Value, right: &Value) -> bool {
             kind::TYPE => left.name() == right.name(),
             kind::LIST => {
                 left.items().len() == right.items().len()
-                    && left.items().iter().zip(right.items()).all(|(left, right)| __merc_dynamic_equal(left, right))
+                    && left
+                        .items()
+                        .iter()
+                        .zip(right.items())
+                        .all(|(left, right)| __merc_dynamic_equal(left, right))
             }
             _ => left.bits == right.bits && left.block == right.block,
         }
@@ -116,7 +120,9 @@ extern "C" fn __merc_dynamic_delete(value: &Value) {
         // SAFETY: a record is a block in the heap with at least that byte, and the caller has a share.
         unsafe {
             if value.block.items().read() == 0 {
-                Report::begin("panic").text("this record is deleted again after `del-`").finish(frame_pointer());
+                Report::begin("panic")
+                    .text("this record is deleted again after `del-`")
+                    .finish(frame_pointer());
             }
             with_heap(|heap| value.block.clear(heap));
         }

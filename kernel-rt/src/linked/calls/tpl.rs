@@ -30,7 +30,12 @@ impl Output for Destination {
         } else if self.length + bytes.len() > self.capacity {
             let capacity = self.capacity as u64;
             let mut report = Report::begin("index out of bounds");
-            report.text("index ").unsigned(capacity).text(", length ").unsigned(capacity).finish(frame_pointer());
+            report
+                .text("index ")
+                .unsigned(capacity)
+                .text(", length ")
+                .unsigned(capacity)
+                .finish(frame_pointer());
         } else {
             // SAFETY: the program vouches for the buffer's capacity.
             unsafe { self.buffer.add(self.length).copy_from(bytes.as_ptr(), bytes.len()) };
@@ -82,16 +87,21 @@ unsafe fn write_all(out: &mut Destination, kinds: Block, arguments: *const Argum
                 out.write(b"%");
                 continue;
             }
-            let fits = |(_, kind): &(usize, &u8)| accepted_arguments(letter).is_some_and(|all| all.contains(kind));
+            let fits =
+                |(_, kind): &(usize, &u8)| accepted_arguments(letter).is_some_and(|all| all.contains(kind));
             let Some((index, _)) = given.next().filter(fits) else {
-                Report::begin("panic").text("the format does not match its arguments").finish(frame_pointer());
+                Report::begin("panic")
+                    .text("the format does not match its arguments")
+                    .finish(frame_pointer());
             };
             let (argument, spec) = (&*arguments.add(index + 1), read_settings(settings));
             let bits = argument.bits;
             match letter {
                 b'c' => format::byte(out, bits as u8, &spec),
                 b's' => format::text(out, text(argument), &spec),
-                b'f' => format::float64(out, bits, &FormatSpec { precision: spec.precision.or(Some(6)), ..spec }),
+                b'f' => {
+                    format::float64(out, bits, &FormatSpec { precision: spec.precision.or(Some(6)), ..spec })
+                }
                 b'x' => format::integer(out, false, bits, &FormatSpec { style: Style::LowerHex, ..spec }),
                 _ => format::integer(out, (bits as i64) < 0, (bits as i64).unsigned_abs(), &spec),
             }

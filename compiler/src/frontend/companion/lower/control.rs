@@ -95,7 +95,8 @@ impl Lowerer<'_, '_> {
             _ => Callee::Indirect(self.value(callee)),
         };
         let memory = is_in_memory(self.types, call.ty).then(|| self.temporary(call.ty));
-        let values: Vec<Value> = memory.into_iter().chain(arguments.iter().map(|argument| self.value(argument))).collect();
+        let values: Vec<Value> =
+            memory.into_iter().chain(arguments.iter().map(|argument| self.value(argument))).collect();
         self.builder.location.position = call.position;
         if let Callee::Indirect(address) = target {
             self.check_not_null(address);

@@ -102,7 +102,8 @@ impl Lowerer<'_, '_> {
     /// The address of memory that lasts until the statement ends.
     pub(super) fn temporary(&mut self, ty: Type) -> Value {
         let size = self.types.layout(ty).size.max(1);
-        let slot = self.spare_slots.get_mut(&size).and_then(Vec::pop).unwrap_or_else(|| self.builder.slot(size, 8));
+        let slot =
+            self.spare_slots.get_mut(&size).and_then(Vec::pop).unwrap_or_else(|| self.builder.slot(size, 8));
         self.innermost().temporaries.push(slot);
         self.builder.slot_address(slot)
     }
@@ -147,14 +148,22 @@ impl Lowerer<'_, '_> {
     pub(super) fn read_place(&mut self, expr: &Expr) -> Value {
         let place = self.place(expr);
         let value = self.read(place.address, expr.ty, place.access);
-        if place.changed_by.is_some_and(|least| self.hazard >= least) { self.hold(value, expr.ty) } else { value }
+        if place.changed_by.is_some_and(|least| self.hazard >= least) {
+            self.hold(value, expr.ty)
+        } else {
+            value
+        }
     }
 
     pub(super) fn assign(&mut self, expr: &Expr, [target, source]: &[Expr; 2]) -> Value {
         let (place, ty) = (self.place(target), target.ty);
         if is_in_memory(self.types, ty) && !self.types.layout(ty).owns && is_literal(source) {
             self.build(source, place.address);
-            return if self.hazard == Effects::None { place.address } else { self.snapshot(place.address, ty) };
+            return if self.hazard == Effects::None {
+                place.address
+            } else {
+                self.snapshot(place.address, ty)
+            };
         }
         let value = self.value(source);
         self.builder.location.position = expr.position;
@@ -179,7 +188,10 @@ impl Lowerer<'_, '_> {
                 let address = self.builder.slot_address(self.slots[local]);
                 // A call can reach a local through a raw pointer, but only where nothing is counted.
                 let is_private = self.types.layout(expr.ty).owns;
-                Place { changed_by: Some(if is_private { Effects::Assigns } else { Effects::Calls }), ..shared(address) }
+                Place {
+                    changed_by: Some(if is_private { Effects::Assigns } else { Effects::Calls }),
+                    ..shared(address)
+                }
             }
             &Kind::Global(global) => shared(self.builder.symbol_address(self.statics.globals[global])),
             Kind::Member(whole, index) => {
@@ -206,7 +218,11 @@ impl Lowerer<'_, '_> {
     fn behind(&mut self, address: Value, pointer: Type) -> Place {
         self.check_not_null(address);
         let is_raw = matches!(self.types.shape(pointer), Shape::Pointer(_));
-        Place { address, changed_by: Some(Effects::Calls), access: if is_raw { Access::MayFault } else { Access::Valid } }
+        Place {
+            address,
+            changed_by: Some(Effects::Calls),
+            access: if is_raw { Access::MayFault } else { Access::Valid },
+        }
     }
 
     fn element(&mut self, expr: &Expr, [whole, index]: &[Expr; 2]) -> Place {
@@ -230,7 +246,8 @@ impl Lowerer<'_, '_> {
             let within = self.builder.compare(Comparison::UnsignedLess, index, length);
             self.builder.check(within, "fault_index", &[index, length]);
         }
-        let offset = self.builder.binary_with(BinaryOp::Multiply, index, self.types.layout(expr.ty).size.into());
+        let offset =
+            self.builder.binary_with(BinaryOp::Multiply, index, self.types.layout(expr.ty).size.into());
         Place { address: self.builder.binary(BinaryOp::Add, first.address, offset), ..first }
     }
 
@@ -262,7 +279,8 @@ impl Lowerer<'_, '_> {
 
     /// A new block that holds `value`. The caller owns it.
     pub(super) fn boxed(&mut self, value: Value, ty: Type) -> Value {
-        let (item, length) = if let &Shape::Array(item, length) = self.types.shape(ty) { (item, length) } else { (ty, 1) };
+        let (item, length) =
+            if let &Shape::Array(item, length) = self.types.shape(ty) { (item, length) } else { (ty, 1) };
         let length = self.builder.word(length);
         let block = self.allocate(item, length);
         self.retain(value, ty);
@@ -326,8 +344,15 @@ impl Lowerer<'_, '_> {
         if is_redeclared || (owner > 0 && scope.names.len() == 1) {
             self.builder.open_scope();
         }
-        let storage = if local.is_on_heap { debug::Storage::BehindSlot(slot) } else { debug::Storage::Slot(slot) };
+        let storage =
+            if local.is_on_heap { debug::Storage::BehindSlot(slot) } else { debug::Storage::Slot(slot) };
         let (ty, declared) = (self.debug_types.of(local.ty), self.builder.location);
-        self.builder.function.debug.variables.push(debug::Variable { name, ty, declared, is_parameter, storage });
+        self.builder.function.debug.variables.push(debug::Variable {
+            name,
+            ty,
+            declared,
+            is_parameter,
+            storage,
+        });
     }
 }

@@ -37,7 +37,7 @@ pub fn ensure_main(module: &mut ir::Module) {
         return;
     }
     let definition = Definition { linkage: Linkage::Merged, ..Definition::local("main".into(), 1) };
-    let signature = Signature { parameters: Vec::new(), result: Some(Passing::WORD) };
+    let signature = Signature { result: Some(Passing::WORD), ..Signature::default() };
     let subprogram = debug::Subprogram { name: plain_name("main".into()), position: 0, result: None };
     let mut builder = Builder::new(definition, Arc::new(signature), subprogram);
     let status = builder.word(0);
@@ -51,10 +51,15 @@ fn plain_name(name: ustr::Ustr) -> debug::Name {
 
 /// Scalars go as in C and the rest by address, a result's before the arguments.
 fn signature(types: &Types, parameters: impl Iterator<Item = Type>, result: Type) -> Arc<Signature> {
-    let passing = |ty| types.scalar(ty).map(|scalar| Passing::Scalar { ty: scalar, signed: types.is_signed(ty) });
+    let passing =
+        |ty| types.scalar(ty).map(|scalar| Passing::Scalar { ty: scalar, signed: types.is_signed(ty) });
     let result_address = is_in_memory(types, result).then_some(Passing::WORD);
     let parameters = parameters.map(|ty| passing(ty).unwrap_or(Passing::WORD));
-    Arc::new(Signature { parameters: result_address.into_iter().chain(parameters).collect(), result: passing(result) })
+    Arc::new(Signature {
+        parameters: result_address.into_iter().chain(parameters).collect(),
+        result: passing(result),
+        ..Signature::default()
+    })
 }
 
 /// The IR value for such a type is an address. For a type with no bits it is anything.
@@ -88,20 +93,36 @@ fn lower_function<'p>(
 ) -> ir::Function {
     let types = &program.types;
     let parameters = function.locals[..function.parameter_count].iter().map(|local| local.ty);
-    let result = (types.layout(function.result).size > 0 && !is_in_memory(types, function.result)).then(|| debug_types.of(function.result));
-    let subprogram = debug::Subprogram { name: plain_name(function.name), position: function.span.start, result };
+    let result = (types.layout(function.result).size > 0 && !is_in_memory(types, function.result))
+        .then(|| debug_types.of(function.result));
+    let subprogram =
+        debug::Subprogram { name: plain_name(function.name), position: function.span.start, result };
     let mut builder = Builder::new(definition, signature(types, parameters, function.result), subprogram);
     let slot = |local: &super::tree::Local| match (local.is_on_heap, types.layout(local.ty)) {
         (true, _) => builder.slot(8, 8),
         (false, layout) => builder.slot(layout.size.max(1), layout.align),
     };
     let slots = function.locals.iter().map(slot).collect();
-    let result_address = is_in_memory(types, function.result).then(|| builder.parameter(ir::Function::ENTRY, 0));
+    let result_address =
+        is_in_memory(types, function.result).then(|| builder.parameter(ir::Function::ENTRY, 0));
     let (labels, spare_slots, hazard) = Default::default();
     let scopes = vec![Scope::default()];
-    let mut lowerer = Lowerer { types, function, builder, statics, debug_types, slots, labels, scopes, spare_slots, hazard, result_address };
+    let mut lowerer = Lowerer {
+        types,
+        function,
+        builder,
+        statics,
+        debug_types,
+        slots,
+        labels,
+        scopes,
+        spare_slots,
+        hazard,
+        result_address,
+    };
     for index in 0..function.parameter_count {
-        let argument = lowerer.builder.parameter(ir::Function::ENTRY, index + usize::from(result_address.is_some()));
+        let argument =
+            lowerer.builder.parameter(ir::Function::ENTRY, index + usize::from(result_address.is_some()));
         lowerer.declare(LocalId::new(index), argument, 0);
     }
     lowerer.body(&function.body);

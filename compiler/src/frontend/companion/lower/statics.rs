@@ -32,7 +32,8 @@ impl<'p> Statics<'p> {
             }
         });
         let data = program.globals.iter().enumerate().map(|(index, global)| {
-            let symbol = private(global.name.map_or("data", |name| name.as_str()), program.functions.len() + index);
+            let symbol =
+                private(global.name.map_or("data", |name| name.as_str()), program.functions.len() + index);
             let (ty, position) = (debug_types.of(global.ty), global.position);
             Data {
                 definition: Definition::local(symbol, 8),
@@ -45,7 +46,15 @@ impl<'p> Statics<'p> {
         let data: Vec<Data> = data.collect();
         let globals = data.iter().map(|data| data.definition.symbol).collect();
         let (constants, layouts) = Default::default();
-        Statics { types: &program.types, file, functions: functions.collect(), globals, data, constants, layouts }
+        Statics {
+            types: &program.types,
+            file,
+            functions: functions.collect(),
+            globals,
+            data,
+            constants,
+            layouts,
+        }
     }
 
     pub fn function(&self, id: FunctionId) -> Symbol {
@@ -68,7 +77,13 @@ impl<'p> Statics<'p> {
         *self.constants.entry(contents).or_insert_with_key(|contents| {
             let symbol = Symbol::from(&format!(".Lcompanion.{}.{}", self.file.0, self.data.len()));
             let (definition, size) = (Definition::local(symbol, 8), contents.bytes.len() as u64);
-            self.data.push(Data { definition, writable: false, size, contents: contents.clone(), debug: None });
+            self.data.push(Data {
+                definition,
+                writable: false,
+                size,
+                contents: contents.clone(),
+                debug: None,
+            });
             symbol
         })
     }
@@ -81,7 +96,10 @@ impl<'p> Statics<'p> {
 
     pub fn function_block(&mut self, id: FunctionId) -> Symbol {
         let layout = self.layout(Type::INT);
-        self.constant(&[Word::Number(0), Word::Address(layout), Word::Number(1), Word::Address(self.function(id))], &[])
+        self.constant(
+            &[Word::Number(0), Word::Address(layout), Word::Number(1), Word::Address(self.function(id))],
+            &[],
+        )
     }
 
     /// The runtime's `counted::Layout` for `ty`, with its runs.
@@ -94,7 +112,8 @@ impl<'p> Statics<'p> {
         let parts = if types.scalar(ty).is_some() { &[(0, ty)][..] } else { &layout.members };
         let mut runs = Vec::new();
         for &(offset, part) in parts.iter().filter(|&&(_, part)| types.layout(part).owns) {
-            let inner = if is_in_memory(types, part) { Word::Address(self.layout(part)) } else { Word::Number(0) };
+            let inner =
+                if is_in_memory(types, part) { Word::Address(self.layout(part)) } else { Word::Number(0) };
             runs.extend([Word::Number(offset), Word::Number(repeats), inner]);
         }
         let is_shared = matches!(types.shape(ty), &Shape::Record(id) if types.records[id].is_shared);

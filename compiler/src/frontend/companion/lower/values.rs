@@ -43,7 +43,9 @@ impl Lowerer<'_, '_> {
                 let block = self.statics.function_block(id);
                 self.constant_block(block)
             }
-            Kind::Local(_) | Kind::Global(_) | Kind::Member(..) | Kind::Element(_) | Kind::Pointee(_) => self.read_place(expr),
+            Kind::Local(_) | Kind::Global(_) | Kind::Member(..) | Kind::Element(_) | Kind::Pointee(_) => {
+                self.read_place(expr)
+            }
             Kind::AddressOf(place) => self.place(place).address,
             &Kind::BlockOf(local) => self.block_of(local),
             Kind::Boxed(inner) => {
@@ -53,7 +55,9 @@ impl Lowerer<'_, '_> {
             }
             Kind::Allocate(_) => {
                 let [length] = self.operands(expr);
-                let &Shape::Slice(item) = self.types.shape(ty) else { unreachable!("only slices are allocated") };
+                let &Shape::Slice(item) = self.types.shape(ty) else {
+                    unreachable!("only slices are allocated")
+                };
                 let block = self.allocate(item, length);
                 self.adopt(block, ty)
             }
@@ -65,7 +69,9 @@ impl Lowerer<'_, '_> {
                 use BinaryOp::*;
                 let [a, b] = self.operands(expr);
                 match op {
-                    SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder => self.builder.divide(op, a, b),
+                    SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder => {
+                        self.builder.divide(op, a, b)
+                    }
                     ShiftLeft | SignedShiftRight | UnsignedShiftRight => self.builder.full_shift(op, a, b),
                     _ => self.builder.binary(op, a, b),
                 }
@@ -89,7 +95,9 @@ impl Lowerer<'_, '_> {
             Kind::Assign(sides) => self.assign(expr, sides),
             Kind::Call(all) => self.call(expr, &all[0], &all[1..]),
             Kind::Runtime(name, arguments) => self.runtime(expr, name, arguments),
-            Kind::Sequence(steps) => steps.iter().fold(None, |_, step| Some(self.value(step))).unwrap_or_else(|| self.nothing(ty)),
+            Kind::Sequence(steps) => {
+                steps.iter().fold(None, |_, step| Some(self.value(step))).unwrap_or_else(|| self.nothing(ty))
+            }
             Kind::If(parts) => self.choose(parts, ty),
             _ => {
                 self.perform(expr);
@@ -102,7 +110,9 @@ impl Lowerer<'_, '_> {
     fn perform(&mut self, expr: &Expr) {
         match &expr.kind {
             Kind::Block(statements) => self.block(statements),
-            Kind::Declare(local, value) => self.declare_as(*local, value, expr.position, self.scopes.len() - 1),
+            Kind::Declare(local, value) => {
+                self.declare_as(*local, value, expr.position, self.scopes.len() - 1)
+            }
             Kind::Return(result) => self.leave(result, expr.position),
             &Kind::Label(label) => {
                 let block = self.label(label);
@@ -123,7 +133,13 @@ impl Lowerer<'_, '_> {
         match (&expr.kind, shape) {
             (Kind::Zero, _) if is_in_memory(self.types, expr.ty) => drop(self.builder.emit(zero, None)),
             (Kind::Aggregate(parts), _) => {
-                if parts.len() < if let &Shape::Array(_, length) = shape { length as usize } else { layout.members.len() } {
+                if parts.len()
+                    < if let &Shape::Array(_, length) = shape {
+                        length as usize
+                    } else {
+                        layout.members.len()
+                    }
+                {
                     self.builder.emit(zero, None);
                 }
                 for (index, part) in parts {
@@ -141,7 +157,9 @@ impl Lowerer<'_, '_> {
                 let mut targets = layout.members.iter();
                 for half in halves.iter() {
                     let whole = self.value(half);
-                    for (&(source, ty), &(target, _)) in self.types.layout(half.ty).members.iter().zip(&mut targets) {
+                    for (&(source, ty), &(target, _)) in
+                        self.types.layout(half.ty).members.iter().zip(&mut targets)
+                    {
                         let (from, to) = (self.offset(whole, source), self.offset(to, target));
                         self.builder.emit(Op::Copy { to, from, size: self.types.layout(ty).size }, None);
                     }

@@ -53,7 +53,8 @@ pub fn check<'a>(forms: &'a [Form], file: &SourceFile, reporter: &'a mut Reporte
     let mut program = Program::new(types::spell);
     let predefined = Predefined::new(&mut program.types);
     let (records, type_names, deletable, signatures, functions) = Default::default();
-    let mut checker = Checker { program, reporter, predefined, records, type_names, deletable, signatures, functions };
+    let mut checker =
+        Checker { program, reporter, predefined, records, type_names, deletable, signatures, functions };
     checker.survey_file(forms);
     checker.enter(forms, None);
     let mut body = checker.statements(forms);
@@ -69,7 +70,15 @@ pub fn check<'a>(forms: &'a [Form], file: &SourceFile, reporter: &'a mut Reporte
 impl<'a> Checker<'a> {
     fn enter(&mut self, body: &'a [Form], signature: Option<Rc<Signature>>) {
         let (survey, (frame, variables, captures, prologue)) = (self.survey(body), Default::default());
-        self.functions.push(Function { frame, survey, variables, signature, captures, prologue, is_reachable: true });
+        self.functions.push(Function {
+            frame,
+            survey,
+            variables,
+            signature,
+            captures,
+            prologue,
+            is_reachable: true,
+        });
     }
 
     fn depth(&self) -> usize {
@@ -107,10 +116,12 @@ impl<'a> Checker<'a> {
                 let array = self.values_of_any_type(items, form.span)?;
                 at.expr(Kind::Boxed(array.into()), self.predefined.list)
             }
-            FormKind::Call(head, arguments) => match head.name().filter(|name| !self.is_bound_function(name.text)) {
-                Some(name) => self.predefined_call(name, arguments, form)?,
-                None => self.call(head, arguments, form.span)?,
-            },
+            FormKind::Call(head, arguments) => {
+                match head.name().filter(|name| !self.is_bound_function(name.text)) {
+                    Some(name) => self.predefined_call(name, arguments, form)?,
+                    None => self.call(head, arguments, form.span)?,
+                }
+            }
         };
         self.program.types.settle(value.ty, form.span, self.reporter).map(|()| value)
     }
@@ -124,7 +135,13 @@ impl<'a> Checker<'a> {
 
     fn constant(&mut self, name: &str, span: Span) -> Outcome<Expr> {
         let at = At(span.start);
-        let all = [("'nil", at.unit()), ("'true", at.bool(true)), ("'false", at.bool(false)), ("'spc", at.text(" ")), ("'nl", at.text("\n"))];
+        let all = [
+            ("'nil", at.unit()),
+            ("'true", at.bool(true)),
+            ("'false", at.bool(false)),
+            ("'spc", at.text(" ")),
+            ("'nl", at.text("\n")),
+        ];
         all.iter().find(|known| known.0 == name).map(|known| known.1.clone()).ok_or_else(|| {
             let error = Diagnostic::error(Code::UnknownName, span, format!("unknown constant `{name}`"));
             self.reporter.misspelt(error, name, all.iter().map(|known| known.0))
@@ -140,9 +157,11 @@ impl<'a> Checker<'a> {
 
     /// A list such as `[x #:int y #:int]`.
     fn typed_names(&mut self, form: &'a Form) -> Outcome<Vec<(Name, Type)>> {
-        let pairs = all(self.list(form, "names and types")?.chunks(2).map(|pair| match (pair[0].name(), pair.get(1)) {
-            (Some(name), Some(ty)) => Ok((name, self.resolve(ty)?)),
-            _ => fail!(self.reporter, Code::Syntax, pair[0].span, "expected a name and then its type"),
+        let pairs = all(self.list(form, "names and types")?.chunks(2).map(|pair| {
+            match (pair[0].name(), pair.get(1)) {
+                (Some(name), Some(ty)) => Ok((name, self.resolve(ty)?)),
+                _ => fail!(self.reporter, Code::Syntax, pair[0].span, "expected a name and then its type"),
+            }
         }))?;
         self.reporter.check_distinct(pairs.iter().map(|pair| pair.0));
         Ok(pairs)
@@ -151,13 +170,21 @@ impl<'a> Checker<'a> {
     /// The condition and the two lists of an `if` or a `while`. The second list may be left out.
     fn control(&mut self, word: &str, arguments: &'a [Form], span: Span) -> Outcome<Expr> {
         let (at, [condition, first, rest @ ..]) = (At(span.start), arguments) else {
-            fail!(self.reporter, Code::Arguments, span, "`{word}` takes three arguments: a condition and two lists");
+            fail!(
+                self.reporter,
+                Code::Arguments,
+                span,
+                "`{word}` takes three arguments: a condition and two lists"
+            );
         };
         self.reporter.check_arity(span, 3, arguments.len().max(3))?;
         let (condition, before) = (self.expect(condition, Type::BOOL), self.current().is_reachable);
         let first = self.list(first, "calls").map(|forms| at.block(self.statements(forms)));
         let after_first = std::mem::replace(&mut self.current().is_reachable, before);
-        let second = rest.first().map_or(Ok(&[][..]), |form| self.list(form, "calls")).map(|forms| at.block(self.statements(forms)));
+        let second = rest
+            .first()
+            .map_or(Ok(&[][..]), |form| self.list(form, "calls"))
+            .map(|forms| at.block(self.statements(forms)));
         let function = self.current();
         if word == "if" {
             function.is_reachable |= after_first;

@@ -29,10 +29,14 @@ impl<'a> Checker<'a> {
     pub(super) fn survey_file(&mut self, forms: &'a [Form]) {
         let mut definitions = Vec::new();
         let mut visit = |form: &'a Form, _| match form.as_call() {
-            Some(("def-type", [Form { kind: FormKind::Type(name), span }, fields])) if name.starts_with(':') => {
+            Some(("def-type", [Form { kind: FormKind::Type(name), span }, fields]))
+                if name.starts_with(':') =>
+            {
                 definitions.push((*name, *span, fields));
             }
-            Some((word, [Form { kind: FormKind::Path(name, fields), .. }])) if word.split('-').next() == Some("del") => {
+            Some((word, [Form { kind: FormKind::Path(name, fields), .. }]))
+                if word.split('-').next() == Some("del") =>
+            {
                 self.deletable.insert(fields.last().unwrap_or(name).text);
             }
             _ => {}
@@ -72,7 +76,9 @@ impl<'a> Checker<'a> {
         body.iter().for_each(|form| walk(form, false, &mut visit));
         for (name, set) in body.iter().filter_map(|form| self.change(form)) {
             let is_plain = |suffix: Option<Type>| suffix.is_none_or(|ty| ty == self.predefined.function);
-            if let Some((_, value)) = set.filter(|&(suffix, value)| counts[&name] == 1 && is_plain(suffix) && is_function(value)) {
+            if let Some((_, value)) =
+                set.filter(|&(suffix, value)| counts[&name] == 1 && is_plain(suffix) && is_function(value))
+            {
                 survey.fixed.insert(name, value);
             }
         }

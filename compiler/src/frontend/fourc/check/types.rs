@@ -28,7 +28,10 @@ pub struct Predefined {
 impl Predefined {
     pub fn new(types: &mut Types) -> Predefined {
         let mut dynamic = |name: &str, kinds: &[u64]| {
-            let (ty, fields) = (types.declare(name.into()), [("kind", Type::INT), ("bits", Type::INT), ("block", Type::TEXT)]);
+            let (ty, fields) = (
+                types.declare(name.into()),
+                [("kind", Type::INT), ("bits", Type::INT), ("block", Type::TEXT)],
+            );
             types.define(ty, fields.map(|(name, ty)| (name.into(), ty)).into(), false);
             (ty, kinds.iter().fold(0, |bits, kind| bits | 1 << kind))
         };
@@ -116,9 +119,15 @@ impl<'a> Checker<'a> {
             fail!(self.reporter, Code::Syntax, form.span, "expected a type, such as `#:int` or `:name`");
         };
         self.find_type(&name).ok_or_else(|| {
-            let predefined: Vec<String> = self.predefined.by_name.iter().map(|known| format!("#:{}", known.0)).collect();
-            let known = self.records.keys().map(|name| name.as_str()).chain(predefined.iter().map(String::as_str));
-            self.reporter.misspelt(Diagnostic::error(Code::UnknownName, form.span, format!("unknown type `{name}`")), &name, known)
+            let predefined: Vec<String> =
+                self.predefined.by_name.iter().map(|known| format!("#:{}", known.0)).collect();
+            let known =
+                self.records.keys().map(|name| name.as_str()).chain(predefined.iter().map(String::as_str));
+            self.reporter.misspelt(
+                Diagnostic::error(Code::UnknownName, form.span, format!("unknown type `{name}`")),
+                &name,
+                known,
+            )
         })
     }
 
@@ -132,21 +141,32 @@ impl<'a> Checker<'a> {
     /// Parts `add-i` into `add` and `#:int`. A word with no such ending stays whole.
     pub(super) fn split_suffix<'w>(&self, word: &'w str) -> (&'w str, Option<Type>) {
         let Some((stem, suffix)) = word.split_once('-') else { return (word, None) };
-        let short = [("i", "int"), ("f", "float"), ("l", "list"), ("s", "str"), ("b", "bool"), ("u", "utype")];
+        let short =
+            [("i", "int"), ("f", "float"), ("l", "list"), ("s", "str"), ("b", "bool"), ("u", "utype")];
         let suffix = short.iter().find(|short| short.0 == suffix).map_or(suffix, |short| short.1);
-        let ty = self.predefined.named(suffix).or_else(|| self.find_type(suffix)).or_else(|| self.find_type(&format!(":{suffix}")));
+        let ty = self
+            .predefined
+            .named(suffix)
+            .or_else(|| self.find_type(suffix))
+            .or_else(|| self.find_type(&format!(":{suffix}")));
         ty.map_or((word, None), |ty| (stem, Some(ty)))
     }
 
     /// What holds a variable or a field.
     pub(super) fn storage_type(&mut self, name: Ustr, ty: Type) -> Type {
-        if self.deletable.contains(&name) { self.program.types.intern(Shape::Tuple(vec![ty, Type::BOOL])) } else { ty }
+        if self.deletable.contains(&name) {
+            self.program.types.intern(Shape::Tuple(vec![ty, Type::BOOL]))
+        } else {
+            ty
+        }
     }
 
     /// A record starts with a flag that `del-` clears.
     pub(super) fn define_record(&mut self, record: Type, span: Span, fields: &'a Form) {
         let fields = match self.typed_names(fields) {
-            Ok(fields) => fields.into_iter().map(|(name, ty)| (name.text, self.storage_type(name.text, ty))).collect(),
+            Ok(fields) => {
+                fields.into_iter().map(|(name, ty)| (name.text, self.storage_type(name.text, ty))).collect()
+            }
             Err(_) => vec![("".into(), Type::UNKNOWN)],
         };
         self.program.types.define(record, [vec![("is live".into(), Type::BOOL)], fields].concat(), false);
@@ -157,29 +177,44 @@ impl<'a> Checker<'a> {
     pub(super) fn type_name(&mut self, ty: Type, at: At) -> Expr {
         let name = self.spell(ty).into_bytes();
         let array = self.program.types.intern(Shape::Array(Type::BYTE, name.len() as u64 + 1));
-        let global = *self.type_names.entry(ty).or_insert_with(|| self.program.add_global(None, At::NOWHERE, array, name));
+        let global = *self
+            .type_names
+            .entry(ty)
+            .or_insert_with(|| self.program.add_global(None, At::NOWHERE, array, name));
         at.expr(Kind::AddressOf(at.expr(Kind::Global(global), array).into()), self.predefined.type_name)
     }
 
     /// Holds `value` to a suffix, if there is one. A record keeps its own type under `utype`.
     pub(super) fn constrain(&mut self, value: Expr, suffix: Option<Type>, span: Span) -> Outcome<Expr> {
         match suffix {
-            Some(ty) if ty != self.predefined.any_record || !self.predefined.is_record(value.ty) => self.coerce(value, ty, span),
+            Some(ty) if ty != self.predefined.any_record || !self.predefined.is_record(value.ty) => {
+                self.coerce(value, ty, span)
+            }
             _ => Ok(value),
         }
     }
 
     pub(super) fn coerce(&mut self, value: Expr, wanted: Type, span: Span) -> Outcome<Expr> {
         let (at, found, predefined) = (At(span.start), value.ty, &self.predefined);
-        let kinds_of = |ty| predefined.kinds(ty).unwrap_or(1 << predefined.kind(ty) | u64::from(predefined.is_record(ty)) << kind::NIL);
+        let kinds_of = |ty| {
+            predefined
+                .kinds(ty)
+                .unwrap_or(1 << predefined.kind(ty) | u64::from(predefined.is_record(ty)) << kind::NIL)
+        };
         let (found_kinds, wanted_kinds) = (kinds_of(found), kinds_of(wanted));
         match (predefined.kinds(found), predefined.kinds(wanted)) {
             _ if wanted == Type::UNKNOWN => Err(Reported),
             _ if found == wanted => Ok(value),
-            _ if found == Type::UNIT && predefined.is_record(wanted) => Ok(at.sequence(vec![value, at.zero(wanted)])),
-            (None, Some(kinds)) if kinds >> predefined.kind(found) & 1 == 1 => Ok(self.wrap(value, wanted, at)),
+            _ if found == Type::UNIT && predefined.is_record(wanted) => {
+                Ok(at.sequence(vec![value, at.zero(wanted)]))
+            }
+            (None, Some(kinds)) if kinds >> predefined.kind(found) & 1 == 1 => {
+                Ok(self.wrap(value, wanted, at))
+            }
             (Some(_), Some(_)) if found_kinds & !wanted_kinds == 0 => Ok(at.convert(value, wanted)),
-            (Some(_), _) if found_kinds & wanted_kinds != 0 => Ok(self.unwrap(value, wanted, wanted_kinds, at)),
+            (Some(_), _) if found_kinds & wanted_kinds != 0 => {
+                Ok(self.unwrap(value, wanted, wanted_kinds, at))
+            }
             _ => {
                 let (wanted, found) = (self.spell(wanted), self.spell(found));
                 Err(self.reporter.mismatch(span, &wanted, &found))
@@ -194,7 +229,9 @@ impl<'a> Checker<'a> {
             kind::NIL => (at.sequence(vec![value, at.int(0)]), no_block),
             kind::FLOAT => (at.reinterpret(value, Type::INT), no_block),
             kind::BOOL | kind::INT | kind::TYPE => (at.convert(value, Type::INT), no_block),
-            kind::RECORD => (at.convert(self.type_name(value.ty, at), Type::INT), at.convert(value, Type::TEXT)),
+            kind::RECORD => {
+                (at.convert(self.type_name(value.ty, at), Type::INT), at.convert(value, Type::TEXT))
+            }
             _ => (at.int(0), at.convert(value, Type::TEXT)),
         };
         at.aggregate([at.int(kind as i64), bits, block], dynamic)
@@ -204,7 +241,11 @@ impl<'a> Checker<'a> {
     fn unwrap(&mut self, value: Expr, wanted: Type, kinds: u64, at: At) -> Expr {
         let ((keep, kept), name) = (self.keep(value), self.type_name(wanted, at));
         let is_record = at.bool(self.predefined.is_record(wanted));
-        let check = at.runtime("dynamic_expect", vec![kept.clone(), at.int(kinds as i64), name, is_record], Type::UNIT);
+        let check = at.runtime(
+            "dynamic_expect",
+            vec![kept.clone(), at.int(kinds as i64), name, is_record],
+            Type::UNIT,
+        );
         let result = match self.predefined.kind(wanted) {
             _ if self.predefined.kinds(wanted).is_some() => at.convert(kept, wanted),
             kind::NIL => at.unit(),

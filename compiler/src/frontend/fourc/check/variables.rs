@@ -44,7 +44,9 @@ impl<'a> Checker<'a> {
     /// The depth of an enclosing function that sets `name` later on, with that suffix and value.
     fn upcoming(&self, name: Ustr) -> Option<(usize, Option<Type>, &'a Form)> {
         let mut enclosing = self.functions[..self.depth()].iter().enumerate().rev();
-        enclosing.find_map(|(depth, function)| function.survey.first.get(&name).map(|&(suffix, value)| (depth, suffix, value)))
+        enclosing.find_map(|(depth, function)| {
+            function.survey.first.get(&name).map(|&(suffix, value)| (depth, suffix, value))
+        })
     }
 
     /// Such a name hides the predefined function.
@@ -60,9 +62,14 @@ impl<'a> Checker<'a> {
             return if variable.ty == Type::UNKNOWN { Err(Reported) } else { Ok(variable) };
         }
         let Some((depth, suffix, value)) = self.upcoming(text) else {
-            let own = self.functions.iter().flat_map(|function| function.variables.keys()).map(|name| name.to_string());
+            let own = self
+                .functions
+                .iter()
+                .flat_map(|function| function.variables.keys())
+                .map(|name| name.to_string());
             let known: Vec<String> = own.chain(operations::names()).collect();
-            let error = Diagnostic::error(Code::UnknownName, span, format!("unknown variable or function `{text}`"));
+            let error =
+                Diagnostic::error(Code::UnknownName, span, format!("unknown variable or function `{text}`"));
             return Err(self.reporter.misspelt(error, &text, known.iter().map(String::as_str)));
         };
         let evident = match (&value.kind, value.as_call()) {
@@ -75,8 +82,14 @@ impl<'a> Checker<'a> {
             _ => None,
         };
         let Some(ty) = suffix.filter(|&ty| ty != self.predefined.any_record).or(evident).or(suffix) else {
-            let error = Diagnostic::error(Code::IncompleteType, span, format!("the type of `{text}` is not known yet"));
-            return Err(self.reporter.report(error.also(value.span, "set later, here").help("give that `set` a suffix")));
+            let error = Diagnostic::error(
+                Code::IncompleteType,
+                span,
+                format!("the type of `{text}` is not known yet"),
+            );
+            return Err(self
+                .reporter
+                .report(error.also(value.span, "set later, here").help("give that `set` a suffix")));
         };
         self.declare(Name { text, span: value.span }, ty, depth)
     }
@@ -90,7 +103,12 @@ impl<'a> Checker<'a> {
         let function = &mut self.functions[depth];
         let home = match &function.signature {
             None if signature.is_some() => Home::Constant,
-            None => Home::Global(self.program.add_global(Some(name.text), At(name.span.start), storage, Vec::new())),
+            None => Home::Global(self.program.add_global(
+                Some(name.text),
+                At(name.span.start),
+                storage,
+                Vec::new(),
+            )),
             Some(owner) => {
                 let (at, local) = (At(owner.name.span.start), function.frame.add(Some(name.text), storage));
                 function.prologue.push(at.declare(local, at.zero(storage)));
@@ -112,13 +130,19 @@ impl<'a> Checker<'a> {
             local = function.frame.add(None, storage);
             function.prologue.push(at.declare(local, value));
         }
-        function.variables.insert(name.text, Rc::new(Variable { name, ty, home: Home::Local(local, depth), signature: None }));
+        function.variables.insert(
+            name.text,
+            Rc::new(Variable { name, ty, home: Home::Local(local, depth), signature: None }),
+        );
     }
 
     fn storage(&mut self, variable: &Variable, at: At) -> Expr {
         match variable.home {
             Home::Global(global) => at.expr(Kind::Global(global), self.program.globals[global].ty),
-            Home::Constant => at.expr(Kind::FunctionBlock(variable.signature.as_ref().expect("a constant is a function").adapter), variable.ty),
+            Home::Constant => at.expr(
+                Kind::FunctionBlock(variable.signature.as_ref().expect("a constant is a function").adapter),
+                variable.ty,
+            ),
             Home::Local(mut local, depth) => {
                 for inner in depth + 1..self.functions.len() {
                     local = self.capture(local, inner);
@@ -143,14 +167,22 @@ impl<'a> Checker<'a> {
 
     fn place(&mut self, name: Name, fields: &[Name]) -> Outcome<Place> {
         let variable = self.find(name)?;
-        let mut place = Place { steps: Vec::new(), storage: self.storage(&variable, At(name.span.start)), name };
+        let mut place =
+            Place { steps: Vec::new(), storage: self.storage(&variable, At(name.span.start)), name };
         for &field in fields {
             let (at, holder) = (At(field.span.start), place.name);
             let value = self.contents(place.storage, holder);
             let value = self.record_with(value, field, holder.span)?;
-            let record = if let &Shape::Counted(record) = self.program.types.shape(value.ty) { record } else { value.ty };
+            let record = if let &Shape::Counted(record) = self.program.types.shape(value.ty) {
+                record
+            } else {
+                value.ty
+            };
             self.program.types.settle(record, holder.span, self.reporter)?;
-            let (fields, spelling) = (self.program.types.fields(record).filter(|_| self.predefined.is_record(value.ty)), self.spell(value.ty));
+            let (fields, spelling) = (
+                self.program.types.fields(record).filter(|_| self.predefined.is_record(value.ty)),
+                self.spell(value.ty),
+            );
             let (index, ty) = self.reporter.field(fields.unwrap_or_default(), &spelling, field)?;
             let (keep, kept) = self.keep(value);
             let is_dead = at.not(at.member(at.pointee(kept.clone(), record), 0, Type::BOOL));
@@ -167,9 +199,15 @@ impl<'a> Checker<'a> {
         }
         let types = &self.program.types;
         let has_field = |ty: &Type| matches!(types.shape(*ty), &Shape::Counted(record) if types.fields(record).unwrap_or_default().iter().any(|known| known.0 == field.text));
-        let [ty] = self.records.values().map(|record| record.0).filter(has_field).collect::<Vec<_>>()[..] else {
+        let [ty] = self.records.values().map(|record| record.0).filter(has_field).collect::<Vec<_>>()[..]
+        else {
             let (found, name) = (self.spell(value.ty), field.text);
-            fail!(self.reporter, Code::UnknownMember, field.span, "a `{found}` has the field `{name}` only if exactly one record type does");
+            fail!(
+                self.reporter,
+                Code::UnknownMember,
+                field.span,
+                "a `{found}` has the field `{name}` only if exactly one record type does"
+            );
         };
         self.coerce(value, ty, span)
     }
@@ -199,7 +237,12 @@ impl<'a> Checker<'a> {
         Ok(at.sequence(steps))
     }
 
-    pub(super) fn set(&mut self, suffix: Option<Type>, [target, source]: &'a [Form; 2], at: At) -> Outcome<Expr> {
+    pub(super) fn set(
+        &mut self,
+        suffix: Option<Type>,
+        [target, source]: &'a [Form; 2],
+        at: At,
+    ) -> Outcome<Expr> {
         let FormKind::Path(name, fields) = &target.kind else {
             fail!(self.reporter, Code::NotAssignable, target.span, "expected a variable or a field to set");
         };
@@ -215,7 +258,11 @@ impl<'a> Checker<'a> {
         };
         let value = value.and_then(|value| self.constrain(value, suffix, source.span));
         if is_new(self) {
-            self.declare(*name, value.as_ref().map_or(suffix.unwrap_or(Type::UNKNOWN), |value| value.ty), self.depth())?;
+            self.declare(
+                *name,
+                value.as_ref().map_or(suffix.unwrap_or(Type::UNKNOWN), |value| value.ty),
+                self.depth(),
+            )?;
         }
         let (value, Place { mut steps, storage, .. }) = (value?, self.place(*name, fields)?);
         if let Kind::FunctionBlock(_) = storage.kind {
@@ -228,9 +275,14 @@ impl<'a> Checker<'a> {
             (keep, value) = self.keep(value);
             steps.insert(0, keep);
         }
-        let stored = if value.ty == storage.ty { value } else { at.aggregate([value, at.bool(false)], storage.ty) };
+        let stored =
+            if value.ty == storage.ty { value } else { at.aggregate([value, at.bool(false)], storage.ty) };
         let assignment = at.assign(storage, stored);
-        Ok(if steps.is_empty() { assignment } else { at.sequence(steps.into_iter().chain([assignment]).collect()) })
+        Ok(if steps.is_empty() {
+            assignment
+        } else {
+            at.sequence(steps.into_iter().chain([assignment]).collect())
+        })
     }
 
     pub(super) fn delete(&mut self, suffix: Option<Type>, target: &'a Form, at: At) -> Outcome<Expr> {

@@ -25,7 +25,13 @@ impl Checker<'_> {
 
     pub(super) fn array(&mut self, elements: &[ast::Expr], span: Span) -> Outcome<Expr> {
         if elements.is_empty() {
-            fail!(self.reporter, Code::InvalidInitializer, span, "an array cannot be empty", "un tableau ne peut pas être vide");
+            fail!(
+                self.reporter,
+                Code::InvalidInitializer,
+                span,
+                "an array cannot be empty",
+                "un tableau ne peut pas être vide"
+            );
         }
         let (at, elements) = (At(span.start), self.spanned(elements.iter())?);
         let (elements, element) = self.unify(elements)?;
@@ -36,7 +42,9 @@ impl Checker<'_> {
     /// None if `++` is not defined on them.
     pub(super) fn concatenation(&mut self, left: Expr, right: Expr, span: Span) -> Outcome<Option<Expr>> {
         let shape = match (self.shape(left.ty), self.shape(right.ty)) {
-            (Shape::Array(element, m), Shape::Array(other, n)) if element == other => Shape::Array(element, m + n),
+            (Shape::Array(element, m), Shape::Array(other, n)) if element == other => {
+                Shape::Array(element, m + n)
+            }
             (Shape::Tuple(head), Shape::Tuple(tail)) if head.len() + tail.len() > MOST_MEMBERS => fail!(
                 self.reporter,
                 Code::Limit,
@@ -52,12 +60,28 @@ impl Checker<'_> {
 
     fn cannot_index(&mut self, ty: Type, span: Span) -> Reported {
         let found = self.spell(ty);
-        let message = say!(self.reporter, "cannot index a value of type `{found}` like this", "impossible d'indexer ainsi une valeur de type `{found}`");
+        let message = say!(
+            self.reporter,
+            "cannot index a value of type `{found}` like this",
+            "impossible d'indexer ainsi une valeur de type `{found}`"
+        );
         let error = Diagnostic::error(Code::InvalidOperand, span, message);
         let error = match self.shape(ty) {
-            Shape::Tuple(_) => error.help(say!(self.reporter, "a tuple takes `.0`, `.1` and so on", "un tuple s'indexe par `.0`, `.1`, etc.")),
-            Shape::Slice(_) => error.help(say!(self.reporter, "a pointer takes `[index]`", "un pointeur s'indexe par `[indice]`")),
-            Shape::Counted(_) => error.help(say!(self.reporter, "dereference it first, with `(@...)`", "déréférencez-la d'abord, avec `(@...)`")),
+            Shape::Tuple(_) => error.help(say!(
+                self.reporter,
+                "a tuple takes `.0`, `.1` and so on",
+                "un tuple s'indexe par `.0`, `.1`, etc."
+            )),
+            Shape::Slice(_) => error.help(say!(
+                self.reporter,
+                "a pointer takes `[index]`",
+                "un pointeur s'indexe par `[indice]`"
+            )),
+            Shape::Counted(_) => error.help(say!(
+                self.reporter,
+                "dereference it first, with `(@...)`",
+                "déréférencez-la d'abord, avec `(@...)`"
+            )),
             _ => error,
         };
         self.reporter.report(error)
@@ -78,10 +102,11 @@ impl Checker<'_> {
 
     pub(super) fn index(&mut self, base: Expr, base_span: Span, index: &ast::Expr) -> Outcome<Expr> {
         match (self.shape(base.ty), &index.kind) {
-            (Shape::Array(..), &ExprKind::Integer(literal @ 0..)) => self.immediate(base, literal as u64, index.span),
-            (Shape::Array(element, _) | Shape::Slice(element), _) => {
-                Ok(At(index.span.start).expr(Kind::Element([base, self.expect(index, Type::INT)?].into()), element))
+            (Shape::Array(..), &ExprKind::Integer(literal @ 0..)) => {
+                self.immediate(base, literal as u64, index.span)
             }
+            (Shape::Array(element, _) | Shape::Slice(element), _) => Ok(At(index.span.start)
+                .expr(Kind::Element([base, self.expect(index, Type::INT)?].into()), element)),
             _ => Err(self.cannot_index(base.ty, base_span)),
         }
     }
@@ -97,10 +122,21 @@ impl Checker<'_> {
     }
 
     /// The fields that are set, by index, and the names of the others.
-    fn field_values(&mut self, ty: Type, given: &[(Name, ast::Expr)], span: Span) -> Outcome<(Vec<(usize, Expr)>, Vec<String>)> {
+    fn field_values(
+        &mut self,
+        ty: Type,
+        given: &[(Name, ast::Expr)],
+        span: Span,
+    ) -> Outcome<(Vec<(usize, Expr)>, Vec<String>)> {
         let Some(fields) = self.program.types.fields(ty).map(<[_]>::to_vec) else {
             let found = self.spell(ty);
-            fail!(self.reporter, Code::TypeMismatch, span, "the type `{found}` is not a data structure", "le type `{found}` n'est pas une structure de données");
+            fail!(
+                self.reporter,
+                Code::TypeMismatch,
+                span,
+                "the type `{found}` is not a data structure",
+                "le type `{found}` n'est pas une structure de données"
+            );
         };
         self.reporter.check_distinct(given.iter().map(|field| field.0));
         let mut unset: Vec<_> = fields.iter().map(|field| Some(field.0)).collect();
@@ -116,7 +152,8 @@ impl Checker<'_> {
         let ty = self.named_type(name)?;
         let (values, unset) = self.field_values(ty, given, name.span)?;
         if !unset.is_empty() {
-            let (whole, plural, unset) = (name.text, if unset.len() == 1 { "" } else { "s" }, unset.join(", "));
+            let (whole, plural, unset) =
+                (name.text, if unset.len() == 1 { "" } else { "s" }, unset.join(", "));
             fail!(
                 self.reporter,
                 Code::InvalidInitializer,
@@ -133,15 +170,29 @@ impl Checker<'_> {
         let reporter = &mut *self.reporter;
         if values.is_empty() {
             let message = say!(reporter, "this `with` sets no fields", "ce `with` ne modifie aucun champ");
-            let help = say!(reporter, "remove it: the value is copied anyway", "supprimez-le : la valeur est copiée de toute façon");
+            let help = say!(
+                reporter,
+                "remove it: the value is copied anyway",
+                "supprimez-le : la valeur est copiée de toute façon"
+            );
             reporter.report(Diagnostic::warning(Lint::RedundantWith, span, message).help(help));
         } else if unset.is_empty() {
-            let message = say!(reporter, "this `with` sets all fields, so nothing is copied", "ce `with` modifie tous les champs : rien n'est copié");
-            let help = say!(reporter, "write the name of the data structure instead", "écrivez plutôt le nom de la structure");
+            let message = say!(
+                reporter,
+                "this `with` sets all fields, so nothing is copied",
+                "ce `with` modifie tous les champs : rien n'est copié"
+            );
+            let help = say!(
+                reporter,
+                "write the name of the data structure instead",
+                "écrivez plutôt le nom de la structure"
+            );
             reporter.report(Diagnostic::warning(Lint::RedundantWith, span, message).help(help));
         }
         let (keep, copy) = self.current.frame.keep(base);
-        let changes = values.into_iter().map(|(index, value)| at.assign(at.member(copy.clone(), index, value.ty), value));
+        let changes = values
+            .into_iter()
+            .map(|(index, value)| at.assign(at.member(copy.clone(), index, value.ty), value));
         Ok(at.sequence([keep].into_iter().chain(changes).chain([copy.clone()]).collect()))
     }
 }

@@ -20,9 +20,17 @@ impl Checker<'_> {
     }
 
     /// Checks `operand`, and goes on with it unless it never gives a value.
-    pub(super) fn with_operand(&mut self, operand: &ast::Expr, then: impl FnOnce(&mut Self, Expr) -> Outcome<Expr>) -> Outcome<Expr> {
+    pub(super) fn with_operand(
+        &mut self,
+        operand: &ast::Expr,
+        then: impl FnOnce(&mut Self, Expr) -> Outcome<Expr>,
+    ) -> Outcome<Expr> {
         let value = self.expression(operand)?;
-        if value.ty == Type::NEVER { Ok(At(operand.span.start).sequence(vec![value])) } else { then(self, value) }
+        if value.ty == Type::NEVER {
+            Ok(At(operand.span.start).sequence(vec![value]))
+        } else {
+            then(self, value)
+        }
     }
 
     fn unsettled(&mut self, expr: &ast::Expr) -> Outcome<Expr> {
@@ -39,12 +47,22 @@ impl Checker<'_> {
             ExprKind::Tuple(members) => self.tuple(members, at),
             ExprKind::Array(elements) => self.array(elements, span),
             ExprKind::Data(name, fields) => self.data_value(*name, fields),
-            ExprKind::With(base, fields) => self.with_operand(base, |this, base| this.with(base, fields, span)),
+            ExprKind::With(base, fields) => {
+                self.with_operand(base, |this, base| this.with(base, fields, span))
+            }
             ExprKind::Field(base, name) => self.with_operand(base, |this, base| this.field(base, *name)),
-            ExprKind::Immediate(base, index, span) => self.with_operand(base, |this, base| this.immediate(base, *index, *span)),
-            ExprKind::Index(base, index) => self.with_operand(base, |this, value| this.index(value, base.span, index)),
-            ExprKind::Call(callee, arguments) => self.with_operand(callee, |this, value| this.call(value, callee.span, arguments, span)),
-            ExprKind::Prefix(mark, operand) => self.with_operand(operand, |this, value| this.prefix(mark, value, span)),
+            ExprKind::Immediate(base, index, span) => {
+                self.with_operand(base, |this, base| this.immediate(base, *index, *span))
+            }
+            ExprKind::Index(base, index) => {
+                self.with_operand(base, |this, value| this.index(value, base.span, index))
+            }
+            ExprKind::Call(callee, arguments) => {
+                self.with_operand(callee, |this, value| this.call(value, callee.span, arguments, span))
+            }
+            ExprKind::Prefix(mark, operand) => {
+                self.with_operand(operand, |this, value| this.prefix(mark, value, span))
+            }
             ExprKind::Infix(operator, sides) => self.infix(*operator, sides),
             ExprKind::Assign(sides) => self.assignment(sides),
             ExprKind::Alloc(item, length) => {
@@ -52,7 +70,9 @@ impl Checker<'_> {
                 Ok(at.expr(Kind::Allocate(length.into()), self.program.types.intern(Shape::Slice(item))))
             }
             ExprKind::Case(arms, fallback) => self.case(arms, fallback),
-            ExprKind::Debug(operand) => self.with_operand(operand, |this, value| this.debug(value, operand.span, at)),
+            ExprKind::Debug(operand) => {
+                self.with_operand(operand, |this, value| this.debug(value, operand.span, at))
+            }
             ExprKind::Halt(word) => Ok(at.panic(format!("reached `{word}`"))),
         }
     }
@@ -61,22 +81,43 @@ impl Checker<'_> {
         let at = At(span.start);
         match self.values.find(text) {
             Some((Meaning::Function(id, ty), _)) => Ok(at.expr(Kind::Function(id), ty)),
-            Some((Meaning::Variable { local, depth }, _)) if depth == self.current.depth => Ok(self.current.frame.read(local, at)),
+            Some((Meaning::Variable { local, depth }, _)) if depth == self.current.depth => {
+                Ok(self.current.frame.read(local, at))
+            }
             Some((_, declared)) => {
                 let reporter = &mut *self.reporter;
-                let message = say!(reporter, "a function cannot capture the variable `{text}`", "une fonction ne peut pas capturer la variable `{text}`");
+                let message = say!(
+                    reporter,
+                    "a function cannot capture the variable `{text}`",
+                    "une fonction ne peut pas capturer la variable `{text}`"
+                );
                 let label = say!(reporter, "declared outside the function", "déclarée hors de la fonction");
                 let help = say!(reporter, "pass it as an argument", "passez-la en argument");
-                Err(reporter.report(Diagnostic::error(Code::Capture, span, message).also(declared, label).help(help)))
+                Err(reporter
+                    .report(Diagnostic::error(Code::Capture, span, message).also(declared, label).help(help)))
             }
             None => {
-                let message = say!(self.reporter, "unknown variable or function `{text}`", "variable ou fonction inconnue `{text}`");
-                Err(self.reporter.misspelt(Diagnostic::error(Code::UnknownName, span, message), &text, self.values.names()))
+                let message = say!(
+                    self.reporter,
+                    "unknown variable or function `{text}`",
+                    "variable ou fonction inconnue `{text}`"
+                );
+                Err(self.reporter.misspelt(
+                    Diagnostic::error(Code::UnknownName, span, message),
+                    &text,
+                    self.values.names(),
+                ))
             }
         }
     }
 
-    fn call(&mut self, callee: Expr, callee_span: Span, arguments: &[ast::Expr], span: Span) -> Outcome<Expr> {
+    fn call(
+        &mut self,
+        callee: Expr,
+        callee_span: Span,
+        arguments: &[ast::Expr],
+        span: Span,
+    ) -> Outcome<Expr> {
         let Shape::Function(parameters, result) = self.shape(callee.ty) else {
             let found = self.spell(callee.ty);
             fail!(
@@ -88,7 +129,8 @@ impl Checker<'_> {
             );
         };
         self.reporter.check_arity(span, parameters.len(), arguments.len())?;
-        let arguments = all(arguments.iter().zip(parameters).map(|(argument, ty)| self.expect(argument, ty)))?;
+        let arguments =
+            all(arguments.iter().zip(parameters).map(|(argument, ty)| self.expect(argument, ty)))?;
         Ok(At(span.start).call(callee, arguments, result))
     }
 
@@ -107,7 +149,9 @@ impl Checker<'_> {
             }
             ("@", Shape::Counted(inner)) => at.pointee(value, inner),
             ("+", Shape::Integer { .. } | Shape::Float(_)) => at.sequence(vec![value]),
-            ("-", Shape::Integer { signed: true, .. }) => at.expr(Kind::Unary(UnaryOp::Negate, value.into()), ty),
+            ("-", Shape::Integer { signed: true, .. }) => {
+                at.expr(Kind::Unary(UnaryOp::Negate, value.into()), ty)
+            }
             ("-", Shape::Float(_)) => at.expr(Kind::Unary(UnaryOp::FloatNegate, value.into()), ty),
             ("not", Shape::Bool) => at.not(value),
             ("@", _) => {
@@ -122,7 +166,13 @@ impl Checker<'_> {
             }
             _ => {
                 let found = self.spell(ty);
-                fail!(self.reporter, Code::InvalidOperand, span, "`{mark}` is not defined on type `{found}`", "`{mark}` n'est pas défini sur le type `{found}`")
+                fail!(
+                    self.reporter,
+                    Code::InvalidOperand,
+                    span,
+                    "`{mark}` is not defined on type `{found}`",
+                    "`{mark}` n'est pas défini sur le type `{found}`"
+                )
             }
         })
     }
@@ -151,7 +201,11 @@ impl Checker<'_> {
                 "`{mark}` is not defined on types `{left}` and `{right}`",
                 "`{mark}` n'est pas défini sur les types `{left}` et `{right}`"
             );
-            self.reporter.report(Diagnostic::error(Code::InvalidOperand, span, message).also(sides[0].span, left).also(sides[1].span, right))
+            self.reporter.report(
+                Diagnostic::error(Code::InvalidOperand, span, message)
+                    .also(sides[0].span, left)
+                    .also(sides[1].span, right),
+            )
         })
     }
 
@@ -174,7 +228,9 @@ impl Checker<'_> {
         match &value.kind {
             Kind::Local(_) | Kind::Pointee(_) => true,
             Kind::Member(whole, _) => self.is_assignable(whole),
-            Kind::Element(sides) => matches!(self.shape(sides[0].ty), Shape::Slice(_)) || self.is_assignable(&sides[0]),
+            Kind::Element(sides) => {
+                matches!(self.shape(sides[0].ty), Shape::Slice(_)) || self.is_assignable(&sides[0])
+            }
             _ => false,
         }
     }
@@ -184,11 +240,15 @@ impl Checker<'_> {
         let values = self.spanned(arms.iter().map(|arm| &arm.1).chain([fallback]))?;
         let (mut values, _) = self.unify(values)?;
         let last = At(fallback.span.start).sequence(values.split_off(arms.len()));
-        let choose = |rest, (condition, value): (Expr, Expr)| At(condition.position).choose(condition, value, rest);
+        let choose =
+            |rest, (condition, value): (Expr, Expr)| At(condition.position).choose(condition, value, rest);
         Ok(conditions?.into_iter().zip(values).rfold(last, choose))
     }
 
-    pub(super) fn spanned<'e>(&mut self, exprs: impl Iterator<Item = &'e ast::Expr>) -> Outcome<Vec<(Expr, Span)>> {
+    pub(super) fn spanned<'e>(
+        &mut self,
+        exprs: impl Iterator<Item = &'e ast::Expr>,
+    ) -> Outcome<Vec<(Expr, Span)>> {
         all(exprs.map(|expr| Ok((self.expression(expr)?, expr.span))))
     }
 
@@ -200,7 +260,13 @@ impl Checker<'_> {
             Shape::Bool | Shape::Integer { .. } | Shape::Float(_) => kept.clone(),
             _ => {
                 let found = self.spell(ty);
-                fail!(self.reporter, Code::InvalidOperand, span, "`debug` is not defined on type `{found}`", "`debug` n'est pas défini sur le type `{found}`")
+                fail!(
+                    self.reporter,
+                    Code::InvalidOperand,
+                    span,
+                    "`debug` is not defined on type `{found}`",
+                    "`debug` n'est pas défini sur le type `{found}`"
+                )
             }
         };
         let types = &self.program.types;
@@ -211,7 +277,8 @@ impl Checker<'_> {
 /// On two operands of one shape.
 fn operation(mark: &str, shape: &Shape, left: Expr, right: Expr, at: At) -> Option<Expr> {
     if let Some(relation) = Relation::of_mark(mark) {
-        let is_defined = matches!(shape, Shape::Integer { .. } | Shape::Float(_)) || (*shape == Shape::Bool && relation.is_equality());
+        let is_defined = matches!(shape, Shape::Integer { .. } | Shape::Float(_))
+            || (*shape == Shape::Bool && relation.is_equality());
         return is_defined.then(|| at.compare(relation, left, right));
     }
     let op = match (mark, shape) {

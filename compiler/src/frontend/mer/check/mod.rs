@@ -14,7 +14,10 @@ use crate::frontend::companion::types::{Shape, Type};
 #[derive(Clone, Copy)]
 enum Meaning {
     /// `depth` counts the functions around it.
-    Variable { local: LocalId, depth: usize },
+    Variable {
+        local: LocalId,
+        depth: usize,
+    },
     Function(FunctionId, Type),
 }
 
@@ -43,7 +46,12 @@ enum Ending {
     Returned,
 }
 
-pub fn check(statements: &[Statement], file: &SourceFile, is_alone: bool, reporter: &mut Reporter) -> Outcome<Program> {
+pub fn check(
+    statements: &[Statement],
+    file: &SourceFile,
+    is_alone: bool,
+    reporter: &mut Reporter,
+) -> Outcome<Program> {
     let current = Current { frame: Frame::default(), result: Type::UNIT, depth: 0, ending: Ending::Open };
     let (values, data) = Default::default();
     let mut checker = Checker { program: Program::new(types::spell), reporter, values, data, current };
@@ -63,9 +71,15 @@ pub fn check(statements: &[Statement], file: &SourceFile, is_alone: bool, report
     let is_library = !is_alone && statements.iter().all(Statement::is_definition);
     if current.ending == Ending::Open && !is_library {
         let span = statements.last().map_or(Span::new(file.start, file.start), |last| last.span);
-        let message = say!(reporter, "not every path through the program returns", "le programme ne retourne pas sur tous ses chemins");
+        let message = say!(
+            reporter,
+            "not every path through the program returns",
+            "le programme ne retourne pas sur tous ses chemins"
+        );
         let help = say!(reporter, "end it with `return`", "terminez-le par `return`");
-        reporter.report(Diagnostic::error(Code::MissingReturn, Span::new(span.end, span.end), message).help(help));
+        reporter.report(
+            Diagnostic::error(Code::MissingReturn, Span::new(span.end, span.end), message).help(help),
+        );
     }
     body.push(At::NOWHERE.leave(At::NOWHERE.int(0)));
     let start = program.declare("top level".into(), Span::new(file.start, file.start), 0, Type::INT);
@@ -126,7 +140,10 @@ impl Checker<'_> {
 
     fn define_function(&mut self, function: &ast::Function, id: FunctionId, ty: Type) {
         let (result, depth) = (self.program.functions[id].result, self.current.depth + 1);
-        let outer = std::mem::replace(&mut self.current, Current { frame: Frame::default(), result, depth, ending: Ending::Open });
+        let outer = std::mem::replace(
+            &mut self.current,
+            Current { frame: Frame::default(), result, depth, ending: Ending::Open },
+        );
         let body = self.scoped(|this| {
             for (index, (name, _)) in function.parameters.iter().enumerate() {
                 let ty = match this.program.types.shape(ty) {
@@ -140,9 +157,16 @@ impl Checker<'_> {
         let inner = std::mem::replace(&mut self.current, outer);
         if inner.ending == Ending::Open {
             let (name, end) = (function.name.text, function.body.span.end);
-            let message = say!(self.reporter, "not every path through `{name}` returns", "`{name}` ne retourne pas sur tous ses chemins");
+            let message = say!(
+                self.reporter,
+                "not every path through `{name}` returns",
+                "`{name}` ne retourne pas sur tous ses chemins"
+            );
             let label = say!(self.reporter, "control can reach the end here", "l'exécution peut arriver ici");
-            self.reporter.report(Diagnostic::error(Code::MissingReturn, function.name.span, message).also(Span::new(end - 1, end), label));
+            self.reporter.report(
+                Diagnostic::error(Code::MissingReturn, function.name.span, message)
+                    .also(Span::new(end - 1, end), label),
+            );
         }
         self.program.define(id, inner.frame, body);
     }
@@ -162,15 +186,24 @@ impl Checker<'_> {
         result
     }
 
-    fn statements(&mut self, statements: &[Statement], mut check: impl FnMut(&mut Self, &Statement) -> Outcome<Expr>) -> Vec<Expr> {
+    fn statements(
+        &mut self,
+        statements: &[Statement],
+        mut check: impl FnMut(&mut Self, &Statement) -> Outcome<Expr>,
+    ) -> Vec<Expr> {
         // Code that was already out of reach has had its warning.
         let mut may_warn = self.current.ending != Ending::Returned;
         let mut checked = Vec::new();
         for statement in statements {
             if may_warn && self.current.ending == Ending::Returned && !statement.is_definition() {
                 let message = say!(self.reporter, "unreachable code", "code inaccessible");
-                let label = say!(self.reporter, "every path to here has returned", "tous les chemins ont déjà retourné");
-                self.reporter.report(Diagnostic::warning(Lint::UnreachableCode, statement.span, message).label(label));
+                let label = say!(
+                    self.reporter,
+                    "every path to here has returned",
+                    "tous les chemins ont déjà retourné"
+                );
+                self.reporter
+                    .report(Diagnostic::warning(Lint::UnreachableCode, statement.span, message).label(label));
                 may_warn = false;
             }
             checked.extend(check(self, statement));
@@ -215,7 +248,11 @@ impl Checker<'_> {
             StatementKind::DoWhile(body, condition) => {
                 let (top, body) = (self.current.frame.label(), self.branch(body));
                 let again = At(condition.span.start);
-                at.block(vec![at.label(top), body, again.when(self.expect(condition, Type::BOOL)?, again.jump(top))])
+                at.block(vec![
+                    at.label(top),
+                    body,
+                    again.when(self.expect(condition, Type::BOOL)?, again.jump(top)),
+                ])
             }
             StatementKind::Var(name, value) => {
                 let value = self.expression(value);
@@ -237,7 +274,9 @@ impl Checker<'_> {
             StatementKind::Print(text) => {
                 let text = match text.kind {
                     // Nothing could tell this from a copy on the heap.
-                    ast::ExprKind::Prefix("&", ref inner) if let ast::ExprKind::Text(bytes) = &inner.kind => at.text(bytes.clone()),
+                    ast::ExprKind::Prefix("&", ref inner) if let ast::ExprKind::Text(bytes) = &inner.kind => {
+                        at.text(bytes.clone())
+                    }
                     _ => self.expect(text, Type::TEXT)?,
                 };
                 at.sequence(vec![at.put(text, &self.program.types), at.flush()])

@@ -58,7 +58,9 @@ fn write(types: &Types, ty: Type, is_tight: bool, text: &mut String) {
             write(types, *result, false, text);
         }
         Shape::Record(id) => text.push_str(&types.records[*id].name),
-        shape => text.push_str(PRIMITIVES.iter().find(|primitive| primitive.1 == *shape).map_or("?", |primitive| primitive.0)),
+        shape => text.push_str(
+            PRIMITIVES.iter().find(|primitive| primitive.1 == *shape).map_or("?", |primitive| primitive.0),
+        ),
     }
 }
 
@@ -103,8 +105,16 @@ impl Checker<'_> {
         if let Some((_, shape)) = PRIMITIVES.iter().find(|primitive| text == primitive.0) {
             return Ok(self.program.types.intern(shape.clone()));
         }
-        let error = Diagnostic::error(Code::UnknownName, span, say!(self.reporter, "unknown type `{text}`", "type inconnu `{text}`"));
-        Err(self.reporter.misspelt(error, &text, self.data.names().chain(PRIMITIVES.iter().map(|primitive| primitive.0))))
+        let error = Diagnostic::error(
+            Code::UnknownName,
+            span,
+            say!(self.reporter, "unknown type `{text}`", "type inconnu `{text}`"),
+        );
+        Err(self.reporter.misspelt(
+            error,
+            &text,
+            self.data.names().chain(PRIMITIVES.iter().map(|primitive| primitive.0)),
+        ))
     }
 
     /// Whether the bits of a `found` are also a `wanted`.
@@ -112,10 +122,15 @@ impl Checker<'_> {
         let types = &self.program.types;
         found == wanted
             || match (types.shape(found), types.shape(wanted)) {
-                (Shape::Counted(array), Shape::Slice(item)) => matches!(types.shape(*array), Shape::Array(element, _) if element == item),
-                (Shape::Array(found, m), Shape::Array(wanted, n)) => m == n && self.stands_for(*found, *wanted),
+                (Shape::Counted(array), Shape::Slice(item)) => {
+                    matches!(types.shape(*array), Shape::Array(element, _) if element == item)
+                }
+                (Shape::Array(found, m), Shape::Array(wanted, n)) => {
+                    m == n && self.stands_for(*found, *wanted)
+                }
                 (Shape::Tuple(found), Shape::Tuple(wanted)) => {
-                    found.len() == wanted.len() && found.iter().zip(wanted).all(|(&found, &wanted)| self.stands_for(found, wanted))
+                    found.len() == wanted.len()
+                        && found.iter().zip(wanted).all(|(&found, &wanted)| self.stands_for(found, wanted))
                 }
                 _ => false,
             }

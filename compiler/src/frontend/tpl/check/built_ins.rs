@@ -21,31 +21,55 @@ impl Checker<'_> {
             "FALSE" => return Ok(at.int(0)),
             "NULL" => return Ok(at.zero(self.pointer_to(Type::UNIT))),
             name if FUNCTIONS.contains(&name) => {
-                fail!(self.reporter, Code::InvalidOperand, span, "`{name}` is built in, and can only be called")
+                fail!(
+                    self.reporter,
+                    Code::InvalidOperand,
+                    span,
+                    "`{name}` is built in, and can only be called"
+                )
             }
             _ => {}
         }
-        let error = Diagnostic::error(Code::UnknownName, span, format!("unknown name `{text}`")).label("undefined here");
+        let error = Diagnostic::error(Code::UnknownName, span, format!("unknown name `{text}`"))
+            .label("undefined here");
         Err(match self.all_functions.get(&text) {
             Some(&later) => {
                 let help = "declare it before its first use: its heading, and `;` in place of its body";
                 self.reporter.report(error.also(later, "declared later, here").help(help))
             }
-            None => self.reporter.misspelt(error, &text, self.names.names().chain(FUNCTIONS).chain(["TRUE", "FALSE", "NULL"])),
+            None => self.reporter.misspelt(
+                error,
+                &text,
+                self.names.names().chain(FUNCTIONS).chain(["TRUE", "FALSE", "NULL"]),
+            ),
         })
     }
 
     /// None unless `name` is a built-in function.
-    pub(super) fn built_in(&mut self, name: &str, arguments: &[ast::Expr], span: Span) -> Outcome<Option<Expr>> {
+    pub(super) fn built_in(
+        &mut self,
+        name: &str,
+        arguments: &[ast::Expr],
+        span: Span,
+    ) -> Outcome<Option<Expr>> {
         let (at, address) = (At(span.start), self.pointer_to(Type::UNIT));
         Ok(Some(match name {
             "printf" => at.runtime("percent_print", self.formatted(arguments, span)?, Type::UNIT),
             "stringf" => {
                 let Some((buffer, rest)) = arguments.split_first() else {
-                    fail!(self.reporter, Code::Arguments, span, "`stringf` takes a buffer, a format and the format's arguments");
+                    fail!(
+                        self.reporter,
+                        Code::Arguments,
+                        span,
+                        "`stringf` takes a buffer, a format and the format's arguments"
+                    );
                 };
                 let buffer = self.text_argument(buffer)?;
-                at.runtime("percent_store", buffer.into_iter().chain(self.formatted(rest, span)?).collect(), Type::INT)
+                at.runtime(
+                    "percent_store",
+                    buffer.into_iter().chain(self.formatted(rest, span)?).collect(),
+                    Type::INT,
+                )
             }
             "malloc" => {
                 let mut arguments = self.arguments(arguments, &[Type::INT], span)?;
@@ -53,7 +77,11 @@ impl Checker<'_> {
                 at.runtime("alloc", arguments, address)
             }
             "free" => at.runtime("free", self.arguments(arguments, &[address], span)?, Type::UNIT),
-            "mem_copy" => at.runtime("move_bytes", self.arguments(arguments, &[address, address, Type::INT], span)?, Type::UNIT),
+            "mem_copy" => at.runtime(
+                "move_bytes",
+                self.arguments(arguments, &[address, address, Type::INT], span)?,
+                Type::UNIT,
+            ),
             "clock" => {
                 self.program.modules.push(CLOCK_MODULE);
                 at.runtime("clock", self.arguments(arguments, &[], span)?, Type::INT)
@@ -93,17 +121,34 @@ impl Checker<'_> {
         };
         let (at, mut words, mut kinds) = (At(span.start), Vec::from(self.text_argument(format)?), Vec::new());
         let values = all(rest.iter().map(|argument| self.expression(argument)))?;
-        let letters = if let ExprKind::Text(bytes) = &format.kind { Some(self.letters(bytes, format.span)?) } else { None };
+        let letters = if let ExprKind::Text(bytes) = &format.kind {
+            Some(self.letters(bytes, format.span)?)
+        } else {
+            None
+        };
         if let Some(letters) = letters.as_ref().filter(|letters| letters.len() != rest.len()) {
-            let (wanted, given, plural) = (letters.len(), rest.len(), if letters.len() == 1 { "" } else { "s" });
-            fail!(self.reporter, Code::Format, span, "this format takes {wanted} argument{plural}, but is given {given}");
+            let (wanted, given, plural) =
+                (letters.len(), rest.len(), if letters.len() == 1 { "" } else { "s" });
+            fail!(
+                self.reporter,
+                Code::Format,
+                span,
+                "this format takes {wanted} argument{plural}, but is given {given}"
+            );
         }
         for (index, value) in values.into_iter().enumerate() {
             let (found, letter) = (self.spell(value.ty), letters.as_ref().map(|letters| letters[index]));
-            let accepts = |kind| letter.and_then(accepted_arguments).is_none_or(|all| all.contains(kind));
+            let accepts =
+                |kind: &u8| letter.and_then(accepted_arguments).is_none_or(|all| all.contains(kind));
             let Some((kind, pair)) = self.classify(value).filter(|(kind, _)| accepts(kind)) else {
-                let placeholder = letter.map_or("a format".to_string(), |letter| format!("`%{}`", char::from(letter)));
-                fail!(self.reporter, Code::Format, rest[index].span, "{placeholder} cannot print a value of type `{found}`");
+                let placeholder =
+                    letter.map_or("a format".to_string(), |letter| format!("`%{}`", char::from(letter)));
+                fail!(
+                    self.reporter,
+                    Code::Format,
+                    rest[index].span,
+                    "{placeholder} cannot print a value of type `{found}`"
+                );
             };
             kinds.push(kind);
             words.extend(pair);
@@ -121,7 +166,12 @@ impl Checker<'_> {
                 letters.push(letter);
             } else if letter != b'%' {
                 let shown = if letter == 0 { String::new() } else { letter.escape_ascii().to_string() };
-                fail!(self.reporter, Code::Format, span, "unknown placeholder `%{shown}`: the format takes `%d`, `%x`, `%c`, `%s`, `%f` and `%%`");
+                fail!(
+                    self.reporter,
+                    Code::Format,
+                    span,
+                    "unknown placeholder `%{shown}`: the format takes `%d`, `%x`, `%c`, `%s`, `%f` and `%%`"
+                );
             }
         }
         Ok(letters)

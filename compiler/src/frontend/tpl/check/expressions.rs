@@ -38,11 +38,21 @@ impl Checker<'_> {
                 None => self.predeclared(name)?,
             },
             ExprKind::Braces(_) => {
-                fail!(self.reporter, Code::InvalidInitializer, span, "values in braces need an array or struct type to fill")
+                fail!(
+                    self.reporter,
+                    Code::InvalidInitializer,
+                    span,
+                    "values in braces need an array or struct type to fill"
+                )
             }
             ExprKind::SizeOf(written) => {
                 let ty = match written.kind {
-                    ast::TypeKind::Named(name) if !self.structs.contains_key(&name.text) && let Some(variable) = self.names.find(name.text) => variable.ty,
+                    ast::TypeKind::Named(name)
+                        if !self.structs.contains_key(&name.text)
+                            && let Some(variable) = self.names.find(name.text) =>
+                    {
+                        variable.ty
+                    }
                     _ => self.resolve(written, None)?,
                 };
                 self.settle(ty, written.span)?;
@@ -61,7 +71,9 @@ impl Checker<'_> {
             ExprKind::Index(sides) => self.index(sides)?,
             ExprKind::Field(base, pointers, name) => self.field(base, *pointers, *name)?,
             ExprKind::Prefix("&", operand) => self.address_of(operand, at)?,
-            ExprKind::Prefix("*", operand) => self.expression(operand).and_then(|pointer| self.dereference(pointer, span))?,
+            ExprKind::Prefix("*", operand) => {
+                self.expression(operand).and_then(|pointer| self.dereference(pointer, span))?
+            }
             ExprKind::Prefix(mark, operand) => self.prefix(mark, operand, span)?,
             ExprKind::Infix(operator, sides) => self.infix(*operator, sides)?,
             ExprKind::Assign(None, sides) => {
@@ -69,8 +81,12 @@ impl Checker<'_> {
                 let (ty, value) = (place.ty, self.expect(&sides[1], place.ty)?);
                 at.expr(Kind::Assign([place, value].into()), ty)
             }
-            ExprKind::Assign(Some(operator), sides) => self.update(&sides[0], *operator, Some(&sides[1]), false)?,
-            ExprKind::Step { operator, place, gives_old_value } => self.update(place, *operator, None, *gives_old_value)?,
+            ExprKind::Assign(Some(operator), sides) => {
+                self.update(&sides[0], *operator, Some(&sides[1]), false)?
+            }
+            ExprKind::Step { operator, place, gives_old_value } => {
+                self.update(place, *operator, None, *gives_old_value)?
+            }
         })
     }
 
@@ -93,12 +109,22 @@ impl Checker<'_> {
         let function = self.expression(callee)?;
         let Shape::Function(parameters, result) = self.shape(function.ty) else {
             let found = self.spell(function.ty);
-            fail!(self.reporter, Code::InvalidOperand, callee.span, "cannot call a value of type `{found}`, which is not a function");
+            fail!(
+                self.reporter,
+                Code::InvalidOperand,
+                callee.span,
+                "cannot call a value of type `{found}`, which is not a function"
+            );
         };
         Ok(At(span.start).call(function, self.arguments(arguments, &parameters, span)?, result))
     }
 
-    pub(super) fn arguments(&mut self, arguments: &[ast::Expr], parameters: &[Type], span: Span) -> Outcome<Vec<Expr>> {
+    pub(super) fn arguments(
+        &mut self,
+        arguments: &[ast::Expr],
+        parameters: &[Type],
+        span: Span,
+    ) -> Outcome<Vec<Expr>> {
         self.reporter.check_arity(span, parameters.len(), arguments.len())?;
         all(arguments.iter().zip(parameters).map(|(argument, &ty)| self.expect(argument, ty)))
     }
@@ -106,10 +132,17 @@ impl Checker<'_> {
     fn dereference(&mut self, pointer: Expr, span: Span) -> Outcome<Expr> {
         let (found, pointer) = (pointer.ty, self.decay(pointer));
         match self.shape(pointer.ty) {
-            Shape::Pointer(inner) if inner != Type::UNIT => self.settle(inner, span).map(|()| At(span.start).pointee(pointer, inner)),
+            Shape::Pointer(inner) if inner != Type::UNIT => {
+                self.settle(inner, span).map(|()| At(span.start).pointee(pointer, inner))
+            }
             _ => {
                 let found = self.spell(found);
-                fail!(self.reporter, Code::InvalidOperand, span, "cannot dereference a value of type `{found}`")
+                fail!(
+                    self.reporter,
+                    Code::InvalidOperand,
+                    span,
+                    "cannot dereference a value of type `{found}`"
+                )
             }
         }
     }
@@ -121,7 +154,12 @@ impl Checker<'_> {
             Shape::Pointer(element) if element != Type::UNIT => element,
             _ => {
                 let found = self.spell(whole.ty);
-                fail!(self.reporter, Code::InvalidOperand, base.span, "cannot index a value of type `{found}`");
+                fail!(
+                    self.reporter,
+                    Code::InvalidOperand,
+                    base.span,
+                    "cannot index a value of type `{found}`"
+                );
             }
         };
         if position.ty != Type::INT && position.ty != Type::BYTE {
@@ -139,10 +177,16 @@ impl Checker<'_> {
         }
         self.settle(record, base.span)?;
         let spelling = self.spell(record);
-        let (index, ty) = self.reporter.field(self.program.types.fields(record).unwrap_or_default(), &spelling, name)?;
+        let (index, ty) =
+            self.reporter.field(self.program.types.fields(record).unwrap_or_default(), &spelling, name)?;
         if depth != pointers {
             let (found, dots, field) = (self.spell(whole.ty), ".".repeat(depth + 1), name.text);
-            fail!(self.reporter, Code::InvalidOperand, name.span, "wrong number of dots: this field of a `{found}` is `{dots}{field}`");
+            fail!(
+                self.reporter,
+                Code::InvalidOperand,
+                name.span,
+                "wrong number of dots: this field of a `{found}` is `{dots}{field}`"
+            );
         }
         for _ in 0..pointers {
             whole = self.dereference(whole, name.span)?;
@@ -153,23 +197,38 @@ impl Checker<'_> {
     /// The variable that holds the place `expr`, unless that lies behind a pointer. `place` is `expr`, checked.
     fn holder(&mut self, expr: &ast::Expr, place: &Expr, action: &str) -> Outcome<Option<(Name, Meaning)>> {
         match (&expr.kind, &place.kind) {
-            (ExprKind::Name(name), _) if let Some(meaning) = self.names.find(name.text) => Ok(Some((*name, meaning))),
+            (ExprKind::Name(name), _) if let Some(meaning) = self.names.find(name.text) => {
+                Ok(Some((*name, meaning)))
+            }
             (ExprKind::Field(base, 0, _), Kind::Member(whole, _)) => self.holder(base, whole, action),
-            (ExprKind::Index(written), Kind::Element(sides)) if !self.is_address(sides[0].ty) => self.holder(&written[0], &sides[0], action),
+            (ExprKind::Index(written), Kind::Element(sides)) if !self.is_address(sides[0].ty) => {
+                self.holder(&written[0], &sides[0], action)
+            }
             (ExprKind::Field(..) | ExprKind::Index(_) | ExprKind::Prefix("*", _), _) => Ok(None),
-            _ => fail!(self.reporter, Code::NotAssignable, expr.span, "cannot {action} this: it is not a variable or a part of one"),
+            _ => fail!(
+                self.reporter,
+                Code::NotAssignable,
+                expr.span,
+                "cannot {action} this: it is not a variable or a part of one"
+            ),
         }
     }
 
     fn refuse(&mut self, name: Name, meaning: Meaning, message: String) -> Reported {
-        self.reporter.report(Diagnostic::error(Code::NotAssignable, name.span, message).also(meaning.span, "declared here"))
+        self.reporter.report(
+            Diagnostic::error(Code::NotAssignable, name.span, message).also(meaning.span, "declared here"),
+        )
     }
 
     fn address_of(&mut self, operand: &ast::Expr, at: At) -> Outcome<Expr> {
         let place = self.expression(operand)?;
         let place = match self.holder(operand, &place, "take the address of")? {
             Some((name, meaning)) if meaning.modifier == Modifier::Register => {
-                return Err(self.refuse(name, meaning, format!("the `register` variable `{}` has no address", name.text)));
+                return Err(self.refuse(
+                    name,
+                    meaning,
+                    format!("the `register` variable `{}` has no address", name.text),
+                ));
             }
             Some((_, Meaning { storage: Storage::Function(_), .. })) => return Ok(place),
             Some((_, meaning)) if meaning.value.is_some() => self.named(meaning, at),
@@ -182,15 +241,23 @@ impl Checker<'_> {
     fn changeable(&mut self, target: &ast::Expr) -> Outcome<Expr> {
         let place = self.expression(target)?;
         match self.holder(target, &place, "assign to")? {
-            Some((name, meaning)) if meaning.modifier == Modifier::Const => {
-                Err(self.refuse(name, meaning, format!("cannot assign to `{}`: it is a constant, and read only", name.text)))
-            }
+            Some((name, meaning)) if meaning.modifier == Modifier::Const => Err(self.refuse(
+                name,
+                meaning,
+                format!("cannot assign to `{}`: it is a constant, and read only", name.text),
+            )),
             _ => Ok(place),
         }
     }
 
     /// `target op= amount`, where no amount is 1.
-    fn update(&mut self, target: &ast::Expr, operator: Operator, amount: Option<&ast::Expr>, gives_old_value: bool) -> Outcome<Expr> {
+    fn update(
+        &mut self,
+        target: &ast::Expr,
+        operator: Operator,
+        amount: Option<&ast::Expr>,
+        gives_old_value: bool,
+    ) -> Outcome<Expr> {
         let (at, mut place) = (At(operator.span.start), self.changeable(target)?);
         let (ty, mut steps) = (place.ty, Vec::new());
         let amount = amount.map_or(Ok(at.int(1)), |amount| self.expression(amount))?;

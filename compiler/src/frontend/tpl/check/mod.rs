@@ -52,7 +52,16 @@ struct Checker<'a> {
 pub fn check(items: &[(Item, bool)], reporter: &mut Reporter) -> Outcome<Program> {
     let (names, structs, all_functions, unimplemented) = Default::default();
     let (program, body) = (Program::new(types::spell), Body::new(Type::INT));
-    let mut checker = Checker { program, reporter, names, structs, all_functions, unimplemented, is_in_library: false, body };
+    let mut checker = Checker {
+        program,
+        reporter,
+        names,
+        structs,
+        all_functions,
+        unimplemented,
+        is_in_library: false,
+        body,
+    };
     items.iter().for_each(|(item, _)| checker.announce(item));
     let mut start = Vec::new();
     for (item, is_in_library) in items {
@@ -67,7 +76,11 @@ pub fn check(items: &[(Item, bool)], reporter: &mut Reporter) -> Outcome<Program
     let Checker { mut program, unimplemented, body, .. } = checker;
     for id in unimplemented {
         let (name, span) = (program.functions[id].name, program.functions[id].span);
-        reporter.report(Diagnostic::error(Code::InvalidDeclaration, span, format!("`{name}` is declared, but never implemented")));
+        reporter.report(Diagnostic::error(
+            Code::InvalidDeclaration,
+            span,
+            format!("`{name}` is declared, but never implemented"),
+        ));
     }
     if !start.is_empty() {
         start.push(At::NOWHERE.leave(At::NOWHERE.int(0)));
@@ -84,9 +97,13 @@ impl Checker<'_> {
         match item {
             Item::Struct(name, _) => match self.structs.get(&name.text) {
                 Some(&(_, first)) => drop(self.reporter.redeclared(&name.text, name.span, first)),
-                None => drop(self.structs.insert(name.text, (self.program.types.declare(name.text), name.span))),
+                None => {
+                    drop(self.structs.insert(name.text, (self.program.types.declare(name.text), name.span)))
+                }
             },
-            Item::Function(function) => drop(self.all_functions.entry(function.name.text).or_insert(function.name.span)),
+            Item::Function(function) => {
+                drop(self.all_functions.entry(function.name.text).or_insert(function.name.span))
+            }
             _ => {}
         }
     }
@@ -97,7 +114,9 @@ impl Checker<'_> {
         let mut field_type = |written: &ast::TypeName| match self.resolve(written, None) {
             // Laying out the whole says best what is wrong with this.
             Ok(own) if own == ty => own,
-            resolved => resolved.and_then(|field| self.storable(field, written.span)).unwrap_or(Type::UNKNOWN),
+            resolved => {
+                resolved.and_then(|field| self.storable(field, written.span)).unwrap_or(Type::UNKNOWN)
+            }
         };
         let fields = fields.iter().map(|(field, written)| (field.text, field_type(written))).collect();
         if first == name.span {
@@ -113,13 +132,18 @@ impl Checker<'_> {
             }
             return;
         }
-        let meaning = Meaning { storage, ty, modifier, value, span: name.span, is_from_library: self.is_in_library };
+        let meaning =
+            Meaning { storage, ty, modifier, value, span: name.span, is_from_library: self.is_in_library };
         self.names.bind(name.text, meaning);
     }
 
     fn function(&mut self, function: &ast::Function) {
         let name = function.name;
-        let parameters: Vec<Type> = function.parameters.iter().map(|(_, ty)| self.parameter_type(ty).unwrap_or(Type::UNKNOWN)).collect();
+        let parameters: Vec<Type> = function
+            .parameters
+            .iter()
+            .map(|(_, ty)| self.parameter_type(ty).unwrap_or(Type::UNKNOWN))
+            .collect();
         let result = self.result_type(&function.result).unwrap_or(Type::UNKNOWN);
         let ty = self.program.types.intern(Shape::Function(parameters.clone(), result));
         let id = match self.names.find(name.text) {
@@ -127,9 +151,14 @@ impl Checker<'_> {
                 if !self.is_in_library && (function.body.is_none() || self.unimplemented.contains(&id)) =>
             {
                 if first.ty != ty && first.ty != Type::UNKNOWN && ty != Type::UNKNOWN {
-                    let message = format!("`{}` does not match its declaration: its type here is `{}`", name.text, self.spell(ty));
+                    let message = format!(
+                        "`{}` does not match its declaration: its type here is `{}`",
+                        name.text,
+                        self.spell(ty)
+                    );
                     let error = Diagnostic::error(Code::ConflictingDeclarations, name.span, message);
-                    self.reporter.report(error.also(first.span, format!("declared as `{}`", self.spell(first.ty))));
+                    self.reporter
+                        .report(error.also(first.span, format!("declared as `{}`", self.spell(first.ty))));
                 }
                 id
             }
@@ -147,18 +176,25 @@ impl Checker<'_> {
         for ((name, written), &ty) in function.parameters.iter().zip(&parameters) {
             let local = self.body.frame.add(Some(name.text), ty);
             match (&written.kind, self.shape(ty)) {
-                (ast::TypeKind::Array(_, Some(_)), Shape::Pointer(array)) => self.bind(*name, Storage::Behind(local), array, Modifier::Var, None),
+                (ast::TypeKind::Array(_, Some(_)), Shape::Pointer(array)) => {
+                    self.bind(*name, Storage::Behind(local), array, Modifier::Var, None)
+                }
                 _ => self.bind(*name, Storage::Local(local), ty, Modifier::Var, None),
             }
         }
         let body = self.function_body(name, block);
         self.names.leave();
         let frame = std::mem::replace(&mut self.body, outer).frame;
-        (self.program.functions[id].span, self.program.functions[id].parameter_count) = (name.span, parameters.len());
+        (self.program.functions[id].span, self.program.functions[id].parameter_count) =
+            (name.span, parameters.len());
         self.program.define(id, frame, body);
         if name.text == "main" {
             if ty != Type::UNKNOWN && (!parameters.is_empty() || result != Type::INT) {
-                self.reporter.report(Diagnostic::error(Code::InvalidDeclaration, name.span, "the entry must be `fn main() int`"));
+                self.reporter.report(Diagnostic::error(
+                    Code::InvalidDeclaration,
+                    name.span,
+                    "the entry must be `fn main() int`",
+                ));
             }
             self.program.functions[id].export = Some(name.text);
         } else if !self.is_in_library {
@@ -180,20 +216,37 @@ impl Checker<'_> {
         let (value, text) = (value?, name.text);
         match modifier {
             Modifier::Const if variable.value.is_none() => {
-                fail!(self.reporter, Code::InvalidDeclaration, name.span, "the constant `{text}` must have an initial value")
+                fail!(
+                    self.reporter,
+                    Code::InvalidDeclaration,
+                    name.span,
+                    "the constant `{text}` must have an initial value"
+                )
             }
             Modifier::Register if is_global => {
-                fail!(self.reporter, Code::InvalidDeclaration, name.span, "a `register` variable must be inside a function")
+                fail!(
+                    self.reporter,
+                    Code::InvalidDeclaration,
+                    name.span,
+                    "a `register` variable must be inside a function"
+                )
             }
             Modifier::Register if ty != Type::INT && ty != Type::FLOAT => {
                 let found = self.spell(ty);
-                fail!(self.reporter, Code::InvalidDeclaration, name.span, "a `register` variable must be an `int` or a `float`, not `{found}`")
+                fail!(
+                    self.reporter,
+                    Code::InvalidDeclaration,
+                    name.span,
+                    "a `register` variable must be an `int` or a `float`, not `{found}`"
+                )
             }
             _ => {}
         }
         Ok(match storage {
             Storage::Local(local) => at.declare(local, value),
-            Storage::Global(global) if variable.value.is_some() => at.assign(at.expr(Kind::Global(global), ty), value),
+            Storage::Global(global) if variable.value.is_some() => {
+                at.assign(at.expr(Kind::Global(global), ty), value)
+            }
             _ => at.unit(),
         })
     }
@@ -205,10 +258,15 @@ impl Checker<'_> {
             _ => None,
         });
         let span = variable.ty.as_ref().map_or(variable.name.span, |written| written.span);
-        let ty = variable.ty.as_ref().map(|written| self.resolve(written, length).and_then(|ty| self.storable(ty, span)));
+        let ty = variable
+            .ty
+            .as_ref()
+            .map(|written| self.resolve(written, length).and_then(|ty| self.storable(ty, span)));
         match (ty.transpose()?, &variable.value) {
             (Some(ty), Some(value)) => self.expect(value, ty),
-            (None, Some(value)) => self.expression(value).and_then(|value| self.storable(value.ty, span).map(|_| value)),
+            (None, Some(value)) => {
+                self.expression(value).and_then(|value| self.storable(value.ty, span).map(|_| value))
+            }
             (ty, None) => Ok(At(span.start).zero(ty.unwrap_or(Type::UNKNOWN))),
         }
     }

@@ -21,7 +21,8 @@ pub fn constant(expr: &Expr) -> Option<i64> {
         Kind::Unary(op, inner) => arith::unary(*op, Scalar::I64, bits(inner)?),
         Kind::Binary(op, sides) => {
             let (left, right) = (bits(&sides[0])?, bits(&sides[1])?);
-            let is_shift = matches!(op, BinaryOp::ShiftLeft | BinaryOp::SignedShiftRight | BinaryOp::UnsignedShiftRight);
+            let is_shift =
+                matches!(op, BinaryOp::ShiftLeft | BinaryOp::SignedShiftRight | BinaryOp::UnsignedShiftRight);
             arith::binary(*op, Scalar::I64, left, right).filter(|_| !is_shift || right < 64)?
         }
         Kind::Compare(relation, sides) => {
@@ -76,7 +77,12 @@ impl Checker<'_> {
         self.operation(operator, left?, right?)
     }
 
-    pub(super) fn operation(&mut self, Operator { mark, span }: Operator, left: Expr, right: Expr) -> Outcome<Expr> {
+    pub(super) fn operation(
+        &mut self,
+        Operator { mark, span }: Operator,
+        left: Expr,
+        right: Expr,
+    ) -> Outcome<Expr> {
         let (at, left_type, right_type) = (At(span.start), left.ty, right.ty);
         let result = match is_number(left_type) && is_number(right_type) {
             true => self.on_numbers(mark, left, right, at),
@@ -84,7 +90,12 @@ impl Checker<'_> {
         };
         let Some(result) = result else {
             let (left, right) = (self.spell(left_type), self.spell(right_type));
-            fail!(self.reporter, Code::InvalidOperand, span, "`{mark}` is not defined on types `{left}` and `{right}`");
+            fail!(
+                self.reporter,
+                Code::InvalidOperand,
+                span,
+                "`{mark}` is not defined on types `{left}` and `{right}`"
+            );
         };
         Ok(result)
     }

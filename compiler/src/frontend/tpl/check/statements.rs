@@ -45,14 +45,26 @@ impl Checker<'_> {
         let mut statements = self.statements(block);
         let Body { frame, result, labels, gotos, is_reachable, .. } = &self.body;
         for Name { text, span } in gotos.iter().filter(|goto| labels[&goto.text].1.is_none()) {
-            let error = Diagnostic::error(Code::InvalidJump, *span, format!("there is no label `{text}` in this function"));
-            self.reporter.misspelt(error, text, labels.iter().filter(|(_, label)| label.1.is_some()).map(|(name, _)| name.as_str()));
+            let error = Diagnostic::error(
+                Code::InvalidJump,
+                *span,
+                format!("there is no label `{text}` in this function"),
+            );
+            self.reporter.misspelt(
+                error,
+                text,
+                labels.iter().filter(|(_, label)| label.1.is_some()).map(|(name, _)| name.as_str()),
+            );
         }
         let end = At(block.end.start);
         if *result == Type::UNIT || name.text == "main" {
             statements.push(end.leave(end.zero(*result)));
         } else if *is_reachable && *result != Type::UNKNOWN {
-            let error = Diagnostic::error(Code::MissingReturn, name.span, format!("not every path through `{}` returns a value", name.text));
+            let error = Diagnostic::error(
+                Code::MissingReturn,
+                name.span,
+                format!("not every path through `{}` returns a value", name.text),
+            );
             self.reporter.report(error.also(block.end, "control can reach the end here"));
         }
         // A variable starts as zero even if a jump passes its declaration.
@@ -74,7 +86,13 @@ impl Checker<'_> {
 
     fn statement(&mut self, statement: &Statement) -> Outcome<Expr> {
         let (at, span) = (At(statement.span.start), statement.span);
-        if matches!(statement.kind, StatementKind::Break | StatementKind::Continue | StatementKind::Goto(_) | StatementKind::Return(_)) {
+        if matches!(
+            statement.kind,
+            StatementKind::Break
+                | StatementKind::Continue
+                | StatementKind::Goto(_)
+                | StatementKind::Return(_)
+        ) {
             self.body.is_reachable = false;
         }
         Ok(match &statement.kind {
@@ -122,12 +140,14 @@ impl Checker<'_> {
 
     fn repeat(&mut self, parts: &ast::Loop, at: At) -> Outcome<Expr> {
         let start = parts.start.as_ref().map_or(Ok(at.unit()), |start| self.statement(start));
-        let condition = parts.condition.as_ref().map_or(Ok(at.bool(true)), |condition| self.condition(condition));
+        let condition =
+            parts.condition.as_ref().map_or(Ok(at.bool(true)), |condition| self.condition(condition));
         let step = parts.step.as_ref().map_or(Ok(at.unit()), |step| self.effect(step));
         let (next, end, before) = (self.body.frame.label(), self.body.frame.label(), self.body.is_reachable);
         let outer = self.body.innermost_loop.replace(Loop { next, end, is_broken: false });
         let body = self.block(&parts.body);
-        let is_broken = std::mem::replace(&mut self.body.innermost_loop, outer).is_some_and(|this| this.is_broken);
+        let is_broken =
+            std::mem::replace(&mut self.body.innermost_loop, outer).is_some_and(|this| this.is_broken);
         let is_endless = condition.as_ref().ok().and_then(constant) == Some(1);
         self.body.is_reachable = is_broken || ((before || self.body.is_reachable) && !is_endless);
         let passes = self.body.frame.while_loop(at, condition?, vec![body, at.label(next), step?]);
@@ -139,20 +159,35 @@ impl Checker<'_> {
         let Some(value) = value else {
             if wanted != Type::UNIT && wanted != Type::UNKNOWN {
                 let wanted = self.spell(wanted);
-                fail!(self.reporter, Code::TypeMismatch, span, "this function must return a value of type `{wanted}`");
+                fail!(
+                    self.reporter,
+                    Code::TypeMismatch,
+                    span,
+                    "this function must return a value of type `{wanted}`"
+                );
             }
             return Ok(At(span.start).unit());
         };
         if let ExprKind::Name(Name { text, span }) = value.kind
             && self.names.find(text).is_some_and(|meaning| meaning.modifier == Modifier::Register)
         {
-            fail!(self.reporter, Code::InvalidOperand, span, "cannot return the `register` variable `{text}`");
+            fail!(
+                self.reporter,
+                Code::InvalidOperand,
+                span,
+                "cannot return the `register` variable `{text}`"
+            );
         }
         if wanted == Type::UNIT {
             let checked = self.expression(value)?;
             if checked.ty != Type::UNIT {
                 let found = self.spell(checked.ty);
-                fail!(self.reporter, Code::TypeMismatch, value.span, "mismatched types: a `void` function cannot return a value, and this is of type `{found}`");
+                fail!(
+                    self.reporter,
+                    Code::TypeMismatch,
+                    value.span,
+                    "mismatched types: a `void` function cannot return a value, and this is of type `{found}`"
+                );
             }
             return Ok(checked);
         }

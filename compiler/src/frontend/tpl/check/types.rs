@@ -30,7 +30,9 @@ fn write(types: &Types, ty: Type, text: &mut String) {
         }
         Shape::Array(..) => {
             let (mut element, mut lengths) = (ty, String::new());
-            while let &Shape::Array(inner, length) = types.shape(element) && lengths.len() < LONGEST_SPELLING {
+            while let &Shape::Array(inner, length) = types.shape(element)
+                && lengths.len() < LONGEST_SPELLING
+            {
                 (element, lengths) = (inner, format!("{lengths}[{length}]"));
             }
             write(types, element, text);
@@ -83,9 +85,15 @@ impl Checker<'_> {
         let shape = match &written.kind {
             TypeKind::Primitive(ty) => return Ok(*ty),
             TypeKind::Named(ast::Name { text, span }) => {
-                let known = self.structs.keys().map(|name| name.as_str()).chain(["int", "float", "char", "void"]);
-                let unknown = || Diagnostic::error(Code::UnknownName, *span, format!("unknown type `{text}`"));
-                return self.structs.get(text).map(|found| found.0).ok_or_else(|| self.reporter.misspelt(unknown(), text, known));
+                let known =
+                    self.structs.keys().map(|name| name.as_str()).chain(["int", "float", "char", "void"]);
+                let unknown =
+                    || Diagnostic::error(Code::UnknownName, *span, format!("unknown type `{text}`"));
+                return self
+                    .structs
+                    .get(text)
+                    .map(|found| found.0)
+                    .ok_or_else(|| self.reporter.misspelt(unknown(), text, known));
             }
             TypeKind::Pointer(inner) => Shape::Pointer(self.resolve(inner, None)?),
             TypeKind::Array(element, length) => {
@@ -94,7 +102,12 @@ impl Checker<'_> {
                     (Some(length), _) => Shape::Array(element, self.array_length(length)?),
                     (None, Some(length)) => Shape::Array(element, length as u64),
                     (None, None) => {
-                        fail!(self.reporter, Code::IncompleteType, written.span, "this array needs a length, or a value in braces to count")
+                        fail!(
+                            self.reporter,
+                            Code::IncompleteType,
+                            written.span,
+                            "this array needs a length, or a value in braces to count"
+                        )
                     }
                 }
             }
@@ -109,8 +122,15 @@ impl Checker<'_> {
     fn array_length(&mut self, length: &ast::Expr) -> Outcome<u64> {
         match constant(&self.expect(length, Type::INT)?) {
             Some(known @ 0..) => Ok(known as u64),
-            Some(known) => fail!(self.reporter, Code::InvalidDeclaration, length.span, "an array's length cannot be {known}"),
-            None => fail!(self.reporter, Code::NotConstant, length.span, "an array's length must be a constant"),
+            Some(known) => fail!(
+                self.reporter,
+                Code::InvalidDeclaration,
+                length.span,
+                "an array's length cannot be {known}"
+            ),
+            None => {
+                fail!(self.reporter, Code::NotConstant, length.span, "an array's length must be a constant")
+            }
         }
     }
 
@@ -155,10 +175,13 @@ impl Checker<'_> {
         let at = At(expr.span.start);
         self.settle(wanted, expr.span)?;
         let value = match (&expr.kind, self.shape(wanted)) {
-            (ExprKind::Braces(items), Shape::Array(..) | Shape::Record(_)) => return self.braces(items, wanted, expr.span),
+            (ExprKind::Braces(items), Shape::Array(..) | Shape::Record(_)) => {
+                return self.braces(items, wanted, expr.span);
+            }
             (ExprKind::Text(bytes), Shape::Array(Type::BYTE, length)) if (bytes.len() as u64) < length => {
                 let text_type = self.program.types.intern(Shape::Array(Type::BYTE, bytes.len() as u64));
-                let rest_type = self.program.types.intern(Shape::Array(Type::BYTE, length - bytes.len() as u64));
+                let rest_type =
+                    self.program.types.intern(Shape::Array(Type::BYTE, length - bytes.len() as u64));
                 let halves = [at.expr(Kind::Bytes(bytes.clone()), text_type), at.zero(rest_type)];
                 self.settle(text_type, expr.span).and(self.settle(rest_type, expr.span))?;
                 return Ok(at.expr(Kind::Join(halves.into()), wanted));
@@ -168,17 +191,24 @@ impl Checker<'_> {
         let found = value.ty;
         if found == wanted {
             return Ok(value);
-        } else if matches!(self.shape(found), Shape::Array(..)) && self.shape(wanted) == Shape::Pointer(found) {
+        } else if matches!(self.shape(found), Shape::Array(..)) && self.shape(wanted) == Shape::Pointer(found)
+        {
             return Ok(at.expr(Kind::AddressOf(value.into()), wanted));
         }
         let value = self.decay(value);
-        if self.fits_address(&value, wanted) { Ok(at.convert(value, wanted)) } else { Err(self.mismatch(expr.span, wanted, found)) }
+        if self.fits_address(&value, wanted) {
+            Ok(at.convert(value, wanted))
+        } else {
+            Err(self.mismatch(expr.span, wanted, found))
+        }
     }
 
     fn mismatch(&mut self, span: Span, wanted: Type, found: Type) -> Reported {
         let (name, other) = (self.spell(wanted), self.spell(found));
         let reported = self.reporter.mismatch(span, &name, &other);
-        if let Some(error) = self.reporter.diagnostics.last_mut().filter(|_| is_number(wanted) && is_number(found)) {
+        if let Some(error) =
+            self.reporter.diagnostics.last_mut().filter(|_| is_number(wanted) && is_number(found))
+        {
             error.help = Some(format!("TPL has no implicit casts; write `{name}(...)`"));
         }
         reported
@@ -192,9 +222,17 @@ impl Checker<'_> {
         };
         if items.len() > room {
             let (name, count) = (self.spell(ty), items.len());
-            fail!(self.reporter, Code::InvalidInitializer, span, "too many values: `{name}` takes {room}, but is given {count}");
+            fail!(
+                self.reporter,
+                Code::InvalidInitializer,
+                span,
+                "too many values: `{name}` takes {room}, but is given {count}"
+            );
         }
-        let items = all(items.iter().enumerate().map(|(index, item)| self.expect(item, self.program.types.member(ty, index).1)))?;
+        let items = all(items
+            .iter()
+            .enumerate()
+            .map(|(index, item)| self.expect(item, self.program.types.member(ty, index).1)))?;
         Ok(At(span.start).aggregate(items, ty))
     }
 }
