@@ -7,11 +7,12 @@ fn compile(code: &str, block: &str) -> Outcome {
     let (language, text) = block.split_once('\n').unwrap();
     let flags = text.lines().next().unwrap().strip_prefix("// flags: ").unwrap_or_default();
     let sandbox = Sandbox::with(&[("src/main.merc", "int main() {}")]);
-    sandbox.write(if language == "toml" { "mercproj.toml" } else { "example.merc" }, text);
+    let file = if language == "toml" { "mercproj.toml" } else { &format!("example.{language}") };
+    sandbox.write(file, text);
     let mut words = match code {
         "E0901" => vec!["check"],
-        "E0903" => vec!["build", "example.merc"],
-        _ => vec!["check", "example.merc"],
+        "E0903" => vec!["build", file],
+        _ => vec!["check", file],
     };
     words.extend(flags.split_whitespace().chain(["--message-format", "json"]));
     sandbox.merc(&words)

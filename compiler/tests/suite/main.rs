@@ -2,6 +2,7 @@
 
 mod boot;
 mod build;
+mod companions;
 mod debug;
 mod drivers;
 mod explain;

@@ -36,7 +36,7 @@ impl Lowerer<'_, '_> {
                 let block = this.value(block);
                 this.share(*local, block, owner);
             }
-            _ => drop(this.value(statement)),
+            _ => _ = this.value(statement),
         });
     }
 

@@ -131,7 +131,7 @@ impl Lowerer<'_, '_> {
         let (shape, layout) = (self.types.shape(expr.ty), self.types.layout(expr.ty));
         let zero = Op::Zero { to, size: layout.size };
         match (&expr.kind, shape) {
-            (Kind::Zero, _) if is_in_memory(self.types, expr.ty) => drop(self.builder.emit(zero, None)),
+            (Kind::Zero, _) if is_in_memory(self.types, expr.ty) => _ = self.builder.emit(zero, None),
             (Kind::Aggregate(parts), _) => {
                 if parts.len()
                     < if let &Shape::Array(_, length) = shape {

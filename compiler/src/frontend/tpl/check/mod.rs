@@ -95,14 +95,14 @@ impl Checker<'_> {
     /// A struct can be pointed to from anywhere, even before its definition.
     fn announce(&mut self, item: &Item) {
         match item {
-            Item::Struct(name, _) => match self.structs.get(&name.text) {
-                Some(&(_, first)) => drop(self.reporter.redeclared(&name.text, name.span, first)),
-                None => {
-                    drop(self.structs.insert(name.text, (self.program.types.declare(name.text), name.span)))
-                }
-            },
+            Item::Struct(name, _) if let Some(&(_, first)) = self.structs.get(&name.text) => {
+                self.reporter.redeclared(&name.text, name.span, first);
+            }
+            Item::Struct(name, _) => {
+                self.structs.insert(name.text, (self.program.types.declare(name.text), name.span));
+            }
             Item::Function(function) => {
-                drop(self.all_functions.entry(function.name.text).or_insert(function.name.span))
+                self.all_functions.entry(function.name.text).or_insert(function.name.span);
             }
             _ => {}
         }
