@@ -1,7 +1,7 @@
 //! `merc fmt`: lays MerC files out in one style, or says which are not.
 
 use super::{Console, Failure};
-use crate::project::{self, Error, Formatted, Project};
+use crate::project::{self, Candidate, Error, Formatted, Project};
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -17,20 +17,12 @@ pub struct Arguments {
 }
 
 pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Result<ExitCode, Failure> {
-    let (project, paths) = match paths.is_empty() {
-        true => {
-            let project = Project::select(&[])?;
-            let folder = project.folder();
-            (project, vec![folder])
-        }
-        // The manifest only helps to find imports, so a broken one is no obstacle.
-        false => (Project::find().ok().flatten().unwrap_or_else(|| Project::of_files(&[])), paths),
-    };
+    let paths = if paths.is_empty() { vec![Project::select(&[])?.folder()] } else { paths };
     if paths.iter().any(|path| path == "-") {
         if paths.len() > 1 {
             return Err(Failure::Usage("`-` cannot be formatted together with files".into()));
         }
-        let result = project::format_standard_input(&project)?;
+        let result = project::format_standard_input()?;
         console.print(if check {
             diff(Path::new("<stdin>"), &result).into()
         } else {
@@ -40,12 +32,8 @@ pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Resu
     }
 
     let files = project::files_to_format(&paths)?;
-    let format = |path: &PathBuf| -> Result<Option<String>, Error> {
-        let result = project::format_file(
-            path,
-            paths.iter().any(|named| named.strip_prefix(".").unwrap_or(named) == path),
-            &project,
-        )?;
+    let format = |file: &Candidate| -> Result<Option<String>, Error> {
+        let (path, result) = (&file.path, file.format()?);
         match (result.is_changed(), check) {
             (false, _) => Ok(None),
             (true, true) => Ok(Some(diff(path, &result))),

@@ -1,10 +1,21 @@
 //! The files that `merc fmt` takes, and their way to the formatter and back.
 
 use super::loader::{EXTENSIONS, FileLoader, read_source};
-use super::{BuildOptions, Error, InputKind, Project, find_sources};
+use super::{BuildOptions, Error, InputKind, MANIFEST_NAME, Project, Settings, find_sources};
 use crate::diagnostics::{decode, encode_like};
 use crate::frontend::{self, Language, Source};
+use crate::target::{Arch, Target};
+use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub struct Candidate {
+    pub path: PathBuf,
+    /// Rather than found in a folder.
+    is_named: bool,
+    /// Those of the file's own project.
+    imports: Arc<Settings>,
+}
 
 /// A file's bytes. It keeps its encoding and its kind of line end.
 pub struct Formatted {
@@ -19,9 +30,9 @@ impl Formatted {
 }
 
 /// The files among `paths`, and the MerC files within the folders. Links that lead out of a folder are not followed.
-pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
+pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<Candidate>, Error> {
     let roots: Vec<PathBuf> = paths.iter().filter_map(|path| path.canonicalize().ok()).collect();
-    let mut files = Vec::new();
+    let (mut files, mut projects) = (Vec::new(), FxHashMap::default());
     for found in find_sources(paths)? {
         let ending = found.path.extension();
         // A file that cannot be read gets its error later.
@@ -34,40 +45,48 @@ pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
             return Err(Error::Other(format!("`{}` is not MerC", found.path.display())));
         }
         if is_named || (is_merc && roots.iter().any(|root| found.identity.starts_with(root))) {
-            files.push(found.path);
+            let root = found.identity.ancestors().find(|folder| folder.join(MANIFEST_NAME).is_file());
+            // A manifest only helps to find imports, so a broken one is no obstacle.
+            let settings = || Arc::new(import_settings(root.and_then(|root| Project::at(root.into()).ok())));
+            let imports = projects.entry(root.map(Path::to_path_buf)).or_insert_with(settings).clone();
+            files.push(Candidate { path: found.path, is_named, imports });
         }
     }
     Ok(files)
 }
 
-/// A test that expects errors need not parse. It is left as it is, unless the user `named` it.
-pub fn format_file(path: &Path, named: bool, project: &Project) -> Result<Formatted, Error> {
-    let source = read_source(path)?;
-    match format(&source, project) {
-        Err(_) if !named && decode(&source.bytes).text.contains("// expect-error") => {
-            Ok(Formatted { after: source.bytes.clone(), before: source.bytes })
+impl Candidate {
+    /// A test that expects errors need not parse. It is left as it is, unless the user named it.
+    pub fn format(&self) -> Result<Formatted, Error> {
+        let source = read_source(&self.path)?;
+        match format(&source, &self.imports) {
+            Err(_) if !self.is_named && decode(&source.bytes).text.contains("// expect-error") => {
+                Ok(Formatted { after: source.bytes.clone(), before: source.bytes })
+            }
+            result => result,
         }
-        result => result,
     }
 }
 
-pub fn format_standard_input(project: &Project) -> Result<Formatted, Error> {
+pub fn format_standard_input() -> Result<Formatted, Error> {
     let bytes = super::loader::read_all(std::io::stdin(), 0);
     let path = PathBuf::from("<stdin>");
     let bytes = bytes.map_err(|cause| Error::io("read", &path, &cause))?;
-    format(&Source { identity: path.clone(), path, bytes, standard: false }, project)
+    let imports = import_settings(Project::find().ok().flatten());
+    format(&Source { identity: path.clone(), path, bytes, standard: false }, &imports)
 }
 
-fn format(source: &Source, project: &Project) -> Result<Formatted, Error> {
-    let options = BuildOptions::default();
-    let mut all = project.targets(&options).into_iter().map(|target| project.settings(target, &options));
-    let first = all.next().expect("a project has a target");
-    // A file may belong to any target, and import from that target's folders.
-    let settings = all.fold(first, |mut settings, other| {
-        settings.source_folders.extend(other.source_folders);
-        settings
-    });
-    let text = frontend::format(source, &FileLoader(&settings));
+/// A file may belong to any target, and import from that target's folders.
+fn import_settings(project: Option<Project>) -> Settings {
+    let project = project.unwrap_or_else(|| Project::of_files(&[]));
+    let [mut settings, other] =
+        Arch::ALL.map(|arch| project.settings(Target { arch, freestanding: true }, &BuildOptions::default()));
+    settings.source_folders.extend(other.source_folders);
+    settings
+}
+
+fn format(source: &Source, imports: &Settings) -> Result<Formatted, Error> {
+    let text = frontend::format(source, &FileLoader(imports));
     let text = text.map_err(|(sources, diagnostics)| Error::Diagnostics(sources, diagnostics))?;
     Ok(Formatted { before: source.bytes.clone(), after: encode_like(&source.bytes, &text) })
 }

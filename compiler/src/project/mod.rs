@@ -18,7 +18,7 @@ pub use build::{Checked, InputKind, Listing, check};
 pub use discover::{Found, find_sources};
 pub use error::Error;
 pub use foreign::find_c_compiler;
-pub use formatting::{Formatted, files_to_format, format_file, format_standard_input};
+pub use formatting::{Candidate, Formatted, files_to_format, format_standard_input};
 pub use loader::read_source;
 pub use loader::unpack_standard_modules;
 pub use output::{rewrite, write_atomically};
@@ -76,8 +76,11 @@ impl Project {
         let Some(levels) = here.ancestors().position(|folder| folder.join(MANIFEST_NAME).is_file()) else {
             return Ok(None);
         };
-        let root: PathBuf = std::iter::repeat_n("..", levels).collect();
-        Ok(Some(Project { manifest: manifest::load(&root)?, root: Some(root) }))
+        Project::at(std::iter::repeat_n("..", levels).collect()).map(Some)
+    }
+
+    fn at(root: PathBuf) -> Result<Project, Error> {
+        Ok(Project { manifest: manifest::load(&root)?, root: Some(root) })
     }
 
     pub fn name(&self) -> &str {

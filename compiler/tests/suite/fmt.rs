@@ -151,11 +151,24 @@ fn a_project_is_formatted_whole_and_nothing_outside_it() {
     assert_eq!(files.map(|file| sandbox.read(file)), [TIDY, TIDY, MESSY].map(str::as_bytes));
 }
 
+#[test]
+fn imports_are_found_through_each_files_own_manifest() {
+    let sandbox = Sandbox::with(&[
+        ("k/mercproj.toml", "[package]\nname = \"k\""),
+        ("k/src/page.merc", "struct Page { int n; };"),
+        ("k/qemu-tests/a.merc", "import page;\nauto a=Page{1};"),
+    ]);
+    sandbox.merc(&["fmt", "k/qemu-tests"]).succeeds();
+    assert_eq!(sandbox.read("k/qemu-tests/a.merc"), b"import page;\nauto a = Page{1};\n");
+}
+
 fn copy_changed(from: &Path, to: &str, sandbox: &Sandbox, change: fn(&str) -> String) {
     for entry in from.read_dir().unwrap().map(Result::unwrap) {
         let name = format!("{to}/{}", entry.file_name().display());
         if entry.path().is_dir() {
             copy_changed(&entry.path(), &name, sandbox, change);
+        } else if name.ends_with("mercproj.toml") {
+            sandbox.write(&name, std::fs::read(entry.path()).unwrap());
         } else if let (true, Ok(text)) = (name.ends_with(".merc"), std::fs::read_to_string(entry.path())) {
             sandbox.write(&name, change(&text));
         }
