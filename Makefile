@@ -6,7 +6,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
 
-.PHONY: run test lint dist test-install
+.PHONY: run test bench lint dist test-install
 .NOTPARALLEL:
 
 # Boots the demo kernel on both targets.
@@ -27,6 +27,13 @@ test:
 	$(call merc,dev) qemu-test --release
 	$(call merc,dev) test
 	$(call merc,dev) test --release
+
+# merc beside gcc, clang and tcc. `make bench SECTIONS="run boot"` measures only those.
+bench:
+	$(CARGO) build --locked --release
+	$(call merc,release) setup --yes --quiet
+	.ci/install-tools bench
+	$(CARGO) bench --locked --bench speed -- $(SECTIONS)
 
 lint:
 	$(CARGO) fmt --all --check

@@ -65,7 +65,7 @@ fn build_isa(options: Options, opt_level: &str) -> OwnedTargetIsa {
             "regalloc_algorithm",
             if options.profile == Profile::Debug { "single_pass" } else { "backtracking" },
         ),
-        ("enable_verifier", if super::verifying() { "true" } else { "false" }),
+        ("enable_verifier", if crate::ir::verifying() { "true" } else { "false" }),
         ("preserve_frame_pointers", "true"),
         ("enable_probestack", "true"),
         ("probestack_strategy", "inline"),

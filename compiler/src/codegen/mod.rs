@@ -7,6 +7,8 @@ mod elf;
 mod lower;
 mod machine;
 mod places;
+#[cfg(test)]
+mod tests;
 
 use crate::diagnostics::{Diagnostic, SourceMap};
 use crate::ir::{self, Module, Scalar, Symbol};
@@ -15,7 +17,6 @@ use cranelift_codegen::ir::{self as clif, types};
 use lower::Options;
 use machine::Machine;
 use rayon::prelude::*;
-use std::sync::LazyLock;
 
 /// What code can refer to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
@@ -43,23 +44,21 @@ fn clif_type(ty: Scalar) -> clif::Type {
         Scalar::I128 => types::I128,
         Scalar::F32 => types::F32,
         Scalar::F64 => types::F64,
+        Scalar::Vector => types::I8X16,
     }
 }
 
-/// Whether to check our IR and Cranelift's at each stage, as `MERC_VERIFY` asks.
-fn verifying() -> bool {
-    static ASKED: LazyLock<bool> = LazyLock::new(|| {
-        std::env::var_os("MERC_VERIFY").is_some_and(|value| !value.is_empty() && value != "0")
-    });
-    cfg!(test) || *ASKED
-}
-
 fn verify(module: &Module) {
-    if verifying()
+    if ir::verifying()
         && let Err(problem) = ir::verify(module)
     {
         panic!("invalid IR: {problem}");
     }
+}
+
+fn optimized(module: &Module, profile: Profile) -> Option<Module> {
+    verify(module);
+    (profile == Profile::Release).then(|| crate::opt::optimize(module)).inspect(verify)
 }
 
 pub fn emit_object(
@@ -68,7 +67,8 @@ pub fn emit_object(
     target: Target,
     profile: Profile,
 ) -> Result<Vec<u8>, Diagnostic> {
-    verify(module);
+    let optimized = optimized(module, profile);
+    let module = optimized.as_ref().unwrap_or(module);
     let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
     let compile = |function| Ok((function, machine.compile(function, sources)?));
     // Collecting every result first makes the error that is reported the same in each run.
@@ -124,7 +124,8 @@ pub fn emit_text(
     profile: Profile,
     kind: TextKind,
 ) -> Result<String, Diagnostic> {
-    verify(module);
+    let optimized = optimized(module, profile);
+    let module = optimized.as_ref().unwrap_or(module);
     let machine = Machine::new(Options { arch: target.arch, profile, readable: true });
     let listings: Vec<_> =
         module.functions.par_iter().map(|function| machine.list(function, sources, kind)).collect();

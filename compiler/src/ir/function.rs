@@ -16,7 +16,7 @@ pub struct Function {
     pub definition: Definition,
     pub signature: Arc<Signature>,
     pub inlining: Inlining,
-    /// In no particular order; one that no block lists is dead.
+    /// In no particular order; one that no block lists is dead, unless it is a leaf.
     pub instructions: Vec<Instruction>,
     /// In layout order, which need not follow dominance. Some may be unreachable. No edge leads to
     /// the entry block.

@@ -41,6 +41,8 @@ pub enum Op {
     Convert(Conversion, Value),
     /// The second operand if the first, an integer, is not zero; else the third.
     Select(Value, Value, Value),
+    /// Gives a `Vector`. The type is that of the operands' lanes; one that is not needed repeats the other.
+    Lanes(LaneOp, Scalar, Value, Value),
     /// Loads and stores need no alignment.
     Load {
         address: Value,
@@ -144,6 +146,20 @@ pub enum Conversion {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+pub enum LaneOp {
+    /// Repeats a scalar.
+    Splat,
+    /// No division. A shift's count is a scalar.
+    Binary(BinaryOp),
+    /// All ones in each lane where it holds.
+    Compare(Comparison),
+    /// Half the lanes, at twice the width.
+    Widen { signed: bool, upper: bool },
+    /// The lanes of both operands, `I16` or `I32`, cut to half the width.
+    Narrow,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum Callee {
     Direct(Symbol),
     Indirect(Value),
@@ -174,6 +190,7 @@ impl Op {
             }
             Op::Binary(_, a, b)
             | Op::Compare(_, a, b)
+            | Op::Lanes(_, _, a, b)
             | Op::Store { address: a, value: b, .. }
             | Op::Copy { to: a, from: b, .. } => [a, b].into_iter().for_each(visit),
             Op::Select(a, b, c) => [a, b, c].into_iter().for_each(visit),

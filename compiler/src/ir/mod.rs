@@ -6,6 +6,8 @@
 pub mod arith;
 mod builder;
 pub mod debug;
+mod dominance;
+mod edit;
 pub mod eval;
 mod function;
 mod instruction;
@@ -14,10 +16,11 @@ mod signature;
 mod verify;
 
 pub use builder::Builder;
+pub use dominance::Dominance;
 pub use function::*;
 pub use instruction::*;
 pub use signature::*;
-pub use verify::verify;
+pub use verify::{verify, verify_function, verifying};
 
 use rustc_hash::FxHashSet;
 use std::sync::Arc;

@@ -106,6 +106,7 @@ impl Display for Op {
             Op::Binary(op, a, b) => write!(f, "{} {a}, {b}", mnemonic(op)),
             Op::Compare(op, a, b) => write!(f, "{} {a}, {b}", mnemonic(op)),
             Op::Convert(op, a) => write!(f, "{} {a}", mnemonic(op)),
+            Op::Lanes(op, lane, a, b) => write!(f, "lanes.{lane} {} {a}, {b}", mnemonic(op)),
             Op::Select(condition, a, b) => write!(f, "select {condition}, {a}, {b}"),
             Op::Load { address, offset, access } => write!(f, "load{access} [{address}{offset:+}]"),
             Op::Store { address, offset, value, access } => {

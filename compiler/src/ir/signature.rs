@@ -10,6 +10,8 @@ pub enum Scalar {
     I128,
     F32,
     F64,
+    /// Sixteen bytes of integers side by side. Only the optimiser makes these, and no call takes one.
+    Vector,
 }
 
 impl Scalar {
@@ -26,7 +28,7 @@ impl Scalar {
             Scalar::I16 => 2,
             Scalar::I32 | Scalar::F32 => 4,
             Scalar::I64 | Scalar::F64 => 8,
-            Scalar::I128 => 16,
+            Scalar::I128 | Scalar::Vector => 16,
         }
     }
 

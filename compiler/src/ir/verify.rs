@@ -2,11 +2,20 @@
 
 use super::*;
 use rustc_hash::FxHashSet;
+use std::sync::LazyLock;
 
 type Verdict = Result<(), String>;
 
 fn require(holds: bool, problem: &str) -> Verdict {
     if holds { Ok(()) } else { Err(problem.to_owned()) }
+}
+
+/// Whether to check the IR at each stage, as `MERC_VERIFY` asks.
+pub fn verifying() -> bool {
+    static ASKED: LazyLock<bool> = LazyLock::new(|| {
+        std::env::var_os("MERC_VERIFY").is_some_and(|value| !value.is_empty() && value != "0")
+    });
+    cfg!(test) || *ASKED
 }
 
 /// Names the first rule that `module` breaks, and where.
@@ -34,7 +43,7 @@ fn verify_data(data: &Data) -> Verdict {
     require(relocations.iter().all(fits), "a relocation does not lie on eight zero bytes")
 }
 
-fn verify_function(function: &Function) -> Verdict {
+pub fn verify_function(function: &Function) -> Verdict {
     let Function { blocks, instructions, slots, debug, .. } = function;
     require(!blocks.is_empty(), "it has no entry block")?;
     require(slots.iter().all(|slot| slot.align.is_power_of_two()), "a slot has a bad alignment")?;
@@ -77,48 +86,6 @@ fn verify_debug(function: &Function) -> Verdict {
     })
 }
 
-/// The dominator tree, numbered so that each subtree is a range. An unreachable block's is empty.
-struct Dominance(Vec<std::ops::Range<usize>>);
-
-impl Dominance {
-    fn new(function: &Function, order: &[BlockId]) -> Dominance {
-        let mut ranks = vec![0; function.blocks.len()];
-        order.iter().enumerate().for_each(|(rank, &block)| ranks[block] = rank);
-        // By rank. Each edge pulls its target's parent up to a common ancestor, until none moves.
-        const UNKNOWN: usize = usize::MAX;
-        let mut parents = vec![UNKNOWN; order.len()];
-        let mut changed = true;
-        while std::mem::take(&mut changed) {
-            for (rank, &block) in order.iter().enumerate() {
-                for edge in function.blocks[block].exit.edges() {
-                    let target = ranks[edge.block];
-                    let (mut a, mut b) = (rank, parents[target]);
-                    while b != UNKNOWN && a != b {
-                        if a > b { a = parents[a] } else { b = parents[b] }
-                    }
-                    changed |= std::mem::replace(&mut parents[target], a) != a;
-                }
-            }
-        }
-        let mut sizes = vec![1; order.len()];
-        (1..order.len()).rev().for_each(|rank| sizes[parents[rank]] += sizes[rank]);
-        let mut ranges = vec![0..0; function.blocks.len()];
-        let mut next_child = vec![1; order.len()];
-        ranges[Function::ENTRY] = 0..order.len();
-        for rank in 1..order.len() {
-            let start = next_child[parents[rank]];
-            next_child[parents[rank]] += sizes[rank];
-            next_child[rank] = start + 1;
-            ranges[order[rank]] = start..start + sizes[rank];
-        }
-        Dominance(ranges)
-    }
-
-    fn dominates(&self, above: BlockId, below: BlockId) -> bool {
-        self.0[above].contains(&self.0[below].start)
-    }
-}
-
 struct Verifier<'a> {
     function: &'a Function,
     /// Each listed value's block, and its place there counting the parameters.
@@ -149,7 +116,9 @@ impl Verifier<'_> {
         let dominates = match self.homes.get(value.index()).copied().flatten() {
             Some((home, defined)) if home == block => defined < place,
             Some((home, _)) => self.dominance.dominates(home, block),
-            None => false,
+            None => {
+                self.function.instructions.get(value.index()).is_some_and(|unlisted| unlisted.op.is_leaf())
+            }
         };
         match dominates {
             true => require(self.function.instructions[value].ty.is_some(), "an operand gives no value"),
@@ -222,6 +191,12 @@ impl Verifier<'_> {
                 self.expect_kind(condition, false)?;
                 self.expect(b, type_of(a))?;
                 Some(type_of(a))
+            }
+            Op::Lanes(op, lane, a, b) => {
+                self.expect(a, if op == LaneOp::Splat { lane } else { Scalar::Vector })?;
+                let is_shift = matches!(op, LaneOp::Binary(op) if op.is_shift());
+                self.expect(b, if is_shift { Scalar::I32 } else { type_of(a) })?;
+                Some(Scalar::Vector)
             }
             Op::Load { address, .. } => {
                 self.expect(address, Scalar::ADDRESS)?;

@@ -1,9 +1,21 @@
 //! Operators and conversions, with calls to the runtime for those that Cranelift lacks.
 
 use super::{Lowering, clif_type};
-use crate::ir::{BinaryOp, Comparison, Conversion, Scalar, UnaryOp, Value};
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use crate::ir::{BinaryOp, Comparison, Conversion, Op, Scalar, UnaryOp, Value};
+use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
+
+pub fn integer_order(op: Comparison) -> Option<IntCC> {
+    Some(match op {
+        Comparison::Equal => IntCC::Equal,
+        Comparison::NotEqual => IntCC::NotEqual,
+        Comparison::SignedLess => IntCC::SignedLessThan,
+        Comparison::SignedLessEqual => IntCC::SignedLessThanOrEqual,
+        Comparison::UnsignedLess => IntCC::UnsignedLessThan,
+        Comparison::UnsignedLessEqual => IntCC::UnsignedLessThanOrEqual,
+        _ => return None,
+    })
+}
 
 impl Lowering<'_, '_> {
     pub(super) fn unary(&mut self, op: UnaryOp, a: Value) -> clif::Value {
@@ -55,19 +67,17 @@ impl Lowering<'_, '_> {
     }
 
     pub(super) fn compare(&mut self, op: Comparison, a: Value, b: Value) -> clif::Value {
+        let is_reversed = matches!(self.source.instructions[a].op, Op::Constant(_));
         let (a, b) = (self.value(a), self.value(b));
         let build = self.cursor.ins();
-        match op {
-            Comparison::Equal => build.icmp(IntCC::Equal, a, b),
-            Comparison::NotEqual => build.icmp(IntCC::NotEqual, a, b),
-            Comparison::SignedLess => build.icmp(IntCC::SignedLessThan, a, b),
-            Comparison::SignedLessEqual => build.icmp(IntCC::SignedLessThanOrEqual, a, b),
-            Comparison::UnsignedLess => build.icmp(IntCC::UnsignedLessThan, a, b),
-            Comparison::UnsignedLessEqual => build.icmp(IntCC::UnsignedLessThanOrEqual, a, b),
-            Comparison::FloatEqual => build.fcmp(FloatCC::Equal, a, b),
-            Comparison::FloatNotEqual => build.fcmp(FloatCC::NotEqual, a, b),
-            Comparison::FloatLess => build.fcmp(FloatCC::LessThan, a, b),
-            Comparison::FloatLessEqual => build.fcmp(FloatCC::LessThanOrEqual, a, b),
+        match (integer_order(op), op) {
+            // An instruction can hold a constant only as its second operand.
+            (Some(order), _) if is_reversed => build.icmp(order.swap_args(), b, a),
+            (Some(order), _) => build.icmp(order, a, b),
+            (None, Comparison::FloatEqual) => build.fcmp(FloatCC::Equal, a, b),
+            (None, Comparison::FloatLess) => build.fcmp(FloatCC::LessThan, a, b),
+            (None, Comparison::FloatLessEqual) => build.fcmp(FloatCC::LessThanOrEqual, a, b),
+            (None, _) => build.fcmp(FloatCC::NotEqual, a, b),
         }
     }
 

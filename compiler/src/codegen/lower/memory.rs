@@ -141,10 +141,7 @@ impl Lowering<'_, '_> {
         let mut vector = None;
         for (offset, ty) in chunks(size) {
             let zero = match ty {
-                types::I8X16 => *vector.get_or_insert_with(|| {
-                    let bytes = self.cursor.func.dfg.constants.insert([0u8; 16][..].into());
-                    self.cursor.ins().vconst(ty, bytes)
-                }),
+                types::I8X16 => *vector.get_or_insert_with(|| self.vector_constant(0)),
                 _ => self.cursor.ins().iconst(ty, 0),
             };
             self.cursor.ins().store(VALID, zero, to, offset);

@@ -4,6 +4,7 @@ mod arithmetic;
 mod call;
 mod control;
 mod memory;
+mod vectors;
 
 use super::places::Places;
 use super::{Import, clif_type};
@@ -134,6 +135,7 @@ impl<'a> Lowering<'a, '_> {
                 let (condition, a, b) = (self.value(condition), self.value(a), self.value(b));
                 Some(self.cursor.ins().select(condition, a, b))
             }
+            Op::Lanes(op, lane, a, b) => Some(self.lanes(op, lane, a, b)),
             Op::Load { address, offset, access } => Some(self.load(ty(), address, offset, access)),
             Op::Store { address, offset, value, access } => {
                 return self.store(value, address, offset, access);
@@ -162,6 +164,7 @@ impl<'a> Lowering<'a, '_> {
         match ty {
             Scalar::F32 => self.cursor.ins().f32const(Ieee32::with_bits(bits as u32)),
             Scalar::F64 => self.cursor.ins().f64const(Ieee64::with_bits(bits as u64)),
+            Scalar::Vector => self.vector_constant(bits),
             Scalar::I128 => {
                 let (low, high) = (self.word(bits as u64), self.word((bits >> 64) as u64));
                 self.cursor.ins().iconcat(low, high)

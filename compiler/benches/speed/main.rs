@@ -1,0 +1,34 @@
+//! Measures merc beside gcc, clang and tcc in one run, and checks that their programs agree.
+//! Prints Markdown tables. Arguments choose sections: `run`, `bare`, `build`, `scale`, `boot`.
+
+mod boot;
+mod build_time;
+mod generate;
+mod measure;
+mod run_time;
+
+use measure::Workshop;
+
+type Section = (&'static str, fn(&Workshop));
+
+const SECTIONS: [Section; 5] = [
+    ("run", run_time::hosted),
+    ("bare", run_time::bare_metal),
+    ("build", build_time::against_peers),
+    ("scale", build_time::scaling),
+    ("boot", boot::edit_to_verdict),
+];
+
+fn main() {
+    let chosen: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let names = SECTIONS.map(|section| section.0);
+    if let Some(unknown) = chosen.iter().find(|name| !names.contains(&name.as_str())) {
+        eprintln!("error: there is no section `{unknown}`; choose from {}", names.join(", "));
+        std::process::exit(2);
+    }
+    for (name, section) in SECTIONS {
+        if chosen.is_empty() || chosen.iter().any(|choice| choice == name) {
+            section(&Workshop::new());
+        }
+    }
+}

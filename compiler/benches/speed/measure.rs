@@ -1,0 +1,93 @@
+//! A scratch folder, and the timing of commands in it.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+pub fn sources() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/speed")
+}
+
+pub struct Workshop(tempfile::TempDir);
+
+#[derive(Clone)]
+pub struct Measurement {
+    pub seconds: f64,
+    pub peak_megabytes: f64,
+    pub output: String,
+}
+
+impl Workshop {
+    pub fn new() -> Workshop {
+        Workshop(tempfile::tempdir().expect("cannot make a scratch folder"))
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.path(name), text).expect("cannot write to the scratch folder");
+    }
+
+    pub fn command(&self, program: impl AsRef<std::ffi::OsStr>, arguments: &[&str]) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(self.0.path()).args(arguments).stdin(Stdio::null()).env_remove("MERC_VERIFY");
+        command
+    }
+
+    pub fn merc(&self, arguments: &[&str]) -> Command {
+        self.command(env!("CARGO_BIN_EXE_merc"), arguments)
+    }
+
+    /// A C compiler, set to read the MerC that follows `arguments` as C.
+    pub fn c(&self, compiler: &str, arguments: &[&str]) -> Command {
+        let mut command = self.command(compiler, &["-w", "-funsigned-char", "-include"]);
+        command.arg(sources().join("prelude.h")).arg("-xc").args(arguments);
+        command
+    }
+
+    /// Runs `command`, which must succeed.
+    pub fn run(&self, command: &mut Command) -> Measurement {
+        let log = |name| File::create(self.path(name)).expect("cannot write to the scratch folder");
+        command.stdout(log("stdout")).stderr(log("stderr"));
+        let start = Instant::now();
+        let process = command.spawn().map(|child| child.id());
+        let process = process
+            .unwrap_or_else(|cause| panic!("cannot run {command:?}: {cause}; `make bench` installs it"));
+        let mut status = 0;
+        // SAFETY: all zeros are a valid `rusage`, and `wait4` writes only to its two pointers.
+        let usage = unsafe {
+            let mut usage = std::mem::zeroed::<libc::rusage>();
+            libc::wait4(process as libc::pid_t, &mut status, 0, &mut usage);
+            usage
+        };
+        let seconds = start.elapsed().as_secs_f64();
+        let read = |name| std::fs::read_to_string(self.path(name)).unwrap_or_default();
+        assert!(status == 0, "{command:?} failed:\n{}", read("stderr"));
+        Measurement { seconds, peak_megabytes: usage.ru_maxrss as f64 / 1024.0, output: read("stdout") }
+    }
+
+    /// Runs the commands in turn, `times` over, and keeps the quickest run of each.
+    pub fn race<const N: usize>(&self, times: usize, mut commands: [Command; N]) -> [Measurement; N] {
+        let mut best = commands.each_mut().map(|command| self.run(command));
+        for _ in 1..times {
+            for (command, best) in commands.iter_mut().zip(&mut best) {
+                let again = self.run(command);
+                if again.seconds < best.seconds {
+                    *best = again;
+                }
+            }
+        }
+        best
+    }
+}
+
+pub fn table(title: &str, columns: &[&str]) {
+    println!("\n## {title}\n\n| {} |\n|{}", columns.join(" | "), " --- |".repeat(columns.len()));
+}
+
+pub fn geometric_mean(ratios: &[f64]) -> f64 {
+    (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
+}

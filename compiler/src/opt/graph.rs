@@ -1,0 +1,117 @@
+//! The shape of a function's control flow: predecessors, dominators and loops.
+
+use crate::ir::{BlockId, Dominance, Function, Value};
+use smallvec::SmallVec;
+
+/// An edge, by its source and its place among that block's edges.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Incoming {
+    pub source: BlockId,
+    pub index: usize,
+}
+
+impl Incoming {
+    pub fn arguments(self, function: &Function) -> &[Value] {
+        &function.blocks[self.source].exit.edges()[self.index].arguments
+    }
+}
+
+pub type Predecessors = Vec<SmallVec<[Incoming; 2]>>;
+
+/// The edges into each block from those in `sources`.
+pub fn predecessors(function: &Function, sources: impl IntoIterator<Item = BlockId>) -> Predecessors {
+    let mut incoming = vec![SmallVec::new(); function.blocks.len()];
+    for source in sources {
+        for (index, edge) in function.blocks[source].exit.edges().iter().enumerate() {
+            incoming[edge.block].push(Incoming { source, index });
+        }
+    }
+    incoming
+}
+
+/// It leaves out unreachable blocks.
+pub struct Graph {
+    /// Reverse postorder.
+    pub order: Vec<BlockId>,
+    /// Each block's place in `order`.
+    pub ranks: Vec<usize>,
+    pub incoming: Predecessors,
+    pub dominance: Dominance,
+}
+
+/// A natural loop: its header dominates all of it.
+pub struct Loop {
+    pub header: BlockId,
+    /// In reverse postorder, so the header is first.
+    pub blocks: Vec<BlockId>,
+    members: Vec<BlockId>,
+    pub entries: SmallVec<[Incoming; 2]>,
+    pub back_edges: SmallVec<[Incoming; 2]>,
+    pub is_innermost: bool,
+}
+
+impl Loop {
+    pub fn contains(&self, block: BlockId) -> bool {
+        self.members.binary_search(&block).is_ok()
+    }
+
+    pub fn is_left_from(&self, function: &Function, block: BlockId) -> bool {
+        function.blocks[block].exit.edges().iter().any(|edge| !self.contains(edge.block))
+    }
+
+    pub fn instructions<'a>(&'a self, function: &'a Function) -> impl Iterator<Item = Value> + 'a {
+        self.blocks.iter().flat_map(|&block| function.blocks[block].body.iter().copied())
+    }
+}
+
+impl Graph {
+    pub fn new(function: &Function) -> Graph {
+        let order = function.reverse_postorder();
+        let mut ranks = vec![usize::MAX; function.blocks.len()];
+        order.iter().enumerate().for_each(|(rank, &block)| ranks[block] = rank);
+        let (incoming, dominance) =
+            (predecessors(function, order.iter().copied()), Dominance::new(function, &order));
+        Graph { order, ranks, incoming, dominance }
+    }
+
+    pub fn dominates(&self, above: BlockId, below: BlockId) -> bool {
+        self.dominance.dominates(above, below)
+    }
+
+    /// Each loop comes before those around it.
+    pub fn loops(&self) -> Vec<Loop> {
+        let mut loops = Vec::new();
+        let mut visitor = vec![None; self.ranks.len()];
+        for &header in self.order.iter().rev() {
+            let is_back = |edge: &Incoming| self.dominates(header, edge.source);
+            if !self.incoming[header].iter().any(is_back) {
+                continue;
+            }
+            let (back_edges, entries): (SmallVec<_>, _) =
+                self.incoming[header].iter().copied().partition(is_back);
+            let (mut blocks, mut is_innermost) = (vec![header], true);
+            visitor[header] = Some(header);
+            let mut work: Vec<_> = back_edges.iter().map(|edge: &Incoming| edge.source).collect();
+            while let Some(block) = work.pop() {
+                let earlier = visitor[block].replace(header);
+                if earlier != Some(header) {
+                    is_innermost &= earlier.is_none();
+                    blocks.push(block);
+                    work.extend(self.incoming[block].iter().map(|edge| edge.source));
+                }
+            }
+            blocks.sort_unstable_by_key(|&block| self.ranks[block]);
+            let mut members = blocks.clone();
+            members.sort_unstable();
+            loops.push(Loop { header, blocks, members, entries, back_edges, is_innermost });
+        }
+        loops
+    }
+
+    /// How many of `loops` each block lies in.
+    pub fn depths(&self, loops: &[Loop]) -> Vec<u32> {
+        let mut depths = vec![0; self.ranks.len()];
+        loops.iter().flat_map(|found| &found.blocks).for_each(|&block| depths[block] += 1);
+        depths
+    }
+}

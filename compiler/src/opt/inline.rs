@@ -1,0 +1,201 @@
+//! Puts the bodies of small functions in place of their calls. Each keeps its own lines, in a scope
+//! that names the call, so fault reports and backtraces read as they would without it.
+
+use super::body::Body;
+use super::graph::Graph;
+use crate::ir::debug::{Location, Scope, ScopeId, Storage, Variable};
+use crate::ir::{BlockId, Call, Callee, Edge, Exit, Inlining, Op, SlotId, Symbol, Value};
+
+/// Sizes, in instructions, up to which a callee is inlined.
+const NO_LARGER_THAN_ITS_CALL: usize = 8;
+const ANYWHERE: usize = 40;
+const IN_A_LOOP: usize = 160;
+const FOR_EACH_KNOWN_ARGUMENT: usize = 15;
+const IF_CALLED_ONCE: usize = 600;
+
+/// A caller takes in nothing optional once it has grown by this many instructions.
+const MOST_GROWTH: usize = 3000;
+
+/// Inlined slots last the whole call, so they may add only this many bytes to a frame.
+const MOST_FRAME_GROWTH: u64 = 1024;
+const MOST_RECURSIVE_FRAME_GROWTH: u64 = 64;
+
+/// A simplified function, and what inlining it would cost.
+pub struct Candidate {
+    pub body: Body,
+    size: usize,
+    frame: u64,
+    has_loop: bool,
+    /// Inlining it leaves no other use.
+    is_called_once: bool,
+}
+
+impl Candidate {
+    pub fn new(mut body: Body, is_called_once: bool) -> Candidate {
+        body.compact();
+        // Scopes cost no code, but a long chain of wrappers would copy them over and over.
+        let size =
+            body.size_of(body.block_ids()) + (body.debug.scopes.len() + body.debug.variables.len()) / 16;
+        let slot_size = |op: &Op| if let Op::SlotAddress(slot) = *op { body.slots[slot].size } else { 0 };
+        let frame = body
+            .instructions
+            .iter()
+            .map(|instruction| slot_size(&instruction.op))
+            .fold(0, u64::saturating_add);
+        let has_loop = body.has_cycle();
+        Candidate { body, size, frame, has_loop, is_called_once }
+    }
+
+    pub fn is_small(&self) -> bool {
+        self.size <= ANYWHERE && !self.has_loop
+    }
+}
+
+/// What a caller may still take in.
+pub struct Budget {
+    size: usize,
+    frame: u64,
+}
+
+impl Budget {
+    pub fn new(is_recursive: bool) -> Budget {
+        Budget {
+            size: MOST_GROWTH,
+            frame: if is_recursive { MOST_RECURSIVE_FRAME_GROWTH } else { MOST_FRAME_GROWTH },
+        }
+    }
+
+    fn admits(
+        &mut self,
+        caller: &Body,
+        call: &Call,
+        callee: &Candidate,
+        block: BlockId,
+        in_loop: bool,
+    ) -> bool {
+        let function = &callee.body;
+        if function.inlining == Inlining::Never
+            || function.definition.section.is_some()
+            || function.signature != call.signature
+        {
+            return false;
+        }
+        let known = call.arguments.iter().filter(|&&argument| caller.op(argument).is_leaf()).count();
+        let is_cold = caller.blocks[block].cold || matches!(caller.blocks[block].exit, Exit::Unreachable);
+        let limit = match () {
+            _ if function.inlining == Inlining::Always => usize::MAX,
+            _ if is_cold => NO_LARGER_THAN_ITS_CALL,
+            // A large loop gains nothing from it, and has more registers on its own.
+            _ if callee.is_called_once && !callee.has_loop => IF_CALLED_ONCE,
+            _ if in_loop && !callee.has_loop => IN_A_LOOP + known * FOR_EACH_KNOWN_ARGUMENT,
+            _ => ANYWHERE + known * FOR_EACH_KNOWN_ARGUMENT,
+        };
+        let is_affordable = (callee.size <= self.size || callee.size <= NO_LARGER_THAN_ITS_CALL)
+            && callee.frame <= self.frame;
+        // Even functions that ask for it stop short of growing without bound.
+        let is_forced = function.inlining == Inlining::Always && callee.size <= MOST_GROWTH;
+        let admits = is_forced || callee.size <= limit && is_affordable;
+        if admits {
+            (self.size, self.frame) =
+                (self.size.saturating_sub(callee.size), self.frame.saturating_sub(callee.frame));
+        }
+        admits
+    }
+}
+
+/// Inlines the calls that are worth it, those in loops first. Returns whether there were any.
+pub fn run<'a>(body: &mut Body, budget: &mut Budget, find: impl Fn(Symbol) -> Option<&'a Candidate>) -> bool {
+    let mut sites = Vec::new();
+    for block in body.block_ids() {
+        for (position, &value) in body.blocks[block].body.iter().enumerate() {
+            if let Op::Call(call) = body.op(value)
+                && let Callee::Direct(symbol) = call.callee
+            {
+                sites.extend(find(symbol).map(|callee| (block, position, &**call, callee)));
+            }
+        }
+    }
+    if sites.is_empty() {
+        return false;
+    }
+    let graph = Graph::new(body);
+    let depths = graph.depths(&graph.loops());
+    sites.sort_by_key(|site| std::cmp::Reverse(depths[site.0]));
+    sites.retain(|&(block, _, call, callee)| budget.admits(body, call, callee, block, depths[block] > 0));
+    let mut chosen: Vec<_> =
+        sites.into_iter().map(|(block, position, _, callee)| (block, position, callee)).collect();
+    // From the end, so that splitting a block moves no call that is still to come.
+    chosen.sort_by_key(|&(block, position, _)| std::cmp::Reverse((block, position)));
+    chosen.iter().for_each(|&(block, position, callee)| expand(body, block, position, &callee.body));
+    if !chosen.is_empty() {
+        super::tidy::run(body);
+    }
+    !chosen.is_empty()
+}
+
+fn expand(body: &mut Body, block: BlockId, position: usize, callee: &Body) {
+    let after = body.blocks[block].body.split_off(position + 1);
+    let result = body.blocks[block].body.pop().expect("the call is there");
+    body.locate(result);
+    let site = body.location;
+    let Op::Call(call) = std::mem::replace(&mut body.instructions[result].op, Op::Parameter) else {
+        unreachable!("only calls are inlined")
+    };
+    let rest = body.add_block(Exit::Unreachable);
+    let (first_block, first_slot, first_scope) =
+        (body.blocks.len(), body.slots.len(), body.debug.scopes.len());
+    let entry = Exit::Jump(Edge { block: BlockId::new(first_block), arguments: call.arguments[..].into() });
+    let exit = std::mem::replace(&mut body.blocks[block].exit, entry);
+    let exit_location = std::mem::replace(&mut body.blocks[block].exit_location, site);
+    let (cold, parameters) =
+        (body.blocks[block].cold, body.instructions[result].ty.map(|_| result).into_iter().collect());
+    body.blocks[rest] = crate::ir::Block { parameters, body: after, exit, exit_location, cold };
+
+    let slot = |slot: SlotId| SlotId::new(first_slot + slot.index());
+    let scope = |scope: ScopeId| ScopeId::new(first_scope + scope.index());
+    // What the compiler made up has no lines or frame of its own to show.
+    let is_made_up = callee.debug.subprogram.position == 0
+        && callee.instructions.iter().all(|at| at.location.position == 0);
+    let place = |at: Location| if is_made_up { site } else { Location { scope: scope(at.scope), ..at } };
+    body.slots.extend(&callee.slots);
+    body.debug.scopes.extend(callee.debug.scopes.iter().map(|inner| match inner {
+        Scope::Function => Scope::Inlined { call: site, callee: Box::new(callee.debug.subprogram.clone()) },
+        Scope::Block { parent } => Scope::Block { parent: scope(*parent) },
+        Scope::Inlined { call, callee } => {
+            Scope::Inlined { call: Location { scope: scope(call.scope), ..*call }, callee: callee.clone() }
+        }
+    }));
+    body.debug.variables.extend(callee.debug.variables.iter().map(|variable| Variable {
+        declared: Location { scope: scope(variable.declared.scope), ..variable.declared },
+        storage: match variable.storage {
+            Storage::Slot(home) => Storage::Slot(slot(home)),
+            Storage::BehindSlot(home) => Storage::BehindSlot(slot(home)),
+            other => other,
+        },
+        ..*variable
+    }));
+
+    let copy = |instruction: &crate::ir::Instruction| {
+        body.location = place(instruction.location);
+        match (&instruction.op, instruction.ty) {
+            (&Op::SlotAddress(home), Some(ty)) => body.leaf(Op::SlotAddress(slot(home)), ty),
+            (op, Some(ty)) if op.is_leaf() => body.leaf(op.clone(), ty),
+            (op, ty) => body.define(op.clone(), ty),
+        }
+    };
+    let values: Vec<Value> = callee.instructions.iter().map(copy).collect();
+    for original in &callee.blocks {
+        let mut twin = original.clone();
+        twin.parameters.iter_mut().chain(&mut twin.body).for_each(|value| *value = values[*value]);
+        twin.exit
+            .edges_mut()
+            .iter_mut()
+            .for_each(|edge| edge.block = BlockId::new(first_block + edge.block.index()));
+        if let Exit::Return(value) = twin.exit {
+            twin.exit = Exit::Jump(Edge { block: rest, arguments: value.into_iter().collect() });
+        }
+        (twin.exit_location, twin.cold) = (place(twin.exit_location), twin.cold || cold);
+        body.blocks.push(twin);
+        body.map_operands(BlockId::new(body.blocks.len() - 1), |value| values[value]);
+    }
+}

@@ -1,0 +1,36 @@
+//! Moves a loop's test from its top to its bottom, with a copy before the loop. A turn then takes one
+//! branch, and the body is sure to run once the loop is entered, which lets its loads be hoisted.
+
+use crate::ir::{BlockId, Exit};
+use crate::opt::body::Body;
+use crate::opt::graph::{Graph, Loop};
+use crate::opt::regions;
+
+const LONGEST_HEADER: usize = 24;
+
+fn is_worthwhile(body: &Body, found: &Loop) -> bool {
+    let header = &body.blocks[found.header];
+    matches!(header.exit, Exit::Branch { .. })
+        && header.body.len() <= LONGEST_HEADER
+        && !header.cold
+        && found.is_left_from(body, found.header)
+        && !found.back_edges.iter().all(|edge| found.is_left_from(body, edge.source))
+}
+
+pub fn run(body: &mut Body) {
+    let graph = Graph::new(body);
+    let headers: Vec<BlockId> =
+        graph.loops().iter().filter(|found| is_worthwhile(body, found)).map(|found| found.header).collect();
+    if headers.is_empty() {
+        return;
+    }
+    regions::close(body, &graph, &Vec::from_iter(headers.iter().map(std::slice::from_ref)));
+    let graph = Graph::new(body);
+    // One header may lead straight to another, so each gets its own way in before any is copied.
+    let entrances: Vec<_> = headers.iter().map(|&header| super::add_entrance(body, &graph, header)).collect();
+    for (&header, entrance) in headers.iter().zip(entrances) {
+        let copy = regions::duplicate(body, &[header]).block(header);
+        body.redirect(entrance, header, copy);
+    }
+    regions::reopen(body);
+}

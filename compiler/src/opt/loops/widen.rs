@@ -1,0 +1,73 @@
+//! Makes a 32-bit counter that indexes memory 64 bits wide, so that no turn has to extend it.
+
+use super::induction::Induction;
+use crate::ir::{BinaryOp, Conversion, Exit, Op, Scalar};
+use crate::opt::body::Body;
+use crate::opt::graph::{Graph, Loop};
+
+/// Returns whether it changed anything.
+pub fn run(body: &mut Body) -> bool {
+    let mut is_extended = vec![false; body.instructions.len()];
+    for &value in body.blocks.iter().flat_map(|block| &block.body) {
+        if let Op::Convert(Conversion::SignExtend | Conversion::ZeroExtend, narrow) = *body.op(value) {
+            is_extended[body.as_sum(narrow).0] = true;
+        }
+    }
+    let mut changed = false;
+    for found in Graph::new(body).loops() {
+        for (index, counter) in body.blocks[found.header].parameters.clone().into_iter().enumerate() {
+            // Stepping by one towards a limit that it must stay short of, it cannot wrap.
+            if let Some(induction) = Induction::tested_first(body, &found, index)
+                && induction.step.unsigned_abs() == 1
+                && body.type_of(counter) == Scalar::I32
+                && (induction.test.is_strict() || is_inner_constant(body, induction))
+                && is_extended[counter]
+            {
+                widen(body, &found, index, induction);
+                changed = true;
+                break;
+            }
+        }
+    }
+    changed
+}
+
+/// Whether the limit is a constant that the counter can step past without wrapping.
+fn is_inner_constant(body: &Body, Induction { limit, step, test }: Induction) -> bool {
+    let lowest = if test.is_signed() { i32::MIN.into() } else { 0 };
+    body.known_signed(limit)
+        .is_some_and(|limit| limit >= lowest && (lowest..=i32::MAX.into()).contains(&(limit + step)))
+}
+
+fn widen(body: &mut Body, found: &Loop, index: usize, Induction { step, test, limit }: Induction) {
+    let (header, narrow) = (found.header, body.blocks[found.header].parameters[index]);
+    body.locate(test.condition);
+    let wide = body.define(Op::Parameter, Some(Scalar::I64));
+    body.blocks[header].parameters[index] = wide;
+    body.instructions[narrow].op = Op::Convert(Conversion::Truncate, wide);
+    body.instructions[narrow].location = body.location;
+    body.blocks[header].body.insert(0, narrow);
+
+    let limit = body.resize(limit, test.is_signed(), Scalar::I64);
+    let (left, right) = if step > 0 { (wide, limit) } else { (limit, wide) };
+    let tested =
+        match test.op.opposite().filter(|_| !found.contains(body.blocks[header].exit.edges()[0].block)) {
+            Some(leaves) => body.compare(leaves, right, left),
+            None => body.compare(test.op, left, right),
+        };
+    body.flush(header);
+    if let Exit::Branch { condition, .. } = &mut body.blocks[header].exit {
+        *condition = tested;
+    }
+    for (edges, is_back) in [(&found.entries, false), (&found.back_edges, true)] {
+        for edge in edges {
+            body.location = body.blocks[edge.source].exit_location;
+            let argument = match is_back {
+                true => body.binary_with(BinaryOp::Add, wide, step),
+                false => body.resize(edge.arguments(body)[index], test.is_signed(), Scalar::I64),
+            };
+            body.flush(edge.source);
+            body.blocks[edge.source].exit.edges_mut()[edge.index].arguments[index] = argument;
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! Remembers what memory holds, so that a load of it need not happen; and moves the constant part
+//! of each address into its access.
+
+use super::Simplifier;
+use crate::ir::{Access, BinaryOp, BlockId, Op, Scalar, Value};
+use crate::opt::alias::{Span, Write};
+use crate::opt::graph::{Incoming, Loop};
+
+/// The oldest are forgotten first. Keeping more would hold more registers than there are.
+const MOST_REMEMBERED: usize = 24;
+
+/// How deep to look into an address for constants.
+const ADDRESS_DEPTH: u32 = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Cell {
+    span: Span,
+    value: Value,
+}
+
+pub struct Memory {
+    cells: Vec<Cell>,
+    at_exits: Vec<Vec<Cell>>,
+}
+
+impl Memory {
+    pub fn new(blocks: usize) -> Memory {
+        Memory { cells: Vec::new(), at_exits: vec![Vec::new(); blocks] }
+    }
+
+    pub fn leave(&mut self, block: BlockId) {
+        self.at_exits[block] = std::mem::take(&mut self.cells);
+    }
+
+    fn remember(&mut self, span: Span, value: Value) {
+        if self.cells.len() == MOST_REMEMBERED {
+            self.cells.remove(0);
+        }
+        self.cells.push(Cell { span, value });
+    }
+}
+
+impl Simplifier<'_> {
+    /// Keeps what all the `arrivals` agree on, and that the loop which starts here does not change.
+    pub(super) fn arrive_in_memory(&mut self, arrivals: &[Incoming], heads: Option<&Loop>) {
+        let Some((first, others)) = arrivals.split_first() else { return };
+        let at_exits = &self.memory.at_exits;
+        let mut cells = at_exits[first.source].clone();
+        cells.retain(|cell| others.iter().all(|edge| at_exits[edge.source].contains(cell)));
+        if let Some(found) = heads.filter(|_| !cells.is_empty()) {
+            let writes = self.aliases.writes(self.body, found.instructions(self.body));
+            let survives = |cell: &Cell, writes: &Vec<Write>| {
+                !writes.iter().any(|&write| self.aliases.may_change(write, cell.span))
+            };
+            cells.retain(|cell| writes.as_ref().is_some_and(|writes| survives(cell, writes)));
+        }
+        self.memory.cells = cells;
+    }
+
+    pub(super) fn is_inside_variable(&self, address: Value) -> bool {
+        self.aliases.is_in_bounds(self.body, self.aliases.span(self.body, address, 0, 0, Access::Valid))
+    }
+
+    /// The constant that `peel` would take out of `value`.
+    fn constant_part(&self, value: Value, depth: u32) -> i64 {
+        match *self.body.op(value) {
+            Op::Binary(op, a, b) if depth > 0 => match (op, self.body.known_signed(b)) {
+                (BinaryOp::Add, constant) => {
+                    let other = constant.unwrap_or_else(|| self.constant_part(b, depth - 1));
+                    self.constant_part(a, depth - 1).wrapping_add(other)
+                }
+                (BinaryOp::ShiftLeft, Some(count)) => {
+                    self.constant_part(a, depth - 1).wrapping_shl(count as u32)
+                }
+                (BinaryOp::Multiply, Some(factor)) => self.constant_part(a, depth - 1).wrapping_mul(factor),
+                _ => 0,
+            },
+            _ => 0,
+        }
+    }
+
+    /// `value` less its constant part.
+    fn peel(&mut self, value: Value, depth: u32) -> Value {
+        match *self.body.op(value) {
+            Op::Binary(op, a, b) if self.constant_part(value, depth) != 0 => {
+                let a = self.peel(a, depth - 1);
+                match (op, self.body.known(b)) {
+                    (BinaryOp::Add, Some(_)) => a,
+                    (BinaryOp::Add, None) => {
+                        let b = self.peel(b, depth - 1);
+                        self.binary(op, a, b)
+                    }
+                    _ => self.binary(op, a, b),
+                }
+            }
+            _ => value,
+        }
+    }
+
+    fn fold_offset(&mut self, access: Value) {
+        let (Op::Load { address, offset, .. } | Op::Store { address, offset, .. }) = *self.body.op(access)
+        else {
+            return;
+        };
+        let Ok(total) = self.constant_part(address, ADDRESS_DEPTH).wrapping_add(offset.into()).try_into()
+        else {
+            return;
+        };
+        let base = self.peel(address, ADDRESS_DEPTH);
+        if let Op::Load { address, offset, .. } | Op::Store { address, offset, .. } =
+            &mut self.body.instructions[access].op
+        {
+            (*address, *offset) = (base, total);
+        }
+    }
+
+    /// What `span` is known to hold, as a `ty`.
+    fn recall(&mut self, span: Span, ty: Scalar) -> Option<Value> {
+        if let Op::SymbolAddress(symbol) = *self.body.op(span.base)
+            && let Some(leaf) = self.aliases.globals.read(symbol, span.offset.try_into().ok()?, ty)
+        {
+            return Some(self.body.leaf(leaf, ty));
+        }
+        let matches = |cell: &&Cell| {
+            (cell.span.base, cell.span.offset) == (span.base, span.offset)
+                && self.body.type_of(cell.value) == ty
+        };
+        self.memory.cells.iter().rev().find(matches).map(|cell| cell.value)
+    }
+
+    /// Handles a load, a store, a copy or a call.
+    pub(super) fn access_memory(&mut self, value: Value) {
+        self.fold_offset(value);
+        if let Some(span) = self.aliases.read(self.body, value) {
+            if let Some(known) = self.recall(span, self.body.type_of(value)) {
+                return self.replaced.set(value, known);
+            }
+            if self.aliases.is_in_bounds(self.body, span)
+                && let Op::Load { access, .. } = &mut self.body.instructions[value].op
+            {
+                *access = Access::Valid;
+            }
+            self.memory.remember(span, value);
+        } else if let Some(write) = self.aliases.write(self.body, value) {
+            self.memory.cells.retain(|cell| !self.aliases.may_change(write, cell.span));
+            if let (Write::To(span), &Op::Store { value, .. }) = (write, self.body.op(value)) {
+                self.memory.remember(span, value);
+            }
+        }
+        self.body.pending.push(value);
+    }
+}

@@ -1,0 +1,172 @@
+//! Removes what other passes leave behind: unreachable and empty blocks, needless jumps and block
+//! parameters, and unused instructions. Afterwards the blocks are numbered in reverse postorder.
+
+use super::body::{Body, Substitution};
+use super::graph::{self, Predecessors};
+use crate::ir::{BlockId, Exit, Function, Op, Value};
+
+pub fn run(body: &mut Body) {
+    renumber(body);
+    let incoming = graph::predecessors(body, body.block_ids());
+    redundant_parameters(body, &incoming).apply(body);
+    remove_unused(body, &incoming);
+    if bypass_empty_blocks(body) {
+        renumber(body);
+    }
+    if merge_chains(body) {
+        renumber(body);
+    }
+}
+
+fn renumber(body: &mut Body) {
+    let order = body.reverse_postorder();
+    if order.iter().copied().eq(body.block_ids()) {
+        return;
+    }
+    let mut numbers = vec![Function::ENTRY; body.blocks.len()];
+    order.iter().enumerate().for_each(|(rank, &block)| numbers[block] = BlockId::new(rank));
+    let mut blocks: Vec<_> = body.blocks.drain(..).map(Some).collect();
+    body.blocks.extend(order.iter().filter_map(|&block| blocks[block].take()));
+    body.blocks
+        .iter_mut()
+        .flat_map(|block| block.exit.edges_mut())
+        .for_each(|edge| edge.block = numbers[edge.block]);
+}
+
+/// A parameter that only ever receives one other value is that value.
+fn redundant_parameters(body: &Body, incoming: &Predecessors) -> Substitution {
+    let mut substitution = Substitution::default();
+    let mut changed = true;
+    while std::mem::take(&mut changed) {
+        for (block, edges) in body.blocks.iter().zip(incoming) {
+            for (index, &parameter) in block.parameters.iter().enumerate() {
+                if substitution.get(parameter) != parameter {
+                    continue;
+                }
+                let received = edges.iter().map(|edge| substitution.get(edge.arguments(body)[index]));
+                let mut others = received.filter(|&value| value != parameter);
+                if let Some(only) = others.next().filter(|&first| others.all(|other| other == first)) {
+                    substitution.set(parameter, only);
+                    changed = true;
+                }
+            }
+        }
+    }
+    substitution
+}
+
+fn remove_unused(body: &mut Body, incoming: &Predecessors) {
+    let mut places = vec![(Function::ENTRY, 0); body.instructions.len()];
+    let mut work: Vec<Value> = body.blocks[Function::ENTRY].parameters.to_vec();
+    for (id, block) in body.block_ids().zip(&body.blocks) {
+        block
+            .parameters
+            .iter()
+            .enumerate()
+            .for_each(|(index, &parameter)| places[parameter] = (id, index as u32));
+        work.extend(
+            block
+                .body
+                .iter()
+                .copied()
+                .filter(|&value| body.op(value).has_effect())
+                .chain(block.exit.operand()),
+        );
+    }
+    let mut used = vec![false; body.instructions.len()];
+    while let Some(value) = work.pop() {
+        match body.op(value) {
+            _ if std::mem::replace(&mut used[value], true) => {}
+            Op::Parameter => {
+                let (block, index) = places[value];
+                work.extend(incoming[block].iter().map(|edge| edge.arguments(body)[index as usize]));
+            }
+            op => op.for_each_operand(|operand| work.push(operand)),
+        }
+    }
+    for id in body.block_ids() {
+        body.blocks[id].body.retain(|&value| used[value]);
+        if body.blocks[id].parameters.iter().all(|&parameter| used[parameter]) {
+            continue;
+        }
+        let parameters = body.blocks[id].parameters.clone();
+        for edge in &incoming[id] {
+            let mut receivers = parameters.iter();
+            let arguments = &mut body.blocks[edge.source].exit.edges_mut()[edge.index].arguments;
+            arguments.retain(|_| receivers.next().is_some_and(|&parameter| used[parameter]));
+        }
+        body.blocks[id].parameters.retain(|parameter| used[*parameter]);
+    }
+}
+
+/// Edges skip a block that only jumps on, unless others use its parameters.
+fn bypass_empty_blocks(body: &mut Body) -> bool {
+    let mut is_bypassed: Vec<_> = body
+        .blocks
+        .iter()
+        .map(|block| block.body.is_empty() && matches!(block.exit, Exit::Jump(_)))
+        .collect();
+    if body.blocks.iter().zip(&is_bypassed).any(|(block, &is_empty)| is_empty && !block.parameters.is_empty())
+    {
+        let homes = body.homes();
+        for id in body.block_ids() {
+            body.for_each_operand(id, |operand| {
+                homes[operand]
+                    .into_iter()
+                    .filter(|&home| home != id)
+                    .for_each(|home| is_bypassed[home] = false);
+            });
+        }
+    }
+    let mut changed = false;
+    for source in body.block_ids().rev() {
+        for index in 0..body.blocks[source].exit.edges().len() {
+            let edge = &body.blocks[source].exit.edges()[index];
+            let target = &body.blocks[edge.block];
+            if let Exit::Jump(onward) = &target.exit
+                && is_bypassed[edge.block]
+                && edge.block > source
+            {
+                let mut onward = onward.clone();
+                for argument in &mut onward.arguments {
+                    let position = target.parameters.iter().position(|parameter| parameter == argument);
+                    *argument = position.map_or(*argument, |position| edge.arguments[position]);
+                }
+                body.blocks[source].exit.edges_mut()[index] = onward;
+                changed = true;
+            }
+        }
+        if let Exit::Branch { edges: [yes, no], .. } = &body.blocks[source].exit
+            && yes == no
+        {
+            body.blocks[source].exit = Exit::Jump(yes.clone());
+        }
+    }
+    changed
+}
+
+/// Joins each block to the one that jumps to it, if nothing else leads there.
+fn merge_chains(body: &mut Body) -> bool {
+    let mut entrances = vec![0; body.blocks.len()];
+    body.blocks.iter().flat_map(|block| block.exit.edges()).for_each(|edge| entrances[edge.block] += 1);
+    let (mut substitution, mut changed) = (Substitution::default(), false);
+    for id in body.block_ids() {
+        while let Exit::Jump(edge) = &body.blocks[id].exit
+            && entrances[edge.block] == 1
+        {
+            let edge = edge.clone();
+            let next = &mut body.blocks[edge.block];
+            next.parameters
+                .drain(..)
+                .zip(edge.arguments)
+                .for_each(|(parameter, argument)| substitution.set(parameter, argument));
+            let (rest, location) = (std::mem::take(&mut next.body), next.exit_location);
+            let exit = std::mem::replace(&mut next.exit, Exit::Unreachable);
+            let block = &mut body.blocks[id];
+            block.body.extend(rest);
+            (block.exit, block.exit_location, changed) = (exit, location, true);
+        }
+    }
+    substitution.apply(body);
+    changed
+}
