@@ -286,6 +286,7 @@ impl Machine<'_> {
         let ty = instruction.ty.unwrap_or(Scalar::I8);
         let done = |()| Cell::default();
         Ok(match instruction.op {
+            Op::Lanes(..) => unreachable!("the evaluator sees no optimised code"),
             Op::Parameter => cell(value),
             Op::Constant(bits) => bits.get().into(),
             Op::SlotAddress(slot) => Cell { bits: 0, object: Some(first_slot + slot.0) },
