@@ -56,7 +56,8 @@ fn verify(module: &Module) {
     }
 }
 
-fn optimized(module: &Module, profile: Profile) -> Option<Module> {
+/// The module that is compiled in place of `module`, if that is another.
+pub fn optimized(module: &Module, profile: Profile) -> Option<Module> {
     verify(module);
     (profile == Profile::Release).then(|| crate::opt::optimize(module)).inspect(verify)
 }
@@ -95,7 +96,7 @@ pub struct Frame {
     pub references: Vec<Symbol>,
 }
 
-/// One for each function of `module`.
+/// One for each function of `module`, which has been `optimized` already.
 pub fn frames(
     module: &Module,
     sources: &SourceMap,

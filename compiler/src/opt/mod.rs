@@ -42,6 +42,7 @@ pub fn optimize(module: &Module) -> Module {
         functions: bodies.into_par_iter().map(|body| finish(body, &globals)).collect(),
         data: module.data.iter().filter(|datum| needed.contains(&datum.definition.symbol)).cloned().collect(),
         initializers: module.initializers.clone(),
+        handlers: module.handlers.clone(),
         debug_types: module.debug_types.clone(),
     }
 }

@@ -26,7 +26,14 @@ fn object(module: &Module, arch: Arch, profile: Profile) -> Vec<u8> {
 }
 
 fn module(functions: Vec<Function>) -> Module {
-    Module { position: 1, functions, data: Vec::new(), initializers: Vec::new(), debug_types: Arc::default() }
+    Module {
+        position: 1,
+        functions,
+        data: Vec::new(),
+        initializers: Vec::new(),
+        handlers: Vec::new(),
+        debug_types: Arc::default(),
+    }
 }
 
 fn succeed(command: &mut Command) {
