@@ -8,13 +8,18 @@ use rustc_hash::{FxHashMap, FxHashSet};
 /// No call into the runtime takes more, a fault's report included. A test holds it to this.
 const RUNTIME_ALLOWANCE: u64 = 2048;
 const MEMORY_ROUTINES: [&str; 5] = ["memcpy", "memmove", "memset", "memcmp", "strlen"];
+/// Holds the `cpu` module's accesses to system registers, which use no stack.
+const STUB_SECTION: &str = ".text.merc_registers";
 const MOST_DOUBTS_SHOWN: usize = 10;
 
 /// `frames` has one for each of the module's functions. `stack` is the size of the program's stack.
 pub fn stack_report(module: &Module, frames: &[Frame], sources: &SourceMap, stack: u64) -> String {
     let functions = &module.functions[..];
     let indices = functions.iter().enumerate().map(|(index, each)| (each.definition.symbol, index)).collect();
-    let graph = Graph { functions, frames, sources, indices };
+    let definitions = module.data.iter().map(|data| &data.definition);
+    let stubs =
+        definitions.filter(|it| it.section.is_some_and(|name| name == STUB_SECTION)).map(|it| it.symbol);
+    let graph = Graph { functions, frames, sources, indices, stubs: stubs.collect() };
     let main = graph.indices.get(&"main".into()).copied();
     let handlers = (0..functions.len()).filter(|&index| module.handlers.contains(&graph.symbol(index)));
     let sections: String = main.into_iter().chain(handlers).map(|root| graph.describe(root, stack)).collect();
@@ -26,6 +31,7 @@ struct Graph<'a> {
     frames: &'a [Frame],
     sources: &'a SourceMap,
     indices: FxHashMap<Symbol, usize>,
+    stubs: FxHashSet<Symbol>,
 }
 
 /// The deepest way down from a function, not counting any way round a cycle.
@@ -101,6 +107,9 @@ impl Graph<'_> {
     /// The depth that a call adds, or why it has no bound.
     fn follow(&self, callee: Callee, search: &mut Search) -> Result<Descent, String> {
         let Callee::Direct(symbol) = callee else { return Err("an indirect call".into()) };
+        if self.stubs.contains(&symbol) {
+            return Ok(Descent::default());
+        }
         let Some(&index) = self.indices.get(&symbol) else {
             return match is_runtime(symbol) {
                 true => Ok(Descent { bytes: RUNTIME_ALLOWANCE, next: Some(Step::Runtime) }),
@@ -126,7 +135,7 @@ impl Graph<'_> {
         let function = &self.functions[index];
         let values = function.reverse_postorder().into_iter().flat_map(|block| &function.blocks[block].body);
         let written = values.map(|&value| &function.instructions[value]).filter_map(|each| match &each.op {
-            Op::Call(call) => Some((call.callee, each.location.position)),
+            Op::Call(call) => Some((resolve(function, call.callee), each.location.position)),
             _ => None,
         });
         let added = self.frames[index].references.iter().filter(|&&symbol| is_runtime(symbol));
@@ -147,6 +156,15 @@ impl Graph<'_> {
         }
         let file = self.sources.file_at(position);
         format!(" at {}:{}", file.path.display(), file.line_column(position).line)
+    }
+}
+
+/// A call through a constant address is as good as a direct one.
+fn resolve(function: &Function, callee: Callee) -> Callee {
+    let Callee::Indirect(address) = callee else { return callee };
+    match function.instructions[address].op {
+        Op::SymbolAddress(symbol) => Callee::Direct(symbol),
+        _ => callee,
     }
 }
 

@@ -64,6 +64,13 @@ fn each_interrupt_handler_has_its_own_depth() {
     assert!(depth(&text, "tick (interrupt handler)") >= 5000 && depth(&text, "main") < 100, "{text}");
 }
 
+#[test]
+fn reading_a_system_register_has_a_bound() {
+    let source = "import cpu; int main() { return (int)cpu::read_register<cpu::MIDR_EL1>(); }";
+    let text = report(source, &["--freestanding", "--target", "aarch64"]);
+    assert!(text.contains("read_register") && !text.contains("unbounded"), "{text}");
+}
+
 /// `main` burns the stack until only the allowance is left, so a runtime that needs more overflows.
 #[test]
 fn the_runtime_keeps_within_its_allowance() {
