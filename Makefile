@@ -53,4 +53,4 @@ WAYS ?= git package archive
 test-install:
 	$(CARGO) run --locked -- setup --yes --quiet
 	.ci/install-tools test
-	.ci/try-installs $(WAYS)
+	PROFILE=$(PROFILE) .ci/try-installs $(WAYS)
