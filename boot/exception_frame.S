@@ -1,26 +1,27 @@
-// Calls `__merc_exception`, with call-frame information that leads a debugger on to the code that
-// faulted. `saved` gives the DWARF number of each word on the stack, or -1 for one that is no register.
+// Makes a call, with call-frame information that leads a debugger on to the code that faulted or was
+// interrupted. `saved` gives the DWARF number of each word on the stack from word `first` on, or -1
+// for one that is no register.
 // It is spelt out because the assembler cannot mark a signal frame in `.debug_frame`.
 
-.macro merc_call_exception call, stack_pointer, program_counter, saved:vararg
-.Lexception_call:
-    \call __merc_exception
+.macro merc_call_handler call, stack_pointer, program_counter, first, saved:vararg
+.Lhandler_call\@:
+    \call
     nop                                 // the return address must be in the range too
-.Lexception_return:
+.Lhandler_return\@:
 
     .pushsection .debug_frame, "", %progbits
     .balign 8
-.Lexception_cie:
-    .long .Lexception_fde - . - 4, 0xffffffff
+.Lhandler_cie\@:
+    .long .Lhandler_fde\@ - . - 4, 0xffffffff
     .byte 1
     .asciz "S"
     .byte 1, 8, \program_counter        // the units of code and data, and the return address
     .balign 8, 0
-.Lexception_fde:
-    .long .Lexception_fde_end - . - 4, .Lexception_cie
-    .quad .Lexception_call, .Lexception_return - .Lexception_call
+.Lhandler_fde\@:
+    .long .Lhandler_fde_end\@ - . - 4, .Lhandler_cie\@
+    .quad .Lhandler_call\@, .Lhandler_return\@ - .Lhandler_call\@
     .byte 0x0c, \stack_pointer, 0       // DW_CFA_def_cfa
-    .set .Lword, 0
+    .set .Lword, \first
     .irp number, \saved
         .if \number >= 0
             .byte 0x80 + \number, .Lword    // DW_CFA_offset
@@ -28,6 +29,6 @@
         .set .Lword, .Lword + 1
     .endr
     .balign 8, 0
-.Lexception_fde_end:
+.Lhandler_fde_end\@:
     .popsection
 .endm

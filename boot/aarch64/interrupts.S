@@ -34,26 +34,26 @@ __merc_interrupt_entries:
     \instruction x14, x15, [sp, #112]
     \instruction x16, x17, [sp, #128]
     \instruction x18, x30, [sp, #144]
-    \instruction q0, q1, [sp, #208]
-    \instruction q2, q3, [sp, #240]
-    \instruction q4, q5, [sp, #272]
-    \instruction q6, q7, [sp, #304]
-    \instruction q8, q9, [sp, #336]
-    \instruction q10, q11, [sp, #368]
-    \instruction q12, q13, [sp, #400]
-    \instruction q14, q15, [sp, #432]
-    \instruction q16, q17, [sp, #464]
-    \instruction q18, q19, [sp, #496]
-    \instruction q20, q21, [sp, #528]
-    \instruction q22, q23, [sp, #560]
-    \instruction q24, q25, [sp, #592]
-    \instruction q26, q27, [sp, #624]
-    \instruction q28, q29, [sp, #656]
-    \instruction q30, q31, [sp, #688]
+    \instruction q0, q1, [sp, #224]
+    \instruction q2, q3, [sp, #256]
+    \instruction q4, q5, [sp, #288]
+    \instruction q6, q7, [sp, #320]
+    \instruction q8, q9, [sp, #352]
+    \instruction q10, q11, [sp, #384]
+    \instruction q12, q13, [sp, #416]
+    \instruction q14, q15, [sp, #448]
+    \instruction q16, q17, [sp, #480]
+    \instruction q18, q19, [sp, #512]
+    \instruction q20, q21, [sp, #544]
+    \instruction q22, q23, [sp, #576]
+    \instruction q24, q25, [sp, #608]
+    \instruction q26, q27, [sp, #640]
+    \instruction q28, q29, [sp, #672]
+    \instruction q30, q31, [sp, #704]
 .endm
 
 .Linterrupt:
-    sub sp, sp, #720
+    sub sp, sp, #736
     merc_transfer stp
     mrs x0, elr_el1
     mrs x1, spsr_el1
@@ -65,9 +65,12 @@ __merc_interrupt_entries:
     add x0, x0, #1
     stp x29, x0, [sp, #192]
     add x29, sp, #192
+    add x0, sp, #736                    // only a debugger reads this
+    str x0, [sp, #208]
     adrp x1, .Linterrupt_handler
     ldr x1, [x1, :lo12:.Linterrupt_handler]
-    blr x1
+    mov x0, xzr
+    merc_call_handler "blr x1", 31, 32, 0, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,30,32,-1,-1,-1,29,-1,31
     msr daifset, #2                     // the handler may have let interrupts in
     ldr x29, [sp, #192]
     ldp x0, x1, [sp, #160]
@@ -77,7 +80,7 @@ __merc_interrupt_entries:
     msr fpsr, x1
     msr fpcr, x2
     merc_transfer ldp
-    add sp, sp, #720
+    add sp, sp, #736
     eret
 .size __merc_interrupt_entries, . - __merc_interrupt_entries
 

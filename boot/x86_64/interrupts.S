@@ -46,7 +46,7 @@ __merc_interrupt_entries:
     fxsave64 (%rsp)
     cld
     movzbl 8(%rax), %edi
-    call *__merc_interrupt_handler(%rip)
+    merc_call_handler "call *__merc_interrupt_handler(%rip)", 7, 16, 64, 11,10,9,8,5,4,1,2,6,-1,0,16,-1,-1,7
     fxrstor64 (%rsp)
     add $512, %rsp
 .irp register, r11, r10, r9, r8, rdi, rsi, rdx, rcx, rbp, rax, rax

@@ -25,5 +25,5 @@ __merc_vectors:
     mov %rsp, %rdi
     mov %cr2, %rsi
     and $-16, %rsp
-    merc_call_exception call, 7, 16, 0,3,2,1,4,5,6,8,9,10,11,12,13,14,15,-1,-1,16,-1,-1,7
+    merc_call_handler "call __merc_exception", 7, 16, 0, 0,3,2,1,4,5,6,8,9,10,11,12,13,14,15,-1,-1,16,-1,-1,7
 .popsection

@@ -65,6 +65,7 @@ named!(Code {
     NoHeap = "E0501",
     Interrupt = "E0502",
     WriteOnly = "E0503",
+    Unavailable = "E0504",
 
     Manifest = "E0901",
     Link = "E0903",

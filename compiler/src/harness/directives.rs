@@ -80,8 +80,12 @@ impl Directives {
         self.diagnostics.iter().any(|expected| expected.severity == Severity::Error)
     }
 
+    pub fn names_targets(&self) -> bool {
+        !self.targets.is_empty()
+    }
+
     pub fn runs_on(&self, target: Target) -> bool {
-        if !self.targets.is_empty() {
+        if self.names_targets() {
             return self.targets.contains(&super::target_name(target));
         }
         let needs_machine = !self.qemu_arguments.is_empty()

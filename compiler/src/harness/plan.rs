@@ -3,7 +3,7 @@
 use super::comments::outline;
 use super::directives::{Directives, Ending};
 use super::{Suite, pool, target_name};
-use crate::diagnostics::decode;
+use crate::diagnostics::{Code, Kind, decode};
 use crate::frontend::{Analysis, Entry};
 use crate::project::{self, Error, Project, QemuSettings, Settings};
 use crate::project::{Found, find_sources};
@@ -16,7 +16,7 @@ use std::sync::Arc;
 #[derive(Default)]
 pub struct Plan {
     pub(super) jobs: Vec<Job>,
-    /// The files whose directives rule out every target of this run.
+    /// The files whose directives or imports rule out every target of this run.
     pub(super) skipped: Vec<PathBuf>,
 }
 
@@ -160,12 +160,26 @@ impl Plan {
             job.find_cases(outline.mentions_main);
             job
         };
-        let jobs: Vec<Job> = suite.targets.iter().copied().filter(wanted).map(job).collect();
+        let mut jobs: Vec<Job> = suite.targets.iter().copied().filter(wanted).map(job).collect();
+        if text.as_ref().is_ok_and(|text| text.contains("import")) {
+            jobs.retain(|job| !job.lacks_hardware());
+        }
         Plan { skipped: jobs.is_empty().then(|| path.clone()).into_iter().collect(), jobs }
     }
 }
 
 impl Job {
+    /// Whether it is hosted, imports a module that needs a machine, and does not ask for that.
+    fn lacks_hardware(&self) -> bool {
+        let is_free = self.directives.as_ref().is_ok_and(|it| !it.names_targets() && !it.expects_errors());
+        if self.settings.target.freestanding || !is_free || self.cases.is_empty() {
+            return false;
+        }
+        let check = || project::check(std::slice::from_ref(&self.path), &self.settings);
+        let Ok(Ok(checked)) = catch_unwind(AssertUnwindSafe(check)) else { return false };
+        checked.analysis.diagnostics.iter().any(|problem| problem.kind == Kind::Error(Code::Unavailable))
+    }
+
     /// Asks the front end where the text leaves a doubt. A file that may hold a test but does not
     /// compile stays one test, which fails when it is run.
     fn find_cases(&mut self, mentions_main: bool) {

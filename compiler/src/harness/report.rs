@@ -16,7 +16,7 @@ use std::path::Path;
 const PASSED: Style = AnsiColor::Green.on_default();
 const FAILED: Style = AnsiColor::BrightRed.on_default().bold();
 const SKIPPED: Style = AnsiColor::Yellow.on_default();
-pub const SKIP_REASON: &str = "its directives ask for another target";
+pub const SKIP_REASON: &str = "it needs another target";
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {

@@ -132,7 +132,34 @@ fn the_manuals_first_driver_works() {
     for arch in ARCHES {
         let arguments = ["run", "--target", arch, "--deny", "warnings", "--timeout", "60"];
         sandbox.merc_in("factorial", &arguments).succeeds().prints("10! = 3628800\n");
+        let report = sandbox.merc_in("factorial", &["build", "--target", arch, "--stack-report"]).succeeds();
+        assert!(!report.stdout_has("on_interrupt").stdout.contains("unbounded"));
     }
+}
+
+#[test]
+fn a_backtrace_leads_from_a_handler_to_the_interrupted_line() {
+    let source = "import irq; import time;\nstatic volatile int zero;\n\
+        [[interrupt]] static void tick() { zero = 1 / zero; }\n\
+        int main() {\n    time::every_ns(1000, tick);\n    irq::wait();\n}\n";
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    for_each_build(|flags| {
+        let outcome = sandbox.merc_on(flags, &["run", "a.merc"]).exits(134);
+        outcome.stderr_has("tick at a.merc:3").stderr_has("main at a.merc:6");
+        let gdb = ["--", "-batch", "-ex", "break tick", "-ex", "continue", "-ex", "backtrace"];
+        let outcome = sandbox.merc(&[&["debug", "a.merc"], flags, &gdb].concat());
+        outcome.stdout_has("<signal handler called>").stdout_has("main () at a.merc:6");
+    });
+}
+
+#[test]
+fn hosted_runs_skip_a_test_that_imports_hardware() {
+    let sandbox = Sandbox::with(&[
+        ("driver.merc", "import irq;"),
+        ("a.merc", "import driver;\n[[test]] void needs_a_machine() { }"),
+        ("b.merc", "import time;\nint main() { time::sleep_ns(1); }"),
+    ]);
+    sandbox.merc(&["test", "."]).succeeds().stdout_has("1 skipped").stdout_has("1 passed");
 }
 
 /// A copy, so that builds leave the repository alone.

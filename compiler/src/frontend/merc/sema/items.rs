@@ -81,7 +81,7 @@ impl<'a> Checker<'a> {
                 "an `import` belongs outside any namespace or struct",
             ),
             Some(&Ok(file)) if let Some(why) = self.unmet_requirement(file) => {
-                Diagnostic::error(Code::Import, path.span, why)
+                Diagnostic::error(Code::Unavailable, path.span, why)
                     .help("build for a target that has it, or guard the import with `if constexpr`")
             }
             Some(&Ok(file)) => match self.modules.open.iter().position(|open| open.0 == file) {

@@ -1,6 +1,7 @@
 //! An AArch64 machine that a device tree describes, such as QEMU's `virt`.
 
 pub mod page_entry;
+mod registers;
 pub mod serial;
 mod tree;
 
@@ -20,9 +21,9 @@ global_asm!(include_str!("../../../../../../boot/aarch64/entry.S"), options(raw)
 global_asm!(
     include_str!("../../../../../../boot/exception_frame.S"),
     include_str!("../../../../../../boot/aarch64/vectors.S"),
+    include_str!("../../../../../../boot/aarch64/interrupts.S"),
     options(raw)
 );
-global_asm!(include_str!("../../../../../../boot/aarch64/interrupts.S"), options(raw));
 
 unsafe extern "C" {
     /// # Safety

@@ -8,9 +8,9 @@ use core::arch::{asm, global_asm};
 global_asm!(
     include_str!("../../../../../../boot/exception_frame.S"),
     include_str!("../../../../../../boot/x86_64/vectors.S"),
+    include_str!("../../../../../../boot/x86_64/interrupts.S"),
     options(raw, att_syntax)
 );
-global_asm!(include_str!("../../../../../../boot/x86_64/interrupts.S"), options(raw, att_syntax));
 
 const EXCEPTION_COUNT: usize = 32;
 const ENTRY_SPACING: u64 = 16;
