@@ -68,6 +68,7 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
         for target in arguments.targets(project, product)? {
             let settings = Settings {
                 compile_only: arguments.compile_only,
+                only_links: matches!(product, Product::Elf | Product::FlatImage) && !arguments.stack_report,
                 ..project.settings(target, &arguments.options)
             };
             let checked = checker.check(project, &settings)?;

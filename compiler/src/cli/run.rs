@@ -104,7 +104,8 @@ pub(super) struct Image {
 
 impl Image {
     pub fn build(project: &Project, settings: &Settings, console: &Console) -> Result<Image, Failure> {
-        let checked = Checker::new(console).check(project, settings)?;
+        let checked =
+            Checker::new(console).check(project, &Settings { only_links: true, ..settings.clone() })?;
         let image = match project.image_path(settings) {
             Some(path) => Image { path, _folder: None },
             None => Image::temporary()?,

@@ -9,13 +9,12 @@ mod mixed;
 mod tpl;
 
 pub use language::{Language, Locale};
-pub use merc::format;
+pub use merc::{Memo, format};
 
 use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
 use crate::ir;
 use crate::target::Target;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
 
 /// The folder that the standard modules appear to be in.
 pub const STANDARD_FOLDER: &str = "<std>";
@@ -40,6 +39,12 @@ pub trait Loader: Sync {
 
     /// Reads exactly `file` for the TPL file at `includer`.
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String>;
+
+    /// What the last build of the program knew, if this one keeps an object for each file. The function
+    /// bodies of files whose objects will be reused may then go unchecked, and cannot be lowered.
+    fn memos(&self) -> Option<&[Memo]> {
+        None
+    }
 }
 
 #[derive(Clone)]
@@ -76,19 +81,10 @@ pub struct Analysis {
     companions: mixed::Companions,
 }
 
-/// Checking and lowering recurse as deep as the source nests, so they run on threads with room for that.
-fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    static POOL: LazyLock<Option<rayon::ThreadPool>> =
-        LazyLock::new(|| rayon::ThreadPoolBuilder::new().stack_size(512 << 20).build().ok());
-    match &*POOL {
-        Some(pool) => pool.install(work),
-        None => work(),
-    }
-}
-
+/// This and `Analysis::lower` recurse as deep as the source nests, so they need threads with deep stacks.
 pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Analysis {
     let mut sources = SourceMap::default();
-    let (mut merc, mut companions) = on_deep_stack(|| mixed::analyze(roots, loader, options, &mut sources));
+    let (mut merc, mut companions) = mixed::analyze(roots, loader, options, &mut sources);
     let all = merc.diagnostics.drain(..).chain(companions.diagnostics.drain(..));
     let mut diagnostics: Vec<_> = all.filter_map(|it| options.lints.apply(it)).collect();
     mixed::note_guessed_languages(&mut diagnostics, &sources, &companions, options);
@@ -112,15 +108,18 @@ impl Analysis {
         self.merc.roots.iter().copied().chain(self.companions.files()).collect()
     }
 
+    /// One for each of `files` if each must be lowered on its own; else none.
+    pub fn memos(&self) -> &[Memo] {
+        &self.merc.memos
+    }
+
     /// Lowers `files` into one module. The analysis must have no errors.
     pub fn lower(&self, files: &[FileId], entry: Entry) -> ir::Module {
         let named = self.root_files().into_iter().find(|root| files.contains(root)).or(files.last().copied());
         let position = named.map_or(0, |file| self.sources.file(file).start);
-        on_deep_stack(|| {
-            let files = [files, &self.companions.helpers].concat();
-            let mut module = merc::lower(&self.merc.program, &files, entry, position);
-            self.companions.lower(&files, entry, &mut module);
-            module
-        })
+        let files = [files, &self.companions.helpers].concat();
+        let mut module = self.merc.lower(&files, entry, position);
+        self.companions.lower(&files, entry, &mut module);
+        module
     }
 }

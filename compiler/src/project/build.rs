@@ -2,18 +2,19 @@
 //! may run at once, each on a `compiler_thread`.
 
 use super::loader::{FileLoader, read_source};
+use super::object_cache::ObjectCache;
 use super::{Error, Settings, depfile, flat_image, foreign, output};
 use crate::codegen;
 use crate::coverage::{self, Counters};
 use crate::diagnostics::{Code, Diagnostic, FileId};
-use crate::frontend::{self, Analysis, Entry, STANDARD_FOLDER};
+use crate::frontend::{self, Analysis, Entry, Language, STANDARD_FOLDER};
 use crate::ir::Module;
 use crate::link::{self, LinkJob};
 use crate::target::Profile;
 use crate::trace::Sites;
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 /// A program that the front end has been through. `analysis` holds its diagnostics.
 pub struct Checked {
@@ -23,6 +24,8 @@ pub struct Checked {
     others: Vec<PathBuf>,
     /// What the C and assembly include, once they are compiled.
     headers: OnceLock<Vec<PathBuf>>,
+    /// Present, until the link, if each file gets an object of its own.
+    cache: Mutex<Option<ObjectCache>>,
 }
 
 /// A stage whose result can be shown as text.
@@ -80,8 +83,14 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
         locale: settings.locale,
         is_whole_program: others.is_empty() && !settings.compile_only,
     };
-    let analysis = frontend::analyze(roots, &FileLoader(settings), &options);
-    Ok(Checked { analysis, settings: settings.clone(), others, headers: OnceLock::new() })
+    // A release build optimises across files, so it has one object.
+    let is_merc = |root| settings.language.unwrap_or_else(|| Language::of(root)) == Language::Merc;
+    let reuses = settings.only_links && settings.profile == Profile::Debug && roots.iter().all(is_merc);
+    let cache = roots.first().filter(|_| reuses).map(|root| ObjectCache::open(root, settings));
+    let loader = FileLoader(settings, cache.as_ref().map(|cache| &cache.memos[..]));
+    let analysis = frontend::analyze(roots, &loader, &options);
+    let cache = Mutex::new(cache.filter(|_| !analysis.memos().is_empty()));
+    Ok(Checked { analysis, settings: settings.clone(), others, headers: OnceLock::new(), cache })
 }
 
 fn is_users(path: &Path) -> bool {
@@ -143,7 +152,10 @@ impl Checked {
         }
         let mut inputs = Vec::new();
         let files = self.analysis.files();
-        if !files.is_empty() {
+        let mut cache = self.cache.lock().ok().and_then(|mut cache| cache.take());
+        if let Some(cache) = &mut cache {
+            inputs = self.separate_objects(cache, scratch)?;
+        } else if !files.is_empty() {
             let path = scratch.join("program.o");
             let mut module = self.analysis.lower(&files, entry);
             amend(&mut module);
@@ -161,6 +173,18 @@ impl Checked {
             linker_script: self.settings.linker_script.as_deref(),
             verbose: self.settings.verbose,
         })?)
+    }
+
+    fn separate_objects(&self, cache: &mut ObjectCache, scratch: &Path) -> Result<Vec<PathBuf>, Error> {
+        let files = self.analysis.files();
+        let compile = |index: usize| {
+            let module = self.analysis.lower(&files[index..=index], Entry::Main);
+            (!module.functions.is_empty() || !module.data.is_empty()).then(|| self.object(module)).transpose()
+        };
+        cache.objects(self.analysis.memos(), compile, |index, bytes| {
+            let path = scratch.join(format!("program{index}.o"));
+            std::fs::write(&path, bytes).map_err(|cause| Error::io("write", &path, &cause)).map(|()| path)
+        })
     }
 
     /// Each of `others` as the linker takes it.

@@ -2,7 +2,7 @@
 
 use super::{Error, Settings};
 use crate::diagnostics::nearest;
-use crate::frontend::{Loader, STANDARD_FOLDER, Source};
+use crate::frontend::{Loader, Memo, STANDARD_FOLDER, Source};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
@@ -37,9 +37,13 @@ pub(super) fn read_all(reader: impl Read, length: u64) -> io::Result<Vec<u8>> {
     if bytes.len() as u64 > LARGEST_FILE { Err(too_large()) } else { Ok(bytes) }
 }
 
-pub(super) struct FileLoader<'a>(pub &'a Settings);
+pub(super) struct FileLoader<'a>(pub &'a Settings, pub Option<&'a [Memo]>);
 
 impl Loader for FileLoader<'_> {
+    fn memos(&self) -> Option<&[Memo]> {
+        self.1
+    }
+
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
         let mut paths = self.own_folders(includer).into_iter().map(|folder| folder.join(file));
         let path =

@@ -9,6 +9,7 @@ mod foreign;
 mod formatting;
 mod loader;
 mod manifest;
+mod object_cache;
 mod output;
 mod settings;
 mod threads;

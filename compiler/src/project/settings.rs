@@ -20,6 +20,8 @@ pub struct Settings {
     pub locale: Locale,
     /// The build stops at an object.
     pub compile_only: bool,
+    /// The build will only link the program as it stands, so it may reuse objects.
+    pub only_links: bool,
     /// `None` is the platform's default.
     pub heap: Option<u64>,
     pub stack: u64,
@@ -118,6 +120,7 @@ impl Settings {
             language: None,
             locale: Locale::default(),
             compile_only: false,
+            only_links: false,
             heap: None,
             stack: DEFAULT_STACK,
             linker_script: None,

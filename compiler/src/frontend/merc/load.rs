@@ -1,5 +1,6 @@
 //! Reads and parses the root files and every module that they might import.
 
+use super::reuse::{self, Fingerprint, Memo, Outline};
 use super::syntax::{Exports, Tokens, ast};
 use crate::diagnostics::{Code, Diagnostic, FileId, SourceMap, Span, decode};
 use crate::frontend::{Loader, Source};
@@ -20,12 +21,18 @@ pub struct File<'a> {
     pub diagnostics: Vec<Diagnostic>,
     /// By module path: the file, or why it cannot be read.
     pub imports: FxHashMap<Vec<Ustr>, Result<FileId, String>>,
+    /// These three serve the reuse of objects, and are empty without it.
+    pub fingerprint: Option<Fingerprint>,
+    pub outline: Outline,
+    pub skips_bodies: bool,
 }
 
 pub struct Files<'a> {
     pub files: FxHashMap<FileId, File<'a>>,
     pub roots: Vec<FileId>,
     pub exports: FxHashMap<FileId, Exports>,
+    /// Whether each file is to get an object of its own.
+    pub are_separate: bool,
 }
 
 struct Reader<'a, 'b> {
@@ -53,7 +60,10 @@ pub fn load<'a>(
             ids.push(id);
         }
     }
-    Files { files: reader.files, roots: ids, exports: reader.exports }
+    let is_worth_it = reader.files.values().filter(|file| !file.standard).count() > 1
+        || reader.files.values().any(|file| file.skips_bodies);
+    let are_separate = loader.memos().is_some() && is_worth_it;
+    Files { files: reader.files, roots: ids, exports: reader.exports, are_separate }
 }
 
 impl Reader<'_, '_> {
@@ -73,12 +83,28 @@ impl Reader<'_, '_> {
             .add(source.path.clone(), if refusal.is_some() { String::new() } else { decoded.text });
         self.by_identity.insert(source.identity, id);
         let text = self.sources.file(id).clone();
-        let (damage, diagnostics, imports) = Default::default();
-        let mut file = File { id, standard: source.standard, items: None, damage, diagnostics, imports };
+        let (damage, diagnostics, imports, fingerprint, outline, skips_bodies) = Default::default();
+        let mut file = File {
+            id,
+            standard: source.standard,
+            items: None,
+            damage,
+            diagnostics,
+            imports,
+            fingerprint,
+            outline,
+            skips_bodies,
+        };
         if let Some((code, message)) = refusal {
             file.diagnostics.push(Diagnostic::error(code, Span::new(text.start, text.start), message));
         } else {
-            let tokens = Tokens::new(&text, &decoded.invalid);
+            let memos = self.loader.memos().filter(|_| !source.standard);
+            let (hash, memo) = memos.map_or((0, None), |memos| Memo::find(memos, &text));
+            let skippable = memo.and_then(Memo::skippable);
+            let mut tokens = match skippable {
+                Some(outline) => Tokens::of_parts(&text, outline.kept(text.text.len()), &[]),
+                None => Tokens::new(&text, &decoded.invalid),
+            };
             let mut imported = Vec::new();
             for module in tokens.imports() {
                 let path = module.iter().map(Ustr::as_str).collect::<Vec<_>>().join("/") + ".merc";
@@ -86,10 +112,26 @@ impl Reader<'_, '_> {
                 imported.extend(found.as_ref().ok());
                 file.imports.insert(module, found);
             }
+            // The standard modules change only with the compiler.
+            let others = imported
+                .iter()
+                .map(|id| self.files.get(id))
+                .filter(|file| file.is_none_or(|file| !file.standard));
+            let interfaces: Option<Vec<_>> = others.map(|file| Some(file?.fingerprint?.interface)).collect();
+            let key = interfaces.as_ref().map(|interfaces| reuse::key(hash, interfaces));
+            file.skips_bodies = skippable.is_some() && memo.is_some_and(|memo| memo.key == key);
+            if skippable.is_some() && !file.skips_bodies {
+                tokens = Tokens::new(&text, &decoded.invalid);
+            }
             // A file that has no exports yet is part of a cycle, which the checker reports.
             let exports: Vec<_> = imported.iter().filter_map(|id| self.exports.get(id)).collect();
             let parsed = tokens.parse(&text, &exports, self.arena);
             self.exports.insert(id, parsed.exports);
+            if memos.is_some() {
+                file.outline = Outline::of(&text, parsed.items.unwrap_or_default());
+                file.fingerprint =
+                    interfaces.map(|imported| Fingerprint::new(&text, hash, &file.outline, &imported));
+            }
             (file.items, file.damage, file.diagnostics) = (parsed.items, parsed.damage, parsed.diagnostics);
         }
         self.files.insert(id, file);

@@ -5,17 +5,19 @@ mod load;
 mod lower;
 mod operation;
 mod placeholders;
+mod reuse;
 mod sema;
 mod syntax;
 mod tree;
 mod types;
 
 pub use format::format;
-pub use lower::lower;
+pub use reuse::Memo;
 pub use sema::Checked;
 
 use super::{Loader, Options, Source};
 use crate::diagnostics::SourceMap;
+use std::path::Path;
 
 pub fn analyze(
     roots: Vec<Source>,
@@ -23,7 +25,32 @@ pub fn analyze(
     options: &Options,
     sources: &mut SourceMap,
 ) -> Checked {
-    let arena = bumpalo::Bump::new();
+    let (arena, before) = (bumpalo::Bump::new(), sources.clone());
+    let again = loader.memos().is_some_and(|memos| !memos.is_empty()).then(|| roots.clone());
     let files = load::load(roots, loader, sources, &arena);
-    sema::check(&files, sources, options)
+    let checked = sema::check(&files, sources, options);
+    let is_missed = |(id, memo): (_, &Memo)| files.files[id].skips_bodies && memo.skippable().is_none();
+    let Some(roots) = again.filter(|_| checked.files.iter().zip(&checked.memos).any(is_missed)) else {
+        return checked;
+    };
+    // The edit has made something depend on a body that was skipped.
+    *sources = before;
+    analyze(roots, &Forgetful(loader), options, sources)
+}
+
+/// Asks for separate objects, but knows nothing of an earlier build.
+struct Forgetful<'a>(&'a dyn Loader);
+
+impl Loader for Forgetful<'_> {
+    fn import(&self, importer: &Path, module: &Path) -> Result<Source, String> {
+        self.0.import(importer, module)
+    }
+
+    fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
+        self.0.include(includer, file)
+    }
+
+    fn memos(&self) -> Option<&[Memo]> {
+        Some(&[])
+    }
 }

@@ -368,6 +368,14 @@ impl ExprKind {
 }
 
 impl Program {
+    pub fn linked(&self, thing: Thing) -> &Linked {
+        match thing {
+            Thing::Function(id) => &self.functions[id].linked,
+            Thing::Global(id) => &self.globals[id].linked,
+            _ => unreachable!("only functions and globals are declared"),
+        }
+    }
+
     pub fn constant(&self, expr: ExprId) -> Option<u128> {
         if let ExprKind::Constant(bits) = self.exprs[expr].kind { Some(bits.get()) } else { None }
     }

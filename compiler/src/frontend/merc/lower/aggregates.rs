@@ -117,8 +117,9 @@ impl Lowerer<'_> {
         self.b.enter(end);
     }
 
-    pub fn temporary_home(&mut self, ty: Type) -> Address {
-        let home = self.scratch(ty);
+    /// Puts `value` in memory that lasts to the end of the full expression.
+    pub fn temporary(&mut self, value: ExprId) -> Address {
+        let (ty, home) = (self.ty(value), self.scratch(self.ty(value)));
         if self.is_conditional && self.types.owns(ty) {
             // It is freed whether or not it was made, and freeing leaves it zero again.
             let current = self.b.set_aside();
@@ -126,12 +127,6 @@ impl Lowerer<'_> {
             self.zero(home, self.types.size(ty));
             self.b.resume(current);
         }
-        home
-    }
-
-    /// Puts `value` in memory that lasts to the end of the full expression.
-    pub fn temporary(&mut self, value: ExprId) -> Address {
-        let (ty, home) = (self.ty(value), self.temporary_home(self.ty(value)));
         self.emit_into(value, home);
         self.drop_later(home, ty);
         home

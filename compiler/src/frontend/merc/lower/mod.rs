@@ -26,7 +26,7 @@ use function::Lowerer;
 use places::{Address, Place};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 enum Lowered {
     Function(Box<ir::Function>),
@@ -41,7 +41,14 @@ struct Unit<'p> {
     entry: Entry,
 }
 
-pub fn lower(program: &Program, files: &[FileId], entry: Entry, position: u32) -> ir::Module {
+/// `debug_types` is filled once for all the units of a program.
+pub fn lower(
+    program: &Program,
+    files: &[FileId],
+    entry: Entry,
+    position: u32,
+    debug_types: &OnceLock<Arc<Vec<debug::Type>>>,
+) -> ir::Module {
     let unit = Unit {
         program,
         files: files.iter().copied().collect(),
@@ -69,7 +76,7 @@ pub fn lower(program: &Program, files: &[FileId], entry: Entry, position: u32) -
         data: Vec::new(),
         initializers: Vec::new(),
         handlers: Vec::new(),
-        debug_types: Arc::new(unit.debug.table()),
+        debug_types: debug_types.get_or_init(|| Arc::new(unit.debug.table())).clone(),
     };
     if entry == Entry::Tests {
         wanted.extend(program.tests.iter().map(|&test| Thing::Function(test)));

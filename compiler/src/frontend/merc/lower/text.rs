@@ -40,14 +40,10 @@ impl Lowerer<'_> {
     }
 
     fn operands(&mut self, list: &[ExprId]) -> Vec<Operand> {
-        let may_change = list.iter().any(|&it| self.types.owns(self.ty(it)));
-        let last_change =
-            list.iter().rposition(|&it| may_change && self.expr(it).has_effects && self.changes_strings(it));
-        list.iter().enumerate().map(|(index, &expr)| self.operand(expr, Some(index) < last_change)).collect()
+        list.iter().map(|&expr| self.operand(expr)).collect()
     }
 
-    /// With `is_exposed`, a later operand may change a string, so this one keeps a copy.
-    fn operand(&mut self, expr: ExprId, is_exposed: bool) -> Operand {
+    fn operand(&mut self, expr: ExprId) -> Operand {
         let Expr { ref kind, ty, .. } = *self.expr(expr);
         match (kind, self.types.kind(ty)) {
             (&ExprKind::Text(id), _) => {
@@ -60,12 +56,7 @@ impl Lowerer<'_> {
             }
             (_, Kind::String { .. }) => {
                 let string = self.address(expr);
-                let string = self.checked(string);
-                Operand::String(if is_exposed && !matches!(kind, ExprKind::Temporary(_)) {
-                    self.snapshot(string, ty)
-                } else {
-                    string
-                })
+                Operand::String(self.checked(string))
             }
             (_, Kind::Array(_, length)) => {
                 let array = self.address(expr);
@@ -81,41 +72,6 @@ impl Lowerer<'_> {
             }
             _ => Operand::Scalar(self.scalar(expr)),
         }
-    }
-
-    /// Whether `expr` can store to a string, itself or through calls.
-    fn changes_strings(&self, expr: ExprId) -> bool {
-        let program = self.program;
-        let (mut changes, mut pending, mut seen) = (false, Vec::new(), FxHashSet::default());
-        let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| match expr.kind {
-            ExprKind::Assign(place, _) | ExprKind::Append(place, _) | ExprKind::Update { place, .. } => {
-                let is_character = matches!(program.exprs[place].kind, ExprKind::Element { sequence, .. } if self.types.owns(self.ty(sequence)));
-                let is_private =
-                    in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
-                changes |= (self.types.owns(expr.ty) || is_character) && !is_private;
-            }
-            ExprKind::Call(callee, _) => match program.exprs[callee].kind {
-                ExprKind::Function(id) => {
-                    pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id)))
-                }
-                _ => changes = true,
-            },
-            _ => {}
-        };
-        program.walk(expr, &mut |expr| look(expr, false, &mut pending));
-        while let Some(function) = pending.pop() {
-            program.functions[function].body.iter().for_each(|body| {
-                program.walk_statement(body.statement, &mut |expr| look(expr, true, &mut pending))
-            });
-        }
-        changes
-    }
-
-    fn snapshot(&mut self, string: Address, ty: Type) -> Address {
-        let (home, copy) = (self.temporary_home(ty), self.copy_string(string, ty));
-        self.store(home, copy, Type::VOID);
-        self.drop_later(home, ty);
-        home
     }
 
     /// The characters and length of text whose type has the same width as `ty`.
@@ -153,7 +109,7 @@ impl Lowerer<'_> {
     }
 
     pub fn append(&mut self, expr: ExprId, target: ExprId, tail: ExprId) -> Address {
-        let (place, tail) = (self.address(target), self.operand(tail, false));
+        let (place, tail) = (self.address(target), self.operand(tail));
         self.at(expr);
         let string = self.load(place, Scalar::ADDRESS, Type::VOID);
         let string = self.extend(string, tail, self.ty(expr));

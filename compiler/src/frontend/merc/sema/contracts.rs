@@ -216,10 +216,9 @@ impl<'a> Checker<'a> {
                 .entry((function, arguments))
                 .or_insert_with_key(|key| self.false_clauses(function, &key.1, true));
             // A template's constraint has been reported where the template is used.
-            let is_told = |this: &Self| {
-                this.function_sources[function].has_body() && this.program.functions[function].body.is_none()
-            };
-            if let Some(&clause) = verdict.first().filter(|_| !is_told(self)) {
+            let is_told = self.function_sources[function].contracts.iter().any(|it| it.1.origin.is_some())
+                && self.program.functions[function].body.is_none();
+            if let Some(&clause) = verdict.first().filter(|_| !is_told) {
                 let name = self.program.functions[function].linked.name.qualified();
                 let error = Diagnostic::error(
                     Code::Contract,

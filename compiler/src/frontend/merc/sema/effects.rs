@@ -99,6 +99,13 @@ impl Checker<'_> {
             return;
         }
         let summaries: Vec<_> = functions.iter().map(|function| self.summary(function)).collect();
+        let (mut reached, mut pending) = (FxHashSet::default(), handlers.clone());
+        while let Some(function) = pending.pop() {
+            if reached.insert(function) {
+                self.note_inspected(function);
+                pending.extend(summaries[function.index()].calls.iter().map(|call| call.0));
+            }
+        }
         let mut errors: Vec<_> =
             handlers.into_iter().filter_map(|handler| self.handler_error(&summaries, handler)).collect();
         if !self.options.has_heap {

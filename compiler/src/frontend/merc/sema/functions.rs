@@ -425,7 +425,15 @@ impl<'a> Checker<'a> {
         else {
             return;
         };
-        let damage = &self.files.files[&self.site.file].damage;
+        let file = &self.files.files[&self.site.file];
+        if file.outline.holds(Span::new(body.span.start + 1, body.span.end)) {
+            // Its prototype can make a plain body one that other files evaluate or copy.
+            self.ties.is_tangled |= self.program.functions[id].traits.is_constexpr;
+            if file.skips_bodies {
+                return;
+            }
+        }
+        let damage = &file.damage;
         if damage.iter().any(|position| (body.span.start..=body.span.end).contains(position)) {
             return;
         }

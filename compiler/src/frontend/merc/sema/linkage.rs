@@ -2,6 +2,7 @@
 
 use super::attributes::Attributes;
 use super::*;
+use crate::frontend::merc::reuse::has_copied_code;
 use crate::ir::{Definition, Linkage, debug};
 
 #[derive(Default)]
@@ -22,29 +23,15 @@ pub enum Reach {
     Internal,
 }
 
-fn has_copied_code(item: &ast::Item) -> bool {
-    match item {
-        ast::Item::Template(_) => true,
-        ast::Item::Function(function) => function.specifiers.is_constexpr || function.specifiers.is_inline,
-        ast::Item::Namespace(_, items) => items.iter().any(has_copied_code),
-        ast::Item::If(_, then, otherwise) => then.iter().chain(*otherwise).any(has_copied_code),
-        ast::Item::Declaration(declaration) => match declaration.specifiers.base {
-            ast::BaseType::Record(record) => record
-                .members
-                .unwrap_or_default()
-                .iter()
-                .any(|member| matches!(member, ast::Item::Function(_)) || has_copied_code(member)),
-            _ => false,
-        },
-        _ => false,
-    }
-}
-
 impl Links {
     pub fn note_file(&mut self, file: FileId, standard: bool, items: &[ast::Item]) {
         if standard || items.iter().any(has_copied_code) {
             self.sharing.insert(file);
         }
+    }
+
+    pub fn all_declarations(&self) -> impl Iterator<Item = &[Thing]> {
+        self.external.values().map(Vec::as_slice)
     }
 
     pub fn declarations(&self, symbol: Symbol) -> &[Thing] {
@@ -66,24 +53,7 @@ impl Checker<'_> {
         let (symbol, linkage) = match attributes.link_name {
             Some(symbol) => (symbol, if reach == Reach::External { Linkage::Export } else { Linkage::Local }),
             None if reach == Reach::External => (name.qualified().as_str().into(), Linkage::Export),
-            None => {
-                let source = self.sources.file(file);
-                let mut text =
-                    format!("{}:{}", source.path.file_stem().unwrap_or_default().display(), name.qualified());
-                let is_shared = matches!(thing, Thing::Global(_)) && self.links.sharing.contains(&file);
-                if is_shared {
-                    // Tells apart files of one name, without depending on where they are kept.
-                    text = format!(
-                        "{text}.{:x}.{:x}",
-                        source.text.len(),
-                        span.start.saturating_sub(source.start)
-                    );
-                }
-                let count = self.links.internal.entry(text.as_str().into()).or_default();
-                *count += 1;
-                let text = if *count > 1 { format!("{text}.{count}") } else { text };
-                (text.as_str().into(), if is_shared { Linkage::Merged } else { Linkage::Local })
-            }
+            None => self.internal_symbol(matches!(thing, Thing::Global(_)), &name, span),
         };
         if reach == Reach::External || attributes.link_name.is_some() {
             self.links.external.entry(symbol).or_default().push(thing);
@@ -97,6 +67,28 @@ impl Checker<'_> {
             keep: attributes.used,
         };
         Linked { name, definition, file, span, travels: reach == Reach::Internal, is_root: false }
+    }
+
+    fn internal_symbol(&mut self, is_global: bool, name: &debug::Name, span: Span) -> (Symbol, Linkage) {
+        let source = self.sources.file(self.site.file);
+        let is_shared = is_global && !self.files.are_separate && self.links.sharing.contains(&self.site.file);
+        let file = if self.files.are_separate {
+            source.path.as_os_str()
+        } else {
+            source.path.file_stem().unwrap_or_default()
+        };
+        let mut text = format!("{}:{}", file.display(), name.qualified());
+        if is_shared {
+            // Tells apart files of one name, without depending on where they are kept.
+            text = format!("{text}.{:x}.{:x}", source.text.len(), span.start.saturating_sub(source.start));
+        }
+        // Two files may give different types one name, so only a count tells such instances apart.
+        self.ties.is_tangled |=
+            is_global && self.site.origin.as_ref().is_some_and(|origin| !origin.is_named_uniquely());
+        let count = self.links.internal.entry(text.as_str().into()).or_default();
+        *count += 1;
+        let text = if *count > 1 { format!("{text}.{count}") } else { text };
+        (text.as_str().into(), if is_shared { Linkage::Merged } else { Linkage::Local })
     }
 
     pub(super) fn linked(&mut self, thing: Thing) -> &mut Linked {

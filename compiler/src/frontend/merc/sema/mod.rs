@@ -3,6 +3,7 @@
 
 mod assignments;
 mod attributes;
+mod borrowed;
 mod builtins;
 mod callables;
 mod calls;
@@ -30,12 +31,14 @@ mod operators;
 mod places;
 mod records;
 mod scopes;
+mod separation;
 mod statements;
 mod templates;
 mod type_names;
 mod variables;
 
 use super::load::Files;
+use super::reuse::Memo;
 use super::syntax::ast;
 use super::tree::*;
 use super::types::{Kind, RecordId, Type, Types};
@@ -60,9 +63,16 @@ pub struct Checked {
     /// Each after those that it imports.
     pub files: Vec<FileId>,
     pub roots: Vec<FileId>,
+    /// One for each of `files` if each is to get an object of its own; else none.
+    pub memos: Vec<Memo>,
+    debug_types: std::sync::OnceLock<Arc<Vec<crate::ir::debug::Type>>>,
 }
 
 impl Checked {
+    pub fn lower(&self, files: &[FileId], entry: crate::frontend::Entry, position: u32) -> crate::ir::Module {
+        super::lower::lower(&self.program, files, entry, position, &self.debug_types)
+    }
+
     pub fn has_main(&self) -> bool {
         let main = self.program.symbols.get(&"main".into());
         matches!(main, Some(&Thing::Function(id)) if self.program.functions[id].linked.is_root)
@@ -123,7 +133,10 @@ struct Checker<'a> {
     /// Functions that the compiler made up, by purpose and the type that they serve.
     helpers: FxHashMap<(&'static str, Type), FunctionId>,
     contract_calls: Vec<contracts::ConstantCall>,
+    /// The expressions with effects that borrow text.
+    borrowers: Vec<ExprId>,
     evaluated: FxHashMap<Symbol, Arc<crate::ir::Function>>,
+    ties: super::reuse::Ties,
 }
 
 pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Options) -> Checked {
@@ -161,7 +174,9 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         texts: Default::default(),
         helpers: Default::default(),
         contract_calls: Vec::new(),
+        borrowers: Vec::new(),
         evaluated: Default::default(),
+        ties: Default::default(),
     };
     checker.program.exprs.push(Expr {
         kind: ExprKind::Error,
@@ -179,10 +194,23 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         checker.check_constant_calls();
         checker.check_queued_bodies();
         checker.check_links();
+        checker.copy_exposed_strings();
         checker.check_effects();
     }
+    let ties = files.are_separate.then(|| checker.separate());
     let Checker { program, diagnostics, modules, .. } = checker;
-    Checked { program, diagnostics, files: modules.finished, roots: files.roots.clone() }
+    let memo = |id: &FileId| {
+        Some(Memo::new(*id, files.files[id].fingerprint, &files.files[id].outline, ties.as_ref()?))
+    };
+    let memos = modules.finished.iter().filter_map(memo).collect();
+    Checked {
+        program,
+        diagnostics,
+        files: modules.finished,
+        roots: files.roots.clone(),
+        memos,
+        debug_types: Default::default(),
+    }
 }
 
 impl<'a> Checker<'a> {
@@ -252,8 +280,12 @@ impl<'a> Checker<'a> {
         if is_broken {
             return self.broken();
         }
+        let id = ExprId::new(self.program.exprs.len());
+        if has_effects && matches!(kind, Concat(_) | Format(_) | TextOrder(..)) {
+            self.borrowers.push(id);
+        }
         self.program.exprs.push(Expr { kind, ty, span, has_effects });
-        ExprId::new(self.program.exprs.len() - 1)
+        id
     }
 
     fn constant(&mut self, ty: Type, bits: u128, span: Span) -> ExprId {

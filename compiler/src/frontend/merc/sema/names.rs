@@ -166,6 +166,7 @@ impl<'a> Checker<'a> {
             found = self.search(within, name, spaces, file, |entity| {
                 matches!(entity, Entity::Function(_) | Entity::Template(_))
             });
+            self.ties.is_tangled |= !found.is_empty();
             origin = user.outer.as_deref();
         }
         let first = *found.first()?;

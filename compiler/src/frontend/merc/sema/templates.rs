@@ -88,6 +88,20 @@ impl<'a> Template<'a> {
     }
 }
 
+impl Use {
+    /// Whether the instance has this one name in every file, and no other instance has it.
+    pub fn is_named_uniquely(&self) -> bool {
+        let is_plain = |argument: &Argument| match *argument {
+            Argument::Type(ty) => {
+                ty.index() <= Type::WSTRING.index() && ![Type::UBYTE, Type::USHORT].contains(&ty.bare())
+            }
+            Argument::Value(_) => true,
+        };
+        self.identity.1.iter().all(is_plain)
+            && self.outer.as_ref().is_none_or(|outer| outer.is_named_uniquely())
+    }
+}
+
 impl Deduction<'_> {
     fn index_of(&self, name: Ustr) -> Option<usize> {
         self.parameters.iter().position(|parameter| parameter.name.text == name)

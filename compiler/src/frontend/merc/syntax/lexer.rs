@@ -3,13 +3,19 @@
 use super::token::{Lexeme, Token};
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
 use logos::Logos;
+use std::ops::Range;
 
-/// The file's tokens, without comments, and then `Token::End`.
-pub fn lex(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) -> Vec<Lexeme> {
-    let mut lexemes = Vec::with_capacity(file.text.len() / 4);
-    let mut at = 0;
-    while at < file.text.len() {
-        at = lex_from(file, at, &mut lexemes, diagnostics);
+/// The tokens in `parts` of the file, without comments, and then `Token::End`.
+pub fn lex(
+    file: &SourceFile,
+    parts: impl Iterator<Item = Range<usize>>,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Vec<Lexeme> {
+    let mut lexemes = Vec::new();
+    for mut part in parts {
+        while !part.is_empty() {
+            part.start = lex_from(file, part.clone(), &mut lexemes, diagnostics);
+        }
     }
     report_direction_marks(file, diagnostics);
     let end = lexemes.last().map_or(file.start, |last| last.span.end);
@@ -20,11 +26,11 @@ pub fn lex(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) -> Vec<Lexeme> 
 /// Lexes until the end, or until it must start afresh, and gives the offset to go on from.
 fn lex_from(
     file: &SourceFile,
-    from: usize,
+    Range { start: from, end: to }: Range<usize>,
     out: &mut Vec<Lexeme>,
     diagnostics: &mut Vec<Diagnostic>,
 ) -> usize {
-    let mut lexer = Token::lexer(&file.text[from..]);
+    let mut lexer = Token::lexer(&file.text[from..to]);
     let position = |offset: usize| file.start + offset as u32;
     while let Some(token) = lexer.next() {
         let (start, end) = (from + lexer.span().start, from + lexer.span().end);

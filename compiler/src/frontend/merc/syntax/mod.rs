@@ -43,8 +43,17 @@ pub struct Parsed<'a> {
 impl Tokens {
     /// `undecodable` holds the offsets of characters that stand in for invalid bytes.
     pub fn new(file: &SourceFile, undecodable: &[u32]) -> Tokens {
+        Tokens::of_parts(file, std::iter::once(0..file.text.len()), undecodable)
+    }
+
+    /// As if the text between `parts` were blank.
+    pub fn of_parts(
+        file: &SourceFile,
+        parts: impl Iterator<Item = std::ops::Range<usize>>,
+        undecodable: &[u32],
+    ) -> Tokens {
         let mut diagnostics = Vec::new();
-        let lexemes = lexer::lex(file, &mut diagnostics);
+        let lexemes = lexer::lex(file, parts, &mut diagnostics);
         let mut last_reported = None;
         for position in undecodable.iter().map(|offset| file.start + offset) {
             let lexeme = lexemes.get(lexemes.partition_point(|lexeme| lexeme.span.end <= position));

@@ -1,0 +1,81 @@
+//! Keeps operands in order where strings are borrowed. In `s + f()`, `s` is read without a copy unless
+//! `f` can change a string; that is known only once all bodies are checked.
+
+use super::*;
+
+impl ExprKind {
+    /// The operands, if they include text that is used where it lies.
+    fn borrowing_operands(&mut self) -> Vec<&mut ExprId> {
+        match self {
+            ExprKind::Concat(parts) => parts.iter_mut().collect(),
+            ExprKind::Format(format) => format.arguments.iter_mut().collect(),
+            ExprKind::TextOrder(left, right) => vec![left, right],
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Checker<'_> {
+    pub(super) fn copy_exposed_strings(&mut self) {
+        for user in std::mem::take(&mut self.borrowers) {
+            let mut kind = self.program.exprs[user].kind.clone();
+            let mut operands = kind.borrowing_operands();
+            let is_borrowed = |this: &Self, operand: ExprId| {
+                let whole = &this.program.exprs[this.program.whole(operand)];
+                this.types().owns(this.ty(operand)) && !matches!(whole.kind, ExprKind::Temporary(_))
+            };
+            let Some(first) = operands.iter().position(|operand| is_borrowed(self, **operand)) else {
+                continue;
+            };
+            let Some(last) =
+                (first + 1..operands.len()).rfind(|&later| self.changes_strings(*operands[later]))
+            else {
+                continue;
+            };
+            for operand in &mut operands[first..last] {
+                if is_borrowed(self, **operand) {
+                    let copy =
+                        self.node(ExprKind::Read(**operand), self.ty(**operand).bare(), self.span(**operand));
+                    **operand = self.place(copy);
+                }
+            }
+            self.program.exprs[user].kind = kind;
+        }
+    }
+
+    /// Whether `operand` can store to a string, itself or through calls.
+    fn changes_strings(&mut self, operand: ExprId) -> bool {
+        let program = &self.program;
+        let (mut changes, mut pending, mut seen) = (false, Vec::new(), FxHashSet::default());
+        let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| match expr.kind {
+            ExprKind::Assign(place, _) | ExprKind::Append(place, _) | ExprKind::Update { place, .. } => {
+                let string = match program.exprs[place].kind {
+                    ExprKind::Element { sequence, .. }
+                        if program.types.text_width(program.exprs[sequence].ty).is_some() =>
+                    {
+                        sequence
+                    }
+                    _ => place,
+                };
+                let is_private =
+                    in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
+                changes |= program.types.owns(program.exprs[string].ty) && !is_private;
+            }
+            ExprKind::Call(callee, _) => match program.exprs[callee].kind {
+                ExprKind::Function(id) => {
+                    pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id)))
+                }
+                _ => changes = true,
+            },
+            _ => {}
+        };
+        program.walk(operand, &mut |expr| look(expr, false, &mut pending));
+        while let Some(function) = pending.pop() {
+            if let Some(body) = &program.functions[function].body {
+                program.walk_statement(body.statement, &mut |expr| look(expr, true, &mut pending));
+            }
+        }
+        seen.into_iter().for_each(|function| self.note_reliance(self.span(operand), function));
+        changes
+    }
+}
