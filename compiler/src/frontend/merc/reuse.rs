@@ -27,8 +27,8 @@ pub struct Outline {
     #[serde(skip)]
     start: u32,
     bodies: Vec<(u32, u32)>,
-    /// Whether other files' objects hold code from this one, and so its line numbers.
-    is_quoted: bool,
+    /// How many of the bodies lie above code that other files' objects hold, line numbers and all.
+    above_copied_code: usize,
 }
 
 /// What a file's object depends on.
@@ -76,8 +76,7 @@ pub fn has_copied_code(item: &Item) -> bool {
 
 impl Outline {
     pub fn of(file: &SourceFile, items: &[Item]) -> Outline {
-        let mut outline =
-            Outline { start: file.start, bodies: Vec::new(), is_quoted: items.iter().any(has_copied_code) };
+        let mut outline = Outline { start: file.start, ..Outline::default() };
         outline.add(items);
         outline
     }
@@ -95,6 +94,7 @@ impl Outline {
                 Item::If(_, then, otherwise) => {
                     [then, otherwise].into_iter().for_each(|inner| self.add(inner))
                 }
+                _ if has_copied_code(item) => self.above_copied_code = self.bodies.len(),
                 _ => {}
             }
         }
@@ -148,9 +148,9 @@ impl Fingerprint {
     pub fn new(file: &SourceFile, text: u128, outline: &Outline, imported: &[u128]) -> Fingerprint {
         let mut hasher = Xxh3::new();
         hasher.update(file.path.as_os_str().as_encoded_bytes());
-        for part in outline.kept(file.text.len()) {
+        for (bodies_above, part) in outline.kept(file.text.len()).enumerate() {
             hasher.update(&file.text.as_bytes()[part.clone()]);
-            if outline.is_quoted {
+            if bodies_above <= outline.above_copied_code {
                 let place = file.line_column(file.start + part.start as u32);
                 hasher.update(&[place.line.to_le_bytes(), place.column.to_le_bytes()].concat());
             }
