@@ -86,7 +86,7 @@ fn import_settings(project: Option<Project>) -> Settings {
 }
 
 fn format(source: &Source, imports: &Settings) -> Result<Formatted, Error> {
-    let text = frontend::format(source, &FileLoader(imports));
+    let text = frontend::format(source, &FileLoader(imports, None));
     let text = text.map_err(|(sources, diagnostics)| Error::Diagnostics(sources, diagnostics))?;
     Ok(Formatted { before: source.bytes.clone(), after: encode_like(&source.bytes, &text) })
 }
