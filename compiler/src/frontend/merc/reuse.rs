@@ -74,6 +74,13 @@ pub fn has_copied_code(item: &Item) -> bool {
     }
 }
 
+/// Whether `item` is a constant or has clauses, which other files' objects give the place of.
+fn lends_its_line(item: &Item) -> bool {
+    let Item::Declaration(declaration) = item else { return false };
+    let mut prototypes = declaration.declarators.iter().filter_map(|init| init.declarator.function());
+    declaration.specifiers.is_constexpr || prototypes.any(|prototype| !prototype.clauses.is_empty())
+}
+
 impl Outline {
     pub fn of(file: &SourceFile, items: &[Item]) -> Outline {
         let mut outline = Outline { start: file.start, ..Outline::default() };
@@ -94,7 +101,7 @@ impl Outline {
                 Item::If(_, then, otherwise) => {
                     [then, otherwise].into_iter().for_each(|inner| self.add(inner))
                 }
-                _ if has_copied_code(item) => self.above_copied_code = self.bodies.len(),
+                _ if has_copied_code(item) || lends_its_line(item) => self.above_copied_code = self.bodies.len(),
                 _ => {}
             }
         }
