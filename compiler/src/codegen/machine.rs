@@ -17,6 +17,9 @@ use std::cell::RefCell;
 /// Keeps every offset in a frame well within the 32 bits that instructions have for it.
 const LARGEST_FRAME: u64 = 1 << 30;
 
+/// Processors fetch code in aligned blocks.
+const FAST_ALIGN: u64 = 16;
+
 pub struct MachineCode {
     pub bytes: Vec<u8>,
     pub align: u64,
@@ -143,10 +146,8 @@ impl Machine {
             }
             error => panic!("Cranelift refused `{}`: {error:?}", function.definition.symbol),
         };
-        // Cranelift's optimiser rewrites 128-bit operations into ones that its back ends lack.
-        let is_wide = || function.instructions.iter().any(|instruction| instruction.ty == Some(Scalar::I128));
         if let Some(optimizer) = &self.optimizer {
-            if !is_wide() {
+            if gains_from_cranelift(function) {
                 context.optimize(&**optimizer, &mut Default::default()).map_err(refuse)?;
             }
             places.repair(&mut context.func);
@@ -197,7 +198,11 @@ impl Machine {
         };
         MachineCode {
             bytes: code.code_buffer().to_vec(),
-            align: code.buffer.alignment.into(),
+            align: u64::from(code.buffer.alignment).max(if self.optimizer.is_some() {
+                FAST_ALIGN
+            } else {
+                1
+            }),
             references: references.collect(),
             rows,
             returns,
@@ -206,6 +211,13 @@ impl Machine {
             frame_size: stack_pointer.unsigned_abs(),
         }
     }
+}
+
+/// Cranelift's optimiser places every instruction anew, which in a loop undoes `opt`'s schedule and
+/// costs moves and spills. It also rewrites 128-bit operations into ones that its back ends lack.
+fn gains_from_cranelift(function: &Function) -> bool {
+    !function.has_cycle()
+        && function.instructions.iter().all(|instruction| instruction.ty != Some(Scalar::I128))
 }
 
 fn too_large(function: &Function, problem: &str) -> Diagnostic {

@@ -83,6 +83,16 @@ impl Op {
     }
 }
 
+impl Function {
+    /// The blocks must be numbered in reverse postorder.
+    pub fn has_cycle(&self) -> bool {
+        let leads_back = |(index, block): (usize, &Block)| {
+            block.exit.edges().iter().any(|edge| edge.block.index() <= index)
+        };
+        self.blocks.iter().enumerate().any(leads_back)
+    }
+}
+
 impl Exit {
     pub fn edges_mut(&mut self) -> &mut [Edge] {
         match self {

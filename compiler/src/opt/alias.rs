@@ -113,6 +113,10 @@ impl<'a> Aliases<'a> {
         self.origins.define(body, self.globals, value);
     }
 
+    pub fn has_origin(&self, body: &Body, address: Value) -> bool {
+        self.origins.get(body, self.globals, address).is_some()
+    }
+
     pub fn span(&self, body: &Body, address: Value, offset: i32, size: u64, access: Access) -> Span {
         let (base, more) = body.as_sum(address);
         let object = self.origins.get(body, self.globals, address);

@@ -133,11 +133,6 @@ impl Body {
         homes
     }
 
-    /// The blocks must be tidy.
-    pub fn has_cycle(&self) -> bool {
-        self.block_ids().any(|id| self.blocks[id].exit.edges().iter().any(|edge| edge.block <= id))
-    }
-
     pub fn size_of(&self, blocks: impl IntoIterator<Item = BlockId>) -> usize {
         blocks.into_iter().map(|id| self.blocks[id].body.len() + self.blocks[id].exit.edges().len()).sum()
     }

@@ -14,9 +14,11 @@ mod loops;
 mod promote;
 mod range;
 mod regions;
+mod schedule;
 mod select;
 mod simplify;
 mod split;
+mod stores;
 mod thread;
 mod tidy;
 
@@ -127,6 +129,8 @@ fn finish(mut body: Body, globals: &Globals) -> Function {
     if body.has_cycle() {
         optimize_loops(&mut body, globals);
     }
+    stores::run(&mut body, globals);
+    schedule::run(&mut body);
     body.compact();
     body.into_function()
 }

@@ -1,11 +1,15 @@
-//! Replaces a branch around a little arithmetic by a selection, which cannot be mispredicted.
+//! Replaces a branch around a little arithmetic by a selection, which cannot be mispredicted; and
+//! the two branches of a range test by one.
 
 use super::body::Body;
 use super::graph::{self, Predecessors};
-use crate::ir::{BlockId, Edge, Exit, Op, Scalar};
+use crate::ir::{Access, BinaryOp, BlockId, Comparison, Edge, Exit, Op, Scalar, Value, arith};
 
-/// The most instructions, selections included, that may replace a branch.
-const BUDGET: usize = 7;
+/// The most instructions that may replace a branch, where a selection counts as two.
+const BUDGET: usize = 8;
+
+/// How far back to follow operands.
+const DEPTH: u32 = 4;
 
 /// One way from a branch to the join: the block on it, if any, and the edge that arrives.
 struct Arm {
@@ -13,26 +17,150 @@ struct Arm {
     arrival: Edge,
 }
 
+fn is_cheap(body: &Body, value: Value) -> bool {
+    let op = body.op(value);
+    body.can_speculate(op)
+        && !matches!(op, Op::Binary(BinaryOp::FloatDivide | BinaryOp::FloatRemainder, ..))
+        && body.type_of(value) != Scalar::I128
+}
+
+/// The block that `edge` leads to, if nothing else does.
+fn side<'a>(body: &'a Body, incoming: &Predecessors, edge: &Edge) -> Option<&'a crate::ir::Block> {
+    Some(&body.blocks[edge.block])
+        .filter(|block| incoming[edge.block].len() == 1 && block.parameters.is_empty() && !block.cold)
+}
+
 fn arm(body: &Body, incoming: &Predecessors, edge: &Edge) -> Arm {
-    let block = &body.blocks[edge.block];
-    let is_cheap = |&value| {
-        use crate::ir::BinaryOp::*;
-        let op = body.op(value);
-        body.can_speculate(op)
-            && !matches!(op, Op::Binary(FloatDivide | FloatRemainder, ..))
-            && body.type_of(value) != Scalar::I128
-    };
-    match &block.exit {
-        Exit::Jump(onward)
-            if incoming[edge.block].len() == 1
-                && block.parameters.is_empty()
-                && !block.cold
-                && block.body.iter().all(is_cheap) =>
-        {
-            Arm { block: Some(edge.block), arrival: onward.clone() }
-        }
+    match side(body, incoming, edge)
+        .filter(|block| block.body.iter().all(|&value| is_cheap(body, value)))
+        .map(|block| &block.exit)
+    {
+        Some(Exit::Jump(onward)) => Arm { block: Some(edge.block), arrival: onward.clone() },
         _ => Arm { block: None, arrival: edge.clone() },
     }
+}
+
+fn depends_on(body: &Body, value: Value, depth: u32, is_wanted: &dyn Fn(Value) -> bool) -> bool {
+    let mut found = is_wanted(value);
+    if depth > 0 && body.op(value).is_pure() {
+        body.op(value)
+            .for_each_operand(|operand| found = found || depends_on(body, operand, depth - 1, is_wanted));
+    }
+    found
+}
+
+/// Whether `condition` sorts something just loaded into a class, and `chosen` is where to load next.
+/// Such a branch is mostly predicted, while a selection would make each load wait for the last.
+fn steers_a_scan(body: &Body, condition: Value, chosen: Value) -> bool {
+    let Op::Compare(_, a, b) = *body.op(condition) else { return false };
+    let position = body.as_sum(chosen).0;
+    let is_loaded_there = |value| matches!(*body.op(value), Op::Load { address, .. } if depends_on(body, address, DEPTH, &|part| part == position));
+    *body.op(position) == Op::Parameter
+        && [(a, b), (b, a)].into_iter().any(|(tested, class)| {
+            body.known(class).is_some() && depends_on(body, tested, DEPTH, &is_loaded_there)
+        })
+}
+
+fn select_values(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Option<()> {
+    let Exit::Branch { condition, ref edges } = body.blocks[block].exit else { return None };
+    let [yes, no] = edges.each_ref().map(|edge| arm(body, incoming, edge));
+    let pairs = || yes.arrival.arguments.iter().copied().zip(no.arrival.arguments.iter().copied());
+    let differing = || pairs().filter(|(a, b)| a != b);
+    let work: usize = yes.block.iter().chain(&no.block).map(|&side| body.blocks[side].body.len()).sum();
+    // x86-64 selects between floats by branching.
+    if yes.arrival.block != no.arrival.block
+        || work + 2 * differing().count() > BUDGET
+        || differing().any(|(a, _)| body.type_of(a).is_float() || steers_a_scan(body, condition, a))
+    {
+        return None;
+    }
+    for &side in yes.block.iter().chain(&no.block) {
+        let moved = body.take(side);
+        body.pending.extend(moved);
+    }
+    let arguments = pairs().map(|(a, b)| if a == b { a } else { body.select(condition, a, b) }).collect();
+    body.flush(block);
+    body.blocks[block].exit = Exit::Jump(Edge { block: yes.arrival.block, arguments });
+    Some(())
+}
+
+/// `c ? p->left : p->right` becomes one load from a selected offset.
+fn select_field(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Option<()> {
+    let Exit::Branch { condition, ref edges } = body.blocks[block].exit else { return None };
+    let lone_load = |edge| {
+        let side = side(body, incoming, edge)?;
+        let (&[load], Exit::Jump(onward)) = (&side.body[..], &side.exit) else { return None };
+        let Op::Load { address, offset, access: Access::Valid } = *body.op(load) else { return None };
+        Some((load, address, offset, onward.clone()))
+    };
+    let ((load, address, offset, onward), mut other) = (lone_load(&edges[0])?, lone_load(&edges[1])?);
+    other
+        .3
+        .arguments
+        .iter_mut()
+        .filter(|argument| **argument == other.0)
+        .for_each(|argument| *argument = load);
+    (address == other.1 && onward == other.3 && body.type_of(load) == body.type_of(other.0)).then_some(())?;
+    let emptied = edges[0].block;
+    let [yes, no] = [offset, other.2].map(|offset| body.integer(Scalar::I64, offset.into()));
+    let offset = body.select(condition, yes, no);
+    let address = body.binary(BinaryOp::Add, address, offset);
+    body.instructions[load].op = Op::Load { address, offset: 0, access: Access::Valid };
+    let moved = body.take(emptied);
+    body.pending.extend(moved);
+    body.flush(block);
+    body.blocks[block].exit = Exit::Jump(onward);
+    Some(())
+}
+
+/// The value that `condition` compares with a constant, whether as signed, and the values for which
+/// it gives `outcome`.
+fn interval(body: &Body, condition: Value, outcome: bool) -> Option<(Value, bool, i128, i128)> {
+    let Op::Compare(op, a, b) = *body.op(condition) else { return None };
+    let (op, a, b) = if outcome { (op, a, b) } else { (op.opposite()?, b, a) };
+    let (signed, gap) = match op {
+        Comparison::SignedLess | Comparison::UnsignedLess => (op == Comparison::SignedLess, 1),
+        Comparison::SignedLessEqual | Comparison::UnsignedLessEqual => (op == Comparison::SignedLessEqual, 0),
+        _ => return None,
+    };
+    let ty = Some(body.type_of(a)).filter(|&ty| ty != Scalar::I128)?;
+    let number =
+        |value| body.known(value).map(|bits| if signed { arith::signed(ty, bits) } else { bits as i128 });
+    match (number(a), number(b)) {
+        (None, Some(high)) => Some((a, signed, i128::MIN, high - gap)),
+        (Some(low), None) => Some((b, signed, low + gap, i128::MAX)),
+        _ => None,
+    }
+}
+
+/// `low <= x && x <= high` becomes `x - low <= high - low`, unsigned.
+fn test_range(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Option<()> {
+    let Exit::Branch { condition: first, ref edges } = body.blocks[block].exit else { return None };
+    let (value, low, high, edges) = (0..2).find_map(|onward| {
+        let (next, outside) = (side(body, incoming, &edges[onward])?, &edges[1 - onward]);
+        let Exit::Branch { condition: second, edges: ref further } = next.exit else { return None };
+        let inside = 1 - further.iter().position(|edge| edge == outside)?;
+        let (a, b) = (interval(body, first, onward == 0)?, interval(body, second, inside == 0)?);
+        let (low, high) = (a.2.max(b.2), a.3.min(b.3));
+        let is_range = next.body == [second]
+            && (a.0, a.1) == (b.0, b.1)
+            && i128::MIN < low
+            && low <= high
+            && high < i128::MAX;
+        is_range.then(|| (a.0, low, high, [further[inside].clone(), outside.clone(), edges[onward].clone()]))
+    })?;
+    let [inside, outside, skipped] = edges;
+    // Later blocks may use the second comparison too.
+    let moved = body.take(skipped.block);
+    body.pending.extend(moved);
+    let (above, span) = (
+        body.binary_with(BinaryOp::Subtract, value, low as i64),
+        body.constant(body.type_of(value), (high - low) as u128),
+    );
+    let condition = body.compare(Comparison::UnsignedLessEqual, above, span);
+    body.flush(block);
+    body.blocks[block].exit = Exit::Branch { condition, edges: [inside, outside] };
+    Some(())
 }
 
 /// Returns whether it changed anything.
@@ -40,27 +168,10 @@ pub fn run(body: &mut Body) -> bool {
     let incoming = graph::predecessors(body, body.block_ids());
     let mut changed = false;
     for block in body.block_ids().rev() {
-        let Exit::Branch { condition, ref edges } = body.blocks[block].exit else { continue };
-        let [yes, no] = edges.each_ref().map(|edge| arm(body, &incoming, edge));
-        let pairs = || yes.arrival.arguments.iter().copied().zip(no.arrival.arguments.iter().copied());
-        let differing = || pairs().filter(|(a, b)| a != b);
-        let work: usize = yes.block.iter().chain(&no.block).map(|&side| body.blocks[side].body.len()).sum();
-        // x86-64 selects between floats by branching.
-        if yes.arrival.block != no.arrival.block
-            || work + 2 * differing().count() > BUDGET + 1
-            || differing().any(|(a, _)| body.type_of(a).is_float())
-        {
-            continue;
-        }
-        for &side in yes.block.iter().chain(&no.block) {
-            let moved = body.take(side);
-            body.pending.extend(moved);
-        }
         body.location = body.blocks[block].exit_location;
-        let arguments = pairs().map(|(a, b)| if a == b { a } else { body.select(condition, a, b) }).collect();
-        body.flush(block);
-        body.blocks[block].exit = Exit::Jump(Edge { block: yes.arrival.block, arguments });
-        changed = true;
+        changed |= [test_range, select_values, select_field]
+            .iter()
+            .any(|attempt| attempt(body, &incoming, block).is_some());
     }
     if changed {
         super::tidy::run(body);

@@ -13,6 +13,7 @@ mod harness;
 mod link;
 mod manifest;
 mod manual;
+mod optimizer;
 mod rebuild;
 mod reports;
 mod run;

@@ -2,6 +2,7 @@
 
 use super::{Lowering, clif_type};
 use crate::ir::{BinaryOp, Comparison, Conversion, Op, Scalar, UnaryOp, Value};
+use crate::target::Profile;
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
 
@@ -29,6 +30,11 @@ impl Lowering<'_, '_> {
 
     pub(super) fn binary(&mut self, op: BinaryOp, a: Value, b: Value) -> clif::Value {
         use BinaryOp::*;
+        if self.options.profile == Profile::Release
+            && let Some(value) = self.idiom(op, a, b)
+        {
+            return value;
+        }
         let wide = self.source.type_of(a) == Scalar::I128;
         let (a, b) = (self.value(a), self.value(b));
         match op {
@@ -82,6 +88,9 @@ impl Lowering<'_, '_> {
     }
 
     pub(super) fn convert(&mut self, op: Conversion, a: Value, to: Scalar) -> clif::Value {
+        if let (Conversion::ZeroExtend, Some(&Some(wide))) = (op, self.widened.get(&a)) {
+            return self.resize(wide, false, clif_type(to));
+        }
         let (a, ty) = (self.value(a), clif_type(to));
         match op {
             Conversion::SignExtend => self.cursor.ins().sextend(ty, a),

@@ -2,9 +2,10 @@
 
 use super::{Lowering, clif_type};
 use crate::codegen::abi::Piece;
-use crate::ir::{Access, Scalar, Slot, SlotId, Value};
+use crate::ir::{Access, Conversion, Function, Op, Scalar, Slot, SlotId, Value};
 use crate::target::Profile;
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 const STACK_ALIGN: u64 = 16;
@@ -47,7 +48,31 @@ fn fragments(piece: Piece) -> impl Iterator<Item = (u64, clif::Type)> {
     })
 }
 
+/// Cranelift would extend these again for each use, though their loads have done it.
+pub fn extended_loads(function: &Function) -> FxHashMap<Value, Option<clif::Value>> {
+    let extended = function.instructions.iter().filter_map(|instruction| match instruction.op {
+        Op::Convert(Conversion::ZeroExtend, narrow) if function.type_of(narrow).bits() < 64 => Some(narrow),
+        _ => None,
+    });
+    let is_plain_load = |&value: &Value| matches!(function.instructions[value].op, Op::Load { access, .. } if access != Access::Volatile);
+    extended.filter(is_plain_load).map(|load| (load, None)).collect()
+}
+
 impl Lowering<'_, '_> {
+    /// The address for an access. Optimised code keeps the last few symbols' for the next accesses.
+    fn address(&mut self, address: Value) -> clif::Value {
+        const KEPT: usize = 2;
+        let made = self.value(address);
+        if self.options.profile == Profile::Release
+            && matches!(self.source.instructions[address].op, Op::SymbolAddress(_))
+        {
+            self.at_hand.retain(|kept| kept.0 != address);
+            self.at_hand.insert(0, (address, made));
+            self.at_hand.truncate(KEPT);
+        }
+        made
+    }
+
     pub(super) fn allocate(&mut self, Slot { size, align }: Slot) -> FrameSlot {
         let realign = (align > STACK_ALIGN).then_some(align);
         let size = size.max(1).saturating_add(realign.map_or(0, |align| align - STACK_ALIGN));
@@ -69,8 +94,17 @@ impl Lowering<'_, '_> {
         self.cursor.ins().band_imm_s(last, -(align as i64))
     }
 
-    pub(super) fn load(&mut self, ty: Scalar, address: Value, offset: i32, access: Access) -> clif::Value {
-        let address = self.value(address);
+    pub(super) fn load(&mut self, load: Value, address: Value, offset: i32, access: Access) -> clif::Value {
+        let (ty, address) = (self.source.type_of(load), self.address(address));
+        if let Some(widened) = self.widened.get_mut(&load) {
+            let (build, flags) = (self.cursor.ins(), if access == Access::Valid { VALID } else { TRAPPING });
+            let wide = *widened.insert(match ty {
+                Scalar::I8 => build.uload8(types::I64, flags, address, offset),
+                Scalar::I16 => build.uload16(types::I64, flags, address, offset),
+                _ => build.uload32(flags, address, offset),
+            });
+            return self.cursor.ins().ireduce(clif_type(ty), wide);
+        }
         match access {
             Access::Valid => self.cursor.ins().load(clif_type(ty), VALID, address, offset),
             Access::MayFault => {
@@ -95,7 +129,7 @@ impl Lowering<'_, '_> {
     }
 
     pub(super) fn store(&mut self, value: Value, address: Value, offset: i32, access: Access) {
-        let (value, address) = (self.value(value), self.value(address));
+        let (value, address) = (self.value(value), self.address(address));
         match access {
             Access::Valid => self.cursor.ins().store(VALID, value, address, offset),
             Access::MayFault => self.cursor.ins().store(TRAPPING, value, address, offset),

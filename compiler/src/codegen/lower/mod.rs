@@ -3,6 +3,7 @@
 mod arithmetic;
 mod call;
 mod control;
+mod idioms;
 mod memory;
 mod vectors;
 
@@ -40,6 +41,10 @@ struct Lowering<'a, 's> {
     cursor: FuncCursor<'a>,
     places: &'a mut Places<'s>,
     values: Vec<Option<clif::Value>>,
+    /// In optimised code, the narrow loads that are zero-extended, each with its 64 bits once it is done.
+    widened: FxHashMap<Value, Option<clif::Value>>,
+    /// Symbols' addresses that the current block has made since its last call.
+    at_hand: Vec<(Value, clif::Value)>,
     blocks: Vec<Option<clif::Block>>,
     lowered: Lowered,
     names: FxHashMap<Import, clif::ExternalName>,
@@ -59,6 +64,12 @@ pub fn lower(
         cursor: FuncCursor::new(target),
         places,
         values: vec![None; source.instructions.len()],
+        widened: if options.profile == Profile::Release {
+            memory::extended_loads(source)
+        } else {
+            FxHashMap::default()
+        },
+        at_hand: Vec::new(),
         blocks: vec![None; source.blocks.len()],
         lowered: Lowered { imports: Vec::new(), slots: vec![None; source.slots.len()] },
         names: FxHashMap::default(),
@@ -80,6 +91,7 @@ impl<'a> Lowering<'a, '_> {
 
     fn block(&mut self, id: BlockId) {
         let block = &self.source.blocks[id];
+        self.at_hand.clear();
         if id != Function::ENTRY {
             let translated = self.block_for(id);
             self.start(translated);
@@ -120,13 +132,15 @@ impl<'a> Lowering<'a, '_> {
 
     fn instruction(&mut self, value: Value) {
         let instruction = &self.source.instructions[value];
-        if matches!(instruction.op, Op::Constant(_) | Op::SlotAddress(_) | Op::SymbolAddress(_)) {
+        // The optimiser lists only those leaves that should keep a register.
+        if instruction.op.is_leaf() && self.options.profile == Profile::Debug {
             return;
         }
         self.locate(instruction.location);
         let ty = || self.source.type_of(value);
         self.values[value] = match instruction.op {
-            Op::Parameter | Op::Constant(_) | Op::SlotAddress(_) | Op::SymbolAddress(_) => None,
+            Op::Parameter => None,
+            Op::Constant(_) | Op::SlotAddress(_) | Op::SymbolAddress(_) => Some(self.value(value)),
             Op::Unary(op, a) => Some(self.unary(op, a)),
             Op::Binary(op, a, b) => Some(self.binary(op, a, b)),
             Op::Compare(op, a, b) => Some(self.compare(op, a, b)),
@@ -136,7 +150,7 @@ impl<'a> Lowering<'a, '_> {
                 Some(self.cursor.ins().select(condition, a, b))
             }
             Op::Lanes(op, lane, a, b) => Some(self.lanes(op, lane, a, b)),
-            Op::Load { address, offset, access } => Some(self.load(ty(), address, offset, access)),
+            Op::Load { address, offset, access } => Some(self.load(value, address, offset, access)),
             Op::Store { address, offset, value, access } => {
                 return self.store(value, address, offset, access);
             }
@@ -145,18 +159,28 @@ impl<'a> Lowering<'a, '_> {
                 return self.copy(to, from, size);
             }
             Op::Zero { to, size } => return self.zero(to, size),
-            Op::Call(ref call) => self.call(call),
+            Op::Call(ref call) => {
+                let result = self.call(call);
+                self.at_hand.clear();
+                result
+            }
             Op::Check(ref check) => return self.check(check),
         };
     }
 
     /// Constants and addresses are made anew for each use, so that they hold no register between.
     fn value(&mut self, value: Value) -> clif::Value {
+        if let Some(known) = self.values[value] {
+            return known;
+        }
         match self.source.instructions[value].op {
             Op::Constant(bits) => self.constant(self.source.type_of(value), bits.get()),
             Op::SlotAddress(slot) => self.slot_address(slot),
-            Op::SymbolAddress(symbol) => self.address_of(Import::Symbol(symbol)),
-            _ => self.values[value].expect("a definition dominates its uses"),
+            Op::SymbolAddress(symbol) => match self.at_hand.iter().find(|made| made.0 == value) {
+                Some(made) => made.1,
+                None => self.address_of(Import::Symbol(symbol)),
+            },
+            _ => unreachable!("a definition dominates its uses"),
         }
     }
 

@@ -218,6 +218,10 @@ impl Simplifier<'_> {
                 _ => {}
             }
         }
+        if !ty.is_float() && self.range(condition).is_boolean() && self.body.as_sum(a) == (b, 1) {
+            let one_or_none = self.resize(condition, false, ty);
+            return Some(self.binary(Add, b, one_or_none));
+        }
         (condition != given).then(|| self.compute(Op::Select(condition, a, b), ty, None))
     }
 }

@@ -5,9 +5,13 @@ use super::Simplifier;
 use crate::ir::{Access, BinaryOp, BlockId, Op, Scalar, Value};
 use crate::opt::alias::{Span, Write};
 use crate::opt::graph::{Incoming, Loop};
+use rustc_hash::FxHashMap;
 
 /// The oldest are forgotten first. Keeping more would hold more registers than there are.
 const MOST_REMEMBERED: usize = 24;
+
+/// Once a pointer has been used, the fields up to this offset are taken to be there too.
+const NEARBY: i32 = 256;
 
 /// How deep to look into an address for constants.
 const ADDRESS_DEPTH: u32 = 4;
@@ -21,11 +25,13 @@ struct Cell {
 pub struct Memory {
     cells: Vec<Cell>,
     at_exits: Vec<Vec<Cell>>,
+    /// For a pointer that an access has shown not to be null, the block of that access.
+    tried: FxHashMap<Value, BlockId>,
 }
 
 impl Memory {
     pub fn new(blocks: usize) -> Memory {
-        Memory { cells: Vec::new(), at_exits: vec![Vec::new(); blocks] }
+        Memory { cells: Vec::new(), at_exits: vec![Vec::new(); blocks], tried: FxHashMap::default() }
     }
 
     pub fn leave(&mut self, block: BlockId) {
@@ -128,6 +134,24 @@ impl Simplifier<'_> {
         self.memory.cells.iter().rev().find(matches).map(|cell| cell.value)
     }
 
+    /// Only the first access through a pointer has to serve as its null check.
+    fn try_pointer(&mut self, value: Value) {
+        let (Op::Load { address, offset: 0..NEARBY, access: Access::MayFault }
+        | Op::Store { address, offset: 0..NEARBY, access: Access::MayFault, .. }) = *self.body.op(value)
+        else {
+            return;
+        };
+        if self.aliases.has_origin(self.body, address) {
+            return;
+        }
+        if !self.memory.tried.get(&address).is_some_and(|&block| self.graph.dominates(block, self.block)) {
+            self.memory.tried.insert(address, self.block);
+            self.assume(address, true);
+        } else if let Op::Load { access, .. } = &mut self.body.instructions[value].op {
+            *access = Access::Valid;
+        }
+    }
+
     /// Handles a load, a store, a copy or a call.
     pub(super) fn access_memory(&mut self, value: Value) {
         self.fold_offset(value);
@@ -147,6 +171,7 @@ impl Simplifier<'_> {
                 self.memory.remember(span, value);
             }
         }
+        self.try_pointer(value);
         self.body.pending.push(value);
     }
 }

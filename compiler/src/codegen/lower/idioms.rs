@@ -1,0 +1,130 @@
+//! Single instructions, or cheaper sequences, for what the IR spells in several operations.
+
+use super::{Lowering, clif_type};
+use crate::ir::{BinaryOp, Op, Scalar, Value, arith};
+use cranelift_codegen::ir::{self as clif, InstBuilder, types};
+
+/// `m` and `s` such that `x * m >> s` is `x / divisor` for every `x` below `2^bits`. `m` has at
+/// most one bit more than `x`, and `s` is at least `least_shift`.
+fn reciprocal(divisor: u128, bits: u32, least_shift: u32) -> (u128, u32) {
+    let candidate = |shift: u32| {
+        let factor = (u128::MAX >> (128 - shift)) / divisor + 1;
+        let excess = factor.wrapping_mul(divisor) & u128::MAX >> (128 - shift);
+        (excess <= 1 << (shift - bits)).then_some((factor, shift))
+    };
+    (least_shift..=128).find_map(candidate).expect("a shift of `bits` plus the divisor's length will do")
+}
+
+impl Lowering<'_, '_> {
+    fn known(&self, value: Value) -> Option<u128> {
+        match self.source.instructions[value].op {
+            Op::Constant(bits) => Some(bits.get()),
+            _ => None,
+        }
+    }
+
+    fn shifted(&self, op: BinaryOp, value: Value) -> Option<(Value, u128)> {
+        match self.source.instructions[value].op {
+            Op::Binary(found, a, count) if found == op => Some((a, self.known(count)?)),
+            _ => None,
+        }
+    }
+
+    pub(super) fn idiom(&mut self, op: BinaryOp, a: Value, b: Value) -> Option<clif::Value> {
+        use BinaryOp::*;
+        let ty = Some(self.source.type_of(a)).filter(|ty| matches!(ty, Scalar::I32 | Scalar::I64))?;
+        let signed = matches!(op, SignedDivide | SignedRemainder);
+        match op {
+            Or | Xor | Add => self.rotation(a, b, ty).or_else(|| self.rotation(b, a, ty)),
+            SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder => {
+                let divisor =
+                    self.known(b).filter(|&bits| bits > 1 && (!signed || arith::signed(ty, bits) > 0))?;
+                let dividend = self.value(a);
+                let quotient = match signed {
+                    true => self.signed_quotient(dividend, divisor, ty),
+                    false => self.unsigned_quotient(dividend, divisor, ty),
+                };
+                if matches!(op, SignedDivide | UnsignedDivide) {
+                    return Some(quotient);
+                }
+                let whole = match divisor.is_power_of_two() {
+                    true => self.cursor.ins().ishl_imm_u(quotient, i64::from(divisor.ilog2())),
+                    false => self.times(quotient, divisor, ty),
+                };
+                Some(self.cursor.ins().isub(dividend, whole))
+            }
+            _ => None,
+        }
+    }
+
+    fn rotation(&mut self, left: Value, right: Value, ty: Scalar) -> Option<clif::Value> {
+        let ((x, up), (y, down)) =
+            (self.shifted(BinaryOp::ShiftLeft, left)?, self.shifted(BinaryOp::UnsignedShiftRight, right)?);
+        (x == y && up > 0 && down > 0 && up.checked_add(down) == Some(ty.bits().into())).then(|| {
+            let x = self.value(x);
+            self.cursor.ins().rotr_imm_u(x, down as i64)
+        })
+    }
+
+    fn times(&mut self, value: clif::Value, factor: u128, ty: Scalar) -> clif::Value {
+        let factor = self.constant(ty, factor);
+        self.cursor.ins().imul(value, factor)
+    }
+
+    fn shift_down(&mut self, value: clif::Value, signed: bool, count: u32) -> clif::Value {
+        match (count, signed) {
+            (0, _) => value,
+            (_, true) => self.cursor.ins().sshr_imm_u(value, i64::from(count)),
+            (_, false) => self.cursor.ins().ushr_imm_u(value, i64::from(count)),
+        }
+    }
+
+    fn unsigned_quotient(&mut self, x: clif::Value, divisor: u128, ty: Scalar) -> clif::Value {
+        let (factor, shift) = reciprocal(divisor, ty.bits(), ty.bits());
+        if ty == Scalar::I32 {
+            let wide = self.cursor.ins().uextend(types::I64, x);
+            let quotient = if factor <= ty.mask() {
+                let product = self.times(wide, factor, Scalar::I64);
+                self.shift_down(product, false, shift)
+            } else {
+                let factor = self.constant(Scalar::I64, factor << (64 - shift));
+                self.cursor.ins().umulhi(wide, factor)
+            };
+            return self.cursor.ins().ireduce(types::I32, quotient);
+        }
+        let low_factor = self.constant(ty, factor);
+        let high = self.cursor.ins().umulhi(x, low_factor);
+        if factor <= ty.mask() {
+            return self.shift_down(high, false, shift - 64);
+        }
+        // The factor's top bit adds `x` itself, in a way that cannot overflow.
+        let difference = self.cursor.ins().isub(x, high);
+        let half = self.shift_down(difference, false, 1);
+        let mean = self.cursor.ins().iadd(half, high);
+        self.shift_down(mean, false, shift - 65)
+    }
+
+    fn signed_quotient(&mut self, x: clif::Value, divisor: u128, ty: Scalar) -> clif::Value {
+        let sign = self.shift_down(x, true, ty.bits() - 1);
+        if divisor.is_power_of_two() {
+            let bias = self.shift_down(sign, false, ty.bits() - divisor.ilog2());
+            let biased = self.cursor.ins().iadd(x, bias);
+            return self.shift_down(biased, true, divisor.ilog2());
+        }
+        let (factor, shift) = reciprocal(divisor, ty.bits() - 1, ty.bits());
+        let floor = if ty == Scalar::I32 {
+            let wide = self.cursor.ins().sextend(types::I64, x);
+            let product = self.times(wide, factor, Scalar::I64);
+            let floor = self.shift_down(product, true, shift);
+            self.cursor.ins().ireduce(clif_type(ty), floor)
+        } else {
+            let as_signed = self.constant(ty, factor);
+            let mut high = self.cursor.ins().smulhi(x, as_signed);
+            if factor >> 63 != 0 {
+                high = self.cursor.ins().iadd(high, x);
+            }
+            self.shift_down(high, true, shift - 64)
+        };
+        self.cursor.ins().isub(floor, sign)
+    }
+}

@@ -1,0 +1,42 @@
+//! Removes a store that a later one in its block overwrites before anything can read it.
+
+use super::alias::{Aliases, Span, Write};
+use super::body::Body;
+use super::globals::Globals;
+use crate::ir::{Access, Op};
+
+const MOST_REMEMBERED: usize = 16;
+
+pub fn run(body: &mut Body, globals: &Globals) {
+    let aliases = Aliases::new(body, globals);
+    let mut overwritten: Vec<Span> = Vec::new();
+    for block in body.block_ids() {
+        overwritten.clear();
+        for value in body.take(block).into_iter().rev() {
+            match (body.op(value), aliases.write(body, value)) {
+                (Op::Store { access, .. }, Some(Write::To(span))) => {
+                    let is_same = |later: &Span| {
+                        (later.base, later.offset, later.size) == (span.base, span.offset, span.size)
+                    };
+                    if (*access == Access::Valid || aliases.is_in_bounds(body, span))
+                        && overwritten.iter().any(is_same)
+                    {
+                        continue;
+                    }
+                    overwritten.truncate(MOST_REMEMBERED - 1);
+                    overwritten.push(span);
+                }
+                // After a fault a debugger shows memory as it was then.
+                (Op::Check(_), _) | (_, Some(_)) => overwritten.clear(),
+                _ => {
+                    if let Some(read) = aliases.read(body, value) {
+                        overwritten.retain(|&span| !aliases.may_change(Write::To(span), read));
+                    }
+                }
+            }
+            body.pending.push(value);
+        }
+        body.pending.reverse();
+        body.flush(block);
+    }
+}
