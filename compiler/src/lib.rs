@@ -8,6 +8,7 @@ mod frontend;
 mod harness;
 mod ir;
 mod link;
+mod lsp;
 mod opt;
 mod project;
 mod qemu;

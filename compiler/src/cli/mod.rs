@@ -10,6 +10,7 @@ mod debug;
 mod explain;
 mod failure;
 mod fmt;
+mod lsp;
 mod new;
 mod run;
 mod setup;
@@ -59,6 +60,8 @@ enum Command {
     Fmt(fmt::Arguments),
     /// Explain an error's code or a warning's name, with examples
     Explain(explain::Arguments),
+    /// Serve an editor over the Language Server Protocol
+    Lsp(lsp::Arguments),
     /// Start a kernel project in a new folder
     New(new::Arguments),
     /// Install the tools that merc needs, and build the runtime
@@ -81,6 +84,7 @@ impl Command {
             Command::Symbolize(arguments) => symbolize::execute(arguments),
             Command::Fmt(arguments) => fmt::execute(arguments, console),
             Command::Explain(arguments) => explain::execute(arguments, console),
+            Command::Lsp(arguments) => lsp::execute(arguments),
             Command::New(arguments) => new::execute(arguments, console),
             Command::Setup(arguments) => setup::execute(arguments, console),
             Command::Clean => clean::execute(console),

@@ -76,6 +76,11 @@ impl Directives {
         if mistakes.is_empty() { Ok(directives) } else { Err(mistakes.join("\n")) }
     }
 
+    /// Those of a MerC file's `text`, if it has any and they are valid.
+    pub fn of_text(text: &str, path: &Path) -> Option<Directives> {
+        Directives::parse(&super::comments::outline(text, "//"), path).ok().filter(|read| read.present)
+    }
+
     pub fn expects_errors(&self) -> bool {
         self.diagnostics.iter().any(|expected| expected.severity == Severity::Error)
     }

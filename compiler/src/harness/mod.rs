@@ -11,6 +11,7 @@ mod plan;
 mod pool;
 mod report;
 
+pub use directives::Directives;
 pub use plan::{Plan, Selection, Shard};
 pub use report::Format;
 

@@ -74,15 +74,7 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
             Err(_) => others.push(path.clone()),
         }
     }
-    let options = frontend::Options {
-        target: settings.target,
-        strict: settings.strict,
-        lints: settings.lints.clone(),
-        has_heap: settings.heap != Some(0),
-        language: settings.language,
-        locale: settings.locale,
-        is_whole_program: others.is_empty() && !settings.compile_only,
-    };
+    let options = settings.frontend_options(others.is_empty() && !settings.compile_only);
     // A release build optimises across files, so it has one object.
     let is_merc = |root| settings.language.unwrap_or_else(|| Language::of(root)) == Language::Merc;
     let reuses = settings.only_links && settings.profile == Profile::Debug && roots.iter().all(is_merc);

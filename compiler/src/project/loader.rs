@@ -85,6 +85,13 @@ impl Loader for FileLoader<'_> {
 }
 
 impl FileLoader<'_> {
+    /// The modules in the folder `inner` that `importer` can name.
+    pub(super) fn modules(&self, importer: &Path, inner: &Path) -> Vec<String> {
+        let mut folders = self.own_folders(importer);
+        folders.extend(self.0.dependency_folders.iter().map(PathBuf::as_path));
+        module_names(inner, &folders)
+    }
+
     /// The importer's folder, then those of its own package. A dependency cannot see its user's.
     fn own_folders<'a>(&'a self, importer: &'a Path) -> Vec<&'a Path> {
         let mut folders = vec![importer.parent().unwrap_or(Path::new(""))];
@@ -118,17 +125,20 @@ fn standard_module(module: &Path) -> Option<Source> {
     Some(Source { identity: path.clone(), path, bytes, standard: true })
 }
 
-fn not_found(module: &Path, folders: &[&Path]) -> String {
-    let inner = module.parent().unwrap_or(Path::new(""));
+fn module_names(inner: &Path, folders: &[&Path]) -> Vec<String> {
     let entries = folders.iter().filter_map(|folder| Path::new(".").join(folder).join(inner).read_dir().ok());
     let standard =
         STANDARD_MODULES.files().map(|file| file.path()).filter(|path| path.parent() == Some(inner));
     let files = entries.flatten().flatten().map(|entry| entry.path()).chain(standard.map(Path::to_path_buf));
-    let names: Vec<String> = files
+    files
         .filter(|path| path.extension().is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known)))
         .filter_map(|path| Some(path.file_stem()?.to_str()?.to_string()))
-        .collect();
+        .collect()
+}
 
+fn not_found(module: &Path, folders: &[&Path]) -> String {
+    let inner = module.parent().unwrap_or(Path::new(""));
+    let names = module_names(inner, folders);
     let mut message = format!("there is no `{}` in ", module.display());
     for folder in folders {
         let folder = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };

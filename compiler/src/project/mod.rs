@@ -3,6 +3,7 @@
 mod build;
 mod depfile;
 mod discover;
+mod editing;
 mod error;
 mod flat_image;
 mod foreign;
@@ -17,6 +18,7 @@ pub mod values;
 
 pub use build::{Checked, InputKind, Listing, check};
 pub use discover::{Found, find_sources};
+pub use editing::{Buffers, Draft, is_standard, standard_module_copy};
 pub use error::Error;
 pub use foreign::find_c_compiler;
 pub use formatting::{Candidate, Formatted, files_to_format, format_standard_input};
@@ -80,7 +82,8 @@ impl Project {
         Project::at(std::iter::repeat_n("..", levels).collect()).map(Some)
     }
 
-    fn at(root: PathBuf) -> Result<Project, Error> {
+    /// The project whose manifest is in `root`.
+    pub fn at(root: PathBuf) -> Result<Project, Error> {
         Ok(Project { manifest: manifest::load(&root)?, root: Some(root) })
     }
 

@@ -2,7 +2,7 @@
 
 use super::values::{self, Lints};
 use crate::diagnostics::LintLevels;
-use crate::frontend::{Language, Locale};
+use crate::frontend::{self, Language, Locale};
 use crate::target::{Arch, Profile, Target};
 use clap::Parser;
 use std::path::{Path, PathBuf};
@@ -129,6 +129,18 @@ impl Settings {
             source_folders: Vec::new(),
             dependency_folders: Vec::new(),
             verbose: false,
+        }
+    }
+
+    pub(super) fn frontend_options(&self, is_whole_program: bool) -> frontend::Options {
+        frontend::Options {
+            target: self.target,
+            strict: self.strict,
+            lints: self.lints.clone(),
+            has_heap: self.heap != Some(0),
+language: self.language,
+locale: self.locale,
+is_whole_program,
         }
     }
 }

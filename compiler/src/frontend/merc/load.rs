@@ -43,6 +43,7 @@ struct Reader<'a, 'b> {
     exports: FxHashMap<FileId, Exports>,
     files: FxHashMap<FileId, File<'a>>,
     bytes: usize,
+    mends: bool,
 }
 
 pub fn load<'a>(
@@ -51,8 +52,28 @@ pub fn load<'a>(
     sources: &mut SourceMap,
     arena: &'a Bump,
 ) -> Files<'a> {
+    read_all(roots, loader, sources, arena, false)
+}
+
+/// As `load`, but guesses its way past syntax errors. What it gives must never be compiled.
+pub fn load_mended<'a>(
+    roots: Vec<Source>,
+    loader: &dyn Loader,
+    sources: &mut SourceMap,
+    arena: &'a Bump,
+) -> Files<'a> {
+    read_all(roots, loader, sources, arena, true)
+}
+
+fn read_all<'a>(
+    roots: Vec<Source>,
+    loader: &dyn Loader,
+    sources: &mut SourceMap,
+    arena: &'a Bump,
+    mends: bool,
+) -> Files<'a> {
     let (by_identity, exports, files) = Default::default();
-    let mut reader = Reader { arena, loader, sources, by_identity, exports, files, bytes: 0 };
+    let mut reader = Reader { arena, loader, sources, by_identity, exports, files, bytes: 0, mends };
     let mut ids = Vec::new();
     for root in roots {
         let id = reader.read(root);
@@ -125,6 +146,7 @@ impl Reader<'_, '_> {
             }
             // A file that has no exports yet is part of a cycle, which the checker reports.
             let exports: Vec<_> = imported.iter().filter_map(|id| self.exports.get(id)).collect();
+            let tokens = if self.mends { tokens.mended(&text, &exports) } else { tokens };
             let parsed = tokens.parse(&text, &exports, self.arena);
             self.exports.insert(id, parsed.exports);
             if memos.is_some() {

@@ -4,6 +4,7 @@ mod format;
 mod load;
 mod lower;
 mod operation;
+mod outline;
 mod placeholders;
 mod reuse;
 mod sema;
@@ -15,7 +16,7 @@ pub use format::format;
 pub use reuse::Memo;
 pub use sema::Checked;
 
-use super::{Loader, Options, Source};
+use super::{Index, Loader, Options, Source};
 use crate::diagnostics::SourceMap;
 use std::path::Path;
 
@@ -53,4 +54,17 @@ impl Loader for Forgetful<'_> {
     fn memos(&self) -> Option<&[Memo]> {
         Some(&[])
     }
+}
+
+pub fn index(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Index {
+    let (arena, mut sources) = (bumpalo::Bump::new(), SourceMap::default());
+    let files = load::load_mended(roots, loader, &mut sources, &arena);
+    sema::index(&files, &sources, options)
+}
+
+pub fn outline(source: Source, loader: &dyn Loader) -> (SourceMap, Vec<super::Heading>) {
+    let (arena, mut sources) = (bumpalo::Bump::new(), SourceMap::default());
+    let files = load::load_mended(vec![source], loader, &mut sources, &arena);
+    let headings = outline::headings(files.files[&files.roots[0]].items.unwrap_or_default(), &sources);
+    (sources, headings)
 }

@@ -308,6 +308,7 @@ impl<'a> Checker<'a> {
         attributes: &Attributes,
         span: Span,
     ) {
+        self.note_function(id, written);
         let function = &mut self.program.functions[id];
         let (traits, new) = (&mut function.traits, attributes.traits);
         traits.is_constexpr |= written.specifiers.is_constexpr;

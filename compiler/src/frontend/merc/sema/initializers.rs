@@ -280,6 +280,7 @@ impl<'a> Checker<'a> {
                     vec![(name.text == "im") as u64]
                 }
                 (Designator::Field(name), _) => {
+                    self.note_designator(ty, name);
                     let route = self.field_route(ty, name.text).or_else(|| {
                         self.no_member(ty, name);
                         None

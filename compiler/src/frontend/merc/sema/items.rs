@@ -87,6 +87,7 @@ impl<'a> Checker<'a> {
             Some(&Ok(file)) => match self.modules.open.iter().position(|open| open.0 == file) {
                 None => {
                     self.modules.edges.insert((importer, file));
+                    self.note_import(path.last.name, file);
                     self.deeper(path.span, |this| this.declare_imported(file, Some(path.span)));
                     return;
                 }

@@ -27,15 +27,19 @@ mod linkage;
 mod lints;
 mod loops;
 mod names;
+mod notes;
 mod operators;
 mod places;
 mod records;
 mod scopes;
 mod separation;
 mod statements;
+mod symbols;
 mod templates;
 mod type_names;
 mod variables;
+
+pub use notes::index;
 
 use super::load::Files;
 use super::reuse::Memo;
@@ -137,9 +141,34 @@ struct Checker<'a> {
     borrowers: Vec<ExprId>,
     evaluated: FxHashMap<Symbol, Arc<crate::ir::Function>>,
     ties: super::reuse::Ties,
+    /// Present when checking for an editor, which wants these and no diagnostics.
+    notes: Option<notes::Notes<'a>>,
 }
 
 pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Options) -> Checked {
+    let mut checker = run(files, sources, options, None);
+    let ties = files.are_separate.then(|| checker.separate());
+    let Checker { program, diagnostics, modules, .. } = checker;
+    let memo = |id: &FileId| {
+        Some(Memo::new(*id, files.files[id].fingerprint, &files.files[id].outline, ties.as_ref()?))
+    };
+    let memos = modules.finished.iter().filter_map(memo).collect();
+    Checked {
+        program,
+        diagnostics,
+        files: modules.finished,
+        roots: files.roots.clone(),
+        memos,
+        debug_types: Default::default(),
+    }
+}
+
+fn run<'a>(
+    files: &'a Files<'a>,
+    sources: &'a SourceMap,
+    options: &'a Options,
+    notes: Option<notes::Notes<'a>>,
+) -> Checker<'a> {
     let (exprs, statements, functions, globals, texts, symbols, tests) = Default::default();
     let mut checker = Checker {
         program: Program {
@@ -177,6 +206,7 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         borrowers: Vec::new(),
         evaluated: Default::default(),
         ties: Default::default(),
+        notes,
     };
     checker.program.exprs.push(Expr {
         kind: ExprKind::Error,
@@ -197,20 +227,7 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         checker.copy_exposed_strings();
         checker.check_effects();
     }
-    let ties = files.are_separate.then(|| checker.separate());
-    let Checker { program, diagnostics, modules, .. } = checker;
-    let memo = |id: &FileId| {
-        Some(Memo::new(*id, files.files[id].fingerprint, &files.files[id].outline, ties.as_ref()?))
-    };
-    let memos = modules.finished.iter().filter_map(memo).collect();
-    Checked {
-        program,
-        diagnostics,
-        files: modules.finished,
-        roots: files.roots.clone(),
-        memos,
-        debug_types: Default::default(),
-    }
+    checker
 }
 
 impl<'a> Checker<'a> {
@@ -225,7 +242,7 @@ impl<'a> Checker<'a> {
     fn report(&mut self, diagnostic: Diagnostic) {
         self.frame.is_broken |= diagnostic.is_error();
         let is_ours = diagnostic.span().is_some_and(|span| self.is_standard_at(span));
-        if self.frame.is_quiet || (is_ours && !diagnostic.is_error()) {
+        if self.frame.is_quiet || self.notes.is_some() || (is_ours && !diagnostic.is_error()) {
             return;
         }
         let diagnostic = self.with_uses(diagnostic);

@@ -119,7 +119,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Searches `within` alone, or else outwards from here, for a meaning that `accept` takes.
-    fn search(
+    pub(super) fn search(
         &self,
         within: Option<ScopeId>,
         name: ast::Name,
@@ -169,6 +169,7 @@ impl<'a> Checker<'a> {
             self.ties.is_tangled |= !found.is_empty();
             origin = user.outer.as_deref();
         }
+        self.note_lookup(within, name, spaces, accept, found.first());
         let first = *found.first()?;
         if let Some(other) = found.iter().find(|other| !self.is_one_thing(first.entity, other.entity)) {
             let error = Diagnostic::error(

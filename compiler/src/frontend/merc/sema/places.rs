@@ -50,6 +50,7 @@ impl<'a> Checker<'a> {
 
     pub(super) fn member(&mut self, object: ExprId, segment: ast::Segment<'a>, span: Span) -> Meaning<'a> {
         let (ty, name) = (self.ty(object), segment.name);
+        self.note_member(ty, name);
         Meaning::Expr(match (self.types().kind(ty), name.text.as_str()) {
             (Kind::Array(_, Some(_)) | Kind::Slice(_), "length") => self.length_of(object, span),
             (Kind::Complex, "re") => self.part_of(object, 0, Type::DOUBLE, span),
@@ -308,6 +309,7 @@ impl<'a> Checker<'a> {
                     );
                 }
                 (ast::Designator::Field(name), _) => {
+                    self.note_designator(ty, name);
                     let Some(route) = self.field_route(ty, name.text) else {
                         return self.no_member(ty, name);
                     };

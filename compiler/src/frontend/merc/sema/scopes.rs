@@ -189,6 +189,7 @@ impl Checker<'_> {
     /// Declares `name`, unless it is taken. Declaring the same entity again changes nothing.
     pub(super) fn bind_in(&mut self, scope: ScopeId, name: ast::Name, space: Space, entry: Entry) {
         self.check_spelling(name, entry.entity);
+        self.note_binding(name, entry);
         match self.own_entry(scope, name.text, space) {
             None => self.scopes.insert(scope, name.text, space, entry),
             Some(old)

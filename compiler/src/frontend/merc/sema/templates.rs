@@ -15,11 +15,11 @@ const MOST_INSTANCES: usize = 100_000;
 const USES_SHOWN: usize = 4;
 
 pub struct Template<'a> {
-    syntax: &'a ast::Template<'a>,
-    name: ast::Name,
-    site: Site,
-    owner: Option<RecordId>,
-    instances: FxHashMap<Vec<Argument>, Entity>,
+    pub syntax: &'a ast::Template<'a>,
+    pub name: ast::Name,
+    pub site: Site,
+    pub owner: Option<RecordId>,
+    pub instances: FxHashMap<Vec<Argument>, Entity>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
@@ -49,7 +49,7 @@ struct Deduction<'a> {
 }
 
 impl<'a> Template<'a> {
-    fn function(
+    pub fn function(
         &self,
     ) -> Option<(&'a ast::Specifiers<'a>, &'a ast::Declarator<'a>, Option<&'a ast::Body<'a>>)> {
         match self.syntax.item {
@@ -63,7 +63,7 @@ impl<'a> Template<'a> {
         }
     }
 
-    fn record(&self) -> Option<(&'a ast::Record<'a>, &'a [ast::Attribute<'a>])> {
+    pub fn record(&self) -> Option<(&'a ast::Record<'a>, &'a [ast::Attribute<'a>])> {
         let Item::Declaration(ast::Declaration { specifiers, declarators: [] }) = self.syntax.item else {
             return None;
         };

@@ -56,6 +56,8 @@ impl<'a> Checker<'a> {
             BaseType::Record(record) => return Some(self.record_type(record, specifiers.attributes, true)),
             BaseType::Enum(definition) => return Some(self.enum_type(definition, true)),
             BaseType::Invalid => {}
+            // In an editor, this is a declaration that is being typed.
+            BaseType::Named(_) if self.notes.is_some() => drop(self.base_type(specifiers)),
             BaseType::Missing if !specifiers.attributes.is_empty() => {
                 self.attributes(specifiers.attributes, attributes::Subject::Other);
             }

@@ -6,6 +6,7 @@ mod errors;
 mod known;
 mod lexer;
 mod literal;
+mod mend;
 mod tagger;
 mod token;
 

@@ -1,0 +1,289 @@
+//! Describes what a name means, for an editor: its declaration, size, offset and value.
+
+use super::builtins::Builtin;
+use super::notes::{Notes, Referent};
+use super::*;
+use crate::frontend::merc::types::Field;
+use crate::frontend::{Symbol, SymbolKind};
+use crate::ir::Scalar;
+
+/// How many of a struct's fields or an enum's values are listed.
+const MOST_MEMBERS_SHOWN: usize = 48;
+
+/// A symbol that is declared and defined at `span`.
+fn symbol(name: Ustr, kind: SymbolKind, span: Span, signature: String, facts: Vec<String>) -> Symbol {
+    let place = Some(span).filter(|span| span.start != 0);
+    Symbol { name, kind, declaration: place, definition: place, signature, facts }
+}
+
+fn number(value: i128) -> String {
+    if value > 9 { format!("{value} ({value:#x})") } else { value.to_string() }
+}
+
+fn with_members(head: String, members: impl ExactSizeIterator<Item = String>) -> String {
+    let more = members.len().checked_sub(MOST_MEMBERS_SHOWN + 1).map(|left| format!("// {} more", left + 1));
+    let lines = members.take(MOST_MEMBERS_SHOWN).chain(more);
+    format!("{head}\n{{\n{}}}", lines.map(|line| format!("    {line}\n")).collect::<String>())
+}
+
+/// Where `field` lies in a struct, if its own starts `base` bytes in.
+fn position(field: &Field, base: u64) -> String {
+    let Some(bits) = field.bits.filter(|bits| bits.width > 0) else {
+        return format!("offset {}", number((base + field.offset) as i128));
+    };
+    let (byte, first) = (number((base + bits.start / 8) as i128), bits.start % 8);
+    match bits.width {
+        1 => format!("offset {byte}, bit {first}"),
+        width => format!("offset {byte}, bits {first} to {}", first + width as u64 - 1),
+    }
+}
+
+fn builtin_signature(builtin: Builtin) -> &'static str {
+    match builtin {
+        Builtin::Printf => "printf(format, ...)",
+        Builtin::Format => "string format(format, ...)",
+        Builtin::Panic => "[[noreturn]] void panic(format, ...)",
+        Builtin::Assert => "void assert(bool condition)",
+        Builtin::Strlen => "ulong strlen(text)",
+        Builtin::Uppercase => "string uppercase(text)",
+        Builtin::Lowercase => "string lowercase(text)",
+        Builtin::IsPlain => "bool is_plain(object)",
+    }
+}
+
+impl Checker<'_> {
+    /// Equal for referents of one name that have one description.
+    pub(super) fn identity(&self, referent: Referent) -> (Span, Option<Type>, u128) {
+        match referent {
+            Referent::Entity(entity, span) => match entity {
+                Entity::Variable(variable) => (span, Some(self.ty(variable.place)), 0),
+                Entity::Type(ty) => (span, Some(ty), 0),
+                Entity::Constant(ty, bits) => (span, Some(ty), bits.get()),
+                Entity::Field(owner) => (span, None, owner.index() as u128),
+                Entity::Function(id) => (span, None, id.index() as u128),
+                Entity::Global(id) => (span, None, id.index() as u128),
+                _ => (span, None, u128::MAX),
+            },
+            Referent::Field(ty) => (Span::default(), Some(ty), 0),
+            Referent::Module(file) => (Span::default(), None, file.0 as u128),
+        }
+    }
+
+    pub(super) fn built_in_members(&self, ty: Type) -> &'static [(&'static str, Type)] {
+        match self.types().kind(ty) {
+            Kind::Array(_, Some(_)) | Kind::Slice(_) => &[("length", Type::ULONG)],
+            Kind::Complex => &[("re", Type::DOUBLE), ("im", Type::DOUBLE)],
+            _ => &[],
+        }
+    }
+
+    pub(super) fn describe(&self, name: Ustr, referent: Referent, notes: &Notes) -> Option<Symbol> {
+        let (entity, span) = match referent {
+            Referent::Entity(entity, span) => (entity, span),
+            Referent::Field(owner) => {
+                let &(_, ty) = self.built_in_members(owner).iter().find(|it| it.0 == name.as_str())?;
+                return Some(self.object(name, SymbolKind::Field, Span::default(), &name, ty));
+            }
+            Referent::Module(file) => {
+                let start = self.sources.file(file).start;
+                let signature = format!("import {name}");
+                return Some(symbol(
+                    name,
+                    SymbolKind::Module,
+                    Span::new(start, start),
+                    signature,
+                    Vec::new(),
+                ));
+            }
+        };
+        let plain = |kind, signature: String| symbol(name, kind, span, signature, Vec::new());
+        Some(match entity {
+            Entity::Broken => plain(SymbolKind::Local, name.to_string()),
+            Entity::Variable(variable) => {
+                let written = match self.program.exprs[variable.place].kind {
+                    ExprKind::Referent(reference) => reference,
+                    _ => variable.place,
+                };
+                self.object(name, SymbolKind::Local, span, &name, self.ty(written))
+            }
+            Entity::Global(id) => {
+                let Global { linked, ty, is_local, .. } = &self.program.globals[id];
+                let defined = match self.program.symbols.get(&linked.definition.symbol) {
+                    Some(&Thing::Global(defined)) => self.program.globals[defined].linked.span,
+                    _ => span,
+                };
+                let full_name = if *is_local { name.to_string() } else { linked.name.qualified() };
+                let global = self.object(name, SymbolKind::Global, span, &full_name, *ty);
+                Symbol { definition: Some(defined), ..global }
+            }
+            Entity::Function(id) => self.function_symbol(name, id, notes)?,
+            Entity::Constant(ty, bits) => self.constant_symbol(name, span, ty, bits.get()),
+            Entity::Type(ty) => self.type_symbol(name, span, ty),
+            Entity::Field(owner) => self.field_symbol(name, span, owner),
+            Entity::Namespace(scope) => {
+                let path: Vec<_> = self.scopes.path(scope).iter().map(Ustr::as_str).collect();
+                plain(SymbolKind::Namespace, format!("namespace {}", path.join("::")))
+            }
+            Entity::Template(id) => {
+                let template = &self.templates[id];
+                let (kind, end) = match (template.function(), template.record(), template.syntax.item) {
+                    (Some(function), ..) if template.owner.is_some() => (SymbolKind::Method, function.1.span),
+                    (Some(function), ..) => (SymbolKind::Function, function.1.span),
+                    (_, Some((record, _)), _) => (SymbolKind::Struct, record.span),
+                    (.., ast::Item::Alias(_, ty)) => (SymbolKind::Type, ty.span),
+                    _ => return None,
+                };
+                let defined =
+                    template.function().and_then(|it| it.1.name).or_else(|| template.record()?.0.name);
+                Symbol {
+                    declaration: Some(template.name.span),
+                    definition: Some(defined.map_or(template.name.span, |path| path.span)),
+                    ..plain(kind, self.code_at(template.syntax.span.to(end)))
+                }
+            }
+            Entity::Builtin(builtin) => plain(SymbolKind::Function, builtin_signature(builtin).into()),
+            Entity::CallableTemplate => plain(SymbolKind::Type, format!("{name}<Result(Parameters)>")),
+        })
+    }
+
+    /// The source at `span` on one line, which a line comment would swallow.
+    fn code_at(&self, span: Span) -> String {
+        let text = self.sources.text(span);
+        if text.contains("//") { text.to_string() } else { self.quote(span) }
+    }
+
+    fn declare_as(&self, name: &str, ty: Type) -> String {
+        if ty.is_error() { name.to_string() } else { self.types().spell_around(ty, name.to_string()) }
+    }
+
+    /// Whether the type has a size that no mistake, and no unknown template argument, has had a part in.
+    fn is_measurable(&self, ty: Type) -> bool {
+        match self.types().kind(ty) {
+            Kind::Error | Kind::Void | Kind::Function(_) | Kind::Array(_, None) => false,
+            Kind::Array(element, _) => self.is_measurable(element),
+            Kind::Record(id) => self.is_laid_out(id),
+            _ => true,
+        }
+    }
+
+    fn is_laid_out(&self, id: RecordId) -> bool {
+        let layout = &self.types().records[id].layout;
+        layout.as_ref().is_some_and(|layout| layout.fields.iter().all(|field| !field.ty.is_error()))
+    }
+
+    fn measures(&self, ty: Type) -> Vec<String> {
+        let (types, ty) = (self.types(), self.types().referent(ty));
+        match self.is_measurable(ty) {
+            true => {
+                vec![format!("size {}", number(types.size(ty) as i128)), format!("align {}", types.align(ty))]
+            }
+            false => Vec::new(),
+        }
+    }
+
+    fn object(&self, name: Ustr, kind: SymbolKind, span: Span, full_name: &str, ty: Type) -> Symbol {
+        symbol(name, kind, span, self.declare_as(full_name, ty), self.measures(ty))
+    }
+
+    fn function_symbol(&self, name: Ustr, id: FunctionId, notes: &Notes) -> Option<Symbol> {
+        let (written, _) = notes.functions.get(&id)?;
+        let declared = written.declarator.name?.last.name.span;
+        let defined = [id, self.program.definition_of(id)].iter().find_map(|id| notes.functions.get(id)?.1);
+        let (function, source) = (&self.program.functions[id], &self.function_sources[id]);
+        let mut facts = Vec::new();
+        if let path @ [_, ..] = &function.linked.name.path[..] {
+            facts.push(format!("in `{}`", path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")));
+        }
+        let result = self.types().signature(function.ty).map(|it| it.result).filter(|ty| !ty.is_error());
+        let is_generic = source.owner.is_some_and(|owner| self.record_sources[owner].instance.is_some());
+        if let Some(result) = result.filter(|_| source.infers_result || is_generic) {
+            facts.push(format!("returns {}", self.show(result)));
+        }
+        let kind = if source.owner.is_some() { SymbolKind::Method } else { SymbolKind::Function };
+        let signature =
+            [written.specifiers.span, written.declarator.span].map(|it| self.code_at(it)).join(" ");
+        Some(Symbol {
+            definition: defined.or(Some(declared)),
+            ..symbol(name, kind, declared, signature, facts)
+        })
+    }
+
+    fn constant_symbol(&self, name: Ustr, span: Span, ty: Type, bits: u128) -> Symbol {
+        let value = match self.types().kind(ty) {
+            Kind::Bool => (bits != 0).to_string(),
+            Kind::Float(Scalar::F32) => format!("{:?}", f32::from_bits(bits as u32)),
+            Kind::Float(_) => format!("{:?}", f64::from_bits(bits as u64)),
+            _ if self.types().is_signed(ty) => number(self.as_integer(bits, ty)),
+            _ => i128::try_from(bits).map_or(format!("{bits:#x}"), number),
+        };
+        let kind = match self.types().kind(ty) {
+            Kind::Enum(id) if self.types().enums[id].values.iter().any(|it| it.0 == name) => {
+                SymbolKind::EnumValue
+            }
+            _ => SymbolKind::Constant,
+        };
+        let signature = format!("constexpr {}", self.declare_as(&name, ty.bare()));
+        symbol(name, kind, span, signature, vec![format!("value {value}")])
+    }
+
+    fn type_symbol(&self, name: Ustr, span: Span, ty: Type) -> Symbol {
+        let (types, spelling) = (self.types(), self.types().spell(ty));
+        let is_own = |own: &Option<crate::ir::debug::Name>| {
+            own.as_ref().is_some_and(|own| own.name.split('<').next() == Some(name.as_str()))
+        };
+        let described = |kind, signature| symbol(name, kind, span, signature, self.measures(ty));
+        match types.kind(ty) {
+            Kind::Record(id) if is_own(&types.records[id].name) => {
+                let record = &types.records[id];
+                let head = format!("{} {spelling}", if record.is_union { "union" } else { "struct" });
+                let line =
+                    |field: &Field| format!("{}; // {}", self.declare_field(field), position(field, 0));
+                let signature = match record.layout.as_ref().filter(|_| self.is_laid_out(id)) {
+                    Some(layout) => with_members(head, layout.fields.iter().map(line)),
+                    None => head,
+                };
+                Symbol { definition: Some(record.span), ..described(SymbolKind::Struct, signature) }
+            }
+            Kind::Enum(id) if is_own(&types.enums[id].name) => {
+                let head = format!("enum {spelling} : {}", types.spell(types.enums[id].base));
+                let values = types.enums[id].values.iter().map(|(name, value)| format!("{name} = {value},"));
+                described(SymbolKind::Enum, with_members(head, values))
+            }
+            _ if spelling == name.as_str() || ty.is_error() => described(SymbolKind::Type, name.to_string()),
+            _ => described(SymbolKind::Type, format!("using {name} = {spelling}")),
+        }
+    }
+
+    fn declare_field(&self, field: &Field) -> String {
+        let attribute = if field.write_only { "[[write_only]] " } else { "" };
+        let width = field.bits.map_or(String::new(), |bits| format!(" : {}", bits.width));
+        format!("{attribute}{}{width}", self.declare_as(&field.name.unwrap_or_default(), field.ty))
+    }
+
+    /// The field `name` of `fields` or of an anonymous member, and where that member starts.
+    fn find_field(&self, fields: &[Field], name: Ustr) -> Option<(Field, u64)> {
+        fields.iter().find_map(|field| match field.name {
+            Some(own) => (own == name).then_some((*field, 0)),
+            None => {
+                let (inner, base) = self.find_field(&self.types().layout(field.ty)?.fields, name)?;
+                Some((inner, base + field.offset))
+            }
+        })
+    }
+
+    fn field_symbol(&self, name: Ustr, span: Span, owner: RecordId) -> Symbol {
+        let record = &self.types().records[owner];
+        let Some((field, base)) = record.layout.as_ref().and_then(|it| self.find_field(&it.fields, name))
+        else {
+            return symbol(name, SymbolKind::Field, span, name.to_string(), Vec::new());
+        };
+        let mut facts = Vec::from_iter(record.name.as_ref().map(|name| format!("in `{}`", name.qualified())));
+        if self.is_laid_out(owner) {
+            facts.push(position(&field, base));
+        }
+        if field.bits.is_none() {
+            facts.extend(self.measures(field.ty).into_iter().take(1));
+        }
+        symbol(name, SymbolKind::Field, span, self.declare_field(&field), facts)
+    }
+}
