@@ -182,7 +182,7 @@ impl Mender<'_> {
         use Token::*;
         let mut repairs = Vec::new();
         if let Some(previous) = fault.checked_sub(1).map(|index| lexemes[index].token) {
-            let (name, closers) = (Name(Default::default()), closers(&lexemes[..fault]));
+            let (name, closers) = (Name("".into()), closers(&lexemes[..fault]));
             let heads: [&[Token]; 2] = if previous.ends_operand() { [&[], &[name]] } else { [&[name], &[]] };
             let tails: [&[Token]; 3] = [&[Semicolon], &[], &[OpenBlock, CloseBlock]];
             let endings = heads.iter().flat_map(|head| tails.map(|tail| [head, &closers[..], tail].concat()));

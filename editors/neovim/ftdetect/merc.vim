@@ -1,0 +1,2 @@
+" Tells MerC files by their names.
+autocmd BufRead,BufNewFile *.merc,*.mer set filetype=merc

@@ -1,0 +1,16 @@
+" Highlights MerC as C, with the words that it adds.
+if exists('b:current_syntax')
+  finish
+endif
+runtime! syntax/c.vim
+
+syntax keyword Type byte ubyte ushort uint ulong verylong uverylong wchar word dword real dreal
+syntax keyword Type bool complex string wstring
+syntax keyword Statement defer try catch throw throws where operator
+syntax keyword Structure namespace template typename using
+syntax keyword StorageClass constexpr mutable
+syntax keyword Constant null true false this
+syntax keyword Include import
+syntax region PreProc start='\[\[\ze\h' end='\]\]'
+
+let b:current_syntax = 'merc'
