@@ -3,9 +3,9 @@
 use super::documents::{Document, Documents, Locator};
 use super::protocol::{self, Range};
 use super::workspace::{DraftKey, Workspace, key_of};
-use crate::diagnostics::{Diagnostic, SourceMap, Span};
+use crate::diagnostics::{Diagnostic, SourceMap};
 use crate::frontend::Analysis;
-use crate::project::{self, Draft, Error};
+use crate::project::{Draft, Error};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
@@ -116,8 +116,7 @@ impl Round<'_> {
     ) -> Vec<(String, Value)> {
         let locator = Locator::new(self.documents, sources);
         let convert = |diagnostic: &Diagnostic| {
-            let span = diagnostic.span().filter(|span| span.start != 0);
-            let place = span.and_then(|span| locator.place(in_users_file(span, sources)));
+            let place = diagnostic.span().and_then(|span| locator.place(span));
             let (uri, range) = place.unwrap_or((&document.uri, Range::default()));
             let related = diagnostic.secondary.iter().filter_map(|label| {
                 Some(json!({ "location": locator.location(label.span)?, "message": label.text }))
@@ -147,16 +146,4 @@ fn message(diagnostic: &Diagnostic) -> String {
         .chain(help)
         .collect::<Vec<_>>()
         .join("\n")
-}
-
-/// A standard module that refuses a target does so in its own text, where no editor would show it.
-fn in_users_file(span: Span, sources: &SourceMap) -> Span {
-    let module = sources.file_at(span.start);
-    if !project::is_standard(module) {
-        return span;
-    }
-    let import = format!("import {};", module.path.file_stem().unwrap_or_default().to_string_lossy());
-    let mut users = sources.files().iter().filter(|file| !project::is_standard(file));
-    let start = users.find_map(|file| Some(file.start + file.text.find(&import)? as u32));
-    start.map_or(span, |start| Span::new(start, start + import.len() as u32))
 }

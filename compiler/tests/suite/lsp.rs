@@ -115,7 +115,8 @@ fn definitions_and_references_cross_files_and_heed_scopes() {
 #[test]
 fn a_standard_module_opens_as_a_file_with_no_errors() {
     let mut editor = Editor::with(&[]);
-    let location = editor.ask("definition", "main.merc", "import heap;\nint main() { heap::al‸loc<int>(1); }");
+    let location =
+        editor.ask("definition", "main.merc", "import heap;\nint main() { heap::al‸loc<int>(1); }");
     let path = path_of(location["uri"].as_str().unwrap());
     let text = std::fs::read_to_string(&path).unwrap();
     let line = text.lines().nth(location["range"]["start"]["line"].as_u64().unwrap() as usize).unwrap();
@@ -166,14 +167,17 @@ fn names_complete_from_the_scope_outwards() {
     let mut editor = with_device();
     let names = completions(&mut editor, &in_function("{ int gone; } co‸"));
     assert_eq!(names[..3], ["p", "count", "r"]);
-    for (name, is_offered) in [("Regs", true), ("below", true), ("defer", true), ("gone", false), ("later", false)] {
+    for (name, is_offered) in
+        [("Regs", true), ("below", true), ("defer", true), ("gone", false), ("later", false)]
+    {
         assert_eq!(names.contains(&name.into()), is_offered, "{name} in {names:?}");
     }
     let types = completions(&mut editor, "import device;\nRe‸\nint main() {}\n");
     assert!(types.contains(&"Regs".into()) && !types.contains(&"printf".into()), "{types:?}");
     let modules = completions(&mut editor, "import ‸");
     assert!(modules.contains(&"device".into()) && modules.contains(&"heap".into()), "{modules:?}");
-    let unused = "import device;\ntemplate <typename T> struct Box\n{\n    void put(T item, Regs *p) { p->‸ }\n};\n";
+    let unused =
+        "import device;\ntemplate <typename T> struct Box\n{\n    void put(T item, Regs *p) { p->‸ }\n};\n";
     assert!(completions(&mut editor, unused).contains(&"control".into()));
 }
 
@@ -192,7 +196,8 @@ fn a_syntax_error_leaves_the_rest_of_the_file_understood() {
         "template <typename",
         "= = = ) ]",
     ] {
-        let text = format!("import device;\n{damage}\nstatic uint get(Regs *p)\n{{\n    return p->con‸trol;\n}}\n");
+        let text =
+            format!("import device;\n{damage}\nstatic uint get(Regs *p)\n{{\n    return p->con‸trol;\n}}\n");
         assert!(hover(&mut editor, &text).contains("offset 4"), "{damage}");
     }
 }
@@ -223,7 +228,10 @@ fn symbols_nest() {
         show(&symbols),
         "Regs(id control ready mode wide narrow idle) Mode(Off Fast) bus(probe hidden probe) Ring(items head)"
     );
-    assert_eq!((start(&symbols[0]["range"]), start(&symbols[0]["selectionRange"])), ("2:1".into(), "2:8".into()));
+    assert_eq!(
+        (start(&symbols[0]["range"]), start(&symbols[0]["selectionRange"])),
+        ("2:1".into(), "2:8".into())
+    );
     assert_eq!([&symbols[0]["range"]["end"]["line"], &symbols[2]["range"]["end"]["line"]], [9, 16]);
 }
 
@@ -244,7 +252,7 @@ fn diagnostics_heed_the_manifest_and_a_tests_directives() {
     let mut editor = Editor::with(&[MANIFEST, ("src/main.merc", "int main() {}")]);
     editor.open("tests/port.merc", "\nimport io;\nint main() {}\n");
     let found = editor.diagnostics("tests/port.merc");
-    assert!(found[0].starts_with("2:1 ") && found[0].contains("only on x86_64"), "{found:?}");
+    assert!(found[0].starts_with("2:8 ") && found[0].contains("only on x86_64"), "{found:?}");
     editor.open("tests/port.merc", "// targets: x86_64\nimport io;\nint main() {}\n");
     assert_eq!(editor.diagnostics("tests/port.merc"), [""; 0]);
 

@@ -64,7 +64,8 @@ impl Editor {
 
     pub fn open(&mut self, name: &str, text: &str) {
         self.count += 1;
-        let document = json!({ "uri": self.uri(name), "languageId": "merc", "version": self.count, "text": text });
+        let document =
+            json!({ "uri": self.uri(name), "languageId": "merc", "version": self.count, "text": text });
         self.notify("textDocument/didOpen", json!({ "textDocument": document }));
     }
 
@@ -84,7 +85,8 @@ impl Editor {
         loop {
             let Message::Notification(notice) = self.receive() else { continue };
             if notice.params["uri"].as_str().map(path_of).as_deref() == path.to_str() {
-                let show = |it: &Value| format!("{} {}", start(&it["range"]), it["message"].as_str().unwrap());
+                let show =
+                    |it: &Value| format!("{} {}", start(&it["range"]), it["message"].as_str().unwrap());
                 return notice.params["diagnostics"].as_array().unwrap().iter().map(show).collect();
             }
         }

@@ -11,6 +11,8 @@ mod first_steps;
 mod fmt;
 mod harness;
 mod link;
+mod lsp;
+mod lsp_client;
 mod manifest;
 mod manual;
 mod optimizer;

@@ -44,11 +44,10 @@ struct Mender<'m> {
 }
 
 enum Repair {
-    /// Goes before the token that the parser could not take.
-    Insert(Vec<Token>),
+    Insert(usize, Vec<Token>),
     /// Spares any brace whose partner is outside the range.
     Remove(Range<usize>),
-    RemoveOne,
+    RemoveOne(usize),
 }
 
 fn is_cursor(lexeme: &Lexeme) -> bool {
@@ -163,7 +162,7 @@ impl Mender<'_> {
             if self.trials_left == 0 {
                 break;
             }
-            let mended = repair.apply(lexemes, fault);
+            let mended = repair.apply(lexemes);
             let (loses_cursor, unparsed) =
                 (has_cursor && !mended.iter().any(is_cursor), self.unparsed(&mended));
             if !loses_cursor && unparsed <= before.saturating_sub(CONVINCING) {
@@ -177,25 +176,39 @@ impl Mender<'_> {
         best.map(|((_, unparsed), mended)| (mended, unparsed))
     }
 
+    /// The parser may have read on into the next statement, which only its indentation gives away.
+    fn next_statement_before(&self, lexemes: &[Lexeme], fault: usize) -> Option<usize> {
+        let start = statement_around(lexemes, fault).start;
+        let (first_line, first_indent) = self.line(&lexemes[start]);
+        (start..fault).find(|&index| {
+            let (line, indent) = self.line(&lexemes[index]);
+            line != first_line && indent <= first_indent && !closers(&lexemes[start..index]).is_empty()
+        })
+    }
+
     /// Those that keep the most of what was written come first.
     fn repairs(&self, lexemes: &[Lexeme], fault: usize) -> Vec<Repair> {
         use Token::*;
         let mut repairs = Vec::new();
-        if let Some(previous) = fault.checked_sub(1).map(|index| lexemes[index].token) {
-            let (name, closers) = (Name("".into()), closers(&lexemes[..fault]));
-            let heads: [&[Token]; 2] = if previous.ends_operand() { [&[], &[name]] } else { [&[name], &[]] };
+        let name = Name("".into());
+        for at in self.next_statement_before(lexemes, fault).into_iter().chain([fault]).filter(|&at| at > 0) {
+            let (closers, has_operand) = (closers(&lexemes[..at]), lexemes[at - 1].token.ends_operand());
+            let heads: [&[Token]; 2] = if has_operand { [&[], &[name]] } else { [&[name], &[]] };
             let tails: [&[Token]; 3] = [&[Semicolon], &[], &[OpenBlock, CloseBlock]];
             let endings = heads.iter().flat_map(|head| tails.map(|tail| [head, &closers[..], tail].concat()));
-            let others =
-                [vec![name], vec![Comma], vec![Colon], vec![Assign, name], vec![Colon, name], vec![Greater]];
-            let nearest = closers.first().map(|&closer| vec![closer]);
-            let insertions = endings.chain(nearest).chain(others).filter(|tokens| !tokens.is_empty());
-            repairs.extend(insertions.map(Repair::Insert));
+            repairs.extend(endings.filter(|it| !it.is_empty()).map(|tokens| Repair::Insert(at, tokens)));
+        }
+        if fault > 0 {
+            let nearest = closers(&lexemes[..fault]).first().map(|&closer| vec![closer]);
+            let others: [&[Token]; 6] =
+                [&[name], &[Comma], &[Colon], &[Assign, name], &[Colon, name], &[Greater]];
+            let insertions = nearest.into_iter().chain(others.map(<[Token]>::to_vec));
+            repairs.extend(insertions.map(|tokens| Repair::Insert(fault, tokens)));
         }
         let line = self.line_range(lexemes, fault);
         if lexemes[fault].token != End {
             repairs.extend([
-                Repair::RemoveOne,
+                Repair::RemoveOne(fault),
                 Repair::Remove(fault..line.end),
                 Repair::Remove(line.clone()),
             ]);
@@ -209,12 +222,12 @@ impl Mender<'_> {
 }
 
 impl Repair {
-    fn apply(&self, lexemes: &[Lexeme], fault: usize) -> Vec<Lexeme> {
+    fn apply(&self, lexemes: &[Lexeme]) -> Vec<Lexeme> {
         let (range, middle) = match self {
-            Repair::Insert(tokens) => {
-                (fault..fault, tokens.iter().map(|&token| after(&lexemes[..fault], token)).collect())
+            &Repair::Insert(at, ref tokens) => {
+                (at..at, tokens.iter().map(|&token| after(&lexemes[..at], token)).collect())
             }
-            Repair::RemoveOne => (fault..fault + 1, Vec::new()),
+            &Repair::RemoveOne(at) => (at..at + 1, Vec::new()),
             Repair::Remove(range) => {
                 let mut unpaired: Vec<Lexeme> = Vec::new();
                 for lexeme in &lexemes[range.clone()] {
