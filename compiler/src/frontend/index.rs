@@ -1,6 +1,6 @@
 //! What an editor can learn about a program, whether or not it compiles.
 
-use super::{Language, Loader, Options, Source, merc, on_deep_stack};
+use super::{Language, Loader, Options, Source, merc};
 use crate::diagnostics::{SourceFile, SourceMap, Span};
 use ustr::Ustr;
 
@@ -62,12 +62,12 @@ pub struct Heading {
 /// Leaves out the roots that are in other languages.
 pub fn index(mut roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Index {
     roots.retain(|root| options.language.unwrap_or_else(|| Language::of(root)) == Language::Merc);
-    on_deep_stack(|| merc::index(roots, loader, options))
+    merc::index(roots, loader, options)
 }
 
 pub fn outline(source: Source, loader: &dyn Loader) -> (SourceMap, Vec<Heading>) {
     match Language::of(&source) {
-        Language::Merc => on_deep_stack(|| merc::outline(source, loader)),
+        Language::Merc => merc::outline(source, loader),
         _ => Default::default(),
     }
 }

@@ -2,16 +2,16 @@
 
 mod companion;
 mod fourc;
+mod index;
 mod language;
 mod mer;
-mod index;
 mod merc;
 mod mixed;
 mod tpl;
 
+pub use index::{CURSOR, Heading, Index, Symbol, SymbolKind, index, outline};
 pub use language::{Language, Locale};
 pub use merc::{Memo, format};
-pub use index::{CURSOR, Heading, Index, Symbol, SymbolKind, index, outline};
 
 use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
 use crate::ir;

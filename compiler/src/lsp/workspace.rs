@@ -58,10 +58,11 @@ impl Workspace {
     pub fn plan(&self, document: &Document) -> Plan {
         let path = &document.path;
         let has_manifest = |folder: &&Path| folder.is_absolute() && folder.join(MANIFEST_NAME).is_file();
-        let (project, manifest_error) = match path.ancestors().find(has_manifest).map(Path::to_path_buf).map(Project::at) {
-            Some(Ok(project)) => (project, None),
-            other => (Project::of_files(&[]), other.and_then(Result::err)),
-        };
+        let (project, manifest_error) =
+            match path.ancestors().find(has_manifest).map(Path::to_path_buf).map(Project::at) {
+                Some(Ok(project)) => (project, None),
+                other => (Project::of_files(&[]), other.and_then(Result::err)),
+            };
         // Nothing says where a loose file runs, and bare metal has the most modules.
         let freestanding = self.options.freestanding || !project.has_manifest();
         let options = BuildOptions { freestanding, ..self.options.clone() };

@@ -23,11 +23,20 @@ struct BufferLoader<'a> {
 
 impl Loader for BufferLoader<'_> {
     fn import(&self, importer: &Path, module: &Path) -> Result<Source, String> {
-        let mut source = self.files.import(importer, module)?;
+        self.files.import(importer, module).map(|source| self.as_edited(source))
+    }
+
+    fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
+        self.files.include(includer, file).map(|source| self.as_edited(source))
+    }
+}
+
+impl BufferLoader<'_> {
+    fn as_edited(&self, mut source: Source) -> Source {
         if let Some(text) = self.buffers.get(source.identity.as_path()) {
             source.bytes = text.as_bytes().to_vec();
         }
-        Ok(source)
+        source
     }
 }
 

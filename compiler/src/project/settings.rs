@@ -138,9 +138,9 @@ impl Settings {
             strict: self.strict,
             lints: self.lints.clone(),
             has_heap: self.heap != Some(0),
-language: self.language,
-locale: self.locale,
-is_whole_program,
+            language: self.language,
+            locale: self.locale,
+            is_whole_program,
         }
     }
 }

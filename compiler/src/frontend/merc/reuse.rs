@@ -101,7 +101,9 @@ impl Outline {
                 Item::If(_, then, otherwise) => {
                     [then, otherwise].into_iter().for_each(|inner| self.add(inner))
                 }
-                _ if has_copied_code(item) || lends_its_line(item) => self.above_copied_code = self.bodies.len(),
+                _ if has_copied_code(item) || lends_its_line(item) => {
+                    self.above_copied_code = self.bodies.len()
+                }
                 _ => {}
             }
         }
