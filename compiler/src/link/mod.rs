@@ -6,6 +6,7 @@ mod linker;
 mod messages;
 mod runtime;
 mod rust;
+mod seal;
 
 pub use cache::cache_dir;
 pub use linker::find_linker;

@@ -1,7 +1,7 @@
 //! Builds the runtime from the sources inside merc, once for each platform, into one small object.
 
 use super::rust::Toolchain;
-use super::{LinkError, cache, linker, messages};
+use super::{LinkError, cache, linker, messages, seal};
 use crate::target::{Arch, Target};
 use include_dir::{Dir, DirEntry, include_dir};
 use object::read::archive::ArchiveFile;
@@ -82,19 +82,29 @@ pub(super) fn bundle_dir() -> Option<PathBuf> {
 }
 
 /// The file of this version with this name: `Ok` where it is, or `Err` where it should be made.
-fn locate(name: &str) -> Result<PathBuf, PathBuf> {
+/// A damaged one counts as missing.
+fn locate(name: &str, is_intact: impl Fn(&[u8]) -> bool) -> Result<PathBuf, PathBuf> {
     let inside = |root: PathBuf| root.join("runtime").join(&*VERSION).join(name);
     let cached = inside(cache::cache_dir());
-    bundle_dir().map(inside).into_iter().chain([cached.clone()]).find(|path| path.is_file()).ok_or(cached)
+    bundle_dir()
+        .map(inside)
+        .into_iter()
+        .chain([cached.clone()])
+        .find(|path| fs::read(path).is_ok_and(|bytes| is_intact(&bytes)))
+        .ok_or(cached)
+}
+
+fn locate_object(target: Target) -> Result<PathBuf, PathBuf> {
+    locate(&format!("{}.o", platform(target)), seal::is_intact)
 }
 
 /// Whether the runtime for `target` is prebuilt, cached, or can be built with the Rust at hand.
 pub fn runtime_available(target: Target) -> bool {
-    locate(&format!("{}.o", platform(target))).is_ok() || Toolchain::find(target).is_some()
+    locate_object(target).is_ok() || Toolchain::find(target).is_some()
 }
 
 pub(super) fn linker_script(arch: Arch) -> Result<PathBuf, LinkError> {
-    locate(&format!("{}.ld", arch.name())).or_else(|path| {
+    locate(&format!("{}.ld", arch.name()), |bytes| bytes == script_text(arch).as_bytes()).or_else(|path| {
         let draft = cache::draft_of(&path)?;
         write(&draft, script_text(arch).as_bytes())?;
         let readable = std::os::unix::fs::PermissionsExt::from_mode(0o644);
@@ -105,7 +115,7 @@ pub(super) fn linker_script(arch: Arch) -> Result<PathBuf, LinkError> {
 
 pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
     let platform = platform(target);
-    let path = match locate(&format!("{platform}.o")) {
+    let path = match locate_object(target) {
         Ok(found) => return Ok(found),
         Err(path) => path,
     };
@@ -120,10 +130,15 @@ pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
     let lock = fs::create_dir_all(&workshop).and_then(|()| File::create(&lock_path));
     let lock = lock.map_err(|cause| LinkError::io("write to the cache", &workshop, cause))?;
     lock.lock().map_err(|cause| LinkError::io("lock", &lock_path, cause))?;
-    if !path.is_file() {
+    if locate_object(target).is_err() {
         messages::tell(&format!("{:>12} the runtime for {platform}, once", "Building"));
-        let archive = compile(&toolchain, target, &workshop)?;
-        condense(&archive, target.arch, &path)?;
+        let build = || condense(&compile(&toolchain, target, &workshop)?, target.arch, &path);
+        let leftovers = workshop.join("target");
+        let is_fresh = !leftovers.exists();
+        // Cargo trusts what an earlier build left, damaged or not.
+        build().or_else(|error| {
+            if is_fresh || fs::remove_dir_all(&leftovers).is_err() { Err(error) } else { build() }
+        })?;
         if target.freestanding {
             linker_script(target.arch)?;
         }
@@ -140,6 +155,7 @@ fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<Pat
             fs::remove_file(entry.path()).map_err(|cause| LinkError::io("remove", &entry.path(), cause))?;
         }
     }
+    write(&workshop.join("Cargo.lock"), b"")?;
     write(&workshop.join("Cargo.toml"), MANIFEST.as_bytes())?;
     source_files().iter().try_for_each(|(path, contents)| write(&workshop.join(path), contents))?;
     let mut command = toolchain.build_command(workshop, target.arch);
@@ -175,6 +191,7 @@ fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> 
     }
     let draft = cache::draft_of(object)?;
     linker::run(command.arg(archive).arg("-o").arg(&draft))?;
+    seal::apply(&draft).map_err(|cause| LinkError::io("write", object, cause))?;
     cache::publish(draft, object)
 }
 
