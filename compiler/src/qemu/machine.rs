@@ -1,8 +1,11 @@
 //! Finds QEMU, and chooses the arguments of the machine that it emulates.
 
-use crate::project::{QemuSettings, Settings};
+use crate::project::{QemuSettings, Settings, values};
 use crate::target::Arch;
 use crate::tools::{chosen_by, find_program};
+use object::elf::{FileHeader64, PT_LOAD};
+use object::read::elf::{FileHeader, ProgramHeader};
+use object::{LittleEndian, ReadCache};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -10,6 +13,8 @@ use std::process::Command;
 const DEFAULT_MEMORY: u64 = 128 << 20;
 /// What the default memory leaves for the image, beside a large heap or stack.
 const IMAGE_ROOM: u64 = 64 << 20;
+/// What the firmware takes at the top of memory.
+const FIRMWARE_ROOM: u64 = 1 << 20;
 const LARGEST_DEFAULT_MEMORY: u64 = 2 << 30;
 
 /// What a program runs on.
@@ -47,6 +52,7 @@ pub struct Machine {
 impl Machine {
     /// The command that boots `image` with its console on standard input and output.
     pub fn command(&self, image: &Path) -> Result<Command, String> {
+        self.check_room(image)?;
         let qemu = find_qemu(self.arch)?;
         let mut command = Command::new(&qemu);
         match self.arch {
@@ -67,10 +73,45 @@ impl Machine {
         Ok(command)
     }
 
+    /// On x86-64, QEMU would load a kernel past the end of memory without a word, and never start it.
+    fn check_room(&self, image: &Path) -> Result<(), String> {
+        let has = match self.arguments.iter().rposition(|argument| argument == "-m") {
+            Some(at) => self.arguments.get(at + 1).and_then(|size| memory_size(size.to_str()?)),
+            None => Some(self.memory),
+        };
+        match has
+            .zip(memory_reached(image))
+            .map(|(has, end)| (has >> 20, (end + FIRMWARE_ROOM).div_ceil(1 << 20)))
+        {
+            Some((has, needs)) if has < needs => Err(format!(
+                "the kernel is too large for the guest's memory: it needs {needs} MiB besides its heap and stack, \
+                 and the guest has {has} MiB\n\
+                 set `memory` under `[qemu]` in mercproj.toml, or give QEMU `-m SIZE`"
+            )),
+            _ => Ok(()),
+        }
+    }
+
     /// Whether the user asked QEMU to wait for a debugger.
     pub fn starts_paused(&self) -> bool {
         self.arguments.iter().any(|argument| argument == "-S")
     }
+}
+
+/// The plain forms of QEMU's `-m`.
+fn memory_size(text: &str) -> Option<u64> {
+    text.parse::<u64>().map_or_else(|_| values::size(text).ok(), |mebibytes| mebibytes.checked_mul(1 << 20))
+}
+
+/// How far into memory the loaded image ends. On each machine, memory starts at a whole gibibyte.
+fn memory_reached(image: &Path) -> Option<u64> {
+    let file = ReadCache::new(std::fs::File::open(image).ok()?);
+    let segments =
+        FileHeader64::<LittleEndian>::parse(&file).ok()?.program_headers(LittleEndian, &file).ok()?;
+    let loaded = || segments.iter().filter(|segment| segment.p_type(LittleEndian) == PT_LOAD);
+    let start = loaded().map(|segment| segment.p_paddr(LittleEndian)).min()?;
+    let end = loaded().map(|segment| segment.p_paddr(LittleEndian) + segment.p_memsz(LittleEndian)).max()?;
+    Some(end - (start >> 30 << 30))
 }
 
 /// The emulator for `arch`, or a message that says how to get it.
