@@ -16,7 +16,7 @@ pub use plan::{Plan, Selection, Shard};
 pub use report::Format;
 
 use crate::coverage::Coverage;
-use crate::project::{BuildOptions, Error, Project, write_atomically};
+use crate::project::{BuildOptions, Error, Project, prepare_output, write_atomically};
 use crate::qemu::Scratch;
 use crate::target::Target;
 use execute::Runner;
@@ -53,6 +53,9 @@ pub struct Reporting<'a> {
 impl Suite<'_> {
     /// Runs `plan`, and says whether every test passed.
     pub fn run(&self, plan: &Plan, reporting: &Reporting) -> Result<bool, Error> {
+        for path in reporting.junit.iter().chain(&reporting.coverage) {
+            prepare_output(path, plan.jobs.iter().map(|job| job.path.as_path()))?;
+        }
         let scratch = Scratch::new().map_err(Error::Other)?;
         let mut reporter = Reporter::new(plan, reporting);
         let mut problem = None;
@@ -78,20 +81,13 @@ impl Suite<'_> {
         let results = reporter.finish(&coverage.as_ref().map(Coverage::summary).unwrap_or_default())?;
         if let Some(path) = reporting.junit {
             let document = junit::document(&results, &plan.skipped);
-            write_report(path, &document.map_err(|cause| Error::io("write", path, &cause))?)?;
+            write_atomically(path, &document.map_err(|cause| Error::io("write", path, &cause))?)?;
         }
         if let Some((path, coverage)) = reporting.coverage.zip(coverage) {
-            write_report(path, coverage.lcov().as_bytes())?;
+            write_atomically(path, coverage.lcov().as_bytes())?;
         }
         Ok(results.iter().all(|result| result.failure.is_none()))
     }
-}
-
-fn write_report(path: &Path, bytes: &[u8]) -> Result<(), Error> {
-    path.parent()
-        .map_or(Ok(()), std::fs::create_dir_all)
-        .map_err(|cause| Error::io("write", path, &cause))?;
-    write_atomically(path, bytes)
 }
 
 /// A target as `// targets:` names it.

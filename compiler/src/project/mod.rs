@@ -24,7 +24,7 @@ pub use foreign::find_c_compiler;
 pub use formatting::{Candidate, Formatted, files_to_format, format_standard_input};
 pub use loader::read_source;
 pub use loader::unpack_standard_modules;
-pub use output::{rewrite, write_atomically};
+pub use output::{prepare as prepare_output, rewrite, write_atomically};
 pub use settings::{BuildOptions, Settings};
 pub use threads::{compiler_thread, start_workers};
 

@@ -48,7 +48,7 @@ pub(super) fn is_special(path: &Path) -> bool {
 }
 
 /// Makes the folder for `output`, which must not be one of `inputs` under any name.
-pub(super) fn prepare<'a>(output: &Path, inputs: impl Iterator<Item = &'a Path>) -> Result<(), Error> {
+pub fn prepare<'a>(output: &Path, inputs: impl Iterator<Item = &'a Path>) -> Result<(), Error> {
     let folder = folder_of(output);
     fs::create_dir_all(folder).map_err(|cause| Error::io("create the folder", folder, &cause))?;
     let Ok(existing) = fs::metadata(output) else { return Ok(()) };
@@ -66,7 +66,7 @@ pub(super) fn prepare<'a>(output: &Path, inputs: impl Iterator<Item = &'a Path>)
     } else {
         return Ok(());
     };
-    Err(Error::Other(format!("the output `{}` {problem}\nname another with -o", output.display())))
+    Err(Error::Other(format!("the output `{}` {problem}\nchoose another name", output.display())))
 }
 
 fn folder_of(path: &Path) -> &Path {
