@@ -26,3 +26,11 @@ pub fn report_panics(console: Console) {
         console.error(&message);
     }));
 }
+
+/// The place is known only once the panic has unwound.
+pub fn report_place(console: &Console) {
+    if let Some(place) = crate::diagnostics::crash_place() {
+        console
+            .error(&format!("merc was working on {place}\nwriting that code another way may avoid the bug"));
+    }
+}

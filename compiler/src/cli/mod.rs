@@ -107,5 +107,6 @@ pub fn main() -> ExitCode {
         Ok(thread) => thread.join().unwrap_or(Ok(ExitCode::from(crash::STATUS))),
         Err(cause) => Err(no_thread(&cause)),
     };
+    crash::report_place(&console);
     result.unwrap_or_else(|failure| failure.report(&console))
 }

@@ -99,6 +99,7 @@ impl Machine {
     }
 
     pub fn compile(&self, function: &Function, sources: &SourceMap) -> Result<MachineCode, Diagnostic> {
+        let _work = sources.work_at(function.debug.subprogram.position);
         CONTEXT.with_borrow_mut(|context| {
             let mut places = Places::new(sources, function.debug.subprogram.position);
             let lowered = self.run(function, &mut places, context)?;
@@ -113,6 +114,7 @@ impl Machine {
         sources: &SourceMap,
         kind: TextKind,
     ) -> Result<String, Diagnostic> {
+        let _work = sources.work_at(function.debug.subprogram.position);
         CONTEXT.with_borrow_mut(|context| {
             self.run(function, &mut Places::new(sources, 0), context)?;
             let symbol = function.definition.symbol;

@@ -57,9 +57,9 @@ fn verify(module: &Module) {
 }
 
 /// The module that is compiled in place of `module`, if that is another.
-pub fn optimized(module: &Module, profile: Profile) -> Option<Module> {
+pub fn optimized(module: &Module, sources: &SourceMap, profile: Profile) -> Option<Module> {
     verify(module);
-    (profile == Profile::Release).then(|| crate::opt::optimize(module)).inspect(verify)
+    (profile == Profile::Release).then(|| crate::opt::optimize(module, sources)).inspect(verify)
 }
 
 pub fn emit_object(
@@ -68,7 +68,7 @@ pub fn emit_object(
     target: Target,
     profile: Profile,
 ) -> Result<Vec<u8>, Diagnostic> {
-    let optimized = optimized(module, profile);
+    let optimized = optimized(module, sources, profile);
     let module = optimized.as_ref().unwrap_or(module);
     let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
     let compile = |function| Ok((function, machine.compile(function, sources)?));
@@ -125,7 +125,7 @@ pub fn emit_text(
     profile: Profile,
     kind: TextKind,
 ) -> Result<String, Diagnostic> {
-    let optimized = optimized(module, profile);
+    let optimized = optimized(module, sources, profile);
     let module = optimized.as_ref().unwrap_or(module);
     let machine = Machine::new(Options { arch: target.arch, profile, readable: true });
     let listings: Vec<_> =

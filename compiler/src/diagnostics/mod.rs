@@ -1,18 +1,22 @@
 //! Diagnostics as data, and the source map that gives their positions meaning.
 
+mod characters;
 mod code;
 mod decode;
 mod json;
 mod render;
 mod source;
 mod suggest;
+mod work;
 
+pub use characters::{explain_lookalike, is_direction_mark};
 pub use code::{Code, Lint, LintLevels};
 pub use decode::{Decoded, decode, encode_like};
 pub use json::json_error;
 pub use render::{Format, Style, render};
 pub use source::{FileId, LineColumn, SourceFile, SourceMap, Span};
 pub use suggest::nearest;
+pub use work::crash_place;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Severity {

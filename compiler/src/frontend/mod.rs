@@ -120,7 +120,7 @@ impl Analysis {
         let named = self.root_files().into_iter().find(|root| files.contains(root)).or(files.last().copied());
         let position = named.map_or(0, |file| self.sources.file(file).start);
         let files = [files, &self.companions.helpers].concat();
-        let mut module = self.merc.lower(&files, entry, position);
+        let mut module = self.merc.lower(&self.sources, &files, entry, position);
         self.companions.lower(&files, entry, &mut module);
         module
     }

@@ -22,6 +22,7 @@ mod stores;
 mod thread;
 mod tidy;
 
+use crate::diagnostics::SourceMap;
 use crate::ir::{self, Function, Module};
 use body::Body;
 use calls::CallGraph;
@@ -33,15 +34,23 @@ use rayon::prelude::*;
 const ROUNDS: usize = 3;
 
 /// The functions and data of `module` that are still needed, optimised.
-pub fn optimize(module: &Module) -> Module {
+pub fn optimize(module: &Module, sources: &SourceMap) -> Module {
+    let prepare = |function: &Function| {
+        let _work = sources.work_at(function.debug.subprogram.position);
+        prepare(function)
+    };
     let bodies: Vec<_> = module.functions.par_iter().map(prepare).collect();
     let globals = Globals::new(&module.data, &bodies);
-    let mut bodies = inline_from_the_leaves(bodies, &globals);
+    let mut bodies = inline_from_the_leaves(bodies, &globals, sources);
+    let finish = |body: Body| {
+        let _work = sources.work_at(body.debug.subprogram.position);
+        finish(body, &globals)
+    };
     let needed = calls::needed(&bodies, &module.data, &module.initializers);
     bodies.retain(|body| needed.contains(&body.definition.symbol));
     Module {
         position: module.position,
-        functions: bodies.into_par_iter().map(|body| finish(body, &globals)).collect(),
+        functions: bodies.into_par_iter().map(finish).collect(),
         data: module.data.iter().filter(|datum| needed.contains(&datum.definition.symbol)).cloned().collect(),
         initializers: module.initializers.clone(),
         handlers: module.handlers.clone(),
@@ -85,13 +94,14 @@ fn clean_up(body: &mut Body, globals: &Globals) {
 }
 
 /// Cleans up each function after its callees, so that what it inlines is small already.
-fn inline_from_the_leaves(bodies: Vec<Body>, globals: &Globals) -> Vec<Body> {
+fn inline_from_the_leaves(bodies: Vec<Body>, globals: &Globals, sources: &SourceMap) -> Vec<Body> {
     let graph = CallGraph::new(&bodies);
     let mut waiting: Vec<_> = bodies.into_iter().map(Some).collect();
     let mut done: Vec<Option<Candidate>> = waiting.iter().map(|_| None).collect();
     for stage in &graph.stages {
         let work: Vec<_> = stage.iter().filter_map(|&index| Some((index, waiting[index].take()?))).collect();
         let improve = |(index, mut body): (usize, Body)| {
+            let _work = sources.work_at(body.debug.subprogram.position);
             let find = |symbol| done[*graph.indices.get(&symbol)?].as_ref();
             let mut budget = Budget::new(graph.is_recursive[index]);
             inline::run(&mut body, &mut budget, find);

@@ -230,7 +230,7 @@ impl Checked {
         let (module, sources) =
             (self.analysis.lower(&self.analysis.files(), Entry::Main), &self.analysis.sources);
         let Settings { target, profile, stack, .. } = self.settings;
-        let module = codegen::optimized(&module, profile).unwrap_or(module);
+        let module = codegen::optimized(&module, &self.analysis.sources, profile).unwrap_or(module);
         let frames = codegen::frames(&module, sources, target, profile)
             .map_err(|diagnostic| self.failure(diagnostic))?;
         let heading = format!("stack depth on {}, {} profile\n", target.arch.name(), profile.name());

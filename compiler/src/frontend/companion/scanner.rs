@@ -2,7 +2,7 @@
 
 use super::report::{Outcome, Reporter, fail};
 use super::tokens::{Token, TokenKind};
-use crate::diagnostics::{Code, SourceFile, Span};
+use crate::diagnostics::{Code, SourceFile, Span, explain_lookalike, is_direction_mark};
 
 /// After this many, the rest of the file is unlikely to be source.
 const MOST_ERRORS: usize = 20;
@@ -24,6 +24,11 @@ pub fn scan(
     next: impl Fn(&mut Scanner, char) -> Outcome<Option<TokenKind>>,
 ) -> Outcome<Vec<Token>> {
     let mut scanner = Scanner { file, rest: &file.text, start: file.start, tokens: Vec::new(), reporter };
+    if let Some(offset) = file.text.find(is_direction_mark) {
+        scanner.take(offset);
+        scanner.start = scanner.position();
+        scanner.mark(&[])?;
+    }
     let mut errors = Vec::new();
     while let Some(first) = scanner.rest.chars().next().filter(|_| errors.len() < MOST_ERRORS) {
         scanner.start = scanner.position();
@@ -82,14 +87,13 @@ impl<'a> Scanner<'a> {
             self.take(mark.len());
             return Ok(TokenKind::Mark(mark));
         }
-        let character = self.text_character()?.unwrap_or_default().escape_debug();
-        fail!(
-            self.reporter,
-            Code::InvalidText,
-            self.span(),
-            "unexpected character `{character}`",
-            "caractère inattendu `{character}`"
-        )
+        let character = self.text_character()?.unwrap_or_default();
+        let (lookalike, character) = (explain_lookalike(character), character.escape_debug());
+        let english = lookalike.map_or_else(
+            || format!("unexpected character `{character}`"),
+            |(cause, help)| format!("{cause}; {help}"),
+        );
+        fail!(self.reporter, Code::InvalidText, self.span(), "{english}", "caractère inattendu `{character}`")
     }
 
     fn text_character(&mut self) -> Outcome<Option<char>> {

@@ -122,10 +122,12 @@ impl Reader<'_, '_> {
             let memos = self.loader.memos().filter(|_| !source.standard);
             let (hash, memo) = memos.map_or((0, None), |memos| Memo::find(memos, &text));
             let skippable = memo.and_then(Memo::skippable);
+            let lexing = self.sources.work_at(text.start);
             let mut tokens = match skippable {
                 Some(outline) => Tokens::of_parts(&text, outline.kept(text.text.len()), &[]),
                 None => Tokens::new(&text, &decoded.invalid),
             };
+            drop(lexing);
             let mut imported = Vec::new();
             for module in tokens.imports() {
                 let path = module.iter().map(Ustr::as_str).collect::<Vec<_>>().join("/") + ".merc";
@@ -146,6 +148,7 @@ impl Reader<'_, '_> {
             }
             // A file that has no exports yet is part of a cycle, which the checker reports.
             let exports: Vec<_> = imported.iter().filter_map(|id| self.exports.get(id)).collect();
+            let _work = self.sources.work_at(text.start);
             let tokens = if self.mends { tokens.mended(&text, &exports) } else { tokens };
             let parsed = tokens.parse(&text, &exports, self.arena);
             self.exports.insert(id, parsed.exports);

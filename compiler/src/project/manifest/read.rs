@@ -2,13 +2,14 @@
 
 use super::table::{Entry, Mistakes, Table};
 use super::{Manifest, Part, paths};
-use crate::diagnostics::{Code, Diagnostic, SourceMap, Span, decode};
+use crate::diagnostics::{Code, Diagnostic, SourceMap, Span, decode, explain_lookalike, is_direction_mark};
 use crate::project::loader::{EXTENSIONS, read_bounded};
 use crate::project::settings::set_lint_levels;
 use crate::project::{Error, MANIFEST_NAME, values};
 use crate::target::Arch;
 use std::path::{Path, PathBuf};
-use toml::de::DeTable;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
 
 /// An entry of `[dependencies]`, not yet followed.
 pub struct Requirement {
@@ -27,11 +28,35 @@ pub fn read(root: &Path, sources: &mut SourceMap) -> Result<(Manifest, Vec<Requi
     let id = sources.add(path, decoded.text);
     let file = sources.file(id);
     let mistakes = Mistakes::new(file.start);
+    let refuse = |error| Error::Diagnostics(sources.clone(), vec![error]);
+    let explain_at = |offset: usize| {
+        let character = file.text[offset..].chars().next()?;
+        let (message, help) = explain_lookalike(character)?;
+        let span = mistakes.span(offset..offset + character.len_utf8());
+        Some(Diagnostic::error(Code::InvalidText, span, message).help(help))
+    };
+    if let Some(error) = file.text.find(is_direction_mark).and_then(explain_at) {
+        return Err(refuse(error));
+    }
     let document = DeTable::parse(&file.text).map_err(|cause| {
-        let span = mistakes.span(cause.span().unwrap_or(0..0));
-        let error = Diagnostic::error(Code::Manifest, span, format!("invalid TOML: {}", cause.message()));
-        Error::Diagnostics(sources.clone(), vec![explain_stray_character(error, sources.text(span))])
+        // The parser may notice only after the character, so the whole line up to there is suspect.
+        let place = cause.span().unwrap_or(0..0);
+        let line_start = file.text[..place.start].rfind('\n').map_or(0, |end| end + 1);
+        let mut suspects = file.text[line_start..place.end].char_indices();
+        refuse(suspects.find_map(|(offset, _)| explain_at(line_start + offset)).unwrap_or_else(|| {
+            Diagnostic::error(
+                Code::Manifest,
+                mistakes.span(place),
+                format!("invalid TOML: {}", cause.message()),
+            )
+        }))
     })?;
+    let is_in_value = |&offset: &usize| document.get_ref().values().any(|value| has_text_at(value, offset));
+    if let Some(error) =
+        decoded.invalid.iter().map(|&offset| offset as usize).find(is_in_value).and_then(explain_at)
+    {
+        return Err(refuse(error));
+    }
     let result = Reader { root, mistakes: &mistakes }.document(document.get_ref());
     match mistakes.into_diagnostics() {
         none if none.is_empty() => Ok(result),
@@ -39,14 +64,12 @@ pub fn read(root: &Path, sources: &mut SourceMap) -> Result<(Manifest, Vec<Requi
     }
 }
 
-/// Word processors swap in characters that look right and are not.
-fn explain_stray_character(error: Diagnostic, text: &str) -> Diagnostic {
-    if text.contains(['“', '”', '‘', '’']) {
-        error.help("these are curly quotes; write straight ones: \"")
-    } else if text.contains('\u{a0}') {
-        error.help("this has a non-breaking space; write a plain one")
-    } else {
-        error
+/// Whether `offset` lies in one of the strings in `value`, and not in a comment among them.
+fn has_text_at(value: &Spanned<DeValue>, offset: usize) -> bool {
+    match value.get_ref() {
+        DeValue::Array(items) => items.iter().any(|item| has_text_at(item, offset)),
+        DeValue::Table(table) => table.values().any(|item| has_text_at(item, offset)),
+        _ => value.span().contains(&offset),
     }
 }
 

@@ -18,7 +18,7 @@ pub use function::{constant_expression, constant_function};
 
 use super::tree::*;
 use super::types::{Kind, Type, Types};
-use crate::diagnostics::FileId;
+use crate::diagnostics::{FileId, SourceMap};
 use crate::frontend::Entry;
 use crate::ir::{self, Access, BlockId, Builder, Scalar, SlotId, Symbol, Value, debug};
 use debug_types::DebugTypes;
@@ -36,6 +36,7 @@ enum Lowered {
 
 struct Unit<'p> {
     program: &'p Program,
+    sources: &'p SourceMap,
     files: FxHashSet<FileId>,
     debug: DebugTypes<'p>,
     entry: Entry,
@@ -44,12 +45,14 @@ struct Unit<'p> {
 /// `debug_types` is filled once for all the units of a program.
 pub fn lower(
     program: &Program,
+    sources: &SourceMap,
     files: &[FileId],
     entry: Entry,
     position: u32,
     debug_types: &OnceLock<Arc<Vec<debug::Type>>>,
 ) -> ir::Module {
     let unit = Unit {
+        sources,
         program,
         files: files.iter().copied().collect(),
         debug: DebugTypes::new(&program.types),
@@ -150,6 +153,7 @@ impl Unit<'_> {
             Thing::Function(id)
                 if program.functions[id].body.is_some() && self.defines(&program.functions[id].linked) =>
             {
+                let _work = self.sources.work_at(program.functions[id].linked.span.start);
                 function::lower(program, id, Some(&self.debug))
             }
             Thing::Global(id) if self.defines(&program.globals[id].linked) => {

@@ -86,6 +86,7 @@ impl<'a> Checker<'a> {
     }
 
     fn run(&mut self, value: ExprId) -> Result<Contents, Failure> {
+        let _work = self.sources.work_at(self.span(value).start);
         if let Some(contents) = lower::literal_contents(&self.program, value) {
             return Ok(contents);
         }
@@ -106,7 +107,7 @@ impl<'a> Checker<'a> {
 
     /// The bytes of `value`; reports it if they cannot be known.
     pub(super) fn evaluate(&mut self, value: ExprId, help: Option<&str>) -> Option<Contents> {
-        if self.ty(value).is_error() {
+        if self.ty(value).is_error() || self.has_given_up() {
             self.broken();
             return None;
         }
@@ -114,6 +115,7 @@ impl<'a> Checker<'a> {
             Ok(contents) => return Some(contents),
             Err(failure) => failure,
         };
+        let is_endless = matches!(stop, Stop::TooManySteps);
         let (code, message) = match stop {
             Stop::NotConstant(why) if why.is_empty() => {
                 self.broken();
@@ -147,6 +149,10 @@ impl<'a> Checker<'a> {
             );
         }
         self.report(help.filter(|_| code == Code::NotConstant).into_iter().fold(error, Diagnostic::help));
+        // Each further use of the same function would take as long.
+        if is_endless {
+            self.give_up();
+        }
         None
     }
 

@@ -400,6 +400,7 @@ impl<'a> Checker<'a> {
             return;
         }
         source.progress = Progress::Checking;
+        let _work = self.sources.work_at(self.program.functions[id].linked.span.start);
         match source.definition.clone() {
             Some(definition) => {
                 self.elsewhere(definition.site.clone(), |this| this.check_definition(id, &definition))

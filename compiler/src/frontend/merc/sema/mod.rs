@@ -73,8 +73,8 @@ pub struct Checked {
 }
 
 impl Checked {
-    pub fn lower(&self, files: &[FileId], entry: crate::frontend::Entry, position: u32) -> crate::ir::Module {
-        super::lower::lower(&self.program, files, entry, position, &self.debug_types)
+    pub fn lower(&self, sources: &SourceMap, files: &[FileId], entry: crate::frontend::Entry, position: u32) -> crate::ir::Module {
+        super::lower::lower(&self.program, sources, files, entry, position, &self.debug_types)
     }
 
     pub fn has_main(&self) -> bool {
@@ -253,6 +253,11 @@ impl<'a> Checker<'a> {
         }
     }
 
+    /// Reports no more errors, and starts no more costly work.
+    fn give_up(&mut self) {
+        self.modules.errors = MOST_ERRORS;
+    }
+
     fn has_given_up(&self) -> bool {
         self.modules.errors >= MOST_ERRORS
     }
@@ -372,9 +377,10 @@ impl<'a> Checker<'a> {
         if self.nesting >= DEEPEST_NESTING {
             self.error(Code::Limit, span, format!("this is nested more than {DEEPEST_NESTING} levels deep"));
             // Everything around it is as deep, and would only say the same.
-            self.modules.errors = MOST_ERRORS;
+            self.give_up();
             return None;
         }
+        let _work = self.sources.work_at(span.start);
         self.nesting += 1;
         let result = check(self);
         self.nesting -= 1;

@@ -247,6 +247,10 @@ impl<'a> Checker<'a> {
         call: Option<&[Option<ExprId>]>,
         span: Span,
     ) -> Option<Entity> {
+        // A runaway template has many more branches than the one that met the limit.
+        if self.has_given_up() {
+            return None;
+        }
         if !self.templates[id].is_defined() && call.is_some() {
             self.declare_upcoming(self.templates[id].name.text);
         }
@@ -357,7 +361,7 @@ impl<'a> Checker<'a> {
         self.report(
             Diagnostic::error(Code::Limit, span, message).help("stop the recursion with `if constexpr`"),
         );
-        self.modules.errors = MOST_ERRORS;
+        self.give_up();
         None
     }
 

@@ -68,6 +68,7 @@ impl<'a> Checker<'a> {
 
     /// `None` for `auto`.
     pub(super) fn base_type(&mut self, specifiers: &'a ast::Specifiers<'a>) -> Option<Type> {
+        let _work = self.sources.work_at(specifiers.span.start);
         let ty = match specifiers.base {
             BaseType::Auto => return None,
             BaseType::Invalid => Type::ERROR,

@@ -1,7 +1,7 @@
 //! Turns text into tokens, and explains text that is not MerC.
 
 use super::token::{Lexeme, Token};
-use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
+use crate::diagnostics::{Code, Diagnostic, SourceFile, Span, explain_lookalike, is_direction_mark};
 use logos::Logos;
 use std::ops::Range;
 
@@ -152,31 +152,13 @@ fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
                     .help(format!("end it with `{quote}` on the same line")),
             )
         }
-        '“' | '”' | '„' | '‘' | '’' => {
-            let plain = if matches!(character, '‘' | '’') { '\'' } else { '"' };
-            let message = format!("`{character}` is a curly quote");
-            (line, error(Code::InvalidText, width, message).help(format!("use the straight quote `{plain}`")))
+        _ if let Some((message, help)) = explain_lookalike(character) => {
+            // What a curly quote opens is text, and would only raise more errors.
+            let skipped = if "“”„‘’".contains(character) { line } else { width };
+            (skipped, error(Code::InvalidText, width, message).help(help))
         }
         _ => {
-            let code = character as u32;
             let (message, help) = match character {
-                '\u{a0}' | '\u{202f}' => {
-                    (format!("non-breaking space (U+{code:04X}) in the source"), "use a plain space")
-                }
-                '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}' => {
-                    (format!("invisible zero-width character (U+{code:04X}) in the source"), "delete it")
-                }
-                '\u{2010}'..='\u{2015}' | '\u{2212}' => {
-                    (format!("`{character}` is a dash, not a minus sign"), "use `-`")
-                }
-                '\u{fffd}' => ("invalid UTF-8 in the source".into(), "save the file as UTF-8"),
-                _ if is_direction_mark(character) => (direction_message(character), "delete it"),
-                _ if character.is_whitespace() => {
-                    (format!("unusual space (U+{code:04X}) in the source"), "use a plain space")
-                }
-                _ if character.is_control() => {
-                    (format!("control character U+{code:04X} in the source"), "delete it")
-                }
                 _ if character.is_alphabetic() => (
                     format!("`{character}` cannot be part of a name"),
                     "names use ASCII letters, digits and `!@$._?~`",
@@ -192,15 +174,6 @@ fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
     }
 }
 
-fn is_direction_mark(character: char) -> bool {
-    matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-fn direction_message(character: char) -> String {
-    format!("bidirectional control character U+{:04X} in the source", character as u32)
-}
-
-/// These can make code read differently from how it compiles, even from within a comment.
 fn report_direction_marks(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) {
     if file.text.is_ascii() {
         return;
@@ -214,9 +187,10 @@ fn report_direction_marks(file: &SourceFile, diagnostics: &mut Vec<Diagnostic>) 
         let line = file.line_column(start).line;
         if std::mem::replace(&mut last_line, line) != line
             && diagnostics.iter().all(|known| known.span() != Some(span))
+            && let Some((message, _)) = explain_lookalike(mark)
         {
             let help = format!("delete it; in a literal, write `\\u{{{:x}}}`", mark as u32);
-            diagnostics.push(Diagnostic::error(Code::InvalidText, span, direction_message(mark)).help(help));
+            diagnostics.push(Diagnostic::error(Code::InvalidText, span, message).help(help));
         }
     }
 }

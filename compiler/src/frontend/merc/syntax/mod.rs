@@ -19,7 +19,7 @@ lalrpop_util::lalrpop_mod!(
 pub use known::{Exports, PREDECLARED_TEMPLATE, PREDECLARED_TYPES};
 pub use token::{Lexeme, Token};
 
-use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
+use crate::diagnostics::{Code, Diagnostic, Kind, SourceFile, Span};
 use bumpalo::Bump;
 use ustr::Ustr;
 
@@ -110,7 +110,15 @@ impl Tokens {
             result.map_err(|failure| failures.push(failure)).ok().filter(|_| !actions.lost_item.get());
         failures.sort_by_key(errors::position);
         errors::Explainer { file, tokens: &tokens }.explain_all(&failures, &mut diagnostics);
-        diagnostics.extend(actions.diagnostics.take());
+        // A literal with an undecodable byte has had its error.
+        let holds_known = |error: &Diagnostic, known: &Diagnostic| {
+            let places =
+                error.span().zip(known.span()).filter(|_| known.kind == Kind::Error(Code::InvalidText));
+            places.is_some_and(|(outer, inner)| outer.start < inner.start && inner.end < outer.end)
+        };
+        let mut mistakes = actions.diagnostics.take();
+        mistakes.retain(|error| !diagnostics.iter().any(|known| holds_known(error, known)));
+        diagnostics.extend(mistakes);
         Parsed { items, exports, damage: failures.iter().map(errors::position).collect(), diagnostics }
     }
 }
