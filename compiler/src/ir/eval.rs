@@ -6,8 +6,12 @@ use std::collections::BTreeMap;
 
 pub const MOST_STEPS: u64 = 20_000_000;
 pub const MOST_CALLS: usize = 1_000;
-/// Copying or clearing this many bytes counts as one step, which also bounds the memory in use.
+/// Copying or clearing this many bytes counts as one step.
 const BYTES_PER_STEP: u64 = 32;
+/// So does taking this many for a variable, which bounds the memory in use.
+const NEW_BYTES_PER_STEP: u64 = 8;
+/// The object that receives the result. It is the first, and its type bounds it.
+const RESULT: u32 = 1;
 
 /// Supplies what the code refers to. An error is a sentence that says why it is out of reach.
 pub trait Host {
@@ -203,8 +207,8 @@ impl Machine<'_> {
             object.bytes[start..start + bytes.len()].copy_from_slice(bytes);
         }
         object.addresses.extend(addresses.iter().map(|&(at, target)| (offset + at, target)));
-        let touched = (object.bytes.len() - had) as u64 / 2 + size.min(had as u64);
-        self.spend(touched / BYTES_PER_STEP)
+        let taken = if address.object == Some(RESULT) { 0 } else { (object.bytes.len() - had) as u64 };
+        self.spend(taken / NEW_BYTES_PER_STEP + size.min(had as u64) / BYTES_PER_STEP)
     }
 
     fn copy(&mut self, to: Cell, from: Cell, size: u64) -> Result<(), Stop> {

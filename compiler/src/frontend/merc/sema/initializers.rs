@@ -3,6 +3,7 @@
 use super::*;
 use crate::frontend::merc::types::{BitField, SECOND_HALF};
 use ast::{Designator, Element};
+use std::collections::BTreeSet;
 
 /// An aggregate being filled, and its next member or element.
 #[derive(Clone, Copy)]
@@ -21,7 +22,11 @@ struct Target {
 
 #[derive(Default)]
 struct Parts {
-    list: Vec<Part>,
+    /// In the order of evaluation. One that a later initialiser has replaced is `None`.
+    list: Vec<Option<Part>>,
+    /// The first bit and the index of each of the first `indexed` parts. Only designators that go back need it.
+    by_start: BTreeSet<(u64, usize)>,
+    indexed: usize,
     /// In bits. Nothing at or past it has been given a value.
     end: u64,
     /// The member that a designator last named in each union, by the union's offset and type.
@@ -144,7 +149,7 @@ impl<'a> Checker<'a> {
         if let Kind::Array(element, None) = self.types().kind(ty) {
             ty = self.array_type(element, Some(count), span);
         }
-        self.node(ExprKind::Aggregate(parts.list.into()), ty.bare(), span)
+        self.node(ExprKind::Aggregate(parts.list.into_iter().flatten().collect()), ty.bare(), span)
     }
 
     /// The member or element that `level` is at, past any padding; `None` when it is full.
@@ -223,10 +228,10 @@ impl<'a> Checker<'a> {
                 None => self.initialize(element.value, target.ty),
             };
             match &self.program.exprs[value].kind {
-                ExprKind::Aggregate(inner) => parts
-                    .list
-                    .extend(inner.iter().map(|part| Part { offset: part.offset + target.offset, ..*part })),
-                _ => parts.list.push(Part { offset: target.offset, bits: target.bits, value }),
+                ExprKind::Aggregate(inner) => parts.list.extend(
+                    inner.iter().map(|part| Some(Part { offset: part.offset + target.offset, ..*part })),
+                ),
+                _ => parts.list.push(Some(Part { offset: target.offset, bits: target.bits, value })),
             }
             let depth = levels.len() - 1;
             self.advance(&mut levels[depth]);
@@ -255,12 +260,23 @@ impl<'a> Checker<'a> {
     fn forget(&self, target: Target, parts: &mut Parts) {
         let new = self.extent(target);
         if new.start < parts.end {
-            parts.list.retain(|&Part { offset, bits, value }| {
-                let old = self.extent(Target { ty: self.ty(value), offset, bits });
-                let is_text =
-                    matches!(self.kind_of(value), Kind::Array(..)) && self.types().is_integer(target.ty);
-                old.end <= new.start || new.end <= old.start || is_text
-            });
+            let extent =
+                |Part { offset, bits, value }| self.extent(Target { ty: self.ty(value), offset, bits });
+            for index in std::mem::replace(&mut parts.indexed, parts.list.len())..parts.list.len() {
+                parts.by_start.extend(parts.list[index].map(|part| (extent(part).start, index)));
+            }
+            let around = parts.by_start.range(..(new.start, 0)).next_back();
+            let nearby = parts.by_start.range((new.start, 0)..(new.end, 0)).chain(around);
+            for (start, index) in nearby.copied().collect::<Vec<_>>() {
+                let is_replaced = |old: &mut Part| {
+                    let is_text = matches!(self.kind_of(old.value), Kind::Array(..))
+                        && self.types().is_integer(target.ty);
+                    new.start < extent(*old).end && !is_text
+                };
+                if parts.list[index].take_if(is_replaced).is_some() {
+                    parts.by_start.remove(&(start, index));
+                }
+            }
         }
         parts.end = parts.end.max(new.end);
     }

@@ -115,8 +115,12 @@ impl Flow {
     }
 
     pub fn is_in_defer(&self) -> bool {
-        let mut marks = std::iter::successors(self.position, |&mark| self.marks[mark].previous);
-        marks.any(|mark| self.marks[mark].kind == MarkKind::DeferBody)
+        self.defers_around() > 0
+    }
+
+    pub fn defers_around(&self) -> usize {
+        let marks = std::iter::successors(self.position, |&mark| self.marks[mark].previous);
+        marks.filter(|&mark| self.marks[mark].kind == MarkKind::DeferBody).count()
     }
 
     fn named_label(&mut self, name: ast::Name) -> LabelId {

@@ -3,6 +3,9 @@
 use super::jumps::MarkKind;
 use super::*;
 
+/// Each way out of a block has its own copy of a deferred statement, so nesting multiplies the code.
+const DEEPEST_DEFER: usize = 8;
+
 #[derive(Default)]
 pub struct Returns {
     /// Absent until a `return` settles an inferred one.
@@ -189,6 +192,13 @@ impl<'a> Checker<'a> {
 
     fn defer(&mut self, body: &'a ast::Stmt<'a>, span: Span) -> StmtId {
         let (position, was_reachable) = (self.frame.flow.position(), self.frame.flow.is_reachable());
+        if self.frame.flow.defers_around() == DEEPEST_DEFER {
+            self.error(
+                Code::Limit,
+                span,
+                format!("this `defer` is nested in {DEEPEST_DEFER} others, which is the limit"),
+            );
+        }
         self.frame.flow.mark(MarkKind::DeferBody, span);
         let body = self.without_escaping_errors(|this| this.governed(body));
         self.frame.flow.leave(position);

@@ -159,6 +159,8 @@ impl Tagger<'_> {
                 Token::Open if kind != FrameKind::TemplateArguments => {
                     matches!(second, Token::Star | Token::Ampersand) && self.suffix_follows(after)
                 }
+                // Its arguments are too long to look past.
+                Token::Less => meaning == Some(Meaning::TypeTemplate),
                 Token::OpenSquare => second == Token::CloseSquare || kind != FrameKind::Block,
                 Token::Open
                 | Token::Close
