@@ -6,7 +6,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
 
-.PHONY: run test bench lint dist test-install
+.PHONY: run test fuzz bench lint dist test-install
 .NOTPARALLEL:
 
 # Boots the demo kernel on both targets.
@@ -34,6 +34,15 @@ bench:
 	$(call merc,release) setup --yes --quiet
 	.ci/install-tools bench
 	$(CARGO) bench --locked --bench speed -- $(SECTIONS)
+
+# The seeded tests, at length. Each failing seed's files are kept in target/tmp.
+SEEDS ?= 0..2500
+MUTANTS ?= 0..50000
+fuzz:
+	$(CARGO) run --locked -- setup --yes --quiet
+	.ci/install-tools test
+	MERC_SEEDS=$(MUTANTS) $(CARGO) test --locked --test suite seeded::mutation -- --nocapture --test-threads 1
+	MERC_SEEDS=$(SEEDS) $(CARGO) test --locked --test suite seeded -- --skip mutation --nocapture --test-threads 1
 
 lint:
 	$(CARGO) fmt --all --check

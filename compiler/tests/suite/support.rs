@@ -57,6 +57,14 @@ impl Sandbox {
         names
     }
 
+    /// Copies the files in the folder itself, so that they outlive the test.
+    pub fn copy_to(&self, folder: &Path) {
+        std::fs::create_dir_all(folder).unwrap();
+        for name in self.names().into_iter().filter(|name| self.path(name).is_file()) {
+            std::fs::copy(self.path(&name), folder.join(name)).unwrap();
+        }
+    }
+
     /// `program`, set to run in this folder with no input and no colour.
     pub fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);

@@ -1,0 +1,68 @@
+//! Csmith's random C programs give the same checksum through merc as through gcc.
+
+use super::{Trial, Verdict, campaign, run_and_compare};
+use crate::support::{PLATFORMS, PROFILES, Sandbox, run};
+use std::collections::BTreeSet;
+
+/// A fifth or so of Csmith's usual size, so that an hour covers more seeds.
+const SMALL: &str = "--max-funcs 3 --max-block-depth 3 --max-array-dim 2 --max-array-len-per-dim 4";
+/// One seed in so many has Csmith's own size.
+const FULL_SIZE_EVERY: u64 = 20;
+
+#[test]
+fn checksums_match_gcc() {
+    campaign("csmith", 1..7, trial);
+}
+
+fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
+    let mut csmith = sandbox.command("csmith");
+    csmith.args(["--no-argc", "--concise", "--seed", &seed.to_string()]);
+    csmith.args(SMALL.split(' ').filter(|_| !seed.is_multiple_of(FULL_SIZE_EVERY)));
+    sandbox.write("csmith.h", include_str!("csmith.h"));
+    sandbox.write("program.c", adapted(&run(&mut csmith).succeeds().stdout));
+    let gcc = |arguments: &str| run(sandbox.command("gcc").args(arguments.split(' '))).succeeds();
+    gcc("-w -fwrapv program.c -o reference");
+    let reference = sandbox.execute("reference");
+    if reference.status != Some(0) {
+        return Ok(Trial::Discarded);
+    }
+    gcc("-E -P -DMERC program.c -o program.merc");
+    // The host runs both profiles; the targets take turns with them.
+    let [x86_64, aarch64, host] = PLATFORMS;
+    let turn = seed as usize % 2;
+    for (platform, profile) in [(host, 0), (host, 1), (x86_64, turn), (aarch64, 1 - turn)] {
+        run_and_compare(
+            sandbox,
+            &["program.merc"],
+            &[platform, PROFILES[profile]].concat(),
+            &reference.stdout,
+        )?;
+    }
+    Ok(Trial::Passed)
+}
+
+/// Csmith's output, without the two things that MerC spells otherwise: `#pragma pack` and `%d`.
+fn adapted(program: &str) -> String {
+    let (mut text, mut is_packed) = (String::new(), false);
+    for line in program.lines().filter(|line| !line.contains("if (print_hash_value) printf")) {
+        match line.split_once(' ') {
+            Some(("#include", _)) => text += &format!("{line}\n{}", arithmetic_functions(program)),
+            Some(("#pragma", pack)) => is_packed = pack == "pack(1)",
+            Some((keyword @ ("struct" | "union"), rest)) if is_packed => {
+                text += &format!("{keyword} PACKED {rest}\n")
+            }
+            _ => text += &format!("{line}\n"),
+        }
+    }
+    text
+}
+
+/// Definitions of the functions with names like `safe_add_func_int8_t_s_s`.
+fn arithmetic_functions(program: &str) -> String {
+    let names: BTreeSet<_> = program.split(['(', ' ']).filter(|word| word.starts_with("safe_")).collect();
+    let define = |name: &str| {
+        let (operation, operands) = name.strip_prefix("safe_")?.split_once("_func_")?;
+        Some(format!("DEFINE_{operation}({name}, {}_t)\n", operands.split_once('_')?.0))
+    };
+    names.into_iter().filter_map(define).collect()
+}
