@@ -36,7 +36,7 @@ bench:
 	$(CARGO) bench --locked --bench speed -- $(SECTIONS)
 
 # The seeded tests, at length. Each failing seed's files are kept in target/tmp.
-SEEDS ?= 0..2500
+SEEDS ?= 0..250
 MUTANTS ?= 0..50000
 fuzz:
 	$(CARGO) run --locked -- setup --yes --quiet

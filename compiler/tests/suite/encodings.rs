@@ -109,7 +109,7 @@ fn misleading_characters_in_a_source_are_named() {
 #[test]
 fn misleading_characters_in_the_companion_languages_are_named() {
     for (text, cause) in
-        [("“", "curly quote"), ("a\u{a0}b", "non-breaking space"), ("\"\u{202e}\"", "bidirectional")]
+        [("“", "curly quote"), ("a\u{200b}b", "zero-width"), ("\"\u{202e}\"", "bidirectional")]
     {
         for file in ["a.tp", "a.4c"] {
             Sandbox::with(&[(file, text)]).merc(&["check", file]).exits(1).stderr_has(cause);

@@ -217,5 +217,5 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
         let flags = [&["--freestanding", "--target", arch], profile].concat();
         run_and_compare(sandbox, &["ours.merc", &object], &flags, "done\n")?;
     }
-    Ok(Trial::Passed)
+    Ok(Trial::PASSED)
 }

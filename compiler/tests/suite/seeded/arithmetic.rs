@@ -237,5 +237,5 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     sandbox.write("program.merc", format!("{program}int main() {{\n{calls}}}\n"));
     sandbox.write("expected", &expected);
     every_build().try_for_each(|flags| run_and_compare(sandbox, &["program.merc"], &flags, &expected))?;
-    Ok(Trial::Passed)
+    Ok(Trial::PASSED)
 }

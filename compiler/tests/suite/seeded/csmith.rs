@@ -4,6 +4,8 @@ use super::{Trial, Verdict, campaign, run_and_compare};
 use crate::support::{PLATFORMS, PROFILES, Sandbox, run};
 use std::collections::BTreeSet;
 
+/// This many of Csmith's seeds share a link and a boot, each in a namespace of its own.
+const BATCH: u64 = 10;
 /// A fifth or so of Csmith's usual size, so that an hour covers more seeds.
 const SMALL: &str = "--max-funcs 3 --max-block-depth 3 --max-array-dim 2 --max-array-len-per-dim 4";
 /// One seed in so many has Csmith's own size.
@@ -11,34 +13,40 @@ const FULL_SIZE_EVERY: u64 = 20;
 
 #[test]
 fn checksums_match_gcc() {
-    campaign("csmith", 1..7, trial);
+    campaign("csmith", 0..2, trial);
 }
 
-fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
-    let mut csmith = sandbox.command("csmith");
-    csmith.args(["--no-argc", "--concise", "--seed", &seed.to_string()]);
-    csmith.args(SMALL.split(' ').filter(|_| !seed.is_multiple_of(FULL_SIZE_EVERY)));
+fn trial(batch: u64, sandbox: &Sandbox) -> Verdict {
     sandbox.write("csmith.h", include_str!("csmith.h"));
-    sandbox.write("program.c", adapted(&run(&mut csmith).succeeds().stdout));
-    let gcc = |arguments: &str| run(sandbox.command("gcc").args(arguments.split(' '))).succeeds();
-    gcc("-w -fwrapv program.c -o reference");
-    let reference = sandbox.execute("reference");
-    if reference.status != Some(0) {
-        return Ok(Trial::Discarded);
+    let (mut program, mut calls, mut expected) = (String::new(), String::new(), String::new());
+    for seed in batch * BATCH..(batch + 1) * BATCH {
+        let Some((source, checksum)) = generate(seed, sandbox) else { continue };
+        program += &format!("namespace seed{seed} {{\n{source}}}\n");
+        calls += &format!("    printf(\"{seed}: \");\n    seed{seed}::run();\n");
+        expected += &format!("{seed}: {checksum}");
     }
-    gcc("-E -P -DMERC program.c -o program.merc");
+    sandbox.write("program.merc", format!("{program}int main() {{\n{calls}}}\n"));
     // The host runs both profiles; the targets take turns with them.
     let [x86_64, aarch64, host] = PLATFORMS;
-    let turn = seed as usize % 2;
+    let turn = batch as usize % 2;
     for (platform, profile) in [(host, 0), (host, 1), (x86_64, turn), (aarch64, 1 - turn)] {
-        run_and_compare(
-            sandbox,
-            &["program.merc"],
-            &[platform, PROFILES[profile]].concat(),
-            &reference.stdout,
-        )?;
+        run_and_compare(sandbox, &["program.merc"], &[platform, PROFILES[profile]].concat(), &expected)?;
     }
-    Ok(Trial::Passed)
+    let passed = expected.lines().count();
+    Ok(Trial { passed, discarded: BATCH as usize - passed })
+}
+
+/// A program as MerC, and what gcc's build of it prints; nothing if that does not finish.
+fn generate(seed: u64, sandbox: &Sandbox) -> Option<(String, String)> {
+    let mut csmith = sandbox.command("csmith");
+    csmith.args(["--no-argc", "--concise", "--seed", &seed.to_string()]);
+    csmith.args(SMALL.split(' ').filter(|_| seed % FULL_SIZE_EVERY != 1));
+    let file = format!("{seed}.c");
+    sandbox.write(&file, adapted(&run(&mut csmith).succeeds().stdout));
+    let gcc = |flags: &str| run(sandbox.command("gcc").arg(&file).args(flags.split(' '))).succeeds().stdout;
+    gcc("-w -pipe -fwrapv -o reference");
+    let reference = sandbox.execute("reference");
+    (reference.status == Some(0)).then(|| (gcc("-E -P -DMERC -Dmain=run"), reference.stdout))
 }
 
 /// Csmith's output, without the two things that MerC spells otherwise: `#pragma pack` and `%d`.

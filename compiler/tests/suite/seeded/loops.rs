@@ -192,5 +192,5 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
             return Err(format!("with --release {platform:?}\n{}", first_difference(&expected, &found)));
         }
     }
-    Ok(Trial::Passed)
+    Ok(Trial::PASSED)
 }

@@ -16,12 +16,15 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// What became of a seed that found no bug.
-#[derive(PartialEq)]
-enum Trial {
-    Passed,
-    /// Its input has no known right answer.
-    Discarded,
+/// The inputs that a seed made, none of which found a bug.
+struct Trial {
+    passed: usize,
+    /// These have no known right answer.
+    discarded: usize,
+}
+
+impl Trial {
+    const PASSED: Trial = Trial { passed: 1, discarded: 0 };
 }
 
 /// An error says what went wrong.
@@ -39,17 +42,18 @@ fn campaign(name: &str, quick: Range<u64>, trial: impl Fn(u64, &Sandbox) -> Verd
     let work = || {
         while let Some(seed) = next() {
             let sandbox = Sandbox::new();
-            let count = match trial(seed, &sandbox) {
-                Ok(Trial::Passed) => &passed,
-                Ok(Trial::Discarded) => &discarded,
+            match trial(seed, &sandbox) {
+                Ok(trial) => {
+                    passed.fetch_add(trial.passed, Relaxed);
+                    discarded.fetch_add(trial.discarded, Relaxed);
+                }
                 Err(problem) => {
                     let kept = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}-{seed}"));
                     sandbox.copy_to(&kept);
                     eprintln!("{name}: seed {seed} failed; its files are in {}\n{problem}", kept.display());
-                    &failed
+                    failed.fetch_add(1, Relaxed);
                 }
-            };
-            count.fetch_add(1, Relaxed);
+            }
         }
     };
     std::thread::scope(|scope| {

@@ -99,7 +99,7 @@ fn survives(sandbox: &Sandbox, arguments: &[&str]) -> Verdict {
     let bounded::Bounded { outcome, peak_mebibytes } = bounded::merc(sandbox, arguments);
     let is_explained = outcome.status == Some(1) && !(outcome.stderr.is_empty() && outcome.stdout.is_empty());
     if (outcome.status == Some(0) || is_explained) && peak_mebibytes < MOST_MEBIBYTES {
-        return Ok(Trial::Passed);
+        return Ok(Trial::PASSED);
     }
     let report =
         outcome.stderr.find("internal compiler error").map_or(&*outcome.stderr, |at| &outcome.stderr[at..]);

@@ -73,7 +73,13 @@ pub struct Checked {
 }
 
 impl Checked {
-    pub fn lower(&self, sources: &SourceMap, files: &[FileId], entry: crate::frontend::Entry, position: u32) -> crate::ir::Module {
+    pub fn lower(
+        &self,
+        sources: &SourceMap,
+        files: &[FileId],
+        entry: crate::frontend::Entry,
+        position: u32,
+    ) -> crate::ir::Module {
         super::lower::lower(&self.program, sources, files, entry, position, &self.debug_types)
     }
 

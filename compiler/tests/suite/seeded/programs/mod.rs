@@ -196,5 +196,5 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     }
     let mut others = every_build().filter(|flags| !flags.is_empty());
     others.try_for_each(|flags| run_and_compare(sandbox, &["program.merc"], &flags, &first.stdout))?;
-    Ok(Trial::Passed)
+    Ok(Trial::PASSED)
 }
