@@ -4,7 +4,7 @@ use super::comments::outline;
 use super::directives::{Directives, Ending};
 use super::{Suite, pool, target_name};
 use crate::diagnostics::{Code, Kind, decode};
-use crate::frontend::{Analysis, Entry};
+use crate::frontend::{Analysis, Entry, Language};
 use crate::project::{self, Error, Project, QemuSettings, Settings};
 use crate::project::{Found, find_sources};
 use crate::target::Target;
@@ -135,8 +135,12 @@ impl Plan {
 
     fn of_file(suite: &Suite, file: &Found) -> Plan {
         let path = &file.path;
-        let text = project::read_source(path).map(|source| decode(&source.bytes).text);
-        let marker = if path.extension().is_some_and(|ending| ending == "4c") { ";" } else { "//" };
+        let source = project::read_source(path);
+        let language = suite.options.language.or(source.as_ref().ok().map(Language::of));
+        let text = source.map(|source| decode(&source.bytes).text);
+        let marker = if language == Some(Language::FourC) { ";" } else { "//" };
+        // Such a file is a program even with no `main`.
+        let is_script = matches!(language, Some(Language::Mer | Language::FourC));
         let outline = outline(text.as_deref().unwrap_or_default(), marker);
         let directives = match &text {
             Ok(_) => Directives::parse(&outline, path).map(Arc::new),
@@ -157,7 +161,7 @@ impl Plan {
             let (qemu, cases) = (project.qemu(target.arch), vec![Case::Program(Entry::Main)]);
             let mut job =
                 Job { path: path.clone(), directives: directives.clone(), settings, qemu, log_folder, cases };
-            job.find_cases(outline.mentions_main);
+            job.find_cases(is_script || outline.mentions_main);
             job
         };
         let mut jobs: Vec<Job> = suite.targets.iter().copied().filter(wanted).map(job).collect();
@@ -182,7 +186,7 @@ impl Job {
 
     /// Asks the front end where the text leaves a doubt. A file that may hold a test but does not
     /// compile stays one test, which fails when it is run.
-    fn find_cases(&mut self, mentions_main: bool) {
+    fn find_cases(&mut self, may_be_program: bool) {
         let Ok(directives) = self.directives.clone() else { return };
         if directives.expects_errors() || (directives.present && directives.functions.is_empty()) {
             return;
@@ -195,7 +199,7 @@ impl Job {
                 Ok(cases) => self.cases = cases,
                 Err(mistake) => self.directives = Err(format!("{}: {mistake}", self.path.display())),
             }
-        } else if !mentions_main && directives.functions.is_empty() {
+        } else if !may_be_program && directives.functions.is_empty() {
             self.cases.clear();
         }
     }

@@ -6,7 +6,7 @@ use super::object_cache::ObjectCache;
 use super::{Error, Settings, depfile, flat_image, foreign, output};
 use crate::codegen;
 use crate::coverage::{self, Counters};
-use crate::diagnostics::{Code, Diagnostic, FileId};
+use crate::diagnostics::{Code, Diagnostic, FileId, SourceFile};
 use crate::frontend::{self, Analysis, Entry, Language, STANDARD_FOLDER};
 use crate::ir::Module;
 use crate::link::{self, LinkJob};
@@ -14,7 +14,7 @@ use crate::target::Profile;
 use crate::trace::Sites;
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 /// A program that the front end has been through. `analysis` holds its diagnostics.
 pub struct Checked {
@@ -282,7 +282,11 @@ impl Checked {
     }
 
     fn no_main(&self) -> Diagnostic {
+        let is_tpl = |file: &Arc<SourceFile>| file.path.extension().is_some_and(|ending| ending == "tp");
         let help = match self.analysis.tests.is_empty() {
+            true if self.analysis.sources.files().iter().all(is_tpl) => {
+                "add `fn main() int { ... }`, or compile to an object with `merc build -c`"
+            }
             true => "add `int main() { ... }`, or compile to an object with `merc build -c`",
             false => "run its `[[test]]` functions with `merc qemu-test` or `merc test`",
         };

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use std::path::{Path, PathBuf};
 
 /// The endings of MerC and its companion languages.
-const EXTENSIONS: [&str; 4] = ["merc", "mer", "tp", "4c"];
+pub(super) const EXTENSIONS: [&str; 4] = ["merc", "mer", "tp", "4c"];
 
 pub struct Found {
     pub path: PathBuf,

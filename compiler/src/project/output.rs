@@ -56,7 +56,9 @@ pub fn prepare<'a>(output: &Path, inputs: impl Iterator<Item = &'a Path>) -> Res
         fs::metadata(input).is_ok_and(|input| (input.dev(), input.ino()) == (existing.dev(), existing.ino()))
     };
     let is_source = InputKind::of(output) == InputKind::Foreign
-        || output.extension().is_some_and(|end| super::loader::EXTENSIONS.iter().any(|known| end == *known));
+        || output
+            .extension()
+            .is_some_and(|end| super::discover::EXTENSIONS.iter().any(|known| end == *known));
     let problem = if existing.is_dir() {
         "is a folder"
     } else if inputs.into_iter().any(is_output) {

@@ -48,6 +48,7 @@ fn each_language_compiles_to_an_object() {
     sandbox.merc(&["run", "a.o", "b.o", "c.o", "kernel.merc"]).succeeds().prints(KERNEL_OUTPUT);
     sandbox.write("script.mer", "debug 5\nreturn\n");
     sandbox.merc(&["build", "-c", "script.mer"]).succeeds();
+    sandbox.merc(&["build", "script.mer", "-o", "b.tp"]).exits(1).stderr_has("would overwrite a source file");
     sandbox.merc(&["run", "script.o"]).succeeds().prints("5\n");
 }
 
@@ -57,6 +58,23 @@ fn a_name_defined_in_two_languages_is_an_error() {
     sandbox.write("rival.merc", "long gap(long a, long b) { return 0; }\nint main() {}");
     let outcome = sandbox.merc(&["check", "rival.merc", "a.mer"]).exits(1);
     outcome.stderr_has("`gap` is defined twice").stderr_has("a.mer:1:6").stderr_has("rival.merc:1");
+}
+
+#[test]
+fn mer_leaves_nothing_on_the_heap() {
+    let sandbox = Sandbox::with(&[("after.merc", "import heap;\nint main() { return heap::used() != 0; }")]);
+    for name in ["tuples_and_arrays", "references", "data"] {
+        let program = repository().join(format!("qemu-tests/companions/mer/{name}.mer"));
+        sandbox.merc(&["run", "after.merc", program.to_str().unwrap()]).succeeds();
+    }
+}
+
+#[test]
+fn a_broken_script_fails_as_a_test_and_says_each_thing_once() {
+    let sandbox =
+        Sandbox::with(&[("tests/a.mer", "if true then\n< 1\nreturn"), ("tests/b.4c", "(print-i x)")]);
+    sandbox.merc(&["test", "tests"]).exits(1).stdout_has("0 passed, 2 failed");
+    sandbox.merc(&["check", "tests/a.mer"]).exits(1).stderr_has(": 1 error");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 #[path = "../../../embedded/runtime/companion_abi.rs"]
 pub mod abi;
 mod lower;
+mod make;
 pub mod report;
 pub mod scanner;
 pub mod scopes;

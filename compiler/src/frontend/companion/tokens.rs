@@ -233,7 +233,7 @@ impl<'a> Tokens<'a> {
         self.index = start;
         loop {
             let is_past = open.is_empty() && self.index >= failed_at && self.index > start;
-            if is_past && (self.mark() == "}" || is_boundary(self)) {
+            if is_past && (self.mark() == "}" || (self.index > failed_at && is_boundary(self))) {
                 return Ok(());
             }
             match self.mark() {

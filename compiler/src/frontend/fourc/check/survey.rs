@@ -5,11 +5,14 @@ use super::Checker;
 use crate::frontend::companion::types::{Shape, Type};
 use ustr::{Ustr, UstrMap};
 
+/// The type suffix and the value of a `set`.
+type Setting<'a> = (Option<Type>, &'a Form);
+
 /// Of the forms that set a name within one function.
 #[derive(Default)]
 pub struct Survey<'a> {
-    /// The first of the function's own: its type suffix and its value.
-    pub first: UstrMap<(Option<Type>, &'a Form)>,
+    /// The first of the function's own.
+    pub first: UstrMap<Setting<'a>>,
     /// The names that one statement binds to a `do` and nothing else changes, with that `do`.
     pub fixed: UstrMap<&'a Form>,
 }
@@ -55,7 +58,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The name, suffix and value of a `set`, or the name and operand of a `del`.
-    fn change(&self, form: &'a Form) -> Option<(Ustr, Option<(Option<Type>, &'a Form)>)> {
+    fn change(&self, form: &'a Form) -> Option<(Ustr, Option<Setting<'a>>)> {
         let (word, arguments) = form.as_call()?;
         match (self.split_suffix(word), arguments) {
             (("set", suffix), [target, value]) => Some((target.name()?.text, Some((suffix, value)))),

@@ -7,6 +7,8 @@ use crate::frontend::companion::report::{Outcome, Reported, all, fail, say};
 use crate::frontend::companion::tree::{At, Expr, Kind};
 use crate::frontend::companion::types::{Shape, Type};
 
+type Parts = Vec<(usize, Expr)>;
+
 /// Each `++` can double a tuple.
 const MOST_MEMBERS: usize = 4096;
 
@@ -127,7 +129,7 @@ impl Checker<'_> {
         ty: Type,
         given: &[(Name, ast::Expr)],
         span: Span,
-    ) -> Outcome<(Vec<(usize, Expr)>, Vec<String>)> {
+    ) -> Outcome<(Parts, Vec<String>)> {
         let Some(fields) = self.program.types.fields(ty).map(<[_]>::to_vec) else {
             let found = self.spell(ty);
             fail!(
