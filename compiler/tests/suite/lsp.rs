@@ -79,6 +79,7 @@ fn hover_gives_types_sizes_offsets_and_comments() {
         ("Regs &‸same = r;", "Regs &same"),
         ("count = Fa‸st;", "constexpr Mode Fast\n```\nvalue 32 (0x20)"),
         ("bus::pro‸be(1);", "int probe(uint slot)\n```\nin `bus`"),
+        ("int declared(ushort po‸rt);", "ushort port"),
         ("r.id‸le();", "bool idle() const"),
         ("Ring<int, 2> a; Ring<long, 4> b; a.head = b.he‸ad;", "in `Ring<long, 4>`, offset 32 (0x20)"),
         ("Ri‸ng<int, 2> a;", "template <typename T, int N> struct Ring"),
@@ -144,6 +145,7 @@ fn members_complete_in_half_written_statements() {
         "printf(\"%d\", bus::probe(r.‸",
         "return count ? r.‸",
         "switch (r.‸",
+        "try { r.‸",
         "auto f = [&]() { return r.‸",
         "int broken = ; ) r.‸",
         "Ring<Regs, 2> ring; ring.items[0].‸",
@@ -174,6 +176,7 @@ fn names_complete_from_the_scope_outwards() {
     }
     let types = completions(&mut editor, "import device;\nRe‸\nint main() {}\n");
     assert!(types.contains(&"Regs".into()) && !types.contains(&"printf".into()), "{types:?}");
+    assert!(completions(&mut editor, &in_function("try { } catch (‸")).contains(&"Mode".into()));
     let modules = completions(&mut editor, "import ‸");
     assert!(modules.contains(&"device".into()) && modules.contains(&"heap".into()), "{modules:?}");
     let unused =

@@ -42,7 +42,7 @@ local function session()
   await('formatting', function() return text():find('\n    return r.control;\n') ~= nil end)
   assert(ask('documentSymbol', 1, 0)[1].name == 'main')
 
-  vim.api.nvim_win_set_cursor(0, { 6, 15 })
+  vim.fn.search('control')
   vim.lsp.buf.definition()
   await('the jump', function() return vim.fn.expand('%:t') == 'device.merc' end)
   assert(vim.deep_equal(vim.api.nvim_win_get_cursor(0), { 5, 9 }))

@@ -11,8 +11,10 @@ use crate::frontend::{CURSOR, Index};
 pub enum Referent {
     /// With its name where it is declared.
     Entity(Entity, Span),
-    /// A field of the type, or a member that the language gives it.
-    Field(Type),
+    /// A member that the language gives the type.
+    BuiltIn(Type),
+    /// A parameter in a prototype, which is in no scope.
+    Parameter(Type, Span),
     Module(FileId),
 }
 
@@ -88,6 +90,14 @@ impl<'a> Checker<'a> {
         let (_, definition) = notes.functions.entry(id).or_insert((written, None));
         *definition = written.body.map(|_| name.span).or(*definition);
         self.mention(name, Referent::Entity(Entity::Function(id), name.span));
+        let signature = self.types().signature(self.program.functions[id].ty).cloned();
+        let Some((prototype, signature)) = written.declarator.function().zip(signature) else { return };
+        // From the end, as a method's first parameter is not written.
+        for (parameter, &ty) in prototype.parameters.iter().rev().zip(signature.parameters.iter().rev()) {
+            if let Some(path) = parameter.declarator.name {
+                self.mention(path.last.name, Referent::Parameter(ty, path.span));
+            }
+        }
     }
 
     pub(super) fn note_lookup(
@@ -157,7 +167,7 @@ impl<'a> Checker<'a> {
             }
             _ => {
                 let members = self.built_in_members(ty).iter().map(|it| Ustr::from(it.0));
-                members.map(|text| (text, text, Referent::Field(ty))).collect()
+                members.map(|text| (text, text, Referent::BuiltIn(ty))).collect()
             }
         };
         if name.text == CURSOR {
@@ -178,8 +188,12 @@ impl<'a> Checker<'a> {
         let is_wanted = |this: &Self, file| !this.is_standard(file) || this.files.roots.contains(&file);
         let mut next = 0;
         while let Some(template) = self.templates.get(next) {
+            let parameters = template.syntax.parameters;
             if template.instances.is_empty() && is_wanted(self, template.site.file) {
                 self.elsewhere(template.site.clone(), |this| this.sketch(templates::TemplateId::new(next)));
+            }
+            for &ast::TemplateParameter { name, .. } in parameters {
+                self.mention(name, Referent::Entity(Entity::Broken, name.span));
             }
             next += 1;
         }

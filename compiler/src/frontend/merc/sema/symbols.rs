@@ -64,7 +64,8 @@ impl Checker<'_> {
                 Entity::Global(id) => (span, None, id.index() as u128),
                 _ => (span, None, u128::MAX),
             },
-            Referent::Field(ty) => (Span::default(), Some(ty), 0),
+            Referent::Parameter(ty, span) => (span, Some(ty), 0),
+            Referent::BuiltIn(ty) => (Span::default(), Some(ty), 0),
             Referent::Module(file) => (Span::default(), None, file.0 as u128),
         }
     }
@@ -80,7 +81,10 @@ impl Checker<'_> {
     pub(super) fn describe(&self, name: Ustr, referent: Referent, notes: &Notes) -> Option<Symbol> {
         let (entity, span) = match referent {
             Referent::Entity(entity, span) => (entity, span),
-            Referent::Field(owner) => {
+            Referent::Parameter(ty, span) => {
+                return Some(self.object(name, SymbolKind::Local, span, &name, ty));
+            }
+            Referent::BuiltIn(owner) => {
                 let &(_, ty) = self.built_in_members(owner).iter().find(|it| it.0 == name.as_str())?;
                 return Some(self.object(name, SymbolKind::Field, Span::default(), &name, ty));
             }

@@ -182,7 +182,7 @@ impl Mender<'_> {
         let (first_line, first_indent) = self.line(&lexemes[start]);
         (start..fault).find(|&index| {
             let (line, indent) = self.line(&lexemes[index]);
-            line != first_line && indent <= first_indent && !closers(&lexemes[start..index]).is_empty()
+            line != first_line && indent <= first_indent
         })
     }
 
@@ -191,7 +191,10 @@ impl Mender<'_> {
         use Token::*;
         let mut repairs = Vec::new();
         let name = Name("".into());
-        for at in self.next_statement_before(lexemes, fault).into_iter().chain([fault]).filter(|&at| at > 0) {
+        let run_on = self.next_statement_before(lexemes, fault);
+        // What follows a name decides whether it is read as a type.
+        let past_cursor = is_cursor(&lexemes[fault]).then_some(fault + 1);
+        for at in [run_on, past_cursor, Some(fault)].into_iter().flatten().filter(|&at| at > 0) {
             let (closers, has_operand) = (closers(&lexemes[..at]), lexemes[at - 1].token.ends_operand());
             let heads: [&[Token]; 2] = if has_operand { [&[], &[name]] } else { [&[name], &[]] };
             let tails: [&[Token]; 3] = [&[Semicolon], &[], &[OpenBlock, CloseBlock]];
@@ -202,10 +205,12 @@ impl Mender<'_> {
             let nearest = closers(&lexemes[..fault]).first().map(|&closer| vec![closer]);
             let others: [&[Token]; 6] =
                 [&[name], &[Comma], &[Colon], &[Assign, name], &[Colon, name], &[Greater]];
-            let insertions = nearest.into_iter().chain(others.map(<[Token]>::to_vec));
+            let handler = vec![Catch, Open, Ellipsis, Close, OpenBlock, CloseBlock];
+            let insertions = nearest.into_iter().chain([handler]).chain(others.map(<[Token]>::to_vec));
             repairs.extend(insertions.map(|tokens| Repair::Insert(fault, tokens)));
         }
-        let line = self.line_range(lexemes, fault);
+        let (statement, line) = (statement_around(lexemes, fault), self.line_range(lexemes, fault));
+        repairs.extend(run_on.map(|next| Repair::Remove(statement.start..next)));
         if lexemes[fault].token != End {
             repairs.extend([
                 Repair::RemoveOne(fault),
@@ -216,7 +221,7 @@ impl Mender<'_> {
         if line.start > 0 {
             repairs.push(Repair::Remove(self.line_range(lexemes, line.start - 1)));
         }
-        repairs.push(Repair::Remove(statement_around(lexemes, fault)));
+        repairs.push(Repair::Remove(statement));
         repairs
     }
 }
