@@ -165,7 +165,8 @@ impl Mender<'_> {
             let mended = repair.apply(lexemes);
             let (loses_cursor, unparsed) =
                 (has_cursor && !mended.iter().any(is_cursor), self.unparsed(&mended));
-            if !loses_cursor && unparsed <= before.saturating_sub(CONVINCING) {
+            let removed = lexemes.len().saturating_sub(mended.len());
+            if !loses_cursor && unparsed <= before.saturating_sub(removed + CONVINCING) {
                 return Some((mended, unparsed));
             }
             let cost = (loses_cursor, unparsed);
@@ -180,7 +181,7 @@ impl Mender<'_> {
     fn next_statement_before(&self, lexemes: &[Lexeme], fault: usize) -> Option<usize> {
         let start = statement_around(lexemes, fault).start;
         let (first_line, first_indent) = self.line(&lexemes[start]);
-        (start..fault).find(|&index| {
+        (start..=fault).find(|&index| {
             let (line, indent) = self.line(&lexemes[index]);
             line != first_line && indent <= first_indent
         })
@@ -194,7 +195,11 @@ impl Mender<'_> {
         let run_on = self.next_statement_before(lexemes, fault);
         // What follows a name decides whether it is read as a type.
         let past_cursor = is_cursor(&lexemes[fault]).then_some(fault + 1);
-        for at in [run_on, past_cursor, Some(fault)].into_iter().flatten().filter(|&at| at > 0) {
+        for at in [run_on.filter(|&at| at < fault), past_cursor, Some(fault)]
+            .into_iter()
+            .flatten()
+            .filter(|&at| at > 0)
+        {
             let (closers, has_operand) = (closers(&lexemes[..at]), lexemes[at - 1].token.ends_operand());
             let heads: [&[Token]; 2] = if has_operand { [&[], &[name]] } else { [&[name], &[]] };
             let tails: [&[Token]; 3] = [&[Semicolon], &[], &[OpenBlock, CloseBlock]];
