@@ -73,6 +73,13 @@ fn long_chains_of_operators() {
 }
 
 #[test]
+fn unions_that_double_at_each_level() {
+    let unions = repeated(40, |n| format!("union U{} {{ U{n} a; U{n} b; }};\n", n + 1));
+    let program = "static int size(U40 u) { return sizeof(u); }\nint main() { printf(\"{}\", size({})); }";
+    prints(&format!("struct U0 {{ int n; }};\n{unions}{program}"), "4");
+}
+
+#[test]
 fn a_zeroed_global_of_500_megabytes_takes_no_room() {
     let program = "ubyte plain[500_000_000];\nstruct { int a; long b[1 << 25]; } braced = {0};\n\
                    int main() { plain[499_999_999] = 1; return plain[0] + braced.a; }\n";

@@ -54,7 +54,11 @@ fn a_device_tree_gives_its_memory_and_survives_damage() {
     let mut random = Random(8);
     for _ in 0..20_000 {
         let mut damaged = blob.clone();
-        damaged[random.below(blob.len())] = random.next() as u8;
+        for _ in 0..=random.below(4) {
+            // Small numbers are tokens, lengths and offsets that may pass for real ones.
+            let limit = [10, 256][random.below(2)];
+            damaged[random.below(blob.len())] = random.below(limit) as u8;
+        }
         let Some(tree) = DeviceTree::new(&damaged) else { continue };
         assert!(tree.nodes().count() + tree.memory().count() + tree.reserved_memory().count() < blob.len());
     }

@@ -28,7 +28,7 @@ pub fn passing(types: &Types, ty: Type) -> Passing {
     let (size, align) = (types.size(ty), types.align(ty));
     let mut leaves = Vec::new();
     if size <= Shape::LARGEST_IN_REGISTERS {
-        collect_leaves(types, ty, 0, &mut leaves);
+        collect_leaves(types, ty, 0, &mut FxHashSet::default(), &mut leaves);
     }
     Passing::Aggregate(Shape {
         size,
@@ -38,7 +38,14 @@ pub fn passing(types: &Types, ty: Type) -> Passing {
     })
 }
 
-fn collect_leaves(types: &Types, ty: Type, offset: u64, leaves: &mut Vec<(u64, Scalar)>) {
+/// Unions within unions can put one record at one offset in a vast number of ways, hence `seen`.
+fn collect_leaves(
+    types: &Types,
+    ty: Type,
+    offset: u64,
+    seen: &mut FxHashSet<(Type, u64)>,
+    leaves: &mut Vec<(u64, Scalar)>,
+) {
     match types.kind(ty) {
         _ if types.size(ty) == 0 => {}
         Kind::Complex => leaves.extend([(offset, Scalar::F64), (offset + SECOND_HALF, Scalar::F64)]),
@@ -47,9 +54,10 @@ fn collect_leaves(types: &Types, ty: Type, offset: u64, leaves: &mut Vec<(u64, S
         }
         Kind::Array(element, length) => {
             (0..length.unwrap_or(0)).for_each(|index| {
-                collect_leaves(types, element, offset + index * types.size(element), leaves)
+                collect_leaves(types, element, offset + index * types.size(element), seen, leaves)
             });
         }
+        Kind::Record(_) if !seen.insert((ty, offset)) => {}
         Kind::Record(_) => {
             for field in types.layout(ty).iter().flat_map(|layout| &layout.fields) {
                 match field.bits {
@@ -57,7 +65,7 @@ fn collect_leaves(types: &Types, ty: Type, offset: u64, leaves: &mut Vec<(u64, S
                         (bits.start / 8..(bits.start + bits.width as u64).div_ceil(8))
                             .map(|byte| (offset + byte, Scalar::I8)),
                     ),
-                    None => collect_leaves(types, field.ty, offset + field.offset, leaves),
+                    None => collect_leaves(types, field.ty, offset + field.offset, seen, leaves),
                 }
             }
         }
