@@ -11,12 +11,14 @@ mod places;
 mod tests;
 
 use crate::diagnostics::{Diagnostic, SourceMap};
-use crate::ir::{self, Module, Scalar, Symbol};
+use crate::ir::{self, Function, Module, Scalar, Symbol};
 use crate::target::{Profile, Target};
 use cranelift_codegen::ir::{self as clif, types};
 use lower::Options;
-use machine::Machine;
+use machine::{Machine, MachineCode};
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use std::sync::Mutex;
 
 /// What code can refer to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
@@ -62,31 +64,58 @@ pub fn optimized(module: &Module, sources: &SourceMap, profile: Profile) -> Opti
     (profile == Profile::Release).then(|| crate::opt::optimize(module, sources)).inspect(verify)
 }
 
-pub fn emit_object(
-    module: &Module,
-    sources: &SourceMap,
-    target: Target,
+/// Makes one object file.
+pub struct Emitter<'a> {
+    machine: Machine,
+    sources: &'a SourceMap,
     profile: Profile,
-) -> Result<Vec<u8>, Diagnostic> {
-    let optimized = optimized(module, sources, profile);
-    let module = optimized.as_ref().unwrap_or(module);
-    let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
-    let compile = |function| Ok((function, machine.compile(function, sources)?));
-    // Collecting every result first makes the error that is reported the same in each run.
-    let results: Vec<_> = module.functions.par_iter().map(compile).collect();
-    let functions = results.into_iter().collect::<Result<Vec<_>, Diagnostic>>()?;
-    let data: Vec<_> = module.data.iter().collect();
-    let name = match module.position {
-        0 => Default::default(),
-        position => sources.file_at(position).path.to_string_lossy(),
-    };
-    let (file, units) = rayon::join(
-        || elf::ObjectFile::new(&machine, &name, &functions, &data, &module.initializers),
-        || debuginfo::describe(module, sources, &machine, &functions, &data),
-    );
-    let mut file = file?;
-    file.add_debug_units(&units);
-    Ok(file.finish())
+    early: Mutex<FxHashMap<Symbol, Result<MachineCode, Diagnostic>>>,
+}
+
+impl<'a> Emitter<'a> {
+    pub fn new(sources: &'a SourceMap, target: Target, profile: Profile) -> Self {
+        let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
+        Emitter { machine, sources, profile, early: Mutex::default() }
+    }
+
+    /// In a debug build, compiles `function` now and frees its code, which must not be needed again. A whole
+    /// program's IR would take more time in fresh memory than in being made.
+    pub fn compile_early(&self, function: &mut Function) {
+        if self.profile == Profile::Release || (ir::verifying() && ir::verify_function(function).is_err()) {
+            return;
+        }
+        let code = self.machine.compile(function, self.sources);
+        self.early.lock().expect("no holder panics").insert(function.definition.symbol, code);
+        if !ir::verifying() {
+            (function.instructions, function.blocks) = Default::default();
+        }
+    }
+
+    pub fn finish(self, module: &Module) -> Result<Vec<u8>, Diagnostic> {
+        let Emitter { machine, sources, profile, early } = self;
+        let optimized = optimized(module, sources, profile);
+        let module = optimized.as_ref().unwrap_or(module);
+        let compile = |function: &Function| {
+            let known = early.lock().expect("no holder panics").remove(&function.definition.symbol);
+            known.unwrap_or_else(|| machine.compile(function, sources))
+        };
+        // Collecting every result first makes the error that is reported the same in each run.
+        let results: Vec<_> =
+            module.functions.par_iter().map(|function| Ok((function, compile(function)?))).collect();
+        let functions = results.into_iter().collect::<Result<Vec<_>, Diagnostic>>()?;
+        let data: Vec<_> = module.data.iter().collect();
+        let name = match module.position {
+            0 => Default::default(),
+            position => sources.file_at(position).path.to_string_lossy(),
+        };
+        let (file, units) = rayon::join(
+            || elf::ObjectFile::new(&machine, &name, &functions, &data, &module.initializers),
+            || debuginfo::describe(module, sources, &machine, &functions, &data),
+        );
+        let mut file = file?;
+        file.add_debug_units(&units);
+        Ok(file.finish())
+    }
 }
 
 /// What one function's machine code needs of the stack.

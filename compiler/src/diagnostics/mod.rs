@@ -11,10 +11,10 @@ mod work;
 
 pub use characters::{explain_lookalike, is_direction_mark};
 pub use code::{Code, Lint, LintLevels};
-pub use decode::{Decoded, decode, encode_like};
+pub use decode::{decode, encode_like};
 pub use json::json_error;
 pub use render::{Format, Style, render};
-pub use source::{FileId, LineColumn, SourceFile, SourceMap, Span};
+pub use source::{FileId, SourceFile, SourceMap, Span};
 pub use suggest::nearest;
 pub use work::crash_place;
 

@@ -72,6 +72,8 @@ pub enum Entry {
     Tests,
 }
 
+pub type EachFunction<'a> = &'a (dyn Fn(&mut ir::Function) + Sync);
+
 /// A checked program: the root files and all that they import.
 pub struct Analysis {
     pub sources: SourceMap,
@@ -110,6 +112,11 @@ impl Analysis {
         self.merc.roots.iter().copied().chain(self.companions.files()).collect()
     }
 
+    /// Whether a MerC file's own object would hold anything.
+    pub fn defines_anything(&self, file: FileId) -> bool {
+        self.merc.defines_anything(file)
+    }
+
     /// One for each of `files` if each must be lowered on its own; else none.
     pub fn memos(&self) -> &[Memo] {
         &self.merc.memos
@@ -117,10 +124,15 @@ impl Analysis {
 
     /// Lowers `files` into one module. The analysis must have no errors.
     pub fn lower(&self, files: &[FileId], entry: Entry) -> ir::Module {
+        self.lower_with(files, entry, &|_| {})
+    }
+
+    /// As `lower`, and shows `each` any number of the functions, in parallel, as soon as they are made.
+    pub fn lower_with(&self, files: &[FileId], entry: Entry, each: EachFunction) -> ir::Module {
         let named = self.root_files().into_iter().find(|root| files.contains(root)).or(files.last().copied());
         let position = named.map_or(0, |file| self.sources.file(file).start);
         let files = [files, &self.companions.helpers].concat();
-        let mut module = self.merc.lower(&self.sources, &files, entry, position);
+        let mut module = self.merc.lower(&self.sources, &files, entry, position, each);
         self.companions.lower(&files, entry, &mut module);
         module
     }

@@ -24,7 +24,7 @@ impl Builder {
             definition,
             signature,
             inlining: Inlining::Free,
-            instructions: Vec::with_capacity(64),
+            instructions: Vec::with_capacity(256),
             blocks: Vec::new(),
             slots: Vec::new(),
             debug: debug::Function {
@@ -220,7 +220,29 @@ impl Builder {
         }
     }
 
+    /// A bound on the integer's unsigned value that is plain from how it was just made.
+    fn most(&self, value: Value) -> u128 {
+        let whole = self.type_of(value).mask();
+        match self.function.instructions[value].op {
+            Op::Binary(BinaryOp::And, _, mask) => self.known(mask).unwrap_or(whole),
+            Op::Binary(BinaryOp::UnsignedRemainder, _, divisor) => {
+                self.known(divisor).map_or(whole, |divisor| divisor.wrapping_sub(1))
+            }
+            Op::Convert(Conversion::ZeroExtend, narrow) => self.most(narrow),
+            Op::Convert(Conversion::SignExtend, narrow)
+                if self.most(narrow) <= self.type_of(narrow).mask() >> 1 =>
+            {
+                self.most(narrow)
+            }
+            _ => whole,
+        }
+    }
+
     pub fn compare(&mut self, op: Comparison, a: Value, b: Value) -> Value {
+        // Most indices and shift counts that need no check are masked, or are bytes.
+        if op == Comparison::UnsignedLess && self.known(b).is_some_and(|limit| self.most(a) < limit) {
+            return self.constant(Scalar::I8, 1);
+        }
         match self.known(a).zip(self.known(b)) {
             Some((x, y)) => self.constant(Scalar::I8, arith::compare(op, self.type_of(a), x, y) as u128),
             None => self.emit(Op::Compare(op, a, b), Some(Scalar::I8)),

@@ -28,6 +28,8 @@ pub struct Checked {
     cache: Mutex<Option<ObjectCache>>,
 }
 
+type Amend<'a> = &'a mut dyn FnMut(&mut Module);
+
 /// A stage whose result can be shown as text.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Listing {
@@ -96,7 +98,7 @@ impl Checked {
         self.prepare_output(image)?;
         let scratch = self.scratch()?;
         if !output::is_special(image) {
-            return self.link_in(scratch.path(), entry, image, |_| {});
+            return self.link_in(scratch.path(), entry, image, None);
         }
         output::write_atomically(image, &self.link_to_memory(scratch.path(), entry)?)
     }
@@ -104,17 +106,18 @@ impl Checked {
     /// Links with a counter on each line of the user's own files.
     pub fn link_counting(&self, entry: Entry, image: &Path) -> Result<Counters, Error> {
         let mut counters = Counters::default();
-        let count =
+        let mut count =
             |module: &mut Module| counters = coverage::instrument(module, &self.analysis.sources, is_users);
-        self.link_in(self.scratch()?.path(), entry, image, count)?;
+        self.link_in(self.scratch()?.path(), entry, image, Some(&mut count))?;
         Ok(counters)
     }
 
     /// Links with a report after each volatile access in the user's own files.
     pub fn link_tracing(&self, image: &Path) -> Result<Sites, Error> {
         let mut sites = Sites::default();
-        let trace = |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources, is_users);
-        self.link_in(self.scratch()?.path(), Entry::Main, image, trace)?;
+        let mut trace =
+            |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources, is_users);
+        self.link_in(self.scratch()?.path(), Entry::Main, image, Some(&mut trace))?;
         Ok(sites)
     }
 
@@ -128,17 +131,11 @@ impl Checked {
 
     fn link_to_memory(&self, scratch: &Path, entry: Entry) -> Result<Vec<u8>, Error> {
         let image = scratch.join("image");
-        self.link_in(scratch, entry, &image, |_| {})?;
+        self.link_in(scratch, entry, &image, None)?;
         std::fs::read(&image).map_err(|cause| Error::io("read", &image, &cause))
     }
 
-    fn link_in(
-        &self,
-        scratch: &Path,
-        entry: Entry,
-        image: &Path,
-        amend: impl FnOnce(&mut Module),
-    ) -> Result<(), Error> {
+    fn link_in(&self, scratch: &Path, entry: Entry, image: &Path, amend: Option<Amend>) -> Result<(), Error> {
         if entry == Entry::Main && !self.analysis.has_main && self.others.is_empty() {
             return Err(self.failure(self.no_main()));
         }
@@ -149,9 +146,7 @@ impl Checked {
             inputs = self.separate_objects(cache, scratch)?;
         } else if !files.is_empty() {
             let path = scratch.join("program.o");
-            let mut module = self.analysis.lower(&files, entry);
-            amend(&mut module);
-            let object = self.object(module)?;
+            let object = self.object(&files, entry, amend)?;
             std::fs::write(&path, object).map_err(|cause| Error::io("write", &path, &cause))?;
             inputs.push(path);
         }
@@ -170,8 +165,10 @@ impl Checked {
     fn separate_objects(&self, cache: &mut ObjectCache, scratch: &Path) -> Result<Vec<PathBuf>, Error> {
         let files = self.analysis.files();
         let compile = |index: usize| {
-            let module = self.analysis.lower(&files[index..=index], Entry::Main);
-            (!module.functions.is_empty() || !module.data.is_empty()).then(|| self.object(module)).transpose()
+            self.analysis
+                .defines_anything(files[index])
+                .then(|| self.object(&files[index..=index], Entry::Main, None))
+                .transpose()
         };
         cache.objects(self.analysis.memos(), compile, |index, bytes| {
             let path = scratch.join(format!("program{index}.o"));
@@ -201,8 +198,7 @@ impl Checked {
     /// or assembly file will do too.
     pub fn write_object(&self, path: &Path, roots_only: bool) -> Result<(), Error> {
         if !self.analysis.root_files().is_empty() || self.others.len() != 1 {
-            return self
-                .write(path, &self.object(self.analysis.lower(&self.files(roots_only)?, Entry::Main))?);
+            return self.write(path, &self.object(&self.files(roots_only)?, Entry::Main, None)?);
         }
         let scratch = self.scratch()?;
         let object = &self.other_objects(scratch.path())?[0];
@@ -251,12 +247,19 @@ impl Checked {
         Ok(files)
     }
 
-    fn object(&self, mut module: Module) -> Result<Vec<u8>, Error> {
+    /// `amend` changes the IR first.
+    fn object(&self, files: &[FileId], entry: Entry, amend: Option<Amend>) -> Result<Vec<u8>, Error> {
         let Settings { target, profile, .. } = self.settings;
+        let emitter = codegen::Emitter::new(&self.analysis.sources, target, profile);
+        let mut module = match amend {
+            Some(_) => self.analysis.lower(files, entry),
+            None => self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function)),
+        };
+        amend.into_iter().for_each(|amend| amend(&mut module));
         if profile == Profile::Debug {
             module.keep_variables();
         }
-        let object = codegen::emit_object(&module, &self.analysis.sources, target, profile);
+        let object = emitter.finish(&module);
         // Freeing a large module takes a while, and nothing needs to wait for it.
         rayon::spawn(move || drop(module));
         object.map_err(|diagnostic| self.failure(diagnostic))

@@ -3,7 +3,7 @@
 mod abi;
 mod operations;
 
-use super::emit_object;
+use super::Emitter;
 use crate::diagnostics::SourceMap;
 use crate::ir::debug::{Name, Subprogram};
 use crate::ir::{Builder, Definition, Function, Linkage, Module, Signature};
@@ -21,7 +21,8 @@ fn start_function(name: &str, signature: Signature) -> Builder {
 fn object(module: &Module, arch: Arch, profile: Profile) -> Vec<u8> {
     let mut sources = SourceMap::default();
     sources.add("test.merc".into(), "one line\n".into());
-    emit_object(module, &sources, Target { arch, freestanding: false }, profile)
+    Emitter::new(&sources, Target { arch, freestanding: false }, profile)
+        .finish(module)
         .unwrap_or_else(|_| panic!("refused"))
 }
 

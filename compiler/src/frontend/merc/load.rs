@@ -4,7 +4,7 @@ use super::reuse::{self, Fingerprint, Memo, Outline};
 use super::syntax::{Exports, Tokens, ast};
 use crate::diagnostics::{Code, Diagnostic, FileId, SourceMap, Span, decode};
 use crate::frontend::{Loader, Source};
-use bumpalo::Bump;
+use bumpalo_herd::Herd;
 use rustc_hash::FxHashMap;
 use std::path::PathBuf;
 use ustr::Ustr;
@@ -36,7 +36,7 @@ pub struct Files<'a> {
 }
 
 struct Reader<'a, 'b> {
-    arena: &'a Bump,
+    arena: &'a Herd,
     loader: &'b dyn Loader,
     sources: &'b mut SourceMap,
     by_identity: FxHashMap<PathBuf, FileId>,
@@ -50,7 +50,7 @@ pub fn load<'a>(
     roots: Vec<Source>,
     loader: &dyn Loader,
     sources: &mut SourceMap,
-    arena: &'a Bump,
+    arena: &'a Herd,
 ) -> Files<'a> {
     read_all(roots, loader, sources, arena, false)
 }
@@ -60,7 +60,7 @@ pub fn load_mended<'a>(
     roots: Vec<Source>,
     loader: &dyn Loader,
     sources: &mut SourceMap,
-    arena: &'a Bump,
+    arena: &'a Herd,
 ) -> Files<'a> {
     read_all(roots, loader, sources, arena, true)
 }
@@ -69,7 +69,7 @@ fn read_all<'a>(
     roots: Vec<Source>,
     loader: &dyn Loader,
     sources: &mut SourceMap,
-    arena: &'a Bump,
+    arena: &'a Herd,
     mends: bool,
 ) -> Files<'a> {
     let (by_identity, exports, files) = Default::default();

@@ -26,7 +26,7 @@ pub fn analyze(
     options: &Options,
     sources: &mut SourceMap,
 ) -> Checked {
-    let (arena, before) = (bumpalo::Bump::new(), sources.clone());
+    let (arena, before) = (bumpalo_herd::Herd::new(), sources.clone());
     let again = loader.memos().is_some_and(|memos| !memos.is_empty()).then(|| roots.clone());
     let files = load::load(roots, loader, sources, &arena);
     let checked = sema::check(&files, sources, options);
@@ -57,13 +57,13 @@ impl Loader for Forgetful<'_> {
 }
 
 pub fn index(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Index {
-    let (arena, mut sources) = (bumpalo::Bump::new(), SourceMap::default());
+    let (arena, mut sources) = (bumpalo_herd::Herd::new(), SourceMap::default());
     let files = load::load_mended(roots, loader, &mut sources, &arena);
     sema::index(&files, &sources, options)
 }
 
 pub fn outline(source: Source, loader: &dyn Loader) -> (SourceMap, Vec<super::Heading>) {
-    let (arena, mut sources) = (bumpalo::Bump::new(), SourceMap::default());
+    let (arena, mut sources) = (bumpalo_herd::Herd::new(), SourceMap::default());
     let files = load::load_mended(vec![source], loader, &mut sources, &arena);
     let headings = outline::headings(files.files[&files.roots[0]].items.unwrap_or_default(), &sources);
     (sources, headings)

@@ -15,7 +15,7 @@ use crate::frontend::{Loader, Source};
 /// The formatted text of `source`, or the errors that stand in the way. Its imports are read too,
 /// because which names are types decides how it parses; they may be missing or broken.
 pub fn format(source: &Source, loader: &dyn Loader) -> Result<String, (SourceMap, Vec<Diagnostic>)> {
-    let (mut sources, arena) = (SourceMap::default(), bumpalo::Bump::new());
+    let (mut sources, arena) = (SourceMap::default(), bumpalo_herd::Herd::new());
     let loaded = load(vec![source.clone()], loader, &mut sources, &arena);
     let root = &loaded.files[&loaded.roots[0]];
     let file = sources.file(root.id).clone();

@@ -19,7 +19,7 @@ pub use function::{constant_expression, constant_function};
 use super::tree::*;
 use super::types::{Kind, Type, Types};
 use crate::diagnostics::{FileId, SourceMap};
-use crate::frontend::Entry;
+use crate::frontend::{EachFunction, Entry};
 use crate::ir::{self, Access, BlockId, Builder, Scalar, SlotId, Symbol, Value, debug};
 use debug_types::DebugTypes;
 use function::Lowerer;
@@ -40,6 +40,7 @@ struct Unit<'p> {
     files: FxHashSet<FileId>,
     debug: DebugTypes<'p>,
     entry: Entry,
+    each: EachFunction<'p>,
 }
 
 /// `debug_types` is filled once for all the units of a program.
@@ -50,6 +51,7 @@ pub fn lower(
     entry: Entry,
     position: u32,
     debug_types: &OnceLock<Arc<Vec<debug::Type>>>,
+    each: EachFunction,
 ) -> ir::Module {
     let unit = Unit {
         sources,
@@ -57,6 +59,7 @@ pub fn lower(
         files: files.iter().copied().collect(),
         debug: DebugTypes::new(&program.types),
         entry,
+        each,
     };
     let functions = program
         .functions
@@ -92,9 +95,7 @@ pub fn lower(
             .map(|thing| unit.definition(thing))
             .filter(|&thing| seen.insert(thing))
             .collect();
-        for (lowered, uses) in
-            wave.par_iter().with_min_len(8).map(|&thing| unit.lower(thing)).collect::<Vec<_>>()
-        {
+        for (lowered, uses) in wave.par_iter().map(|&thing| unit.lower(thing)).collect::<Vec<_>>() {
             wanted.extend(uses);
             match lowered {
                 Lowered::Function(function) => module.functions.push(*function),
@@ -149,7 +150,7 @@ impl Unit<'_> {
             );
             (Lowered::Data(ir::Data { definition, writable: false, size, contents, debug: None }), Vec::new())
         };
-        let (function, uses) = match thing {
+        let (mut function, uses) = match thing {
             Thing::Function(id)
                 if program.functions[id].body.is_some() && self.defines(&program.functions[id].linked) =>
             {
@@ -177,6 +178,7 @@ impl Unit<'_> {
             }
             Thing::Drop(ty) | Thing::Duplicate(ty) => ownership::helper(program, thing, ty),
         };
+        (self.each)(&mut function);
         (Lowered::Function(Box::new(function)), uses)
     }
 

@@ -47,7 +47,7 @@ use super::syntax::ast;
 use super::tree::*;
 use super::types::{Kind, RecordId, Type, Types};
 use crate::diagnostics::{Code, Diagnostic, FileId, Lint, SourceMap, Span};
-use crate::frontend::Options;
+use crate::frontend::{EachFunction, Entry, Options};
 use crate::ir::{Bits, Symbol};
 use frame::{Frame, FrameKind};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -77,10 +77,17 @@ impl Checked {
         &self,
         sources: &SourceMap,
         files: &[FileId],
-        entry: crate::frontend::Entry,
+        entry: Entry,
         position: u32,
+        each: EachFunction,
     ) -> crate::ir::Module {
-        super::lower::lower(&self.program, sources, files, entry, position, &self.debug_types)
+        super::lower::lower(&self.program, sources, files, entry, position, &self.debug_types, each)
+    }
+
+    pub fn defines_anything(&self, file: FileId) -> bool {
+        let Program { functions, globals, .. } = &self.program;
+        let mut all = functions.iter().map(|it| &it.linked).chain(globals.iter().map(|it| &it.linked));
+        all.any(|linked| linked.is_root && linked.file == file)
     }
 
     pub fn has_main(&self) -> bool {
@@ -214,6 +221,10 @@ fn run<'a>(
         ties: Default::default(),
         notes,
     };
+    // Room that is never touched costs nothing, while growing would copy.
+    let bytes: usize = sources.files().iter().map(|file| file.text.len()).sum();
+    checker.program.exprs.reserve(bytes / 2);
+    checker.program.statements.reserve(bytes / 8);
     checker.program.exprs.push(Expr {
         kind: ExprKind::Error,
         ty: Type::ERROR,

@@ -4,14 +4,14 @@ use super::ast::*;
 use super::literal;
 use super::token::Token;
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
-use bumpalo::Bump;
+use bumpalo_herd::{Herd, Member};
 use lalrpop_util::{ErrorRecovery, ParseError};
 use std::cell::{Cell, RefCell};
 
 pub type Failure = ParseError<u32, Token, ()>;
 
 pub struct Actions<'a, 'b> {
-    arena: &'a Bump,
+    arena: Member<'a>,
     file: &'b SourceFile,
     pub diagnostics: RefCell<Vec<Diagnostic>>,
     pub failures: RefCell<Vec<Failure>>,
@@ -59,9 +59,9 @@ pub enum Trailer<'a> {
 }
 
 impl<'a, 'b> Actions<'a, 'b> {
-    pub fn new(arena: &'a Bump, file: &'b SourceFile) -> Self {
+    pub fn new(arena: &'a Herd, file: &'b SourceFile) -> Self {
         let (diagnostics, failures, lost_item) = Default::default();
-        Actions { arena, file, diagnostics, failures, lost_item }
+        Actions { arena: arena.get(), file, diagnostics, failures, lost_item }
     }
 
     pub fn node<T>(&self, node: T) -> &'a T {

@@ -13,6 +13,8 @@ pub fn lex(
 ) -> Vec<Lexeme> {
     let mut lexemes = Vec::new();
     for mut part in parts {
+        // Room that is never touched costs nothing, while growing would copy.
+        lexemes.reserve(part.len() / 2);
         while !part.is_empty() {
             part.start = lex_from(file, part.clone(), &mut lexemes, diagnostics);
         }

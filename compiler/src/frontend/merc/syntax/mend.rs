@@ -5,7 +5,7 @@ use super::token::{Lexeme, Token};
 use super::{Exports, Tokens, actions, errors, grammar, tagger};
 use crate::diagnostics::{SourceFile, Span};
 use crate::frontend::CURSOR;
-use bumpalo::Bump;
+use bumpalo_herd::Herd;
 use std::ops::Range;
 
 /// A repair that takes the parser this many tokens further is taken without trying others.
@@ -67,7 +67,7 @@ impl Mender<'_> {
     /// How many tokens remain at the first syntax error, the end of the file included; 0 if there is none.
     fn unparsed(&mut self, lexemes: &[Lexeme]) -> usize {
         self.trials_left = self.trials_left.saturating_sub(1);
-        let (arena, mut refusals) = (Bump::new(), Vec::new());
+        let (arena, mut refusals) = (Herd::new(), Vec::new());
         let position = match tagger::tag(lexemes.to_vec(), self.imports, &mut refusals).0 {
             None => refusals.last().and_then(|refusal| refusal.span()).map(|span| span.start),
             Some(tokens) => {

@@ -20,7 +20,8 @@ pub use known::{Exports, PREDECLARED_TEMPLATE, PREDECLARED_TYPES};
 pub use token::{Lexeme, Token};
 
 use crate::diagnostics::{Code, Diagnostic, Kind, SourceFile, Span};
-use bumpalo::Bump;
+use bumpalo_herd::Herd;
+use rayon::prelude::*;
 use ustr::Ustr;
 
 /// Past this many errors a file is unlikely to be MerC, and more would not help.
@@ -95,12 +96,15 @@ impl Tokens {
         tagger::tag(self.lexemes, imports, &mut Vec::new()).0.unwrap_or_default()
     }
 
-    pub fn parse<'a>(self, file: &SourceFile, imports: &[&Exports], arena: &'a Bump) -> Parsed<'a> {
+    pub fn parse<'a>(self, file: &SourceFile, imports: &[&Exports], arena: &'a Herd) -> Parsed<'a> {
         let Tokens { lexemes, mut diagnostics } = self;
         let (tokens, exports) = tagger::tag(lexemes, imports, &mut diagnostics);
         let Some(tokens) = tokens else {
             return Parsed { items: None, exports, damage: Vec::new(), diagnostics };
         };
+        if let Some(items) = parse_in_parallel(&tokens, file, arena) {
+            return Parsed { items: Some(items), exports, damage: Vec::new(), diagnostics };
+        }
         let actions = actions::Actions::new(arena, file);
         let stream = tokens.iter().take_while(|_| actions.failures.borrow().len() < 20 * MOST_ERRORS);
         let result = grammar::FileParser::new()
@@ -121,6 +125,47 @@ impl Tokens {
         diagnostics.extend(mistakes);
         Parsed { items, exports, damage: failures.iter().map(errors::position).collect(), diagnostics }
     }
+}
+
+/// Parses a long file in runs of whole items. Any error is left for one pass over the file to explain.
+fn parse_in_parallel<'a>(
+    tokens: &[Lexeme],
+    file: &SourceFile,
+    arena: &'a Herd,
+) -> Option<&'a [ast::Item<'a>]> {
+    const SHORTEST_RUN: usize = 2048;
+    let (mut runs, mut start, mut depth) = (Vec::new(), 0, 0);
+    for (index, pair) in tokens.windows(2).enumerate() {
+        match pair[0].token {
+            Token::OpenBlock | Token::OpenMembers | Token::OpenList => depth += 1,
+            Token::CloseBlock | Token::CloseMembers | Token::CloseList => depth -= 1,
+            _ => {}
+        }
+        let ends_item = pair[0].token == Token::Semicolon
+            || (pair[0].token == Token::CloseBlock && starts_item(pair[1].token));
+        if depth == 0 && ends_item && index >= start + SHORTEST_RUN {
+            runs.push(&tokens[start..=index]);
+            start = index + 1;
+        }
+    }
+    runs.first()?;
+    runs.push(&tokens[start..]);
+    let parse = |run: &&[Lexeme]| {
+        let actions = actions::Actions::new(arena, file);
+        let stream = run.iter().take_while(|_| actions.failures.borrow().is_empty());
+        let items = grammar::FileParser::new()
+            .parse(&actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))))
+            .ok();
+        items.filter(|_| actions.failures.borrow().is_empty() && actions.diagnostics.borrow().is_empty())
+    };
+    let items: Vec<_> = runs.par_iter().map(parse).collect::<Option<_>>()?;
+    Some(arena.get().alloc_slice_copy(&items.concat()))
+}
+
+fn starts_item(token: Token) -> bool {
+    token.is_type_keyword()
+        || token.is_modifier()
+        || matches!(token, Token::TypeName(_) | Token::Struct | Token::Template)
 }
 
 /// The pieces of `name` between its dots.

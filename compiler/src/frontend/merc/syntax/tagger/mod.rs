@@ -99,7 +99,7 @@ pub fn tag(
     diagnostics: &mut Vec<Diagnostic>,
 ) -> (Option<Vec<Lexeme>>, Exports) {
     let mut tagger = Tagger {
-        output: Vec::with_capacity(input.len()),
+        output: Vec::with_capacity(input.len() + input.len() / 8),
         input,
         next: 0,
         frames: Vec::new(),
