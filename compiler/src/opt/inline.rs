@@ -81,12 +81,15 @@ impl Budget {
             return false;
         }
         let known = call.arguments.iter().filter(|&&argument| caller.op(argument).is_leaf()).count();
+        let lends_a_variable =
+            call.arguments.iter().any(|&argument| matches!(caller.op(argument), Op::SlotAddress(_)));
         let is_cold = caller.blocks[block].cold || matches!(caller.blocks[block].exit, Exit::Unreachable);
         let limit = match () {
             _ if function.inlining == Inlining::Always => usize::MAX,
             _ if is_cold => NO_LARGER_THAN_ITS_CALL,
-            // A large loop gains nothing from it, and has more registers on its own.
+            // A large loop has more registers on its own, unless that keeps a variable in memory.
             _ if callee.is_called_once && !callee.has_loop => IF_CALLED_ONCE,
+            _ if callee.is_called_once && lends_a_variable => IF_CALLED_ONCE,
             _ if in_loop && !callee.has_loop => IN_A_LOOP + known * FOR_EACH_KNOWN_ARGUMENT,
             _ => ANYWHERE + known * FOR_EACH_KNOWN_ARGUMENT,
         };

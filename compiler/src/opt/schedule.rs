@@ -13,6 +13,9 @@ const MOST_PINNED: usize = 4;
 
 pub fn run(body: &mut Body) {
     mark_cold_blocks(body);
+    if body.has_cycle() {
+        set_loops_apart(body);
+    }
     let graph = Graph::new(body);
     let loops = graph.loops();
     sink(body, &graph, &loops);
@@ -32,6 +35,30 @@ pub fn run(body: &mut Body) {
         body.block_ids().for_each(|block| retire_counters(body, &graph, &steps, block));
     }
     loops.iter().filter(|found| found.is_innermost).for_each(|found| pin_leaves(body, &graph, found));
+}
+
+/// Gives a block of its own to each way into a loop, and to each way out that passes a leaf, so
+/// that what is set up there is not done on every turn.
+fn set_loops_apart(body: &mut Body) {
+    let graph = Graph::new(body);
+    let loops = Vec::from_iter(graph.loops().into_iter().filter(|found| found.is_innermost));
+    loops.iter().for_each(|found| _ = super::loops::add_entrance(body, &graph, found.header));
+    for found in &loops {
+        for &block in &found.blocks {
+            body.location = body.blocks[block].exit_location;
+            for (index, edge) in body.blocks[block].exit.edges().to_vec().into_iter().enumerate() {
+                if !found.contains(edge.block)
+                    && edge.arguments.iter().any(|&argument| body.op(argument).is_leaf())
+                {
+                    let cold = body.blocks[edge.block].cold;
+                    let way_out = body.add_block(Exit::Jump(edge));
+                    body.blocks[way_out].cold = cold;
+                    body.blocks[block].exit.edges_mut()[index] = way_out.into();
+                }
+            }
+        }
+    }
+    super::tidy::renumber(body);
 }
 
 /// A block that ends in a call which does not return is cold, as is one that only cold ones lead to.

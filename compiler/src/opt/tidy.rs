@@ -18,7 +18,7 @@ pub fn run(body: &mut Body) {
     }
 }
 
-fn renumber(body: &mut Body) {
+pub fn renumber(body: &mut Body) {
     let order = body.reverse_postorder();
     if order.iter().copied().eq(body.block_ids()) {
         return;

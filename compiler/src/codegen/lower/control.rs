@@ -2,6 +2,7 @@
 
 use super::Lowering;
 use crate::ir::{Block, Check, Edge, Exit, Scalar, Value};
+use crate::target::Profile;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self as clif, BlockArg, InstBuilder, TrapCode, types};
 use smallvec::SmallVec;
@@ -65,7 +66,7 @@ impl Lowering<'_, '_> {
         self.cursor.ins().brif(holds, passed, &[], failed, &[]);
         self.start(failed);
         self.set_cold();
-        let details: SmallVec<[_; 3]> = check.details.iter().map(|&detail| self.value(detail)).collect();
+        let details: SmallVec<[_; 3]> = check.details.iter().map(|&detail| self.detail(detail)).collect();
         self.procedure(check.handler, &details);
         // The return address falls on this, which has the check's line.
         self.cursor.ins().trap(UNREACHABLE);
@@ -73,6 +74,14 @@ impl Lowering<'_, '_> {
         if is_cold {
             self.set_cold();
         }
+    }
+
+    /// A copy, so that the register which the handler wants it in has no say in the warm code.
+    fn detail(&mut self, detail: Value) -> clif::Value {
+        let value = self.value(detail);
+        let is_plain =
+            self.options.profile == Profile::Debug || self.source.instructions[detail].op.is_leaf();
+        if is_plain { value } else { self.cursor.ins().iadd_imm_s(value, 0) }
     }
 
     fn switch(&mut self, value: Value, cases: &[u128], edges: &[Edge]) {

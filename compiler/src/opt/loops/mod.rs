@@ -15,7 +15,7 @@ use super::graph::Graph;
 use crate::ir::BlockId;
 
 /// Sends every way into the loop at `header` through one new block, which only jumps there.
-fn add_entrance(body: &mut Body, graph: &Graph, header: BlockId) -> BlockId {
+pub fn add_entrance(body: &mut Body, graph: &Graph, header: BlockId) -> BlockId {
     body.location = body.blocks[header].exit_location;
     let entrance = body.add_block_before(header);
     body.blocks[entrance].cold = body.blocks[header].cold;

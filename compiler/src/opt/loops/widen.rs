@@ -1,9 +1,10 @@
 //! Makes a 32-bit counter that indexes memory 64 bits wide, so that no turn has to extend it.
 
 use super::induction::Induction;
-use crate::ir::{BinaryOp, Conversion, Exit, Op, Scalar};
+use crate::ir::{BinaryOp, BlockId, Conversion, Exit, Op, Scalar, Value};
 use crate::opt::body::Body;
 use crate::opt::graph::{Graph, Loop};
+use rustc_hash::FxHashMap;
 
 /// Returns whether it changed anything.
 pub fn run(body: &mut Body) -> bool {
@@ -13,7 +14,7 @@ pub fn run(body: &mut Body) -> bool {
             is_extended[body.as_sum(narrow).0] = true;
         }
     }
-    let mut changed = false;
+    let mut widened = FxHashMap::default();
     for found in Graph::new(body).loops() {
         for (index, counter) in body.blocks[found.header].parameters.clone().into_iter().enumerate() {
             // Stepping by one towards a limit that it must stay short of, it cannot wrap.
@@ -23,13 +24,29 @@ pub fn run(body: &mut Body) -> bool {
                 && (induction.test.is_strict() || is_inner_constant(body, induction))
                 && is_extended[counter]
             {
-                widen(body, &found, index, induction);
-                changed = true;
+                widened.insert(counter, widen(body, &found, index, induction));
                 break;
             }
         }
     }
-    changed
+    if !widened.is_empty() {
+        body.block_ids().for_each(|block| truncate_for_users(body, block, &widened));
+    }
+    !widened.is_empty()
+}
+
+/// Each block cuts the wide counter down for itself. Done once in the header, that would become a
+/// second counter when the loop is rotated.
+fn truncate_for_users(body: &mut Body, block: BlockId, widened: &FxHashMap<Value, Value>) {
+    let mut used = Vec::new();
+    body.for_each_operand(block, |operand| used.extend(widened.get(&operand).map(|&wide| (operand, wide))));
+    body.location = body.blocks[block].exit_location;
+    let cut = |(narrow, wide)| (narrow, body.resize(wide, false, Scalar::I32));
+    let narrowed: FxHashMap<_, _> = used.into_iter().map(cut).collect();
+    body.map_operands(block, |operand| narrowed.get(&operand).copied().unwrap_or(operand));
+    let rest = body.take(block);
+    body.pending.extend(rest);
+    body.flush(block);
 }
 
 /// Whether the limit is a constant that the counter can step past without wrapping.
@@ -39,14 +56,11 @@ fn is_inner_constant(body: &Body, Induction { limit, step, test }: Induction) ->
         .is_some_and(|limit| limit >= lowest && (lowest..=i32::MAX.into()).contains(&(limit + step)))
 }
 
-fn widen(body: &mut Body, found: &Loop, index: usize, Induction { step, test, limit }: Induction) {
-    let (header, narrow) = (found.header, body.blocks[found.header].parameters[index]);
+fn widen(body: &mut Body, found: &Loop, index: usize, Induction { step, test, limit }: Induction) -> Value {
+    let header = found.header;
     body.locate(test.condition);
     let wide = body.define(Op::Parameter, Some(Scalar::I64));
     body.blocks[header].parameters[index] = wide;
-    body.instructions[narrow].op = Op::Convert(Conversion::Truncate, wide);
-    body.instructions[narrow].location = body.location;
-    body.blocks[header].body.insert(0, narrow);
 
     let limit = body.resize(limit, test.is_signed(), Scalar::I64);
     let (left, right) = if step > 0 { (wide, limit) } else { (limit, wide) };
@@ -70,4 +84,5 @@ fn widen(body: &mut Body, found: &Loop, index: usize, Induction { step, test, li
             body.blocks[edge.source].exit.edges_mut()[edge.index].arguments[index] = argument;
         }
     }
+    wide
 }

@@ -13,6 +13,9 @@ const MOST_REMEMBERED: usize = 24;
 /// Once a pointer has been used, the fields up to this offset are taken to be there too.
 const NEARBY: i32 = 256;
 
+/// Only a join of so few edges passes on what memory holds when they differ.
+const MOST_MERGED: usize = 4;
+
 /// How deep to look into an address for constants.
 const ADDRESS_DEPTH: u32 = 4;
 
@@ -52,7 +55,14 @@ impl Simplifier<'_> {
         let Some((first, others)) = arrivals.split_first() else { return };
         let at_exits = &self.memory.at_exits;
         let mut cells = at_exits[first.source].clone();
-        cells.retain(|cell| others.iter().all(|edge| at_exits[edge.source].contains(cell)));
+        let mut differing = Vec::new();
+        cells.retain(|cell| {
+            let is_agreed = others.iter().all(|edge| at_exits[edge.source].contains(cell));
+            differing
+                .extend((!is_agreed && heads.is_none() && arrivals.len() <= MOST_MERGED).then_some(*cell));
+            is_agreed
+        });
+        cells.extend(differing.into_iter().filter_map(|cell| self.merge(cell, arrivals)));
         if let Some(found) = heads.filter(|_| !cells.is_empty()) {
             let writes = self.aliases.writes(self.body, found.instructions(self.body));
             let survives = |cell: &Cell, writes: &Vec<Write>| {
@@ -61,6 +71,31 @@ impl Simplifier<'_> {
             cells.retain(|cell| writes.as_ref().is_some_and(|writes| survives(cell, writes)));
         }
         self.memory.cells = cells;
+    }
+
+    /// A new parameter for what `cell` holds, if that is known on each way here.
+    fn merge(&mut self, cell: Cell, arrivals: &[Incoming]) -> Option<Cell> {
+        let ty = self.body.type_of(cell.value);
+        let held_on = |edge: &Incoming| {
+            let is_same = |other: &&Cell| other.span == cell.span && self.body.type_of(other.value) == ty;
+            self.memory.at_exits[edge.source].iter().find(is_same).map(|other| other.value)
+        };
+        let values: Vec<_> = arrivals.iter().map(held_on).collect::<Option<_>>()?;
+        for (edge, value) in arrivals.iter().zip(values) {
+            self.body.blocks[edge.source].exit.edges_mut()[edge.index].arguments.push(value);
+        }
+        Some(Cell { value: self.body.add_parameter(self.block, ty), ..cell })
+    }
+
+    /// For a write to an element of an array, all the bytes that its index may select. Fields
+    /// beside the array are then seen to be safe.
+    fn reach_of(&self, write: Write) -> Option<Write> {
+        let Write::To(mut span) = write else { return None };
+        let Op::Binary(BinaryOp::Add, base, index) = *self.body.op(span.base) else { return None };
+        let range = Some(self.range(index)).filter(|range| range.fits(Scalar::I32))?;
+        span.size += (range.high - range.low) as u64;
+        (span.base, span.offset) = (base, span.offset.wrapping_add(range.low as i64));
+        Some(Write::To(span))
     }
 
     pub(super) fn is_inside_variable(&self, address: Value) -> bool {
@@ -166,7 +201,10 @@ impl Simplifier<'_> {
             }
             self.memory.remember(span, value);
         } else if let Some(write) = self.aliases.write(self.body, value) {
-            self.memory.cells.retain(|cell| !self.aliases.may_change(write, cell.span));
+            let reach = self.reach_of(write).unwrap_or(write);
+            self.memory.cells.retain(|cell| {
+                [write, reach].iter().any(|&write| !self.aliases.may_change(write, cell.span))
+            });
             if let (Write::To(span), &Op::Store { value, .. }) = (write, self.body.op(value)) {
                 self.memory.remember(span, value);
             }
