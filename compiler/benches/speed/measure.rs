@@ -14,6 +14,7 @@ pub struct Workshop(tempfile::TempDir);
 #[derive(Clone)]
 pub struct Measurement {
     pub seconds: f64,
+    pub processor_seconds: f64,
     pub peak_megabytes: f64,
     pub output: String,
 }
@@ -66,18 +67,24 @@ impl Workshop {
         let seconds = start.elapsed().as_secs_f64();
         let read = |name| std::fs::read_to_string(self.path(name)).unwrap_or_default();
         assert!(status == 0, "{command:?} failed:\n{}", read("stderr"));
-        Measurement { seconds, peak_megabytes: usage.ru_maxrss as f64 / 1024.0, output: read("stdout") }
+        let times =
+            [usage.ru_utime, usage.ru_stime].map(|time| time.tv_sec as f64 + time.tv_usec as f64 / 1e6);
+        Measurement {
+            seconds,
+            processor_seconds: times[0] + times[1],
+            peak_megabytes: usage.ru_maxrss as f64 / 1024.0,
+            output: read("stdout"),
+        }
     }
 
-    /// Runs the commands in turn, `times` over, and keeps the quickest run of each.
+    /// Runs the commands in turn, `times` over, and keeps the least times of each.
     pub fn race<const N: usize>(&self, times: usize, mut commands: [Command; N]) -> [Measurement; N] {
         let mut best = commands.each_mut().map(|command| self.run(command));
         for _ in 1..times {
             for (command, best) in commands.iter_mut().zip(&mut best) {
                 let again = self.run(command);
-                if again.seconds < best.seconds {
-                    *best = again;
-                }
+                best.seconds = best.seconds.min(again.seconds);
+                best.processor_seconds = best.processor_seconds.min(again.processor_seconds);
             }
         }
         best

@@ -19,7 +19,10 @@ pub fn hosted(workshop: &Workshop) {
     workshop.write("main.merc", r#"ulong run(uint rounds); int main() { printf("{}\n", run(100)); }"#);
     workshop
         .write("main.c", "#include <stdio.h>\nulong run(uint); int main() { printf(\"%lu\\n\", run(100)); }");
-    table("Run time, hosted", &["Program", "merc --release", "gcc -O2", "clang -O2", "merc over the faster"]);
+    table(
+        "Processor time, hosted",
+        &["Program", "merc --release", "gcc -O2", "clang -O2", "merc over the faster"],
+    );
     let mut ratios = Vec::new();
     for name in programs(workshop) {
         workshop.run(&mut workshop.merc(&["build", "--release", "main.merc", "program.merc", "-o", "merc"]));
@@ -27,9 +30,9 @@ pub fn hosted(workshop: &Workshop) {
             workshop.run(&mut workshop.c(compiler, &["-O2", "main.c", "program.merc", "-o", compiler]));
         }
         let runs =
-            workshop.race(5, ["merc", "gcc", "clang"].map(|name| workshop.command(workshop.path(name), &[])));
+            workshop.race(3, ["merc", "gcc", "clang"].map(|name| workshop.command(workshop.path(name), &[])));
         assert!(runs.iter().all(|run| run.output == runs[0].output), "the results of {name} differ");
-        let [merc, gcc, clang] = runs.map(|run| run.seconds * 1000.0);
+        let [merc, gcc, clang] = runs.map(|run| run.processor_seconds * 1000.0);
         let ratio = merc / gcc.min(clang);
         println!("| {name} | {merc:.0} ms | {gcc:.0} ms | {clang:.0} ms | {ratio:.2} |");
         ratios.push(ratio);

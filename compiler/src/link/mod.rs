@@ -76,6 +76,10 @@ fn command(job: &LinkJob) -> Result<Command, LinkError> {
         "-z",
         "norelro",
     ]);
+    // Left at 0, the functions that are dropped would all seem to lie on top of each other.
+    for section in [".debug_info", ".debug_line", ".debug_rnglists"] {
+        command.arg("-z").arg(format!("dead-reloc-in-nonalloc={section}={:#x}", u64::MAX));
+    }
     command.arg(format!("--defsym=__merc_heap_size={:#x}", job.heap_size.unwrap_or(u64::MAX)));
     command.arg(format!("--defsym=__merc_stack_size={:#x}", job.stack_size));
     // `[[section]]` tables are often reached only through `__start_NAME` and `__stop_NAME`.
