@@ -3,25 +3,22 @@
 use super::{Diagnostic, Kind, Severity};
 
 macro_rules! named {
-    ($type:ident { $($variant:ident = $name:literal,)* }) => {
+    ($(#[$listing:meta])? $type:ident { $($variant:ident = $name:literal,)* }) => {
         #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
         pub enum $type { $($variant,)* }
 
         impl $type {
+            $(#[$listing])?
             pub const ALL: &[$type] = &[$($type::$variant,)*];
 
             pub fn name(self) -> &'static str {
                 match self { $($type::$variant => $name,)* }
             }
-
-            pub fn from_name(name: &str) -> Option<$type> {
-                Self::ALL.iter().copied().find(|known| known.name().eq_ignore_ascii_case(name))
-            }
         }
     };
 }
 
-named!(Code {
+named!(#[cfg(test)] Code {
     InvalidText = "E0001",
     InvalidLiteral = "E0002",
     Syntax = "E0003",
@@ -80,6 +77,12 @@ named!(Lint {
     UnreachableCode = "unreachable-code",
     RedundantWith = "redundant-with",
 });
+
+impl Lint {
+    pub fn from_name(name: &str) -> Option<Lint> {
+        Self::ALL.iter().copied().find(|known| known.name().eq_ignore_ascii_case(name))
+    }
+}
 
 /// The user's `--allow` and `--deny` choices. A lint named outright wins over `warnings`, and
 /// denial wins over allowance.

@@ -87,7 +87,6 @@ pub enum Storage {
     BehindSlot(SlotId),
     /// A variable that outlives the call, such as a static local.
     Symbol(super::Symbol),
-    OptimizedOut,
 }
 
 #[derive(Clone, Debug)]
@@ -105,7 +104,6 @@ pub enum Encoding {
     /// A unit of UTF-8 or UTF-16, by its size.
     Character,
     Float,
-    Complex,
 }
 
 #[derive(Clone, Debug)]

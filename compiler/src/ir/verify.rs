@@ -81,7 +81,7 @@ fn verify_debug(function: &Function) -> Verdict {
             debug::Storage::Slot(slot) | debug::Storage::BehindSlot(slot) => {
                 require(slot.index() < function.slots.len(), "a variable has no slot")
             }
-            debug::Storage::Symbol(_) | debug::Storage::OptimizedOut => Ok(()),
+            debug::Storage::Symbol(_) => Ok(()),
         }
     })
 }

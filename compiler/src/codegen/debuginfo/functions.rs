@@ -146,7 +146,7 @@ impl<'a> Unit<'a> {
                 address.op_addr(self.address(symbol));
                 Some(address)
             }
-            Storage::Symbol(_) | Storage::OptimizedOut => None,
+            Storage::Symbol(_) => None,
         };
         if let Some(location) = location {
             self.set(entry, dw::DW_AT_location, AttributeValue::Exprloc(location));

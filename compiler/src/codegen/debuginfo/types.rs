@@ -13,7 +13,6 @@ fn encoding(encoding: Encoding, size: u64) -> gimli::DwAte {
         Encoding::Character if size == 1 => dw::DW_ATE_unsigned_char,
         Encoding::Character => dw::DW_ATE_UTF,
         Encoding::Float => dw::DW_ATE_float,
-        Encoding::Complex => dw::DW_ATE_complex_float,
     }
 }
 

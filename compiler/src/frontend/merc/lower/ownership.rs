@@ -12,7 +12,7 @@ impl Lowerer<'_> {
                 self.b.runtime("string_free", &[string], None);
                 self.store(object, null, Type::VOID);
             }
-            _ => self.call_helper(Thing::Drop(self.types.canonical(ty).bare()), object),
+            _ => self.call_helper(Thing::Drop(ty.bare()), object),
         }
     }
 
@@ -24,7 +24,7 @@ impl Lowerer<'_> {
                 let copy = self.copy_string(object, ty);
                 self.store(object, copy, Type::VOID);
             }
-            _ => self.call_helper(Thing::Duplicate(self.types.canonical(ty).bare()), object),
+            _ => self.call_helper(Thing::Duplicate(ty.bare()), object),
         }
     }
 

@@ -29,6 +29,20 @@ impl<'a> Checker<'a> {
         written: &'a [&'a ast::Expr<'a>],
         span: Span,
     ) -> ExprId {
+        if let ast::ExprKind::Name(text) = callee.kind
+            && let name = (ast::Name { text, span: callee.span })
+            && self.lookup_value(None, name).is_none_or(|entity| matches!(entity, Entity::Type(_)))
+            && let Some(Entity::Type(_)) = self.lookup_type(None, name)
+        {
+            let error = Diagnostic::error(
+                Code::Unsupported,
+                span,
+                format!("`{text}` is a type, and MerC has no constructors"),
+            );
+            return self.refuse(
+                error.help(format!("write `{text}{{…}}` to build a value, or `({text})value` to cast one")),
+            );
+        }
         let meaning = self.meaning(callee);
         if let Meaning::Callee { entity: Entity::Builtin(builtin), segment, .. } = meaning {
             return self.builtin(builtin, segment.name.text, written, span);

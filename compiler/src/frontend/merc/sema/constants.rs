@@ -200,7 +200,7 @@ impl<'a> Checker<'a> {
                 self.program.constant(self.frame.facts.get(local.index())?.initializer?)
             }
             ExprKind::Global(id) => scalar_of(self.program.globals[id].contents.as_ref()?),
-            _ => None,
+            _ => self.frame.captured_constants.get(&place).copied(),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Refuses addresses that certainly outlive what they point at.
+//! Refuses addresses that certainly outlive what they point at, and keeps temporaries alive for a variable's sake.
 
 use super::*;
 
@@ -56,6 +56,55 @@ impl Checker<'_> {
             ExprKind::Pointee(pointer) | ExprKind::Referent(pointer) => self.pointed_at(pointer, hops),
             ExprKind::Conditional { yes, no, .. } => self.holder(yes, hops).or_else(|| self.holder(no, hops)),
             _ => None,
+        }
+    }
+
+    /// Keeps the temporaries with strings that `value`, a variable's initialiser, may point into.
+    pub(super) fn keep_temporaries_for(&mut self, value: ExprId, out: &mut Vec<StmtId>) {
+        let (Kind::Pointer(target) | Kind::Reference(target) | Kind::Slice(target)) = self.kind_of(value)
+        else {
+            return;
+        };
+        // A `Node *` cannot point into a key that was passed to find it.
+        let suits_text = !matches!(self.types().kind(target), Kind::Record(_))
+            && self.types().size(target) <= 2
+            || self.types().owns(target);
+        self.keep_temporaries(
+            value,
+            &|types, ty| suits_text || !matches!(types.kind(ty), Kind::String { .. }),
+            out,
+        );
+    }
+
+    /// Has the temporaries with strings within `expr` that `is_wanted` takes last as long as the block.
+    pub(super) fn keep_temporaries(
+        &mut self,
+        expr: ExprId,
+        is_wanted: &dyn Fn(&Types, Type) -> bool,
+        out: &mut Vec<StmtId>,
+    ) {
+        let mut operands = Vec::new();
+        self.program.exprs[expr].kind.for_each_operand(|operand| operands.push(operand));
+        // A number cannot point at anything, and a new string holds copies of its parts.
+        if self.types().is_real(self.ty(expr)) && !self.is_place(expr)
+            || matches!(self.program.exprs[expr].kind, ExprKind::Concat(_))
+        {
+            return;
+        }
+        operands.into_iter().for_each(|operand| self.keep_temporaries(operand, is_wanted, out));
+        let Expr { kind: ExprKind::Temporary(value), ty, span, .. } = self.program.exprs[expr] else {
+            return;
+        };
+        if self.types().owns(ty) && is_wanted(self.types(), ty) {
+            // It is still made where it stood, so that operands keep their order.
+            let home = self.add_local(None, ty, span);
+            out.push(self.statement_node(StmtKind::Declare(home.local, None), span));
+            let (store, address) = (
+                self.node(ExprKind::Assign(home.place, value), ty.bare(), span),
+                self.reference_to(home.place),
+            );
+            let made = self.node(ExprKind::Sequence(store, address), self.ty(address), span);
+            self.program.exprs[expr].kind = ExprKind::Referent(made);
         }
     }
 

@@ -198,15 +198,28 @@ impl<'a> Checker<'a> {
                 && it.specifiers.slices == 0
         });
         let qualifiers = qualifiers.map_or(Default::default(), |parameter| parameter.specifiers.qualifiers);
+        // A bare `throw` passes on the error itself, whatever was done to a copy of it.
+        let by_value = catch
+            .parameter
+            .is_some_and(|it| !matches!(it.declarator.derivations.last(), Some(ast::Derivation::Reference)));
+        let takes_copy = by_value && name.is_some() && !qualifiers.is_const && throws_again(catch.body);
         let declare = |&ty: &Type| {
             let ty = self.program.types.qualified(ty, qualifiers);
-            self.add_named_local(name, ty, catch.span)
+            self.add_named_local(name.filter(|_| !takes_copy), ty, catch.span)
         };
         let variables: Vec<_> = types.iter().map(declare).collect();
         let which = (types.len() > 1).then(|| self.add_local(None, Type::INT, catch.span));
         let locals = variables.iter().map(|variable| variable.local).collect();
+        let original = variables.first().filter(|_| takes_copy).map(|error| error.place);
         self.frame.handlers.caught.push((variables, which));
-        let body = self.governed(catch.body);
+        let body = self.block(catch.body.span, |this, out| {
+            if let Some(original) = original {
+                let (value, copy) =
+                    (this.value(original), this.add_named_local(name, this.ty(original), catch.span));
+                this.initialize_local(copy.local, value, catch.span, out);
+            }
+            this.statement(catch.body, out);
+        });
         self.frame.handlers.caught.pop();
         self.site.scope = outer;
         self.frame.flow.leave(position);
@@ -234,4 +247,26 @@ impl<'a> Checker<'a> {
         let body = self.statement_node(StmtKind::Block(statements), span);
         self.statement_node(StmtKind::Try(body, catches), span)
     }
+}
+
+/// Whether `statement` has a `throw` with no value, outside any `catch` of its own.
+fn throws_again(statement: &ast::Stmt) -> bool {
+    use ast::StmtKind::*;
+    let mut pending = vec![statement];
+    while let Some(statement) = pending.pop() {
+        match statement.kind {
+            Throw(None) => return true,
+            Block(list) => pending.extend(list),
+            If { then, otherwise, .. } => pending.extend([then].into_iter().chain(otherwise)),
+            While(_, body)
+            | Do(body, _)
+            | For { body, .. }
+            | ForRange(.., body)
+            | Switch(_, body)
+            | Try(body, _)
+            | Defer(body) => pending.push(body),
+            _ => {}
+        }
+    }
+    false
 }

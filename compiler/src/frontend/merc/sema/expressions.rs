@@ -96,6 +96,16 @@ impl<'a> Checker<'a> {
             Written::Call(callee, arguments) => self.call(callee, arguments, span),
             Written::Index(sequence, index) => self.index(sequence, index, false, span),
             Written::Slice(sequence, start, end) => self.slice(sequence, start, end, span),
+            Written::Cast(ty, _) if let Some(name) = self.hidden_type(ty) => {
+                let message = format!(
+                    "`{}` is a variable here, but `({0})` reads as a cast to the type that it hides",
+                    name.text
+                );
+                self.refuse(
+                    Diagnostic::error(Code::AmbiguousName, ty.span, message)
+                        .help("remove the parentheses, or rename the variable"),
+                )
+            }
             Written::Cast(ty, operand) => {
                 let (ty, operand) = (self.type_name(ty), self.expr(operand));
                 self.cast(operand, ty, span)
@@ -353,7 +363,15 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> ExprId {
         let ty = match operand {
-            ast::TemplateArgument::Type(name) => self.type_name(name),
+            ast::TemplateArgument::Type(written) => match self.hidden_type(written) {
+                Some(name) => {
+                    let outer = std::mem::replace(&mut self.frame.is_unevaluated, true);
+                    let variable = self.named_value(name);
+                    self.frame.is_unevaluated = outer;
+                    self.ty(variable)
+                }
+                None => self.type_name(written),
+            },
             ast::TemplateArgument::Value(written) => {
                 let expr = self.unevaluated(written);
                 if let ExprKind::BitField { .. } = self.program.exprs[expr].kind {

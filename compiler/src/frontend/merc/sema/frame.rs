@@ -29,6 +29,8 @@ pub struct Frame {
     pub is_unevaluated: bool,
     /// Inside the initialiser of a variable that outlives any call.
     pub is_static_initializer: bool,
+    /// The places of captured constants, with their values.
+    pub captured_constants: FxHashMap<ExprId, u128>,
     /// Each is reported once.
     pub unknown_names: FxHashSet<Ustr>,
 }
@@ -58,6 +60,7 @@ impl Frame {
             is_quiet: false,
             is_unevaluated: false,
             is_static_initializer: false,
+            captured_constants: Default::default(),
             unknown_names: Default::default(),
         }
     }
@@ -74,7 +77,15 @@ impl Checker<'_> {
         let local = LocalId::new(self.frame.locals.len());
         self.frame.locals.push(Local { name, ty, align: self.program.types.align(ty), span });
         self.frame.facts.push(Facts::default());
-        self.frame.flow.declare(local, self.program.types.owns(ty), span);
+        let is_closure = self.lambda_of(ty).is_some() && self.types().size(ty) > 0;
+        match self.types().owns(ty) {
+            false
+                if is_closure || matches!(self.types().kind(ty), Kind::Reference(_) | Kind::Callable(_)) =>
+            {
+                self.frame.flow.mark(jumps::MarkKind::Reference, span)
+            }
+            owns => self.frame.flow.declare(local, owns, span),
+        }
         let storage = self.node(ExprKind::Local(local), ty, span);
         Variable { frame: self.frame.id, local, place: self.through_reference(storage) }
     }

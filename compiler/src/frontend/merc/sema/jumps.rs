@@ -18,6 +18,8 @@ struct Mark {
 pub enum MarkKind {
     Variable(LocalId),
     Strings,
+    /// A variable that cannot be zero.
+    Reference,
     Deferred,
     DeferBody,
     Try,
@@ -201,6 +203,7 @@ impl<'a> Checker<'a> {
                     continue;
                 }
                 MarkKind::Strings => "past the declaration of a variable that holds a string",
+                MarkKind::Reference => "past the declaration of a reference or a lambda",
                 MarkKind::Deferred => "past a `defer`",
                 MarkKind::DeferBody => "into a `defer`",
                 MarkKind::Try => "into a `try`",
@@ -208,7 +211,7 @@ impl<'a> Checker<'a> {
             };
             let error =
                 Diagnostic::error(Code::InvalidJump, span, format!("{jumper} jumps {what}")).also(at, "here");
-            let is_passed = matches!(kind, MarkKind::Strings | MarkKind::Deferred);
+            let is_passed = matches!(kind, MarkKind::Strings | MarkKind::Reference | MarkKind::Deferred);
             self.report(if is_passed { error.help("put it in a block of its own") } else { error });
             break;
         }

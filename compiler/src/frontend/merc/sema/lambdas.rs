@@ -174,7 +174,10 @@ impl<'a> Checker<'a> {
             .initializer
             .filter(|_| ty.is_const() && !ty.is_volatile())
             .and_then(|value| self.program.constant(value));
-        if let Some(bits) = known.filter(|_| self.types().is_real(ty)) {
+        let known = known.filter(|_| self.types().is_real(ty));
+        let has_default = |frame: &Frame| frame.closure.as_ref().is_some_and(|it| it.default.is_some());
+        let is_captured = has_default(&self.frame) && self.outer_frames[home + 1..].iter().all(has_default);
+        if let Some(bits) = known.filter(|_| !is_captured) {
             return self.constant(ty, bits, span);
         }
         let mut place = self.restated(variable.place, ty, span);
@@ -203,6 +206,8 @@ impl<'a> Checker<'a> {
                 }
             };
         }
-        self.restated(place, self.ty(place), span)
+        let place = self.restated(place, self.ty(place), span);
+        self.frame.captured_constants.extend(known.map(|bits| (place, bits)));
+        place
     }
 }

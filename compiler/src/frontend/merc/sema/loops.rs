@@ -62,6 +62,11 @@ impl<'a> Checker<'a> {
             ast::ExprKind::List(elements @ [_, ..]) => self.list_as_array(elements, span),
             _ => self.expr(range),
         };
+        self.keep_temporaries(range, &|_, _| true, out);
+        let by_reference = matches!(variable, RangeVariable::Declared(it) if matches!(it.declarator.derivations.last(), Some(ast::Derivation::Reference)));
+        if !by_reference && matches!(self.kind_of(range), Kind::Array(..)) {
+            self.check_readable(range);
+        }
         let Walk { condition, element, step } = self.walk_over(range, out);
         let whole = self.loop_node(Some(condition), true, Some(step), span, |this| {
             this.block(body.span, |this, out| {
@@ -81,7 +86,6 @@ impl<'a> Checker<'a> {
             _ if !self.is_place(range) => self.hidden_local(ty, range, span, out).place,
             _ => {
                 let reference = self.reference_to(range);
-                let reference = self.keep_temporary(reference, out);
                 self.hidden_local(self.ty(reference), reference, span, out).place
             }
         }
@@ -111,7 +115,6 @@ impl<'a> Checker<'a> {
             return Walk { condition: broken, element: broken, step: broken };
         };
         let range = if let Kind::Slice(_) = kind { self.value(range) } else { range };
-        self.check_kept_slice(range);
         let range = self.pinned(range, out);
         let zero = self.constant(Type::ULONG, 0, span);
         let counter = self.hidden_local(Type::ULONG, zero, span, out).place;
@@ -146,12 +149,6 @@ impl<'a> Checker<'a> {
             condition: self.binary(BinaryOp::Less, index, length, span),
             element,
             step: self.step(counter, true, true, span),
-        }
-    }
-
-    fn check_kept_slice(&mut self, range: ExprId) {
-        if let Kind::Slice(_) = self.kind_of(range) {
-            self.check_kept_address(range);
         }
     }
 
@@ -203,7 +200,7 @@ impl<'a> Checker<'a> {
                 (self.add_local(None, Type::VOID, span), self.restated(element, referent, span));
             return self.bind(name, Entity::Variable(Variable { place, ..stand_in }));
         }
-        let value = if self.types().is_reference(ty) { self.keep_temporary(value, out) } else { value };
+        self.keep_temporaries_for(value, out);
         let variable = self.add_named_local(name, ty, span);
         self.initialize_local(variable.local, value, span, out);
     }

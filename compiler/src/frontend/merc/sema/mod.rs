@@ -11,6 +11,7 @@ mod constants;
 mod contracts;
 mod conversions;
 mod dangling;
+mod deduction;
 mod effects;
 mod enums;
 mod equality;

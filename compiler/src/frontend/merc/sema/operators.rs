@@ -141,6 +141,16 @@ impl<'a> Checker<'a> {
             {
                 self.text_operator(op, left, right, span)
             }
+            BinaryOp::Add if self.is_literal_text(left) && self.ty(right).is_textual() => {
+                let error = Diagnostic::error(
+                    Code::InvalidOperand,
+                    span,
+                    "adding a `char` to a literal would move a pointer, as in C",
+                );
+                return self.refuse(error.help(
+                    "to append it, write `(string)` before the literal; to move, cast the `char` to `int`",
+                ));
+            }
             _ if has(|kind| *kind == Kind::Complex) => self.complex_operator(op, left, right, span),
             _ => {
                 let (left, right) = (self.value(left), self.value(right));

@@ -221,12 +221,6 @@ impl<'a> Checker<'a> {
                 Item::Declaration(declaration) => self.member_declaration(definition, declaration),
                 Item::Function(function) => self.function_definition(function, Some(definition.id)),
                 Item::Template(template) => self.declare_template(template, Some(definition.id)),
-                Item::If(condition, then, otherwise) => {
-                    let items = self
-                        .constant_condition(condition)
-                        .map_or(&[][..], |holds| if holds { then } else { otherwise });
-                    self.deeper(condition.span, |this| this.members_of(definition, items));
-                }
                 Item::Namespace(names, _) => {
                     self.error(Code::InvalidDeclaration, names[0].span, "a struct cannot hold a namespace")
                 }

@@ -1,11 +1,11 @@
-//! Templates: their arguments, deduction, and instances. An instance is checked like any other code,
+//! Templates: their arguments and instances. An instance is checked like any other code,
 //! in a scope that binds the template's parameters.
 
 use super::functions::Written;
 use super::scopes::{Entry, Space};
 use super::*;
 use crate::ir::index_type;
-use ast::{Derivation, Item, TemplateArgument};
+use ast::{Item, TemplateArgument};
 
 index_type!(TemplateId);
 
@@ -16,6 +16,8 @@ const USES_SHOWN: usize = 4;
 
 pub struct Template<'a> {
     pub syntax: &'a ast::Template<'a>,
+    /// The declarations with no body, whose defaults and clauses hold too.
+    others: Vec<&'a ast::Template<'a>>,
     pub name: ast::Name,
     pub site: Site,
     pub owner: Option<RecordId>,
@@ -38,14 +40,6 @@ pub struct Use {
     pub identity: Identity,
     pub outer: Option<Rc<Use>>,
     depth: u32,
-}
-
-/// The arguments found so far for a call, and the first conflict among them.
-struct Deduction<'a> {
-    parameters: &'a [ast::TemplateParameter<'a>],
-    found: Vec<Option<Argument>>,
-    explicit: usize,
-    conflict: Option<(usize, Argument)>,
 }
 
 impl<'a> Template<'a> {
@@ -82,6 +76,21 @@ impl<'a> Template<'a> {
         self.owner.is_some() && self.function().is_some_and(|it| it.0.storage != ast::Storage::Static)
     }
 
+    fn default(&self, index: usize) -> Option<TemplateArgument<'a>> {
+        self.others.iter().chain([&self.syntax]).find_map(|syntax| syntax.parameters[index].default)
+    }
+
+    /// Whether the two can be declarations of one template. A parameter may be renamed, but not after another.
+    fn matches(&self, other: &Template) -> bool {
+        let count = |template: &Template| Some(template.function()?.1.function()?.parameters.len());
+        let (ours, theirs) = (self.syntax.parameters, other.syntax.parameters);
+        let agrees = |(a, b): (&ast::TemplateParameter, &ast::TemplateParameter)| {
+            a.ty.is_some() == b.ty.is_some()
+                && (a.name.text == b.name.text || theirs.iter().all(|it| it.name.text != a.name.text))
+        };
+        count(self) == count(other) && ours.len() == theirs.len() && ours.iter().zip(theirs).all(agrees)
+    }
+
     fn is_defined(&self) -> bool {
         self.function().is_none_or(|it| it.2.is_some())
             && self.record().is_none_or(|it| it.0.members.is_some())
@@ -102,32 +111,17 @@ impl Use {
     }
 }
 
-impl Deduction<'_> {
-    fn index_of(&self, name: Ustr) -> Option<usize> {
-        self.parameters.iter().position(|parameter| parameter.name.text == name)
-    }
-
-    fn learn(&mut self, index: usize, argument: Argument, types: &Types) {
-        match (*self.found[index].get_or_insert(argument), argument) {
-            _ if index < self.explicit => {}
-            (Argument::Type(a), Argument::Type(b)) if types.same(a, b) => {}
-            (a, b) if a == b => {}
-            _ => self.conflict = self.conflict.or(Some((index, argument))),
-        }
-    }
-
-    fn learn_value(&mut self, written: &ast::Expr, value: Argument, types: &Types) {
-        if let ast::ExprKind::Name(name) = written.kind {
-            self.index_of(name).inspect(|&index| self.learn(index, value, types));
-        }
-    }
-}
-
 impl<'a> Checker<'a> {
     pub(super) fn declare_template(&mut self, syntax: &'a ast::Template<'a>, owner: Option<RecordId>) {
         let unnamed = ast::Name { text: Ustr::default(), span: syntax.span };
-        let mut template =
-            Template { syntax, name: unnamed, site: self.site.clone(), owner, instances: Default::default() };
+        let mut template = Template {
+            syntax,
+            others: Vec::new(),
+            name: unnamed,
+            site: self.site.clone(),
+            owner,
+            instances: Default::default(),
+        };
         let function = template.function().filter(|it| it.1.function().is_some());
         let path = function.and_then(|it| it.1.name).or_else(|| template.record()?.0.name);
         let (span, problem) = match (path, syntax.item) {
@@ -163,14 +157,16 @@ impl<'a> Checker<'a> {
         let name = template.name;
         if let Some(Entry { entity: Entity::Template(id), .. }) =
             self.own_entry(self.site.scope, name.text, Space::Ordinary)
-            && self.templates[id].is_function() == template.is_function()
+            && self.templates[id].matches(&template)
             && !(self.templates[id].is_defined() && template.is_defined())
         {
-            if template.is_defined() {
-                self.templates[id].syntax = syntax;
-                self.define_early_instances(id);
+            let known = &mut self.templates[id];
+            if !template.is_defined() {
+                return known.others.push(syntax);
             }
-            return;
+            let first = std::mem::replace(&mut known.syntax, syntax);
+            known.others.push(first);
+            return self.define_early_instances(id, first);
         }
         let is_exported = owner.is_some() || function.is_none_or(|it| it.0.storage != ast::Storage::Static);
         let entity = Entity::Template(TemplateId::new(self.templates.len()));
@@ -184,7 +180,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Gives their definition to the instances that were named while a struct template had none.
-    fn define_early_instances(&mut self, id: TemplateId) {
+    fn define_early_instances(&mut self, id: TemplateId, first: &ast::Template) {
         let Some((record, attributes)) = self.templates[id].record() else { return };
         for entity in self.templates[id].instances.values().copied().collect::<Vec<_>>() {
             if let Entity::Type(ty) = entity
@@ -200,6 +196,11 @@ impl<'a> Checker<'a> {
                 }));
                 let scope =
                     self.scopes[self.record_sources[instance].members].parent.unwrap_or(ScopeId::ROOT);
+                for (old, new) in first.parameters.iter().zip(self.templates[id].syntax.parameters) {
+                    if let Some(&entry) = self.scopes.entries(scope, old.name.text, Space::Ordinary).first() {
+                        self.scopes.insert(scope, new.name.text, Space::Ordinary, entry);
+                    }
+                }
                 self.define_later(instance, record, attributes, Site { scope, file: self.site.file, origin });
             }
         }
@@ -266,23 +267,18 @@ impl<'a> Checker<'a> {
             self.report(Diagnostic::error(Code::Template, span, message).also(name.span, "declared here"));
             return None;
         }
-        let mut deduction = Deduction {
-            parameters,
-            found: vec![None; parameters.len()],
-            explicit: written.len(),
-            conflict: None,
+        let deduced = match call {
+            Some(call) => self.deduce_call(id, call, written.len(), span)?,
+            None => vec![None; parameters.len()],
         };
-        if let Some(call) = call {
-            self.deduce_call(id, call, &mut deduction, span)?;
-        }
 
         let mut site = self.templates[id].site.clone();
         site.scope = self.scopes.add(ScopeKind::Block, Some(site.scope), None);
-        let (mut key, mut spellings) = (Vec::new(), Vec::new());
+        let mut entities = Vec::new();
         for (index, parameter) in parameters.iter().enumerate() {
             let value_type =
                 parameter.ty.map(|ty| self.elsewhere(site.clone(), |this| this.value_parameter_type(ty)));
-            let argument = match (written.get(index), deduction.found[index], parameter.default) {
+            let argument = match (written.get(index), deduced[index], self.templates[id].default(index)) {
                 (Some(&argument), ..) => self.template_argument(argument, parameter, value_type)?,
                 (_, Some(argument), _) => argument,
                 (.., Some(default)) => self
@@ -300,41 +296,72 @@ impl<'a> Checker<'a> {
                     return None;
                 }
             };
-            let (entity, spelling) = match (argument, value_type) {
-                (Argument::Value(bits), Some(ty)) => {
-                    (Entity::Constant(ty, bits), self.as_integer(bits.get(), ty).to_string())
-                }
-                (Argument::Type(ty), None) => (Entity::Type(ty), self.types().spell(ty)),
+            let entity = match (argument, value_type) {
+                (Argument::Value(bits), Some(ty)) => Entity::Constant(ty, bits),
+                (Argument::Type(ty), None) => Entity::Type(ty),
                 _ => return None,
             };
+            self.bind_parameter(id, index, entity, site.scope);
+            entities.push(entity);
+        }
+        self.instance(id, &entities, span)
+    }
+
+    fn bind_parameter(&mut self, id: TemplateId, index: usize, entity: Entity, scope: ScopeId) {
+        let template = &self.templates[id];
+        for name in
+            template.others.iter().chain([&template.syntax]).map(|syntax| syntax.parameters[index].name)
+        {
             self.scopes.insert(
-                site.scope,
-                parameter.name.text,
+                scope,
+                name.text,
                 Space::Ordinary,
-                self.entry(entity, parameter.name.span),
+                Entry { file: template.site.file, ..self.entry(entity, name.span) },
             );
-            key.push(argument);
-            spellings.push(spelling);
         }
-        let plain = |argument| {
-            if let Argument::Type(ty) = argument {
-                Argument::Type(self.types().canonical(ty))
-            } else {
-                argument
-            }
+    }
+
+    /// The instance whose parameters stand for `entities`, which are types and constants.
+    fn instance(&mut self, id: TemplateId, entities: &[Entity], span: Span) -> Option<Entity> {
+        let arguments = |entities: &[Entity]| -> Vec<_> {
+            let argument = |entity: &Entity| match *entity {
+                Entity::Constant(_, bits) => Some(Argument::Value(bits)),
+                Entity::Type(ty) => Some(Argument::Type(ty)),
+                _ => None,
+            };
+            entities.iter().filter_map(argument).collect()
         };
-        let plain: Vec<_> = key.iter().copied().map(plain).collect();
-        // `Ring<char>` and `Ring<ubyte>` are one type, but a function prints the two differently.
-        if self.templates[id].record().is_some() {
-            key.clone_from(&plain);
-        }
+        let key = arguments(entities);
         if let Some(&known) = self.templates[id].instances.get(&key) {
             return Some(known);
         }
-        let instance = format!("{}<{}>", name.text, spellings.join(", ")).as_str().into();
-        site.origin = Some(self.new_use((id, plain), instance, span)?);
+        let plain = |&entity: &Entity| {
+            if let Entity::Type(ty) = entity { Entity::Type(self.types().canonical(ty)) } else { entity }
+        };
+        let plain: Vec<_> = entities.iter().map(plain).collect();
+        // `Ring<char>` and `Ring<ubyte>` are one type, but each has its own members, which print differently.
+        let is_respelt = plain != entities && self.templates[id].record().is_some();
+        let canonical = if is_respelt { self.instance(id, &plain, span) } else { None };
+
+        let mut site = self.templates[id].site.clone();
+        site.scope = self.scopes.add(ScopeKind::Block, Some(site.scope), None);
+        entities
+            .iter()
+            .enumerate()
+            .for_each(|(index, &entity)| self.bind_parameter(id, index, entity, site.scope));
+        let spell = |entity: &Entity| match *entity {
+            Entity::Constant(ty, bits) => Some(self.as_integer(bits.get(), ty).to_string()),
+            Entity::Type(ty) => Some(self.types().spell(ty)),
+            _ => None,
+        };
+        let spellings: Vec<_> = entities.iter().filter_map(spell).collect();
+        let instance = format!("{}<{}>", self.templates[id].name.text, spellings.join(", ")).as_str().into();
+        site.origin = Some(self.new_use((id, arguments(&plain)), instance, span)?);
         self.templates[id].instances.insert(key.clone(), Entity::Broken);
         let entity = self.elsewhere(site, |this| this.new_instance(id, &key, instance, span));
+        if let (Entity::Type(ty), Some(Entity::Type(canonical))) = (entity, canonical) {
+            self.program.types.respell(ty, canonical);
+        }
         self.templates[id].instances.insert(key, entity);
         Some(entity)
     }
@@ -369,7 +396,8 @@ impl<'a> Checker<'a> {
         let template = &self.templates[id];
         let (syntax, name, owner, function, record) =
             (template.syntax, template.name, template.owner, template.function(), template.record());
-        if !self.constraints_hold(syntax.constraints) {
+        let others = template.others.clone();
+        if !others.iter().chain([&syntax]).all(|syntax| self.constraints_hold(syntax.constraints)) {
             return Entity::Broken;
         }
         if let Some((specifiers, declarator, body)) = function {
@@ -383,13 +411,16 @@ impl<'a> Checker<'a> {
             }
             let written = Written { specifiers, base: self.base_type(specifiers), declarator, body };
             let at = declarator.name.map_or(name.span, |path| path.span);
-            return Entity::Function(self.new_function(
-                written,
-                self.qualified_name(self.site.scope, instance),
-                at,
-                owner,
-                true,
-            ));
+            let function =
+                self.new_function(written, self.qualified_name(self.site.scope, instance), at, owner, true);
+            for other in others {
+                let Item::Declaration(declaration) = other.item else { continue };
+                let prototypes = declaration.declarators.iter().filter_map(|init| init.declarator.function());
+                self.function_sources[function]
+                    .contracts
+                    .extend(prototypes.map(|it| (it, self.site.clone())));
+            }
+            return Entity::Function(function);
         }
         let Some((record, attributes)) = record else {
             return if let Item::Alias(_, ty) = syntax.item {
@@ -451,110 +482,6 @@ impl<'a> Checker<'a> {
             format!("the template parameter `{}` takes {wanted}, but this is {given}", parameter.name.text),
         );
         None
-    }
-
-    fn deduce_call(
-        &mut self,
-        id: TemplateId,
-        call: &[Option<ExprId>],
-        deduction: &mut Deduction<'a>,
-        span: Span,
-    ) -> Option<()> {
-        let prototype = self.templates[id].function()?.1.function()?;
-        for (parameter, &argument) in prototype.parameters.iter().zip(call) {
-            let Some(given) = argument.map(|argument| self.ty(argument)) else { continue };
-            if given.is_error() {
-                return None;
-            }
-            let derivations = parameter.declarator.derivations;
-            let is_slice = matches!(derivations.last(), Some(Derivation::Slice))
-                || (derivations.is_empty() && parameter.specifiers.slices > 0);
-            let given = if is_slice || matches!(derivations.last(), Some(Derivation::Reference)) {
-                given
-            } else {
-                self.decayed(given).bare()
-            };
-            self.deduce(parameter, derivations, given, deduction);
-        }
-        let Some((index, second)) = deduction.conflict else { return Some(()) };
-        let show = |argument| match argument {
-            Argument::Type(ty) => self.show(ty),
-            Argument::Value(bits) => bits.get().to_string(),
-        };
-        let (template, parameter) = (self.templates[id].name.text, deduction.parameters[index].name.text);
-        let message = format!(
-            "the arguments make `{parameter}` both {} and {}",
-            show(deduction.found[index]?),
-            show(second)
-        );
-        self.report(
-            Diagnostic::error(Code::Template, span, message)
-                .help(format!("cast one of them, or choose with `{template}<…>`")),
-        );
-        None
-    }
-
-    /// Matches `given` against `pattern` with only its first `derivations`. What does not match is left for
-    /// the conversion of the argument to report.
-    fn deduce(
-        &mut self,
-        pattern: &'a ast::TypeName<'a>,
-        derivations: &[Derivation<'a>],
-        mut given: Type,
-        deduction: &mut Deduction<'a>,
-    ) -> Option<()> {
-        for derivation in derivations.iter().rev() {
-            given = match (derivation, self.types().kind(given)) {
-                (Derivation::Reference, _) => self.types().referent(given),
-                (Derivation::Array(Some(written)), Kind::Array(element, Some(length))) => {
-                    deduction.learn_value(written, Argument::Value(Bits::new(length as u128)), self.types());
-                    element
-                }
-                (Derivation::Function(prototype), _) => {
-                    let signature = self.callable_signature(given)?;
-                    for (parameter, &ty) in prototype.parameters.iter().zip(&signature.parameters) {
-                        self.deduce(parameter, parameter.declarator.derivations, ty, deduction);
-                    }
-                    signature.result
-                }
-                (Derivation::Pointer(_), Kind::Record(_)) => given,
-                _ => self.types().element(given)?,
-            };
-        }
-        for _ in 0..pattern.specifiers.slices {
-            given = self.types().element(given)?;
-        }
-        let path = match pattern.specifiers.base {
-            ast::BaseType::Named(path) => path,
-            ast::BaseType::Record(record) => record.name?,
-            _ => return None,
-        };
-        let Some(written) = path.last.arguments else {
-            let index = deduction.index_of(path.last.name.text).filter(|_| !path.is_qualified())?;
-            let (has, written) = (given.qualifiers(), pattern.specifiers.qualifiers);
-            let left = ast::Qualifiers {
-                is_const: has.is_const && !written.is_const,
-                is_volatile: has.is_volatile && !written.is_volatile,
-            };
-            let bare = self.program.types.unqualified(given);
-            let ty = self.program.types.qualified(bare, left);
-            deduction.learn(index, Argument::Type(ty), self.types());
-            return Some(());
-        };
-        let arguments =
-            self.instance_of(given).map_or(vec![Argument::Type(given)], |instance| instance.1.clone());
-        for (&written, argument) in written.iter().zip(arguments) {
-            match (written, argument) {
-                (TemplateArgument::Type(inner), Argument::Type(ty)) => {
-                    self.deduce(inner, inner.declarator.derivations, ty, deduction);
-                }
-                (TemplateArgument::Value(value), Argument::Value(_)) => {
-                    deduction.learn_value(value, argument, self.types())
-                }
-                _ => {}
-            }
-        }
-        Some(())
     }
 
     /// Adds the uses of templates that led here. A mistake that shows in a standard module is blamed on its user.

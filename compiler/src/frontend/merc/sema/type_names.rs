@@ -13,6 +13,16 @@ impl<'a> Checker<'a> {
         self.explicit_type(base, &name.specifiers, &name.declarator)
     }
 
+    /// If `written` is one name, and a variable hides it. The parser knows of most that do, but not all.
+    pub(super) fn hidden_type(&mut self, written: &ast::TypeName) -> Option<ast::Name> {
+        let BaseType::Named(path) = written.specifiers.base else { return None };
+        let name = Some(path.last.name).filter(|name| name.span == written.span)?;
+        let spaces = [scopes::Space::Ordinary, scopes::Space::Tag];
+        let nearest = self.search(None, name, &spaces, self.site.file, |_| true).first()?.entity;
+        matches!(nearest, Entity::Variable(_) | Entity::Global(_) | Entity::Field(_) | Entity::Constant(..))
+            .then_some(name)
+    }
+
     /// The type of a compound literal, where `[]` means what it does in C: an array that the list gives a length.
     pub(super) fn literal_type_name(&mut self, name: &'a ast::TypeName<'a>) -> Type {
         let mut derivations = name.declarator.derivations.to_vec();
@@ -223,7 +233,15 @@ impl<'a> Checker<'a> {
                 "a parameter cannot be `static`, `extern` or `typedef`",
             );
         }
-        let base = self.base_type(specifiers);
+        let base = self.base_type(specifiers).or_else(|| {
+            let error = Diagnostic::error(
+                Code::Unsupported,
+                *span,
+                "a parameter cannot be `auto`: MerC has no generic lambdas",
+            );
+            self.report(error.help("give its type, or write a template function"));
+            Some(Type::ERROR)
+        });
         let ty = match declarator.derivations {
             // The length means nothing, and may name another parameter.
             [inner @ .., Derivation::Array(_)] => {

@@ -168,7 +168,7 @@ impl<'a> Checker<'a> {
         else {
             return out.push(self.statement_node(StmtKind::Declare(variable.local, None), span));
         };
-        let value = self.keep_temporary(value, out);
+        self.keep_temporaries_for(value, out);
         self.check_kept_address(value);
         if self.frame.facts[variable.local].uses == 0 {
             return self.initialize_local(variable.local, value, span, out);
@@ -177,37 +177,6 @@ impl<'a> Checker<'a> {
         out.push(self.statement_node(StmtKind::Declare(variable.local, None), span));
         let store = self.node(ExprKind::Assign(variable.place, value), typed.ty.bare(), span);
         out.push(self.statement_node(StmtKind::Expr(store), span));
-    }
-
-    /// Where `reference`, a pointer or a slice, is to a temporary with strings, moves that into a local that lasts as long as the block.
-    pub(super) fn keep_temporary(&mut self, reference: ExprId, out: &mut Vec<StmtId>) -> ExprId {
-        let (ty, span) = (self.ty(reference), self.span(reference));
-        match self.program.exprs[reference].kind {
-            ExprKind::Temporary(value) if self.types().owns(ty) => {
-                self.hidden_local(ty, value, span, out).place
-            }
-            ExprKind::Address(place) => {
-                let place = self.keep_temporary(place, out);
-                self.node(ExprKind::Address(place), ty, span)
-            }
-            ExprKind::StringData(place) => {
-                let place = self.keep_temporary(place, out);
-                self.node(ExprKind::StringData(place), ty, span)
-            }
-            ExprKind::Convert { operand, is_cast } if self.types().is_address(ty) => {
-                let operand = self.keep_temporary(operand, out);
-                self.node(ExprKind::Convert { operand, is_cast }, ty, span)
-            }
-            ExprKind::Slice { sequence, start, end } => {
-                let sequence = self.keep_temporary(sequence, out);
-                self.node(ExprKind::Slice { sequence, start, end }, ty, span)
-            }
-            ExprKind::Field { object, offset, write_only } => {
-                let object = self.keep_temporary(object, out);
-                self.node(ExprKind::Field { object, offset, write_only }, ty, span)
-            }
-            _ => reference,
-        }
     }
 
     fn global_variable(
@@ -243,7 +212,7 @@ impl<'a> Checker<'a> {
             .site
             .origin
             .as_ref()
-            .filter(|_| in_block && is_static)
+            .filter(|_| is_static && self.scope_kind() != ScopeKind::Namespace)
             .map(|it| (name.span, it.identity.clone()));
         if let Some(&id) = sharing.as_ref().and_then(|key| self.instance_statics.get(key))
             && self.types().alike(self.program.globals[id].ty, typed.ty)
@@ -386,15 +355,21 @@ impl<'a> Checker<'a> {
     }
 
     fn startup_function(&mut self, id: GlobalId, ty: Type, value: ExprId) -> Option<FunctionId> {
-        let mut local = None;
+        let (mut local, in_block) = (None, self.program.globals[id].is_local);
         self.program.walk(value, &mut |expr| {
-            local = local.or(matches!(expr.kind, ExprKind::Local(_)).then_some(expr.span))
+            let varies = match expr.kind {
+                ExprKind::Local(_) => true,
+                ExprKind::Read(place) => in_block && !self.ty(place).is_const(),
+                ExprKind::Call(..) => in_block,
+                _ => false,
+            };
+            local = local.or(varies.then_some(expr.span))
         });
         if let Some(span) = local {
             self.error(
                 Code::NotConstant,
                 span,
-                "a `static` variable is built before `main`, so it cannot use a local variable",
+                "a `static` variable is built before `main`, so its initialiser must be constant",
             );
             return None;
         }

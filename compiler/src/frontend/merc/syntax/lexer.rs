@@ -101,7 +101,9 @@ fn push_name(name: ustr::Ustr, span: Span, out: &mut Vec<Lexeme>, diagnostics: &
 }
 
 fn foreign_keyword(name: &str) -> Option<&'static str> {
-    if !name.starts_with('_') {
+    if matches!(name, "static_cast" | "reinterpret_cast" | "const_cast") {
+        return Some("write a C cast, `(Type)value`");
+    } else if !name.starts_with('_') {
         return None;
     }
     Some(match name {

@@ -271,6 +271,11 @@ impl Types {
         self.entries[ty.index()].0
     }
 
+    /// Makes the new record `ty` another spelling of `canonical`.
+    pub fn respell(&mut self, ty: Type, canonical: Type) {
+        self.entries[ty.index()].1 = canonical;
+    }
+
     pub fn canonical(&self, ty: Type) -> Type {
         Type(self.entries[ty.index()].1.0 | ty.0 & (CONST | VOLATILE))
     }

@@ -2,6 +2,7 @@
 
 use super::{Frame, FrameKind, Pending, State, Tagger};
 use crate::diagnostics::Code;
+use crate::frontend::merc::syntax::known::Meaning;
 use crate::frontend::merc::syntax::token::{Lexeme, Token};
 
 const DEEPEST_NESTING: usize = 256;
@@ -41,6 +42,7 @@ impl Tagger<'_> {
             is_typedef: false,
             is_template: false,
             open_conditionals: 0,
+            hiding_fields: Vec::new(),
             outer_mark: self.known.mark(),
             statement_mark: None,
         });
@@ -198,7 +200,10 @@ impl Tagger<'_> {
             _ => (FrameKind::List, State::Expression, Token::OpenList),
         };
         let (lambda_mark, namespace) = (self.lambda_mark.take(), self.namespace.take());
+        let own = if kind == FrameKind::Record { self.hiding_fields() } else { Vec::new() };
+        let hidden = if kind == FrameKind::Block { self.frame().hiding_fields.clone() } else { Vec::new() };
         let frame = self.push_frame(kind, inner_state);
+        frame.hiding_fields = own;
         frame.outer_mark = lambda_mark.filter(|_| pending == Pending::Lambda).unwrap_or(frame.outer_mark);
         match (pending, kind) {
             (Pending::Record(record), _) => {
@@ -209,6 +214,7 @@ impl Tagger<'_> {
             (_, FrameKind::Items | FrameKind::Enum) => frame.owner = owner,
             _ => {}
         }
+        hidden.into_iter().for_each(|field| self.known.declare(None, field, Meaning::Value));
         self.emit(token);
     }
 

@@ -68,6 +68,7 @@ struct Frame {
     is_typedef: bool,
     is_template: bool,
     open_conditionals: u32,
+    hiding_fields: Vec<ustr::Ustr>,
     /// What to unwind the scopes to when the frame closes.
     outer_mark: usize,
     /// The same for the end of the current statement, which drops parameters and loop variables.
@@ -184,6 +185,14 @@ impl Tagger<'_> {
             Token::Extern if self.peek(1) == Token::Text => {
                 let help = "every MerC function already links as C's do, so write a plain prototype";
                 return self.give_up(Code::Unsupported, "MerC has no `extern \"C\"`", help);
+            }
+            Token::If if kind == FrameKind::Record => {
+                let help = "put the `if constexpr` around the whole struct, or inside a method";
+                return self.give_up(
+                    Code::Unsupported,
+                    "`if constexpr` cannot choose a struct's members",
+                    help,
+                );
             }
             Token::Scope | Token::Invalid => {}
             Token::Typedef => self.frame().is_typedef = true,

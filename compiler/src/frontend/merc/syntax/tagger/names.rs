@@ -70,6 +70,11 @@ impl Tagger<'_> {
         }
         self.expects_type = false;
         if !expects_type && state == State::AfterType {
+            // The rest of `void Owner::name() { … }` sees the owner's members.
+            if let Some(owner) = qualifier {
+                self.limit_to_statement();
+                self.known.open(owner);
+            }
             return self.declare(name, qualifier.is_some());
         }
         if state == State::Start
@@ -157,7 +162,11 @@ impl Tagger<'_> {
             State::Start if self.previous().is_modifier() || next.is_name() => true,
             State::Start if is_known => match next {
                 Token::Open if kind != FrameKind::TemplateArguments => {
-                    matches!(second, Token::Star | Token::Ampersand) && self.suffix_follows(after)
+                    let names_one = second.is_name()
+                        && self.peek(after + 2) == Token::Close
+                        && self.peek(after + 3) == Token::Assign;
+                    names_one
+                        || (matches!(second, Token::Star | Token::Ampersand) && self.suffix_follows(after))
                 }
                 // Its arguments are too long to look past.
                 Token::Less => meaning == Some(Meaning::TypeTemplate),
@@ -227,6 +236,8 @@ impl Tagger<'_> {
         let is_member = name.contains('.') || matches!(self.previous(), Token::Dot | Token::Arrow);
         let has_arguments = match follower {
             _ if meaning == Some(Meaning::Value) => false,
+            // `a.fill < b || a.fill > (c)` compares a field.
+            _ if is_member && self.has_logic_in_angles() => false,
             Some(Token::Open) => true,
             Some(Token::Close | Token::Comma | Token::Semicolon | Token::CloseBlock) => !is_member,
             _ => false,
@@ -235,6 +246,45 @@ impl Tagger<'_> {
         if has_arguments {
             self.open_arguments();
         }
+    }
+
+    fn has_logic_in_angles(&self) -> bool {
+        let end = (self.peek(1) == Token::Less).then(|| self.after_angles(1)).flatten().unwrap_or(0);
+        (1..end).any(|ahead| matches!(self.peek(ahead), Token::And | Token::Or))
+    }
+
+    /// At a struct's `{`: the fields that hide a type. They do so in every method, even one above them.
+    pub(super) fn hiding_fields(&self) -> Vec<Ustr> {
+        let (mut fields, mut depth, mut bodies) = (Vec::new(), 0, Vec::new());
+        for ahead in 0.. {
+            match (self.peek(ahead), self.peek(ahead + 1), self.peek(ahead + 2)) {
+                (Token::End, ..) => break,
+                (Token::OpenBlock | Token::Open, ..) => depth += 1,
+                (Token::CloseBlock | Token::Close, ..) if depth == 1 => break,
+                (Token::CloseBlock | Token::Close, ..) => depth -= 1,
+                // An anonymous member's fields are the struct's own.
+                (Token::Struct | Token::Union, Token::OpenBlock, _) if depth == 1 + bodies.len() => {
+                    bodies.push(depth)
+                }
+                (
+                    before,
+                    Token::Name(name),
+                    Token::Semicolon | Token::Comma | Token::Colon | Token::OpenSquare,
+                ) if depth == 1 + bodies.len()
+                    && (before.is_name()
+                        || before.is_type_keyword()
+                        || matches!(before, Token::Star | Token::Comma))
+                    && self.is_type(name) =>
+                {
+                    fields.push(name)
+                }
+                _ => {}
+            }
+            if matches!(self.peek(ahead), Token::CloseBlock) {
+                bodies.pop_if(|outer| *outer == depth);
+            }
+        }
+        fields
     }
 
     fn declare(&mut self, name: Ustr, is_qualified: bool) {
@@ -317,8 +367,7 @@ impl Tagger<'_> {
             }
             _ => false,
         };
-        let is_new = self.peek(1) != Token::Scope
-            && self.known.find(name, |meaning| meaning != Meaning::Value).is_none();
+        let is_new = self.peek(1) != Token::Scope && self.known.find(name, |_| true).is_none();
         if is_definition || is_new {
             self.declare_tag(name, is_definition || self.peek(1) == Token::Semicolon);
         }
