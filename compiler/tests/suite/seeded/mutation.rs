@@ -63,7 +63,7 @@ fn mutated(random: &mut Random, text: &str, donor: &str) -> Vec<u8> {
     // Half of the mutants keep their shape, so as to reach the checker and the code generator.
     let kinds = random.pick(&[4, 9]);
     for _ in 0..random.pick(&[1, 2, 4, 12]) {
-        list.push("\n");
+        list.extend(list.is_empty().then_some("\n"));
         let at = random.below(list.len());
         let end = list.len().min(at + 1 + random.below(12));
         let next = |fits: &dyn Fn(&&str) -> bool| list[at..].iter().position(fits).map(|offset| at + offset);
