@@ -31,7 +31,6 @@ impl<'a> Checker<'a> {
             _ if ty.is_const() => "it is `const`",
             _ if self.types().layout(ty).is_some_and(|layout| layout.has_const) => "it has a `const` field",
             _ => {
-                self.note_change(place);
                 return self.require_complete(ty, span);
             }
         };
@@ -62,6 +61,11 @@ impl<'a> Checker<'a> {
             return self.broken();
         }
         self.check_kept_address(value);
+        match self.program.exprs[place].kind {
+            _ if self.types().is_real(self.ty(place)) => {}
+            ExprKind::Local(local) => self.frame.facts[local].assigned.push(value),
+            _ => self.note_change(place),
+        }
         // Storing to a bit-field reads the bits around it.
         if self.bit_width_of(place).is_some() {
             self.check_readable(place);

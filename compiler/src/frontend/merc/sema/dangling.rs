@@ -10,7 +10,9 @@ enum Referent {
 }
 
 /// A chain of variables, each initialised from the last, is followed this far.
-const MOST_HOPS: u32 = 16;
+const MOST_HOPS: u32 = 5;
+/// A variable that is assigned this often is not followed.
+const MOST_VALUES: usize = 4;
 
 impl Checker<'_> {
     /// What of this call's own the value may point into. `hops` allows looking through variables.
@@ -32,9 +34,30 @@ impl Checker<'_> {
             ExprKind::Read(place) => self.pointed_at(place, hops),
             ExprKind::Local(local) => {
                 let facts = self.frame.facts.get(local.index()).filter(|facts| !facts.may_change)?;
-                self.pointed_at(facts.initializer?, hops.checked_sub(1)?)
+                let values = facts.initializer.iter().chain(&facts.assigned).copied();
+                let mut values = values.filter(|&value| {
+                    self.program.constant(value).is_none() && !self.stays_within(value, local)
+                });
+                let hops = hops.checked_sub(1)?;
+                let first = self.pointed_at(values.next()?, hops)?;
+                values
+                    .take(MOST_VALUES)
+                    .enumerate()
+                    .all(|(index, value)| index + 1 < MOST_VALUES && self.pointed_at(value, hops).is_some())
+                    .then_some(first)
             }
             _ => None,
+        }
+    }
+
+    /// Whether `value` points into whatever `local` does.
+    fn stays_within(&self, value: ExprId, local: LocalId) -> bool {
+        match self.program.exprs[value].kind {
+            ExprKind::Local(other) => other == local,
+            ExprKind::Read(inner) | ExprKind::Offset(inner, _) | ExprKind::Slice { sequence: inner, .. } => {
+                self.stays_within(inner, local)
+            }
+            _ => false,
         }
     }
 

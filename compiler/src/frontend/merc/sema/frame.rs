@@ -36,11 +36,13 @@ pub struct Frame {
 }
 
 /// What the checker has learnt about a local.
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 pub struct Facts {
     pub uses: u32,
     pub initializer: Option<ExprId>,
-    /// Whether it may ever hold something other than its initialiser.
+    /// The values other than numbers that are assigned to the whole of it.
+    pub assigned: Vec<ExprId>,
+    /// Whether it may ever hold something else than these.
     pub may_change: bool,
 }
 

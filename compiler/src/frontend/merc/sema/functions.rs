@@ -476,7 +476,9 @@ impl<'a> Checker<'a> {
         let names = parameter_names(prototype, types.len(), span);
         let declare = |(&ty, name): (&Type, Option<ast::Name>)| {
             let is_complete = self.require_complete(ty, name.map_or(span, |name| name.span));
-            self.add_named_local(name, if is_complete { ty } else { Type::ERROR }, span)
+            let parameter = self.add_named_local(name, if is_complete { ty } else { Type::ERROR }, span);
+            self.frame.facts[parameter.local].may_change = true;
+            parameter
         };
         types.iter().zip(names).map(declare).collect()
     }
