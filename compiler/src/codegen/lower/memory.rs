@@ -54,7 +54,10 @@ pub fn extended_loads(function: &Function) -> FxHashMap<Value, Option<clif::Valu
         Op::Convert(Conversion::ZeroExtend, narrow) if function.type_of(narrow).bits() < 64 => Some(narrow),
         _ => None,
     });
-    let is_plain_load = |&value: &Value| matches!(function.instructions[value].op, Op::Load { access, .. } if access != Access::Volatile);
+    let is_plain_load = |&value: &Value| match function.instructions[value].op {
+        Op::Load { access, .. } => access != Access::Volatile,
+        _ => false,
+    };
     extended.filter(is_plain_load).map(|load| (load, None)).collect()
 }
 

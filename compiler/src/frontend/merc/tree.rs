@@ -393,6 +393,11 @@ impl Program {
         }
     }
 
+    /// Whether `callee` names a `[[noreturn]]` function.
+    pub fn never_returns(&self, callee: ExprId) -> bool {
+        matches!(self.exprs[callee].kind, ExprKind::Function(id) if self.functions[id].traits.never_returns)
+    }
+
     /// The declaration of the same symbol that has the body, if any does.
     pub fn definition_of(&self, function: FunctionId) -> FunctionId {
         match self.symbols.get(&self.functions[function].linked.definition.symbol) {

@@ -198,7 +198,12 @@ impl<'a> Checker<'a> {
             return Ok(value);
         }
         let types = &self.program.types;
-        let has_field = |ty: &Type| matches!(types.shape(*ty), &Shape::Counted(record) if types.fields(record).unwrap_or_default().iter().any(|known| known.0 == field.text));
+        let has_field = |ty: &Type| match types.shape(*ty) {
+            &Shape::Counted(record) => {
+                types.fields(record).unwrap_or_default().iter().any(|known| known.0 == field.text)
+            }
+            _ => false,
+        };
         let [ty] = self.records.values().map(|record| record.0).filter(has_field).collect::<Vec<_>>()[..]
         else {
             let (found, name) = (self.spell(value.ty), field.text);

@@ -50,8 +50,7 @@ impl Lowerer<'_> {
         let returned = self.b.call(target, Arc::new(lowered), &values);
 
         let Some(error) = error else {
-            if matches!(self.expr(callee).kind, ExprKind::Function(id) if self.program.functions[id].traits.never_returns)
-            {
+            if self.program.never_returns(callee) {
                 self.b.exit(ir::Exit::Unreachable);
             }
             return scalar.map(|_| returned);

@@ -121,7 +121,14 @@ impl Lowerer<'_> {
                     .constant(second)
                     .map(|count| count.saturating_mul(self.stride(first) as u128));
                 let reach = count.map_or(NULL_GUARD_SIZE, |bytes| bytes.min(NULL_GUARD_SIZE as u128) as u64);
-                let is_never_null = |at: ExprId| matches!(self.expr(at).kind, ExprKind::Address(place) if matches!(self.expr(place).kind, ExprKind::Local(_) | ExprKind::Global(_) | ExprKind::Text(_)));
+                let is_variable = |place| {
+                    matches!(
+                        self.expr(place).kind,
+                        ExprKind::Local(_) | ExprKind::Global(_) | ExprKind::Text(_)
+                    )
+                };
+                let is_never_null =
+                    |at| matches!(self.expr(at).kind, ExprKind::Address(place) if is_variable(place));
                 Address {
                     unchecked: (!is_never_null(first)).then_some((base, reach)),
                     ..Address::at(address)

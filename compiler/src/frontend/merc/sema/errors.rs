@@ -199,9 +199,7 @@ impl<'a> Checker<'a> {
         });
         let qualifiers = qualifiers.map_or(Default::default(), |parameter| parameter.specifiers.qualifiers);
         // A bare `throw` passes on the error itself, whatever was done to a copy of it.
-        let by_value = catch
-            .parameter
-            .is_some_and(|it| !matches!(it.declarator.derivations.last(), Some(ast::Derivation::Reference)));
+        let by_value = catch.parameter.is_some_and(|it| !it.declarator.is_reference());
         let takes_copy = by_value && name.is_some() && !qualifiers.is_const && throws_again(catch.body);
         let declare = |&ty: &Type| {
             let ty = self.program.types.qualified(ty, qualifiers);

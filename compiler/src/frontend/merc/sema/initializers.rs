@@ -305,8 +305,9 @@ impl<'a> Checker<'a> {
                 }
                 (Designator::Index(written), kind) => {
                     let index = self.constant_integer(written)?;
-                    if !matches!(kind, Kind::Array(_, length) if (0..length.unwrap_or(u32::MAX as u64) as i128).contains(&index))
-                    {
+                    let length =
+                        if let Kind::Array(_, length) = kind { length.unwrap_or(u32::MAX as u64) } else { 0 };
+                    if !(0..length as i128).contains(&index) {
                         self.error(
                             Code::InvalidInitializer,
                             written.span,

@@ -63,7 +63,7 @@ impl<'a> Checker<'a> {
             _ => self.expr(range),
         };
         self.keep_temporaries(range, &|_, _| true, out);
-        let by_reference = matches!(variable, RangeVariable::Declared(it) if matches!(it.declarator.derivations.last(), Some(ast::Derivation::Reference)));
+        let by_reference = matches!(variable, RangeVariable::Declared(it) if it.declarator.is_reference());
         if !by_reference && matches!(self.kind_of(range), Kind::Array(..)) {
             self.check_readable(range);
         }

@@ -162,9 +162,7 @@ impl<'a> Checker<'a> {
             ExprKind::Sequence(first, second) => self.never_finishes(first) || self.never_finishes(second),
             ExprKind::Format(ref format) => format.sink == Sink::Panic,
             ExprKind::Require { condition, .. } => self.program.constant(condition) == Some(0),
-            ExprKind::Call(callee, _) => {
-                matches!(self.program.exprs[callee].kind, ExprKind::Function(id) if self.program.functions[id].traits.never_returns)
-            }
+            ExprKind::Call(callee, _) => self.program.never_returns(callee),
             _ => false,
         }
     }

@@ -184,6 +184,10 @@ pub struct Declarator<'a> {
 }
 
 impl<'a> Declarator<'a> {
+    pub fn is_reference(&self) -> bool {
+        matches!(self.derivations.last(), Some(Derivation::Reference))
+    }
+
     pub fn function(&self) -> Option<&'a Prototype<'a>> {
         match self.derivations.last() {
             Some(Derivation::Function(prototype)) => Some(prototype),
