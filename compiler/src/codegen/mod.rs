@@ -50,20 +50,6 @@ fn clif_type(ty: Scalar) -> clif::Type {
     }
 }
 
-fn verify(module: &Module) {
-    if ir::verifying()
-        && let Err(problem) = ir::verify(module)
-    {
-        panic!("invalid IR: {problem}");
-    }
-}
-
-/// The module that is compiled in place of `module`, if that is another.
-pub fn optimized(module: &Module, sources: &SourceMap, profile: Profile) -> Option<Module> {
-    verify(module);
-    (profile == Profile::Release).then(|| crate::opt::optimize(module, sources)).inspect(verify)
-}
-
 /// Makes one object file.
 pub struct Emitter<'a> {
     machine: Machine,
@@ -92,9 +78,8 @@ impl<'a> Emitter<'a> {
     }
 
     pub fn finish(self, module: &Module) -> Result<Vec<u8>, Diagnostic> {
-        let Emitter { machine, sources, profile, early } = self;
-        let optimized = optimized(module, sources, profile);
-        let module = optimized.as_ref().unwrap_or(module);
+        let Emitter { machine, sources, early, .. } = self;
+        ir::verify_if_asked(module);
         let compile = |function: &Function| {
             let known = early.lock().expect("no holder panics").remove(&function.definition.symbol);
             known.unwrap_or_else(|| machine.compile(function, sources))
@@ -125,7 +110,7 @@ pub struct Frame {
     pub references: Vec<Symbol>,
 }
 
-/// One for each function of `module`, which has been `optimized` already.
+/// One for each function of `module`.
 pub fn frames(
     module: &Module,
     sources: &SourceMap,
@@ -154,8 +139,7 @@ pub fn emit_text(
     profile: Profile,
     kind: TextKind,
 ) -> Result<String, Diagnostic> {
-    let optimized = optimized(module, sources, profile);
-    let module = optimized.as_ref().unwrap_or(module);
+    ir::verify_if_asked(module);
     let machine = Machine::new(Options { arch: target.arch, profile, readable: true });
     let listings: Vec<_> =
         module.functions.par_iter().map(|function| machine.list(function, sources, kind)).collect();

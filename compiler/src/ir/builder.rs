@@ -61,6 +61,7 @@ impl Builder {
             edges.iter_mut().for_each(|edge| edge.block = ranks[edge.block]);
             self.function.blocks.push(block);
         }
+        self.function.instructions.shrink_to_fit();
         self.function
     }
 

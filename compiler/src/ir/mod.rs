@@ -20,7 +20,7 @@ pub use dominance::Dominance;
 pub use function::*;
 pub use instruction::*;
 pub use signature::*;
-pub use verify::{verify, verify_function, verifying};
+pub use verify::{verify_function, verify_if_asked, verifying};
 
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
@@ -64,6 +64,7 @@ macro_rules! index_type {
 pub(crate) use index_type;
 
 /// What becomes one object file.
+#[derive(Clone)]
 pub struct Module {
     /// A position in the file that names the module in debug information.
     pub position: u32,

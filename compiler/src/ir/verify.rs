@@ -18,8 +18,16 @@ pub fn verifying() -> bool {
     cfg!(test) || *ASKED
 }
 
+pub fn verify_if_asked(module: &Module) {
+    if verifying()
+        && let Err(problem) = verify(module)
+    {
+        panic!("invalid IR: {problem}");
+    }
+}
+
 /// Names the first rule that `module` breaks, and where.
-pub fn verify(module: &Module) -> Verdict {
+fn verify(module: &Module) -> Verdict {
     let mut symbols = FxHashSet::default();
     let mut define = |definition: &Definition| {
         require(symbols.insert(definition.symbol), "it is defined twice")?;

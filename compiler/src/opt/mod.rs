@@ -33,13 +33,14 @@ use rayon::prelude::*;
 /// Passes that feed each other run again at most this often.
 const ROUNDS: usize = 3;
 
-/// The functions and data of `module` that are still needed, optimised.
-pub fn optimize(module: &Module, sources: &SourceMap) -> Module {
-    let prepare = |function: &Function| {
+/// Optimises `module`, and drops the functions and data that are no longer needed.
+pub fn optimize(module: &mut Module, sources: &SourceMap) {
+    ir::verify_if_asked(module);
+    let prepare = |function: Function| {
         let _work = sources.work_at(function.debug.subprogram.position);
         prepare(function)
     };
-    let bodies: Vec<_> = module.functions.par_iter().map(prepare).collect();
+    let bodies: Vec<_> = std::mem::take(&mut module.functions).into_par_iter().map(prepare).collect();
     let globals = Globals::new(&module.data, &bodies);
     let mut bodies = inline_from_the_leaves(bodies, &globals, sources);
     let finish = |body: Body| {
@@ -48,14 +49,8 @@ pub fn optimize(module: &Module, sources: &SourceMap) -> Module {
     };
     let needed = calls::needed(&bodies, &module.data, &module.initializers);
     bodies.retain(|body| needed.contains(&body.definition.symbol));
-    Module {
-        position: module.position,
-        functions: bodies.into_par_iter().map(finish).collect(),
-        data: module.data.iter().filter(|datum| needed.contains(&datum.definition.symbol)).cloned().collect(),
-        initializers: module.initializers.clone(),
-        handlers: module.handlers.clone(),
-        debug_types: module.debug_types.clone(),
-    }
+    module.functions = bodies.into_par_iter().map(finish).collect();
+    module.data.retain(|datum| needed.contains(&datum.definition.symbol));
 }
 
 /// Names the pass that broke a function, when asked to look.
@@ -67,8 +62,8 @@ fn checked(body: &Body, pass: &str) {
     }
 }
 
-fn prepare(function: &Function) -> Body {
-    let mut body = Body::new(function.clone());
+fn prepare(function: Function) -> Body {
+    let mut body = Body::new(function);
     promote::run(&mut body);
     tidy::run(&mut body);
     body.compact();

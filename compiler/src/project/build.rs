@@ -214,8 +214,9 @@ impl Checked {
 
     /// What a stage makes of the whole program, or with `roots_only` of the named sources.
     pub fn text(&self, stage: Listing, roots_only: bool) -> Result<String, Error> {
-        let module = self.analysis.lower(&self.files(roots_only)?, Entry::Main);
+        let mut module = self.analysis.lower(&self.files(roots_only)?, Entry::Main);
         let Listing::Code(kind) = stage else { return Ok(module.to_string()) };
+        self.suit_to_profile(&mut module);
         let Settings { target, profile, .. } = self.settings;
         codegen::emit_text(&module, &self.analysis.sources, target, profile, kind)
             .map_err(|diagnostic| self.failure(diagnostic))
@@ -223,10 +224,10 @@ impl Checked {
 
     /// The worst-case stack depth of `main` and of each interrupt handler.
     pub fn stack_report(&self) -> Result<String, Error> {
-        let (module, sources) =
+        let (mut module, sources) =
             (self.analysis.lower(&self.analysis.files(), Entry::Main), &self.analysis.sources);
         let Settings { target, profile, stack, .. } = self.settings;
-        let module = codegen::optimized(&module, &self.analysis.sources, profile).unwrap_or(module);
+        self.suit_to_profile(&mut module);
         let frames = codegen::frames(&module, sources, target, profile)
             .map_err(|diagnostic| self.failure(diagnostic))?;
         let heading = format!("stack depth on {}, {} profile\n", target.arch.name(), profile.name());
@@ -256,13 +257,18 @@ impl Checked {
             None => self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function)),
         };
         amend.into_iter().for_each(|amend| amend(&mut module));
-        if profile == Profile::Debug {
-            module.keep_variables();
-        }
+        self.suit_to_profile(&mut module);
         let object = emitter.finish(&module);
         // Freeing a large module takes a while, and nothing needs to wait for it.
         rayon::spawn(move || drop(module));
         object.map_err(|diagnostic| self.failure(diagnostic))
+    }
+
+    fn suit_to_profile(&self, module: &mut Module) {
+        match self.settings.profile {
+            Profile::Debug => module.keep_variables(),
+            Profile::Release => crate::opt::optimize(module, &self.analysis.sources),
+        }
     }
 
     /// A folder for intermediate files. It outlives the build if commands that name them are printed.

@@ -21,8 +21,12 @@ fn start_function(name: &str, signature: Signature) -> Builder {
 fn object(module: &Module, arch: Arch, profile: Profile) -> Vec<u8> {
     let mut sources = SourceMap::default();
     sources.add("test.merc".into(), "one line\n".into());
+    let mut module = module.clone();
+    if profile == Profile::Release {
+        crate::opt::optimize(&mut module, &sources);
+    }
     Emitter::new(&sources, Target { arch, freestanding: false }, profile)
-        .finish(module)
+        .finish(&module)
         .unwrap_or_else(|_| panic!("refused"))
 }
 

@@ -17,6 +17,7 @@ pub struct File<'a> {
     pub id: FileId,
     pub standard: bool,
     pub items: Option<&'a [ast::Item<'a>]>,
+    pub tokens: usize,
     pub damage: Vec<u32>,
     pub diagnostics: Vec<Diagnostic>,
     /// By module path: the file, or why it cannot be read.
@@ -109,6 +110,7 @@ impl Reader<'_, '_> {
             id,
             standard: source.standard,
             items: None,
+            tokens: 0,
             damage,
             diagnostics,
             imports,
@@ -150,6 +152,7 @@ impl Reader<'_, '_> {
             let exports: Vec<_> = imported.iter().filter_map(|id| self.exports.get(id)).collect();
             let _work = self.sources.work_at(text.start);
             let tokens = if self.mends { tokens.mended(&text, &exports) } else { tokens };
+            file.tokens = tokens.count();
             let parsed = tokens.parse(&text, &exports, self.arena);
             self.exports.insert(id, parsed.exports);
             if memos.is_some() {

@@ -7,6 +7,7 @@ mod operation;
 mod outline;
 mod placeholders;
 mod reuse;
+mod room;
 mod sema;
 mod syntax;
 mod tree;

@@ -222,10 +222,9 @@ fn run<'a>(
         ties: Default::default(),
         notes,
     };
-    // Room that is never touched costs nothing, while growing would copy.
-    let bytes: usize = sources.files().iter().map(|file| file.text.len()).sum();
-    checker.program.exprs.reserve(bytes / 2);
-    checker.program.statements.reserve(bytes / 8);
+    let tokens: usize = files.files.values().map(|file| file.tokens).sum();
+    super::room::reserve(&mut checker.program.exprs, tokens);
+    super::room::reserve(&mut checker.program.statements, tokens / 8);
     checker.program.exprs.push(Expr {
         kind: ExprKind::Error,
         ty: Type::ERROR,

@@ -2,6 +2,7 @@
 
 use super::token::{Lexeme, Token};
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span, explain_lookalike, is_direction_mark};
+use crate::frontend::merc::room;
 use logos::Logos;
 use std::ops::Range;
 
@@ -13,8 +14,7 @@ pub fn lex(
 ) -> Vec<Lexeme> {
     let mut lexemes = Vec::new();
     for mut part in parts {
-        // Room that is never touched costs nothing, while growing would copy.
-        lexemes.reserve(part.len() / 2);
+        room::reserve(&mut lexemes, part.len() / 3);
         while !part.is_empty() {
             part.start = lex_from(file, part.clone(), &mut lexemes, diagnostics);
         }

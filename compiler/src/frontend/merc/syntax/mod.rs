@@ -73,6 +73,10 @@ impl Tokens {
         Tokens { lexemes, diagnostics }
     }
 
+    pub fn count(&self) -> usize {
+        self.lexemes.len()
+    }
+
     /// The path of each `import`, whether or not an `if constexpr` guards it.
     pub fn imports(&self) -> Vec<Vec<Ustr>> {
         let keyword = Token::Name("import".into());

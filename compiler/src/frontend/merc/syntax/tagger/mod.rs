@@ -100,7 +100,7 @@ pub fn tag(
     diagnostics: &mut Vec<Diagnostic>,
 ) -> (Option<Vec<Lexeme>>, Exports) {
     let mut tagger = Tagger {
-        output: Vec::with_capacity(input.len() + input.len() / 8),
+        output: Vec::new(),
         input,
         next: 0,
         frames: Vec::new(),
@@ -112,6 +112,7 @@ pub fn tag(
         diagnostics,
         gave_up: false,
     };
+    crate::frontend::merc::room::reserve(&mut tagger.output, tagger.input.len());
     tagger.find_function_templates();
     tagger.push_frame(FrameKind::Items, State::Start).owner = Some(Owner::default());
     while tagger.peek(0) != Token::End && !tagger.gave_up {
