@@ -7,9 +7,16 @@ use super::*;
 /// A call with some constant arguments, to a function that may have clauses.
 pub struct ConstantCall {
     pub function: FunctionId,
-    pub arguments: Vec<Option<Bits>>,
+    pub arguments: Vec<Option<Known>>,
     pub span: Span,
     pub site: Site,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Known {
+    Folded(Bits),
+    /// Such as a literal's address, or a `constexpr` function's result.
+    Computed(ExprId),
 }
 
 #[derive(Clone)]
@@ -164,7 +171,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Checks each clause apart from any body, with `constants` for some parameters, and gives those that are then false.
-    fn false_clauses(&mut self, id: FunctionId, constants: &[Option<Bits>], is_quiet: bool) -> Vec<Span> {
+    fn false_clauses(&mut self, id: FunctionId, constants: &[Option<Known>], is_quiet: bool) -> Vec<Span> {
         let Some(signature) = self.types().signature(self.program.functions[id].ty).cloned() else {
             return Vec::new();
         };
@@ -174,7 +181,10 @@ impl<'a> Checker<'a> {
                 (this.frame.kind, this.frame.is_quiet) = (FrameKind::Function, is_quiet);
                 let span = clause.condition.span;
                 let stand_in = |(index, &ty): (usize, &Type)| match constants.get(index) {
-                    Some(&Some(bits)) => Entity::Constant(ty, bits),
+                    Some(&Some(Known::Folded(bits))) => Entity::Constant(ty, bits),
+                    Some(&Some(Known::Computed(place))) => {
+                        Entity::Variable(Variable { place, ..this.add_local(None, ty, span) })
+                    }
                     _ => Entity::Variable(this.add_local(None, ty, span)),
                 };
                 let parameters: Vec<_> = signature.parameters.iter().enumerate().map(stand_in).collect();
@@ -195,18 +205,31 @@ impl<'a> Checker<'a> {
 
     pub(super) fn note_constant_call(&mut self, function: FunctionId, arguments: &[ExprId], span: Span) {
         let is_live = self.frame.flow.is_reachable() && !self.frame.is_quiet && !self.frame.is_unevaluated;
-        if is_live && arguments.iter().any(|&argument| self.program.constant(argument).is_some()) {
-            let symbol = self.program.functions[function].linked.definition.symbol;
-            if !self.function_sources[function].contracts.is_empty()
-                || self.links.declarations(symbol).len() > 1
-            {
-                let arguments = arguments
-                    .iter()
-                    .map(|&argument| self.program.constant(argument).map(Bits::new))
-                    .collect();
-                self.contract_calls.push(ConstantCall { function, arguments, span, site: self.site.clone() });
-            }
+        let symbol = self.program.functions[function].linked.definition.symbol;
+        let may_have_clauses = !self.function_sources[function].contracts.is_empty()
+            || self.links.declarations(symbol).len() > 1;
+        if !is_live || !may_have_clauses {
+            return;
         }
+        let arguments: Vec<_> = arguments.iter().map(|&argument| self.known_argument(argument)).collect();
+        if arguments.iter().any(Option::is_some) {
+            self.contract_calls.push(ConstantCall { function, arguments, span, site: self.site.clone() });
+        }
+    }
+
+    fn known_argument(&self, argument: ExprId) -> Option<Known> {
+        if let Some(bits) = self.program.constant(argument) {
+            return Some(Known::Folded(Bits::new(bits)));
+        }
+        let ty = self.ty(argument);
+        let mut may_be_constant = self.types().is_real(ty) || self.types().is_address(ty);
+        self.program.walk(argument, &mut |expr| match expr.kind {
+            ExprKind::Local(_) => may_be_constant = false,
+            ExprKind::Global(_) => may_be_constant &= expr.ty.is_const(),
+            ExprKind::Function(id) => may_be_constant &= self.program.functions[id].traits.is_constexpr,
+            _ => {}
+        });
+        may_be_constant.then_some(Known::Computed(argument))
     }
 
     pub(super) fn check_constant_calls(&mut self) {

@@ -247,6 +247,12 @@ impl<'a> Checker<'a> {
         Ok(within)
     }
 
+    fn is_standard_namespace(&self, scope: ScopeId) -> bool {
+        let Some(name) = self.scopes[scope].name else { return false };
+        let mut openings = self.scopes.entries(ScopeId::ROOT, name, Space::Ordinary).iter();
+        openings.any(|entry| entry.entity == Entity::Namespace(scope) && self.is_standard(entry.file))
+    }
+
     /// Reports that `name` means nothing, with the likeliest reason.
     pub(super) fn unknown(&mut self, within: Option<ScopeId>, name: ast::Name, what: &str) -> Entity {
         self.frame.is_broken = true;
@@ -291,6 +297,10 @@ impl<'a> Checker<'a> {
             error = error.help(*help);
         } else if let Some(near) = nearest(text, names) {
             error = error.help(format!("did you mean `{near}`?"));
+        } else if within.is_some_and(|scope| self.is_standard_namespace(scope)) {
+            error = error.note(
+                "some of a standard module is only there with `--freestanding`, or on one architecture",
+            );
         }
         if within.is_some() || self.frame.unknown_names.insert(name.text) {
             self.report(error);
