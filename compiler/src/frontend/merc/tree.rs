@@ -249,7 +249,7 @@ pub enum ExprKind {
     Difference(ExprId, ExprId),
     Sequence(ExprId, ExprId),
     Assign(ExprId, ExprId),
-    /// Stores `value`, within which `Current` is what the place held.
+    /// Stores `value`, within which `Current` reads the place, once.
     Update {
         place: ExprId,
         value: ExprId,

@@ -231,11 +231,7 @@ impl Lowerer<'_> {
             _ => unreachable!("only assignments come here"),
         };
         let (to, ty) = (self.address(target), self.ty(target));
-        let is_update = matches!(self.expr(assignment).kind, ExprKind::Update { .. });
-        if is_update {
-            let (re, im) = self.halves(to, Scalar::F64, ty);
-            self.currents.push([re, im]);
-        }
+        self.updates.push(expressions::Updated { place: Place::Memory(to), ty, old: None });
         let from = match self.types.owns(ty) {
             true => {
                 let fresh = self.scratch(ty);
@@ -244,7 +240,7 @@ impl Lowerer<'_> {
             }
             false => self.borrow(value),
         };
-        self.currents.truncate(self.currents.len() - is_update as usize);
+        self.updates.pop();
         self.at(assignment);
         let to = self.checked(to);
         self.drop_now(to, ty);
@@ -308,7 +304,12 @@ impl Lowerer<'_> {
     fn complex(&mut self, value: ExprId) -> (Value, Value) {
         let (op, left, right) = match self.expr(value).kind {
             ExprKind::Binary(op, left, right) => (op, left, right),
-            ExprKind::Current => return self.currents[self.currents.len() - 1].into(),
+            ExprKind::Current
+                if let Some(&expressions::Updated { place: Place::Memory(address), ty, .. }) =
+                    self.updates.last() =>
+            {
+                return self.halves(address, Scalar::F64, ty);
+            }
             ExprKind::Negate(operand) => {
                 let (re, im) = self.complex(operand);
                 return (self.b.unary(UnaryOp::FloatNegate, re), self.b.unary(UnaryOp::FloatNegate, im));

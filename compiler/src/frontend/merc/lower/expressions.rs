@@ -5,13 +5,27 @@ use crate::frontend::merc::operation::Operation;
 use crate::frontend::merc::syntax::ast::BinaryOp;
 use ir::{Comparison, UnaryOp};
 
+/// The place of an update that is under way, and what `ExprKind::Current` read from it.
+#[derive(Clone, Copy)]
+pub struct Updated {
+    pub place: Place,
+    pub ty: Type,
+    pub old: Option<Value>,
+}
+
 impl Lowerer<'_> {
     pub fn scalar(&mut self, expr: ExprId) -> Value {
         let Expr { ref kind, ty, .. } = *self.expr(expr);
         let scalar = self.scalar_type(ty);
         match *kind {
             ExprKind::Constant(bits) => self.b.constant(scalar, bits.get()),
-            ExprKind::Current => self.currents[self.currents.len() - 1][0],
+            ExprKind::Current => {
+                let Updated { place, ty, .. } = self.updates[self.updates.len() - 1];
+                self.at(expr);
+                let old = self.read(place, ty);
+                self.updates.last_mut().into_iter().for_each(|update| update.old = Some(old));
+                old
+            }
             ExprKind::Read(source) => {
                 let place = self.place(source);
                 self.at(expr);
@@ -71,14 +85,12 @@ impl Lowerer<'_> {
             }
             ExprKind::Update { place: target, value, gives_old } => {
                 let place = self.place(target);
-                self.at(expr);
-                let old = self.read(place, self.ty(target));
-                self.currents.push([old; 2]);
+                self.updates.push(Updated { place, ty: self.ty(target), old: None });
                 let new = self.scalar(value);
-                self.currents.pop();
+                let old = self.updates.pop().and_then(|update| update.old);
                 self.at(expr);
                 let new = self.write(place, new, self.ty(target));
-                if gives_old { old } else { new }
+                old.filter(|_| gives_old).unwrap_or(new)
             }
             ExprKind::Call(callee, ref arguments) => {
                 self.call(expr, callee, arguments, None).expect("the call gives a scalar")

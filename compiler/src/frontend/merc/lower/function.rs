@@ -18,8 +18,7 @@ pub struct Lowerer<'p> {
     pub cleanups: Vec<cleanup::Cleanup>,
     pub tries: Vec<cleanup::Try<'p>>,
     pub exits: cleanup::Exits<'p>,
-    /// What `ExprKind::Current` is in each open update; only a `complex` has two halves.
-    pub currents: Vec<[Value; 2]>,
+    pub updates: Vec<expressions::Updated>,
     /// Within a branch of `?:`, whose temporaries may never be made.
     pub is_conditional: bool,
     /// Overrides the position of all code.
@@ -41,7 +40,7 @@ impl<'p> Lowerer<'p> {
             cleanups: Vec::new(),
             tries: Vec::new(),
             exits: Default::default(),
-            currents: Vec::new(),
+            updates: Vec::new(),
             is_conditional: false,
             pinned_position: None,
         }

@@ -113,6 +113,7 @@ impl<'a> Checker<'a> {
         if let Some(width) = self.bit_width_of(place).filter(|_| op != BinaryOp::ShiftRightZero) {
             current = self.coerce(current, self.promoted_type(ty, Some(width)));
         }
+        let operand = if self.program.exprs[operand].has_effects { self.value(operand) } else { operand };
         let result = self.binary(op, current, operand, span);
         let is_plain = self.types().is_real(ty)
             && self.types().is_real(self.ty(result))
@@ -121,7 +122,23 @@ impl<'a> Checker<'a> {
             true => self.coerce(result, ty),
             false => self.convert(result, ty),
         };
+        let value = self.with_calls_first(operand, value);
         self.node(ExprKind::Update { place, value, gives_old }, ty, span)
+    }
+
+    /// C does not let a call come between the read and the write of `x += f()`, so an `operand` of `value`
+    /// that has one is computed before all the rest.
+    fn with_calls_first(&mut self, operand: ExprId, value: ExprId) -> ExprId {
+        let mut has_call = false;
+        self.program.walk(operand, &mut |expr| has_call |= matches!(expr.kind, ExprKind::Call(..)));
+        if !has_call || self.ty(value).is_error() {
+            return value;
+        }
+        let (ty, span) = (self.ty(operand), self.span(operand));
+        let (computed, home) = (self.restated(operand, ty, span), self.add_local(None, ty, span).place);
+        self.program.exprs[operand].kind = ExprKind::Read(home);
+        let store = self.node(ExprKind::Assign(home, computed), ty, span);
+        self.node(ExprKind::Sequence(store, value), self.ty(value), self.span(value))
     }
 
     pub(super) fn step(&mut self, place: ExprId, up: bool, prefix: bool, span: Span) -> ExprId {
