@@ -2,10 +2,11 @@
 
 mod cli;
 mod codegen;
-mod coverage;
 mod diagnostics;
 mod frontend;
 mod harness;
+mod host;
+mod instrument;
 mod ir;
 mod link;
 mod lsp;
@@ -16,7 +17,5 @@ mod qemu;
 mod runtime_abi;
 mod stack_report;
 mod target;
-mod tools;
-mod trace;
 
 pub use cli::main;

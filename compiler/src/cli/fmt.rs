@@ -37,7 +37,7 @@ pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Resu
         match (result.is_changed(), check) {
             (false, _) => Ok(None),
             (true, true) => Ok(Some(diff(path, &result))),
-            (true, false) => project::rewrite(path, &result.after).map(|()| None),
+            (true, false) => file.replace(&result.after).map(|()| None),
         }
     };
     let (mut unformatted, mut failed) = (0, false);

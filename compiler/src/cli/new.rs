@@ -1,8 +1,8 @@
 //! `merc new`: a kernel or driver project with a module and a test, from `compiler/templates/`.
 
 use super::{Console, Failure};
+use crate::host::{cleanup, files::folder_of, tools::quote};
 use crate::project::{Error, MANIFEST_NAME, values};
-use crate::tools::quote;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -58,16 +58,16 @@ pub fn execute(Arguments { folder, driver }: Arguments, console: &Console) -> Re
 
 /// Fills a hidden folder and renames it, so that the project appears whole or not at all.
 fn create(folder: &Path, name: &str, template: &Template) -> io::Result<()> {
-    let parent = Path::new(".").join(folder.parent().unwrap_or(Path::new("")));
-    fs::create_dir_all(&parent)?;
-    let permissions = fs::Permissions::from_mode(0o777);
-    let draft = tempfile::Builder::new().prefix(".merc-").permissions(permissions).tempdir_in(parent)?;
+    fs::create_dir_all(folder_of(folder))?;
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(".merc-").permissions(fs::Permissions::from_mode(0o777));
+    let draft = cleanup::temporary(|| Ok(builder.tempdir_in(folder_of(folder))?.keep()))?;
     let manifest = template.manifest.replace("\"NAME\"", &toml::Value::from(name).to_string());
     for (path, text) in
         template.sources.into_iter().chain([(MANIFEST_NAME, manifest.as_str()), (".gitignore", "/build\n")])
     {
         let path = draft.path().join(path);
-        fs::create_dir_all(path.parent().unwrap_or(draft.path()))?;
+        fs::create_dir_all(folder_of(&path))?;
         fs::write(path, text)?;
     }
     fs::rename(draft.path(), folder)

@@ -3,10 +3,11 @@
 use super::check::Checker;
 use super::{Console, Failure};
 use crate::frontend::Entry;
+use crate::host::cleanup::{Temporary, scratch_folder};
+use crate::instrument::Sites;
 use crate::project::{BuildOptions, Project, Settings, values};
-use crate::qemu::{Input, Observer, Outcome, Platform, RawTerminal, Report, Scratch, Session, Stop};
+use crate::qemu::{Input, Observer, Outcome, Platform, RawTerminal, Report, Session, Stop};
 use crate::target::Arch;
-use crate::trace::Sites;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::path::PathBuf;
@@ -99,7 +100,7 @@ pub(super) fn runnable_settings(project: &Project, options: &BuildOptions) -> Re
 /// A linked program. That of loose files lasts only as long as this does.
 pub(super) struct Image {
     pub path: PathBuf,
-    _folder: Option<Scratch>,
+    _folder: Option<Temporary>,
 }
 
 impl Image {
@@ -129,7 +130,7 @@ impl Image {
     }
 
     fn temporary() -> Result<Image, Failure> {
-        let folder = Scratch::new().map_err(Failure::new)?;
+        let folder = scratch_folder().map_err(Failure::new)?;
         Ok(Image { path: folder.path().join("program.elf"), _folder: Some(folder) })
     }
 }

@@ -2,11 +2,9 @@
 
 use super::{Console, Failure};
 use crate::harness::{Format, Plan, Reporting, Selection, Shard, Suite};
-use crate::project::values::{self, Lints};
-use crate::project::{BuildOptions, MANIFEST_NAME, Project};
+use crate::host::processor_count;
+use crate::project::{BuildOptions, MANIFEST_NAME, Project, values};
 use crate::target::{Arch, Target};
-use clap::ValueEnum;
-use std::num::NonZero;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
@@ -80,9 +78,7 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
         targets: targets(mode, &arguments.options, listed)?,
         options: &arguments.options,
         timeout: arguments.timeout,
-        workers: console
-            .jobs()
-            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get)),
+        workers: console.jobs().unwrap_or_else(processor_count),
         verbose: console.verbose,
     };
     let selection = Selection { filters: &arguments.filter, exact: arguments.exact, shard: arguments.shard };
@@ -117,36 +113,9 @@ fn targets(mode: Mode, options: &BuildOptions, listed: &[Arch]) -> Result<Vec<Ta
 
 /// This command, with only the flags that can change a test's result.
 fn command_words(arguments: &Arguments, mode: Mode) -> Vec<String> {
-    let BuildOptions {
-        freestanding: _,
-        target: _,
-        release,
-        strict,
-        allow,
-        deny,
-        heap,
-        stack,
-        linker_script,
-        language,
-        lang,
-    } = &arguments.options;
     let merc = std::env::args_os().next().map_or("merc".into(), |name| name.to_string_lossy().into_owned());
     let mut words = vec![merc, if matches!(mode, Mode::Qemu) { "qemu-test" } else { "test" }.to_string()];
-    let lint = |lints: &Lints| match lints {
-        Lints::One(lint) => lint.name(),
-        Lints::Warnings => "warnings",
-    };
-    words.extend(release.then(|| "--release".to_string()));
-    words.extend(strict.then(|| "--strict".to_string()));
-    words.extend(allow.iter().map(|lints| format!("--allow={}", lint(lints))));
-    words.extend(deny.iter().map(|lints| format!("--deny={}", lint(lints))));
-    words.extend(heap.map(|size| format!("--heap={size}")));
-    words.extend(stack.map(|size| format!("--stack={size}")));
-    words.extend(linker_script.iter().map(|script| format!("--linker-script={}", script.display())));
-    words.extend(
-        language.and_then(|it| it.to_possible_value()).map(|it| format!("--language={}", it.get_name())),
-    );
-    words.extend(lang.and_then(|it| it.to_possible_value()).map(|it| format!("--lang={}", it.get_name())));
+    words.extend(arguments.options.words());
     words.extend(arguments.timeout.map(|limit| format!("--timeout={}", limit.as_secs_f64())));
     words
 }

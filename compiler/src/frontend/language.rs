@@ -27,6 +27,9 @@ pub enum Locale {
 const SAMPLE_TOKENS: usize = 2000;
 
 impl Language {
+    /// How the names of source files end, in any of the languages.
+    pub const ENDINGS: [&str; 4] = ["merc", "mer", "tp", "4c"];
+
     /// By its name, and for `.mer` by its content.
     pub fn of(source: &Source) -> Language {
         match source.path.extension().and_then(|ending| ending.to_str()) {

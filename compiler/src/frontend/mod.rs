@@ -21,6 +21,10 @@ use std::path::{Path, PathBuf};
 /// The folder that the standard modules appear to be in.
 pub const STANDARD_FOLDER: &str = "<std>";
 
+pub fn is_standard(path: &Path) -> bool {
+    path.starts_with(STANDARD_FOLDER)
+}
+
 /// A file as its loader read it. Decoding is the front end's job.
 #[derive(Clone)]
 pub struct Source {
@@ -31,6 +35,14 @@ pub struct Source {
     pub bytes: Vec<u8>,
     /// One of the standard modules, which may use what user code may not and raises no warnings.
     pub standard: bool,
+}
+
+impl Source {
+    /// `name` is its path within the standard folder.
+    pub fn standard(name: &Path, bytes: Vec<u8>) -> Source {
+        let path = Path::new(STANDARD_FOLDER).join(name);
+        Source { identity: path.clone(), path, bytes, standard: true }
+    }
 }
 
 /// Finds imported modules.

@@ -4,8 +4,8 @@ use super::capture::Capture;
 use super::directives::{Directives, Expectation};
 use super::plan::{Case, Job};
 use super::{Suite, judge, target_name};
-use crate::coverage::{Counters, Coverage};
 use crate::frontend::Entry;
+use crate::instrument::{Counters, Coverage};
 use crate::project::{self, Checked, Error};
 use crate::qemu::{Input, Observer, Outcome, Platform, Session};
 use crate::target::Target;
@@ -202,7 +202,6 @@ impl<'a> Runner<'a> {
         let hash = xxhash_rust::xxh3::xxh3_64(identity.as_os_str().as_encoded_bytes()) as u32;
         let (stem, target) = (path.file_stem()?.display(), target_name(settings.target));
         let log = log_folder.join(format!("{stem}-{target}-{hash:08x}.log"));
-        std::fs::create_dir_all(log_folder).ok()?;
         project::write_atomically(&log, output).ok().map(|()| log)
     }
 }

@@ -15,9 +15,9 @@ pub use directives::Directives;
 pub use plan::{Plan, Selection, Shard};
 pub use report::Format;
 
-use crate::coverage::Coverage;
+use crate::host::cleanup::scratch_folder;
+use crate::instrument::Coverage;
 use crate::project::{BuildOptions, Error, Project, prepare_output, write_atomically};
-use crate::qemu::Scratch;
 use crate::target::Target;
 use execute::Runner;
 use report::Reporter;
@@ -56,7 +56,7 @@ impl Suite<'_> {
         for path in reporting.junit.iter().chain(&reporting.coverage) {
             prepare_output(path, plan.jobs.iter().map(|job| job.path.as_path()))?;
         }
-        let scratch = Scratch::new().map_err(Error::Other)?;
+        let scratch = scratch_folder().map_err(Error::Other)?;
         let mut reporter = Reporter::new(plan, reporting);
         let mut problem = None;
         let coverage = reporting.coverage.map(|_| Mutex::<Coverage>::default());

@@ -5,8 +5,8 @@ use super::directives::{Directives, Ending};
 use super::{Suite, pool, target_name};
 use crate::diagnostics::{Code, Kind, decode};
 use crate::frontend::{Analysis, Entry, Language};
-use crate::project::{self, Error, Project, QemuSettings, Settings};
-use crate::project::{Found, find_sources};
+use crate::host::files::cache_dir;
+use crate::project::{self, Checked, Error, Found, Project, QemuSettings, Settings, find_sources};
 use crate::target::Target;
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -71,15 +71,6 @@ impl Selection<'_> {
     fn takes(&self, name: &str) -> bool {
         let matches = |filter: &String| if self.exact { name == filter } else { name.contains(filter) };
         self.filters.is_empty() || self.filters.iter().any(matches)
-    }
-}
-
-impl Job {
-    pub fn name(&self, case: &Case) -> String {
-        match case {
-            Case::Program(_) => self.path.display().to_string(),
-            Case::Function { name, .. } => format!("{}::{name}", self.path.display()),
-        }
     }
 }
 
@@ -156,7 +147,7 @@ impl Plan {
             settings.verbose = suite.verbose;
             let log_folder = match project.image_path(&settings) {
                 Some(image) => image.with_file_name(project::TEST_LOGS),
-                None => crate::link::cache_dir().join(project::TEST_LOGS),
+                None => cache_dir().join(project::TEST_LOGS),
             };
             let (qemu, cases) = (project.qemu(target.arch), vec![Case::Program(Entry::Main)]);
             let mut job =
@@ -173,14 +164,26 @@ impl Plan {
 }
 
 impl Job {
+    pub fn name(&self, case: &Case) -> String {
+        match case {
+            Case::Program(_) => self.path.display().to_string(),
+            Case::Function { name, .. } => format!("{}::{name}", self.path.display()),
+        }
+    }
+
+    /// Reads and checks the file. Whatever stops that will show again when the job runs.
+    fn check(&self) -> Option<Checked> {
+        let check = || project::check(std::slice::from_ref(&self.path), &self.settings);
+        catch_unwind(AssertUnwindSafe(check)).ok()?.ok()
+    }
+
     /// Whether it is hosted, imports a module that needs a machine, and does not ask for that.
     fn lacks_hardware(&self) -> bool {
         let is_free = self.directives.as_ref().is_ok_and(|it| !it.names_targets() && !it.expects_errors());
         if self.settings.target.freestanding || !is_free || self.cases.is_empty() {
             return false;
         }
-        let check = || project::check(std::slice::from_ref(&self.path), &self.settings);
-        let Ok(Ok(checked)) = catch_unwind(AssertUnwindSafe(check)) else { return false };
+        let Some(checked) = self.check() else { return false };
         checked.analysis.diagnostics.iter().any(|problem| problem.kind == Kind::Error(Code::Unavailable))
     }
 
@@ -191,8 +194,7 @@ impl Job {
         if directives.expects_errors() || (directives.present && directives.functions.is_empty()) {
             return;
         }
-        let check = || project::check(std::slice::from_ref(&self.path), &self.settings);
-        let Ok(Ok(checked)) = catch_unwind(AssertUnwindSafe(check)) else { return };
+        let Some(checked) = self.check() else { return };
         let analysis = &checked.analysis;
         if !analysis.has_errors() {
             match cases(analysis, &directives) {

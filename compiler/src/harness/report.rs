@@ -3,8 +3,8 @@
 
 use super::execute::TestResult;
 use super::{Plan, Reporting, target_name};
+use crate::host::tools::{operand, quote};
 use crate::project::Error;
-use crate::tools::quote;
 use anstream::adapter::strip_str;
 use clap::builder::styling::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -132,8 +132,7 @@ impl<'a> Reporter<'a> {
 
     fn rerun_command(&self, result: &TestResult) -> String {
         let mut words = self.reporting.command.clone();
-        let path = result.path.to_string_lossy();
-        words.push(if path.starts_with('-') { format!("./{path}") } else { path.into_owned() });
+        words.push(operand(&result.path).to_string_lossy().into_owned());
         if result.target.freestanding {
             words.extend(["--target", result.target.arch.name()].map(String::from));
         }

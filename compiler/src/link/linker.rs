@@ -1,8 +1,8 @@
 //! Finds lld and runs it.
 
 use super::{LinkError, messages};
+use crate::host::{self, tools, tools::Tool};
 use crate::target::Arch;
-use crate::tools;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
@@ -13,7 +13,7 @@ pub fn find_linker() -> Result<PathBuf, LinkError> {
     if let Some(found) = FOUND.get() {
         return Ok(found.clone());
     }
-    let found = (tools::chosen_by("MERC_LINKER").map_err(LinkError::MissingTool)?)
+    let found = (Tool::Linker.chosen().map_err(LinkError::MissingTool)?)
         .or_else(|| Some(super::runtime::bundle_dir()?.join("ld.lld")).filter(|path| path.is_file()))
         .or_else(rustup_linker)
         .or_else(|| tools::find_program("ld.lld"))
@@ -58,12 +58,6 @@ pub(super) fn command(arch: Arch) -> Result<Command, LinkError> {
     Ok(command)
 }
 
-/// `path`, spelt so that the linker cannot take it for an option or a response file.
-pub(super) fn operand(path: &Path) -> PathBuf {
-    let misleads = matches!(path.as_os_str().as_encoded_bytes(), [b'-' | b'@' | b'=', ..]);
-    Path::new(if misleads { "." } else { "" }).join(path)
-}
-
 pub(super) fn run(command: &mut Command) -> Result<(), LinkError> {
     let output = command.stdin(Stdio::null()).output();
     let linker = Path::new(command.get_program()).display();
@@ -76,7 +70,7 @@ pub(super) fn run(command: &mut Command) -> Result<(), LinkError> {
     match (output.status.success(), text.trim()) {
         (true, "") => Ok(()),
         (true, warnings) => {
-            messages::tell(warnings);
+            host::tell(warnings);
             Ok(())
         }
         (false, "") => Err(LinkError::Failed(format!("the linker `{linker}` failed ({})", output.status))),

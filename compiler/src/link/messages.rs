@@ -1,12 +1,6 @@
 //! Puts lld's errors in the user's terms: symbols and source lines, not temporary objects.
 
 use super::layout::SCRIPT_SYMBOLS;
-use std::io::Write;
-
-pub(super) fn tell(line: &str) {
-    // With standard error closed there is nobody to tell.
-    let _ = writeln!(std::io::stderr(), "{line}");
-}
 
 /// One of the linker's errors, with the `>>>` lines under it.
 struct Complaint<'a> {

@@ -1,6 +1,5 @@
 //! Links objects and the runtime into an executable or a bootable image.
 
-mod cache;
 mod layout;
 mod linker;
 mod messages;
@@ -8,10 +7,11 @@ mod runtime;
 mod rust;
 mod seal;
 
-pub use cache::cache_dir;
 pub use linker::find_linker;
 pub use runtime::runtime_available;
 
+use crate::host::files::{self, Unpublished};
+use crate::host::tools::{self, operand};
 use crate::target::Target;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -37,9 +37,7 @@ pub enum LinkError {
 
 impl LinkError {
     fn io(action: &str, path: &Path, cause: std::io::Error) -> LinkError {
-        let cause = cause.to_string();
-        let cause = cause.split(" (os error").next().unwrap_or_default();
-        LinkError::Failed(format!("cannot {action} `{}`: {cause}", path.display()))
+        LinkError::Failed(files::cannot(action, path, &cause))
     }
 }
 
@@ -48,14 +46,19 @@ pub fn link(job: &LinkJob) -> Result<(), LinkError> {
     let mut command = command(job)?;
     if job.verbose {
         let mut shown = Command::new(command.get_program());
-        messages::tell(&crate::tools::command_line(shown.args(command.get_args()).arg("-o").arg(job.output)));
+        tools::show(shown.args(command.get_args()).arg("-o").arg(job.output));
     }
-    let draft = cache::draft_of(job.output)?;
-    linker::run(command.arg("-o").arg(&draft))?;
-    if job.target.freestanding {
-        layout::check(&draft, job.target.arch)?;
-    }
-    cache::publish(draft, job.output)
+    produce(job.output, |image| {
+        linker::run(command.arg("-o").arg(image))?;
+        if job.target.freestanding { layout::check(image, job.target.arch) } else { Ok(()) }
+    })
+}
+
+/// Has `make` write a file, which becomes `output` only if it succeeds.
+fn produce(output: &Path, make: impl FnOnce(&Path) -> Result<(), LinkError>) -> Result<(), LinkError> {
+    let new = Unpublished::beside(output).map_err(|cause| LinkError::io("write", output, cause))?;
+    make(new.path())?;
+    new.publish().map_err(|cause| LinkError::io("write", output, cause))
 }
 
 /// Builds the runtime for `target` unless the cache has it.
@@ -90,7 +93,7 @@ fn command(job: &LinkJob) -> Result<Command, LinkError> {
     match job.linker_script {
         Some(script) => {
             std::fs::File::open(script).map_err(|cause| LinkError::io("read", script, cause))?;
-            command.arg("-T").arg(linker::operand(script));
+            command.arg("-T").arg(operand(script));
         }
         None if job.target.freestanding => {
             command.arg("-T").arg(runtime::linker_script(job.target.arch)?);
@@ -103,6 +106,6 @@ fn command(job: &LinkJob) -> Result<Command, LinkError> {
     if size < WORTH_THREADS {
         command.arg("--threads=1");
     }
-    command.args(job.inputs.iter().map(|input| linker::operand(input))).arg(runtime::object(job.target)?);
+    command.args(job.inputs.iter().map(|input| operand(input))).arg(runtime::object(job.target)?);
     Ok(command)
 }

@@ -1,7 +1,8 @@
 //! Builds the runtime from the sources inside merc, once for each platform, into one small object.
 
 use super::rust::Toolchain;
-use super::{LinkError, cache, linker, messages, seal};
+use super::{LinkError, linker, produce, seal};
+use crate::host::{self, files::cache_dir};
 use crate::target::{Arch, Target};
 use include_dir::{Dir, DirEntry, include_dir};
 use object::read::archive::ArchiveFile;
@@ -85,7 +86,7 @@ pub(super) fn bundle_dir() -> Option<PathBuf> {
 /// A damaged one counts as missing.
 fn locate(name: &str, is_intact: impl Fn(&[u8]) -> bool) -> Result<PathBuf, PathBuf> {
     let inside = |root: PathBuf| root.join("runtime").join(&*VERSION).join(name);
-    let cached = inside(cache::cache_dir());
+    let cached = inside(cache_dir());
     bundle_dir()
         .map(inside)
         .into_iter()
@@ -104,13 +105,8 @@ pub fn runtime_available(target: Target) -> bool {
 }
 
 pub(super) fn linker_script(arch: Arch) -> Result<PathBuf, LinkError> {
-    locate(&format!("{}.ld", arch.name()), |bytes| bytes == script_text(arch).as_bytes()).or_else(|path| {
-        let draft = cache::draft_of(&path)?;
-        write(&draft, script_text(arch).as_bytes())?;
-        let readable = std::os::unix::fs::PermissionsExt::from_mode(0o644);
-        fs::set_permissions(&draft, readable).map_err(|cause| LinkError::io("write", &path, cause))?;
-        cache::publish(draft, &path).map(|()| path)
-    })
+    locate(&format!("{}.ld", arch.name()), |bytes| bytes == script_text(arch).as_bytes())
+        .or_else(|path| produce(&path, |script| write(script, script_text(arch).as_bytes())).map(|()| path))
 }
 
 pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
@@ -125,13 +121,13 @@ pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
         ))
     })?;
     // Every version builds in one folder, so that `core` is compiled only once.
-    let workshop = cache::cache_dir().join("runtime/build").join(&platform);
+    let workshop = cache_dir().join("runtime/build").join(&platform);
     let lock_path = workshop.join("lock");
     let lock = fs::create_dir_all(&workshop).and_then(|()| File::create(&lock_path));
     let lock = lock.map_err(|cause| LinkError::io("write to the cache", &workshop, cause))?;
     lock.lock().map_err(|cause| LinkError::io("lock", &lock_path, cause))?;
     if locate_object(target).is_err() {
-        messages::tell(&format!("{:>12} the runtime for {platform}, once", "Building"));
+        host::tell(&format!("{:>12} the runtime for {platform}, once", "Building"));
         let build = || condense(&compile(&toolchain, target, &workshop)?, target.arch, &path);
         let leftovers = workshop.join("target");
         let is_fresh = !leftovers.exists();
@@ -189,10 +185,10 @@ fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> 
             command.args(["-u", name]);
         }
     }
-    let draft = cache::draft_of(object)?;
-    linker::run(command.arg(archive).arg("-o").arg(&draft))?;
-    seal::apply(&draft).map_err(|cause| LinkError::io("write", object, cause))?;
-    cache::publish(draft, object)
+    produce(object, |new| {
+        linker::run(command.arg(archive).arg("-o").arg(new))?;
+        seal::apply(new).map_err(|cause| LinkError::io("write", object, cause))
+    })
 }
 
 fn write(path: &Path, contents: &[u8]) -> Result<(), LinkError> {

@@ -2,6 +2,8 @@
 
 use super::protocol::{Change, Identifier, Range};
 use crate::diagnostics::{SourceFile, SourceMap, Span, decode};
+use crate::frontend::is_standard;
+use crate::host::files::identity;
 use crate::project::{self, Buffers};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use serde_json::{Value, json};
@@ -9,7 +11,7 @@ use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -26,14 +28,10 @@ pub struct Document {
 #[derive(Default)]
 pub struct Documents(BTreeMap<String, Document>);
 
-fn canonical(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| path.to_path_buf())
-}
-
 fn path_of(uri: &str) -> PathBuf {
     match uri.strip_prefix("file:").map(|rest| rest.trim_start_matches("//").trim_start_matches("localhost"))
     {
-        Some(path) => canonical(OsString::from_vec(percent_decode_str(path).collect()).as_ref()),
+        Some(path) => identity(OsString::from_vec(percent_decode_str(path).collect()).as_ref()),
         None => uri.replace('/', "_").into(),
     }
 }
@@ -41,11 +39,11 @@ fn path_of(uri: &str) -> PathBuf {
 impl Document {
     /// This document among `sources`.
     pub fn file_in<'s>(&self, sources: &'s SourceMap) -> Option<&'s SourceFile> {
-        let is_this = |file: &&SourceFile| match project::is_standard(file) {
+        let is_this = |file: &&SourceFile| match is_standard(&file.path) {
             true => {
                 self.path.ends_with(file.path.iter().skip(1).collect::<PathBuf>()) && file.text == self.text
             }
-            false => canonical(&file.path) == self.path,
+            false => identity(&file.path) == self.path,
         };
         sources.files().iter().map(|file| &**file).find(is_this)
     }
@@ -93,9 +91,9 @@ impl Documents {
 
     /// An open file keeps the URI that the editor gave it, however that spells its path.
     fn uri_of(&self, file: &SourceFile) -> Option<String> {
-        let path = match project::is_standard(file) {
-            true => canonical(&project::standard_module_copy(file).ok()?),
-            false => canonical(&file.path),
+        let path = match is_standard(&file.path) {
+            true => identity(&project::standard_module_copy(file).ok()?),
+            false => identity(&file.path),
         };
         Some(match self.all().find(|document| document.path == path) {
             Some(document) => document.uri.clone(),

@@ -8,7 +8,8 @@ mod navigation;
 mod protocol;
 mod workspace;
 
-use crate::project::BuildOptions;
+use crate::frontend::Language;
+use crate::project::{BuildOptions, MANIFEST_NAME};
 use lsp_server::{Connection, ErrorCode, Message, Notification, Request, RequestId, Response};
 use protocol::{Changed, Opened, Place, Subject};
 use serde::de::DeserializeOwned;
@@ -68,8 +69,11 @@ impl Server {
         self.connection
             .initialize_finish(id, json!({ "capabilities": capabilities, "serverInfo": about }))?;
         if client["capabilities"]["workspace"]["didChangeWatchedFiles"]["dynamicRegistration"] == true {
-            let watchers =
-                ["**/*.merc", "**/*.mer", "**/mercproj.toml"].map(|it| json!({ "globPattern": it }));
+            let names = Language::ENDINGS
+                .map(|ending| format!("*.{ending}"))
+                .into_iter()
+                .chain([MANIFEST_NAME.into()]);
+            let watchers: Vec<_> = names.map(|name| json!({ "globPattern": format!("**/{name}") })).collect();
             let registration = json!({
                 "id": "sources",
                 "method": "workspace/didChangeWatchedFiles",

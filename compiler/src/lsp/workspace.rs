@@ -4,7 +4,7 @@ use super::documents::{Document, Documents};
 use crate::diagnostics::SourceFile;
 use crate::frontend::Index;
 use crate::harness::Directives;
-use crate::project::{BuildOptions, Draft, Error, MANIFEST_NAME, Project};
+use crate::project::{BuildOptions, Draft, Error, Project};
 use crate::target::{Arch, Target};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
@@ -57,9 +57,9 @@ impl Workspace {
 
     pub fn plan(&self, document: &Document) -> Plan {
         let path = &document.path;
-        let has_manifest = |folder: &&Path| folder.is_absolute() && folder.join(MANIFEST_NAME).is_file();
+
         let (project, manifest_error) =
-            match path.ancestors().find(has_manifest).map(Path::to_path_buf).map(Project::at) {
+            match Project::root_above(path).map(Path::to_path_buf).map(Project::at) {
                 Some(Ok(project)) => (project, None),
                 other => (Project::of_files(&[]), other.and_then(Result::err)),
             };

@@ -5,13 +5,14 @@ use super::loader::{FileLoader, read_source};
 use super::object_cache::ObjectCache;
 use super::{Error, Settings, depfile, flat_image, foreign, output};
 use crate::codegen;
-use crate::coverage::{self, Counters};
 use crate::diagnostics::{Code, Diagnostic, FileId, SourceFile};
-use crate::frontend::{self, Analysis, Entry, Language, STANDARD_FOLDER};
+use crate::frontend::{self, Analysis, Entry, Language, is_standard};
+use crate::host::cleanup::{Temporary, scratch_folder};
+use crate::host::files::{has_ending, is_special};
+use crate::instrument::{Counters, Sites};
 use crate::ir::Module;
 use crate::link::{self, LinkJob};
 use crate::target::Profile;
-use crate::trace::Sites;
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -81,14 +82,10 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
     let is_merc = |root| settings.language.unwrap_or_else(|| Language::of(root)) == Language::Merc;
     let reuses = settings.only_links && settings.profile == Profile::Debug && roots.iter().all(is_merc);
     let cache = roots.first().filter(|_| reuses).map(|root| ObjectCache::open(root, settings));
-    let loader = FileLoader(settings, cache.as_ref().map(|cache| &cache.memos[..]));
+    let loader = FileLoader { settings, memos: cache.as_ref().map(|cache| &cache.memos[..]) };
     let analysis = frontend::analyze(roots, &loader, &options);
     let cache = Mutex::new(cache.filter(|_| !analysis.memos().is_empty()));
     Ok(Checked { analysis, settings: settings.clone(), others, headers: OnceLock::new(), cache })
-}
-
-fn is_users(path: &Path) -> bool {
-    !path.starts_with(STANDARD_FOLDER)
 }
 
 /// These need an analysis with no errors.
@@ -97,7 +94,7 @@ impl Checked {
     pub fn link(&self, entry: Entry, image: &Path) -> Result<(), Error> {
         self.prepare_output(image)?;
         let scratch = self.scratch()?;
-        if !output::is_special(image) {
+        if !is_special(image) {
             return self.link_in(scratch.path(), entry, image, None);
         }
         output::write_atomically(image, &self.link_to_memory(scratch.path(), entry)?)
@@ -106,8 +103,7 @@ impl Checked {
     /// Links with a counter on each line of the user's own files.
     pub fn link_counting(&self, entry: Entry, image: &Path) -> Result<Counters, Error> {
         let mut counters = Counters::default();
-        let mut count =
-            |module: &mut Module| counters = coverage::instrument(module, &self.analysis.sources, is_users);
+        let mut count = |module: &mut Module| counters = Counters::instrument(module, &self.analysis.sources);
         self.link_in(self.scratch()?.path(), entry, image, Some(&mut count))?;
         Ok(counters)
     }
@@ -115,8 +111,7 @@ impl Checked {
     /// Links with a report after each volatile access in the user's own files.
     pub fn link_tracing(&self, image: &Path) -> Result<Sites, Error> {
         let mut sites = Sites::default();
-        let mut trace =
-            |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources, is_users);
+        let mut trace = |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources);
         self.link_in(self.scratch()?.path(), Entry::Main, image, Some(&mut trace))?;
         Ok(sites)
     }
@@ -272,10 +267,8 @@ impl Checked {
     }
 
     /// A folder for intermediate files. It outlives the build if commands that name them are printed.
-    fn scratch(&self) -> Result<tempfile::TempDir, Error> {
-        let folder =
-            tempfile::Builder::new().prefix("merc-").disable_cleanup(self.settings.verbose).tempdir();
-        folder.map_err(|cause| Error::io("write to", &std::env::temp_dir(), &cause))
+    fn scratch(&self) -> Result<Temporary, Error> {
+        Ok(scratch_folder().map_err(Error::Other)?.kept_if(self.settings.verbose))
     }
 
     fn prepare_output(&self, path: &Path) -> Result<(), Error> {
@@ -285,13 +278,13 @@ impl Checked {
     /// Every file on disk that the result depends on.
     fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
         let sources = self.analysis.sources.files().iter().map(|file| &file.path);
-        let sources = sources.filter(|path| !path.starts_with(STANDARD_FOLDER));
+        let sources = sources.filter(|path| !is_standard(path));
         let settings = self.settings.linker_script.iter().chain(&self.settings.manifest);
         sources.chain(&self.others).chain(self.headers.get().into_iter().flatten()).chain(settings)
     }
 
     fn no_main(&self) -> Diagnostic {
-        let is_tpl = |file: &Arc<SourceFile>| file.path.extension().is_some_and(|ending| ending == "tp");
+        let is_tpl = |file: &Arc<SourceFile>| has_ending(&file.path, &["tp"]);
         let help = match self.analysis.tests.is_empty() {
             true if self.analysis.sources.files().iter().all(is_tpl) => {
                 "add `fn main() int { ... }`, or compile to an object with `merc build -c`"

@@ -1,11 +1,10 @@
 //! Finds the source files under the paths that a command names.
 
 use super::Error;
+use crate::frontend::Language;
+use crate::host::files::{has_ending, is_hidden};
 use rustc_hash::FxHashSet;
 use std::path::{Path, PathBuf};
-
-/// The endings of MerC and its companion languages.
-pub(super) const EXTENSIONS: [&str; 4] = ["merc", "mer", "tp", "4c"];
 
 pub struct Found {
     pub path: PathBuf,
@@ -38,8 +37,7 @@ fn visit(path: &Path, seen: &mut FxHashSet<PathBuf>, found: &mut Vec<Found>) -> 
 }
 
 fn is_wanted(entry: &Path) -> bool {
-    let hidden = entry.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-    let is_source = entry.extension().is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known));
+    let is_source = has_ending(entry, &Language::ENDINGS);
     // Cargo's `target` folder carries this tag.
-    !hidden && (is_source || (entry.is_dir() && !entry.join("CACHEDIR.TAG").exists()))
+    !is_hidden(entry) && (is_source || (entry.is_dir() && !entry.join("CACHEDIR.TAG").exists()))
 }

@@ -3,7 +3,8 @@
 use super::loader::{FileLoader, read_source};
 use super::{Error, InputKind, Settings, write_atomically};
 use crate::diagnostics::{SourceFile, SourceMap};
-use crate::frontend::{self, Analysis, Heading, Index, Loader, STANDARD_FOLDER, Source};
+use crate::frontend::{self, Analysis, Heading, Index, Loader, Source};
+use crate::host::files;
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
 
@@ -60,7 +61,7 @@ impl Draft {
 
     /// The modules in the folder `inner` that the file at `importer` could import.
     pub fn modules(&self, importer: &Path, inner: &Path) -> Vec<String> {
-        FileLoader(&self.settings, None).modules(importer, inner)
+        FileLoader::new(&self.settings).modules(importer, inner)
     }
 
     fn roots(&self, buffers: &Buffers) -> Result<Vec<Source>, Error> {
@@ -74,31 +75,24 @@ impl Draft {
     }
 
     fn loader<'a>(&'a self, buffers: &'a Buffers) -> BufferLoader<'a> {
-        BufferLoader { files: FileLoader(&self.settings, None), buffers }
+        BufferLoader { files: FileLoader::new(&self.settings), buffers }
     }
 }
 
 fn read(path: &Path, buffers: &Buffers) -> Result<Source, Error> {
-    let identity = path.canonicalize().unwrap_or_else(|_| path.to_path_buf());
+    let identity = files::identity(path);
     let Some(text) = buffers.get(identity.as_path()) else { return read_source(path) };
     let bytes = text.as_bytes().to_vec();
     let copies = copies_folder().canonicalize().ok();
     Ok(match copies.and_then(|copies| identity.strip_prefix(copies).ok()) {
-        Some(copy) => {
-            let path = Path::new(STANDARD_FOLDER).join(copy.iter().skip(1).collect::<PathBuf>());
-            Source { identity: path.clone(), path, bytes, standard: true }
-        }
+        Some(copy) => Source::standard(&copy.iter().skip(1).collect::<PathBuf>(), bytes),
         None => Source { path: path.to_path_buf(), identity, bytes, standard: false },
     })
 }
 
 /// Holds a folder for each version of each standard module that an editor has been shown.
 fn copies_folder() -> PathBuf {
-    crate::link::cache_dir().join("modules")
-}
-
-pub fn is_standard(file: &SourceFile) -> bool {
-    file.path.starts_with(STANDARD_FOLDER)
+    files::cache_dir().join("modules")
 }
 
 /// The standard modules are inside merc, and an editor can only open a file.
@@ -106,8 +100,6 @@ pub fn standard_module_copy(module: &SourceFile) -> Result<PathBuf, Error> {
     let version = format!("{:016x}", xxhash_rust::xxh3::xxh3_64(module.text.as_bytes()));
     let path = copies_folder().join(version).join(module.path.iter().skip(1).collect::<PathBuf>());
     if std::fs::read(&path).ok().is_none_or(|bytes| bytes != module.text.as_bytes()) {
-        let folder = path.parent().unwrap_or(&path);
-        std::fs::create_dir_all(folder).map_err(|cause| Error::io("create the folder", folder, &cause))?;
         write_atomically(&path, module.text.as_bytes())?;
     }
     Ok(path)

@@ -1,6 +1,7 @@
 //! Why a project could not be read or built.
 
-use crate::diagnostics::{Diagnostic, SourceMap, Style, render};
+use crate::diagnostics::{Code, Diagnostic, SourceMap, Style, render};
+use crate::host::files;
 use crate::link::LinkError;
 use std::path::Path;
 
@@ -15,15 +16,12 @@ pub enum Error {
 
 impl Error {
     pub fn io(action: &str, path: &Path, cause: &std::io::Error) -> Error {
-        let cause = cause.to_string();
-        let cause = cause.split(" (os error").next().unwrap_or_default();
-        Error::Other(format!("cannot {action} `{}`: {cause}", path.display()))
+        Error::Other(files::cannot(action, path, cause))
     }
 }
 
 impl From<LinkError> for Error {
     fn from(error: LinkError) -> Error {
-        use crate::diagnostics::Code;
         match error {
             LinkError::MissingTool(message) => Error::MissingTool(message),
             LinkError::Failed(message) => {

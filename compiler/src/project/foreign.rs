@@ -1,9 +1,9 @@
 //! Compiles C and assembly inputs with the system's clang or gcc.
 
 use super::{Error, Settings};
+use crate::host::tools::{self, Tool};
+use crate::host::{self, files::has_ending};
 use crate::target::{Arch, Profile};
-use crate::tools;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -24,14 +24,12 @@ const KERNEL_FLAGS: [&str; 8] = [
 pub(super) fn compile(source: &Path, object: &Path, settings: &Settings) -> Result<Vec<PathBuf>, Error> {
     let rule = object.with_extension("d");
     let mut command = command(source, settings)?;
-    if source.extension().is_some_and(|ending| ending != "s") {
+    if !has_ending(source, &["s"]) {
         command.args(["-MMD", "-MT", "object", "-MF"]).arg(&rule);
     }
-    // The dot keeps a name that starts with `-` or `@` from being read as an option.
-    let looks_like_option = matches!(source.as_os_str().as_encoded_bytes(), [b'-' | b'@', ..]);
-    command.arg("-o").arg(object).arg(Path::new(if looks_like_option { "." } else { "" }).join(source));
+    command.arg("-o").arg(object).arg(tools::operand(source));
     if settings.verbose {
-        warn(&(tools::command_line(&command) + "\n"));
+        tools::show(&command);
     }
     let output = command.stdin(Stdio::null()).output();
     let output = output.map_err(|cause| Error::io("run", Path::new(command.get_program()), &cause))?;
@@ -40,7 +38,9 @@ pub(super) fn compile(source: &Path, object: &Path, settings: &Settings) -> Resu
         let cause = if messages.is_empty() { output.status.to_string() } else { messages.into_owned() };
         return Err(Error::Other(format!("could not compile `{}`\n{cause}", source.display())));
     }
-    warn(&messages);
+    if !messages.is_empty() {
+        host::tell(messages.trim_end());
+    }
     Ok(super::depfile::prerequisites(&std::fs::read(rule).unwrap_or_default()))
 }
 
@@ -59,7 +59,7 @@ fn command(source: &Path, settings: &Settings) -> Result<Command, Error> {
         command.arg(format!("--target={}-unknown-{system}", arch.name()));
     }
     command.args(["-c", "-g"]);
-    if source.extension().is_some_and(|ending| ending == "c") {
+    if has_ending(source, &["c"]) {
         command.args(KERNEL_FLAGS).arg(if settings.profile == Profile::Release { "-O2" } else { "-O0" });
         command.arg(match arch {
             // An interrupt would overwrite whatever lay below the stack pointer.
@@ -73,7 +73,7 @@ fn command(source: &Path, settings: &Settings) -> Result<Command, Error> {
 
 /// `MERC_CC`, else clang, else a gcc for `arch`.
 pub fn find_c_compiler(arch: Arch) -> Result<PathBuf, String> {
-    if let Some(chosen) = tools::chosen_by("MERC_CC")? {
+    if let Some(chosen) = Tool::CCompiler.chosen()? {
         return Ok(chosen);
     }
     let mut names = vec!["clang".to_string()];
@@ -84,9 +84,4 @@ pub fn find_c_compiler(arch: Arch) -> Result<PathBuf, String> {
          run `merc setup --all` to install clang, or set MERC_CC to a compiler"
             .to_string()
     })
-}
-
-fn warn(text: &str) {
-    // With standard error closed there is nobody to tell.
-    let _ = std::io::stderr().write_all(text.as_bytes());
 }

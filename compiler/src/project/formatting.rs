@@ -1,9 +1,10 @@
 //! The files that `merc fmt` takes, and their way to the formatter and back.
 
-use super::loader::{EXTENSIONS, FileLoader, read_source};
-use super::{BuildOptions, Error, InputKind, MANIFEST_NAME, Project, Settings, find_sources};
+use super::loader::{FileLoader, MERC_ENDINGS, read_source};
+use super::{BuildOptions, Error, InputKind, Project, Settings, find_sources};
 use crate::diagnostics::{decode, encode_like};
 use crate::frontend::{self, Language, Source};
+use crate::host::files::{has_ending, rewrite};
 use crate::target::{Arch, Target};
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
@@ -34,18 +35,16 @@ pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<Candidate>, Error> {
     let roots: Vec<PathBuf> = paths.iter().filter_map(|path| path.canonicalize().ok()).collect();
     let (mut files, mut projects) = (Vec::new(), FxHashMap::default());
     for found in find_sources(paths)? {
-        let ending = found.path.extension();
         // A file that cannot be read gets its error later.
         let is_companion =
             read_source(&found.path).is_ok_and(|source| Language::of(&source) != Language::Merc);
-        let is_merc =
-            !is_companion && ending.is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known));
+        let is_merc = !is_companion && has_ending(&found.path, &MERC_ENDINGS);
         let is_named = roots.contains(&found.identity);
         if is_named && (is_companion || InputKind::of(&found.path) != InputKind::Source) {
             return Err(Error::Other(format!("`{}` is not MerC", found.path.display())));
         }
         if is_named || (is_merc && roots.iter().any(|root| found.identity.starts_with(root))) {
-            let root = found.identity.ancestors().find(|folder| folder.join(MANIFEST_NAME).is_file());
+            let root = Project::root_above(&found.identity);
             // A manifest only helps to find imports, so a broken one is no obstacle.
             let settings = || Arc::new(import_settings(root.and_then(|root| Project::at(root.into()).ok())));
             let imports = projects.entry(root.map(Path::to_path_buf)).or_insert_with(settings).clone();
@@ -65,6 +64,10 @@ impl Candidate {
             }
             result => result,
         }
+    }
+
+    pub fn replace(&self, bytes: &[u8]) -> Result<(), Error> {
+        rewrite(&self.path, bytes).map_err(|cause| Error::io("write", &self.path, &cause))
     }
 }
 
@@ -86,7 +89,7 @@ fn import_settings(project: Option<Project>) -> Settings {
 }
 
 fn format(source: &Source, imports: &Settings) -> Result<Formatted, Error> {
-    let text = frontend::format(source, &FileLoader(imports, None));
+    let text = frontend::format(source, &FileLoader::new(imports));
     let text = text.map_err(|(sources, diagnostics)| Error::Diagnostics(sources, diagnostics))?;
     Ok(Formatted { before: source.bytes.clone(), after: encode_like(&source.bytes, &text) })
 }

@@ -2,12 +2,13 @@
 
 use super::{Error, Settings};
 use crate::diagnostics::nearest;
-use crate::frontend::{Loader, Memo, STANDARD_FOLDER, Source};
+use crate::frontend::{Loader, Memo, STANDARD_FOLDER, Source, is_standard};
+use crate::host::files::{has_ending, identity};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-/// The endings of a source file, in the order that an import tries them.
-pub(super) const EXTENSIONS: [&str; 2] = ["merc", "mer"];
+/// The endings of a MerC file, in the order that an import tries them.
+pub(super) const MERC_ENDINGS: [&str; 2] = ["merc", "mer"];
 
 static STANDARD_MODULES: include_dir::Dir = include_dir::include_dir!("$CARGO_MANIFEST_DIR/embedded/modules");
 
@@ -16,8 +17,7 @@ const LARGEST_FILE: u64 = 256 << 20;
 
 pub fn read_source(path: &Path) -> Result<Source, Error> {
     let bytes = read_bounded(path).map_err(|cause| Error::io("read", path, &cause))?;
-    let identity = path.canonicalize().unwrap_or_else(|_| path.to_path_buf());
-    Ok(Source { path: path.to_path_buf(), identity, bytes, standard: false })
+    Ok(Source { path: path.to_path_buf(), identity: identity(path), bytes, standard: false })
 }
 
 pub(super) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
@@ -37,11 +37,14 @@ pub(super) fn read_all(reader: impl Read, length: u64) -> io::Result<Vec<u8>> {
     if bytes.len() as u64 > LARGEST_FILE { Err(too_large()) } else { Ok(bytes) }
 }
 
-pub(super) struct FileLoader<'a>(pub &'a Settings, pub Option<&'a [Memo]>);
+pub(super) struct FileLoader<'a> {
+    pub settings: &'a Settings,
+    pub memos: Option<&'a [Memo]>,
+}
 
 impl Loader for FileLoader<'_> {
     fn memos(&self) -> Option<&[Memo]> {
-        self.1
+        self.memos
     }
 
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
@@ -52,11 +55,11 @@ impl Loader for FileLoader<'_> {
     }
 
     fn import(&self, importer: &Path, module: &Path) -> Result<Source, String> {
-        if importer.starts_with(STANDARD_FOLDER) {
+        if is_standard(importer) {
             return standard_module(module).ok_or_else(|| not_found(module, &[]));
         }
         let read = |path: &Path| read_source(path).map_err(|error| error.to_string());
-        let dependencies = &self.0.dependency_folders;
+        let dependencies = &self.settings.dependency_folders;
         let own_folders = self.own_folders(importer);
         // A file may wrap the module that it is named after, so it is its own last resort.
         let mut found = own_folders.iter().filter_map(|folder| find_in(folder, module));
@@ -84,21 +87,27 @@ impl Loader for FileLoader<'_> {
     }
 }
 
-impl FileLoader<'_> {
+impl<'s> FileLoader<'s> {
+    /// For work that reuses no objects.
+    pub fn new(settings: &'s Settings) -> Self {
+        FileLoader { settings, memos: None }
+    }
+
     /// The modules in the folder `inner` that `importer` can name.
     pub(super) fn modules(&self, importer: &Path, inner: &Path) -> Vec<String> {
         let mut folders = self.own_folders(importer);
-        folders.extend(self.0.dependency_folders.iter().map(PathBuf::as_path));
+        folders.extend(self.settings.dependency_folders.iter().map(PathBuf::as_path));
         module_names(inner, &folders)
     }
 
     /// The importer's folder, then those of its own package. A dependency cannot see its user's.
     fn own_folders<'a>(&'a self, importer: &'a Path) -> Vec<&'a Path> {
         let mut folders = vec![importer.parent().unwrap_or(Path::new(""))];
-        let package = match self.0.dependency_folders.iter().find(|folder| importer.starts_with(folder)) {
-            Some(dependency) => std::slice::from_ref(dependency),
-            None => &self.0.source_folders,
-        };
+        let package =
+            match self.settings.dependency_folders.iter().find(|folder| importer.starts_with(folder)) {
+                Some(dependency) => std::slice::from_ref(dependency),
+                None => &self.settings.source_folders,
+            };
         for folder in package {
             if !folders.contains(&folder.as_path()) {
                 folders.push(folder);
@@ -109,7 +118,7 @@ impl FileLoader<'_> {
 }
 
 fn find_in(folder: &Path, module: &Path) -> Option<PathBuf> {
-    EXTENSIONS.iter().map(|ending| folder.join(module).with_extension(ending)).find(|path| path.is_file())
+    MERC_ENDINGS.iter().map(|ending| folder.join(module).with_extension(ending)).find(|path| path.is_file())
 }
 
 /// Writes the standard modules where a debugger that searches `folder` will find them.
@@ -121,8 +130,7 @@ pub fn unpack_standard_modules(folder: &Path) -> Result<(), Error> {
 
 fn standard_module(module: &Path) -> Option<Source> {
     let bytes = STANDARD_MODULES.get_file(module)?.contents().to_vec();
-    let path = Path::new(STANDARD_FOLDER).join(module);
-    Some(Source { identity: path.clone(), path, bytes, standard: true })
+    Some(Source::standard(module, bytes))
 }
 
 fn module_names(inner: &Path, folders: &[&Path]) -> Vec<String> {
@@ -131,7 +139,7 @@ fn module_names(inner: &Path, folders: &[&Path]) -> Vec<String> {
         STANDARD_MODULES.files().map(|file| file.path()).filter(|path| path.parent() == Some(inner));
     let files = entries.flatten().flatten().map(|entry| entry.path()).chain(standard.map(Path::to_path_buf));
     files
-        .filter(|path| path.extension().is_some_and(|ending| EXTENSIONS.iter().any(|known| ending == *known)))
+        .filter(|path| has_ending(path, &MERC_ENDINGS))
         .filter_map(|path| Some(path.file_stem()?.to_str()?.to_string()))
         .collect()
 }

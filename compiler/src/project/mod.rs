@@ -18,13 +18,12 @@ pub mod values;
 
 pub use build::{Checked, InputKind, Listing, check};
 pub use discover::{Found, find_sources};
-pub use editing::{Buffers, Draft, is_standard, standard_module_copy};
+pub use editing::{Buffers, Draft, standard_module_copy};
 pub use error::Error;
 pub use foreign::find_c_compiler;
 pub use formatting::{Candidate, Formatted, files_to_format, format_standard_input};
-pub use loader::read_source;
-pub use loader::unpack_standard_modules;
-pub use output::{prepare as prepare_output, rewrite, write_atomically};
+pub use loader::{read_source, unpack_standard_modules};
+pub use output::{prepare as prepare_output, write_atomically};
 pub use settings::{BuildOptions, Settings};
 pub use threads::{compiler_thread, start_workers};
 
@@ -76,10 +75,14 @@ impl Project {
     /// The project whose manifest is in the working directory or above.
     pub fn find() -> Result<Option<Project>, Error> {
         let here = std::env::current_dir().map_err(|cause| Error::io("read", Path::new("."), &cause))?;
-        let Some(levels) = here.ancestors().position(|folder| folder.join(MANIFEST_NAME).is_file()) else {
-            return Ok(None);
-        };
+        let Some(root) = Project::root_above(&here) else { return Ok(None) };
+        let levels = here.components().count() - root.components().count();
         Project::at(std::iter::repeat_n("..", levels).collect()).map(Some)
+    }
+
+    /// The nearest folder with a manifest, from `path` upwards. A relative path has none.
+    pub fn root_above(path: &Path) -> Option<&Path> {
+        path.ancestors().find(|folder| folder.is_absolute() && folder.join(MANIFEST_NAME).is_file())
     }
 
     /// The project whose manifest is in `root`.
@@ -156,14 +159,9 @@ impl Project {
         &self.manifest.test_paths
     }
 
-    /// Where a project with a manifest keeps what merc makes.
-    pub fn build_folder(&self) -> Option<PathBuf> {
-        Some(self.root.as_ref()?.join("build"))
-    }
-
     /// `build/<target>/<profile>/<name>.elf`, for a project with a manifest.
     pub fn image_path(&self, settings: &Settings) -> Option<PathBuf> {
-        let folder = self.build_folder()?.join(settings.target.arch.name());
+        let folder = self.root.as_ref()?.join("build").join(settings.target.arch.name());
         Some(folder.join(settings.profile.name()).join(format!("{}.elf", self.name())))
     }
 }

@@ -3,7 +3,7 @@
 
 use super::Settings;
 use crate::frontend::{Memo, Source};
-use crate::link::cache_dir;
+use crate::host::files::cache_dir;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};

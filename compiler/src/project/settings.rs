@@ -4,7 +4,7 @@ use super::values::{self, Lints};
 use crate::diagnostics::LintLevels;
 use crate::frontend::{self, Language, Locale};
 use crate::target::{Arch, Profile, Target};
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use std::path::{Path, PathBuf};
 
 const DEFAULT_STACK: u64 = 256 << 10;
@@ -91,6 +91,37 @@ impl BuildOptions {
         })?;
         options.linker_script = options.linker_script.map(|script| folder.join(script));
         Ok(options)
+    }
+
+    /// These flags as a command line has them, but for the two that choose the target.
+    pub fn words(&self) -> Vec<String> {
+        let BuildOptions {
+            freestanding: _,
+            target: _,
+            release,
+            strict,
+            allow,
+            deny,
+            heap,
+            stack,
+            linker_script,
+            language,
+            lang,
+        } = self;
+        let choice = |flag, value: Option<clap::builder::PossibleValue>| {
+            value.map(|it| format!("--{flag}={}", it.get_name()))
+        };
+        let mut words = Vec::new();
+        words.extend(release.then(|| "--release".to_string()));
+        words.extend(strict.then(|| "--strict".to_string()));
+        words.extend(allow.iter().map(|lints| format!("--allow={}", lints.name())));
+        words.extend(deny.iter().map(|lints| format!("--deny={}", lints.name())));
+        words.extend(heap.map(|size| format!("--heap={size}")));
+        words.extend(stack.map(|size| format!("--stack={size}")));
+        words.extend(linker_script.iter().map(|script| format!("--linker-script={}", script.display())));
+        words.extend(choice("language", language.and_then(|it| it.to_possible_value())));
+        words.extend(choice("lang", lang.and_then(|it| it.to_possible_value())));
+        words
     }
 
     /// Lays these flags over `settings`. The target stays: it was chosen before the settings were made.

@@ -1,6 +1,6 @@
 //! Threads with stacks deep enough for the front end, which recurses. The memory is only reserved.
 
-use std::num::NonZero;
+use crate::host::processor_count;
 
 const COMPILER_STACK: u64 = 1 << 30;
 const WORKER_STACK: u64 = 512 << 20;
@@ -13,7 +13,7 @@ pub fn compiler_thread() -> std::thread::Builder {
 
 /// Starts the pool that compiles functions in parallel. `None` is one worker a processor.
 pub fn start_workers(jobs: Option<usize>) -> Result<(), rayon::ThreadPoolBuildError> {
-    let jobs = jobs.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+    let jobs = jobs.unwrap_or_else(processor_count);
     let stack = affordable(WORKER_STACK, jobs as u64);
     rayon::ThreadPoolBuilder::new().num_threads(jobs).stack_size(stack).build_global()
 }

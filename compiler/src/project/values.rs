@@ -77,13 +77,22 @@ pub enum Lints {
     Warnings,
 }
 
+impl Lints {
+    pub fn name(self) -> &'static str {
+        match self {
+            Lints::One(lint) => lint.name(),
+            Lints::Warnings => "warnings",
+        }
+    }
+}
+
 pub fn lints(text: &str) -> Result<Lints, String> {
-    if text == "warnings" {
+    if text == Lints::Warnings.name() {
         return Ok(Lints::Warnings);
     }
     Lint::from_name(&text.replace('_', "-")).map(Lints::One).ok_or_else(|| {
-        let names: Vec<&str> = Lint::ALL.iter().map(|lint| lint.name()).chain(["warnings"]).collect();
-        unknown("lint", text, &names)
+        let all = Lint::ALL.iter().copied().map(Lints::One).chain([Lints::Warnings]);
+        unknown("lint", text, &all.map(Lints::name).collect::<Vec<_>>())
     })
 }
 

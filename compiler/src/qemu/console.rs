@@ -1,6 +1,6 @@
 //! The input side of a program's console: where its bytes come from, and the terminal's settings.
 
-use super::cleanup;
+use crate::host::cleanup::{self, set_terminal};
 use std::fs::File;
 use std::io::{IsTerminal, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -122,7 +122,7 @@ impl RawTerminal {
         settings.c_cc[libc::VTIME] = 0;
         // Ctrl-Z would hand the shell a raw terminal.
         settings.c_cc[libc::VSUSP] = libc::_POSIX_VDISABLE;
-        apply(&settings);
+        set_terminal(&settings);
         Some(RawTerminal(()))
     }
 }
@@ -131,12 +131,7 @@ impl Drop for RawTerminal {
     fn drop(&mut self) {
         let mut pending = cleanup::pending();
         if let Some(settings) = pending.terminal.take() {
-            apply(&settings);
+            set_terminal(&settings);
         }
     }
-}
-
-pub fn apply(settings: &libc::termios) {
-    // SAFETY: `settings` is a valid `termios`.
-    unsafe { libc::tcsetattr(libc::STDIN_FILENO, libc::TCSANOW, settings) };
 }

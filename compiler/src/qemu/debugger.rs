@@ -1,11 +1,11 @@
 //! Runs a program under gdb, stopped at `main`.
 
-use super::cleanup::{self, Scratch};
 use super::machine::{Platform, find_tool};
-use super::process::{Process, read_or_close, wait_for};
+use crate::host::cleanup;
+use crate::host::process::{Process, read_or_close, wait_for};
+use crate::host::tools::{self, Tool};
 use crate::project::unpack_standard_modules;
 use crate::target::Arch;
-use crate::tools::command_line;
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::net::Shutdown;
@@ -33,7 +33,7 @@ impl Debugger<'_> {
         let mut gdb = Command::new(find_gdb(arch)?);
         gdb.arg("-q").arg(Path::new(".").join(self.image)).args(["-ex", "break __merc_faulted"]);
         // Only its owner can enter this folder, and so reach the socket in it.
-        let scratch = Scratch::new()?;
+        let scratch = cleanup::scratch_folder()?;
         unpack_standard_modules(scratch.path()).map_err(|error| error.to_string())?;
         gdb.arg("-d").arg(scratch.path());
         match self.platform {
@@ -82,7 +82,7 @@ impl Debugger<'_> {
 
     fn announce(&self, command: &Command) {
         if self.verbose {
-            _ = writeln!(io::stderr(), "{}", command_line(command));
+            tools::show(command);
         }
     }
 }
@@ -133,8 +133,8 @@ fn relay(
 }
 
 /// A gdb that knows `arch`, or a message that says how to get one.
-pub fn find_gdb(arch: Arch) -> Result<PathBuf, String> {
+fn find_gdb(arch: Arch) -> Result<PathBuf, String> {
     // Debian's plain gdb knows only its own machine; other systems build one gdb for all.
     let names = if arch == Arch::HOST { ["gdb", "gdb-multiarch"] } else { ["gdb-multiarch", "gdb"] };
-    find_tool("gdb", "MERC_GDB", &names)
+    find_tool("gdb", Tool::Gdb, &names)
 }

@@ -1,8 +1,8 @@
 //! Finds QEMU, and chooses the arguments of the machine that it emulates.
 
+use crate::host::tools::{Tool, qemu_name};
 use crate::project::{QemuSettings, Settings, values};
 use crate::target::Arch;
-use crate::tools::{chosen_by, find_program};
 use object::elf::{FileHeader64, PT_LOAD};
 use object::read::elf::{FileHeader, ProgramHeader};
 use object::{LittleEndian, ReadCache};
@@ -53,7 +53,7 @@ impl Machine {
     /// The command that boots `image` with its console on standard input and output.
     pub fn command(&self, image: &Path) -> Result<Command, String> {
         self.check_room(image)?;
-        let qemu = find_qemu(self.arch)?;
+        let qemu = find_tool("QEMU", Tool::Qemu(self.arch), &[&qemu_name(self.arch)])?;
         let mut command = Command::new(&qemu);
         match self.arch {
             Arch::X86_64 => {
@@ -114,23 +114,14 @@ fn memory_reached(image: &Path) -> Option<u64> {
     Some(end - (start >> 30 << 30))
 }
 
-/// The emulator for `arch`, or a message that says how to get it.
-pub fn find_qemu(arch: Arch) -> Result<PathBuf, String> {
-    let variable = format!("MERC_QEMU_{}", arch.name().to_uppercase());
-    find_tool("QEMU", &variable, &[&format!("qemu-system-{}", arch.name())])
-}
-
-/// The program that `variable` names, else the first of `names` that is on PATH.
-pub(super) fn find_tool(tool: &str, variable: &str, names: &[&str]) -> Result<PathBuf, String> {
-    let usual = names[0];
-    let chosen = chosen_by(variable).map_err(|cause| {
-        format!("{tool} not found: {cause}\nunset it to use `{usual}`, which `merc setup` installs")
-    })?;
-    chosen.or_else(|| names.iter().find_map(find_program)).ok_or_else(|| {
-        format!(
-            "{tool} not found: there is no `{usual}` on PATH\n\
-             run `merc setup` to install it, or set {variable} to its path"
-        )
+/// As `Tool::find`, with a message that says how to get what is missing.
+pub(super) fn find_tool(title: &str, tool: Tool, names: &[&str]) -> Result<PathBuf, String> {
+    tool.find(names).map_err(|cause| {
+        let advice = match tool.chosen() {
+            Ok(_) => format!("run `merc setup` to install it, or set {} to its path", tool.variable()),
+            Err(_) => format!("unset it to use `{}`, which `merc setup` installs", names[0]),
+        };
+        format!("{title} not found: {cause}\n{advice}")
     })
 }
 

@@ -1,14 +1,13 @@
 //! Runs a built program, in QEMU or as a host process, and says how it ended.
 
 mod channel;
-mod cleanup;
 mod console;
+mod conversation;
 mod debugger;
 mod fault;
 mod machine;
 mod monitor;
 mod outcome;
-mod process;
 mod report;
 mod session;
 mod snapshot;
@@ -17,11 +16,11 @@ mod tracer;
 #[path = "../../embedded/runtime/channel.rs"]
 mod wire;
 
-pub use cleanup::Scratch;
 pub use console::{Input, RawTerminal};
+pub use conversation::Observer;
 pub use debugger::Debugger;
 pub use machine::Platform;
 pub use outcome::{Outcome, Stop};
 pub use report::Report;
-pub use session::{Observer, Session};
+pub use session::Session;
 pub use symbols::Symbols;

@@ -5,6 +5,7 @@ use super::outcome::{Outcome, Stop};
 use super::symbols::{Frame, Place, Symbols};
 use super::wire::MAX_FRAMES;
 use crate::diagnostics::decode;
+use crate::frontend::is_standard;
 use clap::builder::styling::{AnsiColor, Style};
 use std::fmt;
 use std::os::unix::process::ExitStatusExt;
@@ -48,7 +49,7 @@ impl<'a> Report<'a> {
 
     /// The innermost line of the user's own code.
     pub fn place(&self) -> Option<&Place> {
-        self.frames.iter().filter_map(|frame| frame.place.as_ref()).find(|place| place.is_users())
+        self.frames.iter().filter_map(|frame| frame.place.as_ref()).find(|place| !is_standard(&place.path))
     }
 
     fn write_source(&self, out: &mut fmt::Formatter) -> fmt::Result {

@@ -1,19 +1,20 @@
 //! One run of a program, from its start to its outcome: a single loop that sleeps on every pipe at once.
 
-use super::channel::{Decoder, Piece, split_number};
+use super::channel::Decoder;
 use super::console::{EndMark, Feeder, Input};
-use super::fault::Fault;
+use super::conversation::{Conversation, Observer};
 use super::machine::Platform;
 use super::monitor::{Monitor, Notice};
 use super::outcome::{Outcome, Stop};
-use super::process::{Process, read_or_close, wait_for};
 use super::snapshot::Snapshot;
 use super::tracer;
-use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch, Tag};
+use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch};
+use crate::host::process::{Process, read_or_close, wait_for};
+use crate::host::tools;
 use crate::target::Arch;
 use libc::{POLLIN, POLLOUT};
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Write};
+use std::io;
 use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::process::CommandExt;
@@ -38,20 +39,6 @@ pub struct Session<'a> {
     pub verbose: bool,
 }
 
-/// Hears from a program as it runs.
-pub trait Observer {
-    /// The program's own output. An error ends the run.
-    fn output(&mut self, bytes: &[u8]) -> io::Result<()>;
-    /// What QEMU or the hosted process writes to its standard error.
-    fn log(&mut self, bytes: &[u8]);
-    fn test_began(&mut self, _index: u64) {}
-    fn test_returned(&mut self, _index: u64) {}
-    /// A coverage counter has grown by `amount`.
-    fn counted(&mut self, _counter: u64, _amount: u64) {}
-    /// A traced volatile access has happened.
-    fn accessed(&mut self, _site: u64, _address: u64, _value: u128) {}
-}
-
 impl Session<'_> {
     /// An error says why nothing could be started. No process is left either way.
     pub fn run(&self, observer: &mut dyn Observer) -> Result<Outcome, String> {
@@ -60,7 +47,7 @@ impl Session<'_> {
             Platform::Qemu(machine) => machine.command(self.image)?,
         };
         if self.verbose {
-            _ = writeln!(io::stderr(), "{}", crate::tools::command_line(&command));
+            tools::show(&command);
         }
         self.start(&mut command, observer)
             .and_then(Run::finish)
@@ -92,89 +79,16 @@ impl Session<'_> {
             console: process.child.stdout.take(),
             log: process.child.stderr.take(),
             decoder: Decoder::new(launch.opener()),
-            program: Program {
-                feeder: Feeder::new(self.input, process.child.stdin.take(), end_mark),
+            program: Conversation::new(
                 observer,
+                Feeder::new(self.input, process.child.stdin.take(), end_mark),
                 launch,
-                timeout: self.timeout,
-                clock_start: Instant::now(),
-                started: false,
-                fault: None,
-                outcome: None,
-            },
+            ),
+            timeout: self.timeout,
             platform: self.platform,
             monitor,
             process,
         })
-    }
-}
-
-/// What the program has told us so far.
-struct Program<'a> {
-    observer: &'a mut dyn Observer,
-    feeder: Feeder,
-    launch: Launch,
-    timeout: Option<Duration>,
-    clock_start: Instant,
-    started: bool,
-    fault: Option<Fault>,
-    outcome: Option<Outcome>,
-}
-
-impl Program<'_> {
-    fn hear(&mut self, piece: Piece) {
-        match piece {
-            _ if self.outcome.is_some() => {}
-            // Until the runtime starts, it is the firmware talking.
-            Piece::Output(_) if !self.started => {}
-            Piece::Output(bytes) => {
-                if let Err(error) = self.observer.output(bytes) {
-                    let cause = Stop::OutputFailed(error.kind());
-                    self.outcome = Some(Outcome::Stopped { cause, backtrace: Vec::new() });
-                }
-            }
-            Piece::Frame(tag, payload) => self.hear_frame(tag, payload),
-        }
-    }
-
-    fn hear_frame(&mut self, tag: Tag, payload: &[u8]) {
-        match tag {
-            Tag::Started => self.started = true,
-            Tag::ReadingInput => self.feeder.mark_end_with(EndMark::Send(self.launch.opener().to_vec())),
-            Tag::FaultBegin | Tag::FaultDetail | Tag::FaultRegister | Tag::FaultFrame => {
-                self.fault.get_or_insert_default().add(tag, payload);
-            }
-            Tag::FaultEnd => self.outcome = self.fault.take().map(Outcome::Faulted),
-            Tag::Counter => {
-                if let Some((counter, rest)) = split_number(payload)
-                    && let Some((amount, _)) = split_number(rest)
-                {
-                    self.observer.counted(counter, amount);
-                }
-            }
-            Tag::Access => {
-                if let Some((site, rest)) = split_number(payload)
-                    && let Some((address, rest)) = split_number(rest)
-                    && let Ok(value) = rest.try_into()
-                {
-                    self.observer.accessed(site, address, u128::from_le_bytes(value));
-                }
-            }
-            // Nothing that follows the start of a fault can make it a success.
-            _ if self.fault.is_some() => {}
-            Tag::Exit => self.outcome = payload.try_into().ok().map(i32::from_le_bytes).map(Outcome::Exited),
-            Tag::TestBegin => {
-                self.clock_start = Instant::now();
-                if let Some((index, _)) = split_number(payload) {
-                    self.observer.test_began(index);
-                }
-            }
-            Tag::TestEnd => {
-                if let Some((index, _)) = split_number(payload) {
-                    self.observer.test_returned(index);
-                }
-            }
-        }
     }
 }
 
@@ -186,7 +100,8 @@ struct Run<'a> {
     log: Option<ChildStderr>,
     monitor: Option<Monitor>,
     decoder: Decoder,
-    program: Program<'a>,
+    program: Conversation<'a>,
+    timeout: Option<Duration>,
 }
 
 /// Why there is nothing more to wait for.
@@ -237,13 +152,13 @@ impl Run<'_> {
 
     fn attend(&mut self) -> End {
         loop {
-            let Program { feeder, timeout, clock_start, started, outcome, .. } = &self.program;
-            let deadline = timeout.and_then(|timeout| clock_start.checked_add(timeout));
+            let Conversation { feeder, clock_start, started, outcome, .. } = &self.program;
+            let deadline = self.timeout.and_then(|timeout| clock_start.checked_add(timeout));
             if outcome.is_some() {
                 return End::Verdict;
             } else if self.console.is_none() && self.log.is_none() {
                 return End::PipesClosed;
-            } else if let Some(limit) = timeout.filter(|&limit| clock_start.elapsed() >= limit) {
+            } else if let Some(limit) = self.timeout.filter(|&limit| clock_start.elapsed() >= limit) {
                 return End::Deadline(limit);
             }
             let interests = [

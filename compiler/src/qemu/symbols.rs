@@ -1,24 +1,16 @@
 //! Turns addresses into function names and source lines, from an image's DWARF and symbol table.
 
+use crate::frontend::STANDARD_FOLDER;
 use gimli::{EndianSlice, LittleEndian};
 use object::{Object, ObjectSection, ObjectSymbol, SectionKind};
 use std::fmt;
 use std::path::{Path, PathBuf};
-
-/// Opens the path of every standard module.
-const STANDARD_ROOT: &str = "<std>";
 
 #[derive(Clone, PartialEq, Eq, Debug)]
 pub struct Place {
     /// Relative if it lies in the current folder.
     pub path: PathBuf,
     pub line: u32,
-}
-
-impl Place {
-    pub fn is_users(&self) -> bool {
-        !self.path.starts_with(STANDARD_ROOT)
-    }
 }
 
 impl fmt::Display for Place {
@@ -113,7 +105,7 @@ fn symbol_at(file: &object::File, address: u64) -> Option<String> {
 
 /// Undoes the joining of each path to the folder that it was compiled in.
 fn shorten(path: &str) -> PathBuf {
-    if let Some(start) = path.find(STANDARD_ROOT) {
+    if let Some(start) = path.find(STANDARD_FOLDER) {
         return path[start..].into();
     }
     let path = Path::new(path);

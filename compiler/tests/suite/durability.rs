@@ -32,6 +32,18 @@ fn a_build_that_is_killed_while_it_links() {
     recovers(&sandbox);
 }
 
+#[test]
+fn an_interrupted_build_leaves_no_file_behind() {
+    let sandbox = edited_since_its_build();
+    sandbox
+        .write_script("linker", "for output; do :; done; echo half > \"$output\"; kill -TERM $PPID; sleep 1");
+    let (mut build, before) = (sandbox.command(MERC), sandbox.names());
+    build.env("MERC_LINKER", sandbox.path("linker")).env("TMPDIR", sandbox.path(""));
+    assert_eq!(run(build.args(["build", "a.merc"])).status, None);
+    assert_eq!(sandbox.names(), before);
+    recovers(&sandbox);
+}
+
 /// A limit on the size of files makes writes fail as a full disk does, and needs no privilege.
 fn with_room_for(bytes: usize, sandbox: &Sandbox, arguments: &[&str]) -> Outcome {
     let mut command = sandbox.command("env");

@@ -2,8 +2,8 @@
 
 use super::needs::Need;
 use crate::cli::Console;
+use crate::host::tools::{self, command_line};
 use crate::target::Arch;
-use crate::tools::{self, command_line};
 use std::process::Command;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

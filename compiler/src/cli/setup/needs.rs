@@ -1,9 +1,9 @@
 //! What merc needs of a machine, and how to tell whether it is there.
 
+use crate::host::tools::{self, Tool};
 use crate::link;
 use crate::project::{self, Error};
 use crate::target::{Arch, Target};
-use crate::tools;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Need {
@@ -60,41 +60,33 @@ impl Need {
 
     /// Fails if the environment variable for this tool names a program that does not exist.
     pub fn check_override(self) -> Result<(), String> {
-        self.variable().map_or(Ok(()), |variable| tools::chosen_by(variable).map(drop))
-    }
-
-    fn variable(self) -> Option<&'static str> {
-        match self {
-            Need::Qemu(Arch::X86_64) => Some("MERC_QEMU_X86_64"),
-            Need::Qemu(Arch::Aarch64) => Some("MERC_QEMU_AARCH64"),
-            Need::Linker => Some("MERC_LINKER"),
-            Need::Rust => None,
-            Need::CCompiler => Some("MERC_CC"),
-            Need::Gdb => Some("MERC_GDB"),
-        }
+        let tool = match self {
+            Need::Qemu(arch) => Tool::Qemu(arch),
+            Need::Linker => Tool::Linker,
+            Need::Rust => return Ok(()),
+            Need::CCompiler => Tool::CCompiler,
+            Need::Gdb => Tool::Gdb,
+        };
+        tool.chosen().map(drop)
     }
 
     /// Where it is, or why it is missing.
     pub fn find(self) -> Result<String, String> {
-        let chosen = self.variable().map_or(Ok(None), tools::chosen_by)?;
-        let on_path = |name: &str| tools::find_program(name).ok_or(format!("there is no `{name}` on PATH"));
-        let path = match (chosen, self) {
-            (Some(path), _) => path,
-            (None, Need::Qemu(arch)) => on_path(&format!("qemu-system-{}", arch.name()))?,
-            (None, Need::Linker) => link::find_linker().map_err(|cause| Error::from(cause).to_string())?,
-            (None, Need::Rust) if runtime_targets().all(link::runtime_available) => {
+        self.check_override()?;
+        let path = match self {
+            Need::Qemu(arch) => Tool::Qemu(arch).find(&[&tools::qemu_name(arch)])?,
+            Need::Linker => link::find_linker().map_err(|cause| Error::from(cause).to_string())?,
+            Need::Rust if runtime_targets().all(link::runtime_available) => {
                 return Ok("for the runtime, on both targets".into());
             }
-            (None, Need::Rust) => {
-                return Err("no rustc has the bare targets, or its own library's source".into());
-            }
-            (None, Need::CCompiler) => {
+            Need::Rust => return Err("no rustc has the bare targets, or its own library's source".into()),
+            Need::CCompiler => {
                 let [first, second] = Arch::ALL.map(project::find_c_compiler);
                 first.and(second)?
             }
             // Debian's plain gdb knows only the machine's own architecture.
-            (None, Need::Gdb) if tools::find_program("apt-get").is_some() => on_path("gdb-multiarch")?,
-            (None, Need::Gdb) => on_path("gdb-multiarch").or_else(|_| on_path("gdb"))?,
+            Need::Gdb if tools::find_program("apt-get").is_some() => Tool::Gdb.find(&["gdb-multiarch"])?,
+            Need::Gdb => Tool::Gdb.find(&["gdb-multiarch", "gdb"])?,
         };
         Ok(path.display().to_string())
     }

@@ -75,7 +75,6 @@ impl Reader<'_> {
             let known = LIBRARIES.map(|library| format!("`{}`", library.0)).join(" and ");
             return Err(refuse(format!("the libraries are {known}, and a file's name ends with `.tp`")));
         };
-        let path = Path::new(super::STANDARD_FOLDER).join(name).with_extension("tp");
-        Ok(Source { identity: path.clone(), path, bytes: text.as_bytes().to_vec(), standard: true })
+        Ok(Source::standard(&Path::new(name).with_extension("tp"), text.as_bytes().to_vec()))
     }
 }

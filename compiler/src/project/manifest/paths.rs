@@ -1,5 +1,6 @@
 //! Turns the paths and globs of a manifest into paths from the working directory.
 
+use crate::host::files::is_hidden;
 use std::path::{Component, Path, PathBuf};
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];
@@ -20,10 +21,9 @@ pub fn expand(root: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
     let whole = within(Path::new(&escaped_root), pattern);
     let matches = glob::glob(&whole.to_string_lossy())
         .map_err(|cause| format!("`{pattern}` is not a valid glob: {}", cause.msg))?;
-    // Editors leave hidden copies and locks beside a file.
-    let is_hidden =
-        |path: &Path| path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+
     let mut paths: Vec<PathBuf> = matches.collect::<Result<_, _>>().map_err(|cause| cause.to_string())?;
+    // Editors leave hidden copies and locks beside a file.
     paths.retain(|path| !is_hidden(path));
     paths.sort();
     if paths.is_empty() { Err(format!("no file matches `{pattern}`")) } else { Ok(paths) }

@@ -3,7 +3,7 @@
 use super::table::{Entry, Mistakes, Table};
 use super::{Manifest, Part, paths};
 use crate::diagnostics::{Code, Diagnostic, SourceMap, Span, decode, explain_lookalike, is_direction_mark};
-use crate::project::loader::{EXTENSIONS, read_bounded};
+use crate::project::loader::{MERC_ENDINGS, read_bounded};
 use crate::project::settings::set_lint_levels;
 use crate::project::{Error, MANIFEST_NAME, values};
 use crate::target::Arch;
@@ -103,7 +103,7 @@ impl<'a> Reader<'a> {
 
         let mut general = self.part(None, &build, &kernel, qemu.list("args", text));
         if build.get("sources").is_none() {
-            let candidates = EXTENSIONS.map(|ending| self.root.join("src/main").with_extension(ending));
+            let candidates = MERC_ENDINGS.map(|ending| self.root.join("src/main").with_extension(ending));
             general
                 .sources
                 .push(candidates.iter().find(|path| path.exists()).unwrap_or(&candidates[0]).clone());

@@ -1,9 +1,10 @@
 //! `--trace-mmio`: a call after each volatile access in the IR, and a line of text for each report
-//! that the runtime then sends. It runs before the optimiser.
+//! that the runtime then sends.
 
+use super::Appender;
 use crate::diagnostics::SourceMap;
+use crate::frontend::is_standard;
 use crate::ir::*;
-use std::path::Path;
 use std::sync::Arc;
 
 const RUNTIME_CALL: &str = "__merc_trace_access";
@@ -21,8 +22,7 @@ struct Site {
 }
 
 impl Sites {
-    /// Traces the files that `is_wanted` accepts.
-    pub fn instrument(module: &mut Module, sources: &SourceMap, is_wanted: impl Fn(&Path) -> bool) -> Sites {
+    pub fn instrument(module: &mut Module, sources: &SourceMap) -> Sites {
         let mut sites = Sites::default();
         for function in &mut module.functions {
             let names: rustc_hash::FxHashMap<_, _> = function.debug.volatile_places.iter().copied().collect();
@@ -41,7 +41,7 @@ impl Sites {
                     // The initialiser of a volatile local has no name, and reaches no device.
                     let Some(span) = names.get(&value) else { continue };
                     let file = sources.file_at(span.start);
-                    if !is_wanted(&file.path) {
+                    if is_standard(&file.path) {
                         continue;
                     }
                     let number = sites.0.len();
@@ -68,28 +68,7 @@ impl Sites {
     }
 }
 
-struct Appender<'a> {
-    function: &'a mut Function,
-    body: &'a mut Vec<Value>,
-    location: debug::Location,
-}
-
 impl Appender<'_> {
-    fn add(&mut self, op: Op, ty: Option<Scalar>) -> Value {
-        let value = Value::new(self.function.instructions.len());
-        self.function.instructions.push(Instruction { op, ty, location: self.location });
-        self.body.push(value);
-        value
-    }
-
-    fn word(&mut self, op: Op) -> Value {
-        self.add(op, Some(Scalar::I64))
-    }
-
-    fn constant(&mut self, value: u64) -> Value {
-        self.word(Op::Constant(Bits::new(value.into())))
-    }
-
     /// A value's bits, as its low and high words.
     fn halves(&mut self, value: Value) -> [Value; 2] {
         let low = match self.function.type_of(value) {

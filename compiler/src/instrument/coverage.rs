@@ -1,6 +1,7 @@
 //! Adds up the counts of many runs, and writes them as an lcov tracefile and as a summary.
 
 use super::Counters;
+use crate::host::files::identity;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
@@ -41,7 +42,7 @@ impl Coverage {
             .iter()
             .for_each(|function| by_path.entry(&function.path).or_default().push(function));
         for (path, functions) in by_path {
-            let file = self.files.entry(path.canonicalize().unwrap_or_else(|_| path.into())).or_default();
+            let file = self.files.entry(identity(path)).or_default();
             // A template's instances add up, but a lambda only shares its line with the code around it.
             let mut parts = BTreeMap::new();
             for function in functions {

@@ -1,0 +1,17 @@
+//! The machine that merc runs on: its files, its programs, and leaving nothing behind on it.
+
+pub mod cleanup;
+pub mod files;
+pub mod process;
+pub mod tools;
+
+use std::io::Write;
+
+/// Writes a line to standard error. With that closed, there is nobody to tell.
+pub fn tell(line: &str) {
+    _ = writeln!(std::io::stderr(), "{line}");
+}
+
+pub fn processor_count() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

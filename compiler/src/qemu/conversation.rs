@@ -1,0 +1,97 @@
+//! What a running program's output and frames mean: progress for an observer, and at last a verdict.
+
+use super::channel::{Piece, split_number};
+use super::console::{EndMark, Feeder};
+use super::fault::Fault;
+use super::outcome::{Outcome, Stop};
+use super::wire::{Launch, Tag};
+use std::io;
+use std::time::Instant;
+
+/// Hears from a program as it runs.
+pub trait Observer {
+    /// The program's own output. An error ends the run.
+    fn output(&mut self, bytes: &[u8]) -> io::Result<()>;
+    /// What QEMU or the hosted process writes to its standard error.
+    fn log(&mut self, bytes: &[u8]);
+    fn test_began(&mut self, _index: u64) {}
+    fn test_returned(&mut self, _index: u64) {}
+    /// A coverage counter has grown by `amount`.
+    fn counted(&mut self, _counter: u64, _amount: u64) {}
+    /// A traced volatile access has happened.
+    fn accessed(&mut self, _site: u64, _address: u64, _value: u128) {}
+}
+
+/// What the program has told us so far.
+pub struct Conversation<'a> {
+    pub observer: &'a mut dyn Observer,
+    pub feeder: Feeder,
+    launch: Launch,
+    /// When the program, or its current `[[test]]` function, began.
+    pub clock_start: Instant,
+    pub started: bool,
+    pub fault: Option<Fault>,
+    pub outcome: Option<Outcome>,
+}
+
+impl<'a> Conversation<'a> {
+    pub fn new(observer: &'a mut dyn Observer, feeder: Feeder, launch: Launch) -> Self {
+        let clock_start = Instant::now();
+        Conversation { observer, feeder, launch, clock_start, started: false, fault: None, outcome: None }
+    }
+
+    pub fn hear(&mut self, piece: Piece) {
+        match piece {
+            _ if self.outcome.is_some() => {}
+            // Until the runtime starts, it is the firmware talking.
+            Piece::Output(_) if !self.started => {}
+            Piece::Output(bytes) => {
+                if let Err(error) = self.observer.output(bytes) {
+                    let cause = Stop::OutputFailed(error.kind());
+                    self.outcome = Some(Outcome::Stopped { cause, backtrace: Vec::new() });
+                }
+            }
+            Piece::Frame(tag, payload) => self.hear_frame(tag, payload),
+        }
+    }
+
+    fn hear_frame(&mut self, tag: Tag, payload: &[u8]) {
+        match tag {
+            Tag::Started => self.started = true,
+            Tag::ReadingInput => self.feeder.mark_end_with(EndMark::Send(self.launch.opener().to_vec())),
+            Tag::FaultBegin | Tag::FaultDetail | Tag::FaultRegister | Tag::FaultFrame => {
+                self.fault.get_or_insert_default().add(tag, payload);
+            }
+            Tag::FaultEnd => self.outcome = self.fault.take().map(Outcome::Faulted),
+            Tag::Counter => {
+                if let Some((counter, rest)) = split_number(payload)
+                    && let Some((amount, _)) = split_number(rest)
+                {
+                    self.observer.counted(counter, amount);
+                }
+            }
+            Tag::Access => {
+                if let Some((site, rest)) = split_number(payload)
+                    && let Some((address, rest)) = split_number(rest)
+                    && let Ok(value) = rest.try_into()
+                {
+                    self.observer.accessed(site, address, u128::from_le_bytes(value));
+                }
+            }
+            // Nothing that follows the start of a fault can make it a success.
+            _ if self.fault.is_some() => {}
+            Tag::Exit => self.outcome = payload.try_into().ok().map(i32::from_le_bytes).map(Outcome::Exited),
+            Tag::TestBegin => {
+                self.clock_start = Instant::now();
+                if let Some((index, _)) = split_number(payload) {
+                    self.observer.test_began(index);
+                }
+            }
+            Tag::TestEnd => {
+                if let Some((index, _)) = split_number(payload) {
+                    self.observer.test_returned(index);
+                }
+            }
+        }
+    }
+}
