@@ -1,6 +1,6 @@
 //! Turns a CPU exception, caught on bare metal or delivered as a signal, into a fault report.
 
-use super::fault::Report;
+use super::fault::{Fault, Report};
 use super::program::STACK;
 use crate::abi::NULL_GUARD_SIZE;
 
@@ -16,12 +16,12 @@ pub enum Cause {
     /// `forbidden` when the page is there but does not allow the access.
     Memory { access: Access, address: u64, forbidden: bool },
     /// `code` is whatever number the architecture gives with it.
-    Other { kind: &'static str, name: &'static str, code: u64 },
+    Other { kind: Fault, name: &'static str, code: u64 },
 }
 
 impl Cause {
     pub fn cpu(name: &'static str, code: u64) -> Cause {
-        Cause::Other { kind: "cpu exception", name, code }
+        Cause::Other { kind: Fault::CpuException, name, code }
     }
 }
 
@@ -70,12 +70,12 @@ fn begin(cause: Cause) -> Report {
 fn begin_memory_fault(access: Access, address: u64, forbidden: bool) -> Report {
     let stack = STACK.get();
     if (stack.guard..stack.bottom).contains(&address) {
-        let mut report = Report::begin("stack overflow");
+        let mut report = Report::begin(Fault::StackOverflow);
         report.text("the stack holds ").unsigned(stack.top - stack.bottom).text(" bytes");
         return report;
     }
     let is_null = address < NULL_GUARD_SIZE;
-    let mut report = Report::begin(if is_null { "null pointer dereference" } else { "page fault" });
+    let mut report = Report::begin(if is_null { Fault::NullPointer } else { Fault::PageFault });
     let (action, objection) = match access {
         Access::Read => ("read from", ", which is not readable"),
         Access::Write => ("write to", ", which is read-only"),

@@ -13,6 +13,44 @@ const FAULT_STATUS: i32 = 134;
 /// A fault may interrupt the report of another, but not without end.
 const MAX_REPORTS: u8 = 3;
 
+/// Why a program was stopped. Tests match these names, so they never change.
+#[derive(Clone, Copy)]
+pub enum Fault {
+    Panic,
+    UncaughtError,
+    Assertion,
+    Contract,
+    OutOfBounds,
+    DivisionByZero,
+    NullPointer,
+    NulInString,
+    OutOfMemory,
+    DoubleFree,
+    StackOverflow,
+    PageFault,
+    CpuException,
+}
+
+impl Fault {
+    fn name(self) -> &'static str {
+        match self {
+            Fault::Panic => "panic",
+            Fault::UncaughtError => "uncaught error",
+            Fault::Assertion => "assertion failed",
+            Fault::Contract => "contract violated",
+            Fault::OutOfBounds => "index out of bounds",
+            Fault::DivisionByZero => "division by zero",
+            Fault::NullPointer => "null pointer dereference",
+            Fault::NulInString => "NUL in string",
+            Fault::OutOfMemory => "out of memory",
+            Fault::DoubleFree => "double free",
+            Fault::StackOverflow => "stack overflow",
+            Fault::PageFault => "page fault",
+            Fault::CpuException => "cpu exception",
+        }
+    }
+}
+
 /// The parts of a report, in order.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Part {
@@ -30,7 +68,7 @@ pub struct Report;
 
 impl Report {
     #[inline(never)]
-    pub fn begin(kind: &str) -> Report {
+    pub fn begin(kind: Fault) -> Report {
         platform::mask_interrupts();
         let earlier = REPORTS_BEGUN.get();
         if earlier == MAX_REPORTS {
@@ -38,12 +76,12 @@ impl Report {
         }
         REPORTS_BEGUN.set(earlier + 1);
         PART.set(Part::Kind);
-        console::send(Tag::FaultBegin, kind.as_bytes(), b"");
+        console::send(Tag::FaultBegin, kind.name().as_bytes(), b"");
         if earlier > 0 || platform::report_needs_new_line() {
             plain(b"\n");
         }
         plain(b"fault: ");
-        plain(kind.as_bytes());
+        plain(kind.name().as_bytes());
         Report
     }
 
@@ -167,7 +205,7 @@ fn plain_word(value: u64) {
 #[cold]
 pub fn no_room_for(what: &str, size: u64) -> ! {
     let frame = super::arch::frame_pointer();
-    Report::begin("out of memory")
+    Report::begin(Fault::OutOfMemory)
         .text("no room for ")
         .text(what)
         .text(" of ")
@@ -179,5 +217,5 @@ pub fn no_room_for(what: &str, size: u64) -> ! {
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo) -> ! {
     // The message would bring `core::fmt` into every image.
-    Report::begin("panic").text("inside the runtime").finish(super::arch::frame_pointer())
+    Report::begin(Fault::Panic).text("inside the runtime").finish(super::arch::frame_pointer())
 }

@@ -1,6 +1,7 @@
 //! x86-64's frame pointer, unprivileged instructions and exceptions (Intel SDM volume 3, chapter 6).
 
 use crate::linked::exception::{Access, Cause, Exception};
+use crate::linked::fault::Fault;
 use crate::linked::program::STACK;
 use core::arch::{asm, global_asm};
 
@@ -59,7 +60,7 @@ const BREAKPOINT: u64 = 3;
 /// `address` is CR2.
 fn cause(vector: u64, code: u64, address: u64) -> Cause {
     let name = match vector {
-        0 => return Cause::Other { kind: "division by zero", name: "divide error", code: 0 },
+        0 => return Cause::Other { kind: Fault::DivisionByZero, name: "divide error", code: 0 },
         14 => {
             let access = match (code & 16 != 0, code & 2 != 0) {
                 (true, _) => Access::Execute,

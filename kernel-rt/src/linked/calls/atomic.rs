@@ -1,7 +1,7 @@
 //! Sequentially consistent operations on 1, 2, 4 or 8 bytes, and the interrupt mask, for `atomic` and `sync`.
 
 use crate::linked::arch::frame_pointer;
-use crate::linked::fault::Report;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::platform;
 use core::sync::atomic::Ordering::SeqCst;
 use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
@@ -39,7 +39,7 @@ atomic_calls! {
 
 #[cold]
 fn misaligned(address: u64, frame: u64) -> ! {
-    Report::begin("cpu exception").text("misaligned atomic access at address ").hex(address).finish(frame)
+    Report::begin(Fault::CpuException).text("misaligned atomic access at address ").hex(address).finish(frame)
 }
 
 #[unsafe(no_mangle)]

@@ -5,11 +5,9 @@ use crate::abi::MessageFault;
 use crate::channel::Tag;
 use crate::format::Output;
 use crate::linked::arch::frame_pointer;
-use crate::linked::fault::Report;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::{console, coverage, platform, program};
 use core::ffi::{CStr, c_char};
-
-const OUT_OF_BOUNDS: &str = "index out of bounds";
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_exit(status: i32) -> ! {
@@ -44,7 +42,7 @@ extern "C" fn __merc_trace_access(site: u64, address: u64, low: u64, high: u64) 
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_fault_index(index: i64, length: u64) -> ! {
-    Report::begin(OUT_OF_BOUNDS)
+    Report::begin(Fault::OutOfBounds)
         .text("index ")
         .signed(index)
         .text(", length ")
@@ -54,7 +52,7 @@ extern "C" fn __merc_fault_index(index: i64, length: u64) -> ! {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_fault_index_unsigned(index: u64, length: u64) -> ! {
-    Report::begin(OUT_OF_BOUNDS)
+    Report::begin(Fault::OutOfBounds)
         .text("index ")
         .unsigned(index)
         .text(", length ")
@@ -64,7 +62,7 @@ extern "C" fn __merc_fault_index_unsigned(index: u64, length: u64) -> ! {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_fault_slice(start: i64, end: i64, length: u64) -> ! {
-    let mut report = Report::begin(OUT_OF_BOUNDS);
+    let mut report = Report::begin(Fault::OutOfBounds);
     report.text("slice ").signed(start).text(":").signed(end);
     if length != u64::MAX {
         report.text(", length ").unsigned(length);
@@ -73,7 +71,7 @@ extern "C" fn __merc_fault_slice(start: i64, end: i64, length: u64) -> ! {
 }
 
 pub fn divided_by_zero(frame: u64) -> ! {
-    Report::begin("division by zero").finish(frame)
+    Report::begin(Fault::DivisionByZero).finish(frame)
 }
 
 #[unsafe(no_mangle)]
@@ -83,11 +81,11 @@ extern "C" fn __merc_fault_divide() -> ! {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_fault_null() -> ! {
-    Report::begin("null pointer dereference").finish(frame_pointer())
+    Report::begin(Fault::NullPointer).finish(frame_pointer())
 }
 
 pub fn stored_nul(frame: u64) -> ! {
-    Report::begin("NUL in string").finish(frame)
+    Report::begin(Fault::NulInString).finish(frame)
 }
 
 #[unsafe(no_mangle)]
@@ -95,7 +93,7 @@ extern "C" fn __merc_fault_nul() -> ! {
     stored_nul(frame_pointer())
 }
 
-fn quote(kind: &str, text: &CStr, frame: u64) -> ! {
+fn quote(kind: Fault, text: &CStr, frame: u64) -> ! {
     let mut report = Report::begin(kind);
     report.write(text.to_bytes());
     report.finish(frame)
@@ -104,18 +102,22 @@ fn quote(kind: &str, text: &CStr, frame: u64) -> ! {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_fault_contract(text: *const c_char) -> ! {
     // SAFETY: the text ends with a NUL.
-    quote("contract violated", unsafe { CStr::from_ptr(text) }, frame_pointer())
+    quote(Fault::Contract, unsafe { CStr::from_ptr(text) }, frame_pointer())
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_fault_assert(text: *const c_char) -> ! {
     // SAFETY: the text ends with a NUL.
-    quote("assertion failed", unsafe { CStr::from_ptr(text) }, frame_pointer())
+    quote(Fault::Assertion, unsafe { CStr::from_ptr(text) }, frame_pointer())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_fault_begin(kind: u32) -> usize {
-    Report::begin(if kind == MessageFault::UncaughtError as u32 { "uncaught error" } else { "panic" });
+    Report::begin(if kind == MessageFault::UncaughtError as u32 {
+        Fault::UncaughtError
+    } else {
+        Fault::Panic
+    });
     REPORT_SINK
 }
 

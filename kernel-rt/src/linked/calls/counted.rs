@@ -4,7 +4,7 @@ use super::memory::or_fault;
 use crate::counted::{BYTES, Block, Layout, each_field};
 use crate::format::Output;
 use crate::linked::arch::frame_pointer;
-use crate::linked::fault::Report;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::platform;
 use crate::linked::program::with_heap;
 use crate::string::{self, RawString, Text};
@@ -12,7 +12,11 @@ use crate::string::{self, RawString, Text};
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_counted_new(layout: *const Layout, length: i64) -> Block {
     if length < 0 {
-        Report::begin("panic").text("cannot allocate ").signed(length).text(" items").finish(frame_pointer());
+        Report::begin(Fault::Panic)
+            .text("cannot allocate ")
+            .signed(length)
+            .text(" items")
+            .finish(frame_pointer());
     }
     // SAFETY: the compiler's layouts are whole and constant.
     or_fault(with_heap(|heap| unsafe { Block::new(heap, layout, length as usize) }))
@@ -67,7 +71,7 @@ unsafe extern "C" fn __merc_counted_put(text: Block) {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_counted_panic(text: Block) -> ! {
-    let mut report = Report::begin("panic");
+    let mut report = Report::begin(Fault::Panic);
     // SAFETY: the block holds bytes.
     report.write(unsafe { text.as_slice() });
     report.finish(frame_pointer())

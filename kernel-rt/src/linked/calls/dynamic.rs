@@ -6,7 +6,7 @@ use crate::companion_abi::kind;
 use crate::counted::Block;
 use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
-use crate::linked::fault::Report;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::program::with_heap;
 use core::ffi::CStr;
 
@@ -105,7 +105,7 @@ extern "C" fn __merc_dynamic_equal(left: &Value, right: &Value) -> bool {
 unsafe extern "C" fn __merc_dynamic_expect(value: &Value, kinds: u64, wanted: u64, is_record: u64) {
     let is_other_record = is_record != 0 && value.kind() == kind::RECORD && value.bits != wanted;
     if kinds >> value.kind() & 1 == 0 || is_other_record {
-        let mut report = Report::begin("panic");
+        let mut report = Report::begin(Fault::Panic);
         // SAFETY: the compiler passes the address of NUL-terminated text.
         report.text("expected ").write(unsafe { CStr::from_ptr(wanted as *const _) }.to_bytes());
         report.text(", found ").write(value.type_name());
@@ -120,7 +120,7 @@ extern "C" fn __merc_dynamic_delete(value: &Value) {
         // SAFETY: a record is a block in the heap with at least that byte, and the caller has a share.
         unsafe {
             if value.block.items().read() == 0 {
-                Report::begin("panic")
+                Report::begin(Fault::Panic)
                     .text("this record is deleted again after `del-`")
                     .finish(frame_pointer());
             }
@@ -132,7 +132,7 @@ extern "C" fn __merc_dynamic_delete(value: &Value) {
 #[unsafe(no_mangle)]
 extern "C" fn __merc_dynamic_arity(wanted: u64, given: u64) {
     if wanted != given {
-        Report::begin("panic")
+        Report::begin(Fault::Panic)
             .text("wrong number of arguments: the function takes ")
             .unsigned(wanted)
             .text(", and was given ")

@@ -3,7 +3,7 @@
 use super::control::stored_nul;
 use crate::heap::BadPointer;
 use crate::linked::arch::frame_pointer;
-use crate::linked::fault::Report;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::program::with_heap;
 use crate::string::{self, OutOfMemory, RawString, Text};
 use core::ptr::NonNull;
@@ -11,7 +11,7 @@ use core::ptr::NonNull;
 #[cold]
 fn out_of_memory(size: usize, frame: u64) -> ! {
     let used = with_heap(|heap| heap.live_bytes());
-    Report::begin("out of memory")
+    Report::begin(Fault::OutOfMemory)
         .text("asked for ")
         .unsigned(size as u64)
         .text(" bytes with ")
@@ -27,7 +27,7 @@ fn bad_free(error: BadPointer, pointer: Option<NonNull<u8>>, frame: u64) -> ! {
         BadPointer::NotABlock => " is not the start of a live heap block",
     };
     let address = pointer.map_or(0, |pointer| pointer.addr().get() as u64);
-    Report::begin("double free").text("address ").hex(address).text(objection).finish(frame)
+    Report::begin(Fault::DoubleFree).text("address ").hex(address).text(objection).finish(frame)
 }
 
 #[inline(always)]

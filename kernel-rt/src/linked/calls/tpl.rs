@@ -6,7 +6,7 @@ use crate::companion_abi::{accepted_arguments, next_piece};
 use crate::counted::Block;
 use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
-use crate::linked::fault::Report;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::platform;
 
 /// An argument, and for text the most bytes that it may have.
@@ -29,7 +29,7 @@ impl Output for Destination {
             Sink::Console.write(bytes);
         } else if self.length + bytes.len() > self.capacity {
             let capacity = self.capacity as u64;
-            let mut report = Report::begin("index out of bounds");
+            let mut report = Report::begin(Fault::OutOfBounds);
             report
                 .text("index ")
                 .unsigned(capacity)
@@ -48,7 +48,7 @@ impl Output for Destination {
 /// The argument must be null, or readable up to a NUL or its limit.
 unsafe fn text<'a>(argument: &Argument) -> &'a [u8] {
     if argument.bits == 0 {
-        Report::begin("null pointer dereference").finish(frame_pointer());
+        Report::begin(Fault::NullPointer).finish(frame_pointer());
     }
     let text = crate::string::Text { start: argument.bits as *const u8, count: argument.limit, unit: 1 };
     // SAFETY: the caller vouches for it.
@@ -90,7 +90,7 @@ unsafe fn write_all(out: &mut Destination, kinds: Block, arguments: *const Argum
             let fits =
                 |(_, kind): &(usize, &u8)| accepted_arguments(letter).is_some_and(|all| all.contains(kind));
             let Some((index, _)) = given.next().filter(fits) else {
-                Report::begin("panic")
+                Report::begin(Fault::Panic)
                     .text("the format does not match its arguments")
                     .finish(frame_pointer());
             };
@@ -125,7 +125,7 @@ unsafe extern "C" fn __merc_percent_store(
     arguments: *const Argument,
 ) -> usize {
     if buffer.is_null() {
-        Report::begin("null pointer dereference").finish(frame_pointer());
+        Report::begin(Fault::NullPointer).finish(frame_pointer());
     }
     let mut out = Destination { buffer, capacity, length: 0 };
     // SAFETY: as in `write_all`.
@@ -137,10 +137,10 @@ unsafe extern "C" fn __merc_percent_store(
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_move_bytes(to: *mut u8, from: *const u8, count: i64) {
     if count < 0 {
-        Report::begin("panic").text("cannot copy ").signed(count).text(" bytes").finish(frame_pointer());
+        Report::begin(Fault::Panic).text("cannot copy ").signed(count).text(" bytes").finish(frame_pointer());
     }
     if count > 0 && (to.is_null() || from.is_null()) {
-        Report::begin("null pointer dereference").finish(frame_pointer());
+        Report::begin(Fault::NullPointer).finish(frame_pointer());
     }
     // SAFETY: the program vouches for both ranges.
     unsafe { to.copy_from(from, count as usize) };

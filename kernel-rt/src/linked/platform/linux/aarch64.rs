@@ -1,6 +1,6 @@
 //! Linux's interface on AArch64: process entry, system calls and the signal context.
 
-use super::{SIGILL, SIGSEGV, SIGTRAP, SignalInfo};
+use super::{SEGV_ACCERR, SIGILL, SIGSEGV, SIGTRAP, SignalInfo};
 use crate::linked::arch::{self, Registers};
 use crate::linked::exception::{Access, Cause};
 use core::arch::{asm, naked_asm};
@@ -75,7 +75,6 @@ impl Context {
     }
 
     pub fn report(&self, info: &SignalInfo) -> ! {
-        const SEGV_ACCERR: i32 = 2;
         let decoded = self.syndrome().map(|syndrome| arch::cause(syndrome, info.address));
         let cause = match info.signal as u64 {
             SIGSEGV => {

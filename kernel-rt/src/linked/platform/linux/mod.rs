@@ -26,6 +26,8 @@ const SIGTRAP: u64 = 5;
 const SIGBUS: u64 = 7;
 const SIGFPE: u64 = 8;
 const SIGSEGV: u64 = 11;
+/// The code of a `SIGSEGV` for a page that is there, but forbids the access.
+const SEGV_ACCERR: i32 = 2;
 
 /// The start of `siginfo_t`.
 #[repr(C)]
@@ -111,7 +113,7 @@ fn catch_signals() {
 
 extern "C" fn on_signal(_: i32, info: &SignalInfo, context: &kernel::Context) -> ! {
     if info.code <= 0 {
-        fault::Report::begin("cpu exception")
+        fault::Report::begin(fault::Fault::CpuException)
             .text("another process sent signal ")
             .signed(info.signal.into())
             .finish(context.frame_pointer());

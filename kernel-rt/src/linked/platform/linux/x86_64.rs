@@ -1,6 +1,6 @@
 //! Linux's interface on x86-64: process entry, system calls and the signal context.
 
-use super::SignalInfo;
+use super::{SEGV_ACCERR, SignalInfo};
 use crate::linked::arch;
 use core::arch::{asm, naked_asm};
 
@@ -61,7 +61,6 @@ impl Context {
     }
 
     pub fn report(&self, info: &SignalInfo) -> ! {
-        const SEGV_ACCERR: i32 = 2;
         const PAGE_FAULT: u64 = 14;
         let [r8, r9, r10, r11, r12, r13, r14, r15] = self.numbered;
         let [rdi, rsi, rbp, rbx, rdx, rax, rcx, rsp, rip, rflags] = self.named;

@@ -10,7 +10,7 @@ use crate::device_tree::DeviceTree;
 use crate::linked::arch::{self, Registers};
 use crate::linked::console;
 use crate::linked::exception::Cause;
-use crate::linked::fault::Report;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::global::Global;
 use crate::memory_map::MemoryMap;
 use core::arch::{asm, global_asm};
@@ -60,7 +60,7 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
         slice::from_raw_parts(tree_start, size.unwrap_or(0))
     };
     let Some(tree) = DeviceTree::new(blob) else {
-        Report::begin("panic").text("no device tree at ").hex(tree_start as u64).finish(0)
+        Report::begin(Fault::Panic).text("no device tree at ").hex(tree_start as u64).finish(0)
     };
     tree::remember(tree);
     let (mut uart, mut configuration) = (None, None);
