@@ -39,6 +39,12 @@ pub struct Operator {
     pub span: Span,
 }
 
+/// A piece of syntax and its place.
+pub struct Node<Kind> {
+    pub kind: Kind,
+    pub span: Span,
+}
+
 pub struct Tokens<'a> {
     /// The last is `End`, which is never passed.
     tokens: Vec<Token>,
@@ -97,6 +103,35 @@ pub trait Parse<'a>: Sized {
     }
 }
 
+/// The parser of a language with infix operators and `name: type`.
+pub trait ParseInfix<'a>: Parse<'a> {
+    type ExprKind;
+    type TypeKind;
+    /// The infix operators, loosest first. All group to the left.
+    const PRECEDENCE: &'static [&'static [&'static str]];
+
+    fn type_name(&mut self) -> Outcome<Node<Self::TypeKind>>;
+    /// An operand of an infix operator.
+    fn operand(&mut self) -> Outcome<Node<Self::ExprKind>>;
+    fn operation(operator: Operator, operands: Box<[Node<Self::ExprKind>; 2]>) -> Self::ExprKind;
+
+    /// With only operators of level `loosest` and tighter.
+    fn infix(&mut self, loosest: usize) -> Outcome<Node<Self::ExprKind>> {
+        let (start, mut left) = (self.tokens().span(), self.operand()?);
+        while let Some((level, operator)) = self.tokens().operator(Self::PRECEDENCE, loosest)? {
+            let kind = Self::operation(operator, [left, self.infix(level + 1)?].into());
+            left = self.tokens().finish(kind, start);
+        }
+        Ok(left)
+    }
+
+    fn typed_name(&mut self) -> Outcome<(Name, Node<Self::TypeKind>)> {
+        let name = self.tokens().name()?;
+        self.tokens().expect(":")?;
+        Ok((name, self.type_name()?))
+    }
+}
+
 impl<'a> Tokens<'a> {
     pub fn new(tokens: Vec<Token>, reporter: &'a mut Reporter) -> Self {
         Tokens { tokens, index: 0, depth: 0, chain: 0, reporter }
@@ -122,6 +157,11 @@ impl<'a> Tokens<'a> {
     /// From `start` to the last token taken.
     pub fn since(&self, start: Span) -> Span {
         Span::new(start.start, self.tokens[self.index.saturating_sub(1)].span.end.max(start.end))
+    }
+
+    /// What has been taken since `start`.
+    pub fn finish<Kind>(&self, kind: Kind, start: Span) -> Node<Kind> {
+        Node { kind, span: self.since(start) }
     }
 
     pub fn advance(&mut self) -> Span {
@@ -202,7 +242,7 @@ impl<'a> Tokens<'a> {
     }
 
     /// Takes an operator of level `loosest` or tighter in `precedence`, and gives its level too.
-    pub fn operator(&mut self, precedence: &[&[&str]], loosest: usize) -> Outcome<Option<(usize, Operator)>> {
+    fn operator(&mut self, precedence: &[&[&str]], loosest: usize) -> Outcome<Option<(usize, Operator)>> {
         let mark = self.mark();
         let level = precedence.iter().position(|marks| marks.contains(&mark));
         let Some(level) = level.filter(|&level| level >= loosest) else { return Ok(None) };

@@ -260,6 +260,14 @@ impl Program {
         (self.functions[id].locals, self.functions[id].body) = (frame.locals, body);
     }
 
+    /// Makes `statements` the code at the top level of the file.
+    pub fn define_start(&mut self, span: Span, frame: Frame, mut statements: Vec<Expr>) {
+        statements.push(At::NOWHERE.leave(At::NOWHERE.int(0)));
+        let start = self.declare("top level".into(), span, 0, Type::INT);
+        self.define(start, frame, At::NOWHERE.block(statements));
+        self.start = Some(start);
+    }
+
     pub fn add_global(&mut self, name: Option<Ustr>, at: At, ty: Type, bytes: Vec<u8>) -> GlobalId {
         self.globals.push(Global { name, position: at.0, ty, bytes });
         GlobalId::new(self.globals.len() - 1)

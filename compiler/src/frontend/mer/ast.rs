@@ -1,12 +1,9 @@
 //! Mer as it is written.
 
 use crate::diagnostics::Span;
-pub use crate::frontend::companion::tokens::{Name, Operator};
+pub use crate::frontend::companion::tokens::{Name, Node, Operator};
 
-pub struct TypeName {
-    pub kind: TypeKind,
-    pub span: Span,
-}
+pub type TypeName = Node<TypeKind>;
 
 pub enum TypeKind {
     Named(Name),
@@ -19,10 +16,7 @@ pub enum TypeKind {
     Function(Vec<TypeName>, Box<TypeName>),
 }
 
-pub struct Expr {
-    pub kind: ExprKind,
-    pub span: Span,
-}
+pub type Expr = Node<ExprKind>;
 
 pub enum ExprKind {
     Integer(i64),
@@ -49,10 +43,7 @@ pub enum ExprKind {
     Halt(&'static str),
 }
 
-pub struct Statement {
-    pub kind: StatementKind,
-    pub span: Span,
-}
+pub type Statement = Node<StatementKind>;
 
 pub enum StatementKind {
     Expr(Expr),

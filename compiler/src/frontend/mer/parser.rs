@@ -3,21 +3,8 @@
 use super::ast::*;
 use crate::diagnostics::{Code, Span};
 use crate::frontend::companion::report::{Outcome, Reporter, fail, say};
-use crate::frontend::companion::tokens::{Parse, Token, TokenKind, Tokens};
+use crate::frontend::companion::tokens::{Parse, ParseInfix, Token, TokenKind, Tokens};
 use ustr::UstrSet;
-
-/// Loosest first.
-const PRECEDENCE: &[&[&str]] = &[
-    &["or"],
-    &["xor"],
-    &["and"],
-    &["==", "!=", "<", "<=", ">", ">="],
-    &["|"],
-    &["^"],
-    &["&"],
-    &["+", "-", "++"],
-    &["*", "/", "%"],
-];
 
 struct Parser<'a> {
     tokens: Tokens<'a>,
@@ -28,6 +15,47 @@ struct Parser<'a> {
 impl<'a> Parse<'a> for Parser<'a> {
     fn tokens(&mut self) -> &mut Tokens<'a> {
         &mut self.tokens
+    }
+}
+
+impl<'a> ParseInfix<'a> for Parser<'a> {
+    type ExprKind = ExprKind;
+    type TypeKind = TypeKind;
+    const PRECEDENCE: &'static [&'static [&'static str]] = &[
+        &["or"],
+        &["xor"],
+        &["and"],
+        &["==", "!=", "<", "<=", ">", ">="],
+        &["|"],
+        &["^"],
+        &["&"],
+        &["+", "-", "++"],
+        &["*", "/", "%"],
+    ];
+
+    fn type_name(&mut self) -> Outcome<TypeName> {
+        self.nested(|this| {
+            let (start, mut parameters) = (this.tokens.span(), Vec::new());
+            while matches!(this.tokens.peek(), TokenKind::Name(_) | TokenKind::Mark("(" | "[" | "&" | "!"))
+                || (parameters.is_empty() && this.tokens.mark() != "->")
+            {
+                parameters.push(this.simple_type()?);
+            }
+            if parameters.len() == 1 && this.tokens.mark() != "->" {
+                return Ok(parameters.remove(0));
+            }
+            this.tokens.expect("->")?;
+            let kind = TypeKind::Function(parameters, this.type_name()?.into());
+            Ok(this.tokens.finish(kind, start))
+        })
+    }
+
+    fn operand(&mut self) -> Outcome<Expr> {
+        self.prefix()
+    }
+
+    fn operation(operator: Operator, operands: Box<[Expr; 2]>) -> ExprKind {
+        ExprKind::Infix(operator, operands)
     }
 }
 
@@ -113,7 +141,7 @@ impl Parser<'_> {
             "print" => StatementKind::Print(self.expression()?),
             _ => StatementKind::Expr(self.expression()?),
         };
-        Ok(Statement { kind, span: self.tokens.since(start) })
+        Ok(self.tokens.finish(kind, start))
     }
 
     /// Takes a keyword that may have line breaks on both sides.
@@ -198,12 +226,6 @@ impl Parser<'_> {
         Ok(Function { name, parameters, result, body })
     }
 
-    fn typed_name(&mut self) -> Outcome<(Name, TypeName)> {
-        let name = self.tokens.name()?;
-        self.tokens.expect(":")?;
-        Ok((name, self.type_name()?))
-    }
-
     fn field_value(&mut self) -> Outcome<(Name, Expr)> {
         let name = self.tokens.name()?;
         self.tokens.expect("=")?;
@@ -232,23 +254,6 @@ impl Parser<'_> {
             }
         }
         self.tokens.close(opening, "}").map(|()| fields)
-    }
-
-    fn type_name(&mut self) -> Outcome<TypeName> {
-        self.nested(|this| {
-            let (start, mut parameters) = (this.tokens.span(), Vec::new());
-            while matches!(this.tokens.peek(), TokenKind::Name(_) | TokenKind::Mark("(" | "[" | "&" | "!"))
-                || (parameters.is_empty() && this.tokens.mark() != "->")
-            {
-                parameters.push(this.simple_type()?);
-            }
-            if parameters.len() == 1 && this.tokens.mark() != "->" {
-                return Ok(parameters.remove(0));
-            }
-            this.tokens.expect("->")?;
-            let kind = TypeKind::Function(parameters, this.type_name()?.into());
-            Ok(TypeName { kind, span: this.tokens.since(start) })
-        })
     }
 
     fn simple_type(&mut self) -> Outcome<TypeName> {
@@ -284,11 +289,7 @@ impl Parser<'_> {
         } else {
             return Err(self.tokens.unexpected(&say!(self.tokens.reporter, "a type", "un type")));
         };
-        Ok(TypeName { kind, span: self.tokens.since(start) })
-    }
-
-    fn finish(&self, kind: ExprKind, start: Span) -> Expr {
-        Expr { kind, span: self.tokens.since(start) }
+        Ok(self.tokens.finish(kind, start))
     }
 
     fn expression(&mut self) -> Outcome<Expr> {
@@ -298,18 +299,8 @@ impl Parser<'_> {
                 return Ok(left);
             }
             let kind = ExprKind::Assign([left, this.expression()?].into());
-            Ok(this.finish(kind, start))
+            Ok(this.tokens.finish(kind, start))
         })
-    }
-
-    /// With only operators of level `loosest` and tighter.
-    fn infix(&mut self, loosest: usize) -> Outcome<Expr> {
-        let (start, mut left) = (self.tokens.span(), self.prefix()?);
-        while let Some((level, operator)) = self.tokens.operator(PRECEDENCE, loosest)? {
-            let kind = ExprKind::Infix(operator, [left, self.infix(level + 1)?].into());
-            left = self.finish(kind, start);
-        }
-        Ok(left)
     }
 
     fn prefix(&mut self) -> Outcome<Expr> {
@@ -326,7 +317,7 @@ impl Parser<'_> {
             }
             _ => ExprKind::Prefix(mark, self.nested(Self::prefix)?.into()),
         };
-        Ok(self.finish(kind, start))
+        Ok(self.tokens.finish(kind, start))
     }
 
     fn postfix(&mut self) -> Outcome<Expr> {
@@ -341,7 +332,7 @@ impl Parser<'_> {
                 (".", _) => ExprKind::Field(base, self.tokens.name()?),
                 _ => ExprKind::With(base, self.fields(Self::field_value)?),
             };
-            value = self.finish(kind, start);
+            value = self.tokens.finish(kind, start);
         }
         Ok(value)
     }
@@ -397,7 +388,7 @@ impl Parser<'_> {
                 )));
             }
         };
-        Ok(self.finish(kind, start))
+        Ok(self.tokens.finish(kind, start))
     }
 
     fn case(&mut self) -> Outcome<ExprKind> {

@@ -1,7 +1,7 @@
 //! TPL as it is written.
 
 use crate::diagnostics::Span;
-pub use crate::frontend::companion::tokens::{Name, Operator};
+pub use crate::frontend::companion::tokens::{Name, Node, Operator};
 use crate::frontend::companion::types::Type;
 
 pub enum Item {
@@ -34,10 +34,7 @@ pub struct Variable {
     pub value: Option<Expr>,
 }
 
-pub struct TypeName {
-    pub kind: TypeKind,
-    pub span: Span,
-}
+pub type TypeName = Node<TypeKind>;
 
 pub enum TypeKind {
     Primitive(Type),
@@ -53,10 +50,7 @@ pub struct Block {
     pub end: Span,
 }
 
-pub struct Statement {
-    pub kind: StatementKind,
-    pub span: Span,
-}
+pub type Statement = Node<StatementKind>;
 
 pub enum StatementKind {
     Expr(Expr),
@@ -78,10 +72,7 @@ pub struct Loop {
     pub body: Block,
 }
 
-pub struct Expr {
-    pub kind: ExprKind,
-    pub span: Span,
-}
+pub type Expr = Node<ExprKind>;
 
 pub enum ExprKind {
     Integer(i64),

@@ -3,21 +3,8 @@
 use super::ast::*;
 use crate::diagnostics::{Code, Span};
 use crate::frontend::companion::report::{Outcome, Reporter, fail};
-use crate::frontend::companion::tokens::{Parse, Token, TokenKind, Tokens};
+use crate::frontend::companion::tokens::{Parse, ParseInfix, Token, TokenKind, Tokens};
 use crate::frontend::companion::types::Type;
-
-/// Loosest first.
-const PRECEDENCE: &[&[&str]] = &[
-    &["&&", "||"],
-    &["|"],
-    &["^"],
-    &["&"],
-    &["==", "!="],
-    &["<", "<=", ">", ">="],
-    &["<<", ">>", ">>>"],
-    &["+", "-"],
-    &["*", "/", "%"],
-];
 
 struct Parser<'a> {
     tokens: Tokens<'a>,
@@ -26,6 +13,52 @@ struct Parser<'a> {
 impl<'a> Parse<'a> for Parser<'a> {
     fn tokens(&mut self) -> &mut Tokens<'a> {
         &mut self.tokens
+    }
+}
+
+impl<'a> ParseInfix<'a> for Parser<'a> {
+    type ExprKind = ExprKind;
+    type TypeKind = TypeKind;
+    const PRECEDENCE: &'static [&'static [&'static str]] = &[
+        &["&&", "||"],
+        &["|"],
+        &["^"],
+        &["&"],
+        &["==", "!="],
+        &["<", "<=", ">", ">="],
+        &["<<", ">>", ">>>"],
+        &["+", "-"],
+        &["*", "/", "%"],
+    ];
+
+    /// `*int[2][3]` is two rows of three pointers.
+    fn type_name(&mut self) -> Outcome<TypeName> {
+        self.nested(|this| {
+            let (start, element, mut lengths) = (this.tokens.span(), this.simple_type()?, Vec::new());
+            while this.tokens.mark() == "[" {
+                this.tokens.link()?;
+                let opening = this.tokens.advance();
+                lengths.push(if this.tokens.mark() == "]" {
+                    None
+                } else {
+                    Some(Box::new(this.expression()?))
+                });
+                this.tokens.close(opening, "]")?;
+            }
+            let span = this.tokens.since(start);
+            Ok(lengths.into_iter().rfold(element, |inner, length| TypeName {
+                kind: TypeKind::Array(inner.into(), length),
+                span,
+            }))
+        })
+    }
+
+    fn operand(&mut self) -> Outcome<Expr> {
+        self.prefix()
+    }
+
+    fn operation(operator: Operator, operands: Box<[Expr; 2]>) -> ExprKind {
+        ExprKind::Infix(operator, operands)
     }
 }
 
@@ -100,12 +133,6 @@ impl Parser<'_> {
         }
     }
 
-    fn typed_name(&mut self) -> Outcome<(Name, TypeName)> {
-        let name = self.tokens.name()?;
-        self.tokens.expect(":")?;
-        Ok((name, self.type_name()?))
-    }
-
     fn is_at_variable(&self) -> bool {
         ["var", "const", "register"].contains(&self.tokens.mark())
             || *self.tokens.ahead(1) == TokenKind::Mark(":=")
@@ -131,28 +158,6 @@ impl Parser<'_> {
         Ok(Variable { modifier, name, ty, value })
     }
 
-    /// `*int[2][3]` is two rows of three pointers.
-    fn type_name(&mut self) -> Outcome<TypeName> {
-        self.nested(|this| {
-            let (start, element, mut lengths) = (this.tokens.span(), this.simple_type()?, Vec::new());
-            while this.tokens.mark() == "[" {
-                this.tokens.link()?;
-                let opening = this.tokens.advance();
-                lengths.push(if this.tokens.mark() == "]" {
-                    None
-                } else {
-                    Some(Box::new(this.expression()?))
-                });
-                this.tokens.close(opening, "]")?;
-            }
-            let span = this.tokens.since(start);
-            Ok(lengths.into_iter().rfold(element, |inner, length| TypeName {
-                kind: TypeKind::Array(inner.into(), length),
-                span,
-            }))
-        })
-    }
-
     fn simple_type(&mut self) -> Outcome<TypeName> {
         let start = self.tokens.span();
         let kind = if let Some(ty) = primitive(self.tokens.mark()) {
@@ -173,7 +178,7 @@ impl Parser<'_> {
         } else {
             return Err(self.tokens.unexpected("a type"));
         };
-        Ok(TypeName { kind, span: self.tokens.since(start) })
+        Ok(self.tokens.finish(kind, start))
     }
 
     fn block(&mut self) -> Outcome<Block> {
@@ -204,7 +209,7 @@ impl Parser<'_> {
             let kind = self.line()?;
             self.semicolon().map(|()| kind)?
         };
-        Ok(Statement { kind, span: self.tokens.since(start) })
+        Ok(self.tokens.finish(kind, start))
     }
 
     fn else_block(&mut self) -> Outcome<Block> {
@@ -255,10 +260,6 @@ impl Parser<'_> {
         }
     }
 
-    fn finish(&self, kind: ExprKind, start: Span) -> Expr {
-        Expr { kind, span: self.tokens.since(start) }
-    }
-
     fn expression(&mut self) -> Outcome<Expr> {
         self.nested(|this| {
             let (start, left) = (this.tokens.span(), this.infix(0)?);
@@ -269,18 +270,8 @@ impl Parser<'_> {
             let operator = Operator { mark, span: this.tokens.advance() };
             let kind =
                 ExprKind::Assign((!mark.is_empty()).then_some(operator), [left, this.expression()?].into());
-            Ok(this.finish(kind, start))
+            Ok(this.tokens.finish(kind, start))
         })
-    }
-
-    /// With only operators of level `loosest` and tighter.
-    fn infix(&mut self, loosest: usize) -> Outcome<Expr> {
-        let (start, mut left) = (self.tokens.span(), self.prefix()?);
-        while let Some((level, operator)) = self.tokens.operator(PRECEDENCE, loosest)? {
-            let kind = ExprKind::Infix(operator, [left, self.infix(level + 1)?].into());
-            left = self.finish(kind, start);
-        }
-        Ok(left)
     }
 
     fn prefix(&mut self) -> Outcome<Expr> {
@@ -300,7 +291,7 @@ impl Parser<'_> {
             }
             _ => ExprKind::Prefix(mark, self.nested(Self::prefix)?.into()),
         };
-        Ok(self.finish(kind, start))
+        Ok(self.tokens.finish(kind, start))
     }
 
     fn postfix(&mut self) -> Outcome<Expr> {
@@ -321,7 +312,7 @@ impl Parser<'_> {
                     gives_old_value: true,
                 },
             };
-            value = self.finish(kind, start);
+            value = self.tokens.finish(kind, start);
         }
         Ok(value)
     }
@@ -357,6 +348,6 @@ impl Parser<'_> {
                 return Err(self.tokens.unexpected("an expression"));
             }
         };
-        Ok(self.finish(kind, start))
+        Ok(self.tokens.finish(kind, start))
     }
 }

@@ -57,12 +57,9 @@ pub fn check<'a>(forms: &'a [Form], file: &SourceFile, reporter: &'a mut Reporte
         Checker { program, reporter, predefined, records, type_names, deletable, signatures, functions };
     checker.survey_file(forms);
     checker.enter(forms, None);
-    let mut body = checker.statements(forms);
-    body.push(At::NOWHERE.leave(At::NOWHERE.int(0)));
+    let body = checker.statements(forms);
     let frame = std::mem::take(&mut checker.current().frame);
-    let start = checker.program.declare("top level".into(), Span::new(file.start, file.start), 0, Type::INT);
-    checker.program.define(start, frame, At::NOWHERE.block(body));
-    checker.program.start = Some(start);
+    checker.program.define_start(Span::new(file.start, file.start), frame, body);
     checker.program.is_script = !checker.export_main()?;
     checker.reporter.clean().map(|()| checker.program)
 }

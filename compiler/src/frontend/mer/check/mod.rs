@@ -57,7 +57,7 @@ pub fn check(
     let mut checker = Checker { program: Program::new(types::spell), reporter, values, data, current };
     let functions = checker.hoist(statements);
     let mut functions = functions.into_iter();
-    let mut body = checker.statements(statements, |this, statement| match &statement.kind {
+    let body = checker.statements(statements, |this, statement| match &statement.kind {
         StatementKind::Function(function) => {
             let (id, ty) = functions.next().ok_or(Reported)?;
             this.define_function(function, id, ty);
@@ -81,10 +81,8 @@ pub fn check(
             Diagnostic::error(Code::MissingReturn, Span::new(span.end, span.end), message).help(help),
         );
     }
-    body.push(At::NOWHERE.leave(At::NOWHERE.int(0)));
-    let start = program.declare("top level".into(), Span::new(file.start, file.start), 0, Type::INT);
-    program.define(start, current.frame, At::NOWHERE.block(body));
-    (program.start, program.is_script) = (Some(start), true);
+    program.define_start(Span::new(file.start, file.start), current.frame, body);
+    program.is_script = true;
     reporter.clean().map(|()| program)
 }
 

@@ -83,10 +83,7 @@ pub fn check(items: &[(Item, bool)], reporter: &mut Reporter) -> Outcome<Program
         ));
     }
     if !start.is_empty() {
-        start.push(At::NOWHERE.leave(At::NOWHERE.int(0)));
-        let id = program.declare("top level".into(), Span::default(), 0, Type::INT);
-        program.define(id, body.frame, At::NOWHERE.block(start));
-        program.start = Some(id);
+        program.define_start(Span::default(), body.frame, start);
     }
     reporter.clean().map(|()| program)
 }

@@ -21,9 +21,8 @@ pub fn constant(expr: &Expr) -> Option<i64> {
         Kind::Unary(op, inner) => arith::unary(*op, Scalar::I64, bits(inner)?),
         Kind::Binary(op, sides) => {
             let (left, right) = (bits(&sides[0])?, bits(&sides[1])?);
-            let is_shift =
-                matches!(op, BinaryOp::ShiftLeft | BinaryOp::SignedShiftRight | BinaryOp::UnsignedShiftRight);
-            arith::binary(*op, Scalar::I64, left, right).filter(|_| !is_shift || right < 64)?
+
+            arith::binary(*op, Scalar::I64, left, right).filter(|_| !op.is_shift() || right < 64)?
         }
         Kind::Compare(relation, sides) => {
             let (left, right) = (bits(&sides[0])?, bits(&sides[1])?);
