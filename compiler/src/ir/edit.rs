@@ -7,6 +7,12 @@ impl BinaryOp {
         matches!(self, BinaryOp::ShiftLeft | BinaryOp::SignedShiftRight | BinaryOp::UnsignedShiftRight)
     }
 
+    /// Whether it divides integers, for the quotient or the remainder.
+    pub fn is_division(self) -> bool {
+        use BinaryOp::*;
+        matches!(self, SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder)
+    }
+
     /// Whether operands may be exchanged and regrouped.
     pub fn is_associative(self) -> bool {
         matches!(self, BinaryOp::Add | BinaryOp::Multiply | BinaryOp::And | BinaryOp::Or | BinaryOp::Xor)

@@ -115,9 +115,8 @@ impl Body {
 
     /// Whether it gives the same value, and does nothing else, wherever its operands are at hand.
     pub fn can_speculate(&self, op: &Op) -> bool {
-        use BinaryOp::*;
         match *op {
-            Op::Binary(SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder, _, divisor) => {
+            Op::Binary(op, _, divisor) if op.is_division() => {
                 self.known_signed(divisor).is_some_and(|divisor| divisor > 0)
             }
             _ => op.is_pure(),
@@ -220,6 +219,11 @@ impl Body {
 
     pub fn flush(&mut self, block: BlockId) {
         self.function.blocks[block].body.append(&mut self.pending);
+    }
+
+    /// Puts what is pending at the start of `block`.
+    pub fn prepend(&mut self, block: BlockId) {
+        self.function.blocks[block].body.splice(..0, self.pending.drain(..));
     }
 
     /// New instructions will have the location of `value`.

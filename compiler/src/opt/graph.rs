@@ -1,6 +1,6 @@
 //! The shape of a function's control flow: predecessors, dominators and loops.
 
-use crate::ir::{BlockId, Dominance, Function, Value};
+use crate::ir::{BlockId, Dominance, Function, Op, Value};
 use smallvec::SmallVec;
 
 /// An edge, by its source and its place among that block's edges.
@@ -61,6 +61,10 @@ impl Loop {
 
     pub fn instructions<'a>(&'a self, function: &'a Function) -> impl Iterator<Item = Value> + 'a {
         self.blocks.iter().flat_map(|&block| function.blocks[block].body.iter().copied())
+    }
+
+    pub fn has_call(&self, function: &Function) -> bool {
+        self.instructions(function).any(|value| matches!(function.instructions[value].op, Op::Call(_)))
     }
 }
 

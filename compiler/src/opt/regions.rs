@@ -37,9 +37,7 @@ pub fn close(body: &mut Body, graph: &Graph, regions: &[&[BlockId]]) {
             loads.entry(value).or_insert_with(|| body.load(ty, slot, 0));
         }
         body.map_operands(block, |operand| loads.get(&operand).copied().unwrap_or(operand));
-        let rest = body.take(block);
-        body.pending.extend(rest);
-        body.flush(block);
+        body.prepend(block);
     }
     for (region, leaving) in regions.iter().zip(leaving).filter(|(_, leaving)| !leaving.is_empty()) {
         for &source in *region {

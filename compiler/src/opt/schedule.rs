@@ -175,9 +175,8 @@ fn retire_counters(
 
 /// Gives the costliest leaves that `found` uses an instruction before it, which then holds a register.
 fn pin_leaves(body: &mut Body, graph: &Graph, found: &Loop) {
-    let has_call = found.instructions(body).any(|value| matches!(body.op(value), Op::Call(_)));
     let before = graph.dominance.parent(found.header);
-    if has_call
+    if found.has_call(body)
         || body.size_of(found.blocks.iter().copied()) > LONGEST_PINNING_LOOP
         || body.blocks[found.header].cold
     {
@@ -188,17 +187,7 @@ fn pin_leaves(body: &mut Body, graph: &Graph, found: &Loop) {
     for value in Vec::from_iter(found.instructions(body)) {
         // A divisor must stay a plain constant, and a check's details are needed only if it fails.
         let mut op = body.op(value).clone();
-        if matches!(
-            op,
-            Op::Check(_)
-                | Op::Binary(
-                    BinaryOp::SignedDivide
-                        | BinaryOp::UnsignedDivide
-                        | BinaryOp::SignedRemainder
-                        | BinaryOp::UnsignedRemainder,
-                    ..
-                )
-        ) {
+        if matches!(op, Op::Check(_)) || matches!(op, Op::Binary(op, ..) if op.is_division()) {
             continue;
         }
         op.map_operands(|operand| {

@@ -36,7 +36,7 @@ impl Lowering<'_, '_> {
         let signed = matches!(op, SignedDivide | SignedRemainder);
         match op {
             Or | Xor | Add => self.rotation(a, b, ty).or_else(|| self.rotation(b, a, ty)),
-            SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder => {
+            _ if op.is_division() => {
                 let divisor =
                     self.known(b).filter(|&bits| bits > 1 && (!signed || arith::signed(ty, bits) > 0))?;
                 let dividend = self.value(a);

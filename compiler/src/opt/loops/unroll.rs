@@ -1,7 +1,7 @@
 //! Writes out a loop with a few turns known beforehand as one copy for each turn.
 
 use super::induction::{self, Test};
-use crate::ir::{Op, Value, arith};
+use crate::ir::{Value, arith};
 use crate::opt::body::Body;
 use crate::opt::graph::{Graph, Loop};
 use crate::opt::regions;
@@ -49,9 +49,8 @@ pub fn run(body: &mut Body) -> bool {
     let graph = Graph::new(body);
     let mut budget = MOST_GROWTH;
     let choose = |found: Loop| {
-        let has_call = found.instructions(body).any(|value| matches!(body.op(value), Op::Call(_)));
         let turns = turns(body, &found)
-            .filter(|_| found.is_innermost && !has_call && !body.blocks[found.header].cold)?;
+            .filter(|_| found.is_innermost && !found.has_call(body) && !body.blocks[found.header].cold)?;
         let size = Some((turns - 1).max(1) * body.size_of(found.blocks.iter().copied()))
             .filter(|&size| size <= LARGEST_RESULT)?;
         budget = budget.checked_sub(size)?;

@@ -44,9 +44,7 @@ fn truncate_for_users(body: &mut Body, block: BlockId, widened: &FxHashMap<Value
     let cut = |(narrow, wide)| (narrow, body.resize(wide, false, Scalar::I32));
     let narrowed: FxHashMap<_, _> = used.into_iter().map(cut).collect();
     body.map_operands(block, |operand| narrowed.get(&operand).copied().unwrap_or(operand));
-    let rest = body.take(block);
-    body.pending.extend(rest);
-    body.flush(block);
+    body.prepend(block);
 }
 
 /// Whether the limit is a constant that the counter can step past without wrapping.
