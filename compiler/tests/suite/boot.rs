@@ -70,6 +70,7 @@ fn grub_boots_both_profiles_from_an_iso() {
 fn a_flat_image_drives_devices() {
     let sandbox = Sandbox::with(&[("a.merc", KERNEL)]);
     build(&sandbox, "aarch64", &["--emit", "image"]);
+    assert_eq!(&sandbox.read("a.img")[56..60], b"ARM\x64");
     boot(&sandbox, "aarch64", "-M virt -cpu cortex-a72 -device edu -kernel a.img").stdout_has("7 1 []");
 }
 

@@ -114,16 +114,6 @@ fn c_and_assembly_boot_on_both_targets() {
 }
 
 #[test]
-fn a_flat_image_boots() {
-    let sandbox =
-        Sandbox::with(&[("a.merc", "int main() { string s = \"fl\"; printf(\"{}\\n\", s + \"at\"); }")]);
-    sandbox.merc(&["build", "a.merc", "--freestanding", "--target", "aarch64", "--emit", "image"]).succeeds();
-    assert_eq!(&sandbox.read("a.img")[56..60], b"ARM\x64");
-    let qemu = "60 qemu-system-aarch64 -M virt -cpu cortex-a72 -nic none -nographic -kernel a.img";
-    run(sandbox.command("timeout").args(qemu.split(' '))).succeeds().stdout_has("flat");
-}
-
-#[test]
 fn listings_go_to_standard_output() {
     let sandbox = Sandbox::with(&[("twice.merc", TWICE)]);
     for stage in ["ir", "clif", "asm"] {

@@ -1,6 +1,6 @@
 //! Mer, TPL and 4c with the rest of the toolchain. `qemu-tests/companions/` tests the languages.
 
-use crate::support::{MERC, PLATFORMS, PROFILES, Sandbox, repository, run};
+use crate::support::{MERC, PLATFORMS, Sandbox, every_build, repository, run};
 
 const KERNEL: &str = r#"
 long gap(long a, long b);
@@ -31,9 +31,7 @@ fn mixed() -> Sandbox {
 #[test]
 fn a_kernel_calls_a_function_in_each_language() {
     let sandbox = mixed();
-    for flags in
-        PLATFORMS.into_iter().flat_map(|platform| PROFILES.map(|profile| [platform, profile].concat()))
-    {
+    for flags in every_build() {
         sandbox
             .merc_on(&flags, &["run", "kernel.merc", "a.mer", "b.tp", "c.4c"])
             .succeeds()

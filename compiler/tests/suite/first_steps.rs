@@ -1,7 +1,6 @@
 //! What a newcomer does first: `merc setup`, `merc new`, the demo kernel and shell completions.
 
 use crate::support::{ARCHES, MERC, Outcome, Sandbox, repository, run};
-use std::os::unix::fs::PermissionsExt;
 
 #[test]
 fn a_new_project_runs_and_passes_its_tests() {
@@ -77,13 +76,9 @@ impl BareMachine {
     fn new(install: &str) -> BareMachine {
         let sandbox = Sandbox::new();
         sandbox.merc(&["setup"]).succeeds();
-        for (name, body) in
-            [("apt-get", format!("echo \"$*\" >> apt.log\n{install}")), ("sudo", "\"$@\"".into())]
-        {
-            sandbox.write(&format!("bin/{name}"), format!("#!/bin/sh\n{body}\n"));
-            std::fs::set_permissions(sandbox.path(&format!("bin/{name}")), PermissionsExt::from_mode(0o755))
-                .unwrap();
-        }
+        std::fs::create_dir(sandbox.path("bin")).unwrap();
+        sandbox.write_script("bin/apt-get", &format!("echo \"$*\" >> apt.log\n{install}"));
+        sandbox.write_script("bin/sudo", "\"$@\"");
         for name in ["rustc", "cargo", "ld.lld", "ln"] {
             let folders = std::env::var_os("PATH").unwrap();
             if let Some(real) =

@@ -19,7 +19,7 @@ mod lsp;
 mod lsp_client;
 mod manifest;
 mod manual;
-mod optimizer;
+
 mod rebuild;
 mod reports;
 mod run;

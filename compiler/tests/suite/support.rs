@@ -10,6 +10,11 @@ pub const PLATFORMS: [&[&str]; 3] =
     [&["--freestanding", "--target", "x86_64"], &["--freestanding", "--target", "aarch64"], &[]];
 pub const PROFILES: [&[&str]; 2] = [&[], &["--release"]];
 
+/// The flags of each platform in each profile. This machine comes first, since it fails fastest.
+pub fn every_build() -> impl Iterator<Item = Vec<&'static str>> {
+    PLATFORMS.into_iter().rev().flat_map(|platform| PROFILES.map(|profile| [platform, profile].concat()))
+}
+
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }

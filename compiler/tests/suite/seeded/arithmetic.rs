@@ -1,8 +1,8 @@
 //! Random arithmetic gives what a model of the manual's rules gives: folded, evaluated and at run time.
 
 use super::random::Random;
-use super::{Trial, Verdict, campaign, every_build, run_and_compare};
-use crate::support::Sandbox;
+use super::{Trial, Verdict, campaign, run_and_compare};
+use crate::support::{Sandbox, every_build};
 use std::cmp::Ordering;
 
 const EXPRESSIONS: usize = 60;

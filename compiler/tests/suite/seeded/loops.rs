@@ -3,7 +3,7 @@
 
 use super::arithmetic::{Number, Type};
 use super::random::Random;
-use super::{Trial, Verdict, campaign, first_difference};
+use super::{RUN, Trial, Verdict, campaign, first_difference};
 use crate::support::{Outcome, PLATFORMS, Sandbox};
 
 const FUNCTIONS: usize = 12;
@@ -180,7 +180,7 @@ fn release_builds_behave_as_a_debug_build_does() {
 
 fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     sandbox.write("program.merc", program(seed));
-    let arguments = ["run", "--allow", "warnings", "--timeout", "60", "program.merc"];
+    let arguments = [&RUN[..], &["program.merc"]].concat();
     let plain = sandbox.merc(&arguments);
     if !matches!(plain.status, Some(0 | 134)) {
         return Err(format!("{:.2000}", plain.stderr));

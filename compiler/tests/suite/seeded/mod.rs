@@ -7,10 +7,11 @@ mod arithmetic;
 mod csmith;
 mod loops;
 mod mutation;
+mod pointer_loops;
 mod programs;
 mod random;
 
-use crate::support::{PLATFORMS, PROFILES, Sandbox};
+use crate::support::Sandbox;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Mutex;
@@ -66,14 +67,17 @@ fn campaign(name: &str, quick: Range<u64>, trial: impl Fn(u64, &Sandbox) -> Verd
     assert!(failed == 0 && passed > discarded);
 }
 
-/// The flags of each platform in each profile.
-fn every_build() -> impl Iterator<Item = Vec<&'static str>> {
-    PLATFORMS.into_iter().rev().flat_map(|platform| PROFILES.map(|profile| [platform, profile].concat()))
+const RUN: [&str; 5] = ["run", "--allow", "warnings", "--timeout", "60"];
+
+/// What a debug build of `file` prints on this machine. It must exit with 0.
+fn plain_output(sandbox: &Sandbox, file: &str) -> Verdict<String> {
+    let outcome = sandbox.merc_on(&[file], &RUN);
+    if outcome.status == Some(0) { Ok(outcome.stdout) } else { Err(format!("{:.2000}", outcome.to_string())) }
 }
 
 /// Builds and runs `files`, which must print `expected` and exit with 0.
 fn run_and_compare(sandbox: &Sandbox, files: &[&str], flags: &[&str], expected: &str) -> Verdict<()> {
-    let arguments = [&["run", "--allow", "warnings", "--timeout", "60"], files, flags].concat();
+    let arguments = [&RUN, files, flags].concat();
     let outcome = sandbox.merc(&arguments);
     if outcome.status == Some(0) && outcome.stdout == expected {
         return Ok(());

@@ -6,8 +6,8 @@ mod statements;
 
 use super::arithmetic;
 use super::random::Random;
-use super::{Trial, Verdict, campaign, every_build, run_and_compare};
-use crate::support::Sandbox;
+use super::{Trial, Verdict, campaign, plain_output, run_and_compare};
+use crate::support::{Sandbox, every_build};
 
 const FUNCTIONS_OF_EACH_KIND: usize = 4;
 
@@ -190,11 +190,8 @@ fn every_build_agrees() {
 
 fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     sandbox.write("program.merc", program(seed));
-    let first = sandbox.merc(&["run", "--allow", "warnings", "--timeout", "60", "program.merc"]);
-    if first.status != Some(0) {
-        return Err(format!("{:.2000}", first.to_string()));
-    }
+    let expected = plain_output(sandbox, "program.merc")?;
     let mut others = every_build().filter(|flags| !flags.is_empty());
-    others.try_for_each(|flags| run_and_compare(sandbox, &["program.merc"], &flags, &first.stdout))?;
+    others.try_for_each(|flags| run_and_compare(sandbox, &["program.merc"], &flags, &expected))?;
     Ok(Trial::PASSED)
 }
