@@ -151,11 +151,7 @@ impl Graph<'_> {
     }
 
     fn place(&self, position: u32) -> String {
-        if position == 0 {
-            return String::new();
-        }
-        let file = self.sources.file_at(position);
-        format!(" at {}:{}", file.path.display(), file.line_column(position).line)
+        if position == 0 { String::new() } else { format!(" at {}", self.sources.place(position)) }
     }
 }
 

@@ -76,6 +76,7 @@ named!(Lint {
     Fallthrough = "fallthrough",
     UnreachableCode = "unreachable-code",
     RedundantWith = "redundant-with",
+    WrongPrototype = "wrong-prototype",
 });
 
 impl Lint {

@@ -72,9 +72,18 @@ pub struct SourceMap {
 }
 
 impl SourceMap {
-    pub fn add(&mut self, path: PathBuf, text: String) -> FileId {
+    /// Whether a further file of `bytes` would leave every position within a `u32`: a program has 1 GiB at most.
+    pub fn has_room_for(&self, bytes: usize) -> bool {
+        self.next_start() as usize + bytes <= 1 << 30
+    }
+
+    fn next_start(&self) -> u32 {
         // The gap of one keeps a file's end apart from the next file's start.
-        let start = self.files.last().map_or(1, |last| last.start + last.text.len() as u32 + 1);
+        self.files.last().map_or(1, |last| last.start + last.text.len() as u32 + 1)
+    }
+
+    pub fn add(&mut self, path: PathBuf, text: String) -> FileId {
+        let start = self.next_start();
         let later_lines = text.match_indices('\n').map(|(offset, _)| offset as u32 + 1);
         let line_offsets = std::iter::once(0).chain(later_lines).collect();
         let ascii = text.is_ascii();
@@ -97,6 +106,15 @@ impl SourceMap {
 
     pub fn file_at(&self, position: u32) -> &SourceFile {
         self.file(self.file_id_at(position))
+    }
+
+    pub fn line_at(&self, position: u32) -> u32 {
+        self.file_at(position).line_column(position).line
+    }
+
+    /// As `FILE:LINE`.
+    pub fn place(&self, position: u32) -> String {
+        format!("{}:{}", self.file_at(position).path.display(), self.line_at(position))
     }
 
     pub fn text(&self, span: Span) -> &str {

@@ -3,7 +3,7 @@
 use super::companion::report::{Reporter, say};
 use super::companion::{self, tree::Program};
 use super::{Entry, Language, Loader, Locale, Options, STANDARD_FOLDER, Source, fourc, mer, merc, tpl};
-use crate::diagnostics::{Code, Diagnostic, FileId, Kind, SourceMap};
+use crate::diagnostics::{Code, Diagnostic, FileId, Kind, Lint, SourceMap};
 use crate::ir;
 use std::path::Path;
 
@@ -94,14 +94,20 @@ impl Companions {
 
     fn check_symbols(&mut self, merc: &merc::Checked) {
         let mut defined = ustr::UstrMap::default();
-        for (symbol, span) in self.units.iter().flat_map(|unit| &unit.program).flat_map(Program::exports) {
-            if let Some(other) = defined.insert(symbol, span).or_else(|| merc.definition(symbol)) {
-                let error = Diagnostic::error(
-                    Code::ConflictingDeclarations,
-                    span,
-                    format!("`{symbol}` is defined twice in this program"),
-                );
-                self.diagnostics.push(error.also(other, "also defined here").help("rename one of them"));
+        for program in self.units.iter().flat_map(|unit| &unit.program) {
+            for (symbol, function) in program.exports() {
+                let span = function.span;
+                if let Some(other) = defined.insert(symbol, span).or_else(|| merc.definition(symbol)) {
+                    let message = format!("`{symbol}` is defined twice in this program");
+                    let error = Diagnostic::error(Code::ConflictingDeclarations, span, message);
+                    self.diagnostics.push(error.also(other, "also defined here").help("rename one of them"));
+                } else if let Some((declared, called)) = merc.prototype(symbol)
+                    && let Some(why) = difference(&called, &companion::signature_of(&program.types, function))
+                {
+                    let message = format!("this prototype of `{symbol}` does not match its definition");
+                    let warning = Diagnostic::warning(Lint::WrongPrototype, declared, message);
+                    self.diagnostics.push(warning.label(why).also(span, "defined here"));
+                }
             }
         }
     }
@@ -117,6 +123,28 @@ impl Companions {
             companion::ensure_main(module);
         }
     }
+}
+
+/// The first thing that would go wrong in a call. Signs do not count, and neither does a result that is ignored.
+fn difference(called: &ir::Signature, defined: &ir::Signature) -> Option<String> {
+    let describe = |passing: Option<&ir::Passing>| match passing {
+        None => "nothing".into(),
+        Some(ir::Passing::Aggregate(_)) => "a struct or a slice".into(),
+        Some(ir::Passing::Scalar { ty, .. }) => {
+            format!("{} of {} bits", if ty.is_float() { "a float" } else { "an integer" }, ty.bits())
+        }
+    };
+    let counts = [called, defined].map(|signature| signature.parameters.len());
+    if counts[0] != counts[1] {
+        return Some(format!("the number of parameters should be {}, not {}", counts[1], counts[0]));
+    }
+    let parameters = called.parameters.iter().zip(&defined.parameters).zip(1..);
+    let parameters = parameters.map(|((given, wanted), n)| (format!("parameter {n}"), given, Some(wanted)));
+    let result = called.result.as_ref().map(|given| ("the result".into(), given, defined.result.as_ref()));
+    parameters.chain(result).find_map(|(part, given, wanted)| {
+        let (given, wanted) = (describe(Some(given)), describe(wanted));
+        (given != wanted).then(|| format!("{part} should be {wanted}, not {given}"))
+    })
 }
 
 /// A syntax error in a `.mer` file may only mean that it was taken for the wrong language.

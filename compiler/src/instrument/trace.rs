@@ -40,13 +40,12 @@ impl Sites {
                     };
                     // The initialiser of a volatile local has no name, and reaches no device.
                     let Some(span) = names.get(&value) else { continue };
-                    let file = sources.file_at(span.start);
-                    if is_standard(&file.path) {
+                    if is_standard(&sources.file_at(span.start).path) {
                         continue;
                     }
                     let number = sites.0.len();
                     sites.0.push(Site {
-                        place: format!("{}:{}", file.path.display(), file.line_column(span.start).line),
+                        place: sources.place(span.start),
                         name: sources.text(*span).split_whitespace().collect::<Vec<_>>().join(" "),
                         is_write: moved != value,
                         bits: function.type_of(moved).bits() as usize,

@@ -52,13 +52,7 @@ impl Builder {
         self.order.iter().enumerate().for_each(|(rank, &block)| ranks[block] = BlockId::new(rank));
         let mut blocks: Vec<_> = self.function.blocks.drain(..).map(Some).collect();
         for mut block in self.order.iter().filter_map(|&block| blocks[block].take()) {
-            let edges = match &mut block.exit {
-                Exit::Jump(edge) => std::slice::from_mut(edge),
-                Exit::Branch { edges, .. } => edges,
-                Exit::Switch { edges, .. } => &mut edges[..],
-                Exit::Return(_) | Exit::Unreachable => &mut [],
-            };
-            edges.iter_mut().for_each(|edge| edge.block = ranks[edge.block]);
+            block.exit.edges_mut().iter_mut().for_each(|edge| edge.block = ranks[edge.block]);
             self.function.blocks.push(block);
         }
         self.function.instructions.shrink_to_fit();
@@ -207,7 +201,7 @@ impl Builder {
     pub fn binary_with(&mut self, op: BinaryOp, a: Value, constant: u128) -> Value {
         use BinaryOp::*;
         let ty = self.type_of(a);
-        let is_shift = matches!(op, ShiftLeft | SignedShiftRight | UnsignedShiftRight);
+        let is_shift = op.is_shift();
         match (op, constant) {
             (Add | Subtract | Or | Xor, 0) | (Multiply | SignedDivide | UnsignedDivide, 1) => a,
             (_, 0) if is_shift => a,

@@ -23,6 +23,17 @@ pub struct Name {
     pub name: Ustr,
 }
 
+impl Name {
+    pub fn qualified(&self) -> String {
+        qualified(&self.path, self.name)
+    }
+}
+
+/// As `outer::inner::name`.
+pub fn qualified(path: &[Ustr], name: Ustr) -> String {
+    path.iter().flat_map(|part| [part.as_str(), "::"]).chain([name.as_str()]).collect()
+}
+
 /// A function as the source declares it.
 #[derive(Clone, PartialEq, Eq, Hash, Debug)]
 pub struct Subprogram {

@@ -178,7 +178,7 @@ impl Verifier<'_> {
                 let float =
                     matches!(op, FloatAdd | FloatSubtract | FloatMultiply | FloatDivide | FloatRemainder);
                 self.expect_kind(a, float)?;
-                if matches!(op, ShiftLeft | SignedShiftRight | UnsignedShiftRight) {
+                if op.is_shift() {
                     self.expect_kind(b, false)?;
                     require(type_of(b) != Scalar::I128, "the count is too wide")?;
                 } else {

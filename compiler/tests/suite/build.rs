@@ -69,6 +69,20 @@ fn objects_and_archives_link() {
 }
 
 #[test]
+fn objects_share_the_static_variables_that_they_can_both_reach() {
+    let modules = [
+        "static int count;\nconstexpr int *shared = &count;\nint read();\nint read() { return count; }",
+        "struct Tally { static int count; };\nconstexpr int *shared = &Tally::count;\nint read();\nint read() { return Tally::count; }",
+    ];
+    for module in modules {
+        let main = "import tally;\nint main() { *shared = 42; printf(\"{}\\n\", read()); }";
+        let sandbox = Sandbox::with(&[("tally.merc", module), ("main.merc", main)]);
+        sandbox.merc(&["build", "-c", "main.merc", "tally.merc"]).succeeds();
+        sandbox.merc(&["run", "main.o", "tally.o"]).succeeds().prints("42\n");
+    }
+}
+
+#[test]
 fn objects_bring_the_standard_modules_that_they_use() {
     let sandbox = Sandbox::with(&[
         (

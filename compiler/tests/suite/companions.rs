@@ -51,6 +51,27 @@ fn each_language_compiles_to_an_object() {
 }
 
 #[test]
+fn a_prototype_is_checked_against_the_other_language() {
+    let sandbox = mixed();
+    for (prototype, why) in [
+        (
+            "long gap(long a, int b);",
+            "parameter 2 should be an integer of 64 bits, not an integer of 32 bits",
+        ),
+        ("double gap(long a, long b);", "the result should be an integer of 64 bits, not a float of 64 bits"),
+        ("long gap(long a);", "the number of parameters should be 2, not 1"),
+    ] {
+        sandbox.write("caller.merc", prototype);
+        let outcome = sandbox.merc(&["check", "caller.merc", "a.mer"]).succeeds();
+        outcome.stderr_has("warning[wrong-prototype]").stderr_has(why).stderr_has("a.mer:1:6");
+    }
+    sandbox.write("caller.merc", "void gap(ulong a, long b);");
+    for file in ["caller.merc", "kernel.merc"] {
+        sandbox.merc(&["check", "--deny", "warnings", file, "a.mer", "b.tp", "c.4c"]).succeeds();
+    }
+}
+
+#[test]
 fn a_name_defined_in_two_languages_is_an_error() {
     let sandbox = mixed();
     sandbox.write("rival.merc", "long gap(long a, long b) { return 0; }\nint main() {}");

@@ -1,6 +1,6 @@
 //! `merc explain`, whose examples must do what it says.
 
-use crate::support::{Outcome, Sandbox};
+use crate::support::{Outcome, Sandbox, repository};
 
 /// Takes an example as far as it must go to give `code`.
 fn compile(code: &str, block: &str) -> Outcome {
@@ -8,12 +8,17 @@ fn compile(code: &str, block: &str) -> Outcome {
     let flags = text.lines().next().unwrap().strip_prefix("// flags: ").unwrap_or_default();
     let sandbox = Sandbox::with(&[("src/main.merc", "int main() {}")]);
     let file = if language == "toml" { "mercproj.toml" } else { &format!("example.{language}") };
+    let (text, library) = text.split_once("// library.tp\n").map_or((text, None), |it| (it.0, Some(it.1)));
     sandbox.write(file, text);
     let mut words = match code {
         "E0901" => vec!["check"],
         "E0903" => vec!["build", file],
         _ => vec!["check", file],
     };
+    if let Some(library) = library {
+        sandbox.write("library.tp", library);
+        words.push("library.tp");
+    }
     words.extend(flags.split_whitespace().chain(["--message-format", "json"]));
     sandbox.merc(&words)
 }
@@ -65,4 +70,16 @@ fn a_failed_build_points_to_the_explanation_and_the_likely_name() {
         .stderr_has("merc explain E0101")
         .stderr_has("did you mean `port`")
         .stderr_has("did you mean `base`");
+}
+
+#[test]
+fn each_standard_namespace_says_what_to_import() {
+    let folder = std::fs::read_dir(repository().join("kernel-rt/modules")).unwrap();
+    let names = folder
+        .filter_map(|file| Some(file.unwrap().file_name().to_str()?.strip_suffix(".merc")?.to_string()));
+    for module in names {
+        let name = if module == "stdio" { "getchar".into() } else { format!("{module}::start") };
+        let sandbox = Sandbox::with(&[("a.merc", &format!("int main() {{ {name}(); }}"))]);
+        sandbox.merc(&["check", "a.merc"]).exits(1).stderr_has(&format!("add `import {module};`"));
+    }
 }

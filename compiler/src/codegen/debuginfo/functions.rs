@@ -1,6 +1,6 @@
 //! Entries for functions, with their blocks, inlined calls and variables.
 
-use super::{Unit, names, text};
+use super::{Unit, text};
 use crate::codegen::machine::MachineCode;
 use crate::ir::debug::{self, Scope, ScopeId, Storage, Subprogram, Variable};
 use crate::ir::{Function, Linkage, SlotId};
@@ -73,7 +73,7 @@ impl<'a> Unit<'a> {
     fn subprogram(&mut self, Subprogram { name, position, result }: &Subprogram) -> UnitEntryId {
         let entry = self.add_named(dw::DW_TAG_subprogram, name);
         // Symbolisers show a linkage name that they cannot demangle as it is, and look at no parent.
-        self.set(entry, dw::DW_AT_linkage_name, text(&names::qualified(&name.path, name.name)));
+        self.set(entry, dw::DW_AT_linkage_name, text(&name.qualified()));
         match position {
             0 => self.set(entry, dw::DW_AT_artificial, AttributeValue::FlagPresent),
             _ => self.set_declaration(entry, *position),

@@ -1,14 +1,10 @@
 //! Puts named entries into their namespaces.
 
 use super::{Unit, text};
-use crate::ir::debug::Name;
+use crate::ir::debug::{Name, qualified};
 use gimli::write::UnitEntryId;
 use gimli::{DwTag, constants as dw};
 use ustr::Ustr;
-
-pub fn qualified(path: &[Ustr], name: Ustr) -> String {
-    path.iter().flat_map(|part| [part.as_str(), "::"]).chain([name.as_str()]).collect()
-}
 
 impl Unit<'_> {
     /// What belongs to a type goes beside it, as `Type::name`: a namespace of the type's name

@@ -12,22 +12,18 @@ pub mod tokens;
 pub mod tree;
 pub mod types;
 
-pub use lower::{ensure_main, lower};
+pub use lower::{ensure_main, lower, signature_of};
 
 use crate::diagnostics::{Code, SourceFile, SourceMap, Span, decode};
 use crate::frontend::Source;
 use report::{Outcome, Reporter, fail};
 use std::sync::Arc;
 
-/// Keeps every position within a `u32`.
-const MOST_SOURCE_BYTES: usize = 1 << 30;
-
 /// Adds a file to `sources`, even if it then proves to be no text.
 pub fn read(source: &Source, sources: &mut SourceMap, reporter: &mut Reporter) -> Outcome<Arc<SourceFile>> {
     let decoded = decode(&source.bytes);
     let is_binary = decoded.is_binary();
-    let earlier = sources.files().last().map_or(0, |last| last.start as usize + last.text.len());
-    let is_too_much = earlier + decoded.text.len() > MOST_SOURCE_BYTES;
+    let is_too_much = !sources.has_room_for(decoded.text.len());
     let id =
         sources.add(source.path.clone(), if is_binary || is_too_much { String::new() } else { decoded.text });
     let file = sources.file(id).clone();

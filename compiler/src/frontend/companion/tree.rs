@@ -289,8 +289,8 @@ impl Program {
         }
     }
 
-    pub fn exports(&self) -> impl Iterator<Item = (Ustr, Span)> {
-        self.functions.iter().filter_map(|function| Some((function.export?, function.span)))
+    pub fn exports(&self) -> impl Iterator<Item = (Ustr, &Function)> {
+        self.functions.iter().filter_map(|function| Some((function.export?, function)))
     }
 
     /// Decides when `start` runs: as `main` if this file is the whole program, and otherwise before it.

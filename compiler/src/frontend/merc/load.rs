@@ -9,9 +9,6 @@ use rustc_hash::FxHashMap;
 use std::path::PathBuf;
 use ustr::Ustr;
 
-/// Keeps every position within a `u32`.
-const MOST_SOURCE_BYTES: usize = 1 << 30;
-
 /// A parsed file. Its problems count only if an `import` that is not compiled out reaches it.
 pub struct File<'a> {
     pub id: FileId,
@@ -43,7 +40,7 @@ struct Reader<'a, 'b> {
     by_identity: FxHashMap<PathBuf, FileId>,
     exports: FxHashMap<FileId, Exports>,
     files: FxHashMap<FileId, File<'a>>,
-    bytes: usize,
+
     mends: bool,
 }
 
@@ -74,7 +71,7 @@ fn read_all<'a>(
     mends: bool,
 ) -> Files<'a> {
     let (by_identity, exports, files) = Default::default();
-    let mut reader = Reader { arena, loader, sources, by_identity, exports, files, bytes: 0, mends };
+    let mut reader = Reader { arena, loader, sources, by_identity, exports, files, mends };
     let mut ids = Vec::new();
     for root in roots {
         let id = reader.read(root);
@@ -94,10 +91,10 @@ impl Reader<'_, '_> {
             return known;
         }
         let decoded = decode(&source.bytes);
-        self.bytes += decoded.text.len();
+
         let refusal = match decoded.is_binary() {
             true => Some((Code::InvalidText, "this is a binary file, not MerC source")),
-            false => (self.bytes > MOST_SOURCE_BYTES)
+            false => (!self.sources.has_room_for(decoded.text.len()))
                 .then_some((Code::Limit, "the program has over 1 GiB of source")),
         };
         let id = self

@@ -2,7 +2,7 @@
 //! so the lowering makes no decision that the language's rules govern.
 
 use super::syntax::ast::BinaryOp;
-use super::types::{BitField, Type, Types};
+use super::types::{BitField, Kind, Type, Types};
 use crate::diagnostics::{FileId, Span};
 use crate::ir::{self, Bits, Symbol, debug, index_type};
 use rustc_hash::FxHashMap;
@@ -385,12 +385,25 @@ impl Program {
         match self.exprs[place].kind {
             ExprKind::Field { object, .. } | ExprKind::BitField { object, .. } => self.whole(object),
             ExprKind::Element { sequence, .. }
-                if !matches!(self.types.kind(self.exprs[sequence].ty), super::types::Kind::Slice(_)) =>
+                if !matches!(self.types.kind(self.exprs[sequence].ty), Kind::Slice(_)) =>
             {
                 self.whole(sequence)
             }
             _ => place,
         }
+    }
+
+    /// Whether `place` is a character of a string.
+    pub fn is_character(&self, place: ExprId) -> bool {
+        matches!(self.exprs[place].kind, ExprKind::Element { sequence, .. }
+            if matches!(self.types.kind(self.exprs[sequence].ty), Kind::String { .. }))
+    }
+
+    /// The character of a string that can be changed through `address`, a pointer or a reference.
+    pub fn exposed_character(&self, address: &Expr) -> Option<ExprId> {
+        let ExprKind::Address(place) = address.kind else { return None };
+        let target = self.types.pointee(address.ty).unwrap_or(self.types.referent(address.ty));
+        (self.is_character(place) && !target.is_const()).then_some(place)
     }
 
     /// Whether `callee` names a `[[noreturn]]` function.

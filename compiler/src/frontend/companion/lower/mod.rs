@@ -62,6 +62,11 @@ fn signature(types: &Types, parameters: impl Iterator<Item = Type>, result: Type
     })
 }
 
+pub fn signature_of(types: &Types, function: &Function) -> Arc<Signature> {
+    let parameters = function.locals[..function.parameter_count].iter().map(|local| local.ty);
+    signature(types, parameters, function.result)
+}
+
 /// The IR value for such a type is an address. For a type with no bits it is anything.
 fn is_in_memory(types: &Types, ty: Type) -> bool {
     types.scalar(ty).is_none() && types.layout(ty).size > 0
@@ -92,12 +97,11 @@ fn lower_function<'p>(
     debug_types: &DebugTypes,
 ) -> ir::Function {
     let types = &program.types;
-    let parameters = function.locals[..function.parameter_count].iter().map(|local| local.ty);
     let result = (types.layout(function.result).size > 0 && !is_in_memory(types, function.result))
         .then(|| debug_types.of(function.result));
     let subprogram =
         debug::Subprogram { name: plain_name(function.name), position: function.span.start, result };
-    let mut builder = Builder::new(definition, signature(types, parameters, function.result), subprogram);
+    let mut builder = Builder::new(definition, signature_of(types, function), subprogram);
     let slot = |local: &super::tree::Local| match (local.is_on_heap, types.layout(local.ty)) {
         (true, _) => builder.slot(8, 8),
         (false, layout) => builder.slot(layout.size.max(1), layout.align),

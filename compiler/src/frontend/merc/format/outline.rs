@@ -1,7 +1,6 @@
 //! Follows a file's statements, to say of each token whether it starts a line and how far in.
 
 use super::pieces::{Piece, code_before, opens};
-use super::spacing::starts_type;
 use crate::frontend::merc::syntax::Token::{self, *};
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -180,8 +179,8 @@ impl Outline<'_> {
         match (self.previous(), self.token()) {
             (_, Where | Throws) => false,
             (CloseAttribute | CloseAngle, _) => true,
-            (Close, next) => starts_type(next) || next == OpenAttribute,
-            (previous, _) => starts_type(previous),
+            (Close, next) => next.starts_type() || next == OpenAttribute,
+            (previous, _) => previous.starts_type(),
         }
     }
 

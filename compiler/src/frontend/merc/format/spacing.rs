@@ -61,7 +61,7 @@ fn role(pieces: &[Piece], index: usize, previous: Role) -> Role {
         Increment | Decrement if after_operand => Role::Operand,
         Plus | Minus | Star | Ampersand if after_operand => Role::Binary,
         Increment | Decrement | Plus | Minus | Star | Ampersand | Tilde | Bang | Root => Role::Prefix,
-        Arrow if starts_type(pieces[pieces[index + 1].code].token) => Role::Binary,
+        Arrow if pieces[pieces[index + 1].code].token.starts_type() => Role::Binary,
         Dot if !after_operand => Role::Prefix,
         Arrow | Dot | Scope => Role::Tight,
         Colon => match piece.parent.map(|parent| pieces[parent].token) {
@@ -107,13 +107,7 @@ fn holds_type(pieces: &[Piece], open: usize) -> bool {
     while index < pieces[open].partner && pieces[index].token != OpenList {
         index = pieces[index].partner + 1;
     }
-    starts_type(first) && index == pieces[open].partner
-}
-
-pub fn starts_type(token: Token) -> bool {
-    token.is_type_keyword()
-        || token.is_modifier()
-        || matches!(token, TypeName(_) | Qualifier(_) | Root | Struct | Union | Enum | Typename)
+    first.starts_type() && index == pieces[open].partner
 }
 
 fn hugs_contents(token: Token) -> bool {

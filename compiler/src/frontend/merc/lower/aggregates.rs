@@ -263,24 +263,28 @@ impl Lowerer<'_> {
         end: Option<ExprId>,
     ) -> (Value, Value) {
         let (ty, stride) = (self.ty(sequence), self.stride(sequence));
-        let (data, length) = match self.types.kind(ty) {
-            Kind::Pointer(_) => (self.scalar(sequence), self.b.word(u64::MAX)),
-            kind => {
-                let address = self.address(sequence);
-                match kind {
-                    Kind::Array(_, length) => {
-                        (self.checked_pointer(address), self.b.word(length.unwrap_or(0)))
-                    }
-                    Kind::String { .. } => self.string_at(address),
-                    _ => self.halves(address, Scalar::I64, ty),
-                }
+        let bounds = |this: &mut Self| [start, end].map(|bound| bound.map(|bound| this.bound(bound)));
+        let ((data, length), [start, end]) = match self.types.kind(ty) {
+            Kind::Pointer(_) => ((self.scalar(sequence), self.b.word(u64::MAX)), bounds(self)),
+            Kind::Array(_, length) => {
+                let array = self.address(sequence);
+                ((self.checked_pointer(array), self.b.word(length.unwrap_or(0))), bounds(self))
+            }
+            // Computing a bound may move the characters.
+            Kind::String { .. } => {
+                let (string, bounds) = (self.address(sequence), bounds(self));
+                self.at(slice);
+                (self.string_at(string), bounds)
+            }
+            _ => {
+                let slice = self.address(sequence);
+                (self.halves(slice, Scalar::I64, ty), bounds(self))
             }
         };
         if start.is_none() && end.is_none() {
             return (data, length);
         }
-        let start = if let Some(start) = start { self.bound(start) } else { self.b.word(0) };
-        let end = end.map_or(length, |end| self.bound(end));
+        let (start, end) = (start.unwrap_or_else(|| self.b.word(0)), end.unwrap_or(length));
         self.at(slice);
         let is_pointer = self.types.is_address(ty);
         // A negative bound is a huge one here, so even a pointer's slice has a limit.

@@ -1,5 +1,6 @@
 //! Calls, and the errors that come back from them. A callee owns the strings in its arguments.
 
+use super::places::Character;
 use super::*;
 use ir::Callee;
 
@@ -27,7 +28,8 @@ impl Lowerer<'_> {
             }
             _ => (Callee::Indirect(self.scalar(callee)), None),
         };
-        let passed = self.arguments(arguments);
+        let mut lent = Vec::new();
+        let passed = self.arguments(arguments, &mut lent);
         self.at(call);
         if let Callee::Indirect(code) = target {
             self.check_not_null(code);
@@ -48,6 +50,7 @@ impl Lowerer<'_> {
         }
         values.extend(context.into_iter().chain(passed));
         let returned = self.b.call(target, Arc::new(lowered), &values);
+        lent.into_iter().for_each(|(character, ty)| self.check_not_nul(character, ty));
 
         let Some(error) = error else {
             if self.program.never_returns(callee) {
@@ -60,11 +63,21 @@ impl Lowerer<'_> {
         result.zip(scalar).map(|(result, scalar)| self.load(result, scalar, Type::VOID))
     }
 
-    fn arguments(&mut self, arguments: &[ExprId]) -> Vec<Value> {
+    /// Adds to `lent` each character of a string that the callee can change through a reference.
+    fn arguments(&mut self, arguments: &[ExprId], lent: &mut Vec<(Character, Type)>) -> Vec<Value> {
         let last_effect = arguments.iter().rposition(|&argument| self.expr(argument).has_effects);
         let (mut values, mut owned) = (Vec::with_capacity(arguments.len()), Vec::new());
         for (index, &argument) in arguments.iter().enumerate() {
             let ty = self.ty(argument);
+            if let Some(place) = self.program.exposed_character(self.expr(argument))
+                && self.types.is_reference(ty)
+                && let Place::Character(character) = self.place(place)
+            {
+                let address = self.character(character, self.ty(place));
+                values.push(self.checked_pointer(address));
+                lent.push((character, self.ty(place)));
+                continue;
+            }
             let (is_scalar, owns, is_exposed) =
                 (self.types.number(ty).is_some(), self.types.owns(ty), Some(index) < last_effect);
             if is_scalar && !(owns && is_exposed) {

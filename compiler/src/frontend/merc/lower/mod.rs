@@ -13,6 +13,7 @@ mod places;
 mod statements;
 mod text;
 
+pub use abi::signature;
 pub use aggregates::literal_contents;
 pub use function::{constant_expression, constant_function};
 
@@ -184,11 +185,15 @@ impl Unit<'_> {
 
     fn global(&self, global: &Global) -> (Lowered, Vec<Thing>) {
         let (types, Global { linked, ty, .. }) = (&self.program.types, global);
-        let Some(contents) = global.contents.as_deref().cloned() else {
+        let Some(mut contents) = global.contents.as_deref().cloned() else {
             return (Lowered::Elsewhere, Vec::new());
         };
-        let pointed_at =
-            contents.relocations.iter().map(|relocation| self.program.symbols[&relocation.symbol]);
+        let pointed_at = contents.relocations.iter_mut().map(|relocation| {
+            // A static variable may have been given another symbol since.
+            let thing = self.program.symbols[&relocation.symbol];
+            relocation.symbol = symbol_of(self.program, thing);
+            thing
+        });
         let uses = pointed_at.chain(global.initializer.map(Thing::Function)).collect();
         let size = types.size(*ty);
         // C compilers for x86-64 count on this of any array that they link to.
@@ -201,7 +206,8 @@ impl Unit<'_> {
             ty: self.debug.id(*ty),
             position: linked.span.start,
         });
-        let writable = !ty.is_const() || ty.is_volatile() || global.initializer.is_some();
+        let changes_itself = types.layout_within(*ty).is_some_and(|layout| layout.changes_itself);
+        let writable = !ty.is_const() || ty.is_volatile() || global.initializer.is_some() || changes_itself;
         (
             Lowered::Data(ir::Data {
                 definition: ir::Definition { align, ..linked.definition.clone() },

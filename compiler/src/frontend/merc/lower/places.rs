@@ -26,16 +26,19 @@ pub struct Address {
 pub enum Place {
     Memory(Address),
     Bits(Address, BitField),
-    /// The string may move before the access, so its characters are found only then.
-    Character {
-        string: Address,
-        index: Index,
-        past_end: bool,
-    },
+    Character(Character),
+}
+
+/// The string may move before the access, so its characters are found only then.
+#[derive(Clone, Copy)]
+pub struct Character {
+    string: Address,
+    index: Index,
+    past_end: bool,
 }
 
 #[derive(Clone, Copy)]
-pub struct Index {
+struct Index {
     value: Value,
     signed: bool,
 }
@@ -105,9 +108,7 @@ impl Lowerer<'_> {
     pub fn address(&mut self, expr: ExprId) -> Address {
         match self.place(expr) {
             Place::Memory(address) | Place::Bits(address, _) => address,
-            Place::Character { string, index, past_end } => {
-                self.character(string, index, past_end, self.ty(expr))
-            }
+            Place::Character(character) => self.character(character, self.ty(expr)),
         }
     }
 
@@ -162,7 +163,7 @@ impl Lowerer<'_> {
     }
 
     /// An integer as 64 bits. A wider one that does not fit becomes one that no check passes.
-    pub fn index(&mut self, expr: ExprId) -> Index {
+    fn index(&mut self, expr: ExprId) -> Index {
         let (whole, signed) = (self.scalar(expr), self.types.is_signed(self.ty(expr)));
         let mut value = self.b.resize(whole, signed, Scalar::I64);
         if self.b.type_of(whole) == Scalar::I128 {
@@ -190,7 +191,7 @@ impl Lowerer<'_> {
         let (whole, stride, ty) = (self.address(sequence), self.stride(sequence), self.ty(sequence));
         let (start, length) = match self.types.kind(ty) {
             Kind::String { .. } => {
-                return Place::Character { string: whole, index: self.index(index), past_end };
+                return Place::Character(Character { string: whole, index: self.index(index), past_end });
             }
             Kind::Array(_, length) => (whole, self.b.word(length.unwrap_or(0))),
             _ => {
@@ -217,10 +218,22 @@ impl Lowerer<'_> {
         })
     }
 
-    fn character(&mut self, string: Address, index: Index, past_end: bool, ty: Type) -> Address {
+    pub fn character(&mut self, Character { string, index, past_end }: Character, ty: Type) -> Address {
         let (data, length) = self.string_at(string);
         self.check_index(index, length, past_end);
         Address::at(self.advance(data, index.value, self.types.size(ty)))
+    }
+
+    /// For a character that a callee could store to. It may have shortened the string, too.
+    pub fn check_not_nul(&mut self, Character { string, index, .. }: Character, ty: Type) {
+        let (data, length) = self.string_at(string);
+        let is_gone = self.b.compare(Comparison::UnsignedLessEqual, length, index.value);
+        let index = self.b.select(is_gone, length, index.value);
+        let address = Address::at(self.advance(data, index, self.types.size(ty)));
+        let unit = self.load(address, self.scalar_type(ty), Type::VOID);
+        let is_set = self.b.compare_with(Comparison::NotEqual, unit, 0);
+        let holds = self.b.binary(BinaryOp::Or, is_gone, is_set);
+        self.b.check(holds, "fault_nul", &[]);
     }
 
     /// Of a slice, a callable or a `complex`.
@@ -307,7 +320,7 @@ impl Lowerer<'_> {
         let scalar = self.scalar_type(ty);
         let address = match place {
             Place::Memory(address) => address,
-            Place::Character { string, index, past_end } => self.character(string, index, past_end, ty),
+            Place::Character(character) => self.character(character, ty),
             Place::Bits(record, bits) => {
                 let mut all = None;
                 for unit in units(bits, scalar, ty) {
@@ -336,8 +349,8 @@ impl Lowerer<'_> {
     pub fn write(&mut self, place: Place, value: Value, ty: Type) -> Value {
         match place {
             Place::Memory(address) => self.store(address, value, ty),
-            Place::Character { string, index, past_end } => {
-                let address = self.character(string, index, past_end, ty);
+            Place::Character(character) => {
+                let address = self.character(character, ty);
                 self.b.check(value, "fault_nul", &[]);
                 self.store(address, value, ty);
             }

@@ -1,6 +1,9 @@
 //! Assignment, compound assignment, `++` and `--`.
 
+use super::calls::Argument;
+use super::expressions::is_number_literal;
 use super::*;
+use crate::frontend::merc::syntax::POSTFIX_INCREMENT;
 use crate::frontend::merc::types::Signature;
 use ast::BinaryOp;
 
@@ -66,8 +69,9 @@ impl<'a> Checker<'a> {
             ExprKind::Local(local) => self.frame.facts[local].assigned.push(value),
             _ => self.note_change(place),
         }
-        // Storing to a bit-field reads the bits around it.
-        if self.bit_width_of(place).is_some() {
+        if let Some(width) = self.bit_width_of(place) {
+            self.check_bit_field_value(value, width);
+            // The store reads the bits around it.
             self.check_readable(place);
         }
         let ty = self.ty(place).bare();
@@ -122,6 +126,7 @@ impl<'a> Checker<'a> {
             true => self.coerce(result, ty),
             false => self.convert(result, ty),
         };
+        self.check_kept_address(value);
         let value = self.with_calls_first(operand, value);
         self.node(ExprKind::Update { place, value, gives_old }, ty, span)
     }
@@ -139,6 +144,29 @@ impl<'a> Checker<'a> {
         self.program.exprs[operand].kind = ExprKind::Read(home);
         let store = self.node(ExprKind::Assign(home, computed), ty, span);
         self.node(ExprKind::Sequence(store, value), self.ty(value), self.span(value))
+    }
+
+    /// `++` or `--` as it is written. Unless it `is_used`, a struct's old value is not worth a copy.
+    pub(super) fn written_step(
+        &mut self,
+        operand: &'a ast::Expr<'a>,
+        (up, prefix): (bool, bool),
+        is_used: bool,
+        span: Span,
+    ) -> ExprId {
+        let place = self.expr(operand);
+        let ty = self.ty(place);
+        if is_number_literal(operand) {
+            return self.step_literal(place, up, prefix, span);
+        } else if up && !prefix && matches!(self.types().kind(ty), Kind::Record(_)) {
+            if !self.require_complete(ty, span) {
+                return self.broken();
+            } else if self.member_entity(ty, POSTFIX_INCREMENT.into()).is_some() {
+                let unused = Argument::Checked(self.constant(Type::INT, 0, span));
+                return self.call_named_method(place, POSTFIX_INCREMENT, vec![unused], span);
+            }
+        }
+        self.step(place, up, prefix || !is_used, span)
     }
 
     pub(super) fn step(&mut self, place: ExprId, up: bool, prefix: bool, span: Span) -> ExprId {
@@ -180,7 +208,7 @@ impl<'a> Checker<'a> {
         self.call_node(callee, vec![reference], span)
     }
 
-    pub(super) fn step_literal(&mut self, literal: ExprId, up: bool, prefix: bool, span: Span) -> ExprId {
+    fn step_literal(&mut self, literal: ExprId, up: bool, prefix: bool, span: Span) -> ExprId {
         let one = self.constant(Type::INT, prefix as u128, span);
         let stepped = self.binary(if up { BinaryOp::Add } else { BinaryOp::Subtract }, literal, one, span);
         self.coerce(stepped, self.ty(literal))

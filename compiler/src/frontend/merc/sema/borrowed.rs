@@ -15,6 +15,16 @@ impl ExprKind {
     }
 }
 
+/// The place with strings, or the character of one, that `expr` itself stores to or lets others store to.
+fn changed_strings(program: &Program, expr: &Expr) -> Option<ExprId> {
+    match expr.kind {
+        ExprKind::Assign(place, _) | ExprKind::Append(place, _) | ExprKind::Update { place, .. } => {
+            (program.types.owns(program.exprs[place].ty) || program.is_character(place)).then_some(place)
+        }
+        _ => program.exposed_character(expr),
+    }
+}
+
 impl Checker<'_> {
     pub(super) fn copy_exposed_strings(&mut self) {
         for user in std::mem::take(&mut self.borrowers) {
@@ -47,27 +57,18 @@ impl Checker<'_> {
     fn changes_strings(&mut self, operand: ExprId) -> bool {
         let program = &self.program;
         let (mut changes, mut pending, mut seen) = (false, Vec::new(), FxHashSet::default());
-        let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| match expr.kind {
-            ExprKind::Assign(place, _) | ExprKind::Append(place, _) | ExprKind::Update { place, .. } => {
-                let string = match program.exprs[place].kind {
-                    ExprKind::Element { sequence, .. }
-                        if program.types.text_width(program.exprs[sequence].ty).is_some() =>
-                    {
-                        sequence
+        let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| {
+            if let ExprKind::Call(callee, _) = expr.kind {
+                match program.exprs[callee].kind {
+                    ExprKind::Function(id) => {
+                        pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id)))
                     }
-                    _ => place,
-                };
-                let is_private =
-                    in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
-                changes |= program.types.owns(program.exprs[string].ty) && !is_private;
-            }
-            ExprKind::Call(callee, _) => match program.exprs[callee].kind {
-                ExprKind::Function(id) => {
-                    pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id)))
+                    _ => changes = true,
                 }
-                _ => changes = true,
-            },
-            _ => {}
+            }
+            let is_private =
+                |place| in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
+            changes |= changed_strings(program, expr).is_some_and(|place| !is_private(place));
         };
         program.walk(operand, &mut |expr| look(expr, false, &mut pending));
         while let Some(function) = pending.pop() {

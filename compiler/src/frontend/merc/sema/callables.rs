@@ -87,6 +87,8 @@ impl Checker<'_> {
             );
             return Some(self.refuse(error.help("hold it in `auto`, or pass it as a `function<…>`")));
         }
-        Some(self.adapter(own, None, span, |this, _| this.node(ExprKind::Aggregate([].into()), from, span)))
+        let pointer =
+            self.adapter(own, None, span, |this, _| this.node(ExprKind::Aggregate([].into()), from, span));
+        Some(self.after(lambda, pointer))
     }
 }

@@ -88,12 +88,7 @@ impl<'a> Checker<'a> {
         let source = &self.function_sources[function];
         let Some(owner) = source.owner.filter(|_| source.is_method) else {
             let call = self.call_with(callee, None, arguments, span);
-            return match object
-                .filter(|&object| self.program.exprs[object].has_effects && !self.is_place(call))
-            {
-                Some(object) => self.node(ExprKind::Sequence(object, call), self.ty(call), span),
-                None => call,
-            };
+            return object.map_or(call, |object| self.after(object, call));
         };
         let object = object.unwrap_or_else(|| self.implicit_object(owner, "method", segment.name));
         let Some(this) = self.types().signature(self.ty(callee)).map(|signature| signature.parameters[0])

@@ -144,12 +144,7 @@ impl Checker<'_> {
             spans.extend(summary.calls.iter().filter(reaches).map(|call| call.1));
         }
         spans.sort_by_key(|span| span.start);
-        spans.dedup_by_key(|span| {
-            (
-                self.sources.file_id_at(span.start),
-                self.sources.file_at(span.start).line_column(span.start).line,
-            )
-        });
+        spans.dedup_by_key(|span| (self.sources.file_id_at(span.start), self.sources.line_at(span.start)));
         let error =
             |span| Diagnostic::error(Code::NoHeap, span, "this needs the heap, but the heap's size is 0");
         spans

@@ -45,7 +45,9 @@ impl Checker<'_> {
         if self.program.exprs[right].has_effects {
             left = self.contents(left);
         }
+        let is_volatile = self.ty(left).is_volatile() || self.ty(right).is_volatile();
         let ty = self.program.types.unqualified(self.ty(left));
+        let ty = self.program.types.qualified(ty, ast::Qualifiers { is_const: false, is_volatile });
         let reference = self.program.types.reference(ty);
         let key = ("==", self.types().canonical(ty));
         let helper = self.helpers.get(&key).copied().unwrap_or_else(|| {

@@ -39,9 +39,8 @@ impl<'a> Checker<'a> {
     /// Checks an expression whose value nothing uses.
     pub(super) fn discarded(&mut self, written: &'a ast::Expr<'a>) -> ExprId {
         let expr = match written.kind {
-            Written::Step { operand, up, .. } => {
-                let place = self.expr(operand);
-                self.step(place, up, true, written.span)
+            Written::Step { operand, up, prefix } => {
+                self.written_step(operand, (up, prefix), false, written.span)
             }
             _ => self.expr(written),
         };
@@ -69,15 +68,10 @@ impl<'a> Checker<'a> {
             }
             Written::Parenthesized(inner) => self.expr(inner),
             Written::Unary(op, operand) => self.unary(op, operand, span),
-            Written::Step { operand, up, prefix } => {
-                let place = self.expr(operand);
-                match is_number_literal(operand) {
-                    true => self.step_literal(place, up, prefix, span),
-                    false => self.step(place, up, prefix, span),
-                }
-            }
+            Written::Step { operand, up, prefix } => self.written_step(operand, (up, prefix), true, span),
             Written::Binary(op @ (ast::BinaryOp::And | ast::BinaryOp::Or), left, right) => {
-                let (left, right) = (self.condition(left), self.condition(right));
+                let left = self.condition(left);
+                let right = self.only_if(left, op == ast::BinaryOp::And, |this| this.condition(right));
                 self.logical(op, left, right, span)
             }
             Written::Binary(op, left, right) => {
@@ -86,7 +80,9 @@ impl<'a> Checker<'a> {
             }
             Written::Assign(op, target, value) => self.assignment(op, target, value, span),
             Written::Conditional(condition, yes, no) => {
-                let (condition, yes, no) = (self.condition(condition), self.expr(yes), self.expr(no));
+                let condition = self.condition(condition);
+                let yes = self.only_if(condition, true, |this| this.expr(yes));
+                let no = self.only_if(condition, false, |this| this.expr(no));
                 self.conditional(condition, yes, no, span)
             }
             Written::Comma(first, second) => {
@@ -127,6 +123,20 @@ impl<'a> Checker<'a> {
             Written::Offsetof(ty, designators) => self.offsetof(ty, designators, span),
             Written::Lambda(lambda) => self.lambda(lambda, span),
         }
+    }
+
+    /// Checks an operand that runs only if the truth of `condition` is `wanted`.
+    fn only_if(
+        &mut self,
+        condition: ExprId,
+        wanted: bool,
+        check: impl FnOnce(&mut Self) -> ExprId,
+    ) -> ExprId {
+        let may_run = self.program.constant(condition).is_none_or(|bits| (bits != 0) == wanted);
+        let before = self.frame.flow.set_reachable(self.frame.flow.is_reachable() && may_run);
+        let operand = check(self);
+        self.frame.flow.set_reachable(before);
+        operand
     }
 
     pub(super) fn text_literal(&mut self, units: &[u16], wide: bool, span: Span) -> ExprId {
@@ -417,8 +427,7 @@ impl<'a> Checker<'a> {
             | ExprKind::Text(_)
             | ExprKind::Function(_)
             | ExprKind::Temporary(_) => true,
-            ExprKind::Element { sequence, .. } => matches!(self.kind_of(sequence), Kind::String { .. }),
-            _ => false,
+            _ => self.program.is_character(place),
         }
     }
 

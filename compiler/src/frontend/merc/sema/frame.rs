@@ -122,6 +122,47 @@ impl Checker<'_> {
         out.push(self.statement_node(StmtKind::Declare(local, Some(value)), span));
     }
 
+    /// A place that stays the same object, and alive, for the rest of the block.
+    pub(super) fn pinned(&mut self, expr: ExprId, out: &mut Vec<StmtId>) -> ExprId {
+        let (ty, span) = (self.ty(expr), self.span(expr));
+        match self.program.exprs[expr].kind {
+            ExprKind::Local(_) | ExprKind::Global(_) | ExprKind::Text(_) => expr,
+            ExprKind::Temporary(value) => self.hidden_local(ty, value, span, out).place,
+            _ if !self.is_place(expr) => self.hidden_local(ty, expr, span, out).place,
+            _ => {
+                let reference = self.reference_to(expr);
+                self.hidden_local(self.ty(reference), reference, span, out).place
+            }
+        }
+    }
+
+    /// If `reference` is to a string's character, computes the string and the index once and for all.
+    pub(super) fn pin_character(&mut self, reference: ExprId, out: &mut Vec<StmtId>) {
+        if let Some(place) = self.referred_character(reference)
+            && let ExprKind::Element { sequence, index, past_end } = self.program.exprs[place].kind
+        {
+            let sequence = self.pinned(sequence, out);
+            let index = self.hidden_local(self.ty(index), index, self.span(index), out).place;
+            self.program.exprs[place].kind =
+                ExprKind::Element { sequence, index: self.value(index), past_end };
+        }
+    }
+
+    /// What the name of `variable` stands for, given its initialiser. A reference to a pinned character of a
+    /// string stands for the character itself, so that each use of it is checked.
+    pub(super) fn keeping_checks(&mut self, variable: Variable, initializer: ExprId) -> Variable {
+        let Some(character) = self.referred_character(initializer) else { return variable };
+        Variable {
+            place: self.restated(character, self.ty(variable.place), self.span(character)),
+            ..variable
+        }
+    }
+
+    fn referred_character(&self, value: ExprId) -> Option<ExprId> {
+        let ExprKind::Address(place) = self.program.exprs[value].kind else { return None };
+        (self.types().is_reference(self.ty(value)) && self.program.is_character(place)).then_some(place)
+    }
+
     /// What a reference, as a value or in a place, refers to. Anything else stays as it is.
     pub(super) fn through_reference(&mut self, expr: ExprId) -> ExprId {
         let (ty, span) = (self.ty(expr), self.span(expr));

@@ -4,6 +4,7 @@ use super::attributes::{Attributes, Subject};
 use super::linkage::Reach;
 use super::scopes::{Entry, Space, Variable};
 use super::*;
+use crate::frontend::merc::syntax::{POSTFIX_INCREMENT, is_operator};
 use crate::frontend::merc::types::Signature;
 use crate::ir::{Inlining, debug};
 
@@ -279,23 +280,17 @@ impl<'a> Checker<'a> {
     }
 
     fn check_operator(&mut self, name: &debug::Name, signature: &Signature, is_method: bool, span: Span) {
-        let Some(operator) = name
-            .name
-            .strip_prefix("operator")
-            .filter(|rest| rest.starts_with(|c: char| "+-*/%<>=&|^[(".contains(c)) || *rest == "!=")
-        else {
-            return;
-        };
-        let message = match (operator, signature.parameters.len()) {
-            ("++" | "==" | "!=" | "[]", _) if !is_method => {
-                format!("`operator{operator}` must be a method that is not `static`")
+        let name = name.name;
+        let message = match (name.as_str(), &signature.parameters[is_method as usize..]) {
+            _ if !is_operator(&name) => return,
+            _ if !is_method => format!("`{name}` must be a method that is not `static`"),
+            ("operator++", []) => return,
+            (POSTFIX_INCREMENT, [only]) if only.bare() == Type::INT => return,
+            ("operator++" | POSTFIX_INCREMENT, _) => {
+                "`operator++` takes no parameters, or one `int` to serve `x++` alone".into()
             }
-            ("++", 1) | ("==" | "!=" | "[]", 2) => return,
-            ("++", _) => "`operator++` takes no parameters; it serves both `++x` and `x++`".into(),
-            ("==" | "!=" | "[]", _) => format!("`operator{operator}` takes one parameter"),
-            _ => format!(
-                "`operator{operator}` cannot be defined; a struct may define `++`, `==`, `!=` and `[]`"
-            ),
+            (_, [_]) => return,
+            _ => format!("`{name}` takes one parameter"),
         };
         self.error(Code::InvalidDeclaration, span, message);
     }
@@ -450,7 +445,8 @@ impl<'a> Checker<'a> {
         self.frame.returns.never = function.traits.never_returns;
         self.frame.handlers.declared = Some(signature.throws.clone());
         self.site.scope = self.scopes.add(ScopeKind::Block, Some(self.site.scope), Some(name.name));
-        let parameters = self.declare_parameters(&signature.parameters, prototype, span);
+        let names = parameter_names(prototype, signature.parameters.len(), span);
+        let parameters = self.declare_parameters(&signature.parameters, names, span);
         for &ty in signature.throws.iter().chain([&signature.result]).filter(|ty| **ty != Type::VOID) {
             self.require_complete(ty, span);
         }
@@ -466,14 +462,12 @@ impl<'a> Checker<'a> {
         self.program.functions[id].body = self.finish_body(statements, body.span);
     }
 
-    /// Any of `types` beyond those that `prototype` lists is `this`, and comes first.
     pub(super) fn declare_parameters(
         &mut self,
         types: &[Type],
-        prototype: &ast::Prototype,
+        names: impl IntoIterator<Item = Option<ast::Name>>,
         span: Span,
     ) -> Vec<Variable> {
-        let names = parameter_names(prototype, types.len(), span);
         let declare = |(&ty, name): (&Type, Option<ast::Name>)| {
             let is_complete = self.require_complete(ty, name.map_or(span, |name| name.span));
             let parameter = self.add_named_local(name, if is_complete { ty } else { Type::ERROR }, span);
@@ -507,8 +501,8 @@ impl<'a> Checker<'a> {
             (this.frame.kind, this.frame.is_quiet, this.frame.returns.result) =
                 (FrameKind::Function, is_quiet, Some(signature.result));
             this.frame.handlers.declared = Some(signature.throws);
-            let places: Vec<_> =
-                signature.parameters.iter().map(|&ty| this.add_local(None, ty, span).place).collect();
+            let parameters = this.declare_parameters(&signature.parameters, std::iter::repeat(None), span);
+            let places: Vec<_> = parameters.iter().map(|parameter| parameter.place).collect();
             let statements = build(this, &places);
             this.finish_body(statements, span)
         });

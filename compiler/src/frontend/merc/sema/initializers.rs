@@ -29,7 +29,7 @@ struct Parts {
     indexed: usize,
     /// In bits. Nothing at or past it has been given a value.
     end: u64,
-    /// The member that a designator last named in each union, by the union's offset and type.
+    /// The member that was last given a value in each union, by the union's offset and type.
     chosen: FxHashMap<(u64, RecordId), u64>,
 }
 
@@ -41,16 +41,20 @@ impl<'a> Checker<'a> {
             let expr = self.expr(written);
             return self.array_from_text(expr, ty).unwrap_or_else(|| self.convert(expr, ty));
         };
-        let lone = match elements {
-            [Element { designators: [], value }] => Some(*value),
-            _ => None,
-        };
-        let is_text = |value: &ast::Expr| matches!(value.kind, ast::ExprKind::Text { .. });
         match self.types().kind(ty) {
             Kind::Error => self.broken(),
             Kind::Reference(referent) => {
                 let value = self.initialize(written, referent);
-                let place = self.node(ExprKind::Temporary(value), referent, span);
+                let is_bindable = |place| {
+                    self.types().alike(self.ty(place), referent)
+                        && referent.covers(self.ty(place))
+                        && self.bit_width_of(place).is_none()
+                };
+                // `{x}` refers to `x` itself, as in C++.
+                let place = match self.program.exprs[value].kind {
+                    ExprKind::Read(place) if is_bindable(place) => place,
+                    _ => self.node(ExprKind::Temporary(value), referent, span),
+                };
                 self.address(place, ty, span)
             }
             Kind::Slice(element) if !elements.is_empty() => {
@@ -58,22 +62,26 @@ impl<'a> Checker<'a> {
                 let array = self.compound_literal(written, array, span);
                 self.convert(array, ty)
             }
-            Kind::Array(element, _) if lone.is_some_and(is_text) && self.types().is_integer(element) => {
-                self.initialize(elements[0].value, ty)
-            }
+            Kind::Array(..) if self.is_braced_text(elements, ty) => self.initialize(elements[0].value, ty),
             Kind::Array(..) | Kind::Complex => self.aggregate(elements, ty, span),
             _ if !self.require_storable(ty, span, "a list in braces") => self.broken(),
             Kind::Record(_) | Kind::Slice(_) => self.aggregate(elements, ty, span),
-            _ => match lone {
-                Some(value) => self.initialize(value, ty),
-                None if elements.is_empty() => self.constant(ty, 0, span),
-                None => self.fail(
+            _ => match elements {
+                [] => self.constant(ty, 0, span),
+                [Element { designators: [], value }] => self.initialize(value, ty),
+                _ => self.fail(
                     Code::InvalidInitializer,
                     span,
                     format!("{} takes one value, not a list", self.show(ty.bare())),
                 ),
             },
         }
+    }
+
+    /// Whether `elements` is the `{"text"}` of a character array of type `ty`.
+    fn is_braced_text(&self, elements: &[Element], ty: Type) -> bool {
+        matches!(elements, [Element { designators: [], value }] if matches!(value.kind, ast::ExprKind::Text { .. }))
+            && matches!(self.types().kind(ty), Kind::Array(element, _) if self.types().is_integer(element))
     }
 
     pub(super) fn compound_literal(&mut self, list: &'a ast::Expr<'a>, ty: Type, span: Span) -> ExprId {
@@ -149,7 +157,10 @@ impl<'a> Checker<'a> {
         if let Kind::Array(element, None) = self.types().kind(ty) {
             ty = self.array_type(element, Some(count), span);
         }
-        self.node(ExprKind::Aggregate(parts.list.into_iter().flatten().collect()), ty.bare(), span)
+        match parts.list[..] {
+            [Some(Part { value, .. })] if self.types().alike(self.ty(value), ty) => value,
+            _ => self.node(ExprKind::Aggregate(parts.list.into_iter().flatten().collect()), ty.bare(), span),
+        }
     }
 
     /// The member or element that `level` is at, past any padding; `None` when it is full.
@@ -190,9 +201,18 @@ impl<'a> Checker<'a> {
             } else {
                 Some(self.expr(element.value))
             };
+            // `{other}` copies a struct, as in C++.
+            let is_copy = matches!(elements, [Element { designators: [], .. }])
+                && matches!(self.types().kind(whole.ty), Kind::Record(_))
+                && given.is_some_and(|given| self.types().alike(self.ty(given), whole.ty));
             let target = loop {
+                if is_copy {
+                    break Target { ty: whole.ty, offset: whole.offset, bits: None };
+                }
                 let depth = levels.len() - 1;
-                match self.target(&mut levels[depth]) {
+                let target = self.target(&mut levels[depth]);
+                target.inspect(|_| self.choose_member(levels[depth], parts));
+                match target {
                     None if depth == 0 => {
                         self.error(
                             Code::InvalidInitializer,
@@ -221,22 +241,37 @@ impl<'a> Checker<'a> {
             };
             count = count.max(levels[0].next + 1);
             self.forget(target, parts);
-            let value = match given {
-                Some(given) => {
-                    self.array_from_text(given, target.ty).unwrap_or_else(|| self.convert(given, target.ty))
-                }
-                None => self.initialize(element.value, target.ty),
-            };
-            match &self.program.exprs[value].kind {
-                ExprKind::Aggregate(inner) => parts.list.extend(
-                    inner.iter().map(|part| Some(Part { offset: part.offset + target.offset, ..*part })),
-                ),
-                _ => parts.list.push(Some(Part { offset: target.offset, bits: target.bits, value })),
-            }
+            self.give(element.value, given, target, parts);
             let depth = levels.len() - 1;
             self.advance(&mut levels[depth]);
         }
         Some(count)
+    }
+
+    /// Makes `written` the value of `target`. It has been checked as `given`, unless it is a list.
+    fn give(&mut self, written: &'a ast::Expr<'a>, given: Option<ExprId>, target: Target, parts: &mut Parts) {
+        let Target { ty, offset, bits } = target;
+        let value = match (given, written.kind, self.types().kind(ty)) {
+            (Some(given), ..) => self.array_from_text(given, ty).unwrap_or_else(|| self.convert(given, ty)),
+            // A later designator may go on with a union's member that these braces begin.
+            (_, ast::ExprKind::List(inner), Kind::Record(_) | Kind::Array(..))
+                if !self.is_braced_text(inner, ty) =>
+            {
+                if self.fill(inner, Level { ty, offset, next: 0 }, parts).is_some() {
+                    return;
+                }
+                self.broken()
+            }
+            _ => self.initialize(written, ty),
+        };
+        parts.end = parts.end.max(self.extent(target).end);
+        bits.inspect(|bits| self.check_bit_field_value(value, bits.width));
+        match &self.program.exprs[value].kind {
+            ExprKind::Aggregate(inner) => parts
+                .list
+                .extend(inner.iter().map(|part| Some(Part { offset: part.offset + offset, ..*part }))),
+            _ => parts.list.push(Some(Part { offset, bits, value })),
+        }
     }
 
     /// Whether `given` is for the first member of a `ty`, and not for all of it.
@@ -278,7 +313,6 @@ impl<'a> Checker<'a> {
                 }
             }
         }
-        parts.end = parts.end.max(new.end);
     }
 
     /// Points the innermost of `levels` at what the designators name.
@@ -331,7 +365,7 @@ impl<'a> Checker<'a> {
         Some(())
     }
 
-    /// Naming another member of a union than before drops what the earlier one was given.
+    /// Turning to another member of a union than before drops what the earlier one was given.
     fn choose_member(&self, level: Level, parts: &mut Parts) {
         if let Kind::Record(id) = self.types().kind(level.ty)
             && self.types().records[id].is_union

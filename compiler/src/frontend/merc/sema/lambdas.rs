@@ -1,7 +1,7 @@
 //! Lambdas. Each has a struct of its own for its captures, and a function that takes that struct first.
 
 use super::attributes::Attributes;
-use super::functions::Progress;
+use super::functions::{Progress, parameter_names};
 use super::linkage::Reach;
 use super::scopes::Variable;
 use super::*;
@@ -22,7 +22,7 @@ pub struct Closure {
 impl<'a> Checker<'a> {
     pub(super) fn lambda(&mut self, lambda: &'a ast::Lambda<'a>, span: Span) -> ExprId {
         let head = Span::new(span.start, span.start + 1);
-        let line = self.sources.file_at(span.start).line_column(span.start).line;
+        let line = self.sources.line_at(span.start);
         let (record, ty) = self.new_record(
             self.site.scope,
             Some(format!("(lambda at line {line})").as_str().into()),
@@ -62,7 +62,8 @@ impl<'a> Checker<'a> {
             self.bind(name, Entity::Variable(variable));
         }
         self.open_block();
-        self.declare_parameters(&signature.parameters, lambda.prototype, head);
+        let names = parameter_names(lambda.prototype, signature.parameters.len(), head);
+        self.declare_parameters(&signature.parameters, names, head);
         let mut statements = Vec::new();
         self.function_statements(&lambda.body, &mut statements);
         let body = self.finish_body(statements, lambda.body.span);
@@ -92,7 +93,9 @@ impl<'a> Checker<'a> {
         self.program.functions[id].body = Some(body);
         self.function_sources[id].progress = Progress::Checked;
         self.record_sources[record].lambda = Some(id);
-        self.program.types.records[record].layout = Some(Arc::new(closure.layout.finish(1)));
+        let mut layout = closure.layout.finish(1);
+        layout.changes_itself |= closure.is_mutable;
+        self.program.types.records[record].layout = Some(Arc::new(layout));
         self.node(ExprKind::Aggregate(closure.parts.into()), ty, span)
     }
 
@@ -129,19 +132,26 @@ impl<'a> Checker<'a> {
         if level == self.outer_frames.len() { &mut self.frame } else { &mut self.outer_frames[level] }
     }
 
+    /// What a lambda stores for `source`, and as which type. The frame at hand is not that of `source`.
+    fn captured_value(&mut self, source: ExprId, by_reference: bool) -> (ExprId, Type) {
+        let (span, ty, is_place) = (self.span(source), self.ty(source), self.is_place(source));
+        // A function cannot be copied.
+        let by_reference = by_reference || matches!(self.kind_of(source), Kind::Function(_));
+        let is_stored = !by_reference || !is_place;
+        if is_stored && !self.require_complete(ty, span) {
+            return (self.broken(), Type::ERROR);
+        }
+        if by_reference {
+            let (place, reference) = (self.place(source), self.program.types.reference(ty));
+            return (self.address_node(place, reference, span), reference);
+        }
+        (if is_place { self.node(ExprKind::Read(source), ty.bare(), span) } else { source }, ty)
+    }
+
     /// Adds `source`, which belongs to the frame before `level`, to the captures of the lambda at `level`.
     fn capture(&mut self, level: usize, name: Ustr, source: ExprId, by_reference: bool) -> Variable {
-        let (span, source_type) = (self.span(source), self.ty(source));
-        let (value, ty) = match self.types().kind(source_type) {
-            _ if by_reference => {
-                let (place, ty) = (self.place(source), self.program.types.reference(source_type));
-                (self.node(ExprKind::Address(place), ty, span), ty)
-            }
-            _ if self.is_place(source) => {
-                (self.node(ExprKind::Read(source), source_type.bare(), span), source_type)
-            }
-            _ => (source, source_type),
-        };
+        let span = self.span(source);
+        let (value, ty) = self.captured_value(source, by_reference);
         let mut closure = self.frame_at(level).closure.take().expect("the frame is a lambda's");
         let field = Field { name: Some(name), ty, offset: 0, bits: None, write_only: false, span };
         let offset = closure.layout.add(&self.program.types, field, false, 1);

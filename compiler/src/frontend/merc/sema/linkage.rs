@@ -3,7 +3,7 @@
 use super::attributes::Attributes;
 use super::*;
 use crate::frontend::merc::reuse::has_copied_code;
-use crate::ir::{Definition, Linkage, debug};
+use crate::ir::{Definition, Linkage, Relocation, debug};
 
 #[derive(Default)]
 pub struct Links {
@@ -11,7 +11,9 @@ pub struct Links {
     external: FxHashMap<Symbol, Vec<Thing>>,
     /// How many internal things have asked for each symbol.
     internal: FxHashMap<Symbol, u32>,
-    /// Files with code that other objects copy, which must then share the file's static variables.
+    /// Each internal variable, with its symbol before any count, and where it is first declared.
+    statics: Vec<(GlobalId, Symbol, Span)>,
+    /// Files with code or data that other objects copy, which must then share the file's static variables.
     sharing: FxHashSet<FileId>,
 }
 
@@ -28,6 +30,13 @@ impl Links {
         if standard || items.iter().any(has_copied_code) {
             self.sharing.insert(file);
         }
+    }
+
+    /// `text`, with a count if it has been asked for before.
+    fn unique(&mut self, text: Symbol) -> Symbol {
+        let count = self.internal.entry(text).or_default();
+        *count += 1;
+        if *count > 1 { format!("{text}.{count}").as_str().into() } else { text }
     }
 
     pub fn all_declarations(&self) -> impl Iterator<Item = &[Thing]> {
@@ -53,7 +62,7 @@ impl Checker<'_> {
         let (symbol, linkage) = match attributes.link_name {
             Some(symbol) => (symbol, if reach == Reach::External { Linkage::Export } else { Linkage::Local }),
             None if reach == Reach::External => (name.qualified().as_str().into(), Linkage::Export),
-            None => self.internal_symbol(matches!(thing, Thing::Global(_)), &name, span),
+            None => (self.internal_symbol(thing, &name, span), Linkage::Local),
         };
         if reach == Reach::External || attributes.link_name.is_some() {
             self.links.external.entry(symbol).or_default().push(thing);
@@ -69,26 +78,48 @@ impl Checker<'_> {
         Linked { name, definition, file, span, travels: reach == Reach::Internal, is_root: false }
     }
 
-    fn internal_symbol(&mut self, is_global: bool, name: &debug::Name, span: Span) -> (Symbol, Linkage) {
-        let source = self.sources.file(self.site.file);
-        let is_shared = is_global && !self.files.are_separate && self.links.sharing.contains(&self.site.file);
-        let file = if self.files.are_separate {
-            source.path.as_os_str()
-        } else {
-            source.path.file_stem().unwrap_or_default()
-        };
-        let mut text = format!("{}:{}", file.display(), name.qualified());
-        if is_shared {
-            // Tells apart files of one name, without depending on where they are kept.
-            text = format!("{text}.{:x}.{:x}", source.text.len(), span.start.saturating_sub(source.start));
+    fn internal_symbol(&mut self, thing: Thing, name: &debug::Name, span: Span) -> Symbol {
+        let path = &self.sources.file(self.site.file).path;
+        let file =
+            if self.files.are_separate { path.as_os_str() } else { path.file_stem().unwrap_or_default() };
+        let text = format!("{}:{}", file.display(), name.qualified()).as_str().into();
+        if let Thing::Global(id) = thing {
+            self.links.statics.push((id, text, span));
+            // Two files may give different types one name, so only a count tells such instances apart.
+            self.ties.is_tangled |=
+                self.site.origin.as_ref().is_some_and(|origin| !origin.is_named_uniquely());
         }
-        // Two files may give different types one name, so only a count tells such instances apart.
-        self.ties.is_tangled |=
-            is_global && self.site.origin.as_ref().is_some_and(|origin| !origin.is_named_uniquely());
-        let count = self.links.internal.entry(text.as_str().into()).or_default();
-        *count += 1;
-        let text = if *count > 1 { format!("{text}.{count}") } else { text };
-        (text.as_str().into(), if is_shared { Linkage::Merged } else { Linkage::Local })
+        self.links.unique(text)
+    }
+
+    /// For a variable that importers can name. They copy it if it is internal, and what it points at if it is constant.
+    pub(super) fn note_exported(&mut self, id: GlobalId) {
+        let Global { linked, ty, contents, .. } = &self.program.globals[id];
+        let is_internal = |relocation: &Relocation| match self.program.symbols[&relocation.symbol] {
+            thing @ (Thing::Function(_) | Thing::Global(_)) => self.program.linked(thing).travels,
+            _ => false,
+        };
+        let is_copied = match ty.is_const() || self.types().is_reference(*ty) {
+            true => contents.iter().flat_map(|it| &it.relocations).any(is_internal),
+            false => linked.travels,
+        };
+        self.links.sharing.extend(is_copied.then_some(linked.file));
+    }
+
+    /// Has the linker merge the static variables that objects built with `-c` may each have a copy of.
+    pub(super) fn share_statics(&mut self) {
+        for (id, text, span) in std::mem::take(&mut self.links.statics) {
+            let Linked { file, ref mut definition, .. } = self.program.globals[id].linked;
+            if self.links.sharing.contains(&file) {
+                // Tells apart files of one name, without depending on where they are kept.
+                let source = self.sources.file(file);
+                let text =
+                    format!("{text}.{:x}.{:x}", source.text.len(), span.start.saturating_sub(source.start));
+                (definition.symbol, definition.linkage) =
+                    (self.links.unique(text.as_str().into()), Linkage::Merged);
+                self.program.symbols.insert(definition.symbol, Thing::Global(id));
+            }
+        }
     }
 
     pub(super) fn linked(&mut self, thing: Thing) -> &mut Linked {

@@ -1,7 +1,8 @@
 //! The `narrowing` and `sign-compare` warnings, and the value ranges that keep them quiet.
 
+use super::calls::counted;
 use super::*;
-use crate::ir::arith;
+use crate::ir::arith::{self, Number};
 use ast::BinaryOp;
 
 /// The least and the greatest that a value can be.
@@ -141,6 +142,25 @@ impl Checker<'_> {
             );
             let warning = Diagnostic::warning(Lint::Narrowing, self.span(value), message);
             self.report(warning.help(format!("if that is meant, cast it: `({})`", self.types().spell(to))));
+        }
+    }
+
+    /// For a value that goes into a bit-field. A constant only needs to fit as bits, as `~0` and `-1` do.
+    pub(super) fn check_bit_field_value(&mut self, value: ExprId, width: u32) {
+        let ty = self.ty(value);
+        let Some((bits, Number { ty: scalar, .. })) =
+            self.program.constant(value).zip(self.types().number(ty))
+        else {
+            return;
+        };
+        let number = self.as_integer(bits, ty);
+        let as_bits = if scalar.bits() >= 32 { arith::signed(scalar, bits) } else { number };
+        if !matches!(as_bits >> (width - 1), -1..=1) {
+            let message =
+                format!("{number} does not fit in a bit-field of {}", counted(width as usize, "bit"));
+            let warning = Diagnostic::warning(Lint::Narrowing, self.span(value), message);
+            let mask = u128::MAX >> (128 - width);
+            self.report(warning.help(format!("if that is meant, mask it: `& {mask:#x}`")));
         }
     }
 

@@ -1,6 +1,5 @@
 //! Loops. A range `for` becomes an ordinary one over hidden variables.
 
-use super::scopes::Variable;
 use super::*;
 use ast::{BinaryOp, RangeVariable};
 
@@ -75,20 +74,6 @@ impl<'a> Checker<'a> {
             })
         });
         out.push(whole);
-    }
-
-    /// A place that stays the same object, and alive, for the rest of the block.
-    fn pinned(&mut self, range: ExprId, out: &mut Vec<StmtId>) -> ExprId {
-        let (ty, span) = (self.ty(range), self.span(range));
-        match self.program.exprs[range].kind {
-            ExprKind::Local(_) | ExprKind::Global(_) | ExprKind::Text(_) => range,
-            ExprKind::Temporary(value) => self.hidden_local(ty, value, span, out).place,
-            _ if !self.is_place(range) => self.hidden_local(ty, range, span, out).place,
-            _ => {
-                let reference = self.reference_to(range);
-                self.hidden_local(self.ty(reference), reference, span, out).place
-            }
-        }
     }
 
     pub(super) fn walk_over(&mut self, range: ExprId, out: &mut Vec<StmtId>) -> Walk {
@@ -192,16 +177,10 @@ impl<'a> Checker<'a> {
         let element = self.restated(element, self.ty(element), span);
         let ty = if self.require_complete(ty, span) { ty } else { Type::ERROR };
         let value = self.convert(element, ty);
-        // A reference to a string's character must keep its checks, so the name stands for the element itself.
-        if let (ExprKind::Element { .. }, Kind::Reference(referent), Some(name)) =
-            (&self.program.exprs[element].kind, self.types().kind(ty), name)
-        {
-            let (stand_in, place) =
-                (self.add_local(None, Type::VOID, span), self.restated(element, referent, span));
-            return self.bind(name, Entity::Variable(Variable { place, ..stand_in }));
-        }
         self.keep_temporaries_for(value, out);
-        let variable = self.add_named_local(name, ty, span);
+        let variable = self.add_local(name.map(|name| name.text), ty, name.map_or(span, |name| name.span));
         self.initialize_local(variable.local, value, span, out);
+        let variable = self.keeping_checks(variable, value);
+        name.inspect(|&name| self.bind(name, Entity::Variable(variable)));
     }
 }

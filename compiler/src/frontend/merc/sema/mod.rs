@@ -106,6 +106,15 @@ impl Checked {
         (linked.is_root || linked.travels).then_some(linked.span)
     }
 
+    /// Where the program declares a function of that symbol, and how it would call it.
+    pub fn prototype(&self, symbol: Symbol) -> Option<(Span, crate::ir::Signature)> {
+        let &Thing::Function(id) = self.program.symbols.get(&symbol)? else { return None };
+        let (types, function) = (&self.program.types, &self.program.functions[id]);
+        let signature = types.signature(function.ty)?;
+        let is_known = signature.parameters.iter().chain([&signature.result]).all(|ty| !ty.is_error());
+        is_known.then(|| (function.linked.span, super::lower::signature(types, signature)))
+    }
+
     pub fn test_names(&self) -> Vec<String> {
         self.program.tests.iter().map(|&test| self.program.functions[test].linked.name.qualified()).collect()
     }
@@ -162,6 +171,9 @@ struct Checker<'a> {
 pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Options) -> Checked {
     let mut checker = run(files, sources, options, None);
     let ties = files.are_separate.then(|| checker.separate());
+    if ties.is_none() {
+        checker.share_statics();
+    }
     let Checker { program, diagnostics, modules, .. } = checker;
     let memo = |id: &FileId| {
         Some(Memo::new(*id, files.files[id].fingerprint, &files.files[id].outline, ties.as_ref()?))

@@ -7,9 +7,15 @@ use crate::frontend::merc::syntax::PREDECLARED_TYPES;
 use crate::target::Arch;
 use smallvec::SmallVec;
 
-/// What the standard modules declare, so that an unknown name can say what to import.
-const IMPORTABLE: [(&str, &str); 5] =
-    [("format", "stdio"), ("getchar", "stdio"), ("read_line", "stdio"), ("heap", "heap"), ("mem", "mem")];
+/// The standard module that declares `name`, so that an unknown name can say what to import.
+fn module_of(name: &str) -> Option<&str> {
+    match name {
+        "format" | "getchar" | "read_line" => Some("stdio"),
+        "atomic" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq" | "mem" | "mmio" | "pci"
+        | "sync" | "time" => Some(name),
+        _ => None,
+    }
+}
 
 /// What C programmers reach for, and what MerC has instead.
 const FROM_C: [(&[&str], &str); 12] = [
@@ -22,7 +28,10 @@ const FROM_C: [(&[&str], &str); 12] = [
     (&["int32_t"], "write `int`, or declare it with `typedef`"),
     (&["int16_t"], "write `short`, or declare it with `typedef`"),
     (&["int8_t"], "write `byte`, or declare it with `typedef`"),
-    (&["malloc", "calloc", "free"], "`import heap;` gives `heap::alloc<T>(count)` and `heap::free(block)`"),
+    (
+        &["malloc", "calloc", "free", "delete"],
+        "`import heap;` gives `heap::alloc<T>(count)` and `heap::free(block)`",
+    ),
     (
         &["memcpy", "memmove", "memset", "memcmp"],
         "`import mem;` gives `mem::copy`, `mem::move`, `mem::fill` and `mem::equal`",
@@ -262,9 +271,7 @@ impl<'a> Checker<'a> {
         }
         let text = name.text.as_str();
         let place = within.map(|scope| self.scopes.path(scope)).filter(|path| !path.is_empty());
-        let place = place.map_or(String::new(), |path| {
-            format!(" in `{}`", path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::"))
-        });
+        let place = place.map_or(String::new(), |path| format!(" in `{}`", scopes::spell_path(&path)));
         let mut error =
             Diagnostic::error(Code::UnknownName, name.span, format!("unknown {what} `{text}`{place}"));
         let scopes: Vec<_> =
@@ -291,7 +298,7 @@ impl<'a> Checker<'a> {
                 }
                 false => error.also(entry.span, "declared here").help(format!("add `import {module};`")),
             };
-        } else if let Some((_, module)) = IMPORTABLE.iter().find(|it| it.0 == text && within.is_none()) {
+        } else if let Some(module) = module_of(text).filter(|_| within.is_none()) {
             error = error.help(format!("add `import {module};`"));
         } else if let Some((_, help)) = FROM_C.iter().find(|it| it.0.contains(&text)) {
             error = error.help(*help);

@@ -4,6 +4,7 @@
 use super::functions::Written;
 use super::scopes::{Entry, Space};
 use super::*;
+use crate::frontend::merc::syntax::is_operator;
 use crate::frontend::{CURSOR, Index};
 
 /// What a name was found to mean.
@@ -64,9 +65,7 @@ pub fn index<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
 
 /// Whether a user could type `name`, unlike an operator's or one that stands in for missing text.
 fn is_plain(name: &str) -> bool {
-    let is_operator =
-        name.strip_prefix("operator").is_some_and(|rest| rest.starts_with(['+', '=', '!', '[']));
-    !name.is_empty() && !is_operator && !name.contains(CURSOR)
+    !name.is_empty() && !is_operator(name) && !name.contains(CURSOR)
 }
 
 impl<'a> Checker<'a> {

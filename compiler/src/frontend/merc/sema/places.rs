@@ -16,7 +16,17 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn part_of(&mut self, object: ExprId, offset: u64, ty: Type, span: Span) -> ExprId {
+    /// `expr`, once `unused` has had its effects. A place stays a place.
+    pub(super) fn after(&mut self, unused: ExprId, expr: ExprId) -> ExprId {
+        if !self.program.exprs[unused].has_effects {
+            return expr;
+        }
+        let last = if self.is_place(expr) { self.reference_to(expr) } else { expr };
+        let both = self.node(ExprKind::Sequence(unused, last), self.ty(last), self.span(expr));
+        self.through_reference(both)
+    }
+
+    fn part_of(&mut self, object: ExprId, offset: u64, ty: Type, span: Span) -> ExprId {
         let object = self.place(object);
         let ty = self.program.types.qualified(ty, self.ty(object).qualifiers());
         self.node(ExprKind::Field { object, offset, write_only: false }, ty, span)
@@ -67,7 +77,9 @@ impl<'a> Checker<'a> {
                     return Meaning::Callee { entity, object: Some(object), segment };
                 }
                 (_, Some(entity)) if !matches!(entity, Entity::Field(_)) => {
-                    return self.entity_meaning(entity, segment, span);
+                    let meaning = self.entity_meaning(entity, segment, span);
+                    let shared = self.as_value(meaning, span);
+                    self.after(object, shared)
                 }
                 _ => self.no_member(ty, name),
             },
@@ -107,11 +119,7 @@ impl<'a> Checker<'a> {
             return self.value(length);
         };
         let length = self.constant(Type::ULONG, length.unwrap_or(0) as u128, span);
-        if self.program.exprs[sequence].has_effects {
-            self.node(ExprKind::Sequence(sequence, length), Type::ULONG, span)
-        } else {
-            length
-        }
+        self.after(sequence, length)
     }
 
     /// Where the elements of an array or a slice start.
@@ -143,11 +151,16 @@ impl<'a> Checker<'a> {
 
     /// The address of `place` as a value of type `ty`, a pointer or a reference.
     pub(super) fn address(&mut self, place: ExprId, ty: Type, span: Span) -> ExprId {
+        self.note_change(place);
+        let place = self.lasting(place);
+        self.address_node(place, ty, span)
+    }
+
+    /// As `address`, but the frame learns nothing of it.
+    pub(super) fn address_node(&mut self, place: ExprId, ty: Type, span: Span) -> ExprId {
         if let ExprKind::BitField { .. } = self.program.exprs[place].kind {
             return self.fail(Code::InvalidOperand, span, "a bit-field has no address");
         }
-        self.note_change(place);
-        let place = self.lasting(place);
         self.node(ExprKind::Address(place), ty, span)
     }
 

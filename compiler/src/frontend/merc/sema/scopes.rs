@@ -133,6 +133,11 @@ impl Scopes {
     }
 }
 
+/// As `outer::inner`.
+pub fn spell_path(path: &[Ustr]) -> String {
+    path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")
+}
+
 impl Checker<'_> {
     pub(super) fn open_block(&mut self) -> ScopeId {
         let inner = self.scopes.add(ScopeKind::Block, Some(self.site.scope), None);

@@ -124,10 +124,10 @@ impl Checker<'_> {
             Entity::Constant(ty, bits) => self.constant_symbol(name, span, ty, bits.get()),
             Entity::Type(ty) => self.type_symbol(name, span, ty),
             Entity::Field(owner) => self.field_symbol(name, span, owner),
-            Entity::Namespace(scope) => {
-                let path: Vec<_> = self.scopes.path(scope).iter().map(Ustr::as_str).collect();
-                plain(SymbolKind::Namespace, format!("namespace {}", path.join("::")))
-            }
+            Entity::Namespace(scope) => plain(
+                SymbolKind::Namespace,
+                format!("namespace {}", scopes::spell_path(&self.scopes.path(scope))),
+            ),
             Entity::Template(id) => {
                 let template = &self.templates[id];
                 let (kind, end) = match (template.function(), template.record(), template.syntax.item) {
@@ -196,7 +196,7 @@ impl Checker<'_> {
         let (function, source) = (&self.program.functions[id], &self.function_sources[id]);
         let mut facts = Vec::new();
         if let path @ [_, ..] = &function.linked.name.path[..] {
-            facts.push(format!("in `{}`", path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")));
+            facts.push(format!("in `{}`", scopes::spell_path(path)));
         }
         let result = self.types().signature(function.ty).map(|it| it.result).filter(|ty| !ty.is_error());
         let is_generic = source.owner.is_some_and(|owner| self.record_sources[owner].instance.is_some());

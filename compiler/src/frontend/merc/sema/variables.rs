@@ -159,8 +159,14 @@ impl<'a> Checker<'a> {
         let comes_after = matches!(self.types().kind(typed.ty), Kind::Array(_, None) | Kind::Reference(_));
         let early =
             initializer.filter(|_| comes_after).map(|written| self.initial_value(&mut typed, written));
+        if let Some(value) = early {
+            self.keep_temporaries_for(value, out);
+            self.pin_character(value, out);
+        }
         let is_lost = early.is_some_and(|value| self.ty(value).is_error());
-        let variable = self.add_named_local(Some(name), if is_lost { Type::ERROR } else { typed.ty }, span);
+        let variable = self.add_local(Some(name.text), if is_lost { Type::ERROR } else { typed.ty }, span);
+        let named = early.map_or(variable, |value| self.keeping_checks(variable, value));
+        self.bind(name, Entity::Variable(named));
         let local = &mut self.frame.locals[variable.local];
         local.align = local.align.max(attributes.align);
         let Some(value) =
@@ -168,7 +174,9 @@ impl<'a> Checker<'a> {
         else {
             return out.push(self.statement_node(StmtKind::Declare(variable.local, None), span));
         };
-        self.keep_temporaries_for(value, out);
+        if early.is_none() {
+            self.keep_temporaries_for(value, out);
+        }
         self.check_kept_address(value);
         if self.frame.facts[variable.local].uses == 0 {
             return self.initialize_local(variable.local, value, span, out);
@@ -247,8 +255,8 @@ impl<'a> Checker<'a> {
                 self.add_global(self.qualified_name(home, name.text), typed.ty, name.span, reach, &attributes)
             }
         };
+        let is_exported = !is_static || self.scope_kind() == ScopeKind::Members;
         if within.is_none() {
-            let is_exported = !is_static || self.scope_kind() == ScopeKind::Members;
             self.bind_in(
                 self.site.scope,
                 name,
@@ -266,6 +274,8 @@ impl<'a> Checker<'a> {
         self.define_global(id, typed.ty, value);
         if in_block {
             out.push(self.statement_node(StmtKind::DeclareStatic(id), name.span));
+        } else if is_exported {
+            self.note_exported(id);
         }
     }
 
@@ -336,6 +346,7 @@ impl<'a> Checker<'a> {
     fn define_global(&mut self, id: GlobalId, ty: Type, value: Option<ExprId>) {
         let contents = match value {
             Some(value) if self.types().owns(ty) => {
+                self.check_kept_address(value);
                 self.program.globals[id].initializer = self.startup_function(id, ty, value);
                 Some(Default::default())
             }

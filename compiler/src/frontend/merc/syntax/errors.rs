@@ -45,16 +45,14 @@ impl Explainer<'_> {
     }
 
     fn statement_start(&self, index: usize) -> usize {
-        let ends =
-            |lexeme: &Lexeme| matches!(lexeme.token, Token::Semicolon | Token::OpenBlock | Token::CloseBlock);
-        self.tokens[..index].iter().rposition(ends).map_or(0, |end| end + 1)
+        self.tokens[..index].iter().rposition(|lexeme| lexeme.token.ends_statement()).map_or(0, |end| end + 1)
     }
 
     /// The last token of the broken statement: its `;` or brace, but not short of the line's end.
     fn statement_end(&self, index: usize) -> usize {
         let Some(first) = self.tokens.get(index) else { return index };
         let line = self.line(first.span.start);
-        let ends = |token| matches!(token, Token::Semicolon | Token::OpenBlock | Token::CloseBlock);
+
         let rest = &self.tokens[index..];
         let on_line = rest.partition_point(|lexeme| self.line(lexeme.span.start) == line);
         let starts_line = index > 0 && self.line(self.tokens[index - 1].span.end) < line;
@@ -63,7 +61,11 @@ impl Explainer<'_> {
             true => index + 1,
             false => {
                 index
-                    + rest.iter().position(|lexeme| ends(lexeme.token)).unwrap_or(rest.len()).max(on_line - 1)
+                    + rest
+                        .iter()
+                        .position(|lexeme| lexeme.token.ends_statement())
+                        .unwrap_or(rest.len())
+                        .max(on_line - 1)
             }
         }
     }
@@ -136,26 +138,15 @@ impl Explainer<'_> {
                 name.replacen('?', " ? ", 1).trim_end()
             )));
         }
-        let starts_with = |word: &str| statement.first().is_some_and(|first| self.text(first.span) == word);
+        if let Some(error) =
+            super::foreign::construct(self.file, &self.tokens[index - statement.len()..=index])
+        {
+            return Some(error);
+        }
         match (previous.token, found.token) {
-            _ if starts_with("asm") => Some(
-                Diagnostic::error(
-                    Code::Unsupported,
-                    statement[0].span,
-                    "MerC has no inline assembly (`asm`)",
-                )
-                .help("use the `cpu` and `io` modules, or link an assembly file"),
-            ),
             (Token::Sizeof, _) => syntax(previous.span, "`sizeof` needs parentheses", "write `sizeof(x)`"),
             (Token::IsNull, _) => syntax(previous.span, "`null?` needs parentheses", "write `null?(x)`"),
-            (Token::Open, Token::OpenList) => Some(
-                Diagnostic::error(Code::Unsupported, found.span, "MerC has no statement expressions")
-                    .help("use a lambda"),
-            ),
-            (Token::Number, Token::Ellipsis) => Some(
-                Diagnostic::error(Code::Unsupported, found.span, "MerC has no `...` ranges")
-                    .help("list each value"),
-            ),
+
             (Token::Close, Token::OpenBlock)
                 if statement.first().is_some_and(|first| first.token.is_type_keyword()) =>
             {

@@ -84,9 +84,8 @@ fn lex_from(
 }
 
 fn push_name(name: ustr::Ustr, span: Span, out: &mut Vec<Lexeme>, diagnostics: &mut Vec<Diagnostic>) {
-    if let Some(help) = foreign_keyword(&name) {
-        diagnostics
-            .push(Diagnostic::error(Code::Unsupported, span, format!("MerC has no `{name}`")).help(help));
+    if let Some(error) = super::foreign::keyword(&name, span) {
+        diagnostics.push(error);
         return out.push(Lexeme { token: Token::Invalid, span });
     }
     // `point. x` is `point.x`, as it is in C.
@@ -98,26 +97,6 @@ fn push_name(name: ustr::Ustr, span: Span, out: &mut Vec<Lexeme>, diagnostics: &
         return;
     }
     out.push(Lexeme { token: Token::Name(name), span });
-}
-
-fn foreign_keyword(name: &str) -> Option<&'static str> {
-    if matches!(name, "static_cast" | "reinterpret_cast" | "const_cast") {
-        return Some("write a C cast, `(Type)value`");
-    } else if !name.starts_with('_') {
-        return None;
-    }
-    Some(match name {
-        "__attribute__" | "__attribute" => "write attributes before the declaration, as in `[[align(16)]]`",
-        "__asm__" | "__asm" => "use the `cpu` and `io` modules, or link an assembly file",
-        "__typeof__" | "__typeof" => "use `auto` or a template",
-        "_Generic" => "use a template with `if constexpr`",
-        "_Atomic" => "use the `atomic` module",
-        "_Alignas" => "write `[[align(N)]]` before the declaration",
-        "_Complex" => "use the type `complex`",
-        "_Thread_local" | "__thread" => "a MerC program has one thread, so use a plain variable",
-        "__extension__" => "remove it",
-        _ => return None,
-    })
 }
 
 fn starts_with_single_equals(text: &str) -> bool {

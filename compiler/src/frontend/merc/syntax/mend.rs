@@ -2,7 +2,7 @@
 //! repairs, and the parser judges them. Tokens keep their positions, and added ones take no room.
 
 use super::token::{Lexeme, Token};
-use super::{Exports, Tokens, actions, errors, grammar, tagger};
+use super::{Exports, Tokens, actions, errors, run_parser, tagger};
 use crate::diagnostics::{SourceFile, Span};
 use crate::frontend::CURSOR;
 use bumpalo_herd::Herd;
@@ -59,10 +59,6 @@ fn after(before: &[Lexeme], token: Token) -> Lexeme {
     Lexeme { token, span: Span::new(end, end) }
 }
 
-fn ends_statement(lexeme: &Lexeme) -> bool {
-    matches!(lexeme.token, Token::Semicolon | Token::OpenBlock | Token::CloseBlock)
-}
-
 impl Mender<'_> {
     /// How many tokens remain at the first syntax error, the end of the file included; 0 if there is none.
     fn unparsed(&mut self, lexemes: &[Lexeme]) -> usize {
@@ -72,9 +68,7 @@ impl Mender<'_> {
             None => refusals.last().and_then(|refusal| refusal.span()).map(|span| span.start),
             Some(tokens) => {
                 let actions = actions::Actions::new(&arena, self.file);
-                let stream = tokens.iter().take_while(|_| actions.failures.borrow().is_empty());
-                let stream = stream.map(|it| Ok((it.span.start, it.token, it.span.end)));
-                let fatal = grammar::FileParser::new().parse(&actions, stream).err();
+                let fatal = run_parser(&tokens, &actions, 1).err();
                 actions.failures.take().iter().chain(&fatal).map(errors::position).min()
             }
         };
@@ -145,7 +139,7 @@ impl Mender<'_> {
                 _ => {}
             }
             // A label may be indented less than the statement after it.
-            if ends_statement(lexeme) || lexeme.token == Token::Colon {
+            if lexeme.token.ends_statement() || lexeme.token == Token::Colon {
                 statement = index + 1;
             }
             out.push(*lexeme);
@@ -278,7 +272,8 @@ fn closers(before: &[Lexeme]) -> Vec<Token> {
 
 /// The statement or declaration that holds `index`, with any block that it has.
 fn statement_around(lexemes: &[Lexeme], index: usize) -> Range<usize> {
-    let start = lexemes[..index].iter().rposition(ends_statement).map_or(0, |end| end + 1);
+    let start =
+        lexemes[..index].iter().rposition(|lexeme| lexeme.token.ends_statement()).map_or(0, |end| end + 1);
     let mut depth = 0;
     for (end, lexeme) in lexemes.iter().enumerate().skip(index) {
         match (lexeme.token, depth) {

@@ -3,6 +3,7 @@
 mod actions;
 pub mod ast;
 mod errors;
+mod foreign;
 mod known;
 mod lexer;
 mod literal;
@@ -26,6 +27,9 @@ use ustr::Ustr;
 
 /// Past this many errors a file is unlikely to be MerC, and more would not help.
 const MOST_ERRORS: usize = 50;
+
+/// The method that `x++` prefers. It has a name of its own, as there is no overloading.
+pub const POSTFIX_INCREMENT: &str = "operator++(int)";
 
 /// A file's tokens. They show its imports, which must be parsed before it can be.
 pub struct Tokens {
@@ -110,9 +114,7 @@ impl Tokens {
             return Parsed { items: Some(items), exports, damage: Vec::new(), diagnostics };
         }
         let actions = actions::Actions::new(arena, file);
-        let stream = tokens.iter().take_while(|_| actions.failures.borrow().len() < 20 * MOST_ERRORS);
-        let result = grammar::FileParser::new()
-            .parse(&actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))));
+        let result = run_parser(&tokens, &actions, 20 * MOST_ERRORS);
         let mut failures = actions.failures.take();
         let items =
             result.map_err(|failure| failures.push(failure)).ok().filter(|_| !actions.lost_item.get());
@@ -129,6 +131,16 @@ impl Tokens {
         diagnostics.extend(mistakes);
         Parsed { items, exports, damage: failures.iter().map(errors::position).collect(), diagnostics }
     }
+}
+
+/// Reads no further once it has recovered from `most_failures` errors.
+fn run_parser<'a>(
+    tokens: &[Lexeme],
+    actions: &actions::Actions<'a, '_>,
+    most_failures: usize,
+) -> Result<&'a [ast::Item<'a>], actions::Failure> {
+    let stream = tokens.iter().take_while(|_| actions.failures.borrow().len() < most_failures);
+    grammar::FileParser::new().parse(actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))))
 }
 
 /// Parses a long file in runs of whole items. Any error is left for one pass over the file to explain.
@@ -156,10 +168,7 @@ fn parse_in_parallel<'a>(
     runs.push(&tokens[start..]);
     let parse = |run: &&[Lexeme]| {
         let actions = actions::Actions::new(arena, file);
-        let stream = run.iter().take_while(|_| actions.failures.borrow().is_empty());
-        let items = grammar::FileParser::new()
-            .parse(&actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))))
-            .ok();
+        let items = run_parser(run, &actions, 1).ok();
         items.filter(|_| actions.failures.borrow().is_empty() && actions.diagnostics.borrow().is_empty())
     };
     let items: Vec<_> = runs.par_iter().map(parse).collect::<Option<_>>()?;
@@ -170,6 +179,11 @@ fn starts_item(token: Token) -> bool {
     token.is_type_keyword()
         || token.is_modifier()
         || matches!(token, Token::TypeName(_) | Token::Struct | Token::Template)
+}
+
+/// Whether the tagger made `name` of `operator` and a symbol.
+pub fn is_operator(name: &str) -> bool {
+    name.strip_prefix("operator").is_some_and(|rest| rest.contains(['+', '=', '[']))
 }
 
 /// The pieces of `name` between its dots.

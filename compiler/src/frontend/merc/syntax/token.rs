@@ -164,8 +164,19 @@ impl Token {
             || matches!(self, Static | Extern | Register | Inline | Noreturn | Typedef | Constexpr)
     }
 
+    pub fn starts_type(self) -> bool {
+        use Token::*;
+        self.is_type_keyword()
+            || self.is_modifier()
+            || matches!(self, TypeName(_) | Qualifier(_) | Root | Struct | Union | Enum | Typename)
+    }
+
     pub fn is_qualifier(self) -> bool {
         matches!(self, Token::Const | Token::Volatile | Token::Restrict)
+    }
+
+    pub fn ends_statement(self) -> bool {
+        matches!(self, Token::Semicolon | Token::OpenBlock | Token::CloseBlock)
     }
 
     pub fn is_name(self) -> bool {

@@ -1,6 +1,6 @@
 //! Where a struct's or union's fields go, as the platforms' C ABIs say.
 
-use super::{Kind, Type, Types};
+use super::{Type, Types};
 use crate::diagnostics::Span;
 use crate::target::Arch;
 use ustr::Ustr;
@@ -30,7 +30,7 @@ impl Field {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Layout {
     pub fields: Vec<Field>,
     pub size: u64,
@@ -41,6 +41,8 @@ pub struct Layout {
     pub has_const: bool,
     pub has_volatile: bool,
     pub has_write_only: bool,
+    /// Whether it is or holds a `mutable` lambda, which a call changes even where it is `const`.
+    pub changes_itself: bool,
 }
 
 pub struct LayoutBuilder {
@@ -53,17 +55,7 @@ pub struct LayoutBuilder {
 
 impl LayoutBuilder {
     pub fn new(is_union: bool, arch: Arch) -> LayoutBuilder {
-        let (owns, has_const, has_volatile, has_write_only) = Default::default();
-        let layout = Layout {
-            fields: Vec::new(),
-            size: 0,
-            align: 1,
-            member_align: 1,
-            owns,
-            has_const,
-            has_volatile,
-            has_write_only,
-        };
+        let layout = Layout { align: 1, member_align: 1, ..Layout::default() };
         LayoutBuilder { layout, is_union, arch, end: 0 }
     }
 
@@ -95,16 +87,13 @@ impl LayoutBuilder {
             }
         };
         self.end = self.end.max(end);
-        let mut innermost = field.ty;
-        while let Kind::Array(element, _) = types.kind(innermost) {
-            innermost = element;
-        }
-        let (layout, inner) = (&mut self.layout, types.layout(innermost));
+        let (layout, inner) = (&mut self.layout, types.layout_within(field.ty));
         layout.member_align = layout.member_align.max(align);
         layout.owns |= types.owns(field.ty);
         layout.has_const |= field.ty.is_const() || inner.is_some_and(|inner| inner.has_const);
         layout.has_volatile |= field.ty.is_volatile() || inner.is_some_and(|inner| inner.has_volatile);
         layout.has_write_only |= field.write_only || inner.is_some_and(|inner| inner.has_write_only);
+        layout.changes_itself |= inner.is_some_and(|inner| inner.changes_itself);
         layout.fields.push(field);
         field.offset
     }

@@ -220,7 +220,7 @@ impl Types {
         self.signature_id(Signature { result, parameters: all(parameters), throws: all(throws), variadic })
     }
 
-    pub fn signature_id(&mut self, signature: Signature) -> SignatureId {
+    fn signature_id(&mut self, signature: Signature) -> SignatureId {
         *self.by_signature.entry(Arc::new(signature)).or_insert_with_key(|signature| {
             self.signatures.push(signature.clone());
             SignatureId::new(self.signatures.len() - 1)
@@ -339,6 +339,15 @@ impl Types {
         if let Kind::Record(id) = self.kind(ty) { self.records[id].layout.as_ref() } else { None }
     }
 
+    /// The layout of a record, or of those that an array holds at any depth.
+    pub fn layout_within(&self, ty: Type) -> Option<&Arc<Layout>> {
+        if let Kind::Array(element, _) = self.kind(ty) {
+            self.layout_within(element)
+        } else {
+            self.layout(ty)
+        }
+    }
+
     pub fn is_integer(&self, ty: Type) -> bool {
         matches!(self.kind(ty), Kind::Bool | Kind::Integer { .. } | Kind::Enum(_))
     }
@@ -399,7 +408,7 @@ impl Types {
     }
 
     pub fn is_volatile_within(&self, ty: Type) -> bool {
-        ty.is_volatile() || self.layout(ty).is_some_and(|layout| layout.has_volatile)
+        ty.is_volatile() || self.layout_within(ty).is_some_and(|layout| layout.has_volatile)
     }
 
     /// Whether a value of the type holds strings, which a copy must duplicate and its end must free.

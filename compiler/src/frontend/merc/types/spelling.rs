@@ -6,14 +6,6 @@ use crate::ir::{Scalar, debug};
 /// Templates can double a name's length at each level, so longer ones are cut.
 const LONGEST_NAME: usize = 400;
 
-impl debug::Name {
-    pub fn qualified(&self) -> String {
-        let mut text: String = self.path.iter().flat_map(|part| [part.as_str(), "::"]).collect();
-        text.push_str(&self.name);
-        text
-    }
-}
-
 impl Types {
     pub fn spell(&self, ty: Type) -> String {
         let mut text = self.spell_around(ty, String::new());

@@ -187,6 +187,13 @@ impl Tagger<'_> {
                 let help = "every MerC function already links as C's do, so write a plain prototype";
                 return self.give_up(Code::Unsupported, "MerC has no `extern \"C\"`", help);
             }
+            Token::Tilde if kind == FrameKind::Record && state == State::Start => {
+                return self.give_up(
+                    Code::Unsupported,
+                    "MerC has no destructors",
+                    "write a method, and call it in a `defer`",
+                );
+            }
             Token::If if kind == FrameKind::Record => {
                 let help = "put the `if constexpr` around the whole struct, or inside a method";
                 return self.give_up(

@@ -2,6 +2,7 @@
 
 use super::{FrameKind, Pending, State, Tagger};
 use crate::diagnostics::Code;
+use crate::frontend::merc::syntax::POSTFIX_INCREMENT;
 use crate::frontend::merc::syntax::known::{Meaning, Owner};
 use crate::frontend::merc::syntax::token::Token;
 use ustr::Ustr;
@@ -303,6 +304,7 @@ impl Tagger<'_> {
     /// Joins `operator` and its symbol into one name.
     pub(super) fn operator_name(&mut self) {
         let (symbol, count) = match (self.peek(1), self.peek(2)) {
+            (Token::Increment, Token::Open) if self.peek(3) == Token::Int => (POSTFIX_INCREMENT, 2),
             (Token::Increment, _) => ("operator++", 2),
             (Token::Equal, _) => ("operator==", 2),
             (Token::NotEqual, _) => ("operator!=", 2),
