@@ -1,5 +1,6 @@
 //! The MerC front end: `load` parses, `sema` checks the syntax into a `tree`, and `lower` makes IR of that.
 
+mod checked;
 mod format;
 mod load;
 mod lower;
@@ -13,9 +14,9 @@ mod syntax;
 mod tree;
 mod types;
 
+pub use checked::Checked;
 pub use format::format;
 pub use reuse::Memo;
-pub use sema::Checked;
 
 use super::{Index, Loader, Options, Source};
 use crate::diagnostics::SourceMap;

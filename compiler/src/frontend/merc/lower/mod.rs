@@ -5,6 +5,7 @@ mod abi;
 mod aggregates;
 mod calls;
 mod cleanup;
+mod complex;
 mod debug_types;
 mod expressions;
 mod function;

@@ -1,6 +1,6 @@
 //! Calls of functions, methods, templates and callable values.
 
-use super::expressions::Meaning;
+use super::meanings::Meaning;
 use super::*;
 
 /// A list in braces cannot be checked until its parameter's type is known.

@@ -1,4 +1,4 @@
-//! Implicit conversions and casts.
+//! Implicit conversions.
 
 use super::*;
 use crate::ir::{Comparison, arith};
@@ -47,7 +47,7 @@ impl Checker<'_> {
         self.scalar_conversion(value, to, false, self.span(value))
     }
 
-    fn scalar_conversion(&mut self, value: ExprId, to: Type, is_cast: bool, span: Span) -> ExprId {
+    pub(super) fn scalar_conversion(&mut self, value: ExprId, to: Type, is_cast: bool, span: Span) -> ExprId {
         let (from, to) = (self.ty(value), to.bare());
         if from == to && !is_cast {
             return value;
@@ -177,7 +177,7 @@ impl Checker<'_> {
         })
     }
 
-    fn conversion_help(&self, expr: ExprId, to: Type) -> Option<String> {
+    pub(super) fn conversion_help(&self, expr: ExprId, to: Type) -> Option<String> {
         let (types, from) = (self.types(), self.ty(expr));
         let cast = format!("if that is meant, cast it: `({})`", types.spell(to.bare()));
         let inner = if types.is_reference(to) {
@@ -209,7 +209,7 @@ impl Checker<'_> {
         })
     }
 
-    fn try_convert(&mut self, expr: ExprId, to: Type) -> Option<ExprId> {
+    pub(super) fn try_convert(&mut self, expr: ExprId, to: Type) -> Option<ExprId> {
         let (from, span) = (self.ty(expr), self.span(expr));
         let types = self.types();
         let (source, target) = (types.kind(from), types.kind(to));
@@ -283,7 +283,7 @@ impl Checker<'_> {
         })
     }
 
-    fn copy_text(&mut self, text: ExprId, to: Type, span: Span) -> ExprId {
+    pub(super) fn copy_text(&mut self, text: ExprId, to: Type, span: Span) -> ExprId {
         let text = self.text_operand(text);
         self.node(ExprKind::Concat([text].into()), to, span)
     }
@@ -295,7 +295,7 @@ impl Checker<'_> {
     }
 
     /// The same but for qualifiers at any depth, and for the sign of an integer at the bottom if `twins`.
-    fn is_similar(&self, a: Type, b: Type, twins: bool) -> bool {
+    pub(super) fn is_similar(&self, a: Type, b: Type, twins: bool) -> bool {
         match (self.types().kind(a), self.types().kind(b)) {
             (Kind::Pointer(a), Kind::Pointer(b)) => self.is_similar(a, b, twins),
             (Kind::Array(a, m), Kind::Array(b, n)) => {
@@ -360,94 +360,5 @@ impl Checker<'_> {
         let value = self.try_convert(expr, referent.bare())?;
         let place = self.node(ExprKind::Temporary(value), referent, span);
         Some(self.address(place, ty, span))
-    }
-
-    pub(super) fn cast(&mut self, expr: ExprId, to: Type, span: Span) -> ExprId {
-        let (types, from, to) = (self.types(), self.ty(expr), to.bare());
-        match (types.kind(from), types.kind(to)) {
-            (Kind::Error, _) | (_, Kind::Error) => return self.broken(),
-            (_, Kind::Void) => {
-                let operand = self.discard(expr);
-                return self.node(ExprKind::Convert { operand, is_cast: true }, to, span);
-            }
-            (_, Kind::String { wide }) if types.text_width(from) == Some(wide) => {
-                return self.copy_text(expr, to, span);
-            }
-            (Kind::String { wide }, Kind::Pointer(_)) => {
-                let unit = self.program.types.constant(Type::character(wide));
-                let pointer = self.program.types.pointer(unit);
-                let data = self.convert(expr, pointer);
-                return self.cast(data, to, span);
-            }
-            (_, Kind::Reference(_)) => {
-                return self.fail(
-                    Code::InvalidCast,
-                    span,
-                    "there are no casts to a reference; cast a pointer",
-                );
-            }
-            _ => {}
-        }
-        let is_scalar = |ty| {
-            types.is_real(ty)
-                || types.is_address(ty)
-                || matches!(types.kind(ty), Kind::Array(..) | Kind::Function(_))
-        };
-        let cast = match is_scalar(from) && (types.is_real(to) || types.is_address(to)) {
-            true => {
-                let value = self.value(expr);
-                self.allows_cast(self.ty(value), to).then(|| self.scalar_conversion(value, to, true, span))
-            }
-            false => self.try_convert(expr, to),
-        };
-        cast.unwrap_or_else(|| {
-            let from = self.decayed(from).bare();
-            let error = Diagnostic::error(
-                Code::InvalidCast,
-                span,
-                format!("there is no cast from {} to {}", self.show(from), self.show(to)),
-            );
-            let help = match self.types().is_address(from) && self.types().is_address(to) {
-                true => Some(format!(
-                    "to read the same memory as another type, go through `void *`: `({})(void *)`",
-                    self.types().spell(to)
-                )),
-                false => self.conversion_help(expr, to).filter(|help| !help.contains("cast")),
-            };
-            self.refuse(help.into_iter().fold(error, Diagnostic::help))
-        })
-    }
-
-    fn allows_cast(&mut self, from: Type, to: Type) -> bool {
-        let types = self.types();
-        let Some((a, b)) = types.pointee(from).zip(types.pointee(to)) else {
-            let is_float = |ty| matches!(types.kind(ty), Kind::Float(_));
-            return !(is_float(from) && types.is_address(to) || types.is_address(from) && is_float(to));
-        };
-        let is_raw = |ty| types.is_void(ty) || (types.is_integer(ty) && types.size(ty) == 1);
-        is_raw(a) || is_raw(b) || self.starts_with(a, b) || self.starts_with(b, a)
-    }
-
-    /// Whether an `inner` lies at the start of an `outer`, or is its twin.
-    fn starts_with(&mut self, outer: Type, inner: Type) -> bool {
-        match self.types().kind(outer) {
-            _ if self.is_similar(outer, inner, true) => true,
-            Kind::Array(element, _) => self.starts_with(element, inner),
-            Kind::Record(id) => {
-                if self.record_sources[id].instance.is_some() && !self.is_being_defined(id) {
-                    self.require_complete(outer, self.types().records[id].span);
-                }
-                let count = if self.types().records[id].is_union { usize::MAX } else { 1 };
-                let layout = self.types().layout(outer).cloned();
-                layout.is_some_and(|layout| {
-                    layout
-                        .fields
-                        .iter()
-                        .take(count)
-                        .any(|field| field.bits.is_none() && self.starts_with(field.ty, inner))
-                })
-            }
-            _ => false,
-        }
     }
 }

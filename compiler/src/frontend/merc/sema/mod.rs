@@ -3,10 +3,12 @@
 
 mod assignments;
 mod attributes;
+mod bodies;
 mod borrowed;
 mod builtins;
 mod callables;
 mod calls;
+mod casts;
 mod constants;
 mod contracts;
 mod conversions;
@@ -20,6 +22,7 @@ mod expressions;
 mod format;
 mod frame;
 mod functions;
+mod globals;
 mod initializers;
 mod items;
 mod jumps;
@@ -27,6 +30,7 @@ mod lambdas;
 mod linkage;
 mod lints;
 mod loops;
+mod meanings;
 mod names;
 mod notes;
 mod operators;
@@ -42,13 +46,14 @@ mod variables;
 
 pub use notes::index;
 
+use super::checked::Checked;
 use super::load::Files;
 use super::reuse::Memo;
 use super::syntax::ast;
 use super::tree::*;
 use super::types::{Kind, RecordId, Type, Types};
 use crate::diagnostics::{Code, Diagnostic, FileId, Lint, SourceMap, Span};
-use crate::frontend::{EachFunction, Entry, Options};
+use crate::frontend::Options;
 use crate::ir::{Bits, Symbol};
 use frame::{Frame, FrameKind};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -61,64 +66,6 @@ use ustr::Ustr;
 /// How deep expressions, statements and the checks that they start may nest. The stack is sized for it.
 const DEEPEST_NESTING: u32 = 10_000;
 const MOST_ERRORS: usize = 200;
-
-pub struct Checked {
-    pub program: Program,
-    pub diagnostics: Vec<Diagnostic>,
-    /// Each after those that it imports.
-    pub files: Vec<FileId>,
-    pub roots: Vec<FileId>,
-    /// One for each of `files` if each is to get an object of its own; else none.
-    pub memos: Vec<Memo>,
-    debug_types: std::sync::OnceLock<Arc<Vec<crate::ir::debug::Type>>>,
-}
-
-impl Checked {
-    pub fn lower(
-        &self,
-        sources: &SourceMap,
-        files: &[FileId],
-        entry: Entry,
-        position: u32,
-        each: EachFunction,
-    ) -> crate::ir::Module {
-        super::lower::lower(&self.program, sources, files, entry, position, &self.debug_types, each)
-    }
-
-    pub fn defines_anything(&self, file: FileId) -> bool {
-        let Program { functions, globals, .. } = &self.program;
-        let mut all = functions.iter().map(|it| &it.linked).chain(globals.iter().map(|it| &it.linked));
-        all.any(|linked| linked.is_root && linked.file == file)
-    }
-
-    pub fn has_main(&self) -> bool {
-        let main = self.program.symbols.get(&"main".into());
-        matches!(main, Some(&Thing::Function(id)) if self.program.functions[id].linked.is_root)
-    }
-
-    /// Where the program defines `symbol`, if it does.
-    pub fn definition(&self, symbol: Symbol) -> Option<Span> {
-        let linked = match *self.program.symbols.get(&symbol)? {
-            Thing::Function(id) => &self.program.functions[id].linked,
-            Thing::Global(id) => &self.program.globals[id].linked,
-            _ => return None,
-        };
-        (linked.is_root || linked.travels).then_some(linked.span)
-    }
-
-    /// Where the program declares a function of that symbol, and how it would call it.
-    pub fn prototype(&self, symbol: Symbol) -> Option<(Span, crate::ir::Signature)> {
-        let &Thing::Function(id) = self.program.symbols.get(&symbol)? else { return None };
-        let (types, function) = (&self.program.types, &self.program.functions[id]);
-        let signature = types.signature(function.ty)?;
-        let is_known = signature.parameters.iter().chain([&signature.result]).all(|ty| !ty.is_error());
-        is_known.then(|| (function.linked.span, super::lower::signature(types, signature)))
-    }
-
-    pub fn test_names(&self) -> Vec<String> {
-        self.program.tests.iter().map(|&test| self.program.functions[test].linked.name.qualified()).collect()
-    }
-}
 
 /// Where a piece of syntax is to be understood.
 #[derive(Clone)]

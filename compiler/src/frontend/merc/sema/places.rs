@@ -1,6 +1,6 @@
 //! Places: members, elements, slices, and going to and from addresses.
 
-use super::expressions::Meaning;
+use super::meanings::Meaning;
 use super::scopes::Space;
 use super::*;
 use crate::diagnostics::nearest;
