@@ -75,7 +75,7 @@ fn begin_memory_fault(access: Access, address: u64, forbidden: bool) -> Report {
         return report;
     }
     let is_null = address < NULL_GUARD_SIZE;
-    let mut report = Report::begin(if is_null { Fault::NullPointer } else { Fault::PageFault });
+    let mut report = Report::begin(if is_null { Fault::NullPointer } else { Fault::Page });
     let (action, objection) = match access {
         Access::Read => ("read from", ", which is not readable"),
         Access::Write => ("write to", ", which is read-only"),

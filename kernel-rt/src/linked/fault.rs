@@ -27,7 +27,7 @@ pub enum Fault {
     OutOfMemory,
     DoubleFree,
     StackOverflow,
-    PageFault,
+    Page,
     CpuException,
 }
 
@@ -45,7 +45,7 @@ impl Fault {
             Fault::OutOfMemory => "out of memory",
             Fault::DoubleFree => "double free",
             Fault::StackOverflow => "stack overflow",
-            Fault::PageFault => "page fault",
+            Fault::Page => "page fault",
             Fault::CpuException => "cpu exception",
         }
     }
