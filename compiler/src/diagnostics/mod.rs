@@ -30,6 +30,16 @@ pub enum Kind {
     Lint(Lint),
 }
 
+/// Only Mer's diagnostics are translated.
+#[derive(Clone, Copy, PartialEq, Eq, Debug, Default, clap::ValueEnum)]
+pub enum Locale {
+    #[default]
+    #[value(name = "en")]
+    English,
+    #[value(name = "fr")]
+    French,
+}
+
 #[derive(Clone, Debug)]
 pub struct Label {
     pub span: Span,
@@ -40,6 +50,8 @@ pub struct Label {
 pub struct Diagnostic {
     pub severity: Severity,
     pub kind: Kind,
+    /// What its texts are written in.
+    pub locale: Locale,
     pub message: String,
     /// Absent when no place in a source is to blame.
     pub primary: Option<Label>,
@@ -53,6 +65,7 @@ impl Diagnostic {
         Diagnostic {
             severity: Severity::Error,
             kind: Kind::Error(code),
+            locale: Locale::English,
             message: message.into(),
             primary: None,
             secondary: Vec::new(),

@@ -1,6 +1,6 @@
 //! Writes diagnostics out: with source lines like rustc's, one to a line, or as JSON.
 
-use super::{Diagnostic, FileId, Label, SourceFile, SourceMap, json};
+use super::{Diagnostic, FileId, Label, Locale, SourceFile, SourceMap, json};
 use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Renderer, Snippet};
 use std::borrow::Cow;
 use std::ops::Range;
@@ -80,10 +80,18 @@ fn short(diagnostic: &Diagnostic, sources: &SourceMap) -> String {
 }
 
 fn human(diagnostic: &Diagnostic, sources: &SourceMap, color: bool) -> String {
-    let level = if diagnostic.is_error() { Level::ERROR } else { Level::WARNING };
+    let heading = |level: Level<'static>, french: &'static str| match diagnostic.locale {
+        Locale::English => level,
+        Locale::French => level.with_name(french),
+    };
+    let level = if diagnostic.is_error() {
+        heading(Level::ERROR, "erreur")
+    } else {
+        heading(Level::WARNING, "avertissement")
+    };
     let title = level.primary_title(abridge(&diagnostic.message)).id(diagnostic.code());
     let notes = diagnostic.notes.iter().map(|note| Level::NOTE.message(abridge(note)));
-    let help = diagnostic.help.iter().map(|help| Level::HELP.message(abridge(help)));
+    let help = diagnostic.help.iter().map(|help| heading(Level::HELP, "aide").message(abridge(help)));
     let snippets = excerpts(diagnostic, sources).into_iter().map(|excerpt| excerpt.snippet(sources));
     let group = Group::with_title(title).elements(snippets).elements(notes).elements(help);
     let renderer = if color { Renderer::styled() } else { Renderer::plain() };
@@ -173,7 +181,7 @@ fn abridge(text: &str) -> Cow<'_, str> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::diagnostics::{Code, Span};
+    use crate::diagnostics::{Code, Severity, Span};
 
     fn rendered(text: &str, spans: &[Span], format: Format) -> String {
         let mut sources = SourceMap::default();
@@ -188,6 +196,21 @@ mod tests {
         let expected = "error[E0101]: wrong\n --> a.merc:2:5\n  |\n2 | é = b;\n  |     ^ here\n  |\n  = help: mend it\n\n";
         assert_eq!(rendered(text, &span, Format::Human), expected);
         assert_eq!(rendered(text, &span, Format::Short), "a.merc:2:5: error[E0101]: wrong\n");
+    }
+
+    #[test]
+    fn headings_are_french_for_people_only() {
+        let shown = |diagnostic: &Diagnostic, format| {
+            let french = Diagnostic { locale: Locale::French, ..diagnostic.clone() };
+            render(&[french], &SourceMap::default(), Style { format, color: false })
+        };
+        let error = Diagnostic::unplaced(Code::UnknownName, "faux").help("corrigez");
+        let warning = Diagnostic { severity: Severity::Warning, ..error.clone() };
+        assert!(shown(&error, Format::Human).starts_with("erreur[E0101]: faux\n"));
+        assert!(shown(&error, Format::Human).contains("= aide: corrigez"));
+        assert!(shown(&warning, Format::Human).starts_with("avertissement[E0101]: faux\n"));
+        assert_eq!(shown(&error, Format::Short), "error[E0101]: faux\n");
+        assert!(shown(&error, Format::Json).contains(r#""severity":"error""#));
     }
 
     #[test]

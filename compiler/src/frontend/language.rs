@@ -1,4 +1,4 @@
-//! Which language a file is in, and which one its diagnostics are in.
+//! Which language a file is in.
 
 use super::Source;
 use super::companion::scanner::is_word_character;
@@ -11,16 +11,6 @@ pub enum Language {
     Tpl,
     #[value(name = "4c")]
     FourC,
-}
-
-/// Only Mer's diagnostics are translated.
-#[derive(Clone, Copy, PartialEq, Eq, Debug, Default, clap::ValueEnum)]
-pub enum Locale {
-    #[default]
-    #[value(name = "en")]
-    English,
-    #[value(name = "fr")]
-    French,
 }
 
 /// How much of a `.mer` file decides its language.

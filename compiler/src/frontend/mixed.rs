@@ -2,8 +2,8 @@
 
 use super::companion::report::{Reporter, say};
 use super::companion::{self, tree::Program};
-use super::{Entry, Language, Loader, Locale, Options, STANDARD_FOLDER, Source, fourc, mer, merc, tpl};
-use crate::diagnostics::{Code, Diagnostic, FileId, Kind, Lint, SourceMap};
+use super::{Entry, Language, Loader, Options, STANDARD_FOLDER, Source, fourc, mer, merc, tpl};
+use crate::diagnostics::{Code, Diagnostic, FileId, Kind, Lint, Locale, SourceMap};
 use crate::ir;
 use std::path::Path;
 

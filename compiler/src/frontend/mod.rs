@@ -10,10 +10,10 @@ mod mixed;
 mod tpl;
 
 pub use index::{CURSOR, Heading, Index, Symbol, SymbolKind, index, outline};
-pub use language::{Language, Locale};
+pub use language::Language;
 pub use merc::{Memo, format};
 
-use crate::diagnostics::{Diagnostic, FileId, LintLevels, SourceMap};
+use crate::diagnostics::{Diagnostic, FileId, LintLevels, Locale, SourceMap};
 use crate::ir;
 use crate::target::Target;
 use std::path::{Path, PathBuf};

@@ -1,8 +1,8 @@
 //! Everything that shapes one build, and the flags that change it.
 
 use super::values::{self, Lints};
-use crate::diagnostics::LintLevels;
-use crate::frontend::{self, Language, Locale};
+use crate::diagnostics::{LintLevels, Locale};
+use crate::frontend::{self, Language};
 use crate::target::{Arch, Profile, Target};
 use clap::{Parser, ValueEnum};
 use std::path::{Path, PathBuf};

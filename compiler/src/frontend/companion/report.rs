@@ -2,8 +2,7 @@
 
 use super::tokens::Name;
 use super::types::Type;
-use crate::diagnostics::{Code, Diagnostic, Span, nearest};
-use crate::frontend::Locale;
+use crate::diagnostics::{Code, Diagnostic, Locale, Span, nearest};
 use std::fmt::Display;
 use ustr::Ustr;
 
@@ -34,8 +33,8 @@ macro_rules! say {
     };
     ($reporter:expr, $english:literal, $french:literal) => {
         match $reporter.locale {
-            $crate::frontend::Locale::English => format!($english),
-            $crate::frontend::Locale::French => format!($french),
+            $crate::diagnostics::Locale::English => format!($english),
+            $crate::diagnostics::Locale::French => format!($french),
         }
     };
 }
@@ -52,7 +51,7 @@ pub(crate) use {fail, say};
 
 impl Reporter {
     pub fn report(&mut self, diagnostic: Diagnostic) -> Reported {
-        self.diagnostics.push(diagnostic);
+        self.diagnostics.push(Diagnostic { locale: self.locale, ..diagnostic });
         Reported
     }
 
