@@ -7,7 +7,8 @@ fn hash_all(path: &Path, hasher: &mut DefaultHasher) -> std::io::Result<()> {
     if !path.is_dir() {
         return std::fs::read(path).map(|bytes| hasher.write(&bytes));
     }
-    let mut paths = path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    let mut paths =
+        path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
     paths.sort();
     paths.iter().try_for_each(|path| hash_all(path, hasher))
 }
@@ -27,6 +28,8 @@ fn main() {
 
     let grammar = "src/frontend/merc/syntax";
     let mut parsers = lalrpop::Configuration::new();
-    parsers.set_out_dir(std::env::var("OUT_DIR").expect("cargo sets it")).emit_rerun_directives(true);
+    parsers
+        .set_out_dir(std::env::var("OUT_DIR").expect("cargo sets it"))
+        .emit_rerun_directives(true);
     parsers.process_dir(grammar).expect("the grammar has no conflicts");
 }

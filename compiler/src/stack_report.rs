@@ -15,15 +15,23 @@ const MOST_DOUBTS_SHOWN: usize = 10;
 /// `frames` has one for each of the module's functions. `stack` is the size of the program's stack.
 pub fn stack_report(module: &Module, frames: &[Frame], sources: &SourceMap, stack: u64) -> String {
     let functions = &module.functions[..];
-    let indices = functions.iter().enumerate().map(|(index, each)| (each.definition.symbol, index)).collect();
+    let indices =
+        functions.iter().enumerate().map(|(index, each)| (each.definition.symbol, index)).collect();
     let definitions = module.data.iter().map(|data| &data.definition);
-    let stubs =
-        definitions.filter(|it| it.section.is_some_and(|name| name == STUB_SECTION)).map(|it| it.symbol);
+    let stubs = definitions
+        .filter(|it| it.section.is_some_and(|name| name == STUB_SECTION))
+        .map(|it| it.symbol);
     let graph = Graph { functions, frames, sources, indices, stubs: stubs.collect() };
     let main = graph.indices.get(&"main".into()).copied();
-    let handlers = (0..functions.len()).filter(|&index| module.handlers.contains(&graph.symbol(index)));
-    let sections: String = main.into_iter().chain(handlers).map(|root| graph.describe(root, stack)).collect();
-    if sections.is_empty() { "there is no `main` and no interrupt handler\n".into() } else { sections }
+    let handlers =
+        (0..functions.len()).filter(|&index| module.handlers.contains(&graph.symbol(index)));
+    let sections: String =
+        main.into_iter().chain(handlers).map(|root| graph.describe(root, stack)).collect();
+    if sections.is_empty() {
+        "there is no `main` and no interrupt handler\n".into()
+    } else {
+        sections
+    }
 }
 
 struct Graph<'a> {
@@ -75,7 +83,9 @@ impl Graph<'_> {
         if step.is_some() {
             text += &format!("{RUNTIME_ALLOWANCE:>10}  the runtime, at most\n");
         }
-        text.extend(search.doubts.iter().take(MOST_DOUBTS_SHOWN).map(|doubt| format!("  {doubt}\n")));
+        text.extend(
+            search.doubts.iter().take(MOST_DOUBTS_SHOWN).map(|doubt| format!("  {doubt}\n")),
+        );
         if let Some(hidden @ 1..) = search.doubts.len().checked_sub(MOST_DOUBTS_SHOWN) {
             text += &format!("  and {hidden} more\n");
         }
@@ -93,9 +103,11 @@ impl Graph<'_> {
             match self.follow(callee, search) {
                 Ok(below) if below.bytes > deepest.bytes => deepest = below,
                 Ok(_) => {}
-                Err(doubt) => {
-                    search.doubts.push(format!("{doubt}, in {}{}", self.name(index), self.place(position)))
-                }
+                Err(doubt) => search.doubts.push(format!(
+                    "{doubt}, in {}{}",
+                    self.name(index),
+                    self.place(position)
+                )),
             }
         }
         search.path.pop();
@@ -113,9 +125,9 @@ impl Graph<'_> {
         let Some(&index) = self.indices.get(&symbol) else {
             return match is_runtime(symbol) {
                 true => Ok(Descent { bytes: RUNTIME_ALLOWANCE, next: Some(Step::Runtime) }),
-                false => {
-                    Err(format!("a call to `{symbol}`, whose depth is unknown because it is not MerC source"))
-                }
+                false => Err(format!(
+                    "a call to `{symbol}`, whose depth is unknown because it is not MerC source"
+                )),
             };
         };
         let bytes = match search.descents.get(&index) {
@@ -133,11 +145,13 @@ impl Graph<'_> {
     /// With their positions. The code generator adds calls of its own, for copies, checks and arithmetic.
     fn calls(&self, index: usize) -> impl Iterator<Item = (Callee, u32)> {
         let function = &self.functions[index];
-        let values = function.reverse_postorder().into_iter().flat_map(|block| &function.blocks[block].body);
-        let written = values.map(|&value| &function.instructions[value]).filter_map(|each| match &each.op {
-            Op::Call(call) => Some((resolve(function, call.callee), each.location.position)),
-            _ => None,
-        });
+        let values =
+            function.reverse_postorder().into_iter().flat_map(|block| &function.blocks[block].body);
+        let written =
+            values.map(|&value| &function.instructions[value]).filter_map(|each| match &each.op {
+                Op::Call(call) => Some((resolve(function, call.callee), each.location.position)),
+                _ => None,
+            });
         let added = self.frames[index].references.iter().filter(|&&symbol| is_runtime(symbol));
         written.chain(added.map(|&symbol| (Callee::Direct(symbol), 0)))
     }

@@ -28,7 +28,8 @@ pub mod argument {
 /// Takes the first piece off a format: plain text, then perhaps a placeholder's settings and its
 /// letter, which is 0 if the format ends too soon.
 pub fn next_piece<'a>(format: &mut &'a [u8]) -> (&'a [u8], Option<(&'a [u8], u8)>) {
-    let (plain, rest) = format.split_at(format.iter().position(|&byte| byte == b'%').unwrap_or(format.len()));
+    let (plain, rest) =
+        format.split_at(format.iter().position(|&byte| byte == b'%').unwrap_or(format.len()));
     let Some((_, rest)) = rest.split_first() else {
         *format = &[];
         return (plain, None);

@@ -62,7 +62,9 @@ pub unsafe fn each_field(
             for item in 0..count {
                 let first = items.add(item * (*layout).size + run.offset);
                 match run.inner.is_null() {
-                    true => (0..run.count).for_each(|index| visit(first.cast::<Block>().add(index))),
+                    true => {
+                        (0..run.count).for_each(|index| visit(first.cast::<Block>().add(index)))
+                    }
                     false => each_field(first, run.count, run.inner, visit),
                 }
             }
@@ -77,7 +79,11 @@ impl Block {
     ///
     /// # Safety
     /// The layout must be followed by its runs, and outlive the block.
-    pub unsafe fn new(heap: &mut Heap, layout: *const Layout, length: usize) -> Result<Block, OutOfMemory> {
+    pub unsafe fn new(
+        heap: &mut Heap,
+        layout: *const Layout,
+        length: usize,
+    ) -> Result<Block, OutOfMemory> {
         // SAFETY: the caller vouches for the layout, and the memory has room for a header.
         unsafe {
             let size = (*layout).size.saturating_mul(length).saturating_add(size_of::<Header>());
@@ -159,7 +165,9 @@ impl Block {
         // SAFETY: the block outlives what it releases, and its items are writable.
         unsafe {
             let Header { layout, length, .. } = self.header().read();
-            each_field(self.0, length, layout, &mut |field| field.replace(Block::NULL).release(heap));
+            each_field(self.0, length, layout, &mut |field| {
+                field.replace(Block::NULL).release(heap)
+            });
             self.0.write_bytes(0, length * (*layout).size);
         }
     }
@@ -198,12 +206,15 @@ impl Block {
             let mut original = queue.first;
             while original != Block::NULL && result.is_ok() {
                 let copy = Copies::copy_made_of(original);
-                each_field(copy.0, copy.length(), (*copy.header()).layout, &mut |field| match queue
-                    .copy_of(*field, heap)
-                {
-                    Ok(copied) => *field = copied,
-                    failure => result = failure,
-                });
+                each_field(
+                    copy.0,
+                    copy.length(),
+                    (*copy.header()).layout,
+                    &mut |field| match queue.copy_of(*field, heap) {
+                        Ok(copied) => *field = copied,
+                        failure => result = failure,
+                    },
+                );
                 original = Copies::after(original);
             }
             original = queue.first;
@@ -230,7 +241,12 @@ impl Copies {
     /// `original` must be in the queue.
     unsafe fn copy_made_of(original: Block) -> Block {
         // SAFETY: it has a header.
-        Block(unsafe { (*original.header()).layout }.map_addr(|address| address & !COPIED).cast_mut().cast())
+        Block(
+            unsafe { (*original.header()).layout }
+                .map_addr(|address| address & !COPIED)
+                .cast_mut()
+                .cast(),
+        )
     }
 
     fn after(original: Block) -> Block {

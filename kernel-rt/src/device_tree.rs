@@ -26,7 +26,8 @@ impl<'a> Reader<'a> {
 
     /// A number of `cells` words, if it fits 64 bits.
     fn number(&mut self, cells: u32) -> Option<u64> {
-        (0..cells).try_fold(0u64, |high, _| Some(high.checked_mul(1 << 32)? | u64::from(self.word()?)))
+        (0..cells)
+            .try_fold(0u64, |high, _| Some(high.checked_mul(1 << 32)? | u64::from(self.word()?)))
     }
 
     fn range(&mut self, cells: Cells) -> Option<Range<u64>> {
@@ -195,7 +196,8 @@ impl<'a> Node<'a> {
     fn find(&self, mut properties: Reader<'a>, name: &str) -> Option<&'a [u8]> {
         iter::from_fn(|| properties.property()).find_map(|(name_offset, value)| {
             let stored = self.strings.get(name_offset..)?;
-            (stored.get(name.len()) == Some(&0) && stored.starts_with(name.as_bytes())).then_some(value)
+            (stored.get(name.len()) == Some(&0) && stored.starts_with(name.as_bytes()))
+                .then_some(value)
         })
     }
 }

@@ -72,7 +72,13 @@ fn fill(out: &mut impl Output, spec: &FormatSpec, count: usize) {
 
 /// As `pad_before`, for a number of `length` digits; also writes its sign and prefix.
 #[inline(never)]
-fn open_number(out: &mut impl Output, spec: &FormatSpec, sign: &[u8], prefix: &[u8], length: usize) -> usize {
+fn open_number(
+    out: &mut impl Output,
+    spec: &FormatSpec,
+    sign: &[u8],
+    prefix: &[u8],
+    length: usize,
+) -> usize {
     let length = sign.len() + prefix.len() + length;
     let (zeros, after) = if spec.zero {
         (usize::from(spec.width).saturating_sub(length), 0)
@@ -126,7 +132,11 @@ pub fn code_point(out: &mut impl Output, code: u32, spec: &FormatSpec) {
 }
 
 /// UTF-16 as UTF-8, with U+FFFD for a lone surrogate.
-pub fn wide_text(out: &mut impl Output, units: impl Iterator<Item = u16> + Clone, spec: &FormatSpec) {
+pub fn wide_text(
+    out: &mut impl Output,
+    units: impl Iterator<Item = u16> + Clone,
+    spec: &FormatSpec,
+) {
     let characters = char::decode_utf16(units)
         .map(|decoded| decoded.unwrap_or(char::REPLACEMENT_CHARACTER))
         .take(spec.precision.map_or(usize::MAX, usize::from));
@@ -136,7 +146,10 @@ pub fn wide_text(out: &mut impl Output, units: impl Iterator<Item = u16> + Clone
 }
 
 /// `u64` or `u128`. Keeping them apart spares most programs 128-bit division.
-pub trait Magnitude: Copy + Eq + From<u8> + Into<u128> + Div<Output = Self> + Rem<Output = Self> {}
+pub trait Magnitude:
+    Copy + Eq + From<u8> + Into<u128> + Div<Output = Self> + Rem<Output = Self>
+{
+}
 impl Magnitude for u64 {}
 impl Magnitude for u128 {}
 
@@ -155,7 +168,12 @@ fn digits<T: Magnitude>(buffer: &mut [u8], mut value: T, radix: u8) -> &mut [u8]
     &mut buffer[start..]
 }
 
-pub fn integer<T: Magnitude>(out: &mut impl Output, negative: bool, magnitude: T, spec: &FormatSpec) {
+pub fn integer<T: Magnitude>(
+    out: &mut impl Output,
+    negative: bool,
+    magnitude: T,
+    spec: &FormatSpec,
+) {
     let (radix, prefix): (u8, &[u8]) = match spec.style {
         Style::Plain | Style::Exponent => (10, b""),
         Style::LowerHex | Style::UpperHex => (16, b"0x"),

@@ -72,7 +72,8 @@ fn size_class(size: usize) -> usize {
 }
 
 fn block_size(payload_size: usize) -> Option<usize> {
-    (payload_size < 1 << 46).then(|| (payload_size + HEADER_SIZE).next_multiple_of(GRAIN).max(SMALLEST_BLOCK))
+    (payload_size < 1 << 46)
+        .then(|| (payload_size + HEADER_SIZE).next_multiple_of(GRAIN).max(SMALLEST_BLOCK))
 }
 
 /// Why a pointer cannot be freed.

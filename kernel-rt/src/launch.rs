@@ -5,8 +5,11 @@ use crate::channel::{Launch, OPENER_LENGTH};
 /// The inverse of `Launch`'s `Display`.
 pub fn parse(text: &[u8]) -> Option<Launch> {
     let mut numbers = text.split(|&byte| byte == b':').map(parse_hex);
-    let launch =
-        Launch { token: numbers.next()??, first_test: numbers.next()??, last_test: numbers.next()?? };
+    let launch = Launch {
+        token: numbers.next()??,
+        first_test: numbers.next()??,
+        last_test: numbers.next()??,
+    };
     numbers.next().is_none().then_some(launch)
 }
 
@@ -14,7 +17,9 @@ fn parse_hex(digits: &[u8]) -> Option<u64> {
     if !(1..=16).contains(&digits.len()) {
         return None;
     }
-    digits.iter().try_fold(0, |value, &digit| Some(value << 4 | u64::from(char::from(digit).to_digit(16)?)))
+    digits
+        .iter()
+        .try_fold(0, |value, &digit| Some(value << 4 | u64::from(char::from(digit).to_digit(16)?)))
 }
 
 /// Passes serial input through until the opener arrives.
@@ -32,7 +37,11 @@ impl InputFilter {
     }
 
     /// The next byte of input, or `None` from its end onwards.
-    pub fn next(&mut self, opener: &[u8; OPENER_LENGTH], mut receive: impl FnMut() -> u8) -> Option<u8> {
+    pub fn next(
+        &mut self,
+        opener: &[u8; OPENER_LENGTH],
+        mut receive: impl FnMut() -> u8,
+    ) -> Option<u8> {
         loop {
             let expected = *opener.get(self.matched)?;
             match self.mismatch {

@@ -61,7 +61,11 @@ pub unsafe fn concat(heap: &mut Heap, head: Text, tail: Text) -> Result<RawStrin
 ///
 /// # Safety
 /// `string` must be a live string of `tail`'s unit from this heap, and `tail` must be readable.
-pub unsafe fn append(heap: &mut Heap, string: RawString, tail: Text) -> Result<RawString, OutOfMemory> {
+pub unsafe fn append(
+    heap: &mut Heap,
+    string: RawString,
+    tail: Text,
+) -> Result<RawString, OutOfMemory> {
     // SAFETY: a live string has its length before its text, and the block that `finish` gets has
     // been sized for the result. The old block is freed only after `tail` has been copied.
     unsafe {

@@ -21,23 +21,53 @@ fn kernel(edit: usize) -> String {
 
 pub fn edit_to_verdict(workshop: &Workshop) {
     workshop.write("nothing.s", DO_NOTHING);
-    let link =
-        ["-nostdlib", "-static", "-Wl,-Ttext=0x40200000,--build-id=none", "nothing.s", "-o", "nothing"];
+    let link = [
+        "-nostdlib",
+        "-static",
+        "-Wl,-Ttext=0x40200000,--build-id=none",
+        "nothing.s",
+        "-o",
+        "nothing",
+    ];
     workshop.run(&mut workshop.command("aarch64-linux-gnu-gcc", &link));
-    let machine =
-        ["-M", "virt", "-cpu", "cortex-a72", "-nodefaults", "-display", "none", "-kernel", "nothing"];
-    table("Edit to verdict", &["Target", "merc run --freestanding", "QEMU alone, AArch64", "Ratio"]);
+    let machine = [
+        "-M",
+        "virt",
+        "-cpu",
+        "cortex-a72",
+        "-nodefaults",
+        "-display",
+        "none",
+        "-kernel",
+        "nothing",
+    ];
+    table(
+        "Edit to verdict",
+        &["Target", "merc run --freestanding", "QEMU alone, AArch64", "Ratio"],
+    );
     for target in ["aarch64", "x86_64"] {
         let (mut ours, mut floor) = (f64::MAX, f64::MAX);
         for edit in 0..RUNS {
             workshop.write("kernel.merc", &kernel(edit));
             ours = ours.min(
                 workshop
-                    .run(&mut workshop.merc(&["run", "--freestanding", "--target", target, "kernel.merc"]))
+                    .run(&mut workshop.merc(&[
+                        "run",
+                        "--freestanding",
+                        "--target",
+                        target,
+                        "kernel.merc",
+                    ]))
                     .seconds,
             );
-            floor = floor.min(workshop.run(&mut workshop.command("qemu-system-aarch64", &machine)).seconds);
+            floor = floor
+                .min(workshop.run(&mut workshop.command("qemu-system-aarch64", &machine)).seconds);
         }
-        println!("| {target} | {:.0} ms | {:.0} ms | {:.2} |", ours * 1000.0, floor * 1000.0, ours / floor);
+        println!(
+            "| {target} | {:.0} ms | {:.0} ms | {:.2} |",
+            ours * 1000.0,
+            floor * 1000.0,
+            ours / floor
+        );
     }
 }

@@ -25,7 +25,8 @@ pub fn against_peers(workshop: &Workshop) {
     workshop.write("main.c", &program.as_c());
     let result = |name| workshop.run(&mut workshop.command(workshop.path(name), &[])).output;
     let peer = |compiler, level, times| {
-        let [build] = workshop.race(times, [workshop.c(compiler, &[level, "-g", "main.c", "-o", "peer"])]);
+        let [build] =
+            workshop.race(times, [workshop.c(compiler, &[level, "-g", "main.c", "-o", "peer"])]);
         assert!(result("peer") == result("merc"), "merc and {compiler} {level} disagree");
         build.seconds
     };
@@ -42,12 +43,14 @@ pub fn against_peers(workshop: &Workshop) {
     row("Cold, debug", debug, "clang -O0", peer("clang", "-O0", 3));
     row("Cold, debug", debug, "gcc -O0", peer("gcc", "-O0", 1));
     row("Cold, debug", debug, "tcc", tcc);
-    let release = build(workshop, &["--release"], || workshop.write("main.merc", &fresh(&text))).seconds;
+    let release =
+        build(workshop, &["--release"], || workshop.write("main.merc", &fresh(&text))).seconds;
     row("Cold, release", release, "clang -O2", peer("clang", "-O2", 1));
 
-    let cold =
-        build(workshop, &[], || files.iter().for_each(|(name, text)| workshop.write(name, &fresh(text))))
-            .seconds;
+    let cold = build(workshop, &[], || {
+        files.iter().for_each(|(name, text)| workshop.write(name, &fresh(text)))
+    })
+    .seconds;
     let rebuild = build(workshop, &[], || workshop.write(&files[0].0, &fresh(&files[0].1))).seconds;
     assert!(result("peer") == result("merc"), "the program differs in modules");
     row("After an edit to one module of a hundred", rebuild, "merc, cold", cold);
@@ -55,13 +58,19 @@ pub fn against_peers(workshop: &Workshop) {
 }
 
 pub fn scaling(workshop: &Workshop) {
-    table("Ten times the source", &["Profile", "100,000 lines", "1,000,000 lines", "Time", "Memory"]);
+    table(
+        "Ten times the source",
+        &["Profile", "100,000 lines", "1,000,000 lines", "Time", "Memory"],
+    );
     let texts = [LINES, 10 * LINES].map(|lines| Program::new(lines).as_merc());
     for (profile, flags) in [("Debug", &[][..]), ("Release", &["--release"])] {
-        let [small, large] =
-            texts.each_ref().map(|text| build(workshop, flags, || workshop.write("main.merc", &fresh(text))));
-        let show = |build: &Measurement| format!("{:.2} s, {:.0} MB", build.seconds, build.peak_megabytes);
-        let (time, memory) = (large.seconds / small.seconds, large.peak_megabytes / small.peak_megabytes);
+        let [small, large] = texts
+            .each_ref()
+            .map(|text| build(workshop, flags, || workshop.write("main.merc", &fresh(text))));
+        let show =
+            |build: &Measurement| format!("{:.2} s, {:.0} MB", build.seconds, build.peak_megabytes);
+        let (time, memory) =
+            (large.seconds / small.seconds, large.peak_megabytes / small.peak_megabytes);
         println!("| {profile} | {} | {} | {time:.1}x | {memory:.1}x |", show(&small), show(&large));
     }
 }

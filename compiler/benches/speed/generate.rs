@@ -26,7 +26,9 @@ fn statements(random: &mut Random, earlier: Option<&str>) -> String {
     let (small, large, shift) = (1 + random.below(15), random.below(60000), 1 + random.below(20));
     match (random.below(7), earlier) {
         (0, _) => {
-            format!("for (uint i = 0; i < (b & {small}); i++) {{\na += device->registers[i] ^ {large};\n}}\n")
+            format!(
+                "for (uint i = 0; i < (b & {small}); i++) {{\na += device->registers[i] ^ {large};\n}}\n"
+            )
         }
         (1, _) => format!(
             "if (a > b + {large}) {{\ndevice->status |= 1u << {shift};\nb = a - b;\n}} else {{\na ^= b >> {shift};\n}}\n"
@@ -35,7 +37,9 @@ fn statements(random: &mut Random, earlier: Option<&str>) -> String {
             "switch (a % 5) {{\ncase 0: b += {large}; break;\ncase 1: b ^= device->status; break;\n\
              case 3: device->total += b; break;\ndefault: a -= {small}; break;\n}}\n"
         ),
-        (3, _) => format!("device->registers[(a + {small}) & 15] = b * {large} + device->status;\n"),
+        (3, _) => {
+            format!("device->registers[(a + {small}) & 15] = b * {large} + device->status;\n")
+        }
         (4, _) => format!(
             "while (b > {large} && device->next != null) {{\ndevice = device->next;\nb /= {small} + 1;\n}}\n"
         ),
@@ -51,8 +55,9 @@ fn module(random: &mut Random, number: usize) -> String {
     while lines < LINES_IN_A_MODULE {
         let name = format!("step{number}_{}", names.len());
         let head = format!("uint {name}(struct Device *device, uint a, uint b)");
-        let body: String =
-            (0..3 + random.below(5)).map(|_| statements(random, names.last().map(String::as_str))).collect();
+        let body: String = (0..3 + random.below(5))
+            .map(|_| statements(random, names.last().map(String::as_str)))
+            .collect();
         let function = format!("{head};\n{head} {{\n{body}return a + b;\n}}\n");
         lines += function.lines().count() + 1;
         text += &function;
@@ -68,7 +73,9 @@ impl Program {
     pub fn new(lines: usize) -> Program {
         let mut random = Random(1);
         Program {
-            modules: (0..lines / LINES_IN_A_MODULE).map(|number| module(&mut random, number)).collect(),
+            modules: (0..lines / LINES_IN_A_MODULE)
+                .map(|number| module(&mut random, number))
+                .collect(),
         }
     }
 
@@ -77,8 +84,9 @@ impl Program {
         let mut text = String::from(
             "int main(void) {\nstruct Device device = {1, {0}, 0, null};\nuint a = 1;\ndevice.next = &device;\n",
         );
-        (0..self.modules.len())
-            .for_each(|number| writeln!(text, "a = module{number}(&device, a);").expect("text grows"));
+        (0..self.modules.len()).for_each(|number| {
+            writeln!(text, "a = module{number}(&device, a);").expect("text grows")
+        });
         text + print + "\nreturn 0;\n}\n"
     }
 
@@ -100,7 +108,8 @@ impl Program {
         let mut files: Vec<_> = numbered
             .map(|(number, text)| (format!("part{number}.merc"), format!("import common;\n{text}")))
             .collect();
-        let imports: String = (0..files.len()).map(|number| format!("import part{number};\n")).collect();
+        let imports: String =
+            (0..files.len()).map(|number| format!("import part{number};\n")).collect();
         files.push(("common.merc".into(), COMMON.into()));
         files.push((
             "main.merc".into(),

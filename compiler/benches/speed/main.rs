@@ -20,7 +20,8 @@ const SECTIONS: [Section; 5] = [
 ];
 
 fn main() {
-    let chosen: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let chosen: Vec<_> =
+        std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
     let names = SECTIONS.map(|section| section.0);
     if let Some(unknown) = chosen.iter().find(|name| !names.contains(&name.as_str())) {
         eprintln!("error: there is no section `{unknown}`; choose from {}", names.join(", "));

@@ -34,7 +34,11 @@ impl Workshop {
 
     pub fn command(&self, program: impl AsRef<std::ffi::OsStr>, arguments: &[&str]) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.0.path()).args(arguments).stdin(Stdio::null()).env_remove("MERC_VERIFY");
+        command
+            .current_dir(self.0.path())
+            .args(arguments)
+            .stdin(Stdio::null())
+            .env_remove("MERC_VERIFY");
         command
     }
 
@@ -55,8 +59,9 @@ impl Workshop {
         command.stdout(log("stdout")).stderr(log("stderr"));
         let start = Instant::now();
         let process = command.spawn().map(|child| child.id());
-        let process = process
-            .unwrap_or_else(|cause| panic!("cannot run {command:?}: {cause}; `make bench` installs it"));
+        let process = process.unwrap_or_else(|cause| {
+            panic!("cannot run {command:?}: {cause}; `make bench` installs it")
+        });
         let mut status = 0;
         // SAFETY: all zeros are a valid `rusage`, and `wait4` writes only to its two pointers.
         let usage = unsafe {
@@ -67,8 +72,8 @@ impl Workshop {
         let seconds = start.elapsed().as_secs_f64();
         let read = |name| std::fs::read_to_string(self.path(name)).unwrap_or_default();
         assert!(status == 0, "{command:?} failed:\n{}", read("stderr"));
-        let times =
-            [usage.ru_utime, usage.ru_stime].map(|time| time.tv_sec as f64 + time.tv_usec as f64 / 1e6);
+        let times = [usage.ru_utime, usage.ru_stime]
+            .map(|time| time.tv_sec as f64 + time.tv_usec as f64 / 1e6);
         Measurement {
             seconds,
             processor_seconds: times[0] + times[1],
@@ -78,7 +83,11 @@ impl Workshop {
     }
 
     /// Runs the commands in turn, `times` over, and keeps the least times of each.
-    pub fn race<const N: usize>(&self, times: usize, mut commands: [Command; N]) -> [Measurement; N] {
+    pub fn race<const N: usize>(
+        &self,
+        times: usize,
+        mut commands: [Command; N],
+    ) -> [Measurement; N] {
         let mut best = commands.each_mut().map(|command| self.run(command));
         for _ in 1..times {
             for (command, best) in commands.iter_mut().zip(&mut best) {

@@ -16,22 +16,38 @@ fn programs(workshop: &Workshop) -> impl Iterator<Item = String> {
 }
 
 pub fn hosted(workshop: &Workshop) {
-    workshop.write("main.merc", r#"ulong run(uint rounds); int main() { printf("{}\n", run(100)); }"#);
     workshop
-        .write("main.c", "#include <stdio.h>\nulong run(uint); int main() { printf(\"%lu\\n\", run(100)); }");
+        .write("main.merc", r#"ulong run(uint rounds); int main() { printf("{}\n", run(100)); }"#);
+    workshop.write(
+        "main.c",
+        "#include <stdio.h>\nulong run(uint); int main() { printf(\"%lu\\n\", run(100)); }",
+    );
     table(
         "Processor time, hosted",
         &["Program", "merc --release", "gcc -O2", "clang -O2", "merc over the faster"],
     );
     let mut ratios = Vec::new();
     for name in programs(workshop) {
-        workshop.run(&mut workshop.merc(&["build", "--release", "main.merc", "program.merc", "-o", "merc"]));
+        workshop.run(&mut workshop.merc(&[
+            "build",
+            "--release",
+            "main.merc",
+            "program.merc",
+            "-o",
+            "merc",
+        ]));
         for compiler in ["gcc", "clang"] {
-            workshop.run(&mut workshop.c(compiler, &["-O2", "main.c", "program.merc", "-o", compiler]));
+            workshop
+                .run(&mut workshop.c(compiler, &["-O2", "main.c", "program.merc", "-o", compiler]));
         }
-        let runs =
-            workshop.race(3, ["merc", "gcc", "clang"].map(|name| workshop.command(workshop.path(name), &[])));
-        assert!(runs.iter().all(|run| run.output == runs[0].output), "the results of {name} differ");
+        let runs = workshop.race(
+            3,
+            ["merc", "gcc", "clang"].map(|name| workshop.command(workshop.path(name), &[])),
+        );
+        assert!(
+            runs.iter().all(|run| run.output == runs[0].output),
+            "the results of {name} differ"
+        );
         let [merc, gcc, clang] = runs.map(|run| run.processor_seconds * 1000.0);
         let ratio = merc / gcc.min(clang);
         println!("| {name} | {merc:.0} ms | {gcc:.0} ms | {clang:.0} ms | {ratio:.2} |");
@@ -52,14 +68,21 @@ int main() {
 /// The bytes of code and initialised data.
 fn loaded_size(image: &[u8]) -> u64 {
     let image = object::File::parse(image).expect("an image is ELF");
-    let is_loaded = |kind| matches!(kind, SectionKind::Text | SectionKind::ReadOnlyData | SectionKind::Data);
+    let is_loaded =
+        |kind| matches!(kind, SectionKind::Text | SectionKind::ReadOnlyData | SectionKind::Data);
     image.sections().filter(|section| is_loaded(section.kind())).map(|section| section.size()).sum()
 }
 
 pub fn bare_metal(workshop: &Workshop) {
     workshop.write("main.merc", COUNTING_MAIN);
-    let columns =
-        ["Program", "merc, thousands of instructions", "gcc -O2", "Ratio", "merc, image bytes", "gcc -O2"];
+    let columns = [
+        "Program",
+        "merc, thousands of instructions",
+        "gcc -O2",
+        "Ratio",
+        "merc, image bytes",
+        "gcc -O2",
+    ];
     table("Bare AArch64", &columns);
     let mut ratios = Vec::new();
     for name in programs(workshop) {
@@ -75,11 +98,14 @@ pub fn bare_metal(workshop: &Workshop) {
         ];
         workshop.run(&mut workshop.c("aarch64-linux-gnu-gcc", &gcc));
         let [merc, gcc] = ["program.merc", "program.o"].map(|program| {
-            let flags = ["--release", "--freestanding", "--target", "aarch64", "main.merc", program];
+            let flags =
+                ["--release", "--freestanding", "--target", "aarch64", "main.merc", program];
             workshop.run(workshop.merc(&["build", "-o", "image"]).args(flags));
-            let size = loaded_size(&std::fs::read(workshop.path("image")).expect("it was just built"));
-            let output =
-                workshop.run(workshop.merc(&["run"]).args(flags).args(["--", "-icount", "shift=0"])).output;
+            let size =
+                loaded_size(&std::fs::read(workshop.path("image")).expect("it was just built"));
+            let output = workshop
+                .run(workshop.merc(&["run"]).args(flags).args(["--", "-icount", "shift=0"]))
+                .output;
             let (result, count) = output.split_once(' ').expect("it prints two numbers");
             (result.to_owned(), count.parse::<f64>().expect("it prints two numbers") / 1000.0, size)
         });

@@ -68,15 +68,18 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
         for target in arguments.targets(project, product)? {
             let settings = Settings {
                 compile_only: arguments.compile_only,
-                only_links: matches!(product, Product::Elf | Product::FlatImage) && !arguments.stack_report,
+                only_links: matches!(product, Product::Elf | Product::FlatImage)
+                    && !arguments.stack_report,
                 ..project.settings(target, &arguments.options)
             };
             let checked = checker.check(project, &settings)?;
             if arguments.stack_report {
                 console.print(checked.stack_report()?)?;
             }
-            let path =
-                arguments.output.clone().unwrap_or_else(|| default_output(project, &settings, product));
+            let path = arguments
+                .output
+                .clone()
+                .unwrap_or_else(|| default_output(project, &settings, product));
             // A project's object has no other build step to supply its modules.
             let roots_only = arguments.compile_only && !project.has_manifest();
             match product {
@@ -134,7 +137,10 @@ impl Arguments {
         let first_of = |kind| self.files.iter().find(|file| InputKind::of(file) == kind);
         if product == Product::Object {
             if let Some(object) = first_of(InputKind::Object) {
-                return usage(format!("-c does not link, so it has no use for `{}`", object.display()));
+                return usage(format!(
+                    "-c does not link, so it has no use for `{}`",
+                    object.display()
+                ));
             }
             match (&self.files[..], &self.output) {
                 ([] | [_], _) => {}
@@ -143,7 +149,9 @@ impl Arguments {
                 }
                 (files, None) => return separately(files),
                 (_, Some(_)) if first_of(InputKind::Foreign).is_some() => {
-                    return usage("C and assembly cannot share an object with other files\nleave out -o");
+                    return usage(
+                        "C and assembly cannot share an object with other files\nleave out -o",
+                    );
                 }
                 (_, Some(_)) => {}
             }
@@ -156,10 +164,13 @@ impl Arguments {
         if product == Product::FlatImage {
             targets.retain(|target| target.arch == Arch::Aarch64 && target.freestanding);
             if targets.is_empty() {
-                return usage("--emit image is for AArch64 kernels\nadd --freestanding --target aarch64");
+                return usage(
+                    "--emit image is for AArch64 kernels\nadd --freestanding --target aarch64",
+                );
             }
         }
-        let flag = self.output.as_ref().map(|_| "-o").or(self.depfile.as_ref().map(|_| "--depfile"));
+        let flag =
+            self.output.as_ref().map(|_| "-o").or(self.depfile.as_ref().map(|_| "--depfile"));
         match flag {
             Some(flag) if targets.len() > 1 => usage(format!(
                 "{flag} names one file, but the manifest lists several targets\nchoose one with --target"
@@ -173,9 +184,9 @@ fn separately(files: &[PathBuf]) -> Result<Vec<Project>, Failure> {
     let projects: Vec<Project> = files.chunks(1).map(Project::of_files).collect();
     let mut names = rustc_hash::FxHashSet::default();
     match projects.iter().map(Project::name).find(|name| !names.insert(name.to_string())) {
-        Some(name) => {
-            usage(format!("two files would compile to `{name}.o`\ncompile them one at a time, with -o"))
-        }
+        Some(name) => usage(format!(
+            "two files would compile to `{name}.o`\ncompile them one at a time, with -o"
+        )),
         None => Ok(projects),
     }
 }

@@ -50,10 +50,12 @@ impl<'a> Checker<'a> {
         settings: &Settings,
     ) -> Result<ManuallyDrop<Checked>, Failure> {
         let settings = Settings { verbose: self.console.verbose, ..settings.clone() };
-        let checked = ManuallyDrop::new(project::check(&project.inputs(settings.target.arch), &settings)?);
+        let checked =
+            ManuallyDrop::new(project::check(&project.inputs(settings.target.arch), &settings)?);
         let analysis = &checked.analysis;
-        let is_new =
-            |diagnostic: &&Diagnostic| !self.shown.contains(&identity(diagnostic, &analysis.sources));
+        let is_new = |diagnostic: &&Diagnostic| {
+            !self.shown.contains(&identity(diagnostic, &analysis.sources))
+        };
         let new: Vec<Diagnostic> = analysis.diagnostics.iter().filter(is_new).cloned().collect();
         self.shown.extend(new.iter().map(|diagnostic| identity(diagnostic, &analysis.sources)));
         self.console.diagnostics(&new, &analysis.sources);

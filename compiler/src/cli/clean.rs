@@ -9,15 +9,18 @@ use std::process::ExitCode;
 
 pub fn execute(console: &Console) -> Result<ExitCode, Failure> {
     let project = Project::find()?;
-    let project = project
-        .ok_or_else(|| Failure::new(format!("there is no {MANIFEST_NAME} in this folder or above")))?;
+    let project = project.ok_or_else(|| {
+        Failure::new(format!("there is no {MANIFEST_NAME} in this folder or above"))
+    })?;
     let mut removed = 0;
     for arch in Arch::ALL {
         for profile in [Profile::Debug, Profile::Release] {
-            let settings = Settings { profile, ..Settings::new(Target { arch, freestanding: true }) };
+            let settings =
+                Settings { profile, ..Settings::new(Target { arch, freestanding: true }) };
             let Some(image) = project.image_path(&settings) else { continue };
             let log_folder = image.with_file_name(TEST_LOGS);
-            let logs = log_folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+            let logs =
+                log_folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
             let results = ["elf", "o", "img"].map(|ending| image.with_extension(ending));
             for path in logs.filter(|path| is_test_log(path)).chain(results) {
                 match std::fs::remove_file(&path) {

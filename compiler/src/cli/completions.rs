@@ -5,7 +5,9 @@ use clap::CommandFactory;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  merc completions bash > ~/.local/share/bash-completion/completions/merc")]
+#[command(
+    after_help = "Example:\n  merc completions bash > ~/.local/share/bash-completion/completions/merc"
+)]
 pub struct Arguments {
     /// The shell that will read the script
     shell: clap_complete::Shell,

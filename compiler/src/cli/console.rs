@@ -29,7 +29,10 @@ pub struct Console {
 }
 
 fn parse_jobs(text: &str) -> Result<NonZeroU16, &'static str> {
-    text.parse().ok().filter(|jobs: &NonZeroU16| jobs.get() <= 1024).ok_or("expected a number from 1 to 1024")
+    text.parse()
+        .ok()
+        .filter(|jobs: &NonZeroU16| jobs.get() <= 1024)
+        .ok_or("expected a number from 1 to 1024")
 }
 
 const STATUS: styling::Style = AnsiColor::BrightGreen.on_default().bold();
@@ -51,7 +54,8 @@ impl Console {
 
     /// How diagnostics should look on standard error.
     pub fn style(&self) -> Style {
-        let color = anstream::AutoStream::choice(&std::io::stderr()) != anstream::ColorChoice::Never;
+        let color =
+            anstream::AutoStream::choice(&std::io::stderr()) != anstream::ColorChoice::Never;
         Style { format: self.message_format, color }
     }
 

@@ -16,8 +16,7 @@ pub fn report_panics(console: Console) {
             message += &format!("\nmerc {} panicked at {place}", env!("CARGO_PKG_VERSION"));
         }
         if !EXPLAINED.swap(true, Ordering::Relaxed) {
-            message +=
-                "\nthis is a bug in merc, not in your program; please report it with the files that cause it";
+            message += "\nthis is a bug in merc, not in your program; please report it with the files that cause it";
         }
         let backtrace = Backtrace::capture();
         if backtrace.status() == BacktraceStatus::Captured {
@@ -30,7 +29,8 @@ pub fn report_panics(console: Console) {
 /// The place is known only once the panic has unwound.
 pub fn report_place(console: &Console) {
     if let Some(place) = crate::diagnostics::crash_place() {
-        console
-            .error(&format!("merc was working on {place}\nwriting that code another way may avoid the bug"));
+        console.error(&format!(
+            "merc was working on {place}\nwriting that code another way may avoid the bug"
+        ));
     }
 }

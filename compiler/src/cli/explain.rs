@@ -48,10 +48,11 @@ fn find(typed: &str) -> Result<Entry, Failure> {
     };
     entries().find(|entry| entry.code == wanted).ok_or_else(|| {
         // A code that is one digit away has nothing to do with the one that was meant.
-        let help = match nearest(&wanted, entries().map(|entry| entry.code)).filter(|_| number.is_err()) {
-            Some(code) => format!("did you mean `{code}`?"),
-            None => "`merc explain` lists them all".to_string(),
-        };
+        let help =
+            match nearest(&wanted, entries().map(|entry| entry.code)).filter(|_| number.is_err()) {
+                Some(code) => format!("did you mean `{code}`?"),
+                None => "`merc explain` lists them all".to_string(),
+            };
         Failure::new(format!("`{typed}` is not the code of an error or a warning\n{help}"))
     })
 }
@@ -62,7 +63,13 @@ mod tests {
 
     #[test]
     fn the_page_explains_exactly_the_codes_that_exist() {
-        let codes = Code::ALL.iter().map(|code| code.name()).chain(Lint::ALL.iter().map(|lint| lint.name()));
-        assert_eq!(super::entries().map(|entry| entry.code).collect::<Vec<_>>(), codes.collect::<Vec<_>>());
+        let codes = Code::ALL
+            .iter()
+            .map(|code| code.name())
+            .chain(Lint::ALL.iter().map(|lint| lint.name()));
+        assert_eq!(
+            super::entries().map(|entry| entry.code).collect::<Vec<_>>(),
+            codes.collect::<Vec<_>>()
+        );
     }
 }

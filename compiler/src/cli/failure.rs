@@ -25,7 +25,9 @@ impl Failure {
             Failure::Error(project::Error::Diagnostics(sources, diagnostics)) => {
                 console.diagnostics(diagnostics, sources);
             }
-            Failure::Error(project::Error::MissingTool(message) | project::Error::Other(message))
+            Failure::Error(
+                project::Error::MissingTool(message) | project::Error::Other(message),
+            )
             | Failure::Usage(message) => console.error(message),
         }
         ExitCode::from(if matches!(self, Failure::Usage(_)) { 2 } else { 1 })

@@ -16,7 +16,10 @@ pub struct Arguments {
     check: bool,
 }
 
-pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Result<ExitCode, Failure> {
+pub fn execute(
+    Arguments { paths, check }: Arguments,
+    console: &Console,
+) -> Result<ExitCode, Failure> {
     let paths = if paths.is_empty() { vec![Project::select(&[])?.folder()] } else { paths };
     if paths.iter().any(|path| path == "-") {
         if paths.len() > 1 {
@@ -28,7 +31,11 @@ pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Resu
         } else {
             result.after.clone()
         })?;
-        return if check && result.is_changed() { Err(Failure::Reported) } else { Ok(ExitCode::SUCCESS) };
+        return if check && result.is_changed() {
+            Err(Failure::Reported)
+        } else {
+            Ok(ExitCode::SUCCESS)
+        };
     }
 
     let files = project::files_to_format(&paths)?;
@@ -63,13 +70,15 @@ pub fn execute(Arguments { paths, check }: Arguments, console: &Console) -> Resu
 }
 
 fn diff(path: &Path, result: &Formatted) -> String {
-    let [before, after] = [&result.before, &result.after].map(|bytes| crate::diagnostics::decode(bytes).text);
+    let [before, after] =
+        [&result.before, &result.after].map(|bytes| crate::diagnostics::decode(bytes).text);
     let name = path.to_string_lossy();
     if before == after && result.is_changed() {
         return format!("{name}: its line ends are not all LF, nor all CR LF\n");
     }
     // Past the deadline the diff is coarser, and still right.
-    let diff =
-        similar::TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&before, &after);
+    let diff = similar::TextDiff::configure()
+        .timeout(std::time::Duration::from_secs(2))
+        .diff_lines(&before, &after);
     diff.unified_diff().header(&name, &name).to_string()
 }

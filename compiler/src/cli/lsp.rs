@@ -5,8 +5,10 @@ use crate::project::BuildOptions;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
-#[command(after_help = "An editor starts this, and talks to it over standard input and output.\n\n\
-                        Examples:\n  merc lsp\n  merc lsp --target aarch64 --strict")]
+#[command(
+    after_help = "An editor starts this, and talks to it over standard input and output.\n\n\
+                        Examples:\n  merc lsp\n  merc lsp --target aarch64 --strict"
+)]
 pub struct Arguments {
     /// Changes nothing; some editors pass it
     #[arg(long)]

@@ -98,7 +98,8 @@ pub fn main() -> ExitCode {
     let Arguments { command, console } = Arguments::parse();
     console.choose_color();
     crash::report_panics(console);
-    let no_thread = |cause: &dyn std::fmt::Display| Failure::new(format!("cannot start a thread: {cause}"));
+    let no_thread =
+        |cause: &dyn std::fmt::Display| Failure::new(format!("cannot start a thread: {cause}"));
     let work = move || {
         project::start_workers(console.jobs()).map_err(|cause| no_thread(&cause))?;
         command.execute(&console)

@@ -39,11 +39,18 @@ macro_rules! template {
 
 const KERNEL: Template =
     template!("kernel": "src/main.merc", "src/checksum.merc", "qemu-tests/checksum_test.merc");
-const DRIVER: Template = template!("driver": "src/main.merc", "src/edu.merc", "qemu-tests/edu_test.merc");
+const DRIVER: Template =
+    template!("driver": "src/main.merc", "src/edu.merc", "qemu-tests/edu_test.merc");
 
-pub fn execute(Arguments { folder, driver }: Arguments, console: &Console) -> Result<ExitCode, Failure> {
+pub fn execute(
+    Arguments { folder, driver }: Arguments,
+    console: &Console,
+) -> Result<ExitCode, Failure> {
     if folder.symlink_metadata().is_ok() {
-        return Err(Failure::new(format!("`{}` already exists\nchoose another name", folder.display())));
+        return Err(Failure::new(format!(
+            "`{}` already exists\nchoose another name",
+            folder.display()
+        )));
     }
     let name = values::package_name(&folder.file_name().unwrap_or_default().to_string_lossy());
     let name = name.map_err(Failure::Usage)?;
@@ -63,8 +70,10 @@ fn create(folder: &Path, name: &str, template: &Template) -> io::Result<()> {
     builder.prefix(".merc-").permissions(fs::Permissions::from_mode(0o777));
     let draft = cleanup::temporary(|| Ok(builder.tempdir_in(folder_of(folder))?.keep()))?;
     let manifest = template.manifest.replace("\"NAME\"", &toml::Value::from(name).to_string());
-    for (path, text) in
-        template.sources.into_iter().chain([(MANIFEST_NAME, manifest.as_str()), (".gitignore", "/build\n")])
+    for (path, text) in template
+        .sources
+        .into_iter()
+        .chain([(MANIFEST_NAME, manifest.as_str()), (".gitignore", "/build\n")])
     {
         let path = draft.path().join(path);
         fs::create_dir_all(folder_of(&path))?;

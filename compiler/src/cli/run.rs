@@ -46,8 +46,7 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
     let project = Project::select(&arguments.files)?;
     let settings = runnable_settings(&project, &arguments.options)?;
     if !settings.target.freestanding && !arguments.qemu_arguments.is_empty() {
-        let message =
-            "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
+        let message = "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
         return Err(Failure::Usage(message.into()));
     }
     let (image, sites) = match arguments.trace_mmio {
@@ -85,7 +84,10 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
 }
 
 /// The settings for the project's first target, if this machine can run it.
-pub(super) fn runnable_settings(project: &Project, options: &BuildOptions) -> Result<Settings, Failure> {
+pub(super) fn runnable_settings(
+    project: &Project,
+    options: &BuildOptions,
+) -> Result<Settings, Failure> {
     let target = project.targets(options)[0];
     if !target.freestanding && target.arch != Arch::HOST {
         return Err(Failure::new(format!(
@@ -104,9 +106,13 @@ pub(super) struct Image {
 }
 
 impl Image {
-    pub fn build(project: &Project, settings: &Settings, console: &Console) -> Result<Image, Failure> {
-        let checked =
-            Checker::new(console).check(project, &Settings { only_links: true, ..settings.clone() })?;
+    pub fn build(
+        project: &Project,
+        settings: &Settings,
+        console: &Console,
+    ) -> Result<Image, Failure> {
+        let checked = Checker::new(console)
+            .check(project, &Settings { only_links: true, ..settings.clone() })?;
         let image = match project.image_path(settings) {
             Some(path) => Image { path, _folder: None },
             None => Image::temporary()?,

@@ -56,6 +56,8 @@ fn copy_log(symbols: &Symbols, mut log: impl BufRead, mut out: impl Write) -> io
 }
 
 fn addresses(line: &[u8]) -> impl Iterator<Item = u64> {
-    let digits = line.split(|byte| !byte.is_ascii_alphanumeric()).filter_map(|word| word.strip_prefix(b"0x"));
+    let digits = line
+        .split(|byte| !byte.is_ascii_alphanumeric())
+        .filter_map(|word| word.strip_prefix(b"0x"));
     digits.filter_map(|digits| u64::from_str_radix(str::from_utf8(digits).ok()?, 16).ok())
 }

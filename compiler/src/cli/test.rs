@@ -81,7 +81,8 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
         workers: console.jobs().unwrap_or_else(processor_count),
         verbose: console.verbose,
     };
-    let selection = Selection { filters: &arguments.filter, exact: arguments.exact, shard: arguments.shard };
+    let selection =
+        Selection { filters: &arguments.filter, exact: arguments.exact, shard: arguments.shard };
     let plan = Plan::new(&suite, &selection)?;
     if arguments.list {
         console.print(plan.listing())?;
@@ -98,7 +99,9 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
 }
 
 fn targets(mode: Mode, options: &BuildOptions, listed: &[Arch]) -> Result<Vec<Target>, Failure> {
-    let bare = |arches: &[Arch]| Ok(arches.iter().map(|&arch| Target { arch, freestanding: true }).collect());
+    let bare = |arches: &[Arch]| {
+        Ok(arches.iter().map(|&arch| Target { arch, freestanding: true }).collect())
+    };
     match (mode, options.target) {
         (Mode::Qemu, Some(arch)) => bare(&[arch]),
         (Mode::Qemu, None) => bare(if listed.is_empty() { &Arch::ALL } else { listed }),
@@ -113,8 +116,11 @@ fn targets(mode: Mode, options: &BuildOptions, listed: &[Arch]) -> Result<Vec<Ta
 
 /// This command, with only the flags that can change a test's result.
 fn command_words(arguments: &Arguments, mode: Mode) -> Vec<String> {
-    let merc = std::env::args_os().next().map_or("merc".into(), |name| name.to_string_lossy().into_owned());
-    let mut words = vec![merc, if matches!(mode, Mode::Qemu) { "qemu-test" } else { "test" }.to_string()];
+    let merc = std::env::args_os()
+        .next()
+        .map_or("merc".into(), |name| name.to_string_lossy().into_owned());
+    let mut words =
+        vec![merc, if matches!(mode, Mode::Qemu) { "qemu-test" } else { "test" }.to_string()];
     words.extend(arguments.options.words());
     words.extend(arguments.timeout.map(|limit| format!("--timeout={}", limit.as_secs_f64())));
     words

@@ -59,7 +59,9 @@ impl Declarations {
     }
 
     fn define(&mut self, id: FuncId, align: u64, bytes: &[u8], relocations: &[ModuleReloc]) {
-        self.module.define_function_bytes(id, align, bytes, relocations).expect("a symbol is defined once");
+        self.module
+            .define_function_bytes(id, align, bytes, relocations)
+            .expect("a symbol is defined once");
     }
 
     fn mention(&mut self, import: Import) -> FuncOrDataId {
@@ -79,7 +81,12 @@ impl Declarations {
     }
 
     fn undefined(&mut self, symbol: Symbol) -> DataId {
-        let id = self.module.declare_data(&escape(&symbol), cranelift_module::Linkage::Import, false, false);
+        let id = self.module.declare_data(
+            &escape(&symbol),
+            cranelift_module::Linkage::Import,
+            false,
+            false,
+        );
         id.expect("no function has this name")
     }
 }
@@ -102,10 +109,12 @@ impl ObjectFile {
         let mut builder =
             ObjectBuilder::new(machine.isa.clone(), name, libcalls).expect("the target uses ELF");
         builder.per_function_section(true);
-        let mut declarations = Declarations { module: ObjectModule::new(builder), ids: FxHashMap::default() };
+        let mut declarations =
+            Declarations { module: ObjectModule::new(builder), ids: FxHashMap::default() };
         let declare = |(function, _): &(&Function, _)| {
             let Definition { symbol, linkage, .. } = function.definition;
-            is_ordinary(&function.definition).then(|| declarations.function(Import::Symbol(symbol), linkage))
+            is_ordinary(&function.definition)
+                .then(|| declarations.function(Import::Symbol(symbol), linkage))
         };
         let ids: Vec<_> = functions.iter().map(declare).collect();
         for ((function, code), id) in functions.iter().zip(ids) {
@@ -137,13 +146,20 @@ impl ObjectFile {
             declarations.mention(Import::Symbol(symbol));
         }
 
-        let mut file =
-            ObjectFile { arch: machine.arch(), product: declarations.module.finish(), ids: declarations.ids };
-        for (function, code) in functions.iter().filter(|(function, _)| !is_ordinary(&function.definition)) {
+        let mut file = ObjectFile {
+            arch: machine.arch(),
+            product: declarations.module.finish(),
+            ids: declarations.ids,
+        };
+        for (function, code) in
+            functions.iter().filter(|(function, _)| !is_ordinary(&function.definition))
+        {
             file.add_placed_function(&function.definition, code);
         }
         if file.arch == Arch::Aarch64 {
-            functions.iter().for_each(|(function, _)| file.mark_as_code(function.definition.symbol));
+            functions
+                .iter()
+                .for_each(|(function, _)| file.mark_as_code(function.definition.symbol));
         }
         data.iter().try_for_each(|data| file.add_data(data))?;
         file.add_initializers(initializers);
@@ -185,7 +201,8 @@ impl ObjectFile {
         kind: SectionKind,
         size: u64,
     ) -> SectionId {
-        let section = self.add_section(definition.section.map_or(usual_name, |name| name.as_str()), kind);
+        let section =
+            self.add_section(definition.section.map_or(usual_name, |name| name.as_str()), kind);
         let id = self.symbol(Import::Symbol(definition.symbol)).expect("it has been declared");
         let object = &mut self.product.object;
         // What is put in a section by name is often found only by walking that section.
@@ -206,7 +223,14 @@ impl ObjectFile {
         section
     }
 
-    fn relocate(&mut self, section: SectionId, offset: u64, kind: Reloc, symbol: SymbolId, addend: i64) {
+    fn relocate(
+        &mut self,
+        section: SectionId,
+        offset: u64,
+        kind: Reloc,
+        symbol: SymbolId,
+        addend: i64,
+    ) {
         let r_type = match (kind, self.arch) {
             (Reloc::Abs4, Arch::X86_64) => elf::R_X86_64_32,
             (Reloc::Abs8, Arch::X86_64) => elf::R_X86_64_64,
@@ -219,7 +243,8 @@ impl ObjectFile {
             (Reloc::Aarch64AddAbsLo12Nc, _) => elf::R_AARCH64_ADD_ABS_LO12_NC,
             _ => panic!("static code has no use for the relocation {kind}"),
         };
-        let relocation = Relocation { offset, symbol, addend, flags: RelocationFlags::Elf { r_type } };
+        let relocation =
+            Relocation { offset, symbol, addend, flags: RelocationFlags::Elf { r_type } };
         self.product.object.add_relocation(section, relocation).expect("ELF has this relocation");
     }
 
@@ -230,9 +255,19 @@ impl ObjectFile {
 
     fn add_placed_function(&mut self, definition: &Definition, code: &MachineCode) {
         let section = self.define(definition, ".text", SectionKind::Text, code.bytes.len() as u64);
-        self.product.object.append_section_data(section, &code.bytes, code.align.max(definition.align));
+        self.product.object.append_section_data(
+            section,
+            &code.bytes,
+            code.align.max(definition.align),
+        );
         for reference in &code.references {
-            self.refer(section, reference.offset.into(), reference.kind, reference.target, reference.addend);
+            self.refer(
+                section,
+                reference.offset.into(),
+                reference.kind,
+                reference.target,
+                reference.addend,
+            );
         }
     }
 
@@ -240,7 +275,8 @@ impl ObjectFile {
         &mut self,
         Data { definition, writable, size, contents, .. }: &Data,
     ) -> Result<(), Diagnostic> {
-        let is_zero = contents.relocations.is_empty() && contents.bytes.iter().all(|&byte| byte == 0);
+        let is_zero =
+            contents.relocations.is_empty() && contents.bytes.iter().all(|&byte| byte == 0);
         let may_omit = match definition.section {
             Some(name) => name == ".bss" || name.starts_with(".bss."),
             None => *writable || *size > LARGEST_STORED_ZEROS,
@@ -251,19 +287,28 @@ impl ObjectFile {
             return Ok(());
         }
         if *size > LARGEST_STORED_DATUM {
-            let message = format!("`{}` would take more than 1 GiB in the image", definition.symbol);
-            return Err(
-                Diagnostic::unplaced(Code::Limit, message).help("leave it zero, and fill it at run time")
-            );
+            let message =
+                format!("`{}` would take more than 1 GiB in the image", definition.symbol);
+            return Err(Diagnostic::unplaced(Code::Limit, message)
+                .help("leave it zero, and fill it at run time"));
         }
-        let (name, kind) =
-            if *writable { (".data", SectionKind::Data) } else { (".rodata", SectionKind::ReadOnlyData) };
+        let (name, kind) = if *writable {
+            (".data", SectionKind::Data)
+        } else {
+            (".rodata", SectionKind::ReadOnlyData)
+        };
         let section = self.define(definition, name, kind, *size);
         let mut bytes = vec![0; *size as usize];
         bytes[..contents.bytes.len()].copy_from_slice(&contents.bytes);
         self.product.object.set_section_data(section, bytes, definition.align);
         for pointer in &contents.relocations {
-            self.refer(section, pointer.offset, Reloc::Abs8, Import::Symbol(pointer.symbol), pointer.addend);
+            self.refer(
+                section,
+                pointer.offset,
+                Reloc::Abs8,
+                Import::Symbol(pointer.symbol),
+                pointer.addend,
+            );
         }
         Ok(())
     }
@@ -289,7 +334,10 @@ impl ObjectFile {
                 let section = *sections
                     .entry(part.id)
                     .or_insert_with(|| self.add_section(part.id.name(), SectionKind::Debug));
-                (part.id, (section, self.product.object.append_section_data(section, &part.bytes, 1)))
+                (
+                    part.id,
+                    (section, self.product.object.append_section_data(section, &part.bytes, 1)),
+                )
             };
             let starts: FxHashMap<_, _> = unit.iter().map(append).collect();
             for part in unit {

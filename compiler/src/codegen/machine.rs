@@ -98,7 +98,11 @@ impl Machine {
         self.options.arch
     }
 
-    pub fn compile(&self, function: &Function, sources: &SourceMap) -> Result<MachineCode, Diagnostic> {
+    pub fn compile(
+        &self,
+        function: &Function,
+        sources: &SourceMap,
+    ) -> Result<MachineCode, Diagnostic> {
         let _work = sources.work_at(function.debug.subprogram.position);
         CONTEXT.with_borrow_mut(|context| {
             let mut places = Places::new(sources, function.debug.subprogram.position);
@@ -136,7 +140,8 @@ impl Machine {
         context.clear();
         context.set_disasm(self.options.readable);
         let lowered = lower::lower(function, self.options, places, &mut context.func);
-        let frame: u64 = context.func.sized_stack_slots.values().map(|slot| u64::from(slot.size)).sum();
+        let frame: u64 =
+            context.func.sized_stack_slots.values().map(|slot| u64::from(slot.size)).sum();
         if frame > LARGEST_FRAME {
             let error = too_large(function, "needs more than 1 GiB of stack");
             return Err(error.help("make its largest variables `static`, or put them on the heap"));
@@ -154,7 +159,9 @@ impl Machine {
             }
             places.repair(&mut context.func);
         }
-        context.compile(&*self.isa, &mut Default::default()).map_err(|error| refuse(error.inner))?;
+        context
+            .compile(&*self.isa, &mut Default::default())
+            .map_err(|error| refuse(error.inner))?;
         Ok(lowered)
     }
 
@@ -175,7 +182,12 @@ impl Machine {
                 }
                 ref target => panic!("Cranelift called {target:?}, which the runtime lacks"),
             };
-            Reference { offset: relocation.offset, kind: relocation.kind, target, addend: relocation.addend }
+            Reference {
+                offset: relocation.offset,
+                kind: relocation.kind,
+                target,
+                addend: relocation.addend,
+            }
         });
         let (mut rows, mut returns) = (Vec::<(u32, Place)>::new(), Vec::new());
         for run in code.buffer.get_srclocs_sorted().iter().filter(|run| run.start < run.end) {

@@ -67,7 +67,9 @@ impl<'a> Emitter<'a> {
     /// In a debug build, compiles `function` now and frees its code, which must not be needed again. A whole
     /// program's IR would take more time in fresh memory than in being made.
     pub fn compile_early(&self, function: &mut Function) {
-        if self.profile == Profile::Release || (ir::verifying() && ir::verify_function(function).is_err()) {
+        if self.profile == Profile::Release
+            || (ir::verifying() && ir::verify_function(function).is_err())
+        {
             return;
         }
         let code = self.machine.compile(function, self.sources);
@@ -85,8 +87,11 @@ impl<'a> Emitter<'a> {
             known.unwrap_or_else(|| machine.compile(function, sources))
         };
         // Collecting every result first makes the error that is reported the same in each run.
-        let results: Vec<_> =
-            module.functions.par_iter().map(|function| Ok((function, compile(function)?))).collect();
+        let results: Vec<_> = module
+            .functions
+            .par_iter()
+            .map(|function| Ok((function, compile(function)?)))
+            .collect();
         let functions = results.into_iter().collect::<Result<Vec<_>, Diagnostic>>()?;
         let data: Vec<_> = module.data.iter().collect();
         let name = match module.position {
@@ -120,7 +125,8 @@ pub fn frames(
     let machine = Machine::new(Options { arch: target.arch, profile, readable: false });
     let measure = |function| {
         let code = machine.compile(function, sources)?;
-        let references = code.references.iter().map(|reference| reference.target.symbol()).collect();
+        let references =
+            code.references.iter().map(|reference| reference.target.symbol()).collect();
         Ok(Frame { size: code.frame_size, references })
     };
     module.functions.par_iter().map(measure).collect::<Vec<_>>().into_iter().collect()

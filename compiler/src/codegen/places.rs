@@ -63,8 +63,11 @@ impl<'a> Places<'a> {
             self.recent = (Some(line), extent);
         }
         let line = self.recent.0.filter(|_| position != 0);
-        let place =
-            Place { line, scope, is_prologue: position == self.prologue && scope == ScopeId::FUNCTION };
+        let place = Place {
+            line,
+            scope,
+            is_prologue: position == self.prologue && scope == ScopeId::FUNCTION,
+        };
         if self.places.last() != Some(&place) {
             self.places.push(place);
         }
@@ -85,7 +88,8 @@ impl<'a> Places<'a> {
             while let Some(instruction) = cursor.next_inst() {
                 let data = cursor.func.dfg.insts[instruction];
                 let (opcode, mark) = (data.opcode(), cursor.func.srcloc(instruction));
-                if let Some((loaded, load_mark)) = foldable.filter(|load| self.get(load.1) != self.get(mark))
+                if let Some((loaded, load_mark)) =
+                    foldable.filter(|load| self.get(load.1) != self.get(mark))
                 {
                     let widens = matches!(opcode, Opcode::Uextend | Opcode::Sextend);
                     if widens && cursor.func.dfg.inst_args(instruction) == [loaded] {

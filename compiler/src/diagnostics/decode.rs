@@ -56,7 +56,8 @@ pub fn decode(bytes: &[u8]) -> Decoded {
 pub fn encode_like(model: &[u8], text: &str) -> Vec<u8> {
     let (encoding, mark) = Encoding::of(model);
     let (feed, both) = (encoding.encode("\n"), encoding.encode("\r\n"));
-    let first_line = model.chunks(feed.len()).position(|unit| unit == feed).map_or(0, |units| units + 1);
+    let first_line =
+        model.chunks(feed.len()).position(|unit| unit == feed).map_or(0, |units| units + 1);
     let line_end = if model[..first_line * feed.len()].ends_with(&both) { "\r\n" } else { "\n" };
     [&model[..mark], &encoding.encode(&text.replace('\n', line_end))].concat()
 }
@@ -66,7 +67,8 @@ impl Decoded {
     /// One stray NUL in a source does not count, so that it can get an error at its place.
     pub fn is_binary(&self) -> bool {
         let sample = &self.text.as_bytes()[..self.text.len().min(SAMPLE)];
-        let controls = sample.iter().filter(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace());
+        let controls =
+            sample.iter().filter(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace());
         controls.count() > 2 + sample.len() / 50
     }
 }
@@ -75,10 +77,12 @@ impl Decoded {
 fn looks_like_utf16(bytes: &[u8], read: fn([u8; 2]) -> u16) -> bool {
     let (pairs, _) = bytes[..bytes.len().min(SAMPLE)].as_chunks();
     let units = || pairs.iter().map(|&pair| read(pair));
-    units().filter(|&unit| unit < 0x80).count() * 4 > pairs.len() && units().all(|unit| unit != 0) && {
-        let swapped = units().filter(|&unit| unit & 0xff == 0).count();
-        units().filter(|&unit| unit < 0x80).count() > swapped.max(1)
-    }
+    units().filter(|&unit| unit < 0x80).count() * 4 > pairs.len()
+        && units().all(|unit| unit != 0)
+        && {
+            let swapped = units().filter(|&unit| unit & 0xff == 0).count();
+            units().filter(|&unit| unit < 0x80).count() > swapped.max(1)
+        }
 }
 
 #[derive(Default)]
@@ -138,7 +142,11 @@ mod tests {
                 let little = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
                 let big = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
                 for bytes in [saved.into_bytes(), little, big] {
-                    assert_eq!(decode(&bytes), Decoded { text: clean.into(), invalid: vec![] }, "{bytes:?}");
+                    assert_eq!(
+                        decode(&bytes),
+                        Decoded { text: clean.into(), invalid: vec![] },
+                        "{bytes:?}"
+                    );
                     assert!(line_end == "\r" || encode_like(&bytes, clean) == bytes, "{bytes:?}");
                 }
             }

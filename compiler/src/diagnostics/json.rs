@@ -39,7 +39,8 @@ pub(super) fn line(diagnostic: &Diagnostic, sources: &SourceMap, rendered: Strin
 
 /// An error that is no diagnostic, such as a file that cannot be read, in the same shape.
 pub fn json_error(message: &str) -> String {
-    let (first, help) = message.split_once('\n').map_or((message, None), |(first, rest)| (first, Some(rest)));
+    let (first, help) =
+        message.split_once('\n').map_or((message, None), |(first, rest)| (first, Some(rest)));
     let object = json!({
         "severity": "error",
         "code": null,

@@ -91,8 +91,10 @@ fn human(diagnostic: &Diagnostic, sources: &SourceMap, color: bool) -> String {
     };
     let title = level.primary_title(abridge(&diagnostic.message)).id(diagnostic.code());
     let notes = diagnostic.notes.iter().map(|note| Level::NOTE.message(abridge(note)));
-    let help = diagnostic.help.iter().map(|help| heading(Level::HELP, "aide").message(abridge(help)));
-    let snippets = excerpts(diagnostic, sources).into_iter().map(|excerpt| excerpt.snippet(sources));
+    let help =
+        diagnostic.help.iter().map(|help| heading(Level::HELP, "aide").message(abridge(help)));
+    let snippets =
+        excerpts(diagnostic, sources).into_iter().map(|excerpt| excerpt.snippet(sources));
     let group = Group::with_title(title).elements(snippets).elements(notes).elements(help);
     let renderer = if color { Renderer::styled() } else { Renderer::plain() };
     renderer.render(&[group]) + "\n"
@@ -116,7 +118,8 @@ fn excerpts<'a>(diagnostic: &'a Diagnostic, sources: &SourceMap) -> Vec<Excerpt<
         let file = sources.file(id);
         let mut range = range_in(file, label);
         if range.len() > CONTEXT {
-            let shown = &file.text[range.start..file.text.floor_char_boundary(range.start + CONTEXT)];
+            let shown =
+                &file.text[range.start..file.text.floor_char_boundary(range.start + CONTEXT)];
             range.end = range.start + shown.find('\n').unwrap_or(shown.len());
         }
         let window = surroundings(&file.text, &range);
@@ -126,10 +129,13 @@ fn excerpts<'a>(diagnostic: &'a Diagnostic, sources: &SourceMap) -> Vec<Excerpt<
         };
         match excerpts.iter_mut().find(near) {
             Some(other) => {
-                other.window = other.window.start.min(window.start)..other.window.end.max(window.end);
+                other.window =
+                    other.window.start.min(window.start)..other.window.end.max(window.end);
                 other.marks.push((range, label, primary));
             }
-            None => excerpts.push(Excerpt { file: id, window, marks: vec![(range, label, primary)] }),
+            None => {
+                excerpts.push(Excerpt { file: id, window, marks: vec![(range, label, primary)] })
+            }
         }
     }
     excerpts
@@ -141,7 +147,11 @@ fn surroundings(text: &str, range: &Range<usize>) -> Range<usize> {
     let latest = text.floor_char_boundary(range.end + CONTEXT);
     // The end of a file belongs to its last line, not to the empty one after it.
     let before = &text[earliest..range.start];
-    let before = if range.start == text.len() { before.strip_suffix('\n').unwrap_or(before) } else { before };
+    let before = if range.start == text.len() {
+        before.strip_suffix('\n').unwrap_or(before)
+    } else {
+        before
+    };
     let start = before.rfind('\n').map_or(earliest, |offset| earliest + offset + 1);
     let end = text[range.end..latest].find('\n').map_or(latest, |offset| range.end + offset);
     start..end
@@ -186,8 +196,14 @@ mod tests {
     fn rendered(text: &str, spans: &[Span], format: Format) -> String {
         let mut sources = SourceMap::default();
         sources.add("a.merc".into(), text.into());
-        let error = |&span| Diagnostic::error(Code::UnknownName, span, "wrong").label("here").help("mend it");
-        render(&spans.iter().map(error).collect::<Vec<_>>(), &sources, Style { format, color: false })
+        let error = |&span| {
+            Diagnostic::error(Code::UnknownName, span, "wrong").label("here").help("mend it")
+        };
+        render(
+            &spans.iter().map(error).collect::<Vec<_>>(),
+            &sources,
+            Style { format, color: false },
+        )
     }
 
     #[test]
@@ -223,7 +239,8 @@ mod tests {
     fn a_flood_is_capped_for_people_only() {
         let spans = [Span::new(1, 2); 150];
         assert!(
-            rendered("x", &spans, Format::Short).ends_with("only the first 100 of 150 errors are shown\n")
+            rendered("x", &spans, Format::Short)
+                .ends_with("only the first 100 of 150 errors are shown\n")
         );
         assert_eq!(rendered("x", &spans, Format::Short).lines().count(), 101);
         assert_eq!(rendered("x", &spans, Format::Json).lines().count(), 150);

@@ -24,7 +24,8 @@ impl Drop for Work<'_> {
         if std::thread::panicking() && self.position != 0 {
             let file = self.sources.file_at(self.position);
             let place = file.line_column(self.position);
-            FIRST_CRASH.get_or_init(|| format!("{}:{}:{}", file.path.display(), place.line, place.column));
+            FIRST_CRASH
+                .get_or_init(|| format!("{}:{}:{}", file.path.display(), place.line, place.column));
         }
     }
 }

@@ -83,12 +83,15 @@ impl Index {
     /// Whether any of `file` was checked. A file that only another target imports is not.
     pub fn covers(&self, file: &SourceFile) -> bool {
         let first = self.mentions.partition_point(|(span, _)| span.start < file.start);
-        self.mentions.get(first).is_some_and(|(span, _)| span.start < file.start + file.text.len() as u32)
+        self.mentions
+            .get(first)
+            .is_some_and(|(span, _)| span.start < file.start + file.text.len() as u32)
     }
 
     /// Every place that names `symbol`, or another instance of the same template's member.
     pub fn mentions_of(&self, symbol: &Symbol) -> impl Iterator<Item = Span> {
-        let is_same = |other: &Symbol| other.definition == symbol.definition && other.name == symbol.name;
+        let is_same =
+            |other: &Symbol| other.definition == symbol.definition && other.name == symbol.name;
         self.mentions.iter().filter(move |it| is_same(&self.symbols[it.1])).map(|it| it.0)
     }
 }

@@ -49,7 +49,8 @@ fn rough_tokens(mut text: &str) -> impl Iterator<Item = &str> {
                 ("\"", end.map(|end| end + 1))
             }
             first => {
-                let word = text.find(|character| !is_word_character(character)).unwrap_or(text.len());
+                let word =
+                    text.find(|character| !is_word_character(character)).unwrap_or(text.len());
                 let length = word.max(first.len_utf8());
                 (&text[..length], Some(length))
             }
@@ -67,15 +68,16 @@ fn looks_like_mer(text: &str) -> bool {
         ["func", name, "("] | ["var", name, "="] | ["data", name, "{" | "\n"] if is_word(name) => 4,
         ["debug", value, _] if is_word(value) => 4,
         ["print", "&", _] | ["return", "\n", _] | ["then" | "otherwise", ..] | ["@", ..] => 4,
-        ["int" | "void" | "long" | "char" | "uint" | "ulong" | "struct" | "static" | "import", name, _]
-            if is_word(name) =>
-        {
-            -4
-        }
+        [
+            "int" | "void" | "long" | "char" | "uint" | "ulong" | "struct" | "static" | "import",
+            name,
+            _,
+        ] if is_word(name) => -4,
         ["#" | "/*", ..] | [_, ":", ":"] => -4,
         [";", ..] => -2,
         _ => 0,
     };
     let balance: i32 = tokens.windows(3).map(weight).sum();
-    balance > 0 || (balance == 0 && !tokens.contains(&";") && tokens.iter().any(|&token| token != "\n"))
+    balance > 0
+        || (balance == 0 && !tokens.contains(&";") && tokens.iter().any(|&token| token != "\n"))
 }

@@ -41,9 +41,11 @@ pub fn analyze(
             Language::Mer => companions.add(sources, locale, is_alone, |sources, reporter| {
                 mer::analyze(&*companion::read(&root, sources, reporter)?, is_alone, reporter)
             }),
-            Language::FourC => companions.add(sources, Locale::English, is_alone, |sources, reporter| {
-                fourc::analyze(&*companion::read(&root, sources, reporter)?, reporter)
-            }),
+            Language::FourC => {
+                companions.add(sources, Locale::English, is_alone, |sources, reporter| {
+                    fourc::analyze(&*companion::read(&root, sources, reporter)?, reporter)
+                })
+            }
         }
     }
     if !tpl_roots.is_empty() {
@@ -56,11 +58,13 @@ pub fn analyze(
         companions.programs().flat_map(|program| program.modules.iter().copied()).collect();
     modules.dedup();
     let importer = Path::new(STANDARD_FOLDER).join("companions");
-    merc_roots.extend(modules.into_iter().flat_map(|module| loader.import(&importer, module.as_ref())));
+    merc_roots
+        .extend(modules.into_iter().flat_map(|module| loader.import(&importer, module.as_ref())));
     let mut merc = merc::analyze(merc_roots, loader, options, sources);
     companions.helpers = merc.roots.split_off(user_roots.min(merc.roots.len()));
     let is_main = |program: &Program| {
-        (program.is_script && user_roots == 0) || program.exports().any(|(symbol, _)| symbol == "main")
+        (program.is_script && user_roots == 0)
+            || program.exports().any(|(symbol, _)| symbol == "main")
     };
     companions.has_main = companions.units.iter().flat_map(|unit| &unit.program).any(is_main);
     companions.check_symbols(&merc);
@@ -97,14 +101,19 @@ impl Companions {
         for program in self.units.iter().flat_map(|unit| &unit.program) {
             for (symbol, function) in program.exports() {
                 let span = function.span;
-                if let Some(other) = defined.insert(symbol, span).or_else(|| merc.definition(symbol)) {
+                if let Some(other) =
+                    defined.insert(symbol, span).or_else(|| merc.definition(symbol))
+                {
                     let message = format!("`{symbol}` is defined twice in this program");
                     let error = Diagnostic::error(Code::ConflictingDeclarations, span, message);
-                    self.diagnostics.push(error.also(other, "also defined here").help("rename one of them"));
+                    self.diagnostics
+                        .push(error.also(other, "also defined here").help("rename one of them"));
                 } else if let Some((declared, called)) = merc.prototype(symbol)
-                    && let Some(why) = difference(&called, &companion::signature_of(&program.types, function))
+                    && let Some(why) =
+                        difference(&called, &companion::signature_of(&program.types, function))
                 {
-                    let message = format!("this prototype of `{symbol}` does not match its definition");
+                    let message =
+                        format!("this prototype of `{symbol}` does not match its definition");
                     let warning = Diagnostic::warning(Lint::WrongPrototype, declared, message);
                     self.diagnostics.push(warning.label(why).also(span, "defined here"));
                 }
@@ -115,10 +124,11 @@ impl Companions {
     /// Adds those among `files` to `module`.
     pub fn lower(&self, files: &[FileId], entry: Entry, module: &mut ir::Module) {
         let units = self.units.iter().filter(|unit| files.contains(&unit.file));
-        let programs: Vec<_> = units.filter_map(|unit| Some((unit.file, unit.program.as_ref()?))).collect();
-        programs
-            .iter()
-            .for_each(|&(file, program)| companion::lower(program, file, entry == Entry::Main, module));
+        let programs: Vec<_> =
+            units.filter_map(|unit| Some((unit.file, unit.program.as_ref()?))).collect();
+        programs.iter().for_each(|&(file, program)| {
+            companion::lower(program, file, entry == Entry::Main, module)
+        });
         if programs.iter().any(|(_, program)| program.is_script) {
             companion::ensure_main(module);
         }
@@ -131,16 +141,25 @@ fn difference(called: &ir::Signature, defined: &ir::Signature) -> Option<String>
         None => "nothing".into(),
         Some(ir::Passing::Aggregate(_)) => "a struct or a slice".into(),
         Some(ir::Passing::Scalar { ty, .. }) => {
-            format!("{} of {} bits", if ty.is_float() { "a float" } else { "an integer" }, ty.bits())
+            format!(
+                "{} of {} bits",
+                if ty.is_float() { "a float" } else { "an integer" },
+                ty.bits()
+            )
         }
     };
     let counts = [called, defined].map(|signature| signature.parameters.len());
     if counts[0] != counts[1] {
-        return Some(format!("the number of parameters should be {}, not {}", counts[1], counts[0]));
+        return Some(format!(
+            "the number of parameters should be {}, not {}",
+            counts[1], counts[0]
+        ));
     }
     let parameters = called.parameters.iter().zip(&defined.parameters).zip(1..);
-    let parameters = parameters.map(|((given, wanted), n)| (format!("parameter {n}"), given, Some(wanted)));
-    let result = called.result.as_ref().map(|given| ("the result".into(), given, defined.result.as_ref()));
+    let parameters =
+        parameters.map(|((given, wanted), n)| (format!("parameter {n}"), given, Some(wanted)));
+    let result =
+        called.result.as_ref().map(|given| ("the result".into(), given, defined.result.as_ref()));
     parameters.chain(result).find_map(|(part, given, wanted)| {
         let (given, wanted) = (describe(Some(given)), describe(wanted));
         (given != wanted).then(|| format!("{part} should be {wanted}, not {given}"))
@@ -155,9 +174,13 @@ pub fn note_guessed_languages(
     options: &Options,
 ) {
     for diagnostic in diagnostics.iter_mut().filter(|_| options.language.is_none()) {
-        let is_syntax =
-            matches!(diagnostic.kind, Kind::Error(Code::Syntax | Code::InvalidText | Code::InvalidLiteral));
-        let Some(span) = diagnostic.span().filter(|span| is_syntax && span.start != 0) else { continue };
+        let is_syntax = matches!(
+            diagnostic.kind,
+            Kind::Error(Code::Syntax | Code::InvalidText | Code::InvalidLiteral)
+        );
+        let Some(span) = diagnostic.span().filter(|span| is_syntax && span.start != 0) else {
+            continue;
+        };
         let file = sources.file_id_at(span.start);
         if sources.file(file).path.extension().is_none_or(|ending| ending != "mer") {
             continue;
@@ -169,7 +192,9 @@ pub fn note_guessed_languages(
                 "ce fichier a été lu comme du Mer ; si c'est du MerC, ajoutez `--language merc`"
             ));
         } else {
-            diagnostic.notes.push("this file was read as MerC; if it is Mer, pass `--language mer`".into());
+            diagnostic
+                .notes
+                .push("this file was read as MerC; if it is Mer, pass `--language mer`".into());
         }
     }
 }

@@ -141,7 +141,11 @@ impl Analysis {
 
     /// As `lower`, and shows `each` any number of the functions, in parallel, as soon as they are made.
     pub fn lower_with(&self, files: &[FileId], entry: Entry, each: EachFunction) -> ir::Module {
-        let named = self.root_files().into_iter().find(|root| files.contains(root)).or(files.last().copied());
+        let named = self
+            .root_files()
+            .into_iter()
+            .find(|root| files.contains(root))
+            .or(files.last().copied());
         let position = named.map_or(0, |file| self.sources.file(file).start);
         let files = [files, &self.companions.helpers].concat();
         let mut module = self.merc.lower(&self.sources, &files, entry, position, each);

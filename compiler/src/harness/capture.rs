@@ -16,7 +16,12 @@ pub struct Capture {
 impl Capture {
     /// Output that loses a part is always longer than `expected_length`, so it cannot match by mistake.
     pub fn new(expected_length: usize) -> Capture {
-        Capture { head: Vec::new(), head_limit: expected_length + HEAD, dropped: 0, tail: Vec::new() }
+        Capture {
+            head: Vec::new(),
+            head_limit: expected_length + HEAD,
+            dropped: 0,
+            tail: Vec::new(),
+        }
     }
 
     pub fn push(&mut self, bytes: &[u8]) {
@@ -58,7 +63,9 @@ pub fn printable(line: &[u8]) -> String {
 }
 
 pub fn lines(bytes: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
-    bytes.split_inclusive(|&byte| byte == b'\n').map(|line| line.strip_suffix(b"\n").unwrap_or(line))
+    bytes
+        .split_inclusive(|&byte| byte == b'\n')
+        .map(|line| line.strip_suffix(b"\n").unwrap_or(line))
 }
 
 /// The last lines of `bytes` under a heading, or nothing if there are none.
@@ -71,7 +78,9 @@ pub fn excerpt(heading: &str, bytes: &[u8]) -> String {
         _ => format!("{heading} (the last {SHOWN} lines):\n"),
     };
     text.extend(
-        lines(bytes).skip(count.saturating_sub(SHOWN)).map(|line| format!("  | {}\n", printable(line))),
+        lines(bytes)
+            .skip(count.saturating_sub(SHOWN))
+            .map(|line| format!("  | {}\n", printable(line))),
     );
     text
 }
@@ -87,7 +96,9 @@ mod tests {
         (0..2000).for_each(|_| capture.push(&[b'x'; 5000]));
         capture.push(b"last");
         let kept = capture.take();
-        assert!(kept.len() < HEAD + 3 * TAIL && kept.starts_with(b"first") && kept.ends_with(b"last"));
+        assert!(
+            kept.len() < HEAD + 3 * TAIL && kept.starts_with(b"first") && kept.ends_with(b"last")
+        );
         assert!(capture.take().is_empty());
     }
 

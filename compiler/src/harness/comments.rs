@@ -42,8 +42,11 @@ pub fn outline<'a>(text: &'a str, marker: &str) -> Outline<'a> {
                 (rest, in_block_comment) = (after, true);
                 continue;
             }
-            let (token, after) =
-                rest.split_at(if first == '\'' && !is_like_c { 1 } else { token_length(rest, first) });
+            let (token, after) = rest.split_at(if first == '\'' && !is_like_c {
+                1
+            } else {
+                token_length(rest, first)
+            });
             match token {
                 "main" => outline.mentions_main = true,
                 "[" if opens_test_attribute(rest) => function = function.or(Some((line, depth))),
@@ -87,7 +90,8 @@ fn token_length(text: &str, first: char) -> usize {
 
 fn opens_test_attribute(text: &str) -> bool {
     let inside = text.strip_prefix("[[").and_then(|rest| rest.split(['[', ']']).next());
-    inside.is_some_and(|attributes| attributes.split(',').any(|attribute| attribute.trim() == "test"))
+    inside
+        .is_some_and(|attributes| attributes.split(',').any(|attribute| attribute.trim() == "test"))
 }
 
 #[cfg(test)]
@@ -106,8 +110,7 @@ mod tests {
 
     #[test]
     fn a_test_function_runs_to_its_own_closing_brace() {
-        let text =
-            "namespace n {\n[[test]]\nvoid a() { if (x) { '}'; }\n}\n}\n[[inline, test]] void b() {}\n";
+        let text = "namespace n {\n[[test]]\nvoid a() { if (x) { '}'; }\n}\n}\n[[inline, test]] void b() {}\n";
         assert_eq!(outline(text, "//").functions, [2..=4, 6..=6]);
     }
 }

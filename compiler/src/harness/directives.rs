@@ -8,7 +8,8 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 use std::time::Duration;
 
-const EXPECTATIONS: [&str; 5] = ["expect", "expect-exit", "expect-fault", "expect-error", "expect-warning"];
+const EXPECTATIONS: [&str; 5] =
+    ["expect", "expect-exit", "expect-fault", "expect-error", "expect-warning"];
 const SETTINGS: [&str; 5] = ["targets", "flags", "qemu-args", "timeout", "stdin"];
 
 #[derive(Default)]
@@ -67,10 +68,11 @@ impl Directives {
                 mistakes.push(format!("{}:{}: {mistake}", path.display(), comment.line));
             }
         }
-        let expects_run =
-            directives.program.is_stated() || directives.functions.iter().any(Expectation::is_stated);
+        let expects_run = directives.program.is_stated()
+            || directives.functions.iter().any(Expectation::is_stated);
         if directives.expects_errors() && expects_run {
-            let mistake = "a test with `expect-error` never runs, so it can expect no output, exit or fault";
+            let mistake =
+                "a test with `expect-error` never runs, so it can expect no output, exit or fault";
             mistakes.push(format!("{}: {mistake}", path.display()));
         }
         if mistakes.is_empty() { Ok(directives) } else { Err(mistakes.join("\n")) }
@@ -78,7 +80,9 @@ impl Directives {
 
     /// Those of a MerC file's `text`, if it has any and they are valid.
     pub fn of_text(text: &str, path: &Path) -> Option<Directives> {
-        Directives::parse(&super::comments::outline(text, "//"), path).ok().filter(|read| read.present)
+        Directives::parse(&super::comments::outline(text, "//"), path)
+            .ok()
+            .filter(|read| read.present)
     }
 
     pub fn expects_errors(&self) -> bool {
@@ -118,7 +122,13 @@ impl Directives {
         Ok(())
     }
 
-    fn expect(&mut self, key: &str, value: &str, comment: &Comment, outline: &Outline) -> Result<(), String> {
+    fn expect(
+        &mut self,
+        key: &str,
+        value: &str,
+        comment: &Comment,
+        outline: &Outline,
+    ) -> Result<(), String> {
         let &Comment { line, after_code, .. } = comment;
         let text = value.trim().to_string();
         let ending = match key {
@@ -128,14 +138,18 @@ impl Directives {
                 return Ok(());
             }
             "expect-exit" => Ending::Exit(
-                text.parse().map_err(|_| format!("`expect-exit` takes a whole number, not `{text}`"))?,
+                text.parse()
+                    .map_err(|_| format!("`expect-exit` takes a whole number, not `{text}`"))?,
             ),
             "expect-fault" if text.is_empty() => {
-                return Err("`expect-fault` takes a kind of fault, such as `division by zero`".into());
+                return Err(
+                    "`expect-fault` takes a kind of fault, such as `division by zero`".into()
+                );
             }
             "expect-fault" => Ending::Fault { kind: text, line: after_code.then_some(line) },
             _ => {
-                let severity = if key == "expect-error" { Severity::Error } else { Severity::Warning };
+                let severity =
+                    if key == "expect-error" { Severity::Error } else { Severity::Warning };
                 self.diagnostics.push(ExpectedDiagnostic { severity, text, line, after_code });
                 return Ok(());
             }
@@ -144,7 +158,10 @@ impl Directives {
             lines.contains(&line) || (!after_code && line + 1 == *lines.start())
         };
         match self.expectation(outline.functions.iter().position(owns)).ending.replace(ending) {
-            Some(_) => Err("a run ends once, so it can have only one `expect-exit` or `expect-fault`".into()),
+            Some(_) => {
+                Err("a run ends once, so it can have only one `expect-exit` or `expect-fault`"
+                    .into())
+            }
             None => Ok(()),
         }
     }
@@ -160,7 +177,9 @@ impl Directives {
             "flags" => {
                 let flags = BuildOptions::parse(&words()?, path.parent().unwrap_or(Path::new("")))?;
                 if flags.target.is_some() {
-                    return Err("a test chooses its targets with `targets:`, not with --target".into());
+                    return Err(
+                        "a test chooses its targets with `targets:`, not with --target".into()
+                    );
                 }
                 self.flags.push(flags);
             }
@@ -176,7 +195,8 @@ impl Directives {
 fn split_directive(comment: &str, after_code: bool) -> Result<Option<(&str, &str)>, String> {
     let text = comment.trim_start_matches(['/', ';']).trim_start();
     let is_key = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
-    let (key, rest) = text.split_at(text.find(|character| !is_key(character)).unwrap_or(text.len()));
+    let (key, rest) =
+        text.split_at(text.find(|character| !is_key(character)).unwrap_or(text.len()));
     let known = || EXPECTATIONS.into_iter().chain(SETTINGS);
     let is_known = known().any(|known| known == key);
     if let (true, Some(value)) = (is_known, rest.strip_prefix(':')) {
@@ -184,15 +204,21 @@ fn split_directive(comment: &str, after_code: bool) -> Result<Option<(&str, &str
     }
     let plain = key.to_ascii_lowercase().replace('_', "-");
     let has_colon = rest.trim_start().starts_with(':') && !rest.starts_with("::");
-    let near = |word: &str, names: &[&str]| names.iter().any(|name| strsim::osa_distance(word, name) <= 1);
+    let near =
+        |word: &str, names: &[&str]| names.iter().any(|name| strsim::osa_distance(word, name) <= 1);
     let is_slip = plain.starts_with("expect-")
         || (has_colon && near(&plain, &EXPECTATIONS))
-        || (has_colon && !after_code && near(key, &SETTINGS) && !key.starts_with(char::is_uppercase));
+        || (has_colon
+            && !after_code
+            && near(key, &SETTINGS)
+            && !key.starts_with(char::is_uppercase));
     match (is_slip, nearest(key, known())) {
         (false, _) => Ok(None),
         _ if is_known => Err(format!("the directive `{key}` needs a colon straight after it")),
         (true, Some(name)) => Err(format!("unknown directive `{key}`; did you mean `{name}`?")),
-        (true, None) => Err(format!("unknown directive `{key}`; there are {}", EXPECTATIONS.join(", "))),
+        (true, None) => {
+            Err(format!("unknown directive `{key}`; there are {}", EXPECTATIONS.join(", ")))
+        }
     }
 }
 
@@ -254,7 +280,8 @@ mod tests {
 
     #[test]
     fn prose_is_no_directive() {
-        let text = "// expect nothing\n// except: this\n// Flags: none\nint x; // timeout: in ticks";
+        let text =
+            "// expect nothing\n// except: this\n// Flags: none\nint x; // timeout: in ticks";
         assert!(!parse(text).unwrap().present);
     }
 
@@ -267,7 +294,8 @@ mod tests {
     #[test]
     fn a_line_may_expect_several_diagnostics() {
         let directives = parse("x; // expect-error: one // expect-warning: two").unwrap();
-        let found: Vec<_> = directives.diagnostics.iter().map(|each| (each.severity, &*each.text)).collect();
+        let found: Vec<_> =
+            directives.diagnostics.iter().map(|each| (each.severity, &*each.text)).collect();
         assert_eq!(found, [(Severity::Error, "one"), (Severity::Warning, "two")]);
     }
 }

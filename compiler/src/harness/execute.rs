@@ -78,8 +78,11 @@ impl<'a> Runner<'a> {
     }
 
     pub fn run(mut self) -> Result<Vec<TestResult>, Error> {
-        let crashed =
-            |_| Err(Halt::Failed("internal compiler error; merc has described it on standard error".into()));
+        let crashed = |_| {
+            Err(Halt::Failed(
+                "internal compiler error; merc has described it on standard error".into(),
+            ))
+        };
         let ending = catch_unwind(AssertUnwindSafe(|| self.run_cases())).unwrap_or_else(crashed);
         _ = std::fs::remove_file(&self.image);
         let verdict = match ending {
@@ -100,7 +103,8 @@ impl<'a> Runner<'a> {
     /// Succeeds with cases remaining only if they were meant not to compile.
     fn run_cases(&mut self) -> Result<(), Halt> {
         let job = self.job;
-        let directives = job.directives.as_deref().map_err(|mistake| Halt::Failed(mistake.clone()))?;
+        let directives =
+            job.directives.as_deref().map_err(|mistake| Halt::Failed(mistake.clone()))?;
         let checked = project::check(std::slice::from_ref(&job.path), &job.settings)?;
         if let [Case::Program(entry), ..] = *self.remaining() {
             if !self.build(&checked, entry, directives)? {
@@ -117,27 +121,40 @@ impl<'a> Runner<'a> {
     }
 
     /// Judges the diagnostics, and says whether there is an image to run.
-    fn build(&mut self, checked: &Checked, entry: Entry, directives: &Directives) -> Result<bool, Halt> {
+    fn build(
+        &mut self,
+        checked: &Checked,
+        entry: Entry,
+        directives: &Directives,
+    ) -> Result<bool, Halt> {
         let analysis = &checked.analysis;
         let mut diagnostics = analysis.diagnostics.clone();
         // A file that is only there for its diagnostics needs no `main`.
-        let is_program = analysis.has_main || entry == Entry::Tests || directives.program.is_stated();
+        let is_program =
+            analysis.has_main || entry == Entry::Tests || directives.program.is_stated();
         let placed_only = directives.diagnostics.iter().all(|expected| expected.after_code);
-        let links =
-            !analysis.has_errors() && (is_program || !placed_only || directives.diagnostics.is_empty());
+        let links = !analysis.has_errors()
+            && (is_program || !placed_only || directives.diagnostics.is_empty());
         match links.then(|| self.link(checked, entry)) {
             Some(Err(Error::Diagnostics(_, late))) => diagnostics.extend(late),
             Some(Err(error)) => return Err(error.into()),
             Some(Ok(())) | None => {}
         }
-        judge::diagnostics(&directives.diagnostics, &diagnostics, &analysis.sources, &self.job.path)
-            .map_err(Halt::Failed)?;
+        judge::diagnostics(
+            &directives.diagnostics,
+            &diagnostics,
+            &analysis.sources,
+            &self.job.path,
+        )
+        .map_err(Halt::Failed)?;
         Ok(links && !directives.expects_errors())
     }
 
     fn link(&mut self, checked: &Checked, entry: Entry) -> Result<(), Error> {
         match self.coverage {
-            Some(_) => checked.link_counting(entry, &self.image).map(|counters| self.counters = counters),
+            Some(_) => {
+                checked.link_counting(entry, &self.image).map(|counters| self.counters = counters)
+            }
             None => checked.link(entry, &self.image),
         }
     }
@@ -154,14 +171,17 @@ impl<'a> Runner<'a> {
     /// The functions that can share the next boot.
     fn next_functions(&self) -> Option<RangeInclusive<u64>> {
         let &Case::Function { index: first, .. } = self.remaining().first()? else { return None };
-        let follows =
-            |(case, next): &(&Case, u64)| matches!(case, Case::Function { index, .. } if index == next);
+        let follows = |(case, next): &(&Case, u64)| matches!(case, Case::Function { index, .. } if index == next);
         let (_, last) = self.remaining().iter().zip(first..).take_while(follows).last()?;
         Some(first..=last)
     }
 
     /// Gives at least one function its result.
-    fn run_functions(&mut self, indices: RangeInclusive<u64>, directives: &Directives) -> Result<(), Halt> {
+    fn run_functions(
+        &mut self,
+        indices: RangeInclusive<u64>,
+        directives: &Directives,
+    ) -> Result<(), Halt> {
         let progress = Progress { waiting: indices.clone(), running: None };
         let mut listener = Listener::new(self, directives, Some(progress));
         let outcome = listener.boot(indices.clone())?;
@@ -183,7 +203,8 @@ impl<'a> Runner<'a> {
     fn record(&mut self, verdict: Result<(), String>, output: Option<&[u8]>) {
         let case = &self.remaining()[0];
         let name = self.job.name(case);
-        let log = output.filter(|_| verdict.is_err()).and_then(|output| self.keep_log(&name, output));
+        let log =
+            output.filter(|_| verdict.is_err()).and_then(|output| self.keep_log(&name, output));
         self.results.push(TestResult {
             name,
             path: self.job.path.clone(),
@@ -225,9 +246,14 @@ struct Listener<'r, 'a> {
 }
 
 impl<'r, 'a> Listener<'r, 'a> {
-    fn new(runner: &'r mut Runner<'a>, directives: &'r Directives, progress: Option<Progress>) -> Self {
+    fn new(
+        runner: &'r mut Runner<'a>,
+        directives: &'r Directives,
+        progress: Option<Progress>,
+    ) -> Self {
         let expectations = directives.functions.iter().chain([&directives.program]);
-        let longest = expectations.filter_map(|expected| expected.output.as_ref()).map(String::len).max();
+        let longest =
+            expectations.filter_map(|expected| expected.output.as_ref()).map(String::len).max();
         Listener {
             counts: vec![0; runner.counters.count()],
             runner,
@@ -240,7 +266,8 @@ impl<'r, 'a> Listener<'r, 'a> {
 
     fn boot(&mut self, tests: RangeInclusive<u64>) -> Result<Outcome, Halt> {
         let (Runner { suite, job, .. }, directives) = (&*self.runner, self.directives);
-        let timeout = directives.timeout.or(suite.timeout).or(job.qemu.timeout).unwrap_or(DEFAULT_TIMEOUT);
+        let timeout =
+            directives.timeout.or(suite.timeout).or(job.qemu.timeout).unwrap_or(DEFAULT_TIMEOUT);
         let session = Session {
             image: &self.runner.image.clone(),
             platform: &Platform::new(&job.settings, job.qemu.clone(), &directives.qemu_arguments),
@@ -249,9 +276,13 @@ impl<'r, 'a> Listener<'r, 'a> {
             tests,
             verbose: suite.verbose,
         };
-        let outcome = session.run(self).map_err(|message| Halt::Fatal(Error::MissingTool(message)))?;
+        let outcome =
+            session.run(self).map_err(|message| Halt::Fatal(Error::MissingTool(message)))?;
         if let Some(coverage) = self.runner.coverage {
-            coverage.lock().unwrap_or_else(PoisonError::into_inner).add(&self.runner.counters, &self.counts);
+            coverage
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .add(&self.runner.counters, &self.counts);
         }
         Ok(outcome)
     }
@@ -264,7 +295,8 @@ impl<'r, 'a> Listener<'r, 'a> {
     ) -> Result<(), String> {
         let (test, image) = (&self.runner.job.path, &self.runner.image);
         let is_function = self.progress.is_some();
-        judge::Run { test, image, is_function, outcome, output, log: &self.log.take() }.judge(expected)
+        judge::Run { test, image, is_function, outcome, output, log: &self.log.take() }
+            .judge(expected)
     }
 
     fn finish_function(&mut self, index: u64, outcome: Option<&Outcome>) {

@@ -32,12 +32,23 @@ pub fn diagnostics(
         in_place && actual.severity == expected.severity && mentions(actual, &expected.text)
     };
     let mut text = String::new();
-    for missing in expected.iter().filter(|expected| !actual.iter().any(|actual| fits(expected, actual))) {
+    for missing in
+        expected.iter().filter(|expected| !actual.iter().any(|actual| fits(expected, actual)))
+    {
         let kind = if missing.severity == Severity::Error { "an error" } else { "a warning" };
-        let with = if missing.text.is_empty() { String::new() } else { format!(" with `{}`", missing.text) };
-        text += &format!("{}:{}: expected {kind}{with}, but there is none\n", test.display(), missing.line);
+        let with = if missing.text.is_empty() {
+            String::new()
+        } else {
+            format!(" with `{}`", missing.text)
+        };
+        text += &format!(
+            "{}:{}: expected {kind}{with}, but there is none\n",
+            test.display(),
+            missing.line
+        );
     }
-    let unexpected = actual.iter().filter(|actual| !expected.iter().any(|expected| fits(expected, actual)));
+    let unexpected =
+        actual.iter().filter(|actual| !expected.iter().any(|expected| fits(expected, actual)));
     let unexpected: Vec<Diagnostic> = unexpected.cloned().collect();
     if let Some(error) = unexpected.iter().find(|diagnostic| diagnostic.is_error()) {
         text += &format!("unexpected error: {}\n", error.message);
@@ -50,7 +61,8 @@ pub fn diagnostics(
 
 fn mentions(diagnostic: &Diagnostic, text: &str) -> bool {
     let labels = diagnostic.primary.iter().chain(&diagnostic.secondary).map(|label| &label.text);
-    let mut parts = labels.chain([&diagnostic.message]).chain(&diagnostic.notes).chain(&diagnostic.help);
+    let mut parts =
+        labels.chain([&diagnostic.message]).chain(&diagnostic.notes).chain(&diagnostic.help);
     let text = text.to_lowercase();
     parts.any(|part| part.to_lowercase().contains(&text))
 }
@@ -70,7 +82,8 @@ pub struct Run<'a> {
 impl Run<'_> {
     pub fn judge(&self, expected: &Expectation) -> Result<(), String> {
         let wrong_ending = self.wrong_ending(expected.ending.as_ref());
-        let difference = expected.output.as_ref().and_then(|text| difference(text.as_bytes(), self.output));
+        let difference =
+            expected.output.as_ref().and_then(|text| difference(text.as_bytes(), self.output));
         if wrong_ending.is_none() && difference.is_none() {
             return Ok(());
         }

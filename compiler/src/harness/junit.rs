@@ -30,7 +30,10 @@ pub fn document(results: &[TestResult], skipped: &[PathBuf]) -> io::Result<Vec<u
             results.iter().try_for_each(|result| write_case(xml, result))?;
             skipped.iter().try_for_each(|path| write_skipped(xml, path))
         };
-        xml.create_element("testsuite").with_attributes(totals()).write_inner_content(cases).map(drop)
+        xml.create_element("testsuite")
+            .with_attributes(totals())
+            .write_inner_content(cases)
+            .map(drop)
     })?;
     let mut bytes = xml.into_inner();
     bytes.push(b'\n');
@@ -57,7 +60,9 @@ fn write_case(xml: &mut Xml, result: &TestResult) -> io::Result<()> {
 
 fn write_skipped(xml: &mut Xml, path: &Path) -> io::Result<()> {
     let name = legal(&path.to_string_lossy());
-    let case = xml.create_element("testcase").with_attributes([("name", &*name), ("classname", "skipped")]);
+    let case = xml
+        .create_element("testcase")
+        .with_attributes([("name", &*name), ("classname", "skipped")]);
     let reason = ("message", SKIP_REASON);
     case.write_inner_content(|xml| {
         xml.create_element("skipped").with_attribute(reason).write_empty().map(drop)

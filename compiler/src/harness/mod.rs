@@ -64,7 +64,13 @@ impl Suite<'_> {
             &plan.jobs,
             self.workers,
             |index, job| {
-                Runner::new(self, job, scratch.path().join(format!("{index}.elf")), coverage.as_ref()).run()
+                Runner::new(
+                    self,
+                    job,
+                    scratch.path().join(format!("{index}.elf")),
+                    coverage.as_ref(),
+                )
+                .run()
             },
             |index, results| match results {
                 Ok(results) => reporter.record(index, results),
@@ -77,8 +83,10 @@ impl Suite<'_> {
         if let Some(error) = problem {
             return Err(error);
         }
-        let coverage = coverage.map(|shared| shared.into_inner().unwrap_or_else(PoisonError::into_inner));
-        let results = reporter.finish(&coverage.as_ref().map(Coverage::summary).unwrap_or_default())?;
+        let coverage =
+            coverage.map(|shared| shared.into_inner().unwrap_or_else(PoisonError::into_inner));
+        let results =
+            reporter.finish(&coverage.as_ref().map(Coverage::summary).unwrap_or_default())?;
         if let Some(path) = reporting.junit {
             let document = junit::document(&results, &plan.skipped);
             write_atomically(path, &document.map_err(|cause| Error::io("write", path, &cause))?)?;

@@ -58,8 +58,9 @@ pub struct Shard {
 
 impl Shard {
     pub fn parse(text: &str) -> Result<Shard, &'static str> {
-        let numbers =
-            text.split_once('/').and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
+        let numbers = text
+            .split_once('/')
+            .and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
         match numbers {
             Some((index, count)) if (1..=count).contains(&index) => Ok(Shard { index, count }),
             _ => Err("expected I/N with I from 1 to N, such as 2/4"),
@@ -69,7 +70,8 @@ impl Shard {
 
 impl Selection<'_> {
     fn takes(&self, name: &str) -> bool {
-        let matches = |filter: &String| if self.exact { name == filter } else { name.contains(filter) };
+        let matches =
+            |filter: &String| if self.exact { name == filter } else { name.contains(filter) };
         self.filters.is_empty() || self.filters.iter().any(matches)
     }
 }
@@ -99,7 +101,8 @@ impl Plan {
         }
         if let Some(Shard { index, count }) = selection.shard {
             // Neighbours stay together, so that a file's functions still share a boot.
-            let bound = |shards: u32| (plan.test_count() * shards as usize).div_ceil(count as usize);
+            let bound =
+                |shards: u32| (plan.test_count() * shards as usize).div_ceil(count as usize);
             let (taken, mut positions) = (bound(index - 1)..bound(index), 0..);
             plan.retain(|_| positions.next().is_some_and(|position| taken.contains(&position)));
             plan.skipped.retain(|_| index == 1);
@@ -113,7 +116,9 @@ impl Plan {
 
     /// A line for each test.
     pub fn listing(&self) -> String {
-        let line = |job: &Job, case| format!("{} [{}]\n", job.name(case), target_name(job.settings.target));
+        let line = |job: &Job, case| {
+            format!("{} [{}]\n", job.name(case), target_name(job.settings.target))
+        };
         self.jobs.iter().flat_map(|job| job.cases.iter().map(move |case| line(job, case))).collect()
     }
 
@@ -140,18 +145,28 @@ impl Plan {
         let loose = Project::of_files(&[]);
         let project = suite.project.filter(|project| holds_test(project, file)).unwrap_or(&loose);
 
-        let wanted = |&target: &Target| directives.as_ref().ok().is_none_or(|read| read.runs_on(target));
+        let wanted =
+            |&target: &Target| directives.as_ref().ok().is_none_or(|read| read.runs_on(target));
         let job = |target: Target| {
             let mut settings = project.settings(target, suite.options);
-            directives.iter().flat_map(|read| &read.flags).for_each(|flags| flags.apply(&mut settings));
+            directives
+                .iter()
+                .flat_map(|read| &read.flags)
+                .for_each(|flags| flags.apply(&mut settings));
             settings.verbose = suite.verbose;
             let log_folder = match project.image_path(&settings) {
                 Some(image) => image.with_file_name(project::TEST_LOGS),
                 None => cache_dir().join(project::TEST_LOGS),
             };
             let (qemu, cases) = (project.qemu(target.arch), vec![Case::Program(Entry::Main)]);
-            let mut job =
-                Job { path: path.clone(), directives: directives.clone(), settings, qemu, log_folder, cases };
+            let mut job = Job {
+                path: path.clone(),
+                directives: directives.clone(),
+                settings,
+                qemu,
+                log_folder,
+                cases,
+            };
             job.find_cases(is_script || outline.mentions_main);
             job
         };
@@ -179,12 +194,17 @@ impl Job {
 
     /// Whether it is hosted, imports a module that needs a machine, and does not ask for that.
     fn lacks_hardware(&self) -> bool {
-        let is_free = self.directives.as_ref().is_ok_and(|it| !it.names_targets() && !it.expects_errors());
+        let is_free =
+            self.directives.as_ref().is_ok_and(|it| !it.names_targets() && !it.expects_errors());
         if self.settings.target.freestanding || !is_free || self.cases.is_empty() {
             return false;
         }
         let Some(checked) = self.check() else { return false };
-        checked.analysis.diagnostics.iter().any(|problem| problem.kind == Kind::Error(Code::Unavailable))
+        checked
+            .analysis
+            .diagnostics
+            .iter()
+            .any(|problem| problem.kind == Kind::Error(Code::Unavailable))
     }
 
     /// Asks the front end where the text leaves a doubt. A file that may hold a test but does not
@@ -199,7 +219,9 @@ impl Job {
         if !analysis.has_errors() {
             match cases(analysis, &directives) {
                 Ok(cases) => self.cases = cases,
-                Err(mistake) => self.directives = Err(format!("{}: {mistake}", self.path.display())),
+                Err(mistake) => {
+                    self.directives = Err(format!("{}: {mistake}", self.path.display()))
+                }
             }
         } else if !may_be_program && directives.functions.is_empty() {
             self.cases.clear();
@@ -209,7 +231,9 @@ impl Job {
 
 fn cases(analysis: &Analysis, directives: &Directives) -> Result<Vec<Case>, &'static str> {
     let program = match directives.program.ending {
-        _ if analysis.has_main || (directives.present && analysis.tests.is_empty()) => Some(Entry::Main),
+        _ if analysis.has_main || (directives.present && analysis.tests.is_empty()) => {
+            Some(Entry::Main)
+        }
         Some(Ending::Fault { .. }) => {
             return Err(
                 "this file has no `main`, so `expect-fault` belongs in the `[[test]]` function that faults",
@@ -220,10 +244,13 @@ fn cases(analysis: &Analysis, directives: &Directives) -> Result<Vec<Case>, &'st
     if directives.functions.len() != analysis.tests.len()
         && directives.functions.iter().any(|own| own.is_stated())
     {
-        return Err("cannot tell which function a directive is for; put `[[test]]` on definitions only");
+        return Err(
+            "cannot tell which function a directive is for; put `[[test]]` on definitions only",
+        );
     }
-    let functions =
-        (0..).zip(&analysis.tests).map(|(index, name)| Case::Function { index, name: name.clone() });
+    let functions = (0..)
+        .zip(&analysis.tests)
+        .map(|(index, name)| Case::Function { index, name: name.clone() });
     Ok(program.map(Case::Program).into_iter().chain(functions).collect())
 }
 
@@ -233,12 +260,15 @@ fn holds_test(project: &Project, file: &Found) -> bool {
     // A test may be a symbolic link into the project, or out of it.
     folders.any(|folder| {
         file.identity.starts_with(&folder)
-            || absolute.ancestors().any(|above| above.canonicalize().is_ok_and(|above| above == folder))
+            || absolute
+                .ancestors()
+                .any(|above| above.canonicalize().is_ok_and(|above| above == folder))
     })
 }
 
 fn no_tests(suite: &Suite, any_found: bool) -> Error {
-    let paths: Vec<String> = suite.paths.iter().map(|path| format!("`{}`", path.display())).collect();
+    let paths: Vec<String> =
+        suite.paths.iter().map(|path| format!("`{}`", path.display())).collect();
     let help = match any_found {
         true => "none matches --filter; --list shows their names",
         false => "a test is a source file with `main`, a `[[test]]` function or a directive",

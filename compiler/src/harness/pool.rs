@@ -22,7 +22,8 @@ pub fn for_each<J: Sync, R: Send>(
         let (sender, receiver) = mpsc::channel();
         for started in 0..workers.min(jobs.len()) {
             let sender = sender.clone();
-            let serve = move || _ = std::iter::from_fn(take).try_for_each(|result| sender.send(result));
+            let serve =
+                move || _ = std::iter::from_fn(take).try_for_each(|result| sender.send(result));
             match compiler_thread().spawn_scoped(scope, serve) {
                 Ok(_) => {}
                 Err(cause) if started == 0 => {

@@ -40,15 +40,27 @@ pub struct Reporter<'a> {
 
 impl<'a> Reporter<'a> {
     pub fn new(plan: &'a Plan, reporting: &'a Reporting) -> Reporter<'a> {
-        let progress = if reporting.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
+        let progress =
+            if reporting.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
         let style = ProgressStyle::with_template("   Testing [{bar:30}] {pos}/{len}{msg}");
-        progress.set_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "));
+        progress.set_style(
+            style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "),
+        );
         progress.set_length(plan.test_count() as u64);
         let (early, printed) = Default::default();
-        let mut reporter =
-            Reporter { plan, reporting, progress, failed: 0, early, next_job: 0, printed, write_error: None };
+        let mut reporter = Reporter {
+            plan,
+            reporting,
+            progress,
+            failed: 0,
+            early,
+            next_job: 0,
+            printed,
+            write_error: None,
+        };
         if reporting.format == Format::Tap {
-            reporter.print(&format!("TAP version 13\n1..{}\n", plan.test_count() + plan.skipped.len()));
+            reporter
+                .print(&format!("TAP version 13\n1..{}\n", plan.test_count() + plan.skipped.len()));
         }
         reporter
     }
@@ -77,13 +89,18 @@ impl<'a> Reporter<'a> {
     /// Prints the skipped files, the failures, `summary` and the count, and hands the results back.
     pub fn finish(mut self, summary: &str) -> Result<Vec<TestResult>, Error> {
         self.progress.finish_and_clear();
-        let totals =
-            format!("{} passed, {} failed", self.printed.len().saturating_sub(self.failed), self.failed);
+        let totals = format!(
+            "{} passed, {} failed",
+            self.printed.len().saturating_sub(self.failed),
+            self.failed
+        );
         let mut text = String::new();
         if self.reporting.format == Format::Tap {
             for (number, path) in (self.printed.len() + 1..).zip(&self.plan.skipped) {
-                text +=
-                    &format!("ok {number} - {} # SKIP {SKIP_REASON}\n", tap_escape(&path.to_string_lossy()));
+                text += &format!(
+                    "ok {number} - {} # SKIP {SKIP_REASON}\n",
+                    tap_escape(&path.to_string_lossy())
+                );
             }
             text.extend(summary.lines().chain([&*totals]).map(|line| format!("# {line}\n")));
         } else {
@@ -126,8 +143,12 @@ impl<'a> Reporter<'a> {
         // A JSON string is a YAML string too.
         let field = |key, text: &str| format!("  {key}: {}\n", serde_json::Value::from(text));
         let message = field("message", strip_str(failure).to_string().trim_end());
-        let log = result.log.as_ref().map(|log| field("log", &log.to_string_lossy())).unwrap_or_default();
-        format!("not {point}  ---\n{message}{log}{}  ...\n", field("rerun", &self.rerun_command(result)))
+        let log =
+            result.log.as_ref().map(|log| field("log", &log.to_string_lossy())).unwrap_or_default();
+        format!(
+            "not {point}  ---\n{message}{log}{}  ...\n",
+            field("rerun", &self.rerun_command(result))
+        )
     }
 
     fn rerun_command(&self, result: &TestResult) -> String {
@@ -143,7 +164,8 @@ impl<'a> Reporter<'a> {
     }
 
     fn print(&mut self, text: &str) {
-        if let Err(cause) = self.progress.suspend(|| anstream::stdout().write_all(text.as_bytes())) {
+        if let Err(cause) = self.progress.suspend(|| anstream::stdout().write_all(text.as_bytes()))
+        {
             self.write_error = Some(cause);
         }
     }

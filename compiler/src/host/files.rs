@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 
 /// The root of merc's disposable caches.
 pub fn cache_dir() -> PathBuf {
-    let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let variable =
+        |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     if let Some(chosen) = variable("MERC_CACHE_DIR") {
         return std::path::absolute(&chosen).unwrap_or(chosen);
     }

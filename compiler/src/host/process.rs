@@ -44,7 +44,9 @@ impl Process {
         // It is not reaped here, because the list of children still holds its id.
         let options = libc::WEXITED | libc::WNOWAIT;
         // SAFETY: `waitid` writes only to `information`.
-        while unsafe { libc::waitid(libc::P_PID, self.child.id(), information.as_mut_ptr(), options) } != 0
+        while unsafe {
+            libc::waitid(libc::P_PID, self.child.id(), information.as_mut_ptr(), options)
+        } != 0
             && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted
         {}
         self.end()

@@ -15,7 +15,9 @@ pub fn find_program(name: impl AsRef<Path>) -> Option<PathBuf> {
     let is_executable = |path: &PathBuf| {
         path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
     };
-    std::env::split_paths(&std::env::var_os("PATH")?).map(|folder| folder.join(name)).find(is_executable)
+    std::env::split_paths(&std::env::var_os("PATH")?)
+        .map(|folder| folder.join(name))
+        .find(is_executable)
 }
 
 /// A program that the user may choose with an environment variable.
@@ -41,7 +43,9 @@ impl Tool {
     /// The program that its variable names, if that is set.
     pub fn chosen(self) -> Result<Option<PathBuf>, String> {
         let variable = self.variable();
-        let Some(name) = std::env::var_os(variable).filter(|name| !name.is_empty()) else { return Ok(None) };
+        let Some(name) = std::env::var_os(variable).filter(|name| !name.is_empty()) else {
+            return Ok(None);
+        };
         let missing = || format!("{variable} names `{}`, which does not exist", name.display());
         find_program(&name).map(Some).ok_or_else(missing)
     }
@@ -70,13 +74,18 @@ pub fn show(command: &Command) {
 
 /// `command` as a shell would read it back.
 pub fn command_line(command: &Command) -> String {
-    std::iter::once(command.get_program()).chain(command.get_args()).map(quote).collect::<Vec<_>>().join(" ")
+    std::iter::once(command.get_program())
+        .chain(command.get_args())
+        .map(quote)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// One word of a shell command.
 pub fn quote(word: impl AsRef<OsStr>) -> String {
     let word = word.as_ref().to_string_lossy();
-    let is_plain = |character: char| character.is_ascii_alphanumeric() || "+,-./:=@_".contains(character);
+    let is_plain =
+        |character: char| character.is_ascii_alphanumeric() || "+,-./:=@_".contains(character);
     if !word.is_empty() && word.chars().all(is_plain) {
         return word.into_owned();
     }

@@ -72,8 +72,9 @@ fn count_function(function: &mut Function, sources: &SourceMap, counters: &mut C
     for block in function.reverse_postorder() {
         let (mut body, first_of_block) = (Vec::new(), lines.len());
         let mut count = |function: &mut Function, body: &mut Vec<Value>, location| {
-            let is_new =
-                |line: &u32| lines[first_of_block..].iter().rev().all(|(counted, _)| counted != line);
+            let is_new = |line: &u32| {
+                lines[first_of_block..].iter().rev().all(|(counted, _)| counted != line)
+            };
             if let Some(line) = line_at(location).filter(is_new) {
                 let counter = entry + lines.len();
                 lines.push((line, counter));
@@ -116,7 +117,8 @@ impl Appender<'_> {
 fn initializer(count: usize) -> Function {
     let name = debug::Name { path: Vec::new(), name: INITIALIZER.into() };
     let subprogram = debug::Subprogram { name, position: 0, result: None };
-    let mut builder = Builder::new(Definition::local(INITIALIZER.into(), 1), Arc::default(), subprogram);
+    let mut builder =
+        Builder::new(Definition::local(INITIALIZER.into(), 1), Arc::default(), subprogram);
     let arguments = [builder.symbol_address(TABLE.into()), builder.word(count as u64)];
     builder.runtime("report_counters", &arguments, None);
     builder.exit(Exit::Return(None));

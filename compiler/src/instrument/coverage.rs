@@ -57,7 +57,8 @@ impl Coverage {
                     accumulate(&mut parts, (line, function.position), count);
                 }
             }
-            for (line, count) in largest(parts.into_iter().map(|((line, _), count)| (line, count))) {
+            for (line, count) in largest(parts.into_iter().map(|((line, _), count)| (line, count)))
+            {
                 accumulate(&mut file.lines, line, count);
             }
         }

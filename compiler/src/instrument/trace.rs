@@ -25,14 +25,17 @@ impl Sites {
     pub fn instrument(module: &mut Module, sources: &SourceMap) -> Sites {
         let mut sites = Sites::default();
         for function in &mut module.functions {
-            let names: rustc_hash::FxHashMap<_, _> = function.debug.volatile_places.iter().copied().collect();
+            let names: rustc_hash::FxHashMap<_, _> =
+                function.debug.volatile_places.iter().copied().collect();
             for block in function.reverse_postorder() {
                 let mut body = Vec::new();
                 for value in std::mem::take(&mut function.blocks[block].body) {
                     body.push(value);
                     let Instruction { ref op, location, .. } = function.instructions[value];
                     let (address, offset, moved) = match *op {
-                        Op::Load { address, offset, access: Access::Volatile } => (address, offset, value),
+                        Op::Load { address, offset, access: Access::Volatile } => {
+                            (address, offset, value)
+                        }
                         Op::Store { address, offset, value, access: Access::Volatile } => {
                             (address, offset, value)
                         }
@@ -50,7 +53,8 @@ impl Sites {
                         is_write: moved != value,
                         bits: function.type_of(moved).bits() as usize,
                     });
-                    Appender { function, body: &mut body, location }.report(number, address, offset, moved);
+                    Appender { function, body: &mut body, location }
+                        .report(number, address, offset, moved);
                 }
                 function.blocks[block].body = body;
             }
@@ -63,7 +67,9 @@ impl Sites {
         let Site { place, name, is_write, bits } = self.0.get(site as usize)?;
         let (action, arrow) = if *is_write { ("write", "<-") } else { ("read", "->") };
         let width = 2 + bits / 4;
-        Some(format!("{place}: {action} {name} {arrow} {value:#0width$x} ({bits} bits at {address:#x})\n"))
+        Some(format!(
+            "{place}: {action} {name} {arrow} {value:#0width$x} ({bits} bits at {address:#x})\n"
+        ))
     }
 }
 
@@ -79,9 +85,12 @@ impl Appender<'_> {
             }
             Scalar::I128 => {
                 let count = self.constant(64);
-                let high =
-                    self.add(Op::Binary(BinaryOp::UnsignedShiftRight, value, count), Some(Scalar::I128));
-                return [value, high].map(|half| self.word(Op::Convert(Conversion::Truncate, half)));
+                let high = self.add(
+                    Op::Binary(BinaryOp::UnsignedShiftRight, value, count),
+                    Some(Scalar::I128),
+                );
+                return [value, high]
+                    .map(|half| self.word(Op::Convert(Conversion::Truncate, half)));
             }
             _ => self.word(Op::Convert(Conversion::ZeroExtend, value)),
         };
@@ -92,8 +101,10 @@ impl Appender<'_> {
         let (site, offset) = (self.constant(site as u64), self.constant(i64::from(offset) as u64));
         let address = self.word(Op::Binary(BinaryOp::Add, base, offset));
         let [low, high] = self.halves(value);
-        let signature = Arc::new(Signature { parameters: vec![Passing::WORD; 4], ..Signature::default() });
-        let (callee, arguments) = (Callee::Direct(RUNTIME_CALL.into()), [site, address, low, high].into());
+        let signature =
+            Arc::new(Signature { parameters: vec![Passing::WORD; 4], ..Signature::default() });
+        let (callee, arguments) =
+            (Callee::Direct(RUNTIME_CALL.into()), [site, address, low, high].into());
         self.add(Op::Call(Box::new(Call { callee, signature, arguments })), None);
     }
 }

@@ -97,7 +97,9 @@ pub fn convert(op: Conversion, from: Scalar, to: Scalar, a: u128) -> u128 {
     let bits = match op {
         Conversion::SignExtend => signed(from, a) as u128,
         Conversion::ZeroExtend | Conversion::Truncate | Conversion::Reinterpret => a,
-        Conversion::SignedToFloat if to == Scalar::F32 => (signed(from, a) as f32).to_bits() as u128,
+        Conversion::SignedToFloat if to == Scalar::F32 => {
+            (signed(from, a) as f32).to_bits() as u128
+        }
         Conversion::SignedToFloat => float_bits(to, signed(from, a) as f64),
         Conversion::UnsignedToFloat if to == Scalar::F32 => (a as f32).to_bits() as u128,
         Conversion::UnsignedToFloat => float_bits(to, a as f64),

@@ -17,7 +17,11 @@ pub struct Builder {
 }
 
 impl Builder {
-    pub fn new(definition: Definition, signature: Arc<Signature>, subprogram: debug::Subprogram) -> Builder {
+    pub fn new(
+        definition: Definition,
+        signature: Arc<Signature>,
+        subprogram: debug::Subprogram,
+    ) -> Builder {
         let location = Location { position: subprogram.position, scope: ScopeId::FUNCTION };
         let arguments: SmallVec<[Scalar; 8]> = signature.argument_types().collect();
         let function = Function {
@@ -64,9 +68,16 @@ impl Builder {
     }
 
     pub fn block_with(&mut self, parameters: &[Scalar]) -> BlockId {
-        let parameters = parameters.iter().map(|&ty| self.define(Op::Parameter, Some(ty))).collect();
+        let parameters =
+            parameters.iter().map(|&ty| self.define(Op::Parameter, Some(ty))).collect();
         let (exit, exit_location) = (Exit::Unreachable, self.location);
-        self.function.blocks.push(Block { parameters, body: Vec::new(), exit, exit_location, cold: false });
+        self.function.blocks.push(Block {
+            parameters,
+            body: Vec::new(),
+            exit,
+            exit_location,
+            cold: false,
+        });
         self.targeted.push(false);
         BlockId::new(self.function.blocks.len() - 1)
     }
@@ -235,11 +246,14 @@ impl Builder {
 
     pub fn compare(&mut self, op: Comparison, a: Value, b: Value) -> Value {
         // Most indices and shift counts that need no check are masked, or are bytes.
-        if op == Comparison::UnsignedLess && self.known(b).is_some_and(|limit| self.most(a) < limit) {
+        if op == Comparison::UnsignedLess && self.known(b).is_some_and(|limit| self.most(a) < limit)
+        {
             return self.constant(Scalar::I8, 1);
         }
         match self.known(a).zip(self.known(b)) {
-            Some((x, y)) => self.constant(Scalar::I8, arith::compare(op, self.type_of(a), x, y) as u128),
+            Some((x, y)) => {
+                self.constant(Scalar::I8, arith::compare(op, self.type_of(a), x, y) as u128)
+            }
             None => self.emit(Op::Compare(op, a, b), Some(Scalar::I8)),
         }
     }
@@ -286,7 +300,12 @@ impl Builder {
     }
 
     /// The value is of use only if the signature has a scalar result.
-    pub fn call(&mut self, callee: Callee, signature: Arc<Signature>, arguments: &[Value]) -> Value {
+    pub fn call(
+        &mut self,
+        callee: Callee,
+        signature: Arc<Signature>,
+        arguments: &[Value],
+    ) -> Value {
         let ty = signature.result_type();
         self.emit(Op::Call(Box::new(Call { callee, signature, arguments: arguments.into() })), ty)
     }
@@ -295,7 +314,8 @@ impl Builder {
     pub fn runtime(&mut self, name: &str, arguments: &[Value], result: Option<Scalar>) -> Value {
         let parameters =
             arguments.iter().map(|&argument| Passing::unsigned(self.type_of(argument))).collect();
-        let signature = Signature { parameters, result: result.map(Passing::unsigned), variadic: false };
+        let signature =
+            Signature { parameters, result: result.map(Passing::unsigned), variadic: false };
         self.call(Callee::Direct(runtime_symbol(name)), Arc::new(signature), arguments)
     }
 
@@ -303,7 +323,11 @@ impl Builder {
     pub fn check(&mut self, holds: Value, fault: &str, details: &[Value]) {
         if self.known(holds).is_none_or(|bits| bits == 0) {
             self.emit(
-                Op::Check(Box::new(Check { holds, handler: runtime_symbol(fault), details: details.into() })),
+                Op::Check(Box::new(Check {
+                    holds,
+                    handler: runtime_symbol(fault),
+                    details: details.into(),
+                })),
                 None,
             );
         }

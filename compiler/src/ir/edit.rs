@@ -4,7 +4,10 @@ use super::*;
 
 impl BinaryOp {
     pub fn is_shift(self) -> bool {
-        matches!(self, BinaryOp::ShiftLeft | BinaryOp::SignedShiftRight | BinaryOp::UnsignedShiftRight)
+        matches!(
+            self,
+            BinaryOp::ShiftLeft | BinaryOp::SignedShiftRight | BinaryOp::UnsignedShiftRight
+        )
     }
 
     /// Whether it divides integers, for the quotient or the remainder.
@@ -15,7 +18,10 @@ impl BinaryOp {
 
     /// Whether operands may be exchanged and regrouped.
     pub fn is_associative(self) -> bool {
-        matches!(self, BinaryOp::Add | BinaryOp::Multiply | BinaryOp::And | BinaryOp::Or | BinaryOp::Xor)
+        matches!(
+            self,
+            BinaryOp::Add | BinaryOp::Multiply | BinaryOp::And | BinaryOp::Or | BinaryOp::Xor
+        )
     }
 }
 
@@ -57,7 +63,9 @@ impl Op {
     pub fn has_effect(&self) -> bool {
         match self {
             Op::Load { access, .. } => *access != Access::Valid,
-            Op::Store { .. } | Op::Copy { .. } | Op::Zero { .. } | Op::Call(_) | Op::Check(_) => true,
+            Op::Store { .. } | Op::Copy { .. } | Op::Zero { .. } | Op::Call(_) | Op::Check(_) => {
+                true
+            }
             _ => false,
         }
     }
@@ -66,9 +74,10 @@ impl Op {
         let mut replace = |operand: &mut Value| *operand = map(*operand);
         match self {
             Op::Parameter | Op::Constant(_) | Op::SlotAddress(_) | Op::SymbolAddress(_) => {}
-            Op::Unary(_, a) | Op::Convert(_, a) | Op::Load { address: a, .. } | Op::Zero { to: a, .. } => {
-                replace(a)
-            }
+            Op::Unary(_, a)
+            | Op::Convert(_, a)
+            | Op::Load { address: a, .. }
+            | Op::Zero { to: a, .. } => replace(a),
             Op::Binary(_, a, b)
             | Op::Compare(_, a, b)
             | Op::Lanes(_, _, a, b)

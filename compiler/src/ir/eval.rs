@@ -126,7 +126,8 @@ impl Machine<'_> {
             let Some(symbol) = self.objects.get(&object).and_then(|object| object.symbol) else {
                 return not_constant("it holds the address of a temporary or a local variable");
             };
-            let field = bytes[offset as usize..].first_chunk_mut().expect("an address has eight bytes");
+            let field =
+                bytes[offset as usize..].first_chunk_mut().expect("an address has eight bytes");
             relocations.push(Relocation {
                 offset,
                 symbol,
@@ -134,12 +135,19 @@ impl Machine<'_> {
             });
         }
         let least = relocations.last().map_or(0, |last| last.offset as usize + 8);
-        bytes.truncate(bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1).max(least));
+        bytes.truncate(
+            bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1).max(least),
+        );
         Ok(Contents { bytes, relocations })
     }
 
     /// The object that holds `size` bytes at `address`, and their offset.
-    fn reach(&mut self, address: Cell, size: u64, writing: bool) -> Result<(&mut Object, u64), Stop> {
+    fn reach(
+        &mut self,
+        address: Cell,
+        size: u64,
+        writing: bool,
+    ) -> Result<(&mut Object, u64), Stop> {
         let Some(id) = address.object else {
             return match address.bits < 4096 {
                 true => Err(Stop::Fault("null pointer dereference".into())),
@@ -147,7 +155,9 @@ impl Machine<'_> {
             };
         };
         match self.objects.get(&id) {
-            None => return not_constant("it uses a local variable of a function that has returned"),
+            None => {
+                return not_constant("it uses a local variable of a function that has returned");
+            }
             Some(Object { symbol: Some(_), .. }) if writing => {
                 return not_constant("it changes a global variable");
             }
@@ -197,7 +207,9 @@ impl Machine<'_> {
         addresses: &[(u64, u32)],
     ) -> Result<(), Stop> {
         let (object, offset) = self.reach(address, size, true)?;
-        while let Some((&at, _)) = object.addresses.range(offset.saturating_sub(7)..offset + size).next() {
+        while let Some((&at, _)) =
+            object.addresses.range(offset.saturating_sub(7)..offset + size).next()
+        {
             object.addresses.remove(&at);
         }
         let (start, had) = (offset as usize, object.bytes.len());
@@ -207,7 +219,8 @@ impl Machine<'_> {
             object.bytes[start..start + bytes.len()].copy_from_slice(bytes);
         }
         object.addresses.extend(addresses.iter().map(|&(at, target)| (offset + at, target)));
-        let taken = if address.object == Some(RESULT) { 0 } else { (object.bytes.len() - had) as u64 };
+        let taken =
+            if address.object == Some(RESULT) { 0 } else { (object.bytes.len() - had) as u64 };
         self.spend(taken / NEW_BYTES_PER_STEP + size.min(had as u64) / BYTES_PER_STEP)
     }
 
@@ -248,7 +261,11 @@ impl Machine<'_> {
         let mut incoming = arguments.to_vec();
         let mut block = &function.blocks[Function::ENTRY];
         loop {
-            block.parameters.iter().zip(&incoming).for_each(|(&parameter, &cell)| cells[parameter] = cell);
+            block
+                .parameters
+                .iter()
+                .zip(&incoming)
+                .for_each(|(&parameter, &cell)| cells[parameter] = cell);
             self.spend(block.body.len() as u64 / 2 + 1)?;
             for &value in &block.body {
                 self.trace[depth] = function.instructions[value].location.position;
@@ -257,7 +274,9 @@ impl Machine<'_> {
             self.trace[depth] = block.exit_location.position;
             let edge = match &block.exit {
                 Exit::Jump(edge) => edge,
-                Exit::Branch { condition, edges } => &edges[!cells[*condition].is_nonzero() as usize],
+                Exit::Branch { condition, edges } => {
+                    &edges[!cells[*condition].is_nonzero() as usize]
+                }
                 Exit::Switch { value, cases, edges } => {
                     let bits = number(cells[*value])?;
                     self.spend(cases.len() as u64 / 16)?;
@@ -304,15 +323,21 @@ impl Machine<'_> {
                 Comparison::Equal | Comparison::NotEqual => op == Comparison::NotEqual,
                 _ => return not_constant("it orders the addresses of different objects"),
             } as u128),
-            Op::Convert(op, a) => arith::convert(op, function.type_of(a), ty, number(cell(a))?).into(),
-            Op::Select(condition, yes, no) => cell(if cell(condition).is_nonzero() { yes } else { no }),
-            Op::Load { access: Access::Volatile, .. } | Op::Store { access: Access::Volatile, .. } => {
+            Op::Convert(op, a) => {
+                arith::convert(op, function.type_of(a), ty, number(cell(a))?).into()
+            }
+            Op::Select(condition, yes, no) => {
+                cell(if cell(condition).is_nonzero() { yes } else { no })
+            }
+            Op::Load { access: Access::Volatile, .. }
+            | Op::Store { access: Access::Volatile, .. } => {
                 return not_constant("it makes a volatile access");
             }
             Op::Load { address, offset, .. } => self.load(cell(address).plus(offset as i64), ty)?,
             Op::Store { address, offset, value, .. } => {
                 let (size, stored) = (function.type_of(value).bytes(), cell(value));
-                let (bytes, target) = (stored.bits.to_le_bytes(), stored.object.map(|object| (0, object)));
+                let (bytes, target) =
+                    (stored.bits.to_le_bytes(), stored.object.map(|object| (0, object)));
                 self.write(
                     cell(address).plus(offset as i64),
                     size,
@@ -324,13 +349,16 @@ impl Machine<'_> {
             Op::Copy { to, from, size } => self.copy(cell(to), cell(from), size).map(done)?,
             Op::Zero { to, size } => self.write(cell(to), size, &[], &[]).map(done)?,
             Op::Check(ref check) if cell(check.holds).is_nonzero() => Cell::default(),
-            Op::Check(ref check) => {
-                self.call(check.handler, &check.details.iter().map(|&it| cell(it)).collect::<Vec<_>>())?
-            }
+            Op::Check(ref check) => self.call(
+                check.handler,
+                &check.details.iter().map(|&it| cell(it)).collect::<Vec<_>>(),
+            )?,
             Op::Call(ref call) => {
                 let symbol = match call.callee {
                     Callee::Direct(symbol) => Some(symbol),
-                    Callee::Indirect(code) => cell(code).object.and_then(|id| self.objects.get(&id)?.symbol),
+                    Callee::Indirect(code) => {
+                        cell(code).object.and_then(|id| self.objects.get(&id)?.symbol)
+                    }
                 };
                 let Some(symbol) = symbol else {
                     return not_constant("it calls something that is not a function");
@@ -352,7 +380,8 @@ impl Machine<'_> {
         let bits = arith::binary(op, ty, a.bits, b.bits).unwrap_or_else(|| {
             let quiet = arith::float_bits(ty, f64::NAN) & ty.mask() >> 1;
             let sign = (self.host.makes_negative_nan() as u128) << (ty.bits() - 1);
-            [a.bits, b.bits].into_iter().find(|&bits| arith::is_nan(ty, bits)).unwrap_or(sign) | quiet
+            [a.bits, b.bits].into_iter().find(|&bits| arith::is_nan(ty, bits)).unwrap_or(sign)
+                | quiet
         });
         Ok(Cell { bits, object })
     }
@@ -363,7 +392,8 @@ impl Machine<'_> {
             return self.run(&function, arguments);
         };
         let mut quoted = |kind: &str, text| {
-            let bytes: Vec<u8> = self.text(text, u128::MAX, 1)?.into_iter().map(|unit| unit as u8).collect();
+            let bytes: Vec<u8> =
+                self.text(text, u128::MAX, 1)?.into_iter().map(|unit| unit as u8).collect();
             Ok(format!("{kind}: {}", String::from_utf8_lossy(&bytes)))
         };
         Err(Stop::Fault(match (name, arguments) {
@@ -378,7 +408,9 @@ impl Machine<'_> {
             ("fault_slice", _) => "index out of bounds".into(),
             ("fault_divide", _) => "division by zero".into(),
             ("fault_null", _) => "null pointer dereference".into(),
-            ("fault_begin", &[kind]) => if kind.bits == 0 { "panic" } else { "uncaught error" }.into(),
+            ("fault_begin", &[kind]) => {
+                if kind.bits == 0 { "panic" } else { "uncaught error" }.into()
+            }
             _ if name.starts_with("put_") => return not_constant("it prints"),
             _ => return not_constant("it needs the heap or the machine"),
         }))

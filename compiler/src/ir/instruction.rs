@@ -185,9 +185,10 @@ impl Op {
     pub fn for_each_operand(&self, mut visit: impl FnMut(Value)) {
         match *self {
             Op::Parameter | Op::Constant(_) | Op::SlotAddress(_) | Op::SymbolAddress(_) => {}
-            Op::Unary(_, a) | Op::Convert(_, a) | Op::Load { address: a, .. } | Op::Zero { to: a, .. } => {
-                visit(a)
-            }
+            Op::Unary(_, a)
+            | Op::Convert(_, a)
+            | Op::Load { address: a, .. }
+            | Op::Zero { to: a, .. } => visit(a),
             Op::Binary(_, a, b)
             | Op::Compare(_, a, b)
             | Op::Lanes(_, _, a, b)

@@ -58,7 +58,9 @@ impl Display for Data {
             let rest = if shown.len() < bytes.len() { "..." } else { "" };
             write!(f, " = \"{}\"{rest}", shown.escape_ascii())?;
         }
-        relocations.iter().try_for_each(|at| write!(f, "\n    {}: @{}{:+}", at.offset, at.symbol, at.addend))
+        relocations
+            .iter()
+            .try_for_each(|at| write!(f, "\n    {}: @{}{:+}", at.offset, at.symbol, at.addend))
     }
 }
 
@@ -72,7 +74,8 @@ impl Display for Function {
         for (index, slot) in self.slots.iter().enumerate() {
             writeln!(f, "    s{index} = slot {} align({})", slot.size, slot.align)?;
         }
-        let typed = |&value: &Value| match self.instructions.get(value.index()).and_then(|it| it.ty) {
+        let typed = |&value: &Value| match self.instructions.get(value.index()).and_then(|it| it.ty)
+        {
             Some(ty) => format!("{value}: {ty}"),
             None => value.to_string(),
         };
@@ -115,11 +118,21 @@ impl Display for Op {
             Op::Copy { to, from, size } => write!(f, "copy [{to}], [{from}], {size}"),
             Op::Zero { to, size } => write!(f, "zero [{to}], {size}"),
             Op::Call(call) => match call.callee {
-                Callee::Direct(symbol) => write!(f, "call @{symbol}({})", List(call.arguments.iter())),
-                Callee::Indirect(value) => write!(f, "call {value}({})", List(call.arguments.iter())),
+                Callee::Direct(symbol) => {
+                    write!(f, "call @{symbol}({})", List(call.arguments.iter()))
+                }
+                Callee::Indirect(value) => {
+                    write!(f, "call {value}({})", List(call.arguments.iter()))
+                }
             },
             Op::Check(check) => {
-                write!(f, "check {} else @{}({})", check.holds, check.handler, List(check.details.iter()))
+                write!(
+                    f,
+                    "check {} else @{}({})",
+                    check.holds,
+                    check.handler,
+                    List(check.details.iter())
+                )
             }
         }
     }
@@ -129,7 +142,9 @@ impl Display for Exit {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self {
             Exit::Jump(edge) => write!(f, "jump {edge}"),
-            Exit::Branch { condition, edges: [yes, no] } => write!(f, "branch {condition}, {yes}, {no}"),
+            Exit::Branch { condition, edges: [yes, no] } => {
+                write!(f, "branch {condition}, {yes}, {no}")
+            }
             Exit::Switch { value, cases, edges } => {
                 write!(f, "switch {value}")?;
                 edges.iter().enumerate().try_for_each(|(index, edge)| match cases.get(index) {
@@ -163,7 +178,9 @@ impl Display for Signature {
 impl Display for Passing {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self {
-            Passing::Scalar { ty, signed } => write!(f, "{}{ty}", if *signed { "signed " } else { "" }),
+            Passing::Scalar { ty, signed } => {
+                write!(f, "{}{ty}", if *signed { "signed " } else { "" })
+            }
             Passing::Aggregate(shape) => write!(f, "aggregate[{}]", shape.size),
         }
     }

@@ -47,7 +47,8 @@ fn verify(module: &Module) -> Verdict {
 fn verify_data(data: &Data) -> Verdict {
     let Contents { bytes, relocations } = &data.contents;
     require(bytes.len() as u64 <= data.size, "its contents exceed its size")?;
-    let fits = |at: &Relocation| bytes.get(at.offset as usize..at.offset as usize + 8) == Some(&[0; 8]);
+    let fits =
+        |at: &Relocation| bytes.get(at.offset as usize..at.offset as usize + 8) == Some(&[0; 8]);
     require(relocations.iter().all(fits), "a relocation does not lie on eight zero bytes")
 }
 
@@ -59,20 +60,28 @@ pub fn verify_function(function: &Function) -> Verdict {
     let mut homes = vec![None; instructions.len()];
     for (index, block) in blocks.iter().enumerate() {
         for (place, &value) in block.parameters.iter().chain(&block.body).enumerate() {
-            let instruction = instructions.get(value.index()).ok_or_else(|| format!("no {value}"))?;
+            let instruction =
+                instructions.get(value.index()).ok_or_else(|| format!("no {value}"))?;
             let is_parameter = instruction.op == Op::Parameter && instruction.ty.is_some();
-            require(homes[value].replace((BlockId::new(index), place)).is_none(), "is listed twice")
-                .and(require(is_parameter == (place < block.parameters.len()), "is in the wrong list"))
-                .and(require(instruction.location.scope.index() < debug.scopes.len(), "has no scope"))
-                .map_err(|problem| format!("{value} {problem}"))?;
+            require(
+                homes[value].replace((BlockId::new(index), place)).is_none(),
+                "is listed twice",
+            )
+            .and(require(is_parameter == (place < block.parameters.len()), "is in the wrong list"))
+            .and(require(instruction.location.scope.index() < debug.scopes.len(), "has no scope"))
+            .map_err(|problem| format!("{value} {problem}"))?;
         }
         let is_target = |edge: &Edge| (1..blocks.len()).contains(&edge.block.index());
-        require(block.exit.edges().iter().all(is_target), "an edge leads to the entry or to no block")?;
+        require(
+            block.exit.edges().iter().all(is_target),
+            "an edge leads to the entry or to no block",
+        )?;
         require(block.exit_location.scope.index() < debug.scopes.len(), "an exit has no scope")?;
     }
     let order = function.reverse_postorder();
     let verifier = Verifier { function, homes, dominance: Dominance::new(function, &order) };
-    verifier.expect_all(&blocks[Function::ENTRY].parameters, function.signature.argument_types())?;
+    verifier
+        .expect_all(&blocks[Function::ENTRY].parameters, function.signature.argument_types())?;
     order.into_iter().try_for_each(|block| verifier.block(block))
 }
 
@@ -111,7 +120,8 @@ impl Verifier<'_> {
                 verdict = verdict.clone().and_then(|()| self.available(operand, id, place));
             });
             let verdict = verdict.and_then(|()| self.instruction(instruction));
-            verdict.map_err(|problem| format!("b{}: {value} = {}: {problem}", id.0, instruction.op))?;
+            verdict
+                .map_err(|problem| format!("b{}: {value} = {}: {problem}", id.0, instruction.op))?;
         }
         let arguments = block.exit.edges().iter().flat_map(|edge| edge.arguments.iter().copied());
         let mut operands = arguments.chain(block.exit.operand());
@@ -124,12 +134,16 @@ impl Verifier<'_> {
         let dominates = match self.homes.get(value.index()).copied().flatten() {
             Some((home, defined)) if home == block => defined < place,
             Some((home, _)) => self.dominance.dominates(home, block),
-            None => {
-                self.function.instructions.get(value.index()).is_some_and(|unlisted| unlisted.op.is_leaf())
-            }
+            None => self
+                .function
+                .instructions
+                .get(value.index())
+                .is_some_and(|unlisted| unlisted.op.is_leaf()),
         };
         match dominates {
-            true => require(self.function.instructions[value].ty.is_some(), "an operand gives no value"),
+            true => {
+                require(self.function.instructions[value].ty.is_some(), "an operand gives no value")
+            }
             false => Err(format!("{value} is not defined on every path here")),
         }
     }
@@ -144,7 +158,11 @@ impl Verifier<'_> {
     fn expect_all(&self, values: &[Value], types: impl Iterator<Item = Scalar>) -> Verdict {
         let types: Vec<_> = types.collect();
         if values.len() != types.len() {
-            return Err(format!("{} values are given for {} parameters", values.len(), types.len()));
+            return Err(format!(
+                "{} values are given for {} parameters",
+                values.len(),
+                types.len()
+            ));
         }
         values.iter().zip(types).try_for_each(|(&value, ty)| self.expect(value, ty))
     }
@@ -152,7 +170,10 @@ impl Verifier<'_> {
     fn expect_kind(&self, value: Value, float: bool) -> Verdict {
         match self.function.type_of(value) {
             found if found.is_float() == float => Ok(()),
-            found => Err(format!("{value} is {found}, not {}", if float { "a float" } else { "an integer" })),
+            found => Err(format!(
+                "{value} is {found}, not {}",
+                if float { "a float" } else { "an integer" }
+            )),
         }
     }
 
@@ -175,8 +196,10 @@ impl Verifier<'_> {
             }
             Op::Binary(op, a, b) => {
                 use BinaryOp::*;
-                let float =
-                    matches!(op, FloatAdd | FloatSubtract | FloatMultiply | FloatDivide | FloatRemainder);
+                let float = matches!(
+                    op,
+                    FloatAdd | FloatSubtract | FloatMultiply | FloatDivide | FloatRemainder
+                );
                 self.expect_kind(a, float)?;
                 if op.is_shift() {
                     self.expect_kind(b, false)?;
@@ -188,7 +211,10 @@ impl Verifier<'_> {
             }
             Op::Compare(op, a, b) => {
                 use Comparison::*;
-                self.expect_kind(a, matches!(op, FloatEqual | FloatNotEqual | FloatLess | FloatLessEqual))?;
+                self.expect_kind(
+                    a,
+                    matches!(op, FloatEqual | FloatNotEqual | FloatLess | FloatLessEqual),
+                )?;
                 self.expect(b, type_of(a))?;
                 Some(Scalar::I8)
             }
@@ -237,14 +263,20 @@ impl Verifier<'_> {
     fn exit(&self, exit: &Exit) -> Verdict {
         for edge in exit.edges() {
             let parameters = self.function.blocks[edge.block].parameters.iter();
-            self.expect_all(&edge.arguments, parameters.map(|&value| self.function.type_of(value)))?;
+            self.expect_all(
+                &edge.arguments,
+                parameters.map(|&value| self.function.type_of(value)),
+            )?;
         }
         match exit {
             Exit::Jump(_) | Exit::Unreachable => Ok(()),
             Exit::Branch { condition, .. } => self.expect_kind(*condition, false),
             Exit::Switch { value, cases, edges } => {
                 self.expect_kind(*value, false)?;
-                require(edges.len() == cases.len() + 1, "it needs an edge for each case, and a default")?;
+                require(
+                    edges.len() == cases.len() + 1,
+                    "it needs an edge for each case, and a default",
+                )?;
                 let mask = self.function.type_of(*value).mask();
                 let mut seen = FxHashSet::default();
                 let is_new = |&case: &u128| case <= mask && seen.insert(case);

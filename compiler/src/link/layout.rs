@@ -37,7 +37,8 @@ struct Layout {
 pub(super) fn check(path: &Path, arch: Arch) -> Result<(), LinkError> {
     let bytes = std::fs::read(path).map_err(|cause| LinkError::io("read", path, cause))?;
     let check_all = || {
-        let image = Image::parse(&*bytes).map_err(|_| "the linker did not write a 64-bit ELF file")?;
+        let image =
+            Image::parse(&*bytes).map_err(|_| "the linker did not write a 64-bit ELF file")?;
         let layout = Layout::of(&image)?;
         layout.check_symbols(arch)?;
         layout.check_sections(&image)?;
@@ -50,9 +51,12 @@ impl Layout {
     fn of(image: &Image) -> Result<Layout, String> {
         let mut values = [None; 6];
         let mut start = None;
-        for symbol in image.symbols().filter(|symbol| symbol.is_global() && !symbol.is_undefined()) {
+        for symbol in image.symbols().filter(|symbol| symbol.is_global() && !symbol.is_undefined())
+        {
             let name = symbol.name_bytes().unwrap_or_default();
-            if let Some(index) = SCRIPT_SYMBOLS[..6].iter().position(|known| known.as_bytes() == name) {
+            if let Some(index) =
+                SCRIPT_SYMBOLS[..6].iter().position(|known| known.as_bytes() == name)
+            {
                 values[index] = Some(symbol.address());
             } else if name == b"_start" {
                 start = Some(symbol.address());
@@ -61,8 +65,9 @@ impl Layout {
         if start.is_none() {
             return Err("the linker script drops the boot code\nit needs `ENTRY(_start)`".into());
         }
-        let value =
-            |index: usize| values[index].ok_or_else(|| messages::unset_symbols(&[SCRIPT_SYMBOLS[index]]));
+        let value = |index: usize| {
+            values[index].ok_or_else(|| messages::unset_symbols(&[SCRIPT_SYMBOLS[index]]))
+        };
         Ok(Layout {
             offset: value(0)?,
             text: value(1)?,
@@ -89,13 +94,15 @@ impl Layout {
                 ));
             }
         }
-        if self.offset != 0 && (self.text < HIGHER_HALF || self.text / GIGABYTE != (self.end - 1) / GIGABYTE)
+        if self.offset != 0
+            && (self.text < HIGHER_HALF || self.text / GIGABYTE != (self.end - 1) / GIGABYTE)
         {
             return Err(format!(
                 "an image with a `__merc_virtual_offset` must be linked inside one gigabyte at or above {HIGHER_HALF:#x}"
             ));
         }
-        let (start, end) = (self.text.wrapping_sub(self.offset), self.end.wrapping_sub(self.offset));
+        let (start, end) =
+            (self.text.wrapping_sub(self.offset), self.end.wrapping_sub(self.offset));
         let (fits, rule) = match arch {
             Arch::X86_64 => (start >= 1 << 20 && end <= GIGABYTE, "between 1 MiB and 1 GiB"),
             Arch::Aarch64 => (
@@ -147,8 +154,9 @@ impl Layout {
     }
 
     fn check_loading(&self, image: &Image, arch: Arch) -> Result<(), String> {
-        let segments =
-            |kind| image.elf_program_headers().iter().filter(move |it| it.p_type(LittleEndian) == kind);
+        let segments = |kind| {
+            image.elf_program_headers().iter().filter(move |it| it.p_type(LittleEndian) == kind)
+        };
         for segment in segments(PT_LOAD).filter(|segment| segment.p_memsz(LittleEndian) > 0) {
             let (linked, loaded) = (segment.p_vaddr(LittleEndian), segment.p_paddr(LittleEndian));
             if linked.wrapping_sub(loaded) != self.offset {

@@ -14,7 +14,9 @@ pub fn find_linker() -> Result<PathBuf, LinkError> {
         return Ok(found.clone());
     }
     let found = (Tool::Linker.chosen().map_err(LinkError::MissingTool)?)
-        .or_else(|| Some(super::runtime::bundle_dir()?.join("ld.lld")).filter(|path| path.is_file()))
+        .or_else(|| {
+            Some(super::runtime::bundle_dir()?.join("ld.lld")).filter(|path| path.is_file())
+        })
         .or_else(rustup_linker)
         .or_else(|| tools::find_program("ld.lld"))
         .or_else(|| linker_in(&super::rust::sysroot(&tools::find_program("rustc")?)?))
@@ -29,7 +31,8 @@ pub fn find_linker() -> Result<PathBuf, LinkError> {
 /// Looks in rustup's folders, because asking `rustc` would take longer than the link.
 fn rustup_linker() -> Option<PathBuf> {
     let home = std::env::var_os("RUSTUP_HOME").map(PathBuf::from);
-    let toolchains = home.or_else(|| Some(std::env::home_dir()?.join(".rustup")))?.join("toolchains");
+    let toolchains =
+        home.or_else(|| Some(std::env::home_dir()?.join(".rustup")))?.join("toolchains");
     let mut sysroots: Vec<PathBuf> =
         toolchains.read_dir().ok()?.flatten().map(|entry| entry.path()).collect();
     // Last in order come `stable`, `nightly`, `beta`, and then the numbered ones.
@@ -73,7 +76,9 @@ pub(super) fn run(command: &mut Command) -> Result<(), LinkError> {
             host::tell(warnings);
             Ok(())
         }
-        (false, "") => Err(LinkError::Failed(format!("the linker `{linker}` failed ({})", output.status))),
+        (false, "") => {
+            Err(LinkError::Failed(format!("the linker `{linker}` failed ({})", output.status)))
+        }
         (false, errors) => Err(LinkError::Failed(messages::explain(errors))),
     }
 }

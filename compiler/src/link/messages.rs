@@ -54,7 +54,8 @@ impl<'a> Complaint<'a> {
     fn explain(&self) -> Vec<String> {
         let places = |marker: &str, verb: &str| {
             let places = self.details.iter().filter_map(|detail| detail.strip_prefix(marker));
-            let mut lines: Vec<String> = places.map(|text| format!("{verb} {}", place(text))).collect();
+            let mut lines: Vec<String> =
+                places.map(|text| format!("{verb} {}", place(text))).collect();
             lines.dedup();
             lines
         };
@@ -63,17 +64,21 @@ impl<'a> Complaint<'a> {
                 (Some("main"), _) => ("the program has no `main` function".to_string(), Vec::new()),
                 (Some(name), _) => {
                     let mut details = places("referenced by ", "used at");
-                    let guesses =
-                        self.details.iter().filter_map(|detail| detail.strip_prefix("did you mean: "));
+                    let guesses = self
+                        .details
+                        .iter()
+                        .filter_map(|detail| detail.strip_prefix("did you mean: "));
                     details.extend(guesses.map(|guess| format!("did you mean `{guess}`?")));
                     (format!("undefined symbol `{name}`"), details)
                 }
-                (None, Some(name)) => {
-                    (format!("the symbol `{name}` is defined twice"), places("defined at ", "defined at"))
-                }
-                (None, None) => {
-                    (self.summary.to_string(), self.details.iter().map(|line| line.to_string()).collect())
-                }
+                (None, Some(name)) => (
+                    format!("the symbol `{name}` is defined twice"),
+                    places("defined at ", "defined at"),
+                ),
+                (None, None) => (
+                    self.summary.to_string(),
+                    self.details.iter().map(|line| line.to_string()).collect(),
+                ),
             };
         std::iter::once(summary).chain(details).collect()
     }
@@ -82,7 +87,8 @@ impl<'a> Complaint<'a> {
 /// lld writes `name:line (path:line)` when the path has a folder.
 fn place(text: &str) -> &str {
     let full = text.split_once(" (").and_then(|(_, rest)| rest.strip_suffix(')'));
-    let full = full.filter(|full| full.rsplit_once(':').is_some_and(|(_, line)| line.parse::<u32>().is_ok()));
+    let full = full
+        .filter(|full| full.rsplit_once(':').is_some_and(|(_, line)| line.parse::<u32>().is_ok()));
     let folder = std::env::current_dir().unwrap_or_default();
     let full = std::path::Path::new(full.unwrap_or(text));
     full.strip_prefix(folder).unwrap_or(full).to_str().unwrap_or(text)

@@ -55,7 +55,10 @@ pub fn link(job: &LinkJob) -> Result<(), LinkError> {
 }
 
 /// Has `make` write a file, which becomes `output` only if it succeeds.
-fn produce(output: &Path, make: impl FnOnce(&Path) -> Result<(), LinkError>) -> Result<(), LinkError> {
+fn produce(
+    output: &Path,
+    make: impl FnOnce(&Path) -> Result<(), LinkError>,
+) -> Result<(), LinkError> {
     let new = Unpublished::beside(output).map_err(|cause| LinkError::io("write", output, cause))?;
     make(new.path())?;
     new.publish().map_err(|cause| LinkError::io("write", output, cause))
@@ -102,7 +105,8 @@ fn command(job: &LinkJob) -> Result<Command, LinkError> {
     }
     // Starting threads costs more than they save on all but large programs.
     const WORTH_THREADS: u64 = 8 << 20;
-    let size: u64 = job.inputs.iter().filter_map(|input| input.metadata().ok()).map(|file| file.len()).sum();
+    let size: u64 =
+        job.inputs.iter().filter_map(|input| input.metadata().ok()).map(|file| file.len()).sum();
     if size < WORTH_THREADS {
         command.arg("--threads=1");
     }

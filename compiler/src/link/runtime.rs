@@ -49,7 +49,8 @@ static VERSION: LazyLock<String> = LazyLock::new(|| {
     let recipe = [include_str!("runtime.rs"), include_str!("rust.rs")];
     let texts = recipe.into_iter().chain(Arch::ALL.map(script_text)).map(str::as_bytes);
     let files = source_files();
-    let files = files.iter().flat_map(|(path, contents)| [path.as_os_str().as_encoded_bytes(), contents]);
+    let files =
+        files.iter().flat_map(|(path, contents)| [path.as_os_str().as_encoded_bytes(), contents]);
     let hash = files.chain(texts).fold(0, |hash, bytes| xxh3_64_with_seed(bytes, hash));
     format!("{}-{hash:016x}", env!("CARGO_PKG_VERSION"))
 });
@@ -60,7 +61,9 @@ fn source_files() -> Vec<(PathBuf, &'static [u8])> {
         let mut entries: Vec<&DirEntry> = root.entries().iter().collect();
         while let Some(entry) = entries.pop() {
             entries.extend(entry.children());
-            files.extend(entry.as_file().map(|file| (Path::new(folder).join(file.path()), file.contents())));
+            files.extend(
+                entry.as_file().map(|file| (Path::new(folder).join(file.path()), file.contents())),
+            );
         }
     }
     files
@@ -105,8 +108,9 @@ pub fn runtime_available(target: Target) -> bool {
 }
 
 pub(super) fn linker_script(arch: Arch) -> Result<PathBuf, LinkError> {
-    locate(&format!("{}.ld", arch.name()), |bytes| bytes == script_text(arch).as_bytes())
-        .or_else(|path| produce(&path, |script| write(script, script_text(arch).as_bytes())).map(|()| path))
+    locate(&format!("{}.ld", arch.name()), |bytes| bytes == script_text(arch).as_bytes()).or_else(
+        |path| produce(&path, |script| write(script, script_text(arch).as_bytes())).map(|()| path),
+    )
 }
 
 pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
@@ -148,7 +152,8 @@ fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<Pat
     // Cargo goes by file times, which must not be able to pass off another version's build as this one's.
     for entry in results.join("deps").read_dir().into_iter().flatten().flatten() {
         if entry.file_name().to_string_lossy().contains("kernel_rt") {
-            fs::remove_file(entry.path()).map_err(|cause| LinkError::io("remove", &entry.path(), cause))?;
+            fs::remove_file(entry.path())
+                .map_err(|cause| LinkError::io("remove", &entry.path(), cause))?;
         }
     }
     write(&workshop.join("Cargo.lock"), b"")?;
@@ -156,8 +161,9 @@ fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<Pat
     source_files().iter().try_for_each(|(path, contents)| write(&workshop.join(path), contents))?;
     let mut command = toolchain.build_command(workshop, target.arch);
     command.args((!target.freestanding).then_some("--features=hosted"));
-    let output =
-        command.output().map_err(|cause| LinkError::io("run", Path::new(command.get_program()), cause))?;
+    let output = command
+        .output()
+        .map_err(|cause| LinkError::io("run", Path::new(command.get_program()), cause))?;
     if !output.status.success() {
         let (name, errors) = (platform(target), String::from_utf8_lossy(&output.stderr));
         let status = output.status;
@@ -172,8 +178,8 @@ fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<Pat
 fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> {
     let bytes = fs::read(archive).map_err(|cause| LinkError::io("read", archive, cause))?;
     let symbols = ArchiveFile::parse(&*bytes).and_then(|archive| archive.symbols()).ok().flatten();
-    let symbols =
-        symbols.ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
+    let symbols = symbols
+        .ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
     let mut command = linker::command(arch)?;
     let script = archive.with_extension("ld");
     // With `-r`, lld ignores `--strip-debug`. Of the debug sections only `.debug_frame` stays, for exceptions.

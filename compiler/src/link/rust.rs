@@ -18,8 +18,12 @@ impl Toolchain {
         let path = std::env::var_os("PATH").unwrap_or_default();
         let rustup = std::env::home_dir().map(|home| home.join(".cargo/bin"));
         let mut folders: Vec<PathBuf> = Vec::new();
-        for folder in std::env::split_paths(&path).chain(rustup).filter_map(|it| it.canonicalize().ok()) {
-            if folder.join("rustc").is_file() && folder.join("cargo").is_file() && !folders.contains(&folder)
+        for folder in
+            std::env::split_paths(&path).chain(rustup).filter_map(|it| it.canonicalize().ok())
+        {
+            if folder.join("rustc").is_file()
+                && folder.join("cargo").is_file()
+                && !folders.contains(&folder)
             {
                 folders.push(folder);
             }
@@ -37,8 +41,15 @@ impl Toolchain {
             let (rustc, cargo) = (folder.join("rustc"), folder.join("cargo"));
             let Some(library) = sysroot(&rustc).filter(|_| is_recent(&rustc)) else { continue };
             let library = library.join("lib/rustlib");
-            if let Some(triple) = triples.iter().find(|triple| library.join(triple).join("lib").is_dir()) {
-                return Some(Toolchain { rustc, cargo, triple: triple.clone(), builds_core: false });
+            if let Some(triple) =
+                triples.iter().find(|triple| library.join(triple).join("lib").is_dir())
+            {
+                return Some(Toolchain {
+                    rustc,
+                    cargo,
+                    triple: triple.clone(),
+                    builds_core: false,
+                });
             }
             if library.join("src/rust/library/core").is_dir() {
                 from_source.get_or_insert(Toolchain {
@@ -70,7 +81,15 @@ impl Toolchain {
         };
         let flags = [relocation, "-Cforce-frame-pointers=yes", "-Cno-redzone=yes"];
         command.env("RUSTC", &self.rustc).env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
-        command.args(["build", "--release", "--quiet", "--target", &self.triple, "--target-dir", "target"]);
+        command.args([
+            "build",
+            "--release",
+            "--quiet",
+            "--target",
+            &self.triple,
+            "--target-dir",
+            "target",
+        ]);
         if self.builds_core {
             command.env("RUSTC_BOOTSTRAP", "1").arg("-Zbuild-std=core,compiler_builtins");
         }
@@ -86,12 +105,14 @@ pub(super) fn sysroot(rustc: &Path) -> Option<PathBuf> {
 /// Whether it knows all of the language that the runtime uses.
 fn is_recent(rustc: &Path) -> bool {
     const OLDEST_MINOR_VERSION: u32 = 90;
-    let minor = ask(rustc, "--version").and_then(|version| version.split('.').nth(1)?.parse::<u32>().ok());
+    let minor =
+        ask(rustc, "--version").and_then(|version| version.split('.').nth(1)?.parse::<u32>().ok());
     minor.is_some_and(|minor| minor >= OLDEST_MINOR_VERSION)
 }
 
 fn ask(rustc: &Path, question: &str) -> Option<String> {
     // Away from any `rust-toolchain.toml` of the user's, as the build will be.
-    let output = Command::new(rustc).arg(question).current_dir("/").stdin(Stdio::null()).output().ok()?;
+    let output =
+        Command::new(rustc).arg(question).current_dir("/").stdin(Stdio::null()).output().ok()?;
     output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim_end().to_string())
 }

@@ -23,8 +23,9 @@ pub fn complete(workspace: &Workspace, place: &Place) -> Option<Value> {
     let document = workspace.documents.get(&place.text_document.uri)?;
     let (before, after) = document.text.split_at(place.position.offset_in(&document.text));
     let word = &before[before.trim_end_matches(is_in_word).len()..];
-    let word =
-        word.trim_start_matches(|character: char| character != '_' && !character.is_ascii_alphanumeric());
+    let word = word.trim_start_matches(|character: char| {
+        character != '_' && !character.is_ascii_alphanumeric()
+    });
     let context = &before[..before.len() - word.len()];
     let is_stray_trigger = place.context.trigger_kind == Some(protocol::TRIGGERED_BY_CHARACTER)
         && ![".", "->", "::"].iter().any(|mark| context.ends_with(mark));
@@ -36,7 +37,8 @@ pub fn complete(workspace: &Workspace, place: &Place) -> Option<Value> {
     let mut items = match line.strip_prefix("import ") {
         Some(folders) if !folders.contains([';', '/']) => modules(workspace, document, folders),
         _ => {
-            let after = after.trim_start_matches(|it: char| it.is_ascii_alphanumeric() || it == '_');
+            let after =
+                after.trim_start_matches(|it: char| it.is_ascii_alphanumeric() || it == '_');
             workspace.ask_with_text(document, &format!("{context}{CURSOR}{after}"), names)?
         }
     };
@@ -58,7 +60,8 @@ fn names(index: &Index) -> Option<Vec<Value>> {
         })
     });
     let keywords = KEYWORDS.split(' ').filter(|_| index.suggests_keywords);
-    let keywords = keywords.map(|keyword| json!({ "label": keyword, "kind": protocol::COMPLETES_KEYWORD }));
+    let keywords =
+        keywords.map(|keyword| json!({ "label": keyword, "kind": protocol::COMPLETES_KEYWORD }));
     Some(names.chain(keywords).collect::<Vec<_>>()).filter(|items| !items.is_empty())
 }
 
@@ -66,7 +69,8 @@ fn names(index: &Index) -> Option<Vec<Value>> {
 fn modules(workspace: &Workspace, document: &Document, folders: &str) -> Vec<Value> {
     let inner: PathBuf = folders.split("::").map(str::trim).filter(|it| !it.is_empty()).collect();
     let drafts = workspace.plan(document).alone;
-    let names: BTreeSet<_> = drafts.iter().flat_map(|draft| draft.modules(&document.path, &inner)).collect();
+    let names: BTreeSet<_> =
+        drafts.iter().flat_map(|draft| draft.modules(&document.path, &inner)).collect();
     let kind = KindNumbers::from(SymbolKind::Module).completion;
     names.into_iter().map(|name| json!({ "label": name, "kind": kind })).collect()
 }

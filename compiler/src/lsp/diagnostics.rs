@@ -18,11 +18,13 @@ impl Published {
     /// The parameters of each notification to send.
     pub fn update(&mut self, workspace: &Workspace) -> Vec<Value> {
         let documents = &workspace.documents;
-        let mut round = Round { documents, analyses: Default::default(), found: Default::default() };
+        let mut round =
+            Round { documents, analyses: Default::default(), found: Default::default() };
         let mut seen = FxHashSet::default();
         documents.all().for_each(|document| round.check(workspace, document));
 
-        let stale = std::mem::take(&mut self.0).into_iter().chain(documents.all().map(|it| it.uri.clone()));
+        let stale =
+            std::mem::take(&mut self.0).into_iter().chain(documents.all().map(|it| it.uri.clone()));
         let mut files: BTreeMap<String, Vec<Value>> = stale.map(|uri| (uri, Vec::new())).collect();
         for (uri, diagnostic) in round.found {
             if seen.insert((uri.clone(), identity(&diagnostic))) {
@@ -71,7 +73,8 @@ impl Round<'_> {
             }
             let analysis = draft.check(&self.documents.buffers());
             let analysis = analysis.map_err(|error| self.add_error(&error, document)).ok();
-            let found = analysis.as_ref().map(|it| self.convert(&it.diagnostics, &it.sources, document));
+            let found =
+                analysis.as_ref().map(|it| self.convert(&it.diagnostics, &it.sources, document));
             by_target.extend(found.map(|found| (draft.settings.target.arch, found)));
             self.analyses.insert(key_of(draft), analysis);
         }
@@ -90,17 +93,20 @@ impl Round<'_> {
         }
         drafts.iter().filter_map(|draft| self.analyses[&key_of(draft)].as_ref()).any(|analysis| {
             let file = document.file_in(&analysis.sources);
-            file.is_some_and(|file| analysis.files().contains(&analysis.sources.file_id_at(file.start)))
+            file.is_some_and(|file| {
+                analysis.files().contains(&analysis.sources.file_id_at(file.start))
+            })
         })
     }
 
     fn add_error(&mut self, error: &Error, document: &Document) {
         let found = match error {
-            Error::Diagnostics(sources, diagnostics) => self.convert(diagnostics, sources, document),
+            Error::Diagnostics(sources, diagnostics) => {
+                self.convert(diagnostics, sources, document)
+            }
             Error::MissingTool(message) | Error::Other(message) => {
                 let (range, severity) = (Range::default(), protocol::ERROR);
-                let diagnostic =
-                    json!({ "range": range, "severity": severity, "source": "merc", "message": message });
+                let diagnostic = json!({ "range": range, "severity": severity, "source": "merc", "message": message });
                 vec![(document.uri.clone(), diagnostic)]
             }
         };
@@ -136,7 +142,8 @@ impl Round<'_> {
 }
 
 fn message(diagnostic: &Diagnostic) -> String {
-    let label = diagnostic.primary.iter().map(|label| label.text.clone()).filter(|text| !text.is_empty());
+    let label =
+        diagnostic.primary.iter().map(|label| label.text.clone()).filter(|text| !text.is_empty());
     let notes = diagnostic.notes.iter().map(|note| format!("note: {note}"));
     let help = diagnostic.help.iter().map(|help| format!("help: {help}"));
     [diagnostic.message.clone()]

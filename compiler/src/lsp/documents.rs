@@ -13,7 +13,8 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const ESCAPED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 pub struct Document {
     pub uri: String,
@@ -29,7 +30,9 @@ pub struct Document {
 pub struct Documents(BTreeMap<String, Document>);
 
 fn path_of(uri: &str) -> PathBuf {
-    match uri.strip_prefix("file:").map(|rest| rest.trim_start_matches("//").trim_start_matches("localhost"))
+    match uri
+        .strip_prefix("file:")
+        .map(|rest| rest.trim_start_matches("//").trim_start_matches("localhost"))
     {
         Some(path) => identity(OsString::from_vec(percent_decode_str(path).collect()).as_ref()),
         None => uri.replace('/', "_").into(),
@@ -41,7 +44,8 @@ impl Document {
     pub fn file_in<'s>(&self, sources: &'s SourceMap) -> Option<&'s SourceFile> {
         let is_this = |file: &&SourceFile| match is_standard(&file.path) {
             true => {
-                self.path.ends_with(file.path.iter().skip(1).collect::<PathBuf>()) && file.text == self.text
+                self.path.ends_with(file.path.iter().skip(1).collect::<PathBuf>())
+                    && file.text == self.text
             }
             false => identity(&file.path) == self.path,
         };
@@ -97,7 +101,9 @@ impl Documents {
         };
         Some(match self.all().find(|document| document.path == path) {
             Some(document) => document.uri.clone(),
-            None => format!("file://{}", percent_encode(path.as_os_str().as_encoded_bytes(), ESCAPED)),
+            None => {
+                format!("file://{}", percent_encode(path.as_os_str().as_encoded_bytes(), ESCAPED))
+            }
         })
     }
 }

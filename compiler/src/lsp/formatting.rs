@@ -12,11 +12,14 @@ const LONGEST_COMPARISON: Duration = Duration::from_millis(500);
 /// A document that does not parse is left alone; its diagnostics say why.
 pub fn edits(workspace: &Workspace, subject: &Subject) -> Option<Value> {
     let document = workspace.documents.get(&subject.text_document.uri)?;
-    let formatted =
-        workspace.plan(document).alone[0].format(&document.path, &workspace.documents.buffers()).ok()?;
-    let [old, new] = [&document.text, &formatted].map(|text| text.split_inclusive('\n').collect::<Vec<_>>());
+    let formatted = workspace.plan(document).alone[0]
+        .format(&document.path, &workspace.documents.buffers())
+        .ok()?;
+    let [old, new] =
+        [&document.text, &formatted].map(|text| text.split_inclusive('\n').collect::<Vec<_>>());
     let difference = TextDiff::configure().timeout(LONGEST_COMPARISON).diff_slices(&old, &new);
-    let changes = difference.ops().iter().map(|it| it.as_tag_tuple()).filter(|it| it.0 != DiffTag::Equal);
+    let changes =
+        difference.ops().iter().map(|it| it.as_tag_tuple()).filter(|it| it.0 != DiffTag::Equal);
     let line_start = |line: usize| match line < old.len() {
         true => Position { line: line as u32, character: 0 },
         false => Position::after(&document.text, 0),

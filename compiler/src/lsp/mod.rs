@@ -35,7 +35,8 @@ type Refusal = (ErrorCode, String);
 pub fn serve(options: BuildOptions) -> Result<(), String> {
     let (connection, threads) = Connection::stdio();
     let (workspace, published) = (Workspace::new(options), Default::default());
-    let mut server = Server { connection, workspace, published, needs_check: false, is_shut_down: false };
+    let mut server =
+        Server { connection, workspace, published, needs_check: false, is_shut_down: false };
     let greeted = server.initialize();
     if greeted.is_ok() {
         server.run();
@@ -49,7 +50,8 @@ pub fn serve(options: BuildOptions) -> Result<(), String> {
 }
 
 fn parse<T: DeserializeOwned>(parameters: Value) -> Result<T, Refusal> {
-    serde_json::from_value(parameters).map_err(|cause| (ErrorCode::InvalidParams, cause.to_string()))
+    serde_json::from_value(parameters)
+        .map_err(|cause| (ErrorCode::InvalidParams, cause.to_string()))
 }
 
 impl Server {
@@ -68,26 +70,36 @@ impl Server {
         let about = json!({ "name": "merc", "version": env!("CARGO_PKG_VERSION") });
         self.connection
             .initialize_finish(id, json!({ "capabilities": capabilities, "serverInfo": about }))?;
-        if client["capabilities"]["workspace"]["didChangeWatchedFiles"]["dynamicRegistration"] == true {
+        if client["capabilities"]["workspace"]["didChangeWatchedFiles"]["dynamicRegistration"]
+            == true
+        {
             let names = Language::ENDINGS
                 .map(|ending| format!("*.{ending}"))
                 .into_iter()
                 .chain([MANIFEST_NAME.into()]);
-            let watchers: Vec<_> = names.map(|name| json!({ "globPattern": format!("**/{name}") })).collect();
+            let watchers: Vec<_> =
+                names.map(|name| json!({ "globPattern": format!("**/{name}") })).collect();
             let registration = json!({
                 "id": "sources",
                 "method": "workspace/didChangeWatchedFiles",
                 "registerOptions": { "watchers": watchers },
             });
             let parameters = json!({ "registrations": [registration] });
-            self.send(Request::new(RequestId::from(1), "client/registerCapability".into(), parameters));
+            self.send(Request::new(
+                RequestId::from(1),
+                "client/registerCapability".into(),
+                parameters,
+            ));
         }
         Ok(())
     }
 
     fn run(&mut self) {
         loop {
-            let early = self.needs_check.then(|| self.connection.receiver.recv_timeout(PAUSE).ok()).flatten();
+            let early = self
+                .needs_check
+                .then(|| self.connection.receiver.recv_timeout(PAUSE).ok())
+                .flatten();
             if early.is_none() && std::mem::take(&mut self.needs_check) {
                 self.publish_diagnostics();
             }
@@ -102,7 +114,8 @@ impl Server {
                 Some(Message::Request(Request { id, method, params })) => {
                     // The panic has been reported on standard error, and must not end the user's session.
                     let answer = catch_unwind(AssertUnwindSafe(|| self.answer(&method, params)));
-                    let crash = |_| Err((ErrorCode::InternalError, "internal compiler error".into()));
+                    let crash =
+                        |_| Err((ErrorCode::InternalError, "internal compiler error".into()));
                     self.send(match answer.unwrap_or_else(crash) {
                         Ok(result) => Response::new_ok(id, result),
                         Err((code, message)) => Response::new_err(id, code as i32, message),
@@ -134,7 +147,9 @@ impl Server {
                 let Changed { text_document: changed, content_changes } = parse(parameters)?;
                 content_changes.iter().for_each(|change| documents.change(&changed, change));
             }
-            "textDocument/didClose" => documents.close(&parse::<Subject>(parameters)?.text_document.uri),
+            "textDocument/didClose" => {
+                documents.close(&parse::<Subject>(parameters)?.text_document.uri)
+            }
             "textDocument/didSave" | "workspace/didChangeWatchedFiles" => documents.find_paths(),
             _ => return Ok(()),
         }
@@ -162,9 +177,16 @@ impl Server {
             }
             "textDocument/references" => navigation::references(workspace, &parse(parameters)?),
             "textDocument/documentSymbol" => navigation::symbols(workspace, &parse(parameters)?),
-            "textDocument/completion" => completion::complete(workspace, &parse::<Place>(parameters)?),
+            "textDocument/completion" => {
+                completion::complete(workspace, &parse::<Place>(parameters)?)
+            }
             "textDocument/formatting" => formatting::edits(workspace, &parse(parameters)?),
-            _ => return Err((ErrorCode::MethodNotFound, format!("merc does not support `{method}`"))),
+            _ => {
+                return Err((
+                    ErrorCode::MethodNotFound,
+                    format!("merc does not support `{method}`"),
+                ));
+            }
         };
         Ok(result.unwrap_or_default())
     }

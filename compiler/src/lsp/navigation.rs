@@ -15,16 +15,20 @@ fn about_name(
 ) -> Option<Value> {
     let document = workspace.documents.get(&place.text_document.uri)?;
     workspace.ask(document, |index, file| {
-        let (span, symbol) = index.symbol_at(file.start + place.position.offset_in(&file.text) as u32)?;
+        let (span, symbol) =
+            index.symbol_at(file.start + place.position.offset_in(&file.text) as u32)?;
         ask(index, span, symbol)
     })
 }
 
 pub fn hover(workspace: &Workspace, place: &Place) -> Option<Value> {
     about_name(workspace, place, |index, span, symbol| {
-        let text = format!("```merc\n{}\n```\n{}", symbol.signature, explanation(symbol, &index.sources));
+        let text =
+            format!("```merc\n{}\n```\n{}", symbol.signature, explanation(symbol, &index.sources));
         let range = Range::of(span, index.sources.file_at(span.start));
-        Some(json!({ "contents": { "kind": "markdown", "value": text.trim_end() }, "range": range }))
+        Some(
+            json!({ "contents": { "kind": "markdown", "value": text.trim_end() }, "range": range }),
+        )
     })
 }
 
@@ -38,20 +42,23 @@ pub fn explanation(symbol: &Symbol, sources: &SourceMap) -> String {
 
 /// The `//` lines right above the declaration whose name is at `span`, or else a comment after it.
 fn comment(kind: SymbolKind, span: Span, file: &SourceFile) -> Option<String> {
-    let uncomment =
-        |line: &str| Some(line.trim().strip_prefix("//")?.trim_start_matches('/').trim().to_string());
+    let uncomment = |line: &str| {
+        Some(line.trim().strip_prefix("//")?.trim_start_matches('/').trim().to_string())
+    };
     let (before, after) = file.text.split_at(file.range(span).start);
     let mut lines = before.rsplit('\n');
     // Otherwise the comment is about what the line starts with, such as the function of a parameter.
-    let has_own_line =
-        |line: &str| !line.contains(['{', ';']) && (kind != SymbolKind::Local || !line.contains('('));
+    let has_own_line = |line: &str| {
+        !line.contains(['{', ';']) && (kind != SymbolKind::Local || !line.contains('('))
+    };
     let comments: Vec<String> = match kind {
         SymbolKind::Module => after.lines().map_while(uncomment).collect(),
         _ if !lines.next().is_some_and(has_own_line) => return None,
         _ => {
             let is_head = |line: &&str| {
                 let line = line.trim();
-                (line.starts_with("template") || line.starts_with("[[")) && line.ends_with(['>', ']', ')'])
+                (line.starts_with("template") || line.starts_with("[["))
+                    && line.ends_with(['>', ']', ')'])
             };
             let mut above: Vec<_> = lines.skip_while(is_head).map_while(uncomment).collect();
             above.reverse();
@@ -63,7 +70,11 @@ fn comment(kind: SymbolKind, span: Span, file: &SourceFile) -> Option<String> {
     (!comments.is_empty()).then(|| comments.join("\n"))
 }
 
-pub fn go_to(workspace: &Workspace, place: &Place, goal: fn(&Symbol) -> Option<Span>) -> Option<Value> {
+pub fn go_to(
+    workspace: &Workspace,
+    place: &Place,
+    goal: fn(&Symbol) -> Option<Span>,
+) -> Option<Value> {
     about_name(workspace, place, |index, _, symbol| {
         Locator::new(&workspace.documents, &index.sources).location(goal(symbol)?)
     })
@@ -76,7 +87,13 @@ pub fn references(workspace: &Workspace, place: &Place) -> Option<Value> {
         let is_wanted = |&span: &Span| {
             wants_declarations || ![symbol.declaration, symbol.definition].contains(&Some(span))
         };
-        Some(index.mentions_of(symbol).filter(is_wanted).filter_map(|span| locator.location(span)).collect())
+        Some(
+            index
+                .mentions_of(symbol)
+                .filter(is_wanted)
+                .filter_map(|span| locator.location(span))
+                .collect(),
+        )
     })
 }
 

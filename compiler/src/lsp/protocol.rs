@@ -76,7 +76,10 @@ impl Range {
             let position = position.clamp(file.start, file.start + file.text.len() as u32);
             let (number, line) = file.line_around(position);
             let before = file.range(Span::new(line.start, position));
-            Position::after(&file.text[before.start..file.text.floor_char_boundary(before.end)], number - 1)
+            Position::after(
+                &file.text[before.start..file.text.floor_char_boundary(before.end)],
+                number - 1,
+            )
         });
         Range { start, end }
     }
@@ -145,7 +148,10 @@ mod tests {
     fn columns_count_utf16_units_and_stop_at_the_line_end() {
         let text = "a\né🦀x\n";
         let offset = |line, character| Position { line, character }.offset_in(text);
-        assert_eq!([offset(0, 0), offset(0, 9), offset(1, 1), offset(1, 3), offset(1, 4)], [0, 1, 4, 8, 9]);
+        assert_eq!(
+            [offset(0, 0), offset(0, 9), offset(1, 1), offset(1, 3), offset(1, 4)],
+            [0, 1, 4, 8, 9]
+        );
         assert_eq!([offset(1, 2), offset(2, 0), offset(7, 7)], [4, 10, 10]);
         assert_eq!(Position::after(&text[..8], 0), Position { line: 1, character: 3 });
     }

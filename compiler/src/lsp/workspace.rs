@@ -75,8 +75,11 @@ impl Workspace {
 
         let directives = Directives::of_text(&document.text, path);
         let runs_on = |target: &Target| directives.as_ref().is_none_or(|it| it.runs_on(*target));
-        let every = [true, false].map(|freestanding| Arch::ALL.map(|arch| Target { arch, freestanding }));
-        if let Some(&first) = targets.iter().chain(every.as_flattened()).find(|target| runs_on(target)) {
+        let every =
+            [true, false].map(|freestanding| Arch::ALL.map(|arch| Target { arch, freestanding }));
+        if let Some(&first) =
+            targets.iter().chain(every.as_flattened()).find(|target| runs_on(target))
+        {
             targets.retain(|target| runs_on(target) && *target != first);
             targets.insert(0, first);
         }
@@ -85,14 +88,19 @@ impl Workspace {
             directives.iter().flat_map(|it| &it.flags).for_each(|flags| flags.apply(&mut settings));
             Draft { inputs: vec![path.clone()], settings }
         };
-        let others = every[0].iter().filter(|target| !project.has_manifest() && !targets.contains(target));
+        let others =
+            every[0].iter().filter(|target| !project.has_manifest() && !targets.contains(target));
         let others = others.map(alone).collect();
         Plan { program, alone: targets.iter().map(alone).collect(), others, manifest_error }
     }
 
     /// The first answer that `ask` gets from an index that has `document`. A name in a branch of
     /// `if constexpr` means something for some targets only.
-    pub fn ask<T>(&self, document: &Document, ask: impl Fn(&Index, &SourceFile) -> Option<T>) -> Option<T> {
+    pub fn ask<T>(
+        &self,
+        document: &Document,
+        ask: impl Fn(&Index, &SourceFile) -> Option<T>,
+    ) -> Option<T> {
         self.ask_of(document, |draft| self.index(draft), ask)
     }
 
@@ -105,7 +113,11 @@ impl Workspace {
     ) -> Option<T> {
         let mut buffers = self.documents.buffers();
         buffers.insert(&document.path, text);
-        self.ask_of(document, |draft| draft.index(&buffers).ok().map(Rc::new), |index, _| ask(index))
+        self.ask_of(
+            document,
+            |draft| draft.index(&buffers).ok().map(Rc::new),
+            |index, _| ask(index),
+        )
     }
 
     fn ask_of<T>(
@@ -117,7 +129,8 @@ impl Workspace {
         let plan = self.plan(document);
         let mut is_in_program = false;
         for index in plan.program.iter().filter_map(&index_of) {
-            let Some(file) = document.file_in(&index.sources).filter(|file| index.covers(file)) else {
+            let Some(file) = document.file_in(&index.sources).filter(|file| index.covers(file))
+            else {
                 continue;
             };
             is_in_program = true;
@@ -131,7 +144,9 @@ impl Workspace {
 
     fn index(&self, draft: &Draft) -> Option<Rc<Index>> {
         let (mut indexes, key) = (self.indexes.borrow_mut(), key_of(draft));
-        if let Some(cached) = indexes.get(&key).filter(|it| it.modified == modification_times(&it.index)) {
+        if let Some(cached) =
+            indexes.get(&key).filter(|it| it.modified == modification_times(&it.index))
+        {
             return Some(cached.index.clone());
         }
         let index = Rc::new(draft.index(&self.documents.buffers()).ok()?);

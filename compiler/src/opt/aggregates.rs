@@ -38,7 +38,9 @@ pub fn run(body: &mut Body) -> bool {
 }
 
 fn buffer_result(body: &mut Body) {
-    let Some(&Shape { size, align, .. }) = body.signature.result.as_ref().and_then(small) else { return };
+    let Some(&Shape { size, align, .. }) = body.signature.result.as_ref().and_then(small) else {
+        return;
+    };
     let (result, local) = (body.blocks[Function::ENTRY].parameters[0], body.add_slot(size, align));
     let mut substitution = Substitution::default();
     substitution.set(result, local);
@@ -56,7 +58,8 @@ fn buffer_call(body: &mut Body, value: Value) {
     let Op::Call(call) = body.op(value) else { return body.pending.push(value) };
     let mut call = call.clone();
     let first = call.arguments.len() - call.signature.parameters.len();
-    let is_local = |body: &Body, address| matches!(body.op(body.as_sum(address).0), Op::SlotAddress(_));
+    let is_local =
+        |body: &Body, address| matches!(body.op(body.as_sum(address).0), Op::SlotAddress(_));
     body.locate(value);
     for (passing, argument) in call.signature.parameters.iter().zip(&mut call.arguments[first..]) {
         if let Some(shape) = small(passing).filter(|_| is_local(body, *argument)) {

@@ -52,10 +52,15 @@ pub fn survey(body: &Body, globals: &Globals, mut report: impl FnMut(Object, Use
                 continue;
             }
             let mut note = |operand, usage| {
-                origins.get(body, globals, operand).into_iter().for_each(|object| report(object, usage))
+                origins
+                    .get(body, globals, operand)
+                    .into_iter()
+                    .for_each(|object| report(object, usage))
             };
             match *body.op(value) {
-                Op::Load { address, access, .. } if access != Access::Volatile => note(address, Use::Read),
+                Op::Load { address, access, .. } if access != Access::Volatile => {
+                    note(address, Use::Read)
+                }
                 Op::Store { address, value, access, .. } if access != Access::Volatile => {
                     note(address, Use::Write);
                     note(value, Use::Escape);
@@ -69,7 +74,10 @@ pub fn survey(body: &Body, globals: &Globals, mut report: impl FnMut(Object, Use
             }
         }
         block.exit.for_each_operand(|operand| {
-            origins.get(body, globals, operand).into_iter().for_each(|object| report(object, Use::Escape));
+            origins
+                .get(body, globals, operand)
+                .into_iter()
+                .for_each(|object| report(object, Use::Escape));
         });
     }
     origins
@@ -103,8 +111,9 @@ pub struct Aliases<'a> {
 impl<'a> Aliases<'a> {
     pub fn new(body: &Body, globals: &'a Globals) -> Self {
         let mut escaped = FxHashSet::default();
-        let origins =
-            survey(body, globals, |object, usage| escaped.extend((usage == Use::Escape).then_some(object)));
+        let origins = survey(body, globals, |object, usage| {
+            escaped.extend((usage == Use::Escape).then_some(object))
+        });
         Aliases { globals, origins, escaped }
     }
 
@@ -117,10 +126,18 @@ impl<'a> Aliases<'a> {
         self.origins.get(body, self.globals, address).is_some()
     }
 
-    pub fn span(&self, body: &Body, address: Value, offset: i32, size: u64, access: Access) -> Span {
+    pub fn span(
+        &self,
+        body: &Body,
+        address: Value,
+        offset: i32,
+        size: u64,
+        access: Access,
+    ) -> Span {
         let (base, more) = body.as_sum(address);
         let object = self.origins.get(body, self.globals, address);
-        let mut span = Span { base, offset: more.wrapping_add(offset.into()), size, object, strays: false };
+        let mut span =
+            Span { base, offset: more.wrapping_add(offset.into()), size, object, strays: false };
         span.strays = object.is_none() || access != Access::Valid && !self.is_in_bounds(body, span);
         span
     }
@@ -132,7 +149,9 @@ impl<'a> Aliases<'a> {
             Op::SymbolAddress(symbol) => self.globals.get(symbol).map(|global| global.data.size),
             _ => None,
         };
-        size.is_some_and(|size| span.offset >= 0 && (span.offset as u64).saturating_add(span.size) <= size)
+        size.is_some_and(|size| {
+            span.offset >= 0 && (span.offset as u64).saturating_add(span.size) <= size
+        })
     }
 
     /// What `value` reads, if it is a load that is not volatile.
@@ -161,7 +180,8 @@ impl<'a> Aliases<'a> {
     }
 
     fn is_private(&self, object: Object) -> bool {
-        let is_known_elsewhere = |symbol| self.globals.get(symbol).is_none_or(|global| !global.is_private);
+        let is_known_elsewhere =
+            |symbol| self.globals.get(symbol).is_none_or(|global| !global.is_private);
         !matches!(object, Object::Global(symbol) if is_known_elsewhere(symbol))
             && !self.escaped.contains(&object)
     }
@@ -177,7 +197,8 @@ impl<'a> Aliases<'a> {
 
     /// A base that the two have in common must hold the same address for both.
     pub fn may_change(&self, write: Write, read: Span) -> bool {
-        let is_constant = |symbol| self.globals.get(symbol).is_some_and(|global| global.is_constant);
+        let is_constant =
+            |symbol| self.globals.get(symbol).is_some_and(|global| global.is_constant);
         match (write, read.object) {
             (_, Some(Object::Global(symbol))) if !read.strays && is_constant(symbol) => false,
             (Write::Anywhere, Some(Object::Slot(_))) => self.is_exposed(read),
@@ -191,7 +212,11 @@ impl<'a> Aliases<'a> {
     }
 
     /// Everything that `instructions` write; `None` if that is too much to go through for each load.
-    pub fn writes(&self, body: &Body, instructions: impl Iterator<Item = Value>) -> Option<Vec<Write>> {
+    pub fn writes(
+        &self,
+        body: &Body,
+        instructions: impl Iterator<Item = Value>,
+    ) -> Option<Vec<Write>> {
         const MOST: usize = 64;
         let mut writes = Vec::new();
         for write in instructions.filter_map(|value| self.write(body, value)) {

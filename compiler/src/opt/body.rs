@@ -60,7 +60,8 @@ impl Substitution {
 impl Body {
     pub fn new(function: Function) -> Body {
         let location = Location { position: 0, scope: ScopeId::FUNCTION };
-        let mut body = Body { function, leaves: FxHashMap::default(), location, pending: Vec::new() };
+        let mut body =
+            Body { function, leaves: FxHashMap::default(), location, pending: Vec::new() };
         let mut repeats = Substitution::default();
         for (index, Instruction { op, ty, .. }) in body.function.instructions.iter().enumerate() {
             if let Some(ty) = ty.filter(|_| op.is_leaf()) {
@@ -71,7 +72,9 @@ impl Body {
             }
         }
         let Function { blocks, instructions, .. } = &mut body.function;
-        blocks.iter_mut().for_each(|block| block.body.retain(|&value| !instructions[value].op.is_leaf()));
+        blocks
+            .iter_mut()
+            .for_each(|block| block.body.retain(|&value| !instructions[value].op.is_leaf()));
         repeats.apply(&mut body);
         body
     }
@@ -133,7 +136,10 @@ impl Body {
     }
 
     pub fn size_of(&self, blocks: impl IntoIterator<Item = BlockId>) -> usize {
-        blocks.into_iter().map(|id| self.blocks[id].body.len() + self.blocks[id].exit.edges().len()).sum()
+        blocks
+            .into_iter()
+            .map(|id| self.blocks[id].body.len() + self.blocks[id].exit.edges().len())
+            .sum()
     }
 
     pub fn for_each_operand(&self, block: BlockId, mut visit: impl FnMut(Value)) {
@@ -156,7 +162,11 @@ impl Body {
 
     pub fn leaf(&mut self, op: Op, ty: Scalar) -> Value {
         *self.leaves.entry((op.clone(), ty)).or_insert_with(|| {
-            self.function.instructions.push(Instruction { op, ty: Some(ty), location: self.location });
+            self.function.instructions.push(Instruction {
+                op,
+                ty: Some(ty),
+                location: self.location,
+            });
             Value::new(self.function.instructions.len() - 1)
         })
     }
@@ -268,7 +278,11 @@ impl Body {
 
     /// The same bits as a `ty`.
     pub fn reinterpret(&mut self, a: Value, ty: Scalar) -> Value {
-        if self.type_of(a) == ty { a } else { self.emit(Op::Convert(Conversion::Reinterpret, a), Some(ty)) }
+        if self.type_of(a) == ty {
+            a
+        } else {
+            self.emit(Op::Convert(Conversion::Reinterpret, a), Some(ty))
+        }
     }
 
     pub fn load(&mut self, ty: Scalar, address: Value, offset: i32) -> Value {
@@ -292,7 +306,11 @@ impl Body {
         for id in self.block_ids() {
             self.map_operands(id, &mut renumber);
             let block = &mut self.blocks[id];
-            block.parameters.iter_mut().chain(&mut block.body).for_each(|value| *value = renumber(*value));
+            block
+                .parameters
+                .iter_mut()
+                .chain(&mut block.body)
+                .for_each(|value| *value = renumber(*value));
         }
         self.leaves.retain(|_, value| numbers[*value].inspect(|&number| *value = number).is_some());
         let take = |value: Value| {

@@ -33,20 +33,26 @@ pub struct CallGraph {
 
 impl CallGraph {
     pub fn new(bodies: &[Body]) -> CallGraph {
-        let indices: FxHashMap<_, _> =
-            bodies.iter().enumerate().map(|(index, body)| (body.definition.symbol, index)).collect();
-        let callees_of =
-            |body: &Body| mentions(body).filter_map(|symbol| indices.get(&symbol).copied()).collect();
+        let indices: FxHashMap<_, _> = bodies
+            .iter()
+            .enumerate()
+            .map(|(index, body)| (body.definition.symbol, index))
+            .collect();
+        let callees_of = |body: &Body| {
+            mentions(body).filter_map(|symbol| indices.get(&symbol).copied()).collect()
+        };
         let callees: Vec<Vec<usize>> = bodies.iter().map(callees_of).collect();
         let mut uses = vec![0; bodies.len()];
         callees.iter().flatten().for_each(|&callee| uses[callee] += 1);
 
         let (mut stages, mut stage_of) = (Vec::<Vec<usize>>::new(), vec![None; bodies.len()]);
-        let (mut is_recursive, mut place_on_path) = (vec![false; bodies.len()], vec![None; bodies.len()]);
+        let (mut is_recursive, mut place_on_path) =
+            (vec![false; bodies.len()], vec![None; bodies.len()]);
         for root in 0..bodies.len() {
             // Each step has the lowest place on the path that it is known to lead back to.
-            let mut path =
-                Vec::from_iter(stage_of[root].is_none().then(|| (root, callees[root].iter(), usize::MAX)));
+            let mut path = Vec::from_iter(
+                stage_of[root].is_none().then(|| (root, callees[root].iter(), usize::MAX)),
+            );
             while let Some(top) = path.len().checked_sub(1) {
                 let (function, rest, lowest) = &mut path[top];
                 place_on_path[*function] = Some(top);
@@ -67,26 +73,36 @@ impl CallGraph {
                         stages[stage].push(function);
                         (stage_of[function], is_recursive[function]) = (Some(stage), lowest <= top);
                         path.pop();
-                        path.last_mut().into_iter().for_each(|caller| caller.2 = caller.2.min(lowest));
+                        path.last_mut()
+                            .into_iter()
+                            .for_each(|caller| caller.2 = caller.2.min(lowest));
                     }
                 }
             }
         }
-        let is_called_once =
-            bodies.iter().zip(uses).map(|(body, uses)| uses == 1 && !is_root(&body.definition)).collect();
+        let is_called_once = bodies
+            .iter()
+            .zip(uses)
+            .map(|(body, uses)| uses == 1 && !is_root(&body.definition))
+            .collect();
         CallGraph { indices, stages, is_recursive, is_called_once }
     }
 }
 
 /// The symbols that exports, initialisers and kept definitions lead to.
 pub fn needed(bodies: &[Body], data: &[Data], initializers: &[Symbol]) -> FxHashSet<Symbol> {
-    let functions: FxHashMap<_, _> = bodies.iter().map(|body| (body.definition.symbol, body)).collect();
+    let functions: FxHashMap<_, _> =
+        bodies.iter().map(|body| (body.definition.symbol, body)).collect();
     let contents: FxHashMap<_, _> =
         data.iter().map(|datum| (datum.definition.symbol, &datum.contents)).collect();
-    let definitions =
-        bodies.iter().map(|body| &body.definition).chain(data.iter().map(|datum| &datum.definition));
-    let mut work: Vec<_> =
-        definitions.filter(|definition| is_root(definition)).map(|definition| definition.symbol).collect();
+    let definitions = bodies
+        .iter()
+        .map(|body| &body.definition)
+        .chain(data.iter().map(|datum| &datum.definition));
+    let mut work: Vec<_> = definitions
+        .filter(|definition| is_root(definition))
+        .map(|definition| definition.symbol)
+        .collect();
     work.extend(initializers);
     let mut needed = FxHashSet::default();
     while let Some(symbol) = work.pop() {

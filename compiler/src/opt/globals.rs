@@ -19,9 +19,13 @@ impl<'a> Globals<'a> {
     pub fn new(data: &'a [Data], bodies: &[Body]) -> Self {
         let global = |data: &'a Data| {
             let definition = &data.definition;
-            let is_private =
-                definition.linkage == Linkage::Local && definition.section.is_none() && !definition.keep;
-            (definition.symbol, Global { data, is_private, is_constant: !data.writable || is_private })
+            let is_private = definition.linkage == Linkage::Local
+                && definition.section.is_none()
+                && !definition.keep;
+            (
+                definition.symbol,
+                Global { data, is_private, is_constant: !data.writable || is_private },
+            )
         };
         let mut globals = Globals(data.iter().map(global).collect());
         let changes_in = |body| {
@@ -52,10 +56,12 @@ impl<'a> Globals<'a> {
 
     /// The leaf that a load from constant data gives.
     pub fn read(&self, symbol: Symbol, offset: i32, ty: Scalar) -> Option<Op> {
-        let Data { contents, size, .. } = self.get(symbol).filter(|global| global.is_constant)?.data;
+        let Data { contents, size, .. } =
+            self.get(symbol).filter(|global| global.is_constant)?.data;
         let start = u64::try_from(offset).ok()?;
         let end = Some(start + ty.bytes()).filter(|end| end <= size && ty.bytes() <= 16)?;
-        if let Some(pointer) = contents.relocations.iter().find(|at| at.offset < end && start < at.offset + 8)
+        if let Some(pointer) =
+            contents.relocations.iter().find(|at| at.offset < end && start < at.offset + 8)
         {
             let is_whole = pointer.offset == start && pointer.addend == 0 && ty == Scalar::ADDRESS;
             return is_whole.then_some(Op::SymbolAddress(pointer.symbol));

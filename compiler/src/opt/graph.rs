@@ -19,7 +19,10 @@ impl Incoming {
 pub type Predecessors = Vec<SmallVec<[Incoming; 2]>>;
 
 /// The edges into each block from those in `sources`.
-pub fn predecessors(function: &Function, sources: impl IntoIterator<Item = BlockId>) -> Predecessors {
+pub fn predecessors(
+    function: &Function,
+    sources: impl IntoIterator<Item = BlockId>,
+) -> Predecessors {
     let mut incoming = vec![SmallVec::new(); function.blocks.len()];
     for source in sources {
         for (index, edge) in function.blocks[source].exit.edges().iter().enumerate() {
@@ -64,7 +67,8 @@ impl Loop {
     }
 
     pub fn has_call(&self, function: &Function) -> bool {
-        self.instructions(function).any(|value| matches!(function.instructions[value].op, Op::Call(_)))
+        self.instructions(function)
+            .any(|value| matches!(function.instructions[value].op, Op::Call(_)))
     }
 }
 

@@ -34,9 +34,10 @@ impl Candidate {
     pub fn new(mut body: Body, is_called_once: bool) -> Candidate {
         body.compact();
         // Scopes cost no code, but a long chain of wrappers would copy them over and over.
-        let size =
-            body.size_of(body.block_ids()) + (body.debug.scopes.len() + body.debug.variables.len()) / 16;
-        let slot_size = |op: &Op| if let Op::SlotAddress(slot) = *op { body.slots[slot].size } else { 0 };
+        let size = body.size_of(body.block_ids())
+            + (body.debug.scopes.len() + body.debug.variables.len()) / 16;
+        let slot_size =
+            |op: &Op| if let Op::SlotAddress(slot) = *op { body.slots[slot].size } else { 0 };
         let frame = body
             .instructions
             .iter()
@@ -80,10 +81,14 @@ impl Budget {
         {
             return false;
         }
-        let known = call.arguments.iter().filter(|&&argument| caller.op(argument).is_leaf()).count();
-        let lends_a_variable =
-            call.arguments.iter().any(|&argument| matches!(caller.op(argument), Op::SlotAddress(_)));
-        let is_cold = caller.blocks[block].cold || matches!(caller.blocks[block].exit, Exit::Unreachable);
+        let known =
+            call.arguments.iter().filter(|&&argument| caller.op(argument).is_leaf()).count();
+        let lends_a_variable = call
+            .arguments
+            .iter()
+            .any(|&argument| matches!(caller.op(argument), Op::SlotAddress(_)));
+        let is_cold =
+            caller.blocks[block].cold || matches!(caller.blocks[block].exit, Exit::Unreachable);
         let limit = match () {
             _ if function.inlining == Inlining::Always => usize::MAX,
             _ if is_cold => NO_LARGER_THAN_ITS_CALL,
@@ -107,7 +112,11 @@ impl Budget {
 }
 
 /// Inlines the calls that are worth it, those in loops first. Returns whether there were any.
-pub fn run<'a>(body: &mut Body, budget: &mut Budget, find: impl Fn(Symbol) -> Option<&'a Candidate>) -> bool {
+pub fn run<'a>(
+    body: &mut Body,
+    budget: &mut Budget,
+    find: impl Fn(Symbol) -> Option<&'a Candidate>,
+) -> bool {
     let mut sites = Vec::new();
     for block in body.block_ids() {
         for (position, &value) in body.blocks[block].body.iter().enumerate() {
@@ -124,12 +133,16 @@ pub fn run<'a>(body: &mut Body, budget: &mut Budget, find: impl Fn(Symbol) -> Op
     let graph = Graph::new(body);
     let depths = graph.depths(&graph.loops());
     sites.sort_by_key(|site| std::cmp::Reverse(depths[site.0]));
-    sites.retain(|&(block, _, call, callee)| budget.admits(body, call, callee, block, depths[block] > 0));
+    sites.retain(|&(block, _, call, callee)| {
+        budget.admits(body, call, callee, block, depths[block] > 0)
+    });
     let mut chosen: Vec<_> =
         sites.into_iter().map(|(block, position, _, callee)| (block, position, callee)).collect();
     // From the end, so that splitting a block moves no call that is still to come.
     chosen.sort_by_key(|&(block, position, _)| std::cmp::Reverse((block, position)));
-    chosen.iter().for_each(|&(block, position, callee)| expand(body, block, position, &callee.body));
+    chosen
+        .iter()
+        .for_each(|&(block, position, callee)| expand(body, block, position, &callee.body));
     if !chosen.is_empty() {
         super::tidy::run(body);
     }
@@ -147,11 +160,14 @@ fn expand(body: &mut Body, block: BlockId, position: usize, callee: &Body) {
     let rest = body.add_block(Exit::Unreachable);
     let (first_block, first_slot, first_scope) =
         (body.blocks.len(), body.slots.len(), body.debug.scopes.len());
-    let entry = Exit::Jump(Edge { block: BlockId::new(first_block), arguments: call.arguments[..].into() });
+    let entry =
+        Exit::Jump(Edge { block: BlockId::new(first_block), arguments: call.arguments[..].into() });
     let exit = std::mem::replace(&mut body.blocks[block].exit, entry);
     let exit_location = std::mem::replace(&mut body.blocks[block].exit_location, site);
-    let (cold, parameters) =
-        (body.blocks[block].cold, body.instructions[result].ty.map(|_| result).into_iter().collect());
+    let (cold, parameters) = (
+        body.blocks[block].cold,
+        body.instructions[result].ty.map(|_| result).into_iter().collect(),
+    );
     body.blocks[rest] = crate::ir::Block { parameters, body: after, exit, exit_location, cold };
 
     let slot = |slot: SlotId| SlotId::new(first_slot + slot.index());
@@ -159,14 +175,18 @@ fn expand(body: &mut Body, block: BlockId, position: usize, callee: &Body) {
     // What the compiler made up has no lines or frame of its own to show.
     let is_made_up = callee.debug.subprogram.position == 0
         && callee.instructions.iter().all(|at| at.location.position == 0);
-    let place = |at: Location| if is_made_up { site } else { Location { scope: scope(at.scope), ..at } };
+    let place =
+        |at: Location| if is_made_up { site } else { Location { scope: scope(at.scope), ..at } };
     body.slots.extend(&callee.slots);
     body.debug.scopes.extend(callee.debug.scopes.iter().map(|inner| match inner {
-        Scope::Function => Scope::Inlined { call: site, callee: Box::new(callee.debug.subprogram.clone()) },
-        Scope::Block { parent } => Scope::Block { parent: scope(*parent) },
-        Scope::Inlined { call, callee } => {
-            Scope::Inlined { call: Location { scope: scope(call.scope), ..*call }, callee: callee.clone() }
+        Scope::Function => {
+            Scope::Inlined { call: site, callee: Box::new(callee.debug.subprogram.clone()) }
         }
+        Scope::Block { parent } => Scope::Block { parent: scope(*parent) },
+        Scope::Inlined { call, callee } => Scope::Inlined {
+            call: Location { scope: scope(call.scope), ..*call },
+            callee: callee.clone(),
+        },
     }));
     body.debug.variables.extend(callee.debug.variables.iter().map(|variable| Variable {
         declared: Location { scope: scope(variable.declared.scope), ..variable.declared },

@@ -40,7 +40,8 @@ pub fn optimize(module: &mut Module, sources: &SourceMap) {
         let _work = sources.work_at(function.debug.subprogram.position);
         prepare(function)
     };
-    let bodies: Vec<_> = std::mem::take(&mut module.functions).into_par_iter().map(prepare).collect();
+    let bodies: Vec<_> =
+        std::mem::take(&mut module.functions).into_par_iter().map(prepare).collect();
     let globals = Globals::new(&module.data, &bodies);
     let mut bodies = inline_from_the_leaves(bodies, &globals, sources);
     let finish = |body: Body| {
@@ -94,7 +95,8 @@ fn inline_from_the_leaves(bodies: Vec<Body>, globals: &Globals, sources: &Source
     let mut waiting: Vec<_> = bodies.into_iter().map(Some).collect();
     let mut done: Vec<Option<Candidate>> = waiting.iter().map(|_| None).collect();
     for stage in &graph.stages {
-        let work: Vec<_> = stage.iter().filter_map(|&index| Some((index, waiting[index].take()?))).collect();
+        let work: Vec<_> =
+            stage.iter().filter_map(|&index| Some((index, waiting[index].take()?))).collect();
         let improve = |(index, mut body): (usize, Body)| {
             let _work = sources.work_at(body.debug.subprogram.position);
             let find = |symbol| done[*graph.indices.get(&symbol)?].as_ref();

@@ -47,12 +47,16 @@ fn survey(body: &Body, graph: &Graph) -> Vec<Variable> {
             let (variable, ty) = (&mut variables[slot], body.type_of(stored.unwrap_or(value)));
             variable.stays_in_memory |= *variable.ty.get_or_insert(ty) != ty;
             if variable.writers.last() != Some(&block) {
-                if stored.is_some() { &mut variable.writers } else { &mut variable.readers }.push(block);
+                if stored.is_some() { &mut variable.writers } else { &mut variable.readers }
+                    .push(block);
             }
         }
         body.blocks[block].exit.for_each_operand(|operand| pin(&mut variables, operand));
     }
-    variables.iter_mut().filter(|variable| variable.stays_in_memory).for_each(|variable| variable.ty = None);
+    variables
+        .iter_mut()
+        .filter(|variable| variable.stays_in_memory)
+        .for_each(|variable| variable.ty = None);
     variables
 }
 
@@ -77,7 +81,9 @@ fn place_parameters(graph: &Graph, variables: &[Variable]) -> Vec<SmallVec<[Slot
     let mut merged = vec![SmallVec::new(); graph.ranks.len()];
     let [mut writes, mut is_live] = [(); 2].map(|()| vec![None; graph.ranks.len()]);
     let mut work = Vec::new();
-    for (index, variable) in variables.iter().enumerate().filter(|(_, variable)| variable.ty.is_some()) {
+    for (index, variable) in
+        variables.iter().enumerate().filter(|(_, variable)| variable.ty.is_some())
+    {
         let slot = SlotId::new(index);
         variable.writers.iter().for_each(|&block| writes[block] = Some(slot));
         work.extend_from_slice(&variable.readers);
@@ -133,7 +139,8 @@ pub fn run(body: &mut Body) -> bool {
     for block in graph.dominance.preorder(&graph.order) {
         body.location = body.blocks[Function::ENTRY].exit_location;
         for &slot in &merged[block] {
-            let parameter = body.add_parameter(block, holdings.types[slot].expect("it is promoted"));
+            let parameter =
+                body.add_parameter(block, holdings.types[slot].expect("it is promoted"));
             holdings.history[slot].push((block, parameter));
         }
         for value in body.take(block) {

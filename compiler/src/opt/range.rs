@@ -64,8 +64,9 @@ impl Range {
     }
 
     fn times(self, other: Range) -> Range {
-        let scale =
-            |by: i128| Range::new((self.low * by).min(self.high * by), (self.low * by).max(self.high * by));
+        let scale = |by: i128| {
+            Range::new((self.low * by).min(self.high * by), (self.low * by).max(self.high * by))
+        };
         scale(other.low).union(scale(other.high))
     }
 
@@ -91,7 +92,9 @@ impl Range {
             Op::Unary(UnaryOp::Negate, a) => Some(operand(a).negated()),
             Op::Unary(UnaryOp::Not, a) => Some(operand(a).negated().plus(Range::new(-1, -1))),
             Op::Convert(Conversion::ZeroExtend, a) => Some(operand(a).as_unsigned(body.type_of(a))),
-            Op::Convert(Conversion::SignExtend | Conversion::Truncate, a) if is_tracked(body.type_of(a)) => {
+            Op::Convert(Conversion::SignExtend | Conversion::Truncate, a)
+                if is_tracked(body.type_of(a)) =>
+            {
                 Some(operand(a))
             }
             Op::Binary(op, a, b) => binary(op, ty, operand(a), operand(b)),
@@ -114,16 +117,17 @@ fn binary(op: BinaryOp, ty: Scalar, a: Range, b: Range) -> Option<Range> {
         Multiply => a.times(b),
         ShiftLeft => a.times(Range::new(1 << b.low, 1 << b.high)),
         UnsignedShiftRight => Range::new(unsigned.low >> b.high, unsigned.high >> b.low),
-        SignedShiftRight => {
-            Range::new(a.low >> b.low, a.high >> b.low).union(Range::new(a.low >> b.high, a.high >> b.high))
-        }
+        SignedShiftRight => Range::new(a.low >> b.low, a.high >> b.low)
+            .union(Range::new(a.low >> b.high, a.high >> b.high)),
         And => Range::new(0, unsigned.high.min(b.as_unsigned(ty).high)),
         Or | Xor if a.is_natural() && b.is_natural() => {
             Range::new(0, (a.high.max(b.high) as u128 + 1).next_power_of_two() as i128 - 1)
         }
         UnsignedDivide if b.low > 0 => Range::new(unsigned.low / b.high, unsigned.high / b.low),
         SignedDivide if b.low > 0 => Range::new(a.low.min(0) / b.low, a.high.max(0) / b.low),
-        UnsignedRemainder if b.is_natural() && b.high > 0 => Range::new(0, unsigned.high.min(b.high - 1)),
+        UnsignedRemainder if b.is_natural() && b.high > 0 => {
+            Range::new(0, unsigned.high.min(b.high - 1))
+        }
         SignedRemainder if b.is_natural() && b.high > 0 => {
             Range::new(a.low.clamp(1 - b.high, 0), a.high.clamp(0, b.high - 1))
         }

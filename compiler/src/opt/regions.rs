@@ -11,10 +11,9 @@ use rustc_hash::FxHashMap;
 /// Values used outside go through slots, until `reopen` finds the parameters that they need.
 pub fn close(body: &mut Body, graph: &Graph, regions: &[&[BlockId]]) {
     let mut region_of = vec![None; body.blocks.len()];
-    regions
-        .iter()
-        .enumerate()
-        .for_each(|(index, region)| region.iter().for_each(|&block| region_of[block] = Some(index)));
+    regions.iter().enumerate().for_each(|(index, region)| {
+        region.iter().for_each(|&block| region_of[block] = Some(index))
+    });
     let homes = body.homes();
     let mut slots = FxHashMap::default();
     let mut leaving = vec![Vec::new(); regions.len()];
@@ -22,7 +21,9 @@ pub fn close(body: &mut Body, graph: &Graph, regions: &[&[BlockId]]) {
         let mut outsiders = Vec::new();
         body.for_each_operand(block, |operand| {
             let region = homes[operand].and_then(|home| region_of[home]);
-            outsiders.extend(region.filter(|_| region != region_of[block]).map(|region| (operand, region)));
+            outsiders.extend(
+                region.filter(|_| region != region_of[block]).map(|region| (operand, region)),
+            );
         });
         if outsiders.is_empty() {
             continue;
@@ -39,7 +40,8 @@ pub fn close(body: &mut Body, graph: &Graph, regions: &[&[BlockId]]) {
         body.map_operands(block, |operand| loads.get(&operand).copied().unwrap_or(operand));
         body.prepend(block);
     }
-    for (region, leaving) in regions.iter().zip(leaving).filter(|(_, leaving)| !leaving.is_empty()) {
+    for (region, leaving) in regions.iter().zip(leaving).filter(|(_, leaving)| !leaving.is_empty())
+    {
         for &source in *region {
             body.location = body.blocks[source].exit_location;
             for index in 0..body.blocks[source].exit.edges().len() {
@@ -48,10 +50,9 @@ pub fn close(body: &mut Body, graph: &Graph, regions: &[&[BlockId]]) {
                     continue;
                 }
                 edge.block = body.add_block_before(edge.block);
-                for &value in leaving
-                    .iter()
-                    .filter(|&&value| homes[value].is_some_and(|home| graph.dominates(home, source)))
-                {
+                for &value in leaving.iter().filter(|&&value| {
+                    homes[value].is_some_and(|home| graph.dominates(home, source))
+                }) {
                     let parameter = body.add_parameter(edge.block, body.type_of(value));
                     body.store(slots[&value], 0, parameter);
                     edge.arguments.push(value);
@@ -103,7 +104,11 @@ pub fn duplicate(body: &mut Body, region: &[BlockId]) -> Copy {
     }
     for twin in region.iter().map(|&original| copy.block(original)) {
         body.map_operands(twin, |value| copy.value(value));
-        body.blocks[twin].exit.edges_mut().iter_mut().for_each(|edge| edge.block = copy.block(edge.block));
+        body.blocks[twin]
+            .exit
+            .edges_mut()
+            .iter_mut()
+            .for_each(|edge| edge.block = copy.block(edge.block));
     }
     copy
 }

@@ -34,7 +34,10 @@ pub fn run(body: &mut Body) {
     if !steps.is_empty() {
         body.block_ids().for_each(|block| retire_counters(body, &graph, &steps, block));
     }
-    loops.iter().filter(|found| found.is_innermost).for_each(|found| pin_leaves(body, &graph, found));
+    loops
+        .iter()
+        .filter(|found| found.is_innermost)
+        .for_each(|found| pin_leaves(body, &graph, found));
 }
 
 /// Gives a block of its own to each way into a loop, and to each way out that passes a leaf, so
@@ -67,8 +70,8 @@ fn mark_cold_blocks(body: &mut Body) {
     is_warm[Function::ENTRY] = true;
     for id in body.block_ids() {
         let block = &mut body.blocks[id];
-        block.cold =
-            id != Function::ENTRY && (block.cold || !is_warm[id] || matches!(block.exit, Exit::Unreachable));
+        block.cold = id != Function::ENTRY
+            && (block.cold || !is_warm[id] || matches!(block.exit, Exit::Unreachable));
         block.exit.edges().iter().for_each(|edge| is_warm[edge.block] |= !block.cold);
     }
 }
@@ -77,15 +80,17 @@ fn mark_cold_blocks(body: &mut Body) {
 /// another loop; and each step of a counter down to its first use.
 fn sink(body: &mut Body, graph: &Graph, loops: &[Loop]) {
     let mut innermost = vec![None; body.blocks.len()];
-    loops
-        .iter()
-        .rev()
-        .for_each(|found| found.blocks.iter().for_each(|&block| innermost[block] = Some(found.header)));
+    loops.iter().rev().for_each(|found| {
+        found.blocks.iter().for_each(|&block| innermost[block] = Some(found.header))
+    });
     // For each value, the one block that uses it, or `Err` if several do.
     let mut users: Vec<Option<Result<BlockId, ()>>> = vec![None; body.instructions.len()];
     let note = |users: &mut Vec<Option<Result<BlockId, ()>>>, value: Value, block| {
-        users[value] =
-            Some(if users[value].is_none_or(|user| user == Ok(block)) { Ok(block) } else { Err(()) });
+        users[value] = Some(if users[value].is_none_or(|user| user == Ok(block)) {
+            Ok(block)
+        } else {
+            Err(())
+        });
     };
     let mut arrivals = vec![Vec::new(); body.blocks.len()];
     for block in body.block_ids().rev() {
@@ -96,9 +101,11 @@ fn sink(body: &mut Body, graph: &Graph, loops: &[Loop]) {
             let mut variables = 0;
             op.for_each_operand(|operand| variables += usize::from(!body.op(operand).is_leaf()));
             // Moving it must not keep more values alive than it did.
-            let is_movable = body.can_speculate(op) && (variables <= 1 || matches!(op, Op::Compare(..)));
-            let runs_no_more =
-                |&user: &BlockId| innermost[user].is_none_or(|header| graph.dominates(header, block));
+            let is_movable =
+                body.can_speculate(op) && (variables <= 1 || matches!(op, Op::Compare(..)));
+            let runs_no_more = |&user: &BlockId| {
+                innermost[user].is_none_or(|header| graph.dominates(header, block))
+            };
             let home = users[value]
                 .and_then(Result::ok)
                 .filter(|user| is_movable && *user > block && runs_no_more(user));

@@ -26,8 +26,9 @@ fn is_cheap(body: &Body, value: Value) -> bool {
 
 /// The block that `edge` leads to, if nothing else does.
 fn side<'a>(body: &'a Body, incoming: &Predecessors, edge: &Edge) -> Option<&'a crate::ir::Block> {
-    Some(&body.blocks[edge.block])
-        .filter(|block| incoming[edge.block].len() == 1 && block.parameters.is_empty() && !block.cold)
+    Some(&body.blocks[edge.block]).filter(|block| {
+        incoming[edge.block].len() == 1 && block.parameters.is_empty() && !block.cold
+    })
 }
 
 fn arm(body: &Body, incoming: &Predecessors, edge: &Edge) -> Arm {
@@ -43,8 +44,9 @@ fn arm(body: &Body, incoming: &Predecessors, edge: &Edge) -> Arm {
 fn depends_on(body: &Body, value: Value, depth: u32, is_wanted: &dyn Fn(Value) -> bool) -> bool {
     let mut found = is_wanted(value);
     if depth > 0 && body.op(value).is_pure() {
-        body.op(value)
-            .for_each_operand(|operand| found = found || depends_on(body, operand, depth - 1, is_wanted));
+        body.op(value).for_each_operand(|operand| {
+            found = found || depends_on(body, operand, depth - 1, is_wanted)
+        });
     }
     found
 }
@@ -66,7 +68,8 @@ fn select_values(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Op
     let [yes, no] = edges.each_ref().map(|edge| arm(body, incoming, edge));
     let pairs = || yes.arrival.arguments.iter().copied().zip(no.arrival.arguments.iter().copied());
     let differing = || pairs().filter(|(a, b)| a != b);
-    let work: usize = yes.block.iter().chain(&no.block).map(|&side| body.blocks[side].body.len()).sum();
+    let work: usize =
+        yes.block.iter().chain(&no.block).map(|&side| body.blocks[side].body.len()).sum();
     // x86-64 selects between floats by branching.
     if yes.arrival.block != no.arrival.block
         || work + 2 * differing().count() > BUDGET
@@ -78,7 +81,8 @@ fn select_values(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Op
         let moved = body.take(side);
         body.pending.extend(moved);
     }
-    let arguments = pairs().map(|(a, b)| if a == b { a } else { body.select(condition, a, b) }).collect();
+    let arguments =
+        pairs().map(|(a, b)| if a == b { a } else { body.select(condition, a, b) }).collect();
     body.flush(block);
     body.blocks[block].exit = Exit::Jump(Edge { block: yes.arrival.block, arguments });
     Some(())
@@ -90,17 +94,21 @@ fn select_field(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Opt
     let lone_load = |edge| {
         let side = side(body, incoming, edge)?;
         let (&[load], Exit::Jump(onward)) = (&side.body[..], &side.exit) else { return None };
-        let Op::Load { address, offset, access: Access::Valid } = *body.op(load) else { return None };
+        let Op::Load { address, offset, access: Access::Valid } = *body.op(load) else {
+            return None;
+        };
         Some((load, address, offset, onward.clone()))
     };
-    let ((load, address, offset, onward), mut other) = (lone_load(&edges[0])?, lone_load(&edges[1])?);
+    let ((load, address, offset, onward), mut other) =
+        (lone_load(&edges[0])?, lone_load(&edges[1])?);
     other
         .3
         .arguments
         .iter_mut()
         .filter(|argument| **argument == other.0)
         .for_each(|argument| *argument = load);
-    (address == other.1 && onward == other.3 && body.type_of(load) == body.type_of(other.0)).then_some(())?;
+    (address == other.1 && onward == other.3 && body.type_of(load) == body.type_of(other.0))
+        .then_some(())?;
     let emptied = edges[0].block;
     let [yes, no] = [offset, other.2].map(|offset| body.integer(Scalar::I64, offset.into()));
     let offset = body.select(condition, yes, no);
@@ -120,12 +128,15 @@ fn interval(body: &Body, condition: Value, outcome: bool) -> Option<(Value, bool
     let (op, a, b) = if outcome { (op, a, b) } else { (op.opposite()?, b, a) };
     let (signed, gap) = match op {
         Comparison::SignedLess | Comparison::UnsignedLess => (op == Comparison::SignedLess, 1),
-        Comparison::SignedLessEqual | Comparison::UnsignedLessEqual => (op == Comparison::SignedLessEqual, 0),
+        Comparison::SignedLessEqual | Comparison::UnsignedLessEqual => {
+            (op == Comparison::SignedLessEqual, 0)
+        }
         _ => return None,
     };
     let ty = Some(body.type_of(a)).filter(|&ty| ty != Scalar::I128)?;
-    let number =
-        |value| body.known(value).map(|bits| if signed { arith::signed(ty, bits) } else { bits as i128 });
+    let number = |value| {
+        body.known(value).map(|bits| if signed { arith::signed(ty, bits) } else { bits as i128 })
+    };
     match (number(a), number(b)) {
         (None, Some(high)) => Some((a, signed, i128::MIN, high - gap)),
         (Some(low), None) => Some((b, signed, low + gap, i128::MAX)),
@@ -147,7 +158,9 @@ fn test_range(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Optio
             && i128::MIN < low
             && low <= high
             && high < i128::MAX;
-        is_range.then(|| (a.0, low, high, [further[inside].clone(), outside.clone(), edges[onward].clone()]))
+        is_range.then(|| {
+            (a.0, low, high, [further[inside].clone(), outside.clone(), edges[onward].clone()])
+        })
     })?;
     let [inside, outside, skipped] = edges;
     // Later blocks may use the second comparison too.

@@ -67,11 +67,21 @@ impl Survey<'_> {
         let body = self.body;
         match *body.op(value) {
             Op::Load { address, offset, access } if access != Access::Volatile => {
-                self.access(address, offset, body.type_of(value).bytes(), Some(body.type_of(value)));
+                self.access(
+                    address,
+                    offset,
+                    body.type_of(value).bytes(),
+                    Some(body.type_of(value)),
+                );
             }
             Op::Store { address, offset, value, access } if access != Access::Volatile => {
                 self.pin(value);
-                self.access(address, offset, body.type_of(value).bytes(), Some(body.type_of(value)));
+                self.access(
+                    address,
+                    offset,
+                    body.type_of(value).bytes(),
+                    Some(body.type_of(value)),
+                );
             }
             Op::Zero { to, size } => _ = self.access(to, 0, size, None),
             Op::Copy { to, from, size } => {
@@ -88,8 +98,9 @@ impl Survey<'_> {
         for [a, b] in (0..COPY_ROUNDS).flat_map(|_| &self.copies) {
             for ((from, source), (to, target)) in [(a, b), (b, a)] {
                 let shared = self.cuts[*from].iter().flat_map(|cuts| cuts.range(source.clone()));
-                let shared: SmallVec<[_; 8]> =
-                    shared.map(|(&offset, &ty)| (offset - source.start + target.start, ty)).collect();
+                let shared: SmallVec<[_; 8]> = shared
+                    .map(|(&offset, &ty)| (offset - source.start + target.start, ty))
+                    .collect();
                 let Some(cuts) = &mut self.cuts[*to] else { continue };
                 for (offset, ty) in shared {
                     let known = cuts.entry(offset).or_default();
@@ -107,7 +118,10 @@ fn layout(cuts: &Cuts) -> Vec<(u64, Scalar)> {
         let mut offset = start;
         while offset < end {
             let fits = |ty: &Scalar| ty.bytes() <= end - offset;
-            let widest = [Scalar::I64, Scalar::I32, Scalar::I16].into_iter().find(fits).unwrap_or(Scalar::I8);
+            let widest = [Scalar::I64, Scalar::I32, Scalar::I16]
+                .into_iter()
+                .find(fits)
+                .unwrap_or(Scalar::I8);
             let ty = ty.filter(|ty| offset == start && fits(ty)).unwrap_or(widest);
             parts.push((offset, ty));
             offset += ty.bytes();
@@ -161,7 +175,8 @@ impl Splitter<'_> {
             let mut share = value;
             if part.ty != body.type_of(value) {
                 let bits = body.reinterpret(value, as_integer(body.type_of(value)));
-                let bits = body.binary_with(BinaryOp::UnsignedShiftRight, bits, part.offset as i64 * 8);
+                let bits =
+                    body.binary_with(BinaryOp::UnsignedShiftRight, bits, part.offset as i64 * 8);
                 let bits = body.resize(bits, false, as_integer(part.ty));
                 share = body.reinterpret(bits, part.ty);
             }
@@ -180,7 +195,10 @@ impl Splitter<'_> {
                 self.loaded.set(value, whole);
             }
             Op::Store { address, offset, value, .. } => {
-                self.scatter(&self.covered(address, offset, self.body.type_of(value).bytes())?, value);
+                self.scatter(
+                    &self.covered(address, offset, self.body.type_of(value).bytes())?,
+                    value,
+                );
             }
             Op::Zero { to, size } => {
                 for part in self.covered(to, 0, size)? {
@@ -189,7 +207,8 @@ impl Splitter<'_> {
                 }
             }
             Op::Copy { to, from, size } => {
-                let shape = |parts: &Parts| Vec::from_iter(parts.iter().map(|part| (part.offset, part.ty)));
+                let shape =
+                    |parts: &Parts| Vec::from_iter(parts.iter().map(|part| (part.offset, part.ty)));
                 match (self.covered(to, 0, size), self.covered(from, 0, size)) {
                     (None, None) => return None,
                     (Some(targets), None) => self.fill(&targets, from),
@@ -241,9 +260,13 @@ pub fn run(body: &mut Body) -> bool {
     survey.share_cuts();
     let cuts = survey.cuts;
     let make_parts = |cuts: Option<Cuts>| {
-        let layout = Some(layout(&cuts?)).filter(|layout| (1..=MOST_PARTS).contains(&layout.len()))?;
-        let part =
-            |(offset, ty): (u64, Scalar)| Part { offset, ty, address: body.add_slot(ty.bytes(), ty.bytes()) };
+        let layout =
+            Some(layout(&cuts?)).filter(|layout| (1..=MOST_PARTS).contains(&layout.len()))?;
+        let part = |(offset, ty): (u64, Scalar)| Part {
+            offset,
+            ty,
+            address: body.add_slot(ty.bytes(), ty.bytes()),
+        };
         Some(layout.into_iter().map(part).collect())
     };
     let parts: Vec<_> = cuts.into_iter().map(make_parts).collect();

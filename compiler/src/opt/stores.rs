@@ -16,7 +16,8 @@ pub fn run(body: &mut Body, globals: &Globals) {
             match (body.op(value), aliases.write(body, value)) {
                 (Op::Store { access, .. }, Some(Write::To(span))) => {
                     let is_same = |later: &Span| {
-                        (later.base, later.offset, later.size) == (span.base, span.offset, span.size)
+                        (later.base, later.offset, later.size)
+                            == (span.base, span.offset, span.size)
                     };
                     if (*access == Access::Valid || aliases.is_in_bounds(body, span))
                         && overwritten.iter().any(is_same)

@@ -14,7 +14,10 @@ fn deciding_parameter(body: &Body, block: BlockId, mut value: Value) -> Option<u
     loop {
         value = match *body.op(value) {
             Op::Parameter => {
-                return body.blocks[block].parameters.iter().position(|&parameter| parameter == value);
+                return body.blocks[block]
+                    .parameters
+                    .iter()
+                    .position(|&parameter| parameter == value);
             }
             Op::Convert(_, a) => a,
             Op::Compare(_, a, b) | Op::Binary(_, a, b) if body.known(b).is_some() => a,
@@ -33,8 +36,8 @@ pub fn run(body: &mut Body) -> bool {
         let Exit::Branch { condition, .. } = body.blocks[block].exit else { return None };
         let edges = &graph.incoming[block];
         // Copying the header of a loop would give that a second way in.
-        let is_join =
-            edges.len() > 1 && edges.iter().all(|edge| graph.ranks[edge.source] < graph.ranks[block]);
+        let is_join = edges.len() > 1
+            && edges.iter().all(|edge| graph.ranks[edge.source] < graph.ranks[block]);
         if !is_join || body.blocks[block].body.len() > LONGEST_BLOCK {
             return None;
         }

@@ -43,9 +43,12 @@ fn redundant_parameters(body: &Body, incoming: &Predecessors) -> Substitution {
                 if substitution.get(parameter) != parameter {
                     continue;
                 }
-                let received = edges.iter().map(|edge| substitution.get(edge.arguments(body)[index]));
+                let received =
+                    edges.iter().map(|edge| substitution.get(edge.arguments(body)[index]));
                 let mut others = received.filter(|&value| value != parameter);
-                if let Some(only) = others.next().filter(|&first| others.all(|other| other == first)) {
+                if let Some(only) =
+                    others.next().filter(|&first| others.all(|other| other == first))
+                {
                     substitution.set(parameter, only);
                     changed = true;
                 }
@@ -79,7 +82,9 @@ fn remove_unused(body: &mut Body, incoming: &Predecessors) {
             _ if std::mem::replace(&mut used[value], true) => {}
             Op::Parameter => {
                 let (block, index) = places[value];
-                work.extend(incoming[block].iter().map(|edge| edge.arguments(body)[index as usize]));
+                work.extend(
+                    incoming[block].iter().map(|edge| edge.arguments(body)[index as usize]),
+                );
             }
             op => op.for_each_operand(|operand| work.push(operand)),
         }
@@ -106,7 +111,11 @@ fn bypass_empty_blocks(body: &mut Body) -> bool {
         .iter()
         .map(|block| block.body.is_empty() && matches!(block.exit, Exit::Jump(_)))
         .collect();
-    if body.blocks.iter().zip(&is_bypassed).any(|(block, &is_empty)| is_empty && !block.parameters.is_empty())
+    if body
+        .blocks
+        .iter()
+        .zip(&is_bypassed)
+        .any(|(block, &is_empty)| is_empty && !block.parameters.is_empty())
     {
         let homes = body.homes();
         for id in body.block_ids() {
@@ -129,7 +138,8 @@ fn bypass_empty_blocks(body: &mut Body) -> bool {
             {
                 let mut onward = onward.clone();
                 for argument in &mut onward.arguments {
-                    let position = target.parameters.iter().position(|parameter| parameter == argument);
+                    let position =
+                        target.parameters.iter().position(|parameter| parameter == argument);
                     *argument = position.map_or(*argument, |position| edge.arguments[position]);
                 }
                 body.blocks[source].exit.edges_mut()[index] = onward;
@@ -148,7 +158,10 @@ fn bypass_empty_blocks(body: &mut Body) -> bool {
 /// Joins each block to the one that jumps to it, if nothing else leads there.
 fn merge_chains(body: &mut Body) -> bool {
     let mut entrances = vec![0; body.blocks.len()];
-    body.blocks.iter().flat_map(|block| block.exit.edges()).for_each(|edge| entrances[edge.block] += 1);
+    body.blocks
+        .iter()
+        .flat_map(|block| block.exit.edges())
+        .for_each(|edge| entrances[edge.block] += 1);
     let (mut substitution, mut changed) = (Substitution::default(), false);
     for id in body.block_ids() {
         while let Exit::Jump(edge) = &body.blocks[id].exit

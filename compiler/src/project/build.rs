@@ -80,7 +80,8 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
     let options = settings.frontend_options(others.is_empty() && !settings.compile_only);
     // A release build optimises across files, so it has one object.
     let is_merc = |root| settings.language.unwrap_or_else(|| Language::of(root)) == Language::Merc;
-    let reuses = settings.only_links && settings.profile == Profile::Debug && roots.iter().all(is_merc);
+    let reuses =
+        settings.only_links && settings.profile == Profile::Debug && roots.iter().all(is_merc);
     let cache = roots.first().filter(|_| reuses).map(|root| ObjectCache::open(root, settings));
     let loader = FileLoader { settings, memos: cache.as_ref().map(|cache| &cache.memos[..]) };
     let analysis = frontend::analyze(roots, &loader, &options);
@@ -103,7 +104,8 @@ impl Checked {
     /// Links with a counter on each line of the user's own files.
     pub fn link_counting(&self, entry: Entry, image: &Path) -> Result<Counters, Error> {
         let mut counters = Counters::default();
-        let mut count = |module: &mut Module| counters = Counters::instrument(module, &self.analysis.sources);
+        let mut count =
+            |module: &mut Module| counters = Counters::instrument(module, &self.analysis.sources);
         self.link_in(self.scratch()?.path(), entry, image, Some(&mut count))?;
         Ok(counters)
     }
@@ -111,7 +113,8 @@ impl Checked {
     /// Links with a report after each volatile access in the user's own files.
     pub fn link_tracing(&self, image: &Path) -> Result<Sites, Error> {
         let mut sites = Sites::default();
-        let mut trace = |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources);
+        let mut trace =
+            |module: &mut Module| sites = Sites::instrument(module, &self.analysis.sources);
         self.link_in(self.scratch()?.path(), Entry::Main, image, Some(&mut trace))?;
         Ok(sites)
     }
@@ -119,8 +122,9 @@ impl Checked {
     /// Links an AArch64 kernel, and writes it as a Linux-style `Image`.
     pub fn write_flat_image(&self, path: &Path) -> Result<(), Error> {
         let elf = self.link_to_memory(self.scratch()?.path(), Entry::Main)?;
-        let image = flat_image::from_elf(&elf)
-            .map_err(|cause| Error::Other(format!("cannot make a flat image of this kernel: {cause}")))?;
+        let image = flat_image::from_elf(&elf).map_err(|cause| {
+            Error::Other(format!("cannot make a flat image of this kernel: {cause}"))
+        })?;
         self.write(path, &image)
     }
 
@@ -130,7 +134,13 @@ impl Checked {
         std::fs::read(&image).map_err(|cause| Error::io("read", &image, &cause))
     }
 
-    fn link_in(&self, scratch: &Path, entry: Entry, image: &Path, amend: Option<Amend>) -> Result<(), Error> {
+    fn link_in(
+        &self,
+        scratch: &Path,
+        entry: Entry,
+        image: &Path,
+        amend: Option<Amend>,
+    ) -> Result<(), Error> {
         if entry == Entry::Main && !self.analysis.has_main && self.others.is_empty() {
             return Err(self.failure(self.no_main()));
         }
@@ -157,7 +167,11 @@ impl Checked {
         })?)
     }
 
-    fn separate_objects(&self, cache: &mut ObjectCache, scratch: &Path) -> Result<Vec<PathBuf>, Error> {
+    fn separate_objects(
+        &self,
+        cache: &mut ObjectCache,
+        scratch: &Path,
+    ) -> Result<Vec<PathBuf>, Error> {
         let files = self.analysis.files();
         let compile = |index: usize| {
             self.analysis
@@ -167,7 +181,9 @@ impl Checked {
         };
         cache.objects(self.analysis.memos(), compile, |index, bytes| {
             let path = scratch.join(format!("program{index}.o"));
-            std::fs::write(&path, bytes).map_err(|cause| Error::io("write", &path, &cause)).map(|()| path)
+            std::fs::write(&path, bytes)
+                .map_err(|cause| Error::io("write", &path, &cause))
+                .map(|()| path)
         })
     }
 
@@ -178,13 +194,14 @@ impl Checked {
             if InputKind::of(path) == InputKind::Object {
                 return Ok((path.clone(), Vec::new()));
             }
-            let object =
-                scratch.join(format!("{index}-{}.o", path.file_name().unwrap_or_default().display()));
+            let object = scratch
+                .join(format!("{index}-{}.o", path.file_name().unwrap_or_default().display()));
             foreign::compile(path, &object, &self.settings).map(|headers| (object, headers))
         };
         // Collecting every result first makes the error that is reported the same in each run.
         let results: Vec<_> = self.others.par_iter().enumerate().map(prepare).collect();
-        let (objects, headers): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Error>>()?;
+        let (objects, headers): (Vec<_>, Vec<_>) =
+            results.into_iter().collect::<Result<_, Error>>()?;
         self.headers.get_or_init(|| headers.concat());
         Ok(objects)
     }
@@ -203,7 +220,8 @@ impl Checked {
     /// Writes to `path` the make rule for `output`, which has been built.
     pub fn write_depfile(&self, path: &Path, output: &Path) -> Result<(), Error> {
         let mut seen = rustc_hash::FxHashSet::default();
-        let inputs: Vec<PathBuf> = self.inputs().filter(|input| seen.insert(*input)).cloned().collect();
+        let inputs: Vec<PathBuf> =
+            self.inputs().filter(|input| seen.insert(*input)).cloned().collect();
         self.write(path, &depfile::rule(output, &inputs))
     }
 
@@ -225,7 +243,8 @@ impl Checked {
         self.suit_to_profile(&mut module);
         let frames = codegen::frames(&module, sources, target, profile)
             .map_err(|diagnostic| self.failure(diagnostic))?;
-        let heading = format!("stack depth on {}, {} profile\n", target.arch.name(), profile.name());
+        let heading =
+            format!("stack depth on {}, {} profile\n", target.arch.name(), profile.name());
         Ok(heading + &crate::stack_report::stack_report(&module, &frames, sources, stack))
     }
 
@@ -244,12 +263,19 @@ impl Checked {
     }
 
     /// `amend` changes the IR first.
-    fn object(&self, files: &[FileId], entry: Entry, amend: Option<Amend>) -> Result<Vec<u8>, Error> {
+    fn object(
+        &self,
+        files: &[FileId],
+        entry: Entry,
+        amend: Option<Amend>,
+    ) -> Result<Vec<u8>, Error> {
         let Settings { target, profile, .. } = self.settings;
         let emitter = codegen::Emitter::new(&self.analysis.sources, target, profile);
         let mut module = match amend {
             Some(_) => self.analysis.lower(files, entry),
-            None => self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function)),
+            None => {
+                self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function))
+            }
         };
         amend.into_iter().for_each(|amend| amend(&mut module));
         self.suit_to_profile(&mut module);
@@ -293,7 +319,10 @@ impl Checked {
             false => "run its `[[test]]` functions with `merc qemu-test` or `merc test`",
         };
         let message = match self.analysis.root_files()[..] {
-            [file] => format!("`{}` has no `main` function", self.analysis.sources.file(file).path.display()),
+            [file] => format!(
+                "`{}` has no `main` function",
+                self.analysis.sources.file(file).path.display()
+            ),
             _ => "the program has no `main` function".to_string(),
         };
         Diagnostic::unplaced(Code::Link, message).help(help)

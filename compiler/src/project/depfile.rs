@@ -51,7 +51,11 @@ pub(super) fn prerequisites(rule: &[u8]) -> Vec<PathBuf> {
         };
         words.last_mut().into_iter().for_each(|word| word.push(literal));
     }
-    words.into_iter().filter(|word| !word.is_empty()).map(|word| OsString::from_vec(word).into()).collect()
+    words
+        .into_iter()
+        .filter(|word| !word.is_empty())
+        .map(|word| OsString::from_vec(word).into())
+        .collect()
 }
 
 #[cfg(test)]
@@ -62,6 +66,9 @@ mod tests {
     fn awkward_names_are_read_and_written_as_make_spells_them() {
         let inputs = prerequisites(b"object: my\\ file.c \\\n  $$1\\#.h\n");
         assert_eq!(inputs, [Path::new("my file.c"), Path::new("$1#.h")]);
-        assert_eq!(rule(Path::new("a.o"), &inputs), b"a.o: my\\ file.c $$1\\#.h\nmy\\ file.c:\n$$1\\#.h:\n");
+        assert_eq!(
+            rule(Path::new("a.o"), &inputs),
+            b"a.o: my\\ file.c $$1\\#.h\nmy\\ file.c:\n$$1\\#.h:\n"
+        );
     }
 }

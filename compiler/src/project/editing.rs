@@ -50,7 +50,11 @@ impl Draft {
         Ok(frontend::index(self.roots(buffers)?, &self.loader(buffers), &self.options()))
     }
 
-    pub fn outline(&self, path: &Path, buffers: &Buffers) -> Result<(SourceMap, Vec<Heading>), Error> {
+    pub fn outline(
+        &self,
+        path: &Path,
+        buffers: &Buffers,
+    ) -> Result<(SourceMap, Vec<Heading>), Error> {
         Ok(frontend::outline(read(path, buffers)?, &self.loader(buffers)))
     }
 

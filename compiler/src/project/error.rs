@@ -25,7 +25,8 @@ impl From<LinkError> for Error {
         match error {
             LinkError::MissingTool(message) => Error::MissingTool(message),
             LinkError::Failed(message) => {
-                let (first, rest) = message.trim_end().split_once('\n').unwrap_or((message.trim_end(), ""));
+                let (first, rest) =
+                    message.trim_end().split_once('\n').unwrap_or((message.trim_end(), ""));
                 let mut diagnostic = Diagnostic::unplaced(Code::Link, first);
                 diagnostic.notes.extend((!rest.is_empty()).then(|| rest.to_string()));
                 Error::Diagnostics(SourceMap::default(), vec![diagnostic])

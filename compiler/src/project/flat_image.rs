@@ -17,7 +17,8 @@ const BRANCH_REACH: u64 = 128 << 20;
 const LARGEST_FILE: u64 = 1 << 30;
 
 pub(super) fn from_elf(bytes: &[u8]) -> Result<Vec<u8>, &'static str> {
-    let elf = ElfFile64::<Endianness>::parse(bytes).map_err(|_| "the linker did not write an ELF file")?;
+    let elf = ElfFile64::<Endianness>::parse(bytes)
+        .map_err(|_| "the linker did not write an ELF file")?;
     let order = elf.endian();
     let segments = || {
         let is_loaded = move |segment: &&object::elf::ProgramHeader64<Endianness>| {
@@ -25,11 +26,20 @@ pub(super) fn from_elf(bytes: &[u8]) -> Result<Vec<u8>, &'static str> {
         };
         elf.elf_program_headers().iter().filter(is_loaded)
     };
-    let lowest = segments().map(|segment| segment.p_paddr(order)).min().ok_or("it has nothing to load")?;
-    let start = (lowest & !(HEADER_PAGE - 1)).checked_sub(HEADER_PAGE).ok_or("there is no room below it")?;
-    let end = segments().map(|segment| segment.p_paddr(order).saturating_add(segment.p_memsz(order))).max();
-    let entry =
-        elf.elf_header().e_entry.get(order).checked_sub(start).filter(|&offset| offset < BRANCH_REACH);
+    let lowest =
+        segments().map(|segment| segment.p_paddr(order)).min().ok_or("it has nothing to load")?;
+    let start = (lowest & !(HEADER_PAGE - 1))
+        .checked_sub(HEADER_PAGE)
+        .ok_or("there is no room below it")?;
+    let end = segments()
+        .map(|segment| segment.p_paddr(order).saturating_add(segment.p_memsz(order)))
+        .max();
+    let entry = elf
+        .elf_header()
+        .e_entry
+        .get(order)
+        .checked_sub(start)
+        .filter(|&offset| offset < BRANCH_REACH);
     let entry = entry.ok_or("its entry point is not within its first 128 MiB")?;
 
     let mut image = (BRANCH | (entry / 4) as u32).to_le_bytes().to_vec();

@@ -21,7 +21,11 @@ const KERNEL_FLAGS: [&str; 8] = [
 ];
 
 /// Compiles `source` to `object`, and gives the files that it includes.
-pub(super) fn compile(source: &Path, object: &Path, settings: &Settings) -> Result<Vec<PathBuf>, Error> {
+pub(super) fn compile(
+    source: &Path,
+    object: &Path,
+    settings: &Settings,
+) -> Result<Vec<PathBuf>, Error> {
     let rule = object.with_extension("d");
     let mut command = command(source, settings)?;
     if !has_ending(source, &["s"]) {
@@ -32,10 +36,12 @@ pub(super) fn compile(source: &Path, object: &Path, settings: &Settings) -> Resu
         tools::show(&command);
     }
     let output = command.stdin(Stdio::null()).output();
-    let output = output.map_err(|cause| Error::io("run", Path::new(command.get_program()), &cause))?;
+    let output =
+        output.map_err(|cause| Error::io("run", Path::new(command.get_program()), &cause))?;
     let messages = String::from_utf8_lossy(&output.stderr);
     if !output.status.success() {
-        let cause = if messages.is_empty() { output.status.to_string() } else { messages.into_owned() };
+        let cause =
+            if messages.is_empty() { output.status.to_string() } else { messages.into_owned() };
         return Err(Error::Other(format!("could not compile `{}`\n{cause}", source.display())));
     }
     if !messages.is_empty() {
@@ -47,7 +53,11 @@ pub(super) fn compile(source: &Path, object: &Path, settings: &Settings) -> Resu
 fn command(source: &Path, settings: &Settings) -> Result<Command, Error> {
     let arch = settings.target.arch;
     let compiler = find_c_compiler(arch).map_err(|cause| {
-        Error::MissingTool(format!("cannot compile `{}` for {}: {cause}", source.display(), arch.name()))
+        Error::MissingTool(format!(
+            "cannot compile `{}` for {}: {cause}",
+            source.display(),
+            arch.name()
+        ))
     })?;
     let resolved = compiler.canonicalize().unwrap_or_default();
     let is_clang = [&compiler, &resolved]
@@ -60,7 +70,11 @@ fn command(source: &Path, settings: &Settings) -> Result<Command, Error> {
     }
     command.args(["-c", "-g"]);
     if has_ending(source, &["c"]) {
-        command.args(KERNEL_FLAGS).arg(if settings.profile == Profile::Release { "-O2" } else { "-O0" });
+        command.args(KERNEL_FLAGS).arg(if settings.profile == Profile::Release {
+            "-O2"
+        } else {
+            "-O0"
+        });
         command.arg(match arch {
             // An interrupt would overwrite whatever lay below the stack pointer.
             Arch::X86_64 => "-mno-red-zone",
@@ -77,7 +91,9 @@ pub fn find_c_compiler(arch: Arch) -> Result<PathBuf, String> {
         return Ok(chosen);
     }
     let mut names = vec!["clang".to_string()];
-    names.extend(["linux-gnu", "none-elf", "elf"].map(|system| format!("{}-{system}-gcc", arch.name())));
+    names.extend(
+        ["linux-gnu", "none-elf", "elf"].map(|system| format!("{}-{system}-gcc", arch.name())),
+    );
     names.extend((arch == Arch::HOST).then(|| "gcc".to_string()));
     names.iter().find_map(tools::find_program).ok_or_else(|| {
         "there is no clang on PATH, and no gcc for that target\n\

@@ -46,8 +46,10 @@ pub fn files_to_format(paths: &[PathBuf]) -> Result<Vec<Candidate>, Error> {
         if is_named || (is_merc && roots.iter().any(|root| found.identity.starts_with(root))) {
             let root = Project::root_above(&found.identity);
             // A manifest only helps to find imports, so a broken one is no obstacle.
-            let settings = || Arc::new(import_settings(root.and_then(|root| Project::at(root.into()).ok())));
-            let imports = projects.entry(root.map(Path::to_path_buf)).or_insert_with(settings).clone();
+            let settings =
+                || Arc::new(import_settings(root.and_then(|root| Project::at(root.into()).ok())));
+            let imports =
+                projects.entry(root.map(Path::to_path_buf)).or_insert_with(settings).clone();
             files.push(Candidate { path: found.path, is_named, imports });
         }
     }
@@ -82,8 +84,9 @@ pub fn format_standard_input() -> Result<Formatted, Error> {
 /// A file may belong to any target, and import from that target's folders.
 fn import_settings(project: Option<Project>) -> Settings {
     let project = project.unwrap_or_else(|| Project::of_files(&[]));
-    let [mut settings, other] =
-        Arch::ALL.map(|arch| project.settings(Target { arch, freestanding: true }, &BuildOptions::default()));
+    let [mut settings, other] = Arch::ALL.map(|arch| {
+        project.settings(Target { arch, freestanding: true }, &BuildOptions::default())
+    });
     settings.source_folders.extend(other.source_folders);
     settings
 }

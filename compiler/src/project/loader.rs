@@ -10,7 +10,8 @@ use std::path::{Path, PathBuf};
 /// The endings of a MerC file, in the order that an import tries them.
 pub(super) const MERC_ENDINGS: [&str; 2] = ["merc", "mer"];
 
-static STANDARD_MODULES: include_dir::Dir = include_dir::include_dir!("$CARGO_MANIFEST_DIR/embedded/modules");
+static STANDARD_MODULES: include_dir::Dir =
+    include_dir::include_dir!("$CARGO_MANIFEST_DIR/embedded/modules");
 
 /// Positions in a build are 32 bits wide, and an input such as /dev/zero has no end.
 const LARGEST_FILE: u64 = 256 << 20;
@@ -49,8 +50,9 @@ impl Loader for FileLoader<'_> {
 
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
         let mut paths = self.own_folders(includer).into_iter().map(|folder| folder.join(file));
-        let path =
-            paths.find(|path| path.is_file()).unwrap_or_else(|| includer.with_file_name("").join(file));
+        let path = paths
+            .find(|path| path.is_file())
+            .unwrap_or_else(|| includer.with_file_name("").join(file));
         read_source(&path).map_err(|error| error.to_string())
     }
 
@@ -66,8 +68,10 @@ impl Loader for FileLoader<'_> {
         if let Some(path) = found.find(|path| path != importer) {
             return read(&path);
         }
-        let mut found =
-            dependencies.iter().filter_map(|folder| find_in(folder, module)).filter(|path| path != importer);
+        let mut found = dependencies
+            .iter()
+            .filter_map(|folder| find_in(folder, module))
+            .filter(|path| path != importer);
         match (found.next(), found.next()) {
             (Some(path), None) => read(&path),
             (Some(first), Some(second)) => Err(format!(
@@ -77,10 +81,15 @@ impl Loader for FileLoader<'_> {
             )),
             (None, _) => match standard_module(module) {
                 Some(source) => Ok(source),
-                None if own_folders.iter().any(|folder| find_in(folder, module).is_some()) => read(importer),
+                None if own_folders.iter().any(|folder| find_in(folder, module).is_some()) => {
+                    read(importer)
+                }
                 None => {
                     let others = dependencies.iter().map(PathBuf::as_path);
-                    Err(not_found(module, &own_folders.into_iter().chain(others).collect::<Vec<_>>()))
+                    Err(not_found(
+                        module,
+                        &own_folders.into_iter().chain(others).collect::<Vec<_>>(),
+                    ))
                 }
             },
         }
@@ -103,11 +112,15 @@ impl<'s> FileLoader<'s> {
     /// The importer's folder, then those of its own package. A dependency cannot see its user's.
     fn own_folders<'a>(&'a self, importer: &'a Path) -> Vec<&'a Path> {
         let mut folders = vec![importer.parent().unwrap_or(Path::new(""))];
-        let package =
-            match self.settings.dependency_folders.iter().find(|folder| importer.starts_with(folder)) {
-                Some(dependency) => std::slice::from_ref(dependency),
-                None => &self.settings.source_folders,
-            };
+        let package = match self
+            .settings
+            .dependency_folders
+            .iter()
+            .find(|folder| importer.starts_with(folder))
+        {
+            Some(dependency) => std::slice::from_ref(dependency),
+            None => &self.settings.source_folders,
+        };
         for folder in package {
             if !folders.contains(&folder.as_path()) {
                 folders.push(folder);
@@ -118,13 +131,17 @@ impl<'s> FileLoader<'s> {
 }
 
 fn find_in(folder: &Path, module: &Path) -> Option<PathBuf> {
-    MERC_ENDINGS.iter().map(|ending| folder.join(module).with_extension(ending)).find(|path| path.is_file())
+    MERC_ENDINGS
+        .iter()
+        .map(|ending| folder.join(module).with_extension(ending))
+        .find(|path| path.is_file())
 }
 
 /// Writes the standard modules where a debugger that searches `folder` will find them.
 pub fn unpack_standard_modules(folder: &Path) -> Result<(), Error> {
     let folder = folder.join(STANDARD_FOLDER);
-    let unpacked = std::fs::create_dir_all(&folder).and_then(|()| STANDARD_MODULES.extract(&folder));
+    let unpacked =
+        std::fs::create_dir_all(&folder).and_then(|()| STANDARD_MODULES.extract(&folder));
     unpacked.map_err(|cause| Error::io("write to", &folder, &cause))
 }
 
@@ -134,10 +151,17 @@ fn standard_module(module: &Path) -> Option<Source> {
 }
 
 fn module_names(inner: &Path, folders: &[&Path]) -> Vec<String> {
-    let entries = folders.iter().filter_map(|folder| Path::new(".").join(folder).join(inner).read_dir().ok());
-    let standard =
-        STANDARD_MODULES.files().map(|file| file.path()).filter(|path| path.parent() == Some(inner));
-    let files = entries.flatten().flatten().map(|entry| entry.path()).chain(standard.map(Path::to_path_buf));
+    let entries =
+        folders.iter().filter_map(|folder| Path::new(".").join(folder).join(inner).read_dir().ok());
+    let standard = STANDARD_MODULES
+        .files()
+        .map(|file| file.path())
+        .filter(|path| path.parent() == Some(inner));
+    let files = entries
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .chain(standard.map(Path::to_path_buf));
     files
         .filter(|path| has_ending(path, &MERC_ENDINGS))
         .filter_map(|path| Some(path.file_stem()?.to_str()?.to_string()))
@@ -155,7 +179,8 @@ fn not_found(module: &Path, folders: &[&Path]) -> String {
     message += "the standard modules";
     let wanted = module.file_stem().unwrap_or_default().to_string_lossy();
     if let Some(name) = nearest(&wanted, names.iter().map(String::as_str)) {
-        message += &format!("; did you mean `{}`?", inner.join(name).to_string_lossy().replace('/', "::"));
+        message +=
+            &format!("; did you mean `{}`?", inner.join(name).to_string_lossy().replace('/', "::"));
     }
     message
 }

@@ -69,12 +69,16 @@ impl Project {
     /// `files` may be empty, which leaves only the default settings.
     pub fn of_files(files: &[PathBuf]) -> Project {
         let name = files.first().and_then(|file| file.file_stem()).unwrap_or_default();
-        Project { manifest: Manifest::of_files(name.to_string_lossy().into_owned(), files), root: None }
+        Project {
+            manifest: Manifest::of_files(name.to_string_lossy().into_owned(), files),
+            root: None,
+        }
     }
 
     /// The project whose manifest is in the working directory or above.
     pub fn find() -> Result<Option<Project>, Error> {
-        let here = std::env::current_dir().map_err(|cause| Error::io("read", Path::new("."), &cause))?;
+        let here =
+            std::env::current_dir().map_err(|cause| Error::io("read", Path::new("."), &cause))?;
         let Some(root) = Project::root_above(&here) else { return Ok(None) };
         let levels = here.components().count() - root.components().count();
         Project::at(std::iter::repeat_n("..", levels).collect()).map(Some)
@@ -140,7 +144,8 @@ impl Project {
         }
         let dependencies = manifest.dependencies.iter().flat_map(|other| other.link(target.arch));
         settings.link = parts().flat_map(|part| &part.link).chain(dependencies).cloned().collect();
-        settings.source_folders = parts().flat_map(|part| part.source_folders.iter().cloned()).collect();
+        settings.source_folders =
+            parts().flat_map(|part| part.source_folders.iter().cloned()).collect();
         settings.dependency_folders =
             manifest.dependencies.iter().map(|other| other.modules.clone()).collect();
         options.apply(&mut settings);
@@ -150,7 +155,11 @@ impl Project {
     pub fn qemu(&self, arch: Arch) -> QemuSettings {
         QemuSettings {
             memory: self.manifest.memory,
-            args: self.manifest.parts(arch).flat_map(|part| part.qemu_args.iter().cloned()).collect(),
+            args: self
+                .manifest
+                .parts(arch)
+                .flat_map(|part| part.qemu_args.iter().cloned())
+                .collect(),
             timeout: self.manifest.timeout,
         }
     }

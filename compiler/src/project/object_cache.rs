@@ -46,16 +46,19 @@ impl ObjectCache {
             lints,
             *heap == Some(0),
         );
-        let folder =
-            cache_dir().join("objects").join(format!("{:016x}", xxh3_64(format!("{facts:?}").as_bytes())));
-        let mut cache = ObjectCache { lock: lock(&folder), folder, entries: Vec::new(), memos: Vec::new() };
+        let folder = cache_dir()
+            .join("objects")
+            .join(format!("{:016x}", xxh3_64(format!("{facts:?}").as_bytes())));
+        let mut cache =
+            ObjectCache { lock: lock(&folder), folder, entries: Vec::new(), memos: Vec::new() };
         if cache.lock.is_some() {
             let is_whole = |entry: &Entry| {
                 entry.object.is_none_or(|hash| {
                     fs::read(cache.path_of(hash)).is_ok_and(|bytes| xxh3_128(&bytes) == hash)
                 })
             };
-            cache.entries = cache.read_index().unwrap_or_default().into_par_iter().filter(is_whole).collect();
+            cache.entries =
+                cache.read_index().unwrap_or_default().into_par_iter().filter(is_whole).collect();
             cache.memos = cache.entries.iter().map(|entry| entry.memo.clone()).collect();
         }
         cache
@@ -65,7 +68,8 @@ impl ObjectCache {
     fn read_index(&self) -> Option<Vec<Entry>> {
         let bytes = fs::read(self.folder.join(INDEX)).ok()?;
         let (hash, json) = bytes.split_first_chunk()?;
-        serde_json::from_slice(Some(json).filter(|json| xxh3_128(json).to_le_bytes() == *hash)?).ok()
+        serde_json::from_slice(Some(json).filter(|json| xxh3_128(json).to_le_bytes() == *hash)?)
+            .ok()
     }
 
     fn path_of(&self, object: u128) -> PathBuf {
@@ -78,10 +82,16 @@ impl ObjectCache {
             return;
         }
         self.lock = lock(&self.folder);
-        let programs =
-            self.folder.parent().and_then(|all| all.read_dir().ok()).into_iter().flatten().flatten();
-        let mut programs: Vec<_> =
-            programs.filter_map(|it| Some((it.metadata().ok()?.modified().ok()?, it.path()))).collect();
+        let programs = self
+            .folder
+            .parent()
+            .and_then(|all| all.read_dir().ok())
+            .into_iter()
+            .flatten()
+            .flatten();
+        let mut programs: Vec<_> = programs
+            .filter_map(|it| Some((it.metadata().ok()?.modified().ok()?, it.path())))
+            .collect();
         programs.sort();
         for (_, old) in programs.iter().rev().skip(PROGRAMS_KEPT) {
             if let Some(_held) = lock(old) {
@@ -104,7 +114,10 @@ impl ObjectCache {
             if let Some(known) =
                 self.entries.iter().find(|known| memo.key.is_some() && known.memo.key == memo.key)
             {
-                return Ok((Some(entry(known.object)), known.object.map(|hash| self.path_of(hash))));
+                return Ok((
+                    Some(entry(known.object)),
+                    known.object.map(|hash| self.path_of(hash)),
+                ));
             }
             let Some(bytes) = compile(index)? else { return Ok((Some(entry(None)), None)) };
             // A write that is cut short leaves a file that does not match its name, and so is never used.
@@ -130,6 +143,9 @@ impl ObjectCache {
             let _ = fs::remove_file(stale);
         }
         let json = serde_json::to_vec(entries).unwrap_or_default();
-        let _ = fs::write(self.folder.join(INDEX), [&xxh3_128(&json).to_le_bytes()[..], &json].concat());
+        let _ = fs::write(
+            self.folder.join(INDEX),
+            [&xxh3_128(&json).to_le_bytes()[..], &json].concat(),
+        );
     }
 }

@@ -17,9 +17,11 @@ pub fn prepare<'a>(output: &Path, inputs: impl Iterator<Item = &'a Path>) -> Res
     fs::create_dir_all(folder).map_err(|cause| Error::io("create the folder", folder, &cause))?;
     let Ok(existing) = fs::metadata(output) else { return Ok(()) };
     let is_output = |input: &Path| {
-        fs::metadata(input).is_ok_and(|input| (input.dev(), input.ino()) == (existing.dev(), existing.ino()))
+        fs::metadata(input)
+            .is_ok_and(|input| (input.dev(), input.ino()) == (existing.dev(), existing.ino()))
     };
-    let is_source = InputKind::of(output) == InputKind::Foreign || has_ending(output, &Language::ENDINGS);
+    let is_source =
+        InputKind::of(output) == InputKind::Foreign || has_ending(output, &Language::ENDINGS);
     let problem = if existing.is_dir() {
         "is a folder"
     } else if inputs.into_iter().any(is_output) {

@@ -85,10 +85,11 @@ struct FlagsLine {
 impl BuildOptions {
     /// Reads the words of a test's `// flags:` line. Paths in it start from `folder`, the test's own.
     pub fn parse(words: &[String], folder: &Path) -> Result<BuildOptions, String> {
-        let mut options = FlagsLine::try_parse_from(words).map(|line| line.options).map_err(|error| {
-            let text = error.to_string();
-            text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_string()
-        })?;
+        let mut options =
+            FlagsLine::try_parse_from(words).map(|line| line.options).map_err(|error| {
+                let text = error.to_string();
+                text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_string()
+            })?;
         options.linker_script = options.linker_script.map(|script| folder.join(script));
         Ok(options)
     }
@@ -118,7 +119,9 @@ impl BuildOptions {
         words.extend(deny.iter().map(|lints| format!("--deny={}", lints.name())));
         words.extend(heap.map(|size| format!("--heap={size}")));
         words.extend(stack.map(|size| format!("--stack={size}")));
-        words.extend(linker_script.iter().map(|script| format!("--linker-script={}", script.display())));
+        words.extend(
+            linker_script.iter().map(|script| format!("--linker-script={}", script.display())),
+        );
         words.extend(choice("language", language.and_then(|it| it.to_possible_value())));
         words.extend(choice("lang", lang.and_then(|it| it.to_possible_value())));
         words

@@ -11,7 +11,8 @@ pub fn size(text: &str) -> Result<u64, String> {
     if let Some(digits) = plain.strip_prefix("0x") {
         return u64::from_str_radix(digits, 16).map_err(|_| wrong());
     }
-    let (digits, unit) = plain.split_at(plain.find(|c: char| !c.is_ascii_digit()).unwrap_or(plain.len()));
+    let (digits, unit) =
+        plain.split_at(plain.find(|c: char| !c.is_ascii_digit()).unwrap_or(plain.len()));
     let scale: u64 = match unit.trim_start() {
         "" | "b" => 1,
         "k" | "kb" | "kib" => 1 << 10,
@@ -52,7 +53,10 @@ pub fn memory_size(text: &str) -> Result<u64, String> {
 
 /// A package's name becomes the name of its image.
 pub fn package_name(text: &str) -> Result<String, String> {
-    if text.is_empty() || text.starts_with('.') || text.contains(|c: char| c == '/' || c.is_control()) {
+    if text.is_empty()
+        || text.starts_with('.')
+        || text.contains(|c: char| c == '/' || c.is_control())
+    {
         return Err(format!(
             "{text:?} cannot name a package: it must be a file name that starts with no dot"
         ));
@@ -101,7 +105,9 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
     const LONGEST: f64 = 1e9;
     match text.trim().parse::<f64>() {
         Ok(seconds) if seconds > 0.0 && seconds <= LONGEST => Ok(Duration::from_secs_f64(seconds)),
-        _ => Err(format!("`{text}` is not a time; write a number of seconds above 0, like 10 or 0.5")),
+        _ => Err(format!(
+            "`{text}` is not a time; write a number of seconds above 0, like 10 or 0.5"
+        )),
     }
 }
 
@@ -123,7 +129,8 @@ mod tests {
         {
             assert_eq!(size(text), Ok(bytes));
         }
-        for text in ["", "MiB", "-1", "1.5M", "12 parsecs", "99999999999999999999", "99999999999G"] {
+        for text in ["", "MiB", "-1", "1.5M", "12 parsecs", "99999999999999999999", "99999999999G"]
+        {
             assert!(size(text).is_err(), "{text}");
         }
     }

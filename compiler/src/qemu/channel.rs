@@ -60,7 +60,8 @@ impl Decoder {
 
     fn whole_frame(&self) -> Option<Piece<'_>> {
         let ([.., tag, length], payload) = self.held.split_first_chunk::<HEADER_LENGTH>()?;
-        (payload.len() == usize::from(*length)).then_some(Piece::Frame(Tag::from_byte(*tag)?, payload))
+        (payload.len() == usize::from(*length))
+            .then_some(Piece::Frame(Tag::from_byte(*tag)?, payload))
     }
 }
 

@@ -48,7 +48,9 @@ impl Feeder {
         let (source, buffer) = match input {
             Input::Bytes(bytes) => (None, bytes.to_vec()),
             // A copy of the descriptor, because `Stdin` has a buffer that `poll` cannot see.
-            Input::Stdin => (std::io::stdin().as_fd().try_clone_to_owned().ok().map(File::from), Vec::new()),
+            Input::Stdin => {
+                (std::io::stdin().as_fd().try_clone_to_owned().ok().map(File::from), Vec::new())
+            }
         };
         let mut feeder = Feeder { source, buffer, sink, end_mark: EndMark::Nothing };
         feeder.mark_end_with(end_mark);
@@ -62,7 +64,10 @@ impl Feeder {
 
     /// What to wait on before `read`.
     pub fn source(&self) -> Option<BorrowedFd<'_>> {
-        self.source.as_ref().filter(|_| self.buffer.is_empty() && self.sink.is_some()).map(File::as_fd)
+        self.source
+            .as_ref()
+            .filter(|_| self.buffer.is_empty() && self.sink.is_some())
+            .map(File::as_fd)
     }
 
     /// What to wait on before `write`.

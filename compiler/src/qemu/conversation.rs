@@ -37,7 +37,15 @@ pub struct Conversation<'a> {
 impl<'a> Conversation<'a> {
     pub fn new(observer: &'a mut dyn Observer, feeder: Feeder, launch: Launch) -> Self {
         let clock_start = Instant::now();
-        Conversation { observer, feeder, launch, clock_start, started: false, fault: None, outcome: None }
+        Conversation {
+            observer,
+            feeder,
+            launch,
+            clock_start,
+            started: false,
+            fault: None,
+            outcome: None,
+        }
     }
 
     pub fn hear(&mut self, piece: Piece) {
@@ -58,7 +66,9 @@ impl<'a> Conversation<'a> {
     fn hear_frame(&mut self, tag: Tag, payload: &[u8]) {
         match tag {
             Tag::Started => self.started = true,
-            Tag::ReadingInput => self.feeder.mark_end_with(EndMark::Send(self.launch.opener().to_vec())),
+            Tag::ReadingInput => {
+                self.feeder.mark_end_with(EndMark::Send(self.launch.opener().to_vec()))
+            }
             Tag::FaultBegin | Tag::FaultDetail | Tag::FaultRegister | Tag::FaultFrame => {
                 self.fault.get_or_insert_default().add(tag, payload);
             }
@@ -80,7 +90,9 @@ impl<'a> Conversation<'a> {
             }
             // Nothing that follows the start of a fault can make it a success.
             _ if self.fault.is_some() => {}
-            Tag::Exit => self.outcome = payload.try_into().ok().map(i32::from_le_bytes).map(Outcome::Exited),
+            Tag::Exit => {
+                self.outcome = payload.try_into().ok().map(i32::from_le_bytes).map(Outcome::Exited)
+            }
             Tag::TestBegin => {
                 self.clock_start = Instant::now();
                 if let Some((index, _)) = split_number(payload) {

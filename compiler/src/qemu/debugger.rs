@@ -44,10 +44,16 @@ impl Debugger<'_> {
         }
     }
 
-    fn attach(&self, mut gdb: Command, mut qemu: Command, socket: &Path) -> Result<ExitStatus, String> {
+    fn attach(
+        &self,
+        mut gdb: Command,
+        mut qemu: Command,
+        socket: &Path,
+    ) -> Result<ExitStatus, String> {
         let listener = UnixListener::bind(socket)
             .map_err(|cause| format!("cannot listen on `{}`: {cause}", socket.display()))?;
-        let (mut machine, stub) = self.boot_paused(&mut qemu).map_err(|cause| cannot_run(&qemu, &cause))?;
+        let (mut machine, stub) =
+            self.boot_paused(&mut qemu).map_err(|cause| cannot_run(&qemu, &cause))?;
         let (console, log) = (machine.child.stdout.take(), machine.child.stderr.take());
         let mut connect = OsString::from("target remote ");
         connect.push(socket);
@@ -102,7 +108,8 @@ fn relay(
     let mut gdb: Option<UnixStream> = None;
     let mut buffer = [0; 4096];
     // A write may fail: QEMU exits without waiting for gdb to acknowledge its last message.
-    let send = |to: &Option<UnixStream>, bytes: &[u8]| _ = to.as_ref().map(|mut to| to.write_all(bytes));
+    let send =
+        |to: &Option<UnixStream>, bytes: &[u8]| _ = to.as_ref().map(|mut to| to.write_all(bytes));
     while stub.is_some() || gdb.is_some() || console.is_some() || log.is_some() {
         let sources = [
             console.as_ref().map(AsFd::as_fd),
@@ -110,7 +117,8 @@ fn relay(
             stub.as_ref().map(AsFd::as_fd),
             Some(gdb.as_ref().map_or(listener.as_fd(), AsFd::as_fd)),
         ];
-        let [printed, logged, replied, asked] = wait_for(sources.map(|source| (source, libc::POLLIN)), None);
+        let [printed, logged, replied, asked] =
+            wait_for(sources.map(|source| (source, libc::POLLIN)), None);
         if printed {
             _ = io::stdout()
                 .write_all(read_or_close(&mut console, &mut buffer))
@@ -135,6 +143,7 @@ fn relay(
 /// A gdb that knows `arch`, or a message that says how to get one.
 fn find_gdb(arch: Arch) -> Result<PathBuf, String> {
     // Debian's plain gdb knows only its own machine; other systems build one gdb for all.
-    let names = if arch == Arch::HOST { ["gdb", "gdb-multiarch"] } else { ["gdb-multiarch", "gdb"] };
+    let names =
+        if arch == Arch::HOST { ["gdb", "gdb-multiarch"] } else { ["gdb-multiarch", "gdb"] };
     find_tool("gdb", Tool::Gdb, &names)
 }

@@ -29,7 +29,9 @@ impl Fault {
                 self.backtrace.push(address);
             }
             _ if self.interrupted_by.is_some() => {}
-            (Tag::FaultDetail, _) if self.details.len() < MAX_DETAIL_BYTES => self.details.extend(payload),
+            (Tag::FaultDetail, _) if self.details.len() < MAX_DETAIL_BYTES => {
+                self.details.extend(payload)
+            }
             (Tag::FaultRegister, Some((value, name))) if self.registers.len() < MAX_REGISTERS => {
                 self.registers.push((text(name), value));
             }

@@ -26,7 +26,11 @@ pub enum Platform {
 
 impl Platform {
     /// Where a build with `settings` runs. `arguments` are for QEMU, and follow the manifest's.
-    pub fn new(settings: &Settings, qemu: QemuSettings, arguments: &[impl AsRef<OsStr>]) -> Platform {
+    pub fn new(
+        settings: &Settings,
+        qemu: QemuSettings,
+        arguments: &[impl AsRef<OsStr>],
+    ) -> Platform {
         if !settings.target.freestanding {
             return Platform::Host;
         }
@@ -100,17 +104,22 @@ impl Machine {
 
 /// The plain forms of QEMU's `-m`.
 fn memory_size(text: &str) -> Option<u64> {
-    text.parse::<u64>().map_or_else(|_| values::size(text).ok(), |mebibytes| mebibytes.checked_mul(1 << 20))
+    text.parse::<u64>()
+        .map_or_else(|_| values::size(text).ok(), |mebibytes| mebibytes.checked_mul(1 << 20))
 }
 
 /// How far into memory the loaded image ends. On each machine, memory starts at a whole gibibyte.
 fn memory_reached(image: &Path) -> Option<u64> {
     let file = ReadCache::new(std::fs::File::open(image).ok()?);
-    let segments =
-        FileHeader64::<LittleEndian>::parse(&file).ok()?.program_headers(LittleEndian, &file).ok()?;
+    let segments = FileHeader64::<LittleEndian>::parse(&file)
+        .ok()?
+        .program_headers(LittleEndian, &file)
+        .ok()?;
     let loaded = || segments.iter().filter(|segment| segment.p_type(LittleEndian) == PT_LOAD);
     let start = loaded().map(|segment| segment.p_paddr(LittleEndian)).min()?;
-    let end = loaded().map(|segment| segment.p_paddr(LittleEndian) + segment.p_memsz(LittleEndian)).max()?;
+    let end = loaded()
+        .map(|segment| segment.p_paddr(LittleEndian) + segment.p_memsz(LittleEndian))
+        .max()?;
     Some(end - (start >> 30 << 30))
 }
 
@@ -118,7 +127,9 @@ fn memory_reached(image: &Path) -> Option<u64> {
 pub(super) fn find_tool(title: &str, tool: Tool, names: &[&str]) -> Result<PathBuf, String> {
     tool.find(names).map_err(|cause| {
         let advice = match tool.chosen() {
-            Ok(_) => format!("run `merc setup` to install it, or set {} to its path", tool.variable()),
+            Ok(_) => {
+                format!("run `merc setup` to install it, or set {} to its path", tool.variable())
+            }
             Err(_) => format!("unset it to use `{}`, which `merc setup` installs", names[0]),
         };
         format!("{title} not found: {cause}\n{advice}")

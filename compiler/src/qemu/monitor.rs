@@ -28,7 +28,11 @@ pub enum Notice {
 
 impl Monitor {
     /// Adds a monitor to `qemu`, which must inherit the descriptor that comes back.
-    pub fn attach(qemu: &mut Command, arch: Arch, stay_paused: bool) -> io::Result<(Monitor, OwnedFd)> {
+    pub fn attach(
+        qemu: &mut Command,
+        arch: Arch,
+        stay_paused: bool,
+    ) -> io::Result<(Monitor, OwnedFd)> {
         let (ours, theirs) = UnixStream::pair()?;
         ours.set_read_timeout(Some(PATIENCE))?;
         qemu.args(["-chardev", &format!("socket,id=merc-monitor,fd={}", theirs.as_raw_fd())]);
@@ -52,7 +56,9 @@ impl Monitor {
         loop {
             let Some(message) = self.receive() else { return Notice::Closed };
             if message["event"] == "SHUTDOWN" {
-                return Notice::Shutdown(message["data"]["reason"].as_str().unwrap_or_default().to_owned());
+                return Notice::Shutdown(
+                    message["data"]["reason"].as_str().unwrap_or_default().to_owned(),
+                );
             }
             if self.stream.buffer().is_empty() {
                 return Notice::Nothing;
@@ -94,11 +100,16 @@ impl Monitor {
     /// The eight bytes at a virtual address, if it is mapped.
     fn read_word(&mut self, address: u64) -> Option<u64> {
         let dump = self.human_command(&format!("x /1gx {address:#x}"))?;
-        u64::from_str_radix(dump.split_whitespace().find_map(|word| word.strip_prefix("0x"))?, 16).ok()
+        u64::from_str_radix(dump.split_whitespace().find_map(|word| word.strip_prefix("0x"))?, 16)
+            .ok()
     }
 
     fn human_command(&mut self, line: &str) -> Option<String> {
-        Some(self.call("human-monitor-command", json!({ "command-line": line }))?.as_str()?.to_owned())
+        Some(
+            self.call("human-monitor-command", json!({ "command-line": line }))?
+                .as_str()?
+                .to_owned(),
+        )
     }
 
     fn call(&mut self, command: &str, arguments: Value) -> Option<Value> {
@@ -113,7 +124,8 @@ impl Monitor {
 
     fn send(&mut self, command: &str, arguments: Value) -> io::Result<()> {
         self.last_request += 1;
-        let request = json!({ "execute": command, "arguments": arguments, "id": self.last_request });
+        let request =
+            json!({ "execute": command, "arguments": arguments, "id": self.last_request });
         self.stream.get_mut().write_all(request.to_string().as_bytes())
     }
 

@@ -49,7 +49,10 @@ impl<'a> Report<'a> {
 
     /// The innermost line of the user's own code.
     pub fn place(&self) -> Option<&Place> {
-        self.frames.iter().filter_map(|frame| frame.place.as_ref()).find(|place| !is_standard(&place.path))
+        self.frames
+            .iter()
+            .filter_map(|frame| frame.place.as_ref())
+            .find(|place| !is_standard(&place.path))
     }
 
     fn write_source(&self, out: &mut fmt::Formatter) -> fmt::Result {
@@ -137,9 +140,15 @@ impl fmt::Display for Stop {
                 out.write_str(if *halted { ", with the processor halted" } else { "" })
             }
             Stop::NeverStarted { limit } => {
-                write!(out, "timeout: timed out after {} s, before the runtime started", limit.as_secs_f64())
+                write!(
+                    out,
+                    "timeout: timed out after {} s, before the runtime started",
+                    limit.as_secs_f64()
+                )
             }
-            Stop::TripleFault => write!(out, "a triple fault or a reset stopped the machine {EARLY}"),
+            Stop::TripleFault => {
+                write!(out, "a triple fault or a reset stopped the machine {EARLY}")
+            }
             Stop::Reset => write!(out, "the machine was reset {EARLY}"),
             Stop::PoweredOff => write!(out, "the machine powered off {EARLY}"),
             Stop::QemuRefused(status) => {
@@ -149,7 +158,9 @@ impl fmt::Display for Stop {
             Stop::QemuShutDown(reason) if reason == "host-signal" => {
                 write!(out, "QEMU was stopped by a signal {EARLY}")
             }
-            Stop::QemuShutDown(reason) => write!(out, "QEMU shut the machine down ({reason}) {EARLY}"),
+            Stop::QemuShutDown(reason) => {
+                write!(out, "QEMU shut the machine down ({reason}) {EARLY}")
+            }
             Stop::ProcessEnded(status) => write!(out, "the process {} {EARLY}", ending(*status)),
             Stop::OutputFailed(cause) => write!(out, "cannot write the program's output: {cause}"),
         }

@@ -54,7 +54,11 @@ impl Session<'_> {
             .map_err(|error| format!("cannot run `{}`: {error}", command.get_program().display()))
     }
 
-    fn start<'a>(&'a self, command: &mut Command, observer: &'a mut dyn Observer) -> io::Result<Run<'a>> {
+    fn start<'a>(
+        &'a self,
+        command: &mut Command,
+        observer: &'a mut dyn Observer,
+    ) -> io::Result<Run<'a>> {
         let launch = Launch {
             token: RandomState::new().hash_one(()),
             first_test: *self.tests.start(),
@@ -70,9 +74,16 @@ impl Session<'_> {
                 (Process::spawn(command, None)?, None, EndMark::ClosePipe)
             }
             Platform::Qemu(machine) => {
-                command.args(["-fw_cfg", &format!("name={LAUNCH_FILE},string={launch}")]).process_group(0);
-                let (monitor, socket) = Monitor::attach(command, machine.arch, machine.starts_paused())?;
-                (Process::spawn(command, Some(socket.as_raw_fd()))?, Some(monitor), EndMark::Nothing)
+                command
+                    .args(["-fw_cfg", &format!("name={LAUNCH_FILE},string={launch}")])
+                    .process_group(0);
+                let (monitor, socket) =
+                    Monitor::attach(command, machine.arch, machine.starts_paused())?;
+                (
+                    Process::spawn(command, Some(socket.as_raw_fd()))?,
+                    Some(monitor),
+                    EndMark::Nothing,
+                )
             }
         };
         Ok(Run {
@@ -120,7 +131,9 @@ impl Run<'_> {
             self.console = None;
         }
         let Snapshot { halted, backtrace } = match (&end, &mut self.monitor) {
-            (End::Deadline(_) | End::Shutdown(_), Some(monitor)) => monitor.snapshot().unwrap_or_default(),
+            (End::Deadline(_) | End::Shutdown(_), Some(monitor)) => {
+                monitor.snapshot().unwrap_or_default()
+            }
             (End::Deadline(_), None) if matches!(self.platform, Platform::Host) => {
                 tracer::snapshot(self.process.child.id()).unwrap_or_default()
             }
@@ -158,7 +171,8 @@ impl Run<'_> {
                 return End::Verdict;
             } else if self.console.is_none() && self.log.is_none() {
                 return End::PipesClosed;
-            } else if let Some(limit) = self.timeout.filter(|&limit| clock_start.elapsed() >= limit) {
+            } else if let Some(limit) = self.timeout.filter(|&limit| clock_start.elapsed() >= limit)
+            {
                 return End::Deadline(limit);
             }
             let interests = [
@@ -188,7 +202,8 @@ impl Run<'_> {
 
     /// An orderly exit is slow, and matters only if the user's arguments gave QEMU files to write.
     fn let_qemu_flush(&mut self) {
-        let may_write = matches!(self.platform, Platform::Qemu(machine) if !machine.arguments.is_empty());
+        let may_write =
+            matches!(self.platform, Platform::Qemu(machine) if !machine.arguments.is_empty());
         if may_write && self.monitor.as_mut().is_some_and(|monitor| monitor.quit().is_ok()) {
             let deadline = Instant::now() + QUIT_LIMIT;
             while self.log.is_some() && Instant::now() < deadline {

@@ -20,12 +20,19 @@ pub struct Registers {
 }
 
 /// Follows the chain of frame pointers. `read` gives the eight bytes at an address, if it is mapped.
-pub fn backtrace(arch: Arch, registers: &Registers, mut read: impl FnMut(u64) -> Option<u64>) -> Vec<u64> {
+pub fn backtrace(
+    arch: Arch,
+    registers: &Registers,
+    mut read: impl FnMut(u64) -> Option<u64>,
+) -> Vec<u64> {
     let mut addresses = vec![registers.counter];
-    addresses.extend(unrecorded_return(arch, registers, &mut read).map(|resume| resume.wrapping_sub(1)));
+    addresses
+        .extend(unrecorded_return(arch, registers, &mut read).map(|resume| resume.wrapping_sub(1)));
     let mut frame = registers.frame;
     while frame != 0 && addresses.len() < MAX_FRAMES {
-        let (Some(outer), Some(resume @ 1..)) = (read(frame), read(frame.wrapping_add(8))) else { break };
+        let (Some(outer), Some(resume @ 1..)) = (read(frame), read(frame.wrapping_add(8))) else {
+            break;
+        };
         addresses.push(resume - 1);
         frame = if outer == frame { 0 } else { outer };
     }
@@ -34,7 +41,11 @@ pub fn backtrace(arch: Arch, registers: &Registers, mut read: impl FnMut(u64) ->
 
 /// The return address of a function that has yet to make its frame, or has given it up. QEMU stops
 /// between blocks of code, so a function's first instruction is a likely place.
-fn unrecorded_return(arch: Arch, at: &Registers, read: &mut impl FnMut(u64) -> Option<u64>) -> Option<u64> {
+fn unrecorded_return(
+    arch: Arch,
+    at: &Registers,
+    read: &mut impl FnMut(u64) -> Option<u64>,
+) -> Option<u64> {
     let code = read(at.counter)?;
     match arch {
         Arch::X86_64 => match code.to_le_bytes() {
@@ -50,7 +61,8 @@ fn unrecorded_return(arch: Arch, at: &Registers, read: &mut impl FnMut(u64) -> O
             const SET_FRAME: u32 = 0x9100_03fd;
             const RETURN: u32 = 0xd65f_03c0;
             let word = code as u32;
-            (word & !ANY_OFFSET == PUSH_FRAME || word == SET_FRAME || word == RETURN).then_some(at.link)
+            (word & !ANY_OFFSET == PUSH_FRAME || word == SET_FRAME || word == RETURN)
+                .then_some(at.link)
         }
     }
 }
@@ -62,7 +74,9 @@ mod tests {
     fn walk(arch: Arch, code: u64) -> Vec<u64> {
         let memory = [(0x10, code), (0x100, 0x31), (0x108, 0x41), (0x200, 0), (0x208, 0x51)];
         let registers = Registers { counter: 0x10, stack: 0x100, frame: 0x200, link: 0x61 };
-        backtrace(arch, &registers, |address| memory.iter().find(|cell| cell.0 == address).map(|cell| cell.1))
+        backtrace(arch, &registers, |address| {
+            memory.iter().find(|cell| cell.0 == address).map(|cell| cell.1)
+        })
     }
 
     #[test]

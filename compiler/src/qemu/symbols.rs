@@ -57,7 +57,8 @@ impl<'a> Symbols<'a> {
 
     /// At least one frame, innermost first. What the image does not say is left out.
     pub fn frames_at(&self, address: u64) -> Vec<Frame> {
-        let mut calls = self.lines.as_ref().map(|lines| calls_at(lines, address)).unwrap_or_default();
+        let mut calls =
+            self.lines.as_ref().map(|lines| calls_at(lines, address)).unwrap_or_default();
         let mut outermost = calls.pop().unwrap_or(Frame { address, function: None, place: None });
         outermost.function = outermost.function.or_else(|| symbol_at(self.file.as_ref()?, address));
         calls.push(outermost);
@@ -79,14 +80,18 @@ fn calls_at(lines: &Lines, address: u64) -> Vec<Frame> {
         .map(|call| Frame {
             address,
             function: call.function.and_then(|name| Some(name.demangle().ok()?.into_owned())),
-            place: call.location.and_then(|at| Some(Place { path: shorten(at.file?), line: at.line? })),
+            place: call
+                .location
+                .and_then(|at| Some(Place { path: shorten(at.file?), line: at.line? })),
         })
         .collect()
 }
 
 fn symbol_at(file: &object::File, address: u64) -> Option<String> {
     let holds = |start: u64, size| address.wrapping_sub(start) < size;
-    let code = file.sections().find(|it| it.kind() == SectionKind::Text && holds(it.address(), it.size()))?;
+    let code = file
+        .sections()
+        .find(|it| it.kind() == SectionKind::Text && holds(it.address(), it.size()))?;
     // `$x` and `$d` only tell AArch64's code from its data.
     let is_name = |name: &str| !name.is_empty() && !name.starts_with('$');
     let before = file.symbols().filter(|symbol| {
@@ -95,8 +100,9 @@ fn symbol_at(file: &object::File, address: u64) -> Option<String> {
             && symbol.name().is_ok_and(is_name)
     });
     // A label in assembly often has no size, and then runs to the next symbol.
-    let symbol = before
-        .max_by_key(|symbol| (holds(symbol.address(), symbol.size()), symbol.address(), symbol.size()))?;
+    let symbol = before.max_by_key(|symbol| {
+        (holds(symbol.address(), symbol.size()), symbol.address(), symbol.size())
+    })?;
     if symbol.size() > 0 && !holds(symbol.address(), symbol.size()) {
         return None;
     }

@@ -19,14 +19,20 @@ pub fn snapshot(child: u32) -> Option<Snapshot> {
 
 fn stop(child: libc::pid_t) -> Option<Registers> {
     let mut saved = MaybeUninit::<libc::user_regs_struct>::zeroed();
-    let mut buffer = libc::iovec { iov_base: saved.as_mut_ptr().cast(), iov_len: size_of_val(&saved) };
+    let mut buffer =
+        libc::iovec { iov_base: saved.as_mut_ptr().cast(), iov_len: size_of_val(&saved) };
     let mut event = MaybeUninit::uninit();
     let awaited = libc::WSTOPPED | libc::WEXITED | libc::WNOWAIT;
     // SAFETY: the calls write only to `event` and, through `buffer`, to `saved`, which is all integers.
     let saved = unsafe {
         let stopped = libc::ptrace(libc::PTRACE_ATTACH, child, 0_usize, 0_usize) == 0
             && libc::waitid(libc::P_PID, child as libc::id_t, event.as_mut_ptr(), awaited) == 0
-            && libc::ptrace(libc::PTRACE_GETREGSET, child, libc::NT_PRSTATUS as usize, &raw mut buffer) == 0;
+            && libc::ptrace(
+                libc::PTRACE_GETREGSET,
+                child,
+                libc::NT_PRSTATUS as usize,
+                &raw mut buffer,
+            ) == 0;
         stopped.then(|| saved.assume_init())?
     };
     #[cfg(target_arch = "x86_64")]

@@ -71,7 +71,8 @@ fn a_flat_image_drives_devices() {
     let sandbox = Sandbox::with(&[("a.merc", KERNEL)]);
     build(&sandbox, "aarch64", &["--emit", "image"]);
     assert_eq!(&sandbox.read("a.img")[56..60], b"ARM\x64");
-    boot(&sandbox, "aarch64", "-M virt -cpu cortex-a72 -device edu -kernel a.img").stdout_has("7 1 []");
+    boot(&sandbox, "aarch64", "-M virt -cpu cortex-a72 -device edu -kernel a.img")
+        .stdout_has("7 1 []");
 }
 
 #[test]
@@ -104,5 +105,6 @@ fn the_clock_keeps_time_with_the_hpet() {
         }"#;
     let sandbox = Sandbox::with(&[("a.merc", source)]);
     build(&sandbox, "x86_64", &[]);
-    boot(&sandbox, "x86_64", "-M q35 -icount shift=3,sleep=off -kernel a.elf").stdout_has("100 1\n");
+    boot(&sandbox, "x86_64", "-M q35 -icount shift=3,sleep=off -kernel a.elf")
+        .stdout_has("100 1\n");
 }

@@ -22,8 +22,14 @@ fn results_are_named_after_the_first_file() {
 #[test]
 fn an_output_never_replaces_a_source() {
     let sandbox = Sandbox::with(&[("a.merc", HELLO), ("b.merc", TWICE), ("c.c", "int c;")]);
-    sandbox.merc(&["build", "a.merc", "-o", "./a.merc"]).exits(1).stderr_has("would overwrite an input");
-    sandbox.merc(&["build", "a.merc", "-o", "b.merc"]).exits(1).stderr_has("would overwrite a source");
+    sandbox
+        .merc(&["build", "a.merc", "-o", "./a.merc"])
+        .exits(1)
+        .stderr_has("would overwrite an input");
+    sandbox
+        .merc(&["build", "a.merc", "-o", "b.merc"])
+        .exits(1)
+        .stderr_has("would overwrite a source");
     sandbox.merc(&["build", "a.merc", "-o", "c.c"]).exits(1).stderr_has("would overwrite a source");
     assert_eq!(sandbox.read("a.merc"), HELLO.as_bytes());
     assert_eq!(sandbox.read("b.merc"), TWICE.as_bytes());
@@ -31,8 +37,10 @@ fn an_output_never_replaces_a_source() {
 
 #[test]
 fn a_failed_build_leaves_nothing_behind() {
-    let sandbox =
-        Sandbox::with(&[("link.merc", "int absent();\nint main() { return absent(); }"), ("b.merc", TWICE)]);
+    let sandbox = Sandbox::with(&[
+        ("link.merc", "int absent();\nint main() { return absent(); }"),
+        ("b.merc", TWICE),
+    ]);
     sandbox.merc(&["build", "link.merc"]).exits(1).stderr_has("absent");
     sandbox.merc(&["build", "b.merc"]).exits(1).stderr_has("no `main`");
     sandbox.merc(&["build", "gone.merc"]).exits(1).stderr_has("cannot read `gone.merc`");
@@ -138,8 +146,8 @@ fn listings_go_to_standard_output() {
 
 #[test]
 fn builds_are_reproducible_whatever_the_number_of_jobs() {
-    let functions =
-        (0..200).map(|n| format!("static int f{n}(int x) {{ printf(\"{n}\"); return x + {n}; }}\n"));
+    let functions = (0..200)
+        .map(|n| format!("static int f{n}(int x) {{ printf(\"{n}\"); return x + {n}; }}\n"));
     let calls: String = (0..200).map(|n| format!("f{n}(1);")).collect();
     let source = functions.collect::<String>() + &format!("int main() {{ {calls} }}");
     let sandbox = Sandbox::with(&[("a.merc", &source), ("b.c", "int b(void) { return 1; }")]);
@@ -165,7 +173,8 @@ fn make_and_ninja_rebuild_what_an_edit_reaches() {
     for (tool, file, rules) in [("make", "Makefile", makefile), ("ninja", "build.ninja", ninja)] {
         let main = "import twice;\nimport seed;\nint main() { printf(\"{}\\n\", twice(SEED)); }";
         let sandbox = Sandbox::with(&[(file, rules), ("main.merc", main), ("twice.merc", TWICE)]);
-        let build = || run(sandbox.command(tool).env("PATH", &path).env_remove("MAKEFLAGS")).succeeds();
+        let build =
+            || run(sandbox.command(tool).env("PATH", &path).env_remove("MAKEFLAGS")).succeeds();
         sandbox.write("seed.merc", "constexpr int SEED = 1;");
         build();
         sandbox.execute("app").prints("2\n");
@@ -185,14 +194,22 @@ fn make_and_ninja_rebuild_what_an_edit_reaches() {
 #[test]
 fn diagnostics_come_in_three_formats() {
     let sandbox = Sandbox::with(&[("a.merc", "int main() {\n    return absent;\n}\n")]);
-    let check = |flags: &[&str]| sandbox.merc(&[&["check", "a.merc"], flags].concat()).exits(1).prints("");
-    check(&[]).stderr_has("--> a.merc:2:12").stderr_has("2 |     return absent;").stderr_lacks("\x1b");
+    let check =
+        |flags: &[&str]| sandbox.merc(&[&["check", "a.merc"], flags].concat()).exits(1).prints("");
+    check(&[])
+        .stderr_has("--> a.merc:2:12")
+        .stderr_has("2 |     return absent;")
+        .stderr_lacks("\x1b");
     check(&["--color", "always"]).stderr_has("\x1b[");
 
     let short = check(&["--message-format", "short"]).stderr;
-    assert!(short.starts_with("a.merc:2:12: error[E0101]: ") && short.lines().count() == 1, "{short}");
+    assert!(
+        short.starts_with("a.merc:2:12: error[E0101]: ") && short.lines().count() == 1,
+        "{short}"
+    );
 
-    let json: serde_json::Value = serde_json::from_str(&check(&["--message-format", "json"]).stderr).unwrap();
+    let json: serde_json::Value =
+        serde_json::from_str(&check(&["--message-format", "json"]).stderr).unwrap();
     assert_eq!(json["code"], "E0101");
     assert_eq!([&json["line"], &json["column"], &json["spans"][0]["end_column"]], [2, 12, 18]);
 }
@@ -206,8 +223,9 @@ fn a_terminal_gets_colour_unless_no_color_is_set() {
             .args(["-qec", "\"$MERC\" check a.merc", "/dev/null"])
             .env("MERC", MERC)
             .env_remove("CLICOLOR");
-        let outcome =
-            run(terminal.env("TERM", "xterm").env("NO_COLOR", no_color)).exits(1).stdout_has("absent");
+        let outcome = run(terminal.env("TERM", "xterm").env("NO_COLOR", no_color))
+            .exits(1)
+            .stdout_has("absent");
         assert_eq!(outcome.stdout.contains('\x1b'), coloured, "{outcome}");
     }
 }
@@ -215,8 +233,10 @@ fn a_terminal_gets_colour_unless_no_color_is_set() {
 #[test]
 fn a_printed_link_command_can_be_pasted() {
     let sandbox = Sandbox::with(&[("a.merc", HELLO)]);
-    let build = run(sandbox.command(MERC).args(["build", "-v", "a.merc"]).env("TMPDIR", sandbox.path("")));
+    let build =
+        run(sandbox.command(MERC).args(["build", "-v", "a.merc"]).env("TMPDIR", sandbox.path("")));
     std::fs::remove_file(sandbox.path("a")).unwrap();
-    run(sandbox.command("sh").args(["-c", build.succeeds().stderr.lines().last().unwrap()])).succeeds();
+    run(sandbox.command("sh").args(["-c", build.succeeds().stderr.lines().last().unwrap()]))
+        .succeeds();
     sandbox.execute("a").exits(3);
 }

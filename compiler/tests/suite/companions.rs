@@ -13,8 +13,14 @@ int main() {
 }
 "#;
 const LIBRARIES: [(&str, &str); 3] = [
-    ("a.mer", "func gap(a: i64, b: i64) -> i64 = b - a\nfunc wrapped_sum(a: u8, b: u8) -> u8 = a + b\n"),
-    ("b.tp", "factor := 3.0;\nfn scaled(x: float, calls: *int) float { *calls += 1; return x * factor; }\n"),
+    (
+        "a.mer",
+        "func gap(a: i64, b: i64) -> i64 = b - a\nfunc wrapped_sum(a: u8, b: u8) -> u8 = a + b\n",
+    ),
+    (
+        "b.tp",
+        "factor := 3.0;\nfn scaled(x: float, calls: *int) float { *calls += 1; return x * factor; }\n",
+    ),
     (
         "c.4c",
         "(set-i last 40)\n(set-func next-ticket (do [skip #:bool] #:int [(if skip [(set last (add-i last 2))]) (return last)]))",
@@ -46,7 +52,10 @@ fn each_language_compiles_to_an_object() {
     sandbox.merc(&["run", "a.o", "b.o", "c.o", "kernel.merc"]).succeeds().prints(KERNEL_OUTPUT);
     sandbox.write("script.mer", "debug 5\nreturn\n");
     sandbox.merc(&["build", "-c", "script.mer"]).succeeds();
-    sandbox.merc(&["build", "script.mer", "-o", "b.tp"]).exits(1).stderr_has("would overwrite a source file");
+    sandbox
+        .merc(&["build", "script.mer", "-o", "b.tp"])
+        .exits(1)
+        .stderr_has("would overwrite a source file");
     sandbox.merc(&["run", "script.o"]).succeeds().prints("5\n");
 }
 
@@ -58,7 +67,10 @@ fn a_prototype_is_checked_against_the_other_language() {
             "long gap(long a, int b);",
             "parameter 2 should be an integer of 64 bits, not an integer of 32 bits",
         ),
-        ("double gap(long a, long b);", "the result should be an integer of 64 bits, not a float of 64 bits"),
+        (
+            "double gap(long a, long b);",
+            "the result should be an integer of 64 bits, not a float of 64 bits",
+        ),
         ("long gap(long a);", "the number of parameters should be 2, not 1"),
     ] {
         sandbox.write("caller.merc", prototype);
@@ -81,7 +93,8 @@ fn a_name_defined_in_two_languages_is_an_error() {
 
 #[test]
 fn mer_leaves_nothing_on_the_heap() {
-    let sandbox = Sandbox::with(&[("after.merc", "import heap;\nint main() { return heap::used() != 0; }")]);
+    let sandbox =
+        Sandbox::with(&[("after.merc", "import heap;\nint main() { return heap::used() != 0; }")]);
     for name in ["tuples_and_arrays", "references", "data"] {
         let program = repository().join(format!("qemu-tests/companions/mer/{name}.mer"));
         sandbox.merc(&["run", "after.merc", program.to_str().unwrap()]).succeeds();
@@ -90,8 +103,10 @@ fn mer_leaves_nothing_on_the_heap() {
 
 #[test]
 fn a_broken_script_fails_as_a_test_and_says_each_thing_once() {
-    let sandbox =
-        Sandbox::with(&[("tests/a.mer", "if true then\n< 1\nreturn"), ("tests/b.4c", "(print-i x)")]);
+    let sandbox = Sandbox::with(&[
+        ("tests/a.mer", "if true then\n< 1\nreturn"),
+        ("tests/b.4c", "(print-i x)"),
+    ]);
     sandbox.merc(&["test", "tests"]).exits(1).stdout_has("0 passed, 2 failed");
     sandbox.merc(&["check", "tests/a.mer"]).exits(1).stderr_has(": 1 error");
 }

@@ -55,7 +55,14 @@ fn session(commands: &[&str], expected: &[&str]) {
 fn breakpoints_by_name_and_by_line_hit() {
     session(
         &["break add", "break a.merc:14", "continue", "bt", "continue", "continue", "print total"],
-        &["main () at a.merc:12", "add (a=2, b=3) at a.merc:8", "#1 ", "a.merc:12", "(a=5, b=10)", "$1 = 15"],
+        &[
+            "main () at a.merc:12",
+            "add (a=2, b=3) at a.merc:8",
+            "#1 ",
+            "a.merc:12",
+            "(a=5, b=10)",
+            "$1 = 15",
+        ],
     );
 }
 
@@ -63,13 +70,23 @@ fn breakpoints_by_name_and_by_line_hit() {
 fn next_step_and_finish_follow_the_source() {
     session(
         &["next", "step", "next", "print sum", "finish", "next", "next"],
-        &["13\t", "add (a=5, b=10) at a.merc:8", "9\t", "$1 = 15", "Value returned is $2 = 15", "14\t"],
+        &[
+            "13\t",
+            "add (a=5, b=10) at a.merc:8",
+            "9\t",
+            "$1 = 15",
+            "Value returned is $2 = 15",
+            "14\t",
+        ],
     );
 }
 
 #[test]
 fn a_watchpoint_fires() {
-    session(&["watch ticks", "continue"], &["Old value = 0", "New value = 15", "main () at a.merc:1"]);
+    session(
+        &["watch ticks", "continue"],
+        &["Old value = 0", "New value = 15", "main () at a.merc:1"],
+    );
 }
 
 #[test]
@@ -86,7 +103,8 @@ fn every_kind_of_value_prints() {
         ("net::ttl", "= 64"),
     ];
     let prints: Vec<String> = values.iter().map(|(name, _)| format!("print {name}")).collect();
-    let commands = ["break a.merc:24", "continue"].into_iter().chain(prints.iter().map(String::as_str));
+    let commands =
+        ["break a.merc:24", "continue"].into_iter().chain(prints.iter().map(String::as_str));
     session(&commands.collect::<Vec<_>>(), &values.map(|(_, shown)| shown));
 }
 
@@ -105,8 +123,18 @@ int main() {
     heap::alloc<int>(1);
 }"#;
     let sandbox = Sandbox::with(&[("a.merc", source)]);
-    let commands =
-        ["b 8", "b heap::alloc<int>", "c", "p base", "up", "p spare", "p once", "p label", "p wide", "c"];
+    let commands = [
+        "b 8",
+        "b heap::alloc<int>",
+        "c",
+        "p base",
+        "up",
+        "p spare",
+        "p once",
+        "p label",
+        "p wide",
+        "c",
+    ];
     for platform in PLATFORMS {
         gdb(&sandbox, platform, &commands)
             .stdout_has("$1 = 40\n")
@@ -126,8 +154,10 @@ fn the_programs_output_shows() {
 fn a_fault_stops_with_the_programs_frames_whole() {
     for statement in ["*nowhere = doubled;", "assert(doubled < 0);"] {
         let work = format!("static void work(int n) {{ int doubled = 2 * n;\n{statement}\n}}");
-        let sandbox =
-            Sandbox::with(&[("a.merc", &format!("int *nowhere; {work}\nint main() {{ work(21); }}"))]);
+        let sandbox = Sandbox::with(&[(
+            "a.merc",
+            &format!("int *nowhere; {work}\nint main() {{ work(21); }}"),
+        )]);
         for platform in PLATFORMS {
             gdb(&sandbox, platform, &["continue", "bt", "frame function work", "print doubled"])
                 .succeeds()
@@ -168,7 +198,9 @@ fn the_debug_information_verifies() {
     let sandbox = Sandbox::with(&[("a.merc", PROGRAM)]);
     for platform in PLATFORMS {
         for profile in PROFILES {
-            sandbox.merc_on(platform, &[&["build", "a.merc", "-o", "a.elf"], profile].concat()).succeeds();
+            sandbox
+                .merc_on(platform, &[&["build", "a.merc", "-o", "a.elf"], profile].concat())
+                .succeeds();
             let verdict = run(sandbox.command("llvm-dwarfdump").args(["--verify", "a.elf"]));
             let text = format!("{verdict}");
             assert!(verdict.status == Some(0) && !text.contains("warning"), "{text:.4000}");
@@ -181,8 +213,10 @@ fn exception_handlers_start_aligned_and_with_the_direction_flag_clear() {
     // The processor pushes an error code for the second only.
     for instruction in ["ud2", "mov 0, %rax"] {
         let code = format!(".globl broken\nbroken: push %rax; push %rax; std; {instruction}\n");
-        let sandbox = Sandbox::with(&[("a.merc", "void broken(); int main() { broken(); }"), ("b.s", &code)]);
-        let state = r#"printf "misaligned by %d, direction %d\n", ((long)$rsp + 8) % 16, $eflags & 0x400"#;
+        let sandbox =
+            Sandbox::with(&[("a.merc", "void broken(); int main() { broken(); }"), ("b.s", &code)]);
+        let state =
+            r#"printf "misaligned by %d, direction %d\n", ((long)$rsp + 8) % 16, $eflags & 0x400"#;
         let commands = ["break *__merc_exception", "continue", state];
         gdb(&sandbox, &["--freestanding", "--target", "x86_64", "b.s"], &commands)
             .stdout_has("misaligned by 0, direction 0");

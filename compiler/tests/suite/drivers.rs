@@ -38,7 +38,11 @@ fn for_each_build(mut test: impl FnMut(&[&str])) {
 fn summarise_access(line: &str) -> String {
     let after = |key| line.split(' ').skip_while(|&word| word != key).nth(1).unwrap();
     let offset = u64::from_str_radix(&after("addr")[2..], 16).unwrap() & 0xfff;
-    format!("{} {offset:#x}/{}", if line.contains("_read") { "read" } else { "write" }, after("size"))
+    format!(
+        "{} {offset:#x}/{}",
+        if line.contains("_read") { "read" } else { "write" },
+        after("size")
+    )
 }
 
 #[test]
@@ -61,15 +65,23 @@ fn each_volatile_access_reaches_the_device_once_at_its_own_width() {
 fn aarch64_reaches_registers_with_no_paired_or_write_back_form() {
     let sandbox = Sandbox::with(&[("a.merc", EDU)]);
     for profile in PROFILES {
-        sandbox.merc_on(profile, &["build", "a.merc", "--freestanding", "--target", "aarch64"]).succeeds();
-        let listing = run(sandbox.command("llvm-objdump").args(["-d", "--no-show-raw-insn", "a.elf"])).stdout;
-        let body = listing.split("\n\n").find(|function| function.lines().next().unwrap().contains("drive"));
+        sandbox
+            .merc_on(profile, &["build", "a.merc", "--freestanding", "--target", "aarch64"])
+            .succeeds();
+        let listing =
+            run(sandbox.command("llvm-objdump").args(["-d", "--no-show-raw-insn", "a.elf"])).stdout;
+        let body = listing
+            .split("\n\n")
+            .find(|function| function.lines().next().unwrap().contains("drive"));
         let is_off_stack =
             |line: &&str| line.contains('[') && !line.contains("[sp") && !line.contains("[x29");
         let accesses: Vec<&str> = body.unwrap().lines().filter(is_off_stack).collect();
         assert!(accesses.len() >= 11, "{accesses:#?}");
         for access in accesses {
-            assert!(access.ends_with(']') && !access.contains("ldp") && !access.contains("stp"), "{access}");
+            assert!(
+                access.ends_with(']') && !access.contains("ldp") && !access.contains("stp"),
+                "{access}"
+            );
         }
     }
 }
@@ -92,7 +104,8 @@ fn an_interrupt_spares_the_red_zone_and_the_floats_of_linked_c() {
         }";
     let sandbox = Sandbox::with(&[("a.merc", main), ("churn.c", c)]);
     for_each_build(|flags| {
-        run(sandbox.command(format!("{}-linux-gnu-gcc", flags[2])).args(["-c", "-O2", "churn.c"])).succeeds();
+        run(sandbox.command(format!("{}-linux-gnu-gcc", flags[2])).args(["-c", "-O2", "churn.c"]))
+            .succeeds();
         sandbox.merc_on(flags, &["run", "a.merc", "churn.o", "--timeout", "60"]).succeeds();
     });
 }
@@ -101,7 +114,8 @@ fn an_interrupt_spares_the_red_zone_and_the_floats_of_linked_c() {
 fn the_trace_gives_the_line_field_width_and_value_of_each_access() {
     let sandbox = Sandbox::with(&[("a.merc", EDU)]);
     for_each_build(|flags| {
-        let arguments = [&["run", "a.merc", "--trace-mmio"], flags, &["--", "-device", "edu"]].concat();
+        let arguments =
+            [&["run", "a.merc", "--trace-mmio"], flags, &["--", "-device", "edu"]].concat();
         let outcome = sandbox.merc(&arguments).succeeds().prints("");
         assert_eq!(
             outcome.stderr.lines().filter(|line| line.contains(" bits at 0x")).count(),
@@ -132,7 +146,8 @@ fn the_manuals_first_driver_works() {
     for arch in ARCHES {
         let arguments = ["run", "--target", arch, "--deny", "warnings", "--timeout", "60"];
         sandbox.merc_in("factorial", &arguments).succeeds().prints("10! = 3628800\n");
-        let report = sandbox.merc_in("factorial", &["build", "--target", arch, "--stack-report"]).succeeds();
+        let report =
+            sandbox.merc_in("factorial", &["build", "--target", arch, "--stack-report"]).succeeds();
         assert!(!report.stdout_has("on_interrupt").stdout.contains("unbounded"));
     }
 }
@@ -173,7 +188,9 @@ fn example(name: &str) -> Sandbox {
         .arg("."))
     .succeeds();
     for profile in PROFILES {
-        sandbox.merc_on(profile, &["qemu-test", "--deny", "warnings", "--timeout", "60"]).succeeds();
+        sandbox
+            .merc_on(profile, &["qemu-test", "--deny", "warnings", "--timeout", "60"])
+            .succeeds();
     }
     sandbox
 }
@@ -189,8 +206,11 @@ fn run_example(sandbox: &Sandbox, flags: &[&str], qemu: &[&str], typed: &str) ->
 fn the_shell_answers_what_is_typed() {
     let sandbox = example("uart-shell");
     for_each_build(|flags| {
-        let ram_end =
-            if flags[2] == "aarch64" { "..0x0048000000   131072 KiB" } else { "0x0000100000..0x000" };
+        let ram_end = if flags[2] == "aarch64" {
+            "..0x0048000000   131072 KiB"
+        } else {
+            "0x0000100000..0x000"
+        };
         run_example(&sandbox, flags, &["-device", "edu,addr=5"], "mem\r\npcx\x7fi\ruptime\nexit\n")
             .succeeds()
             .stdout_has(ram_end)
@@ -204,7 +224,8 @@ fn the_shell_answers_what_is_typed() {
 fn the_clock_shows_the_date_that_qemu_was_given() {
     let sandbox = example("rtc");
     for_each_build(|flags| {
-        let outcome = run_example(&sandbox, flags, &["-rtc", "base=2031-12-25T17:04:00,clock=vm"], "");
+        let outcome =
+            run_example(&sandbox, flags, &["-rtc", "base=2031-12-25T17:04:00,clock=vm"], "");
         outcome.succeeds().stdout_has("2031-12-25 17:04:");
     });
 }
@@ -227,7 +248,8 @@ fn the_disk_driver_reads_and_writes_the_hosts_image() {
     expected[512..1024].copy_from_slice(&image[..512].to_ascii_uppercase());
     for_each_build(|flags| {
         sandbox.write("disk.img", &image);
-        let outcome = run_example(&sandbox, flags, &["-drive", "file=disk.img,format=raw,if=virtio"], "");
+        let outcome =
+            run_example(&sandbox, flags, &["-drive", "file=disk.img,format=raw,if=virtio"], "");
         outcome.succeeds().prints("128 sectors, starting with: host made\n");
         assert!(sandbox.read("disk.img") == expected);
         let read_only = ["-drive", "file=disk.img,format=raw,if=virtio,readonly=on"];

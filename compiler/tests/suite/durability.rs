@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 fn returning(status: i32) -> String {
-    format!("ubyte filler[20000] = {{[19999] = 1}};\nint main() {{ return {status} * filler[19999]; }}\n")
+    format!(
+        "ubyte filler[20000] = {{[19999] = 1}};\nint main() {{ return {status} * filler[19999]; }}\n"
+    )
 }
 
 /// A folder where `a` has been built to return 1, and its source then changed to return 2.
@@ -25,7 +27,10 @@ fn recovers(sandbox: &Sandbox) {
 #[test]
 fn a_build_that_is_killed_while_it_links() {
     let sandbox = edited_since_its_build();
-    sandbox.write_script("linker", "for output; do :; done; echo half > \"$output\"; kill -KILL $PPID");
+    sandbox.write_script(
+        "linker",
+        "for output; do :; done; echo half > \"$output\"; kill -KILL $PPID",
+    );
     let mut build = sandbox.command(MERC);
     build.env("MERC_LINKER", sandbox.path("linker")).env("TMPDIR", sandbox.path(""));
     assert_eq!(run(build.args(["build", "a.merc"])).status, None);
@@ -35,8 +40,10 @@ fn a_build_that_is_killed_while_it_links() {
 #[test]
 fn an_interrupted_build_leaves_no_file_behind() {
     let sandbox = edited_since_its_build();
-    sandbox
-        .write_script("linker", "for output; do :; done; echo half > \"$output\"; kill -TERM $PPID; sleep 1");
+    sandbox.write_script(
+        "linker",
+        "for output; do :; done; echo half > \"$output\"; kill -TERM $PPID; sleep 1",
+    );
     let (mut build, before) = (sandbox.command(MERC), sandbox.names());
     build.env("MERC_LINKER", sandbox.path("linker")).env("TMPDIR", sandbox.path(""));
     assert_eq!(run(build.args(["build", "a.merc"])).status, None);
@@ -47,7 +54,9 @@ fn an_interrupted_build_leaves_no_file_behind() {
 /// A limit on the size of files makes writes fail as a full disk does, and needs no privilege.
 fn with_room_for(bytes: usize, sandbox: &Sandbox, arguments: &[&str]) -> Outcome {
     let mut command = sandbox.command("env");
-    run(command.args(["--ignore-signal=XFSZ", "prlimit", &format!("--fsize={bytes}"), MERC]).args(arguments))
+    run(command
+        .args(["--ignore-signal=XFSZ", "prlimit", &format!("--fsize={bytes}"), MERC])
+        .args(arguments))
 }
 
 #[test]
@@ -55,7 +64,9 @@ fn a_full_disk() {
     let sandbox = edited_since_its_build();
     sandbox.merc(&["build", "-c", "a.merc"]).succeeds();
     let object = sandbox.read("a.o");
-    with_room_for(100, &sandbox, &["build", "-c", "a.merc"]).exits(1).stderr_has("cannot write `a.o`");
+    with_room_for(100, &sandbox, &["build", "-c", "a.merc"])
+        .exits(1)
+        .stderr_has("cannot write `a.o`");
     // The first stops merc's own object, and the second the linker's output.
     for room in [100, sandbox.read("a").len() - 1000] {
         with_room_for(room, &sandbox, &["build", "a.merc"]).exits(1).stderr_has("error");
@@ -67,7 +78,8 @@ fn a_full_disk() {
 }
 
 fn all_succeed_at_once(commands: impl Iterator<Item = Command>) {
-    let started: Vec<_> = commands.map(|mut it| it.stderr(Stdio::piped()).spawn().unwrap()).collect();
+    let started: Vec<_> =
+        commands.map(|mut it| it.stderr(Stdio::piped()).spawn().unwrap()).collect();
     for output in started.into_iter().map(|child| child.wait_with_output().unwrap()) {
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     }
@@ -95,7 +107,9 @@ fn builds_that_race_for_an_empty_cache_and_then_a_damaged_one() {
     let sandbox = Sandbox::with(&[("a.merc", &returning(1))]);
     let build = |output: &str| {
         let mut command = sandbox.command(MERC);
-        command.env("MERC_CACHE_DIR", sandbox.path("cache")).args(["build", "a.merc", "-o", output]);
+        command
+            .env("MERC_CACHE_DIR", sandbox.path("cache"))
+            .args(["build", "a.merc", "-o", output]);
         command
     };
     all_succeed_at_once(["a", "b", "c"].into_iter().map(build));
@@ -118,14 +132,20 @@ fn builds_that_race_for_an_empty_cache_and_then_a_damaged_one() {
 
 #[test]
 fn no_kind_of_output_replaces_an_input() {
-    let files =
-        [("a.merc", "import part;\nint main() {}\n"), ("part.merc", "int x;\n"), ("plain", "int y;\n")];
+    let files = [
+        ("a.merc", "import part;\nint main() {}\n"),
+        ("part.merc", "int x;\n"),
+        ("plain", "int y;\n"),
+    ];
     let sandbox = Sandbox::with(&files);
     std::os::unix::fs::symlink("plain", sandbox.path("alias")).unwrap();
     for input in ["a.merc", "./part.merc", "plain", "alias"] {
         let build = ["build", "a.merc", "plain"];
         for flags in [&["-o"][..], &["-c", "-o"], &["--emit", "ir", "-o"], &["--depfile"]] {
-            sandbox.merc(&[&build, flags, &[input]].concat()).exits(1).stderr_has("would overwrite");
+            sandbox
+                .merc(&[&build, flags, &[input]].concat())
+                .exits(1)
+                .stderr_has("would overwrite");
         }
     }
     for flag in ["--junit", "--coverage"] {

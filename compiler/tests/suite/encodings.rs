@@ -39,21 +39,33 @@ fn a_source_gives_the_same_object() {
 
 #[test]
 fn an_error_keeps_its_line_and_column() {
-    in_every_form("a.merc", "// café\n\nint main() {\n\t/* é */\treturn missing; }\n", |sandbox| {
-        sandbox
-            .merc(&["check", "a.merc", "--message-format", "short"])
-            .exits(1)
-            .stderr_has("a.merc:4:17: error");
-        sandbox.merc(&["check", "a.merc"]).exits(1).stderr_has("a.merc:4:17").stderr_has("return missing;");
-    });
+    in_every_form(
+        "a.merc",
+        "// café\n\nint main() {\n\t/* é */\treturn missing; }\n",
+        |sandbox| {
+            sandbox
+                .merc(&["check", "a.merc", "--message-format", "short"])
+                .exits(1)
+                .stderr_has("a.merc:4:17: error");
+            sandbox
+                .merc(&["check", "a.merc"])
+                .exits(1)
+                .stderr_has("a.merc:4:17")
+                .stderr_has("return missing;");
+        },
+    );
 }
 
 #[test]
 fn an_imported_module_reports_a_fault_at_its_line() {
-    in_every_form("part.merc", "// café\nvoid stop();\nvoid stop() {\n\tassert(0);\n}\n", |sandbox| {
-        sandbox.write("a.merc", "import part;\nint main() { stop(); }\n");
-        sandbox.merc(&["run", "a.merc"]).exits(134).stderr_has("part.merc:4");
-    });
+    in_every_form(
+        "part.merc",
+        "// café\nvoid stop();\nvoid stop() {\n\tassert(0);\n}\n",
+        |sandbox| {
+            sandbox.write("a.merc", "import part;\nint main() { stop(); }\n");
+            sandbox.merc(&["run", "a.merc"]).exits(134).stderr_has("part.merc:4");
+        },
+    );
 }
 
 #[test]
@@ -63,8 +75,12 @@ fn directives_hold() {
             "// expect-exit: 3\n// café\nint main() {{ printf(\"hi\\n\"); return 3; }}\n//\texpect: {expected}\n"
         )
     };
-    in_every_form("a.merc", &test("hi"), |sandbox| drop(sandbox.merc(&["test", "a.merc"]).succeeds()));
-    in_every_form("a.merc", &test("ho"), |sandbox| drop(sandbox.merc(&["test", "a.merc"]).exits(1)));
+    in_every_form("a.merc", &test("hi"), |sandbox| {
+        drop(sandbox.merc(&["test", "a.merc"]).succeeds())
+    });
+    in_every_form("a.merc", &test("ho"), |sandbox| {
+        drop(sandbox.merc(&["test", "a.merc"]).exits(1))
+    });
 }
 
 #[test]
@@ -81,7 +97,8 @@ type Case<'a> = (&'a [u8], u32, &'a str);
 
 fn are_named(file: &str, first_line: &str, cases: &[Case]) {
     for &(line, column, cause) in cases {
-        let sandbox = Sandbox::with(&[("mercproj.toml", "package.name = 'a'"), ("src/main.merc", "")]);
+        let sandbox =
+            Sandbox::with(&[("mercproj.toml", "package.name = 'a'"), ("src/main.merc", "")]);
         sandbox.write(file, [first_line.as_bytes(), line].concat());
         let outcome = sandbox.merc(&["check", "--message-format", "short"]).exits(1);
         let first = outcome.stderr.lines().next().unwrap();

@@ -8,7 +8,8 @@ fn compile(code: &str, block: &str) -> Outcome {
     let flags = text.lines().next().unwrap().strip_prefix("// flags: ").unwrap_or_default();
     let sandbox = Sandbox::with(&[("src/main.merc", "int main() {}")]);
     let file = if language == "toml" { "mercproj.toml" } else { &format!("example.{language}") };
-    let (text, library) = text.split_once("// library.tp\n").map_or((text, None), |it| (it.0, Some(it.1)));
+    let (text, library) =
+        text.split_once("// library.tp\n").map_or((text, None), |it| (it.0, Some(it.1)));
     sandbox.write(file, text);
     let mut words = match code {
         "E0901" => vec!["check"],
@@ -24,9 +25,11 @@ fn compile(code: &str, block: &str) -> Outcome {
 }
 
 fn codes(outcome: &Outcome) -> Vec<String> {
-    let code =
-        |line| serde_json::from_str::<serde_json::Value>(line).unwrap()["code"].as_str().map(String::from);
-    let mut codes: Vec<String> = outcome.stderr.lines().map(|line| code(line).unwrap_or_default()).collect();
+    let code = |line| {
+        serde_json::from_str::<serde_json::Value>(line).unwrap()["code"].as_str().map(String::from)
+    };
+    let mut codes: Vec<String> =
+        outcome.stderr.lines().map(|line| code(line).unwrap_or_default()).collect();
     codes.dedup();
     codes
 }
@@ -58,13 +61,18 @@ fn a_code_may_be_typed_loosely() {
         sandbox.merc(&["explain", typed]).succeeds().stdout_has("E0101: unknown name");
     }
     sandbox.merc(&["explain", "sign_compare"]).succeeds().stdout_has("sign-compare: ");
-    sandbox.merc(&["explain", "narowing"]).exits(1).prints("").stderr_has("did you mean `narrowing`");
+    sandbox
+        .merc(&["explain", "narowing"])
+        .exits(1)
+        .prints("")
+        .stderr_has("did you mean `narrowing`");
     sandbox.merc(&["explain", "E9999"]).exits(1).stderr_has("lists them all");
 }
 
 #[test]
 fn a_failed_build_points_to_the_explanation_and_the_likely_name() {
-    let source = "struct Port { int base; };\nint main() { Port port; return prot.base + port.bsae; }";
+    let source =
+        "struct Port { int base; };\nint main() { Port port; return prot.base + port.bsae; }";
     let outcome = Sandbox::with(&[("a.merc", source)]).merc(&["check", "a.merc"]).exits(1);
     outcome
         .stderr_has("merc explain E0101")
@@ -75,8 +83,9 @@ fn a_failed_build_points_to_the_explanation_and_the_likely_name() {
 #[test]
 fn each_standard_namespace_says_what_to_import() {
     let folder = std::fs::read_dir(repository().join("kernel-rt/modules")).unwrap();
-    let names = folder
-        .filter_map(|file| Some(file.unwrap().file_name().to_str()?.strip_suffix(".merc")?.to_string()));
+    let names = folder.filter_map(|file| {
+        Some(file.unwrap().file_name().to_str()?.strip_suffix(".merc")?.to_string())
+    });
     for module in names {
         let name = if module == "stdio" { "getchar".into() } else { format!("{module}::start") };
         let sandbox = Sandbox::with(&[("a.merc", &format!("int main() {{ {name}(); }}"))]);

@@ -99,11 +99,13 @@ fn a_wild_pointer() {
 
 #[test]
 fn endless_recursion() {
-    let declarations = "static int dive(int n) { int below = dive(n + 1); zero = below; return below; }";
+    let declarations =
+        "static int dive(int n) { int below = dive(n + 1); zero = below; return below; }";
     let sandbox = Sandbox::with(&[("a.merc", &program(declarations, "dive(0);"))]);
     for platform in PLATFORMS {
         for profile in PROFILES {
-            let outcome = sandbox.merc_on(platform, &[&["run", "a.merc"], profile].concat()).exits(134);
+            let outcome =
+                sandbox.merc_on(platform, &[&["run", "a.merc"], profile].concat()).exits(134);
             let outcome = outcome
                 .stderr_has("fault: stack overflow\n")
                 .stderr_has("dive at a.merc:1")
@@ -115,7 +117,8 @@ fn endless_recursion() {
 
 #[test]
 fn a_frame_larger_than_the_guard() {
-    let declarations = "[[noinline]] static void vast() { volatile ubyte b[8 << 20]; b[zero] = 1; }";
+    let declarations =
+        "[[noinline]] static void vast() { volatile ubyte b[8 << 20]; b[zero] = 1; }";
     is_reported("stack overflow", "vast at a.merc:1", declarations, "vast();");
 }
 
@@ -139,7 +142,10 @@ fn an_uncaught_error_shows_its_value() {
     let sandbox = Sandbox::with(&[("a.merc", source)]);
     for platform in PLATFORMS {
         let outcome = sandbox.merc_on(platform, &["run", "a.merc"]).exits(134);
-        outcome.stderr_has("fault: uncaught error\n").stderr_has("Timeout").stderr_has("main at a.merc:");
+        outcome
+            .stderr_has("fault: uncaught error\n")
+            .stderr_has("Timeout")
+            .stderr_has("main at a.merc:");
     }
 }
 
@@ -153,7 +159,9 @@ fn an_inlined_call_keeps_its_frame() {
 fn a_bad_instruction_shows_the_registers() {
     let sandbox = Sandbox::with(&[("a.merc", &program("void broken();", "broken();"))]);
     let x86_64 = "push %rbp; mov %rsp, %rbp; ud2";
-    for (arch, code) in [("x86_64", x86_64), ("aarch64", "stp x29, x30, [sp, #-16]!; mov x29, sp; udf #0")] {
+    for (arch, code) in
+        [("x86_64", x86_64), ("aarch64", "stp x29, x30, [sp, #-16]!; mov x29, sp; udf #0")]
+    {
         sandbox.write("b.s", format!(".globl broken\n.type broken, %function\nbroken: {code}\n"));
         sandbox
             .merc(&["run", "--freestanding", "--target", arch, "a.merc", "b.s"])
@@ -170,19 +178,36 @@ fn symbolize_adds_lines_to_the_log_of_plain_qemu() {
     let sandbox = Sandbox::with(&[("a.merc", &program("int *p;", "*p = 1;"))]);
     for arch in ARCHES {
         sandbox.merc(&["build", "--freestanding", "--target", arch, "a.merc"]).succeeds();
-        let machine =
-            if arch == "x86_64" { &["-M", "q35"][..] } else { &["-M", "virt", "-cpu", "cortex-a72"] };
+        let machine = if arch == "x86_64" {
+            &["-M", "q35"][..]
+        } else {
+            &["-M", "virt", "-cpu", "cortex-a72"]
+        };
         let mut qemu = sandbox.command(format!("qemu-system-{arch}"));
-        let log =
-            run(qemu.args(machine).args(["-nographic", "-no-reboot", "-nic", "none", "-kernel", "a.elf"]));
-        let log =
-            log.succeeds().stdout_has("fault: null pointer dereference").stdout_has("registers:").stdout;
+        let log = run(qemu.args(machine).args([
+            "-nographic",
+            "-no-reboot",
+            "-nic",
+            "none",
+            "-kernel",
+            "a.elf",
+        ]));
+        let log = log
+            .succeeds()
+            .stdout_has("fault: null pointer dereference")
+            .stdout_has("registers:")
+            .stdout;
         sandbox.write("serial.log", &log);
         let input = std::fs::File::open(sandbox.path("serial.log")).unwrap();
         let named = run(sandbox.command(MERC).args(["symbolize", "a.elf"]).stdin(input)).succeeds();
         let named = named.stdout_has("work at a.merc:4").stdout_has("main at a.merc:7").stdout;
         assert_eq!(named.lines().count(), log.lines().count());
-        assert!(named.lines().zip(log.lines()).all(|(after, before)| after.starts_with(before.trim_end())));
+        assert!(
+            named
+                .lines()
+                .zip(log.lines())
+                .all(|(after, before)| after.starts_with(before.trim_end()))
+        );
     }
     sandbox.merc(&["symbolize", "a.merc"]).exits(1).stderr_has("not an ELF image");
     sandbox.merc(&["symbolize", "absent.elf"]).exits(1).stderr_has("cannot read `absent.elf`");

@@ -9,7 +9,10 @@ fn a_new_project_runs_and_passes_its_tests() {
     sandbox.merc(&["new", name]).succeeds();
     sandbox.merc_in(name, &["build", "--strict", "--deny", "warnings"]).succeeds();
     for arch in ARCHES {
-        sandbox.merc_in(name, &["run", "--target", arch]).succeeds().stdout_has("Hello from bare metal!\n");
+        sandbox
+            .merc_in(name, &["run", "--target", arch])
+            .succeeds()
+            .stdout_has("Hello from bare metal!\n");
     }
     sandbox.merc_in(name, &["qemu-test"]).succeeds();
     sandbox.merc_in(name, &["test"]).succeeds();
@@ -41,13 +44,14 @@ fn the_demo_kernel_boots() {
     let demo = repository().join("examples/demo/main.merc");
     for (arch, name, bits) in [("x86_64", "x86-64", 16), ("aarch64", "AArch64", 32)] {
         let flags = ["--freestanding", "--deny", "warnings", "--target", arch];
-        Sandbox::new().merc(&[&["run", demo.to_str().unwrap()], &flags[..]].concat()).succeeds().prints(
-            &format!(
+        Sandbox::new()
+            .merc(&[&["run", demo.to_str().unwrap()], &flags[..]].concat())
+            .succeeds()
+            .prints(&format!(
                 "Hello from MerC on bare {name}!\na word has {bits} bits here\n\
              DISK   finished at tick 6\nTIMER  finished at tick 2\nNET    finished at tick 5\n\
              30! = 265252859812191058636308480000000\n355 / 113 = 3.141593\n"
-            ),
-        );
+            ));
     }
 }
 
@@ -81,8 +85,9 @@ impl BareMachine {
         sandbox.write_script("bin/sudo", "\"$@\"");
         for name in ["rustc", "cargo", "ld.lld", "ln"] {
             let folders = std::env::var_os("PATH").unwrap();
-            if let Some(real) =
-                std::env::split_paths(&folders).map(|folder| folder.join(name)).find(|path| path.exists())
+            if let Some(real) = std::env::split_paths(&folders)
+                .map(|folder| folder.join(name))
+                .find(|path| path.exists())
             {
                 std::os::unix::fs::symlink(real, sandbox.path("bin").join(name)).unwrap();
             }
@@ -112,7 +117,8 @@ fn setup_installs_only_with_consent() {
     machine.setup(&["--yes"]).succeeds();
     let log = String::from_utf8(machine.0.read("apt.log")).unwrap();
     assert!(
-        log.starts_with("update\ninstall -y") && log.ends_with(" qemu-system-x86 qemu-system-arm\n"),
+        log.starts_with("update\ninstall -y")
+            && log.ends_with(" qemu-system-x86 qemu-system-arm\n"),
         "{log}"
     );
     machine.setup(&["--check"]).succeeds();
@@ -120,7 +126,10 @@ fn setup_installs_only_with_consent() {
 
 #[test]
 fn setup_says_what_it_could_not_install() {
-    BareMachine::new("exit 100").setup(&["--yes"]).exits(1).stderr_has("could not install: QEMU (x86_64)");
+    BareMachine::new("exit 100")
+        .setup(&["--yes"])
+        .exits(1)
+        .stderr_has("could not install: QEMU (x86_64)");
 }
 
 #[test]

@@ -63,7 +63,9 @@ fn long_lines_break_at_the_loosest_joint() {
     let (a, b) = ("a".repeat(40), "b".repeat(40));
     formats(
         &format!("int f() {{ return g({a} + 1, {b} * 2) && g({a}, 3); }}"),
-        &format!("int f() {{\n    return g({a} + 1,\n        {b} * 2)\n        && g({a}, 3);\n}}\n"),
+        &format!(
+            "int f() {{\n    return g({a} + 1,\n        {b} * 2)\n        && g({a}, 3);\n}}\n"
+        ),
     );
     formats(
         &format!("void f() {{ if ({a} && {b}) return {a}; }}"),
@@ -89,7 +91,8 @@ fn a_directive_keeps_its_line_and_its_spaces() {
 
 #[test]
 fn formatting_can_be_switched_off() {
-    let table = "// merc fmt: off\nint b[] = {  1,  0,\n\n\n             0,  1 };\n// merc fmt: on\n";
+    let table =
+        "// merc fmt: off\nint b[] = {  1,  0,\n\n\n             0,  1 };\n// merc fmt: on\n";
     formats(&format!("int  a;\n{table}int  c;"), &format!("int a;\n{table}int c;\n"));
 }
 
@@ -169,7 +172,9 @@ fn copy_changed(from: &Path, to: &str, sandbox: &Sandbox, change: fn(&str) -> St
             copy_changed(&entry.path(), &name, sandbox, change);
         } else if name.ends_with("mercproj.toml") {
             sandbox.write(&name, std::fs::read(entry.path()).unwrap());
-        } else if let (true, Ok(text)) = (name.ends_with(".merc"), std::fs::read_to_string(entry.path())) {
+        } else if let (true, Ok(text)) =
+            (name.ends_with(".merc"), std::fs::read_to_string(entry.path()))
+        {
             sandbox.write(&name, change(&text));
         }
     }
@@ -178,7 +183,8 @@ fn copy_changed(from: &Path, to: &str, sandbox: &Sandbox, change: fn(&str) -> St
 /// merc itself checks that each result has the tokens and comments of its original.
 #[test]
 fn one_pass_is_enough_for_every_file_of_the_repository_however_it_is_laid_out() {
-    let squash = |text: &str| text.lines().flat_map(|line| [line.trim(), separator(line)]).collect();
+    let squash =
+        |text: &str| text.lines().flat_map(|line| [line.trim(), separator(line)]).collect();
     let spread = |text: &str| {
         let line = |line: &str| {
             if line.contains(['"', '\'', '/']) { line.to_string() } else { line.replace(' ', "\n") }

@@ -16,9 +16,15 @@ fn every_directive_can_pass() {
     let sandbox = Sandbox::with(&[
         ("t/output.merc", "// expect: a\n// expect:\nint main() { printf(\"a\\n\\n\"); }"),
         ("t/exit.merc", "// expect-exit: -300\nint main() { return -300; }"),
-        ("t/fault.merc", "int z;\nint main() {\nreturn 1 / z; // expect-fault: division by zero\n}"),
+        (
+            "t/fault.merc",
+            "int z;\nint main() {\nreturn 1 / z; // expect-fault: division by zero\n}",
+        ),
         ("t/error.merc", "int main() {\nreturn absent; // expect-error: ABSENT\n}"),
-        ("t/warning.merc", "int f() { return 0; } // expect-warning: prototype\nint main() { return f(); }"),
+        (
+            "t/warning.merc",
+            "int f() { return 0; } // expect-warning: prototype\nint main() { return f(); }",
+        ),
         ("t/flags.merc", "// flags: --strict\nint _x; // expect-error:\nint main() { }"),
         (
             "t/stdin.merc",
@@ -53,7 +59,8 @@ fn every_directive_can_fail() {
     ];
     for (source, reason) in cases {
         let sandbox = Sandbox::with(&[("a.merc", source)]);
-        totals(sandbox.merc(&["qemu-test", "--target", "aarch64", "a.merc"]), 0, 1).stdout_has(reason);
+        totals(sandbox.merc(&["qemu-test", "--target", "aarch64", "a.merc"]), 0, 1)
+            .stdout_has(reason);
     }
 }
 
@@ -66,13 +73,16 @@ fn output_cannot_imitate_a_verdict() {
     }"#;
     let sandbox = Sandbox::with(&[("a.merc", source)]);
     let outcome = totals(sandbox.merc(&["qemu-test", "a.merc"]), 0, 2).stdout_has("fault: panic");
-    assert!(!outcome.stdout.lines().any(|line| line.starts_with("ok") || line.starts_with("1 passed")));
+    assert!(
+        !outcome.stdout.lines().any(|line| line.starts_with("ok") || line.starts_with("1 passed"))
+    );
 }
 
 #[test]
 fn endless_output_stops_at_the_timeout() {
     let source = "// timeout: 3\nint main() { while (true) { printf(\"{:>200}\\n\", 1); } }";
-    let sandbox = Sandbox::with(&[("mercproj.toml", "package.name = \"k\""), ("qemu-tests/a.merc", source)]);
+    let sandbox =
+        Sandbox::with(&[("mercproj.toml", "package.name = \"k\""), ("qemu-tests/a.merc", source)]);
     for (command, runs) in [("qemu-test", 2), ("test", 1)] {
         let outcome = totals(sandbox.merc(&[command]), 0, runs).stdout_has("timed out after 3 s");
         assert!(outcome.stdout.len() < 20_000);
@@ -107,19 +117,24 @@ fn functions_share_a_boot_until_one_faults() {
     totals(sandbox.merc(&["test", "a.merc"]), 4, 1);
     let outcome = totals(sandbox.merc(&["qemu-test", "-v", "a.merc"]), 8, 2);
     assert_eq!(outcome.stderr.matches(" -kernel ").count(), 4, "{outcome}");
-    outcome.stdout_has("FAIL a.merc::broken [aarch64]").stdout_has("| mine").stdout_has("broken at a.merc:4");
+    outcome
+        .stdout_has("FAIL a.merc::broken [aarch64]")
+        .stdout_has("| mine")
+        .stdout_has("broken at a.merc:4");
 }
 
 #[test]
 fn a_function_that_hangs_fails_alone() {
     let source = "[[test]] void stuck() { while (true) { } }\n[[test]] void fine() { }";
     let sandbox = Sandbox::with(&[("a.merc", source)]);
-    totals(sandbox.merc(&["qemu-test", "--timeout", "3", "a.merc"]), 2, 2).stdout_has("stuck at a.merc:1");
+    totals(sandbox.merc(&["qemu-test", "--timeout", "3", "a.merc"]), 2, 2)
+        .stdout_has("stuck at a.merc:1");
 }
 
 #[test]
 fn the_rerun_command_runs_that_test_alone() {
-    let source = "[[test]] void bad() { assert(false); }\n[[test]] void bad_too() { assert(false); }";
+    let source =
+        "[[test]] void bad() { assert(false); }\n[[test]] void bad_too() { assert(false); }";
     let sandbox = Sandbox::with(&[("it's $here.merc", source)]);
     let output = totals(sandbox.merc(&["qemu-test", "--release", "."]), 0, 4).stdout;
     let command = output.lines().find_map(|line| line.strip_prefix("rerun: ")).unwrap();
@@ -138,10 +153,13 @@ fn finding_no_test_is_a_failure() {
 
 #[test]
 fn shards_cover_each_test_once() {
-    let sandbox =
-        Sandbox::with(&[("t/f.merc", "[[test]] void a() {} [[test]] void b() {} [[test]] void c() {}")]);
+    let sandbox = Sandbox::with(&[(
+        "t/f.merc",
+        "[[test]] void a() {} [[test]] void b() {} [[test]] void c() {}",
+    )]);
     (0..4).for_each(|number| sandbox.write(&format!("t/{number}.merc"), PASS));
-    let list = |more: &[&str]| sandbox.merc_on(more, &["qemu-test", "t", "--list"]).succeeds().stdout;
+    let list =
+        |more: &[&str]| sandbox.merc_on(more, &["qemu-test", "t", "--list"]).succeeds().stdout;
     let whole = list(&[]);
     assert_eq!(whole.lines().count(), 14);
     for count in [1, 3, 5, 20] {
@@ -149,7 +167,8 @@ fn shards_cover_each_test_once() {
             (1..=count).map(|index| list(&["--shard", &format!("{index}/{count}")])).collect();
         assert_eq!(parts, whole);
     }
-    totals(sandbox.merc(&["qemu-test", "t", "--shard", "7/7"]), 2, 0).stdout_has("t/f.merc::c [aarch64]");
+    totals(sandbox.merc(&["qemu-test", "t", "--shard", "7/7"]), 2, 0)
+        .stdout_has("t/f.merc::c [aarch64]");
     assert_eq!(list(&["--filter", "::b"]), "t/f.merc::b [x86_64]\nt/f.merc::b [aarch64]\n");
     for shard in ["0/2", "3/2", "1", "1/0"] {
         sandbox.merc(&["qemu-test", "t", "--shard", shard]).exits(2);

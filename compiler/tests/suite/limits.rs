@@ -51,7 +51,10 @@ fn a_switch_of_10_000_cases() {
 #[test]
 fn an_initialiser_of_a_million_bytes() {
     let bytes = repeated(1_000_000, |n| format!("{},", n % 251));
-    prints(&format!("ubyte table[] = {{{bytes}}};\n{}", picking("return table[n];", "1, 999999")), "1 15 ");
+    prints(
+        &format!("ubyte table[] = {{{bytes}}};\n{}", picking("return table[n];", "1, 999999")),
+        "1 15 ",
+    );
 }
 
 #[test]
@@ -67,7 +70,10 @@ fn designators_in_falling_order() {
 fn long_chains_of_operators() {
     prints(&picking(&format!("return n{};", " + n".repeat(4999)), "2"), "10000 ");
     prints(
-        &picking(&format!("return {}0;", repeated(2000, |n| format!("n == {} || ", 2 * n))), "3998, 5"),
+        &picking(
+            &format!("return {}0;", repeated(2000, |n| format!("n == {} || ", 2 * n))),
+            "3998, 5",
+        ),
         "1 0 ",
     );
 }
@@ -75,7 +81,8 @@ fn long_chains_of_operators() {
 #[test]
 fn unions_that_double_at_each_level() {
     let unions = repeated(40, |n| format!("union U{} {{ U{n} a; U{n} b; }};\n", n + 1));
-    let program = "static int size(U40 u) { return sizeof(u); }\nint main() { printf(\"{}\", size({})); }";
+    let program =
+        "static int size(U40 u) { return sizeof(u); }\nint main() { printf(\"{}\", size({})); }";
     prints(&format!("struct U0 {{ int n; }};\n{unions}{program}"), "4");
 }
 
@@ -96,19 +103,26 @@ fn deep_nesting_is_refused() {
     let nest = |open: &str, inside: &str, close: &str| {
         format!("{}{inside}{}", open.repeat(DEPTH), close.repeat(DEPTH))
     };
-    for value in [nest("(", "1", ")"), nest("(", "", ""), nest("x[", "0", "]"), nest("{", "1", "}")] {
+    for value in [nest("(", "1", ")"), nest("(", "", ""), nest("x[", "0", "]"), nest("{", "1", "}")]
+    {
         is_refused(format!("int x = {value};"), "256");
     }
-    let values =
-        [nest("- ", "x", ""), nest("", "x", " + x"), nest("x = ", "x", ""), nest("x ? 1 : ", "x", "")];
+    let values = [
+        nest("- ", "x", ""),
+        nest("", "x", " + x"),
+        nest("x = ", "x", ""),
+        nest("x ? 1 : ", "x", ""),
+    ];
     let statements = [nest("if (x) ", ";", ""), nest("defer ", ";", ""), nest("(int)", "x;", "")];
     for statement in values.map(|value| value + ";").into_iter().chain(statements) {
         is_refused(format!("int x; int main() {{ {statement} }}"), "nested");
     }
     let template = "template <typename T> struct S { T t; };";
-    for declaration in
-        [nest("*", "x", ""), nest("", "x", "[1]"), format!("y; {template} {} x", nest("S<", "int", ">"))]
-    {
+    for declaration in [
+        nest("*", "x", ""),
+        nest("", "x", "[1]"),
+        format!("y; {template} {} x", nest("S<", "int", ">")),
+    ] {
         is_refused(format!("int {declaration};"), "256");
     }
 }
@@ -120,10 +134,12 @@ fn what_never_ends_is_refused() {
     is_refused("constexpr int f(int n) { return f(n) + f(n); } constexpr int x = f(0);", "calls");
     let copying = "struct B { long a[1 << 16]; }; constexpr int f() { B a, b; b.a[65535] = 1; while (true) { a = b; } }";
     is_refused(format!("{copying} constexpr int x = f();"), "steps");
-    let hoarding =
-        "constexpr int f(int n) { ubyte a[1 << 26]; a[(1 << 26) - 1] = 1; return f(n + 1) + a[n]; }";
+    let hoarding = "constexpr int f(int n) { ubyte a[1 << 26]; a[(1 << 26) - 1] = 1; return f(n + 1) + a[n]; }";
     is_refused(format!("{hoarding} constexpr int x = f(0);"), "limit");
-    is_refused("template <int N> int f() { return f<N + 1>(); } int main() { return f<0>(); }", "256");
+    is_refused(
+        "template <int N> int f() { return f<N + 1>(); } int main() { return f<0>(); }",
+        "256",
+    );
     let forking = "template <typename T> void f() { f<T *>(); f<T[]>(); } int main() { f<int>(); }";
     is_refused(forking, "template");
     is_refused("template <typename T> struct S { S<T *> a; S<const T *> b; }; S<int> s;", "256");
@@ -139,10 +155,13 @@ fn what_is_too_large_or_is_no_text_is_refused() {
 
 #[test]
 fn a_kernel_too_large_for_the_guest_says_so() {
-    let sandbox = Sandbox::with(&[("a.merc", "ubyte big[500_000_000];\nint main() { return big[5]; }\n")]);
+    let sandbox =
+        Sandbox::with(&[("a.merc", "ubyte big[500_000_000];\nint main() { return big[5]; }\n")]);
     for platform in PLATFORMS[..2].iter().copied() {
         let outcome = sandbox.merc_on(platform, &["run", "--timeout", "60", "a.merc"]);
         outcome.exits(1).stderr_has("too large for the guest's memory").stderr_has("has 128 MiB");
-        sandbox.merc_on(&[platform, &["--", "-m", "600"][..]].concat(), &["run", "a.merc"]).succeeds();
+        sandbox
+            .merc_on(&[platform, &["--", "-m", "600"][..]].concat(), &["run", "a.merc"])
+            .succeeds();
     }
 }

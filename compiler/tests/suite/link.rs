@@ -23,7 +23,8 @@ fn with_script(arch: &str) -> [&str; 5] {
 
 #[test]
 fn an_undefined_symbol_is_named_with_the_line_that_uses_it() {
-    let source = "int absent();\nextern int nowhere;\nint main() {\n    absent();\n    return nowhere;\n}\n";
+    let source =
+        "int absent();\nextern int nowhere;\nint main() {\n    absent();\n    return nowhere;\n}\n";
     let sandbox = Sandbox::with(&[("src/a.merc", source)]);
     for platform in PLATFORMS {
         for profile in PROFILES {
@@ -46,7 +47,8 @@ fn a_symbol_defined_twice_is_named_with_both_places() {
         ("a.merc", "int twin();\nint twin() { return 1; }\nint main() { return twin(); }"),
         ("b.c", "\n\nint twin(void) { return 2; }"),
     ]);
-    let outcome = sandbox.merc(&["build", "a.merc", "b.c"]).exits(1).stderr_has("`twin` is defined twice");
+    let outcome =
+        sandbox.merc(&["build", "a.merc", "b.c"]).exits(1).stderr_has("`twin` is defined twice");
     outcome.stderr_has("a.merc:2").stderr_has("b.c:3");
 }
 
@@ -72,7 +74,10 @@ fn a_higher_half_kernel_boots_takes_interrupts_and_reports_lines() {
         edit_script(&sandbox, arch, &edits);
         for profile in PROFILES {
             sandbox
-                .merc_on(&with_script(arch), &[&["run", "a.merc", "--timeout", "60"], profile].concat())
+                .merc_on(
+                    &with_script(arch),
+                    &[&["run", "a.merc", "--timeout", "60"], profile].concat(),
+                )
                 .exits(134)
                 .prints("1ffffffff 1 200000 1\n")
                 .stderr_has("main at a.merc:10");
@@ -87,8 +92,16 @@ fn a_faulty_script_is_refused_with_the_cause() {
         for (old, new, cause) in [
             ("__merc_data_start = .;", "", "does not define `__merc_data_start`"),
             ("__merc_bss_start = .;", "", "does not define `__merc_bss_start`"),
-            ("__merc_rodata_start = .;", "__merc_rodata_start = . + 8;", "not a multiple of 0x1000"),
-            ("__merc_rodata_start = .;", "__merc_rodata_start = . - 4096;", "the section `.text` holds code"),
+            (
+                "__merc_rodata_start = .;",
+                "__merc_rodata_start = . + 8;",
+                "not a multiple of 0x1000",
+            ),
+            (
+                "__merc_rodata_start = .;",
+                "__merc_rodata_start = . - 4096;",
+                "the section `.text` holds code",
+            ),
             ("    .text :", "    . = 0xffffffff80000000; .text :", "set `__merc_virtual_offset`"),
             ("SECTIONS {", "SECTION {", "board.ld:"),
         ] {
@@ -97,7 +110,10 @@ fn a_faulty_script_is_refused_with_the_cause() {
         }
     }
     assert_eq!(sandbox.names(), ["a.merc", "board.ld"]);
-    sandbox.merc(&["build", "a.merc", "--linker-script", "absent.ld"]).exits(1).stderr_has("`absent.ld`");
+    sandbox
+        .merc(&["build", "a.merc", "--linker-script", "absent.ld"])
+        .exits(1)
+        .stderr_has("`absent.ld`");
 }
 
 #[test]
@@ -121,14 +137,21 @@ fn an_ordinary_gcc_object_boots() {
     let c = "double mix(double x) { __int128 big = x; return (double)(big / 3) + __builtin_popcountl(x > 0); }\n\
              static int ready; __attribute__((constructor)) static void start(void) { ready = 1; }\n\
              int is_ready(void) { return ready; }";
-    let main =
-        "double mix(double x); int is_ready();\nint main() { printf(\"{} {}\\n\", mix(3e20), is_ready()); }";
+    let main = "double mix(double x); int is_ready();\nint main() { printf(\"{} {}\\n\", mix(3e20), is_ready()); }";
     let sandbox = Sandbox::with(&[("a.merc", main), ("b.c", c)]);
-    for (arch, protection) in [("x86_64", "-fcf-protection"), ("aarch64", "-mbranch-protection=standard")] {
-        run(sandbox.command(format!("{arch}-linux-gnu-gcc")).args(["-c", "-O2", protection, "b.c"]))
-            .succeeds();
+    for (arch, protection) in
+        [("x86_64", "-fcf-protection"), ("aarch64", "-mbranch-protection=standard")]
+    {
+        run(sandbox
+            .command(format!("{arch}-linux-gnu-gcc"))
+            .args(["-c", "-O2", protection, "b.c"]))
+        .succeeds();
         let object = String::from_utf8_lossy(&sandbox.read("b.o")).into_owned();
-        assert!([".note.gnu.property", ".comment", ".eh_frame"].iter().all(|name| object.contains(name)));
+        assert!(
+            [".note.gnu.property", ".comment", ".eh_frame"]
+                .iter()
+                .all(|name| object.contains(name))
+        );
         let outcome = sandbox.merc(&["run", "--freestanding", "--target", arch, "a.merc", "b.o"]);
         outcome.succeeds().prints("100000000000000000000 1\n");
     }
@@ -141,7 +164,8 @@ fn an_ordinary_gcc_object_boots() {
 #[test]
 fn a_kernel_loads_only_what_it_uses() {
     use object::{Object, ObjectSection, ObjectSymbol};
-    let sandbox = Sandbox::with(&[("a.merc", &format!("import irq; import pci; import time;\n{HELLO}"))]);
+    let sandbox =
+        Sandbox::with(&[("a.merc", &format!("import irq; import pci; import time;\n{HELLO}"))]);
     for arch in ARCHES {
         sandbox.merc(&["build", "--freestanding", "--target", arch, "a.merc"]).succeeds();
         let bytes = sandbox.read("a.elf");
@@ -150,7 +174,9 @@ fn a_kernel_loads_only_what_it_uses() {
         assert!(size(".text") + size(".rodata") + size(".data") < 64 << 10);
         let names: Vec<_> = image.symbols().filter_map(|symbol| symbol.name().ok()).collect();
         assert!(names.contains(&"main"));
-        for unused in ["__merc_interrupt_entries", "__merc_map_device", "__merc_put_f64", "__merc_cycles"] {
+        for unused in
+            ["__merc_interrupt_entries", "__merc_map_device", "__merc_put_f64", "__merc_cycles"]
+        {
             assert!(!names.contains(&unused), "{arch} links {unused}");
         }
     }
@@ -165,7 +191,8 @@ fn builds_that_race_share_one_runtime_and_later_ones_need_no_rust() {
         command
     };
     let outcomes = std::thread::scope(|scope| {
-        let racers = ["one", "two", "three"].map(|output| scope.spawn(move || run(&mut build(output))));
+        let racers =
+            ["one", "two", "three"].map(|output| scope.spawn(move || run(&mut build(output))));
         racers.map(|racer| racer.join().unwrap().succeeds())
     });
     assert_eq!(outcomes.iter().filter(|outcome| outcome.stderr.contains("Building")).count(), 1);

@@ -44,12 +44,20 @@ fn in_function(line: &str) -> String {
 }
 
 fn hover(editor: &mut Editor, text: &str) -> String {
-    editor.ask("hover", "main.merc", text)["contents"]["value"].as_str().unwrap_or_default().to_string()
+    editor.ask("hover", "main.merc", text)["contents"]["value"]
+        .as_str()
+        .unwrap_or_default()
+        .to_string()
 }
 
 fn completions(editor: &mut Editor, text: &str) -> Vec<String> {
     let items = editor.ask("completion", "main.merc", text);
-    items.as_array().into_iter().flatten().map(|item| item["label"].as_str().unwrap().to_string()).collect()
+    items
+        .as_array()
+        .into_iter()
+        .flatten()
+        .map(|item| item["label"].as_str().unwrap().to_string())
+        .collect()
 }
 
 #[test]
@@ -60,7 +68,9 @@ fn neovim_edits_a_project_with_the_shipped_plugin() {
     let mut neovim = sandbox.command("nvim");
     neovim.args(["--headless", "--clean", "-n", "--cmd", "luafile session.lua", "src/main.merc"]);
     neovim.env("MERC", MERC).env("PLUGIN", repository().join("editors/neovim"));
-    neovim.env("XDG_CACHE_HOME", sandbox.path("cache")).env("XDG_STATE_HOME", sandbox.path("state"));
+    neovim
+        .env("XDG_CACHE_HOME", sandbox.path("cache"))
+        .env("XDG_STATE_HOME", sandbox.path("state"));
     run(&mut neovim).succeeds().stdout_has("session complete");
 }
 
@@ -81,7 +91,10 @@ fn hover_gives_types_sizes_offsets_and_comments() {
         ("bus::pro‸be(1);", "int probe(uint slot)\n```\nin `bus`"),
         ("int declared(ushort po‸rt);", "ushort port"),
         ("r.id‸le();", "bool idle() const"),
-        ("Ring<int, 2> a; Ring<long, 4> b; a.head = b.he‸ad;", "in `Ring<long, 4>`, offset 32 (0x20)"),
+        (
+            "Ring<int, 2> a; Ring<long, 4> b; a.head = b.he‸ad;",
+            "in `Ring<long, 4>`, offset 32 (0x20)",
+        ),
         ("Ri‸ng<int, 2> a;", "template <typename T, int N> struct Ring"),
         ("auto f = [&](short s) { return ‸s + count; };", "short s"),
         ("/* é🦀 */ r.i‸d = 1;", "ubyte id"),
@@ -120,7 +133,8 @@ fn a_standard_module_opens_as_a_file_with_no_errors() {
         editor.ask("definition", "main.merc", "import heap;\nint main() { heap::al‸loc<int>(1); }");
     let path = path_of(location["uri"].as_str().unwrap());
     let text = std::fs::read_to_string(&path).unwrap();
-    let line = text.lines().nth(location["range"]["start"]["line"].as_u64().unwrap() as usize).unwrap();
+    let line =
+        text.lines().nth(location["range"]["start"]["line"].as_u64().unwrap() as usize).unwrap();
     assert!(line.contains("T[] alloc("), "{line}");
     let shown = editor.ask("hover", &path, &text.replace("detail::take", "detail::ta‸ke"));
     assert!(shown.to_string().contains("take(ulong size"), "{shown}");
@@ -150,7 +164,11 @@ fn members_complete_in_half_written_statements() {
         "int broken = ; ) r.‸",
         "Ring<Regs, 2> ring; ring.items[0].‸",
     ] {
-        assert_eq!(completions(&mut editor, &in_function(line)), [&fields[..], &["idle"]].concat(), "{line}");
+        assert_eq!(
+            completions(&mut editor, &in_function(line)),
+            [&fields[..], &["idle"]].concat(),
+            "{line}"
+        );
     }
     for line in ["Regs s = {.‸", "Regs s = {.id = 1, .‸};", "offsetof(Regs, ‸"] {
         assert_eq!(completions(&mut editor, &in_function(line)), fields, "{line}");
@@ -179,8 +197,7 @@ fn names_complete_from_the_scope_outwards() {
     assert!(completions(&mut editor, &in_function("try { } catch (‸")).contains(&"Mode".into()));
     let modules = completions(&mut editor, "import ‸");
     assert!(modules.contains(&"device".into()) && modules.contains(&"heap".into()), "{modules:?}");
-    let unused =
-        "import device;\ntemplate <typename T> struct Box\n{\n    void put(T item, Regs *p) { p->‸ }\n};\n";
+    let unused = "import device;\ntemplate <typename T> struct Box\n{\n    void put(T item, Regs *p) { p->‸ }\n};\n";
     assert!(completions(&mut editor, unused).contains(&"control".into()));
 }
 
@@ -199,8 +216,9 @@ fn a_syntax_error_leaves_the_rest_of_the_file_understood() {
         "template <typename",
         "= = = ) ]",
     ] {
-        let text =
-            format!("import device;\n{damage}\nstatic uint get(Regs *p)\n{{\n    return p->con‸trol;\n}}\n");
+        let text = format!(
+            "import device;\n{damage}\nstatic uint get(Regs *p)\n{{\n    return p->con‸trol;\n}}\n"
+        );
         assert!(hover(&mut editor, &text).contains("offset 4"), "{damage}");
     }
 }
@@ -246,7 +264,10 @@ fn diagnostics_follow_unsaved_text_into_other_files() {
     editor.open("src/util.merc", &util.replace("one", "uno"));
     let found = editor.diagnostics("src/main.merc");
     assert!(found.len() == 1 && found[0].starts_with("2:21 unknown name `one`"), "{found:?}");
-    editor.notify("textDocument/didClose", json!({ "textDocument": { "uri": editor.uri("src/util.merc") } }));
+    editor.notify(
+        "textDocument/didClose",
+        json!({ "textDocument": { "uri": editor.uri("src/util.merc") } }),
+    );
     assert_eq!(editor.diagnostics("src/main.merc"), [""; 0]);
 }
 
@@ -269,7 +290,8 @@ fn diagnostics_heed_the_manifest_and_a_tests_directives() {
 fn formatting_edits_only_what_changes_and_only_what_parses() {
     let mut editor = Editor::with(&[]);
     let edits = editor.ask("formatting", "main.merc", "int a;\r\nint   b=1;\r\nint c;\r\n");
-    let range = json!({ "start": { "line": 1, "character": 0 }, "end": { "line": 2, "character": 0 } });
+    let range =
+        json!({ "start": { "line": 1, "character": 0 }, "end": { "line": 2, "character": 0 } });
     assert_eq!(edits, json!([{ "range": range, "newText": "int b = 1;\r\n" }]));
     assert_eq!(editor.ask("formatting", "main.merc", "int   b=;\n"), Value::Null);
 }
@@ -289,9 +311,11 @@ fn bad_messages_get_errors_and_the_session_goes_on() {
 
 #[test]
 fn the_textmate_grammar_knows_every_keyword_and_basic_type() {
-    let text = std::fs::read_to_string(repository().join("editors/vscode/merc.tmLanguage.json")).unwrap();
+    let text =
+        std::fs::read_to_string(repository().join("editors/vscode/merc.tmLanguage.json")).unwrap();
     let grammar: Value = serde_json::from_str(&text).unwrap();
-    let patterns = grammar["patterns"].as_array().unwrap().iter().filter_map(|rule| rule["match"].as_str());
+    let patterns =
+        grammar["patterns"].as_array().unwrap().iter().filter_map(|rule| rule["match"].as_str());
     let words: Vec<_> = patterns.flat_map(|pattern| pattern.split(['|', ':', '(', ')'])).collect();
     let offered = completions(&mut Editor::with(&[]), "‸");
     assert!(offered.contains(&"while".into()) && offered.contains(&"ulong".into()), "{offered:?}");

@@ -64,8 +64,7 @@ impl Editor {
 
     pub fn open(&mut self, name: &str, text: &str) {
         self.count += 1;
-        let document =
-            json!({ "uri": self.uri(name), "languageId": "merc", "version": self.count, "text": text });
+        let document = json!({ "uri": self.uri(name), "languageId": "merc", "version": self.count, "text": text });
         self.notify("textDocument/didOpen", json!({ "textDocument": document }));
     }
 
@@ -85,8 +84,9 @@ impl Editor {
         loop {
             let Message::Notification(notice) = self.receive() else { continue };
             if notice.params["uri"].as_str().map(path_of).as_deref() == path.to_str() {
-                let show =
-                    |it: &Value| format!("{} {}", start(&it["range"]), it["message"].as_str().unwrap());
+                let show = |it: &Value| {
+                    format!("{} {}", start(&it["range"]), it["message"].as_str().unwrap())
+                };
                 return notice.params["diagnostics"].as_array().unwrap().iter().map(show).collect();
             }
         }
@@ -112,6 +112,7 @@ pub fn start(range: &Value) -> String {
 
 /// `FILE:LINE:COLUMN`, without the file's folder.
 pub fn place(location: &Value) -> String {
-    let path = path_of(location["uri"].as_str().unwrap_or_else(|| panic!("not a location: {location}")));
+    let path =
+        path_of(location["uri"].as_str().unwrap_or_else(|| panic!("not a location: {location}")));
     format!("{}:{}", path.rsplit('/').next().unwrap(), start(&location["range"]))
 }

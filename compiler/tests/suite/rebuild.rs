@@ -17,7 +17,8 @@ const MAIN: &str = "import library;\nimport other;
 int main() { printf(\"{} {} {} {}\\n\", scaled(2), counted(base), call_count(), other()); }\n";
 
 fn project() -> Sandbox {
-    let sandbox = Sandbox::with(&[("library.merc", LIBRARY), ("other.merc", OTHER), ("main.merc", MAIN)]);
+    let sandbox =
+        Sandbox::with(&[("library.merc", LIBRARY), ("other.merc", OTHER), ("main.merc", MAIN)]);
     run(&sandbox).succeeds().prints("20 10 2 1\n");
     sandbox
 }
@@ -29,7 +30,8 @@ fn run(sandbox: &Sandbox) -> Outcome {
 /// The cached objects that a build links, each with the time that it was written.
 fn objects(sandbox: &Sandbox) -> Vec<(PathBuf, SystemTime)> {
     let commands = sandbox.merc(&["-v", "build", "main.merc", "-o", "program"]).succeeds().stderr;
-    let paths = commands.split([' ', '\'']).filter(|word| word.contains("/objects/")).map(PathBuf::from);
+    let paths =
+        commands.split([' ', '\'']).filter(|word| word.contains("/objects/")).map(PathBuf::from);
     paths.map(|path| (path.clone(), path.metadata().unwrap().modified().unwrap())).collect()
 }
 
@@ -54,7 +56,8 @@ fn an_edit_to_an_interface_recompiles_its_importers() {
     let sandbox = project();
     assert_eq!(recompiled_by(&sandbox, "library.merc", &LIBRARY.replace("= 10", "= 11")), 2);
     run(&sandbox).prints("22 11 2 1\n");
-    sandbox.write("library.merc", LIBRARY.replace("scaled(int n)", "scaled()").replace("(n)", "(1)"));
+    sandbox
+        .write("library.merc", LIBRARY.replace("scaled(int n)", "scaled()").replace("(n)", "(1)"));
     run(&sandbox).exits(1).stderr_has("takes 0 arguments");
 }
 
@@ -92,7 +95,8 @@ fn a_caller_follows_what_its_callee_does_to_a_string() {
     let sandbox = project();
     let other = "string text = \"old\";\nint other();\nint other() { return 1; }\n";
     sandbox.write("other.merc", other);
-    sandbox.write("main.merc", "import other;\nint main() { printf(\"{} {}\\n\", text, other()); }");
+    sandbox
+        .write("main.merc", "import other;\nint main() { printf(\"{} {}\\n\", text, other()); }");
     run(&sandbox).prints("old 1\n");
     sandbox.write("other.merc", other.replace("return 1", "text = \"new\"; return 2"));
     run(&sandbox).prints("old 2\n");
@@ -114,8 +118,7 @@ fn a_clause_binds_a_definition_that_does_not_import_it() {
 
 #[test]
 fn a_template_keeps_its_line_when_a_body_above_it_grows() {
-    let library =
-        "int first();\nint first() { return 1; }\ntemplate <typename T> T share(T n) { return 6 / n; }\n";
+    let library = "int first();\nint first() { return 1; }\ntemplate <typename T> T share(T n) { return 6 / n; }\n";
     let sandbox = Sandbox::with(&[
         ("library.merc", library),
         ("main.merc", "import library;\nint main() { share(first() - 1); }"),

@@ -3,8 +3,7 @@
 use crate::support::{Sandbox, run};
 
 fn awkward_suite() -> Sandbox {
-    let noisy =
-        r#"int main() { printf("<&]]>\"{}{}{}\nok 9\n...\n", (char)1, (char)27, (char)255); return 1; }"#;
+    let noisy = r#"int main() { printf("<&]]>\"{}{}{}\nok 9\n...\n", (char)1, (char)27, (char)255); return 1; }"#;
     Sandbox::with(&[
         ("mercproj.toml", "package.name = \"k\""),
         ("qemu-tests/a <&\"# SKIP.merc", noisy),
@@ -25,7 +24,10 @@ fn xmllint_reads_the_junit_report() {
             .to_string()
     };
     assert_eq!(query("concat(count(//testcase), count(//failure), count(//skipped))"), "521");
-    assert_eq!(query("concat(//testsuite/@tests, //testsuite/@failures, //testsuite/@skipped)"), "521");
+    assert_eq!(
+        query("concat(//testsuite/@tests, //testsuite/@failures, //testsuite/@skipped)"),
+        "521"
+    );
     assert_eq!(query("string(//testcase[failure]/@name)"), "qemu-tests/a <&\"# SKIP.merc");
     assert!(query("string(//failure)").contains("<&]]>\"\\u{1}\\u{1b}\\xff"));
 }
@@ -77,8 +79,10 @@ const TESTS: &str = "import maths;
 /// The `DA` and `FNDA` records of one file.
 fn records(sandbox: &Sandbox, file: &str) -> Vec<String> {
     let text = String::from_utf8(sandbox.read("out/lcov.info")).unwrap();
-    let section =
-        text.split("end_of_record").find(|section| section.contains(&format!("/{file}\n"))).unwrap();
+    let section = text
+        .split("end_of_record")
+        .find(|section| section.contains(&format!("/{file}\n")))
+        .unwrap();
     section.lines().filter(|line| line.contains("DA:")).map(String::from).collect()
 }
 
@@ -91,13 +95,16 @@ fn coverage_counts_lines_up_to_a_fault() {
         ("src/maths.merc", MODULE),
         ("qemu-tests/t.merc", TESTS),
     ]);
-    for (command, runs) in [(&["qemu-test"][..], 2), (&["qemu-test", "--release"], 2), (&["test"], 1)] {
+    for (command, runs) in
+        [(&["qemu-test"][..], 2), (&["qemu-test", "--release"], 2), (&["test"], 1)]
+    {
         let outcome = sandbox.merc_on(&["--coverage", "out/lcov.info"], command).exits(1);
         let outcome = outcome.stdout_has("%").stdout_has("  src/maths.merc\n");
         assert!(outcome.stdout.ends_with(&format!("{runs} passed, {runs} failed\n")));
         let (module, tests) = (records(&sandbox, "src/maths.merc"), records(&sandbox, "t.merc"));
-        let has =
-            |records: &[String], wanted: String| assert!(records.contains(&wanted), "{wanted}: {records:?}");
+        let has = |records: &[String], wanted: String| {
+            assert!(records.contains(&wanted), "{wanted}: {records:?}")
+        };
         for (line, count) in [(3, 4), (4, 4), (5, 0), (7, 4), (8, 3), (11, 0)] {
             has(&module, format!("DA:{line},{}", count * runs));
         }

@@ -14,7 +14,8 @@ int main() { for (int c = getchar(); c >= 0; c = getchar()) { printf(\"{}\", (ch
 
 #[test]
 fn the_status_is_the_low_byte_of_mains_value() {
-    let sandbox = Sandbox::with(&[("a.merc", "int main() { printf(\"no line end\"); return 256 + 77; }")]);
+    let sandbox =
+        Sandbox::with(&[("a.merc", "int main() { printf(\"no line end\"); return 256 + 77; }")]);
     for platform in PLATFORMS {
         let outcome = sandbox.merc_on(platform, &["run", "a.merc"]).exits(77).prints("no line end");
         assert_eq!(outcome.stderr, "");
@@ -53,7 +54,10 @@ fn a_slow_reader_loses_nothing() {
         std::thread::sleep(Duration::from_secs(2));
         output.read_to_string(&mut text).unwrap();
         assert!(child.wait().unwrap().success());
-        assert!(text == (0..20000).map(|number| format!("{number:09}\n")).collect::<String>(), "{arch}");
+        assert!(
+            text == (0..20000).map(|number| format!("{number:09}\n")).collect::<String>(),
+            "{arch}"
+        );
     }
 }
 
@@ -111,14 +115,21 @@ fn a_machine_that_stops_with_no_verdict_says_how() {
     ];
     for (arch, code, status, message) in cases {
         let sandbox = Sandbox::with(&[
-            ("mercproj.toml", "[package]\nname = \"k\"\n[build]\nfreestanding = true\nlink = [\"stop.s\"]\n"),
+            (
+                "mercproj.toml",
+                "[package]\nname = \"k\"\n[build]\nfreestanding = true\nlink = [\"stop.s\"]\n",
+            ),
             ("stop.s", &format!(".globl stop\nstop: {code}\n")),
             ("src/main.merc", "void stop();\nint main() { stop(); }"),
         ]);
         let flags = ["--target", arch, "--timeout", if status == 124 { "3" } else { "60" }];
         sandbox.merc_on(&flags, &["run"]).exits(status).stderr_has(message);
         sandbox.write("qemu-tests/a.merc", sandbox.read("src/main.merc"));
-        sandbox.merc_on(&flags, &["qemu-test"]).exits(1).stdout_has(message).stdout_has("0 passed, 1 failed");
+        sandbox
+            .merc_on(&flags, &["qemu-test"])
+            .exits(1)
+            .stdout_has(message)
+            .stdout_has("0 passed, 1 failed");
     }
 }
 
@@ -137,7 +148,10 @@ fn trouble_with_qemu_is_named() {
     with("./dies", "qemu-test").exits(1).stdout_has("SIGKILL");
     with("./idles", "run").exits(134).stderr_has("before the program gave a verdict");
     with("./idles", "qemu-test").exits(1).stdout_has("0 passed, 1 failed");
-    sandbox.merc(&["run", "--freestanding", "a.merc", "--", "-no-such"]).exits(1).stderr_has("-no-such");
+    sandbox
+        .merc(&["run", "--freestanding", "a.merc", "--", "-no-such"])
+        .exits(1)
+        .stderr_has("-no-such");
     sandbox.merc(&["run", "a.merc", "--", "-m", "64"]).exits(2).stderr_has("--freestanding");
 }
 
@@ -148,7 +162,8 @@ fn a_signal_leaves_no_qemu_behind() {
         let (mut child, mut output) = start(&sandbox, "x86_64");
         output.read_line(&mut String::new()).unwrap();
         let [qemu] = &children(&child)[..] else { panic!("expected one child") };
-        run(sandbox.command("sh").args(["-c", "kill $0 $1", name, &child.id().to_string()])).succeeds();
+        run(sandbox.command("sh").args(["-c", "kill $0 $1", name, &child.id().to_string()]))
+            .succeeds();
         assert_eq!(child.wait().unwrap().signal(), Some(number));
         let deadline = Instant::now() + Duration::from_secs(20);
         while state_and_parent(qemu).is_some_and(|(state, _)| state != "Z") {
@@ -186,7 +201,13 @@ fn the_verbose_command_boots_when_pasted() {
 
 fn start(sandbox: &Sandbox, arch: &str) -> (Child, impl BufRead + use<>) {
     let mut command = sandbox.command(MERC);
-    command.env("TMPDIR", sandbox.path("")).args(["run", "--freestanding", "--target", arch, "a.merc"]);
+    command.env("TMPDIR", sandbox.path("")).args([
+        "run",
+        "--freestanding",
+        "--target",
+        arch,
+        "a.merc",
+    ]);
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
     let output = BufReader::new(child.stdout.take().unwrap());
     (child, output)
@@ -201,5 +222,7 @@ fn state_and_parent(process: &Path) -> Option<(String, u32)> {
 /// Their folders in `/proc`.
 fn children(parent: &Child) -> Vec<std::path::PathBuf> {
     let processes = Path::new("/proc").read_dir().unwrap().flatten().map(|entry| entry.path());
-    processes.filter(|process| state_and_parent(process).is_some_and(|(_, id)| id == parent.id())).collect()
+    processes
+        .filter(|process| state_and_parent(process).is_some_and(|(_, id)| id == parent.id()))
+        .collect()
 }

@@ -10,7 +10,8 @@ fn report(source: &str, flags: &[&str]) -> String {
 }
 
 fn depth(report: &str, root: &str) -> u64 {
-    let line = report.lines().find(|line| line.starts_with(root)).unwrap_or_else(|| panic!("{report}"));
+    let line =
+        report.lines().find(|line| line.starts_with(root)).unwrap_or_else(|| panic!("{report}"));
     line.rsplit(' ').nth(1).unwrap().parse().unwrap()
 }
 
@@ -23,12 +24,18 @@ int main() { shallow(); deep(); shallow(); }
 #[test]
 fn the_depth_is_enough_and_two_pages_less_is_not() {
     let sandbox = Sandbox::with(&[("a.merc", CHAIN)]);
-    for flags in PLATFORMS.iter().flat_map(|platform| PROFILES.map(|profile| [platform, profile].concat())) {
+    for flags in
+        PLATFORMS.iter().flat_map(|platform| PROFILES.map(|profile| [platform, profile].concat()))
+    {
         let text = report(CHAIN, &flags);
-        assert!(text.contains("deep at a.merc:3\n") && text.contains("leaf at a.merc:2\n"), "{text}");
+        assert!(
+            text.contains("deep at a.merc:3\n") && text.contains("leaf at a.merc:2\n"),
+            "{text}"
+        );
         assert!(!text.contains("shallow") && !text.contains("unbounded"));
         let depth = depth(&text, "main");
-        let run = |stack: u64| sandbox.merc_on(&flags, &["run", "a.merc", "--stack", &stack.to_string()]);
+        let run =
+            |stack: u64| sandbox.merc_on(&flags, &["run", "a.merc", "--stack", &stack.to_string()]);
         run(depth).succeeds();
         run(depth - 8192).exits(134).stderr_has("stack overflow");
     }
@@ -61,7 +68,10 @@ int main() { ping(3);
 fn each_interrupt_handler_has_its_own_depth() {
     let source = "[[interrupt]] void tick() { volatile ubyte b[5000]; b[0] = 1; }\nint main() { }";
     let text = report(source, &["--freestanding"]);
-    assert!(depth(&text, "tick (interrupt handler)") >= 5000 && depth(&text, "main") < 100, "{text}");
+    assert!(
+        depth(&text, "tick (interrupt handler)") >= 5000 && depth(&text, "main") < 100,
+        "{text}"
+    );
 }
 
 #[test]

@@ -12,7 +12,10 @@ pub const PROFILES: [&[&str]; 2] = [&[], &["--release"]];
 
 /// The flags of each platform in each profile. This machine comes first, since it fails fastest.
 pub fn every_build() -> impl Iterator<Item = Vec<&'static str>> {
-    PLATFORMS.into_iter().rev().flat_map(|platform| PROFILES.map(|profile| [platform, profile].concat()))
+    PLATFORMS
+        .into_iter()
+        .rev()
+        .flat_map(|platform| PROFILES.map(|profile| [platform, profile].concat()))
 }
 
 pub fn repository() -> &'static Path {
@@ -99,10 +102,17 @@ impl Sandbox {
 
 pub fn run(command: &mut Command) -> Outcome {
     let output = command.output().unwrap_or_else(|cause| {
-        panic!("cannot run {:?}: {cause}; `make test` installs what the tests need", command.get_program())
+        panic!(
+            "cannot run {:?}: {cause}; `make test` installs what the tests need",
+            command.get_program()
+        )
     });
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-    Outcome { status: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    Outcome {
+        status: output.status.code(),
+        stdout: text(&output.stdout),
+        stderr: text(&output.stderr),
+    }
 }
 
 /// A finished process. Its assertions chain, and show all its output when they fail.
@@ -153,6 +163,10 @@ impl Outcome {
 
 impl std::fmt::Display for Outcome {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(formatter, "status: {:?}\n--- stdout\n{}--- stderr\n{}", self.status, self.stdout, self.stderr)
+        write!(
+            formatter,
+            "status: {:?}\n--- stdout\n{}--- stderr\n{}",
+            self.status, self.stdout, self.stderr
+        )
     }
 }

@@ -39,7 +39,9 @@ pub struct Exception<'a> {
 impl Exception<'_> {
     pub fn report(&self) -> ! {
         let mut report = begin(self.cause);
-        for (name, &value) in self.register_names.as_bytes().split(|&byte| byte == b' ').zip(self.registers) {
+        for (name, &value) in
+            self.register_names.as_bytes().split(|&byte| byte == b' ').zip(self.registers)
+        {
             report.register(name, value);
         }
         match (self.cause, self.fresh_return_address) {
@@ -55,7 +57,9 @@ impl Exception<'_> {
 
 fn begin(cause: Cause) -> Report {
     match cause {
-        Cause::Memory { access, address, forbidden } => begin_memory_fault(access, address, forbidden),
+        Cause::Memory { access, address, forbidden } => {
+            begin_memory_fault(access, address, forbidden)
+        }
         Cause::Other { kind, name, code } => {
             let mut report = Report::begin(kind);
             report.text(name);

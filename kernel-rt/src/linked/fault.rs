@@ -136,7 +136,9 @@ impl Report {
         let stack = STACK.get();
         for _ in 0..MAX_FRAMES {
             // On both architectures a frame starts with its caller's frame and the return address.
-            let (Some(outer), Some(resume)) = (stack.read(frame), stack.read(frame.wrapping_add(8))) else {
+            let (Some(outer), Some(resume)) =
+                (stack.read(frame), stack.read(frame.wrapping_add(8)))
+            else {
                 break;
             };
             // `main` was called with no frame, and a damaged chain must not loop.

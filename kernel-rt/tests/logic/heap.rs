@@ -31,7 +31,8 @@ fn blocks_are_zeroed_aligned_and_apart_and_all_come_back() {
             let (size, align) = (1 + random.below(scale), 1 << random.below(13));
             let Some(block) = heap.allocate_zeroed(size, align) else { continue };
             assert!(
-                block.addr().get().is_multiple_of(align) && bytes(block, size).iter().all(|&byte| byte == 0)
+                block.addr().get().is_multiple_of(align)
+                    && bytes(block, size).iter().all(|&byte| byte == 0)
             );
             bytes(block, size).fill(step as u8);
             live.push((block, size, step as u8));
@@ -57,7 +58,10 @@ fn bad_requests_are_refused() {
     let mut heap = heap();
     assert!([SIZE, usize::MAX].iter().all(|&size| heap.allocate_zeroed(size, 4096).is_none()));
     let [first, second, third] = [(); 3].map(|()| heap.allocate_zeroed(64, 8).unwrap());
-    assert_eq!(heap.free(first.map_addr(|address| address.saturating_add(32))), Err(BadPointer::NotABlock));
+    assert_eq!(
+        heap.free(first.map_addr(|address| address.saturating_add(32))),
+        Err(BadPointer::NotABlock)
+    );
     assert_eq!(heap.free(NonNull::dangling()), Err(BadPointer::NotABlock));
     for block in [first, second, third] {
         assert_eq!([heap.free(block), heap.free(block)], [Ok(()), Err(BadPointer::AlreadyFree)]);
@@ -72,13 +76,17 @@ fn strings_grow_even_from_their_own_text() {
         let (to, from) = (random.below(4), random.below(4));
         let count = random.below(strings[from].1.len().min(40) + 1);
         let (start, added) = match strings[from].0 {
-            Some(text) if count > 0 => (text.as_ptr().cast_const(), strings[from].1[..count].to_vec()),
+            Some(text) if count > 0 => {
+                (text.as_ptr().cast_const(), strings[from].1[..count].to_vec())
+            }
             _ => (b"seed".as_ptr(), b"seed".to_vec()),
         };
         let (string, model) = &mut strings[to];
         // SAFETY: the string is live, and the text is a literal or the start of a live string.
-        *string = unsafe { string::append(&mut heap, *string, Text { start, count: added.len(), unit: 1 }) }
-            .unwrap();
+        *string = unsafe {
+            string::append(&mut heap, *string, Text { start, count: added.len(), unit: 1 })
+        }
+        .unwrap();
         model.extend(added);
         assert_eq!(bytes(string.unwrap(), model.len() + 1).split_last(), Some((&0, &model[..])));
     }

@@ -18,7 +18,10 @@ fn the_memory_map_matches_a_page_by_page_model() {
             *present = match adds {
                 true => *present || range.start <= page && page + PAGE_SIZE <= range.end,
                 false => {
-                    *present && (range.is_empty() || range.end <= page || page + PAGE_SIZE <= range.start)
+                    *present
+                        && (range.is_empty()
+                            || range.end <= page
+                            || page + PAGE_SIZE <= range.start)
                 }
             };
         }
@@ -38,10 +41,12 @@ fn small_tree() -> Vec<u8> {
     let strings = b"#address-cells\0#size-cells\0device_type\0reg\0";
     let memory = [u32::from_be_bytes(*b"memo"), u32::from_be_bytes(*b"ry\0\0")];
     let root = [1, 0, 3, 4, 0, 1, 3, 4, 15, 1];
-    let node = [1, memory[0], memory[1], 3, 7, 27, memory[0], memory[1], 3, 8, 39, 0x1000, 0x2000, 2];
+    let node =
+        [1, memory[0], memory[1], 3, 7, 27, memory[0], memory[1], 3, 8, 39, 0x1000, 0x2000, 2];
     let structure = [&root[..], &node, &[2, 9]].concat();
     let (size, names) = (4 * structure.len() as u32, strings.len() as u32);
-    let header = [0xd00d_feed, 56 + size + names, 56, 56 + size, 40, 17, 16, 0, names, size, 0, 0, 0, 0];
+    let header =
+        [0xd00d_feed, 56 + size + names, 56, 56 + size, 40, 17, 16, 0, names, size, 0, 0, 0, 0];
     header.iter().chain(&structure).flat_map(|word| word.to_be_bytes()).chain(*strings).collect()
 }
 
@@ -60,7 +65,10 @@ fn a_device_tree_gives_its_memory_and_survives_damage() {
             damaged[random.below(blob.len())] = random.below(limit) as u8;
         }
         let Some(tree) = DeviceTree::new(&damaged) else { continue };
-        assert!(tree.nodes().count() + tree.memory().count() + tree.reserved_memory().count() < blob.len());
+        assert!(
+            tree.nodes().count() + tree.memory().count() + tree.reserved_memory().count()
+                < blob.len()
+        );
     }
 }
 

@@ -21,9 +21,14 @@ impl Manager {
 
     fn install(self) -> &'static [&'static str] {
         match self {
-            Manager::Apt => {
-                &["apt-get", "install", "-y", "--no-install-recommends", "-o", "DPkg::Lock::Timeout=300"]
-            }
+            Manager::Apt => &[
+                "apt-get",
+                "install",
+                "-y",
+                "--no-install-recommends",
+                "-o",
+                "DPkg::Lock::Timeout=300",
+            ],
             Manager::Dnf => &["dnf", "install", "-y"],
             Manager::Pacman => &["pacman", "-S", "--needed", "--noconfirm"],
         }
@@ -65,10 +70,12 @@ impl Plan {
         let mut steps = Vec::new();
         let has_rustup = tools::find_program("rustup").is_some();
         if has_rustup && missing.contains(&Need::Rust) {
-            let words = vec!["rustup", "target", "add", "x86_64-unknown-none", "aarch64-unknown-none"];
+            let words =
+                vec!["rustup", "target", "add", "x86_64-unknown-none", "aarch64-unknown-none"];
             steps.push(Step { serves: vec![Need::Rust], words, is_fallback: false });
         }
-        let programs: Vec<Need> = missing.iter().copied().filter(|&need| need != Need::Rust).collect();
+        let programs: Vec<Need> =
+            missing.iter().copied().filter(|&need| need != Need::Rust).collect();
         let Some(manager) = Manager::detect() else {
             if programs.is_empty() && has_rustup {
                 return Ok(Plan(steps));
@@ -100,7 +107,11 @@ impl Plan {
         if missing.contains(&Need::Rust) {
             for (index, packages) in manager.packages(Need::Rust).iter().enumerate() {
                 let words = as_root(&[manager.install(), packages]);
-                steps.push(Step { serves: vec![Need::Rust], words, is_fallback: has_rustup || index > 0 });
+                steps.push(Step {
+                    serves: vec![Need::Rust],
+                    words,
+                    is_fallback: has_rustup || index > 0,
+                });
             }
         }
         Ok(Plan(steps))
@@ -108,11 +119,16 @@ impl Plan {
 
     /// A step that fails does not stop the others: the caller looks at what is there afterwards.
     pub fn carry_out(&self, console: &Console) {
-        for step in self.0.iter().filter(|step| step.serves.iter().any(|need| need.find().is_err())) {
+        for step in self.0.iter().filter(|step| step.serves.iter().any(|need| need.find().is_err()))
+        {
             let mut command = step.command();
             console.status("Running", command_line(&command));
             // Standard output is kept for the report.
-            match command.env("DEBIAN_FRONTEND", "noninteractive").stdout(std::io::stderr()).status() {
+            match command
+                .env("DEBIAN_FRONTEND", "noninteractive")
+                .stdout(std::io::stderr())
+                .status()
+            {
                 Ok(status) if status.success() => {}
                 Ok(status) => console.status("Failed", status),
                 Err(cause) => console.status("Failed", cause),
@@ -132,8 +148,11 @@ impl Step {
 impl std::fmt::Display for Plan {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         self.0.iter().try_for_each(|step| {
-            let remark =
-                if step.is_fallback { "    # only if Rust still lacks the bare targets" } else { "" };
+            let remark = if step.is_fallback {
+                "    # only if Rust still lacks the bare targets"
+            } else {
+                ""
+            };
             writeln!(formatter, "    {}{remark}", command_line(&step.command()))
         })
     }
@@ -144,5 +163,8 @@ fn root_prefix() -> &'static [&'static str] {
     if unsafe { libc::geteuid() } == 0 {
         return &[];
     }
-    ["sudo", "doas"].iter().find(|name| tools::find_program(name).is_some()).map_or(&[], std::slice::from_ref)
+    ["sudo", "doas"]
+        .iter()
+        .find(|name| tools::find_program(name).is_some())
+        .map_or(&[], std::slice::from_ref)
 }

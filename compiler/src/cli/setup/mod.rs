@@ -53,7 +53,10 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
             .map_err(|cause| Failure::new(cause + "\ncorrect or unset it"))?;
         let plan = Plan::for_needs(&missing);
         if arguments.check {
-            return Err(Failure::new(format!("missing: {}\nrun `merc setup` to install", names(&missing))));
+            return Err(Failure::new(format!(
+                "missing: {}\nrun `merc setup` to install",
+                names(&missing)
+            )));
         }
         let plan = plan.map_err(Failure::new)?;
         if !arguments.yes {

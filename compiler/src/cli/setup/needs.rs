@@ -52,7 +52,9 @@ impl Need {
             Need::Qemu(Arch::X86_64) => "install QEMU's `qemu-system-x86_64`",
             Need::Qemu(Arch::Aarch64) => "install QEMU's `qemu-system-aarch64`",
             Need::Linker => "install LLVM's `lld`",
-            Need::Rust => "install rustup, then `rustup target add x86_64-unknown-none aarch64-unknown-none`",
+            Need::Rust => {
+                "install rustup, then `rustup target add x86_64-unknown-none aarch64-unknown-none`"
+            }
             Need::CCompiler => "install `clang`",
             Need::Gdb => "install a gdb that knows both targets, such as `gdb-multiarch`",
         }
@@ -79,13 +81,17 @@ impl Need {
             Need::Rust if runtime_targets().all(link::runtime_available) => {
                 return Ok("for the runtime, on both targets".into());
             }
-            Need::Rust => return Err("no rustc has the bare targets, or its own library's source".into()),
+            Need::Rust => {
+                return Err("no rustc has the bare targets, or its own library's source".into());
+            }
             Need::CCompiler => {
                 let [first, second] = Arch::ALL.map(project::find_c_compiler);
                 first.and(second)?
             }
             // Debian's plain gdb knows only the machine's own architecture.
-            Need::Gdb if tools::find_program("apt-get").is_some() => Tool::Gdb.find(&["gdb-multiarch"])?,
+            Need::Gdb if tools::find_program("apt-get").is_some() => {
+                Tool::Gdb.find(&["gdb-multiarch"])?
+            }
             Need::Gdb => Tool::Gdb.find(&["gdb-multiarch", "gdb"])?,
         };
         Ok(path.display().to_string())

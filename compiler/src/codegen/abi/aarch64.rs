@@ -20,6 +20,7 @@ fn homogeneous_floats(shape: &Shape) -> Option<Pieces> {
     if !ty.is_float() || shape.size > 4 * bytes || shape.leaves.iter().any(|leaf| leaf.1 != ty) {
         return None;
     }
-    let member = |offset| shape.leaves.contains(&(offset, ty)).then_some(Piece { offset, bytes, ty });
+    let member =
+        |offset| shape.leaves.contains(&(offset, ty)).then_some(Piece { offset, bytes, ty });
     (0..shape.size).step_by(bytes as usize).map(member).collect()
 }

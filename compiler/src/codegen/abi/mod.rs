@@ -138,7 +138,9 @@ impl Assignment {
     fn assign(&mut self, arch: Arch, side: Side, parameter: usize, passing: &Passing) {
         let align = argument_align(arch, passing);
         match classify(arch, passing) {
-            Class::Registers(pieces) if self.take_registers(arch, parameter, &pieces, align) => return,
+            Class::Registers(pieces) if self.take_registers(arch, parameter, &pieces, align) => {
+                return;
+            }
             Class::Reference if self.integers.len() < integer_registers(arch) => {
                 return self.integers.push(Carrier::Reference { parameter });
             }
@@ -151,25 +153,35 @@ impl Assignment {
         let pieces = match passing {
             Passing::Scalar { ty, .. } => scalar_pieces(*ty),
             Passing::Aggregate(shape)
-                if arch == Arch::X86_64 && (side == Side::Callee || shape.size > LARGEST_IN_STACK_WORDS) =>
+                if arch == Arch::X86_64
+                    && (side == Side::Callee || shape.size > LARGEST_IN_STACK_WORDS) =>
             {
                 let size = shape.size.next_multiple_of(WORD);
                 return self.push(Carrier::StackBlock { parameter, size }, size);
             }
             Passing::Aggregate(shape) => words(shape.size),
         };
-        pieces.into_iter().for_each(|piece| self.push(Carrier::StackWord { parameter, piece }, WORD));
+        pieces
+            .into_iter()
+            .for_each(|piece| self.push(Carrier::StackWord { parameter, piece }, WORD));
     }
 
     /// Takes all the registers that `pieces` need, or none.
-    fn take_registers(&mut self, arch: Arch, parameter: usize, pieces: &[Piece], align: u64) -> bool {
+    fn take_registers(
+        &mut self,
+        arch: Arch,
+        parameter: usize,
+        pieces: &[Piece],
+        align: u64,
+    ) -> bool {
         let floats = pieces.iter().filter(|piece| piece.ty.is_float()).count();
         let integers = pieces.len() - floats;
         if arch == Arch::Aarch64 && integers == 2 && align == 16 && self.integers.len() % 2 == 1 {
             self.integers.push(Carrier::Padding);
         }
         let fits = self.integers.len() + integers <= integer_registers(arch)
-            && (floats == 0 || !self.floats_closed && self.floats.len() + floats <= FLOAT_REGISTERS);
+            && (floats == 0
+                || !self.floats_closed && self.floats.len() + floats <= FLOAT_REGISTERS);
         if fits {
             for &piece in pieces {
                 let bank = if piece.ty.is_float() { &mut self.floats } else { &mut self.integers };
@@ -193,7 +205,8 @@ impl Assignment {
 
 impl Plan {
     pub fn new(arch: Arch, signature: &Signature, side: Side) -> Plan {
-        let mut plan = Plan { carriers: SmallVec::new(), result: Pieces::new(), target_offset: None };
+        let mut plan =
+            Plan { carriers: SmallVec::new(), result: Pieces::new(), target_offset: None };
         let mut assignment = Assignment::default();
         match signature.result.as_ref().map(|result| register_pieces(arch, result)) {
             None => {}
@@ -214,8 +227,9 @@ impl Plan {
         if assignment.stack.iter().any(|carrier| !matches!(carrier, Carrier::StackBlock { .. })) {
             assignment.integers.resize(integer_registers(arch), Carrier::Padding);
         }
-        plan.carriers
-            .extend(assignment.integers.into_iter().chain(assignment.floats).chain(assignment.stack));
+        plan.carriers.extend(
+            assignment.integers.into_iter().chain(assignment.floats).chain(assignment.stack),
+        );
         plan
     }
 
@@ -230,7 +244,9 @@ impl Plan {
         };
         let parameter = |carrier: &Carrier| match *carrier {
             Carrier::ResultAddress => AbiParam::special(types::I64, ArgumentPurpose::StructReturn),
-            Carrier::Register { parameter, piece } => register(&piece, &signature.parameters[parameter]),
+            Carrier::Register { parameter, piece } => {
+                register(&piece, &signature.parameters[parameter])
+            }
             Carrier::StackBlock { size, .. } => {
                 let size = u32::try_from(size).unwrap_or(1 << 31);
                 AbiParam::special(types::I64, ArgumentPurpose::StructArgument(size))

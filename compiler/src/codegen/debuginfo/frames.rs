@@ -14,7 +14,8 @@ pub struct Frames {
 impl Frames {
     pub fn new(machine: &Machine) -> Frames {
         let mut table = FrameTable::default();
-        let common = table.add_cie(machine.isa.create_systemv_cie().expect("both targets have one"));
+        let common =
+            table.add_cie(machine.isa.create_systemv_cie().expect("both targets have one"));
         Frames { table, common, arch: machine.arch() }
     }
 
@@ -24,9 +25,13 @@ impl Frames {
         // Cranelift describes only the prologue, but at a return instruction the frame is gone.
         let (encoding, stack_pointer, above, restored): (&[u8], _, _, &[_]) = match self.arch {
             Arch::X86_64 => (&[0xc3], X86_64::RSP, 8, &[X86_64::RBP]),
-            Arch::Aarch64 => (&[0xc0, 0x03, 0x5f, 0xd6], AArch64::SP, 0, &[AArch64::X29, AArch64::X30]),
+            Arch::Aarch64 => {
+                (&[0xc0, 0x03, 0x5f, 0xd6], AArch64::SP, 0, &[AArch64::X29, AArch64::X30])
+            }
         };
-        for &end in code.returns.iter().filter(|&&end| code.bytes[..end as usize].ends_with(encoding)) {
+        for &end in
+            code.returns.iter().filter(|&&end| code.bytes[..end as usize].ends_with(encoding))
+        {
             let at = end - encoding.len() as u32;
             entry.add_instruction(at, CallFrameInstruction::RememberState);
             entry.add_instruction(at, CallFrameInstruction::Cfa(stack_pointer, above));

@@ -19,7 +19,10 @@ fn extents(function: &debug::Function, code: &MachineCode) -> Vec<Extent> {
     let mut nearest = Vec::with_capacity(matters.len());
     for (index, scope) in function.scopes.iter().enumerate() {
         nearest.push(
-            scope.parent().filter(|_| !matters[index]).map_or(ScopeId::new(index), |parent| nearest[parent]),
+            scope
+                .parent()
+                .filter(|_| !matters[index])
+                .map_or(ScopeId::new(index), |parent| nearest[parent]),
         );
     }
     let mut extents = vec![Extent::new(); matters.len()];
@@ -61,7 +64,8 @@ impl<'a> Unit<'a> {
                 Some(parent) => (self.scope(entries[parent], scope, start, &extent), true),
             };
             entries.push(own);
-            while let Some(variable) = variables.next_if(|variable| variable.declared.scope.index() == index)
+            while let Some(variable) =
+                variables.next_if(|variable| variable.declared.scope.index() == index)
             {
                 if has_code {
                     self.variable(own, variable, code);
@@ -113,21 +117,30 @@ impl<'a> Unit<'a> {
         origin
     }
 
-    fn set_extent(&mut self, entry: UnitEntryId, function: Address, extent: &[std::ops::Range<u32>]) {
+    fn set_extent(
+        &mut self,
+        entry: UnitEntryId,
+        function: Address,
+        extent: &[std::ops::Range<u32>],
+    ) {
         if let ([only], Address::Symbol { symbol, .. }) = (extent, function) {
             let start = Address::Symbol { symbol, addend: only.start.into() };
             self.set(entry, dw::DW_AT_low_pc, AttributeValue::Address(start));
             return self.set(entry, dw::DW_AT_high_pc, AttributeValue::Udata(only.len() as u64));
         }
-        let offsets =
-            extent.iter().map(|part| Range::OffsetPair { begin: part.start.into(), end: part.end.into() });
-        let list = RangeList([Range::BaseAddress { address: function }].into_iter().chain(offsets).collect());
+        let offsets = extent
+            .iter()
+            .map(|part| Range::OffsetPair { begin: part.start.into(), end: part.end.into() });
+        let list = RangeList(
+            [Range::BaseAddress { address: function }].into_iter().chain(offsets).collect(),
+        );
         let list = self.dwarf.unit.ranges.add(list);
         self.set(entry, dw::DW_AT_ranges, AttributeValue::RangeListRef(list));
     }
 
     fn variable(&mut self, parent: UnitEntryId, variable: &Variable, code: &MachineCode) {
-        let tag = if variable.is_parameter { dw::DW_TAG_formal_parameter } else { dw::DW_TAG_variable };
+        let tag =
+            if variable.is_parameter { dw::DW_TAG_formal_parameter } else { dw::DW_TAG_variable };
         let entry = self.add(parent, tag);
         self.dwarf.unit.get_mut(entry).reserve(5);
         if !variable.name.is_empty() {

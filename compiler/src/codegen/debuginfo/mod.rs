@@ -15,7 +15,9 @@ use super::places::Line;
 use crate::diagnostics::{FileId, SourceMap};
 use crate::ir::debug::{Name, Subprogram, Type, TypeId};
 use crate::ir::{Data, Function, Linkage, Module, Symbol};
-use gimli::write::{self, Address, AttributeValue, DwarfUnit, Expression, Range, RangeList, UnitEntryId};
+use gimli::write::{
+    self, Address, AttributeValue, DwarfUnit, Expression, Range, RangeList, UnitEntryId,
+};
 use gimli::{DwAt, DwTag, constants as dw};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -128,11 +130,19 @@ impl<'a> Unit<'a> {
         // The nearest language that debuggers know: it has namespaces, references and templates.
         unit.set(root, dw::DW_AT_language, AttributeValue::Language(dw::DW_LANG_C_plus_plus_14));
         unit.set(root, dw::DW_AT_name, AttributeValue::String(lines::path_bytes(path)));
-        unit.set(root, dw::DW_AT_comp_dir, AttributeValue::String(lines::path_bytes(&program.folder)));
+        unit.set(
+            root,
+            dw::DW_AT_comp_dir,
+            AttributeValue::String(lines::path_bytes(&program.folder)),
+        );
         unit
     }
 
-    fn write(mut self, functions: &[&'a (&'a Function, MachineCode)], data: &[&Data]) -> Vec<DebugSection> {
+    fn write(
+        mut self,
+        functions: &[&'a (&'a Function, MachineCode)],
+        data: &[&Data],
+    ) -> Vec<DebugSection> {
         let mut frames = frames::Frames::new(self.program.machine);
         let mut ranges = Vec::with_capacity(functions.len());
         data.iter().for_each(|datum| self.global(datum));
@@ -144,7 +154,8 @@ impl<'a> Unit<'a> {
             self.function(function, code, start);
         }
         if !ranges.is_empty() {
-            let (root, ranges) = (self.dwarf.unit.root(), self.dwarf.unit.ranges.add(RangeList(ranges)));
+            let (root, ranges) =
+                (self.dwarf.unit.root(), self.dwarf.unit.ranges.add(RangeList(ranges)));
             self.set(root, dw::DW_AT_ranges, AttributeValue::RangeListRef(ranges));
         }
         self.finish_types();
@@ -177,7 +188,12 @@ impl<'a> Unit<'a> {
         self.dwarf.unit.get_mut(entry).set(attribute, value);
     }
 
-    fn set_line(&mut self, entry: UnitEntryId, [file_attribute, line_attribute]: [DwAt; 2], position: u32) {
+    fn set_line(
+        &mut self,
+        entry: UnitEntryId,
+        [file_attribute, line_attribute]: [DwAt; 2],
+        position: u32,
+    ) {
         let Some(line) = Line::at(self.program.sources, position) else { return };
         let file = self.file(line.file);
         self.set(entry, file_attribute, AttributeValue::FileIndex(Some(file)));

@@ -123,11 +123,17 @@ impl Unit<'_> {
         match member.bit_width {
             Some(width) => {
                 self.set(entry, dw::DW_AT_bit_size, AttributeValue::Udata(width.into()));
-                self.set(entry, dw::DW_AT_data_bit_offset, AttributeValue::Udata(member.bit_offset));
+                self.set(
+                    entry,
+                    dw::DW_AT_data_bit_offset,
+                    AttributeValue::Udata(member.bit_offset),
+                );
             }
-            None => {
-                self.set(entry, dw::DW_AT_data_member_location, AttributeValue::Udata(member.bit_offset / 8))
-            }
+            None => self.set(
+                entry,
+                dw::DW_AT_data_member_location,
+                AttributeValue::Udata(member.bit_offset / 8),
+            ),
         }
     }
 }

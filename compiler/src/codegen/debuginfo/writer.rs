@@ -69,8 +69,9 @@ pub fn write(unit: &mut DwarfUnit, frames: &FrameTable, symbols: &[Symbol]) -> V
         Ok(())
     };
     // `.debug_frame`, since an image has no use for `.eh_frame` in its memory.
-    let written =
-        frames.write_debug_frame(&mut sections.debug_frame).and_then(|()| unit.write(&mut sections));
+    let written = frames
+        .write_debug_frame(&mut sections.debug_frame)
+        .and_then(|()| unit.write(&mut sections));
     written.and_then(|()| sections.for_each_mut(keep)).expect("the DWARF is well formed");
     parts
 }

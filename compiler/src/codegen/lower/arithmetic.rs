@@ -111,7 +111,12 @@ impl Lowering<'_, '_> {
     }
 
     /// Extends or truncates an integer, if it is not a `ty` already.
-    pub(super) fn resize(&mut self, value: clif::Value, signed: bool, ty: clif::Type) -> clif::Value {
+    pub(super) fn resize(
+        &mut self,
+        value: clif::Value,
+        signed: bool,
+        ty: clif::Type,
+    ) -> clif::Value {
         match self.type_of(value).bits().cmp(&ty.bits()) {
             std::cmp::Ordering::Less if signed => self.cursor.ins().sextend(ty, value),
             std::cmp::Ordering::Less => self.cursor.ins().uextend(ty, value),
@@ -154,11 +159,17 @@ impl Lowering<'_, '_> {
         match to {
             Scalar::I128 => {
                 let bits = self.double_bits(value);
-                self.helper(if signed { "__merc_f64_to_i128" } else { "__merc_f64_to_u128" }, &[bits], to)
+                self.helper(
+                    if signed { "__merc_f64_to_i128" } else { "__merc_f64_to_u128" },
+                    &[bits],
+                    to,
+                )
             }
             Scalar::I8 | Scalar::I16 => {
-                let (least, most) = if signed { (!(to.mask() >> 1), to.mask() >> 1) } else { (0, to.mask()) };
-                let (least, most) = (self.constant(Scalar::I32, least), self.constant(Scalar::I32, most));
+                let (least, most) =
+                    if signed { (!(to.mask() >> 1), to.mask() >> 1) } else { (0, to.mask()) };
+                let (least, most) =
+                    (self.constant(Scalar::I32, least), self.constant(Scalar::I32, most));
                 let wide = self.cursor.ins().fcvt_to_sint_sat(types::I32, value);
                 let raised = self.cursor.ins().smax(wide, least);
                 let clamped = self.cursor.ins().smin(raised, most);

@@ -43,7 +43,8 @@ impl<'a> Lowering<'a, '_> {
         let incoming: Values = types.map(|ty| stencil.dfg.append_block_param(entry, ty)).collect();
         self.start(entry);
 
-        let mut parts = vec![SmallVec::<[(Piece, clif::Value); 2]>::new(); signature.parameters.len()];
+        let mut parts =
+            vec![SmallVec::<[(Piece, clif::Value); 2]>::new(); signature.parameters.len()];
         let mut addresses = vec![None; signature.parameters.len()];
         let mut result_address = None;
         for (&carrier, value) in plan.carriers.iter().zip(incoming) {
@@ -70,7 +71,8 @@ impl<'a> Lowering<'a, '_> {
         for ((passing, parts), address) in signature.parameters.iter().zip(parts).zip(addresses) {
             values.push(address.unwrap_or_else(|| self.assemble(passing, &parts)));
         }
-        for (&parameter, value) in self.source.blocks[Function::ENTRY].parameters.iter().zip(values) {
+        for (&parameter, value) in self.source.blocks[Function::ENTRY].parameters.iter().zip(values)
+        {
             self.values[parameter] = Some(value);
         }
         self.calls.result = plan.result;
@@ -138,15 +140,18 @@ impl<'a> Lowering<'a, '_> {
     pub(super) fn call(&mut self, call: &'a Call) -> Option<clif::Value> {
         let signature = &*call.signature;
         let plan = Plan::new(self.options.arch, signature, Side::Caller);
-        let imported = *self
-            .calls
-            .signatures
-            .entry(signature)
-            .or_insert_with(|| self.cursor.func.import_signature(plan.clif_signature(signature)));
+        let imported =
+            *self.calls.signatures.entry(signature).or_insert_with(|| {
+                self.cursor.func.import_signature(plan.clif_signature(signature))
+            });
         let outgoing = self.outgoing(call, &plan);
         let instruction = match (plan.target_offset, call.callee) {
-            (Some(offset), _) => self.call_import(Import::Trampoline(offset as u32), imported, &outgoing),
-            (None, Callee::Direct(symbol)) => self.call_import(Import::Symbol(symbol), imported, &outgoing),
+            (Some(offset), _) => {
+                self.call_import(Import::Trampoline(offset as u32), imported, &outgoing)
+            }
+            (None, Callee::Direct(symbol)) => {
+                self.call_import(Import::Symbol(symbol), imported, &outgoing)
+            }
             (None, Callee::Indirect(callee)) => {
                 let callee = self.value(callee);
                 self.cursor.ins().call_indirect(imported, callee, &outgoing)
@@ -197,9 +202,15 @@ impl<'a> Lowering<'a, '_> {
         plan.carriers.iter().map(fill).collect()
     }
 
-    fn copy_argument(&mut self, argument: clif::Value, parameter: usize, shape: &Shape) -> clif::Value {
+    fn copy_argument(
+        &mut self,
+        argument: clif::Value,
+        parameter: usize,
+        shape: &Shape,
+    ) -> clif::Value {
         let key = (parameter, shape.size, shape.align);
-        let slot = self.calls.copies.get(&key).copied().unwrap_or_else(|| self.allocate(room_for(shape)));
+        let slot =
+            self.calls.copies.get(&key).copied().unwrap_or_else(|| self.allocate(room_for(shape)));
         self.calls.copies.insert(key, slot);
         let copy = self.frame_address(slot);
         self.copy(copy, argument, shape.size);
@@ -228,7 +239,12 @@ impl<'a> Lowering<'a, '_> {
         self.cursor.ins().call(callee, arguments)
     }
 
-    fn import_on_words(&mut self, symbol: Symbol, words: usize, results: &[clif::Type]) -> clif::FuncRef {
+    fn import_on_words(
+        &mut self,
+        symbol: Symbol,
+        words: usize,
+        results: &[clif::Type],
+    ) -> clif::FuncRef {
         if let Some(&known) = self.calls.procedures.get(&(symbol, words)) {
             return known;
         }
@@ -248,7 +264,12 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Calls one of the runtime's arithmetic functions, whose operands are all `I64` or all `I128`.
-    pub(super) fn helper(&mut self, name: &str, operands: &[clif::Value], result: Scalar) -> clif::Value {
+    pub(super) fn helper(
+        &mut self,
+        name: &str,
+        operands: &[clif::Value],
+        result: Scalar,
+    ) -> clif::Value {
         let mut words = Values::new();
         for &operand in operands {
             match self.type_of(operand) {
@@ -256,7 +277,8 @@ impl<'a> Lowering<'a, '_> {
                 _ => words.push(operand),
             }
         }
-        let results: &[_] = if result == Scalar::I128 { &[types::I64; 2] } else { &[clif_type(result)] };
+        let results: &[_] =
+            if result == Scalar::I128 { &[types::I64; 2] } else { &[clif_type(result)] };
         let callee = self.import_on_words(name.into(), words.len(), results);
         let call = self.cursor.ins().call(callee, &words);
         let registers = Values::from_slice(self.cursor.func.dfg.inst_results(call));

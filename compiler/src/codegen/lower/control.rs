@@ -44,7 +44,10 @@ impl Lowering<'_, '_> {
     }
 
     fn target(&mut self, edge: &Edge) -> (clif::Block, Arguments) {
-        (self.block_for(edge.block), edge.arguments.iter().map(|&value| self.value(value).into()).collect())
+        (
+            self.block_for(edge.block),
+            edge.arguments.iter().map(|&value| self.value(value).into()).collect(),
+        )
     }
 
     fn jump(&mut self, edge: &Edge) {
@@ -62,11 +65,13 @@ impl Lowering<'_, '_> {
     pub(super) fn check(&mut self, check: &Check) {
         let is_cold = self.cursor.func.layout.is_cold(self.current_block());
         let holds = self.value(check.holds);
-        let (passed, failed) = (self.cursor.func.dfg.make_block(), self.cursor.func.dfg.make_block());
+        let (passed, failed) =
+            (self.cursor.func.dfg.make_block(), self.cursor.func.dfg.make_block());
         self.cursor.ins().brif(holds, passed, &[], failed, &[]);
         self.start(failed);
         self.set_cold();
-        let details: SmallVec<[_; 3]> = check.details.iter().map(|&detail| self.detail(detail)).collect();
+        let details: SmallVec<[_; 3]> =
+            check.details.iter().map(|&detail| self.detail(detail)).collect();
         self.procedure(check.handler, &details);
         // The return address falls on this, which has the check's line.
         self.cursor.ins().trap(UNREACHABLE);
@@ -92,7 +97,13 @@ impl Lowering<'_, '_> {
         self.search(subject, &cases);
     }
 
-    fn compare_with(&mut self, order: IntCC, value: clif::Value, ty: Scalar, bits: u128) -> clif::Value {
+    fn compare_with(
+        &mut self,
+        order: IntCC,
+        value: clif::Value,
+        ty: Scalar,
+        bits: u128,
+    ) -> clif::Value {
         let constant = self.constant(ty, bits);
         self.cursor.ins().icmp(order, value, constant)
     }
@@ -113,10 +124,15 @@ impl Lowering<'_, '_> {
         let margin = (cases.len() / 8).max(1);
         let gap = |&index: &usize| cases[index].0 - cases[index - 1].0;
         let balance = |index: usize| index.min(cases.len() - index);
-        let split = (margin..=cases.len() - margin).max_by_key(|index| (gap(index).ilog2(), balance(*index)));
+        let split = (margin..=cases.len() - margin)
+            .max_by_key(|index| (gap(index).ilog2(), balance(*index)));
         let (lower, upper) = cases.split_at(split.expect("there are several cases"));
-        let is_lower = self.compare_with(IntCC::UnsignedLessThan, subject.value, subject.ty, upper[0].0);
-        let halves = [(self.cursor.func.dfg.make_block(), lower), (self.cursor.func.dfg.make_block(), upper)];
+        let is_lower =
+            self.compare_with(IntCC::UnsignedLessThan, subject.value, subject.ty, upper[0].0);
+        let halves = [
+            (self.cursor.func.dfg.make_block(), lower),
+            (self.cursor.func.dfg.make_block(), upper),
+        ];
         self.cursor.ins().brif(is_lower, halves[0].0, &[], halves[1].0, &[]);
         for (block, half) in halves {
             self.start(block);

@@ -12,7 +12,9 @@ fn reciprocal(divisor: u128, bits: u32, least_shift: u32) -> (u128, u32) {
         let excess = factor.wrapping_mul(divisor) & u128::MAX >> (128 - shift);
         (excess <= 1 << (shift - bits)).then_some((factor, shift))
     };
-    (least_shift..=128).find_map(candidate).expect("a shift of `bits` plus the divisor's length will do")
+    (least_shift..=128)
+        .find_map(candidate)
+        .expect("a shift of `bits` plus the divisor's length will do")
 }
 
 impl Lowering<'_, '_> {
@@ -32,13 +34,15 @@ impl Lowering<'_, '_> {
 
     pub(super) fn idiom(&mut self, op: BinaryOp, a: Value, b: Value) -> Option<clif::Value> {
         use BinaryOp::*;
-        let ty = Some(self.source.type_of(a)).filter(|ty| matches!(ty, Scalar::I32 | Scalar::I64))?;
+        let ty =
+            Some(self.source.type_of(a)).filter(|ty| matches!(ty, Scalar::I32 | Scalar::I64))?;
         let signed = matches!(op, SignedDivide | SignedRemainder);
         match op {
             Or | Xor | Add => self.rotation(a, b, ty).or_else(|| self.rotation(b, a, ty)),
             _ if op.is_division() => {
-                let divisor =
-                    self.known(b).filter(|&bits| bits > 1 && (!signed || arith::signed(ty, bits) > 0))?;
+                let divisor = self
+                    .known(b)
+                    .filter(|&bits| bits > 1 && (!signed || arith::signed(ty, bits) > 0))?;
                 let dividend = self.value(a);
                 let quotient = match signed {
                     true => self.signed_quotient(dividend, divisor, ty),
@@ -58,12 +62,16 @@ impl Lowering<'_, '_> {
     }
 
     fn rotation(&mut self, left: Value, right: Value, ty: Scalar) -> Option<clif::Value> {
-        let ((x, up), (y, down)) =
-            (self.shifted(BinaryOp::ShiftLeft, left)?, self.shifted(BinaryOp::UnsignedShiftRight, right)?);
-        (x == y && up > 0 && down > 0 && up.checked_add(down) == Some(ty.bits().into())).then(|| {
-            let x = self.value(x);
-            self.cursor.ins().rotr_imm_u(x, down as i64)
-        })
+        let ((x, up), (y, down)) = (
+            self.shifted(BinaryOp::ShiftLeft, left)?,
+            self.shifted(BinaryOp::UnsignedShiftRight, right)?,
+        );
+        (x == y && up > 0 && down > 0 && up.checked_add(down) == Some(ty.bits().into())).then(
+            || {
+                let x = self.value(x);
+                self.cursor.ins().rotr_imm_u(x, down as i64)
+            },
+        )
     }
 
     fn times(&mut self, value: clif::Value, factor: u128, ty: Scalar) -> clif::Value {

@@ -51,7 +51,9 @@ fn fragments(piece: Piece) -> impl Iterator<Item = (u64, clif::Type)> {
 /// Cranelift would extend these again for each use, though their loads have done it.
 pub fn extended_loads(function: &Function) -> FxHashMap<Value, Option<clif::Value>> {
     let extended = function.instructions.iter().filter_map(|instruction| match instruction.op {
-        Op::Convert(Conversion::ZeroExtend, narrow) if function.type_of(narrow).bits() < 64 => Some(narrow),
+        Op::Convert(Conversion::ZeroExtend, narrow) if function.type_of(narrow).bits() < 64 => {
+            Some(narrow)
+        }
         _ => None,
     });
     let is_plain_load = |&value: &Value| match function.instructions[value].op {
@@ -79,7 +81,8 @@ impl Lowering<'_, '_> {
     pub(super) fn allocate(&mut self, Slot { size, align }: Slot) -> FrameSlot {
         let realign = (align > STACK_ALIGN).then_some(align);
         let size = size.max(1).saturating_add(realign.map_or(0, |align| align - STACK_ALIGN));
-        let (size, shift) = (u32::try_from(size).unwrap_or(u32::MAX), align.min(STACK_ALIGN).ilog2() as u8);
+        let (size, shift) =
+            (u32::try_from(size).unwrap_or(u32::MAX), align.min(STACK_ALIGN).ilog2() as u8);
         let room = clif::StackSlotData::new(clif::StackSlotKind::ExplicitSlot, size, shift);
         FrameSlot { room: self.cursor.func.create_sized_stack_slot(room), realign }
     }
@@ -97,10 +100,17 @@ impl Lowering<'_, '_> {
         self.cursor.ins().band_imm_s(last, -(align as i64))
     }
 
-    pub(super) fn load(&mut self, load: Value, address: Value, offset: i32, access: Access) -> clif::Value {
+    pub(super) fn load(
+        &mut self,
+        load: Value,
+        address: Value,
+        offset: i32,
+        access: Access,
+    ) -> clif::Value {
         let (ty, address) = (self.source.type_of(load), self.address(address));
         if let Some(widened) = self.widened.get_mut(&load) {
-            let (build, flags) = (self.cursor.ins(), if access == Access::Valid { VALID } else { TRAPPING });
+            let (build, flags) =
+                (self.cursor.ins(), if access == Access::Valid { VALID } else { TRAPPING });
             let wide = *widened.insert(match ty {
                 Scalar::I8 => build.uload8(types::I64, flags, address, offset),
                 Scalar::I16 => build.uload16(types::I64, flags, address, offset),
@@ -121,13 +131,14 @@ impl Lowering<'_, '_> {
             }
             Access::Volatile if ty == Scalar::I128 => {
                 let upper = self.cursor.ins().iadd_imm_s(address, 8);
-                let low = self.volatile(|this| this.cursor.ins().load(types::I64, TRAPPING, address, offset));
-                let high = self.volatile(|this| this.cursor.ins().load(types::I64, TRAPPING, upper, offset));
+                let low = self
+                    .volatile(|this| this.cursor.ins().load(types::I64, TRAPPING, address, offset));
+                let high = self
+                    .volatile(|this| this.cursor.ins().load(types::I64, TRAPPING, upper, offset));
                 self.cursor.ins().iconcat(low, high)
             }
-            Access::Volatile => {
-                self.volatile(|this| this.cursor.ins().load(clif_type(ty), TRAPPING, address, offset))
-            }
+            Access::Volatile => self
+                .volatile(|this| this.cursor.ins().load(clif_type(ty), TRAPPING, address, offset)),
         }
     }
 
@@ -188,11 +199,17 @@ impl Lowering<'_, '_> {
     /// Reads no byte beyond the piece: an aggregate may end where its page does.
     pub(super) fn load_piece(&mut self, aggregate: clif::Value, piece: Piece) -> clif::Value {
         if piece.bytes == piece.ty.bytes() {
-            return self.cursor.ins().load(clif_type(piece.ty), VALID, aggregate, piece.offset as i32);
+            return self.cursor.ins().load(
+                clif_type(piece.ty),
+                VALID,
+                aggregate,
+                piece.offset as i32,
+            );
         }
         let mut word = None;
         for (offset, ty) in fragments(piece) {
-            let fragment = self.cursor.ins().load(ty, VALID, aggregate, (piece.offset + offset) as i32);
+            let fragment =
+                self.cursor.ins().load(ty, VALID, aggregate, (piece.offset + offset) as i32);
             let fragment = self.cursor.ins().uextend(types::I64, fragment);
             word = Some(word.map_or(fragment, |below| {
                 let fragment = self.cursor.ins().ishl_imm_u(fragment, offset as i64 * 8);
@@ -208,8 +225,11 @@ impl Lowering<'_, '_> {
             return;
         }
         for (offset, ty) in fragments(piece) {
-            let shifted =
-                if offset == 0 { value } else { self.cursor.ins().ushr_imm_u(value, offset as i64 * 8) };
+            let shifted = if offset == 0 {
+                value
+            } else {
+                self.cursor.ins().ushr_imm_u(value, offset as i64 * 8)
+            };
             let fragment = self.cursor.ins().ireduce(ty, shifted);
             self.cursor.ins().store(VALID, fragment, aggregate, (piece.offset + offset) as i32);
         }

@@ -76,7 +76,8 @@ pub fn lower(
         addresses: FxHashMap::default(),
         calls: call::State::default(),
     };
-    lowering.locate(Location { position: source.debug.subprogram.position, scope: ScopeId::FUNCTION });
+    lowering
+        .locate(Location { position: source.debug.subprogram.position, scope: ScopeId::FUNCTION });
     lowering.enter();
     source.reverse_postorder().into_iter().for_each(|block| lowering.block(block));
     lowering.lowered
@@ -221,8 +222,12 @@ impl<'a> Lowering<'a, '_> {
     fn address_of(&mut self, import: Import) -> clif::Value {
         let name = self.name(import);
         let global = *self.addresses.entry(import).or_insert_with(|| {
-            let symbol =
-                clif::GlobalValueData::Symbol { name, offset: 0.into(), colocated: true, tls: false };
+            let symbol = clif::GlobalValueData::Symbol {
+                name,
+                offset: 0.into(),
+                colocated: true,
+                tls: false,
+            };
             self.cursor.func.create_global_value(symbol)
         });
         self.cursor.ins().symbol_value(types::I64, global)

@@ -11,7 +11,11 @@ impl Lowering<'_, '_> {
         if self.type_of(vector) == ty {
             return vector;
         }
-        self.cursor.ins().bitcast(ty, MemFlagsData::new().with_endianness(Endianness::Little), vector)
+        self.cursor.ins().bitcast(
+            ty,
+            MemFlagsData::new().with_endianness(Endianness::Little),
+            vector,
+        )
     }
 
     pub(super) fn vector_constant(&mut self, bits: u128) -> clif::Value {
@@ -23,7 +27,11 @@ impl Lowering<'_, '_> {
         let ty = clif_type(lane).by(128 / lane.bits()).expect("lanes fill a vector");
         let [a, b] = [a, b].map(|operand| {
             let value = self.value(operand);
-            if self.source.type_of(operand) == Scalar::Vector { self.view(value, ty) } else { value }
+            if self.source.type_of(operand) == Scalar::Vector {
+                self.view(value, ty)
+            } else {
+                value
+            }
         });
         let build = self.cursor.ins();
         let result = match op {

@@ -76,10 +76,15 @@ fn record(random: &mut Random, c: &mut String) -> CType {
         write!(c, " {type_name} m{member}[{length}];").unwrap();
     }
     let align = member_align.max(random.pick(&[1, 1, 1, 1, 1, 1, 8, 16]));
-    writeln!(c, " }} __attribute__(({}aligned({align})));", if packed { "packed, " } else { "" }).unwrap();
+    writeln!(c, " }} __attribute__(({}aligned({align})));", if packed { "packed, " } else { "" })
+        .unwrap();
     let size = size.next_multiple_of(align);
     let known = if size <= Shape::LARGEST_IN_REGISTERS { leaves.clone() } else { Vec::new() };
-    CType { name, passing: Passing::Aggregate(Shape { size, align, member_align, leaves: known }), leaves }
+    CType {
+        name,
+        passing: Passing::Aggregate(Shape { size, align, member_align, leaves: known }),
+        leaves,
+    }
 }
 
 fn cell(builder: &mut Builder, array: &str, index: usize) -> Value {
@@ -98,7 +103,9 @@ fn fetch(builder: &mut Builder, index: usize, passing: &Passing) -> Value {
 fn put(builder: &mut Builder, to: Value, value: Value, passing: &Passing) {
     match passing {
         Passing::Scalar { .. } => builder.store(to, 0, value, Access::Valid),
-        Passing::Aggregate(shape) => _ = builder.emit(Op::Copy { to, from: value, size: shape.size }, None),
+        Passing::Aggregate(shape) => {
+            _ = builder.emit(Op::Copy { to, from: value, size: shape.size }, None)
+        }
     }
 }
 
@@ -127,7 +134,11 @@ fn caller(name: &str, target: &str, signature: &Signature, indirect: bool) -> Fu
     let to = cell(&mut builder, "seen", RESULT);
     let mut arguments = Vec::from_iter(signature.result_type().is_none().then_some(to));
     arguments.extend(
-        signature.parameters.iter().enumerate().map(|(index, passing)| fetch(&mut builder, index, passing)),
+        signature
+            .parameters
+            .iter()
+            .enumerate()
+            .map(|(index, passing)| fetch(&mut builder, index, passing)),
     );
     let callee = if indirect {
         Callee::Indirect(builder.symbol_address(target.into()))
@@ -145,8 +156,10 @@ fn caller(name: &str, target: &str, signature: &Signature, indirect: bool) -> Fu
 /// Writes the C half of one case, as the function `case{number}`.
 fn c_half(c: &mut String, number: usize, parameters: &[CType], result: &CType, variadic: bool) {
     let list = |count: usize, item: &dyn Fn(usize, &str) -> String| {
-        Vec::from_iter(parameters[..count].iter().enumerate().map(|(index, ty)| item(index, &ty.name)))
-            .join(", ")
+        Vec::from_iter(
+            parameters[..count].iter().enumerate().map(|(index, ty)| item(index, &ty.name)),
+        )
+        .join(", ")
     };
     let declare = |count| list(count, &|index, ty| format!("{ty} p{index}"));
     let (all, returned) = (parameters.len(), &result.name);
@@ -158,14 +171,18 @@ fn c_half(c: &mut String, number: usize, parameters: &[CType], result: &CType, v
             write!(c, "{name} p{index} = va_arg(rest, {name});").unwrap();
         }
         // The callee may change its own copy.
-        writeln!(c, "*({name} *)seen[{index}] = p{index}; memset(&p{index}, 0, sizeof p{index});").unwrap();
+        writeln!(c, "*({name} *)seen[{index}] = p{index}; memset(&p{index}, 0, sizeof p{index});")
+            .unwrap();
     }
-    writeln!(c, "return *({returned} *)sent[{RESULT}]; }}\nstatic void compare{number}(const char *name) {{")
-        .unwrap();
+    writeln!(
+        c,
+        "return *({returned} *)sent[{RESULT}]; }}\nstatic void compare{number}(const char *name) {{"
+    )
+    .unwrap();
     for (index, ty) in parameters.iter().enumerate().chain([(RESULT, result)]) {
-        ty.leaves
-            .iter()
-            .for_each(|(offset, ty)| write!(c, "same(name, {index}, {offset}, {});", ty.bytes()).unwrap());
+        ty.leaves.iter().for_each(|(offset, ty)| {
+            write!(c, "same(name, {index}, {offset}, {});", ty.bytes()).unwrap()
+        });
     }
     let arguments = list(all, &|index, ty| format!("*({ty} *)sent[{index}]"));
     writeln!(
@@ -181,7 +198,8 @@ fn c_half(c: &mut String, number: usize, parameters: &[CType], result: &CType, v
 }
 
 fn generate(cases: usize) -> (Module, String) {
-    let (mut random, mut c, mut functions) = (Random(0x9e37_79b9_7f4a_7c15), PRELUDE.to_owned(), Vec::new());
+    let (mut random, mut c, mut functions) =
+        (Random(0x9e37_79b9_7f4a_7c15), PRELUDE.to_owned(), Vec::new());
     for number in 0..cases {
         let variadic = number % 5 == 0;
         let promoted = [SCALARS[4], SCALARS[5], SCALARS[6], SCALARS[8]];

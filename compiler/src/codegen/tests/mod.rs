@@ -13,8 +13,11 @@ use std::sync::Arc;
 
 fn start_function(name: &str, signature: Signature) -> Builder {
     let definition = Definition { linkage: Linkage::Export, ..Definition::local(name.into(), 1) };
-    let subprogram =
-        Subprogram { name: Name { path: Vec::new(), name: name.into() }, position: 1, result: None };
+    let subprogram = Subprogram {
+        name: Name { path: Vec::new(), name: name.into() },
+        position: 1,
+        result: None,
+    };
     Builder::new(definition, Arc::new(signature), subprogram)
 }
 
@@ -43,7 +46,10 @@ fn module(functions: Vec<Function>) -> Module {
 
 fn succeed(command: &mut Command) {
     let output = command.output().unwrap_or_else(|cause| {
-        panic!("cannot run {:?}: {cause}; `make test` installs what the tests need", command.get_program())
+        panic!(
+            "cannot run {:?}: {cause}; `make test` installs what the tests need",
+            command.get_program()
+        )
     });
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     assert!(output.status.success(), "{command:?}: {}\n{text}", output.status);
@@ -61,7 +67,8 @@ fn run_with_c(module: &Module, c_source: &str) {
         std::fs::write(folder.path().join("main.c"), c_source).unwrap();
         succeed(gcc().args(["-w", "-Wno-psabi", "-c", "main.c"]));
         for profile in [Profile::Debug, Profile::Release] {
-            let (name, program) = (format!("{}.o", profile.name()), folder.path().join(profile.name()));
+            let (name, program) =
+                (format!("{}.o", profile.name()), folder.path().join(profile.name()));
             std::fs::write(folder.path().join(&name), object(module, arch, profile)).unwrap();
             succeed(gcc().args(["-static", "main.o", &name, "-lm", "-o"]).arg(&program));
             match arch == Arch::HOST {

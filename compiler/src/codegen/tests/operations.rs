@@ -3,8 +3,8 @@
 use super::{module, run_with_c, start_function};
 use crate::ir::arith::{self, Number};
 use crate::ir::{
-    Access, BinaryOp, Builder, Comparison, Edge, Exit, Function, Op, Passing, Scalar, Signature, UnaryOp,
-    Value,
+    Access, BinaryOp, Builder, Comparison, Edge, Exit, Function, Op, Passing, Scalar, Signature,
+    UnaryOp, Value,
 };
 use std::fmt::Write;
 
@@ -48,8 +48,20 @@ int main(void) {
 
 fn edge_values(ty: Scalar) -> Vec<u128> {
     if ty.is_float() {
-        let values =
-            [0.0, -0.0, 1.5, -7.25, 200.7, -40000.0, 3e9, 1e19, -1e30, 3e38, f64::INFINITY, f64::NAN];
+        let values = [
+            0.0,
+            -0.0,
+            1.5,
+            -7.25,
+            200.7,
+            -40000.0,
+            3e9,
+            1e19,
+            -1e30,
+            3e38,
+            f64::INFINITY,
+            f64::NAN,
+        ];
         return values.map(|value| arith::float_bits(ty, value)).into();
     }
     let (all, most) = (ty.mask(), ty.mask() >> 1);
@@ -68,10 +80,19 @@ type Build<'a> = &'a dyn Fn(&mut Builder, Value, Value) -> Value;
 
 impl Table {
     /// Each row is a result and two operands. With `constant`, that is the second operand.
-    fn add(&mut self, label: &str, ty: Scalar, constant: Option<u128>, build: Build, rows: &[[u128; 3]]) {
+    fn add(
+        &mut self,
+        label: &str,
+        ty: Scalar,
+        constant: Option<u128>,
+        build: Build,
+        rows: &[[u128; 3]],
+    ) {
         let name = format!("f{}", self.functions.len());
-        let mut builder =
-            start_function(&name, Signature { parameters: vec![Passing::WORD; 3], ..Default::default() });
+        let mut builder = start_function(
+            &name,
+            Signature { parameters: vec![Passing::WORD; 3], ..Default::default() },
+        );
         let [result, a, b] = [0, 1, 2].map(|index| builder.parameter(Function::ENTRY, index));
         let a = builder.load(ty, a, 0, Access::Valid);
         let b = match constant {
@@ -82,10 +103,12 @@ impl Table {
         builder.store(result, 0, value, Access::Valid);
         builder.exit(Exit::Return(None));
         self.functions.push(builder.finish());
-        let halves = rows.as_flattened().iter().flat_map(|&bits| [bits as u64, (bits >> 64) as u64]);
+        let halves =
+            rows.as_flattened().iter().flat_map(|&bits| [bits as u64, (bits >> 64) as u64]);
         let cells = String::from_iter(halves.map(|half| format!("{half:#x},")));
         let call = format!("check(\"{label} {ty}\", {name}, rows, {})", rows.len());
-        writeln!(self.checks, "{{ void {name}(); static u64 rows[][6] = {{{cells}}}; {call}; }}").unwrap();
+        writeln!(self.checks, "{{ void {name}(); static u64 rows[][6] = {{{cells}}}; {call}; }}")
+            .unwrap();
     }
 
     /// Tries the second operand both unknown and as each constant, which Cranelift treats apart.
@@ -96,9 +119,18 @@ impl Table {
         build: Build,
         expect: &dyn Fn(u128, u128) -> Option<u128>,
     ) {
-        let rows_for = |b| edge_values(ty).into_iter().filter_map(move |a| Some([expect(a, b)?, a, b]));
-        self.add(label, ty, None, build, &Vec::from_iter(edge_values(ty).into_iter().flat_map(rows_for)));
-        for b in edge_values(ty).into_iter().filter(|&b| !ty.is_float() && rows_for(b).next().is_some()) {
+        let rows_for =
+            |b| edge_values(ty).into_iter().filter_map(move |a| Some([expect(a, b)?, a, b]));
+        self.add(
+            label,
+            ty,
+            None,
+            build,
+            &Vec::from_iter(edge_values(ty).into_iter().flat_map(rows_for)),
+        );
+        for b in
+            edge_values(ty).into_iter().filter(|&b| !ty.is_float() && rows_for(b).next().is_some())
+        {
             self.add(label, ty, Some(b), build, &Vec::from_iter(rows_for(b)));
         }
     }
@@ -114,7 +146,10 @@ impl Table {
     }
 
     fn run(self) {
-        run_with_c(&module(self.functions), &format!("{PRELUDE}{} return failures != 0; }}", self.checks));
+        run_with_c(
+            &module(self.functions),
+            &format!("{PRELUDE}{} return failures != 0; }}", self.checks),
+        );
     }
 }
 
@@ -153,12 +188,20 @@ fn operators_give_what_the_evaluator_does() {
         }
         for &op in binary {
             let overflows = |a, b| {
-                matches!(op, SignedDivide | SignedRemainder) && (a, b) == (ty.mask() / 2 + 1, ty.mask())
+                matches!(op, SignedDivide | SignedRemainder)
+                    && (a, b) == (ty.mask() / 2 + 1, ty.mask())
             };
             let expect = |a, b| arith::binary(op, ty, a, b).filter(|_| !overflows(a, b));
-            table.add_binary(&format!("{op:?}"), ty, &|builder, a, b| builder.binary(op, a, b), &expect);
+            table.add_binary(
+                &format!("{op:?}"),
+                ty,
+                &|builder, a, b| builder.binary(op, a, b),
+                &expect,
+            );
         }
-        for op in [ShiftLeft, SignedShiftRight, UnsignedShiftRight].into_iter().filter(|_| !ty.is_float()) {
+        for op in
+            [ShiftLeft, SignedShiftRight, UnsignedShiftRight].into_iter().filter(|_| !ty.is_float())
+        {
             let build = |builder: &mut Builder, a, b| {
                 let count = builder.resize(b, false, Scalar::I32);
                 builder.binary(op, a, count)
@@ -167,9 +210,12 @@ fn operators_give_what_the_evaluator_does() {
         }
         for &op in comparisons {
             let holds = |a, b| arith::compare(op, ty, a, b);
-            table.add_binary(&format!("{op:?}"), ty, &|builder, a, b| builder.compare(op, a, b), &|a, b| {
-                Some(holds(a, b).into())
-            });
+            table.add_binary(
+                &format!("{op:?}"),
+                ty,
+                &|builder, a, b| builder.compare(op, a, b),
+                &|a, b| Some(holds(a, b).into()),
+            );
             let build = |builder: &mut Builder, a, b| {
                 let condition = builder.compare(op, a, b);
                 builder.select(condition, a, b)
@@ -186,7 +232,10 @@ fn operators_give_what_the_evaluator_does() {
 fn conversions_give_what_the_evaluator_does() {
     let mut table = Table::default();
     let numbers = || {
-        INTEGERS.into_iter().chain(FLOATS).flat_map(|ty| [true, false].map(|signed| Number { ty, signed }))
+        INTEGERS
+            .into_iter()
+            .chain(FLOATS)
+            .flat_map(|ty| [true, false].map(|signed| Number { ty, signed }))
     };
     for (from, to) in numbers().flat_map(|from| numbers().map(move |to| (from, to))) {
         if let Some(op) = from.conversion(to) {
@@ -203,13 +252,17 @@ fn conversions_give_what_the_evaluator_does() {
 fn switches_find_their_cases() {
     let mut table = Table::default();
     for ty in INTEGERS {
-        let dense =
-            |first: u128| Vec::from_iter([0, 1, 2, 4, 5, 9].map(|step| first.wrapping_add(step) & ty.mask()));
+        let dense = |first: u128| {
+            Vec::from_iter([0, 1, 2, 4, 5, 9].map(|step| first.wrapping_add(step) & ty.mask()))
+        };
         let mixed = [dense(20), dense(ty.mask() - 12), vec![100, ty.mask() / 2]].concat();
         for cases in [vec![], vec![3], dense(0), dense(ty.mask() - 3), edge_values(ty), mixed] {
             let build = |builder: &mut Builder, value, _| {
                 let done = builder.block_with(&[Scalar::I64]);
-                let edge = |index| Edge { block: done, arguments: [builder.word(index as u64)][..].into() };
+                let edge = |index| Edge {
+                    block: done,
+                    arguments: [builder.word(index as u64)][..].into(),
+                };
                 let edges = (0..=cases.len()).map(edge).collect();
                 builder.exit(Exit::Switch { value, cases: cases.clone(), edges });
                 builder.enter(done);
@@ -219,7 +272,11 @@ fn switches_find_their_cases() {
                 [0, 1, u128::MAX, 1 << 32, 1 << 64].map(|step| case.wrapping_add(step) & ty.mask())
             };
             let row = |value| {
-                [cases.iter().position(|&case| case == value).unwrap_or(cases.len()) as u128, value, 0]
+                [
+                    cases.iter().position(|&case| case == value).unwrap_or(cases.len()) as u128,
+                    value,
+                    0,
+                ]
             };
             table.add(
                 "switch",
@@ -238,14 +295,17 @@ fn copies_and_fills_touch_exactly_their_bytes() {
     let (mut functions, mut checks) = (Vec::new(), String::new());
     for size in (0..70).chain([127, 128, 129, 200]) {
         let name = format!("f{size}");
-        let mut builder =
-            start_function(&name, Signature { parameters: vec![Passing::WORD; 3], ..Default::default() });
+        let mut builder = start_function(
+            &name,
+            Signature { parameters: vec![Passing::WORD; 3], ..Default::default() },
+        );
         let [to, from, cleared] = [0, 1, 2].map(|index| builder.parameter(Function::ENTRY, index));
         builder.emit(Op::Copy { to, from, size }, None);
         builder.emit(Op::Zero { to: cleared, size }, None);
         builder.exit(Exit::Return(None));
         functions.push(builder.finish());
-        write!(checks, "void {name}(); check({name}, {size}, 3, 8); check({name}, {size}, 8, 3);").unwrap();
+        write!(checks, "void {name}(); check({name}, {size}, 3, 8); check({name}, {size}, 8, 3);")
+            .unwrap();
     }
     let prelude = r#"
         #include <stdio.h>
@@ -259,5 +319,8 @@ fn copies_and_fills_touch_exactly_their_bytes() {
             memset(wanted + 257, 0, size);
             if (memcmp(got, wanted, 512)) failures++, printf("size %d\n", size);
         }"#;
-    run_with_c(&module(functions), &format!("{prelude} int main(void) {{ {checks} return failures != 0; }}"));
+    run_with_c(
+        &module(functions),
+        &format!("{prelude} int main(void) {{ {checks} return failures != 0; }}"),
+    );
 }

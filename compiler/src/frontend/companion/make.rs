@@ -105,7 +105,12 @@ impl At {
         self.expr(Kind::Declare(local, value.into()), Type::UNIT)
     }
 
-    pub fn call(self, callee: Expr, arguments: impl IntoIterator<Item = Expr>, result: Type) -> Expr {
+    pub fn call(
+        self,
+        callee: Expr,
+        arguments: impl IntoIterator<Item = Expr>,
+        result: Type,
+    ) -> Expr {
         self.expr(Kind::Call(std::iter::once(callee).chain(arguments).collect()), result)
     }
 
@@ -141,7 +146,9 @@ impl At {
     /// Writes a number, a truth value or a `TEXT` to the console.
     pub fn put(self, value: Expr, types: &Types) -> Expr {
         let call = match types.shape(value.ty) {
-            Shape::Bool => return self.put(self.choose(value, self.text("true"), self.text("false")), types),
+            Shape::Bool => {
+                return self.put(self.choose(value, self.text("true"), self.text("false")), types);
+            }
             Shape::Integer { signed: true, .. } => "put_signed",
             Shape::Integer { .. } => "put_unsigned",
             Shape::Float(crate::ir::Scalar::F32) => "put_f32",

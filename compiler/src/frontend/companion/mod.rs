@@ -20,12 +20,18 @@ use report::{Outcome, Reporter, fail};
 use std::sync::Arc;
 
 /// Adds a file to `sources`, even if it then proves to be no text.
-pub fn read(source: &Source, sources: &mut SourceMap, reporter: &mut Reporter) -> Outcome<Arc<SourceFile>> {
+pub fn read(
+    source: &Source,
+    sources: &mut SourceMap,
+    reporter: &mut Reporter,
+) -> Outcome<Arc<SourceFile>> {
     let decoded = decode(&source.bytes);
     let is_binary = decoded.is_binary();
     let is_too_much = !sources.has_room_for(decoded.text.len());
-    let id =
-        sources.add(source.path.clone(), if is_binary || is_too_much { String::new() } else { decoded.text });
+    let id = sources.add(
+        source.path.clone(),
+        if is_binary || is_too_much { String::new() } else { decoded.text },
+    );
     let file = sources.file(id).clone();
     let start = Span::new(file.start, file.start);
     if is_binary {

@@ -70,7 +70,9 @@ impl Reporter {
         // The search is slow, and nobody reads that far.
         let worthwhile = self.diagnostics.len() < 100;
         let error = match worthwhile.then(|| nearest(wrong, known)).flatten() {
-            Some(name) => error.help(say!(self, "did you mean `{name}`?", "vouliez-vous dire `{name}` ?")),
+            Some(name) => {
+                error.help(say!(self, "did you mean `{name}`?", "vouliez-vous dire `{name}` ?"))
+            }
             None => error,
         };
         self.report(error)
@@ -92,13 +94,21 @@ impl Reporter {
     }
 
     /// The index and type of one of the fields of the type `spelling`.
-    pub fn field(&mut self, fields: &[(Ustr, Type)], spelling: &str, name: Name) -> Outcome<(usize, Type)> {
+    pub fn field(
+        &mut self,
+        fields: &[(Ustr, Type)],
+        spelling: &str,
+        name: Name,
+    ) -> Outcome<(usize, Type)> {
         if let Some(index) = fields.iter().position(|field| field.0 == name.text) {
             return Ok((index, fields[index].1));
         }
         let wrong = name.text;
-        let message =
-            say!(self, "`{spelling}` has no field `{wrong}`", "`{spelling}` n'a pas de champ `{wrong}`");
+        let message = say!(
+            self,
+            "`{spelling}` has no field `{wrong}`",
+            "`{spelling}` n'a pas de champ `{wrong}`"
+        );
         let error = Diagnostic::error(Code::UnknownMember, name.span, message);
         Err(self.misspelt(error, &wrong, fields.iter().map(|field| field.0.as_str())))
     }
@@ -123,8 +133,11 @@ impl Reporter {
     }
 
     pub fn too_large(&mut self, span: Span) -> Reported {
-        let message =
-            say!(self, "this number is too large for 64 bits", "ce nombre est trop grand pour 64 bits");
+        let message = say!(
+            self,
+            "this number is too large for 64 bits",
+            "ce nombre est trop grand pour 64 bits"
+        );
         self.report(Diagnostic::error(Code::InvalidLiteral, span, message))
     }
 

@@ -23,7 +23,8 @@ pub fn scan(
     reporter: &mut Reporter,
     next: impl Fn(&mut Scanner, char) -> Outcome<Option<TokenKind>>,
 ) -> Outcome<Vec<Token>> {
-    let mut scanner = Scanner { file, rest: &file.text, start: file.start, tokens: Vec::new(), reporter };
+    let mut scanner =
+        Scanner { file, rest: &file.text, start: file.start, tokens: Vec::new(), reporter };
     if let Some(offset) = file.text.find(is_direction_mark) {
         scanner.take(offset);
         scanner.start = scanner.position();
@@ -93,7 +94,13 @@ impl<'a> Scanner<'a> {
             || format!("unexpected character `{character}`"),
             |(cause, help)| format!("{cause}; {help}"),
         );
-        fail!(self.reporter, Code::InvalidText, self.span(), "{english}", "caractère inattendu `{character}`")
+        fail!(
+            self.reporter,
+            Code::InvalidText,
+            self.span(),
+            "{english}",
+            "caractère inattendu `{character}`"
+        )
     }
 
     fn text_character(&mut self) -> Outcome<Option<char>> {

@@ -194,7 +194,11 @@ impl<'a> Tokens<'a> {
     }
 
     pub fn expect(&mut self, mark: &str) -> Outcome<Span> {
-        if self.mark() == mark { Ok(self.advance()) } else { Err(self.unexpected(&format!("`{mark}`"))) }
+        if self.mark() == mark {
+            Ok(self.advance())
+        } else {
+            Err(self.unexpected(&format!("`{mark}`")))
+        }
     }
 
     /// Takes the partner of the bracket at `opening`.
@@ -223,7 +227,9 @@ impl<'a> Tokens<'a> {
         let found = match self.peek() {
             TokenKind::Name(name) => format!("`{name}`"),
             TokenKind::Mark(mark) => format!("`{mark}`"),
-            TokenKind::Integer(_) | TokenKind::Float(_) => say!(self.reporter, "a number", "un nombre"),
+            TokenKind::Integer(_) | TokenKind::Float(_) => {
+                say!(self.reporter, "a number", "un nombre")
+            }
             TokenKind::Character(_) => say!(self.reporter, "a character", "un caractère"),
             TokenKind::Text(_) => say!(self.reporter, "a string", "une chaîne"),
             TokenKind::LineEnd => say!(self.reporter, "the end of the line", "la fin de la ligne"),
@@ -242,7 +248,11 @@ impl<'a> Tokens<'a> {
     }
 
     /// Takes an operator of level `loosest` or tighter in `precedence`, and gives its level too.
-    fn operator(&mut self, precedence: &[&[&str]], loosest: usize) -> Outcome<Option<(usize, Operator)>> {
+    fn operator(
+        &mut self,
+        precedence: &[&[&str]],
+        loosest: usize,
+    ) -> Outcome<Option<(usize, Operator)>> {
         let mark = self.mark();
         let level = precedence.iter().position(|marks| marks.contains(&mark));
         let Some(level) = level.filter(|&level| level >= loosest) else { return Ok(None) };

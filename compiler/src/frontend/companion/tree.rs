@@ -188,7 +188,9 @@ impl Relation {
             Relation::Equal => (equal, false),
             Relation::NotEqual => (not_equal, false),
             Relation::Less | Relation::Greater => (less, self == Relation::Greater),
-            Relation::LessEqual | Relation::GreaterEqual => (less_equal, self == Relation::GreaterEqual),
+            Relation::LessEqual | Relation::GreaterEqual => {
+                (less_equal, self == Relation::GreaterEqual)
+            }
         }
     }
 }
@@ -204,8 +206,12 @@ impl Arithmetic {
     pub fn operation(self, shape: &Shape) -> Option<BinaryOp> {
         use BinaryOp::*;
         let operations = match shape {
-            Shape::Float(_) => [FloatAdd, FloatSubtract, FloatMultiply, FloatDivide, FloatRemainder],
-            Shape::Integer { signed: true, .. } => [Add, Subtract, Multiply, SignedDivide, SignedRemainder],
+            Shape::Float(_) => {
+                [FloatAdd, FloatSubtract, FloatMultiply, FloatDivide, FloatRemainder]
+            }
+            Shape::Integer { signed: true, .. } => {
+                [Add, Subtract, Multiply, SignedDivide, SignedRemainder]
+            }
             Shape::Integer { .. } => [Add, Subtract, Multiply, UnsignedDivide, UnsignedRemainder],
             _ => return None,
         };
@@ -250,9 +256,23 @@ impl Program {
     }
 
     /// A function with no locals or body yet.
-    pub fn declare(&mut self, name: Ustr, span: Span, parameter_count: usize, result: Type) -> FunctionId {
+    pub fn declare(
+        &mut self,
+        name: Ustr,
+        span: Span,
+        parameter_count: usize,
+        result: Type,
+    ) -> FunctionId {
         let (locals, body) = (Vec::new(), At::NOWHERE.unit());
-        self.functions.push(Function { name, span, export: None, parameter_count, locals, result, body });
+        self.functions.push(Function {
+            name,
+            span,
+            export: None,
+            parameter_count,
+            locals,
+            result,
+            body,
+        });
         FunctionId::new(self.functions.len() - 1)
     }
 
@@ -278,11 +298,13 @@ impl Program {
         let (function, types) = (&mut self.functions[id], &self.types);
         let symbol = function.name.replace('-', "_");
         let is_reserved = symbol.starts_with("__")
-            || ["main", "memcpy", "memmove", "memset", "memcmp", "bcmp", "strlen"].contains(&&*symbol);
-        let takes_scalars =
-            function.locals[..function.parameter_count].iter().all(|local| types.is_plain_scalar(local.ty));
-        let gives_scalar =
-            types.is_plain_scalar(function.result) || [Type::UNIT, Type::NEVER].contains(&function.result);
+            || ["main", "memcpy", "memmove", "memset", "memcmp", "bcmp", "strlen"]
+                .contains(&&*symbol);
+        let takes_scalars = function.locals[..function.parameter_count]
+            .iter()
+            .all(|local| types.is_plain_scalar(local.ty));
+        let gives_scalar = types.is_plain_scalar(function.result)
+            || [Type::UNIT, Type::NEVER].contains(&function.result);
         let is_name = symbol.chars().all(super::scanner::is_word_character);
         if is_name && !is_reserved && takes_scalars && gives_scalar {
             function.export = Some(symbol.as_str().into());
@@ -297,7 +319,8 @@ impl Program {
     pub fn finish(&mut self, is_alone: bool) {
         self.types.settle_rest();
         if let Some(start) = self.start.take_if(|_| is_alone && self.is_script) {
-            (self.functions[start].name, self.functions[start].export) = ("main".into(), Some("main".into()));
+            (self.functions[start].name, self.functions[start].export) =
+                ("main".into(), Some("main".into()));
         }
     }
 }

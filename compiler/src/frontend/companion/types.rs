@@ -104,7 +104,9 @@ impl Default for Types {
         let integer = |scalar, signed| Shape::Integer { scalar, signed };
         let (byte, int) = (integer(Scalar::I8, false), integer(Scalar::I64, true));
         let (float, text) = (Shape::Float(Scalar::F64), Shape::Slice(Type::BYTE));
-        for shape in [Shape::Unknown, Shape::Never, Shape::Unit, Shape::Bool, byte, int, float, text] {
+        for shape in
+            [Shape::Unknown, Shape::Never, Shape::Unit, Shape::Bool, byte, int, float, text]
+        {
             types.intern(shape);
         }
         types
@@ -114,9 +116,10 @@ impl Default for Types {
 impl Types {
     pub fn intern(&mut self, shape: Shape) -> Type {
         let has_unknown = match &shape {
-            Shape::Pointer(inner) | Shape::Counted(inner) | Shape::Slice(inner) | Shape::Array(inner, _) => {
-                *inner == Type::UNKNOWN
-            }
+            Shape::Pointer(inner)
+            | Shape::Counted(inner)
+            | Shape::Slice(inner)
+            | Shape::Array(inner, _) => *inner == Type::UNKNOWN,
             Shape::Tuple(members) => members.contains(&Type::UNKNOWN),
             Shape::Function(parameters, result) => {
                 parameters.contains(&Type::UNKNOWN) || *result == Type::UNKNOWN
@@ -182,7 +185,8 @@ impl Types {
 
     /// Empty for a type that cannot be laid out, which no checked value has.
     pub fn layout(&self, ty: Type) -> &Layout {
-        static NONE: Layout = Layout { size: 0, align: 1, owns: false, members: Vec::new(), depth: 0 };
+        static NONE: Layout =
+            Layout { size: 0, align: 1, owns: false, members: Vec::new(), depth: 0 };
         if let State::Settled(layout) = &self.states[ty] { layout } else { &NONE }
     }
 
@@ -257,9 +261,14 @@ impl Types {
         let (parts, repeats) = match &self.shapes[ty] {
             &Shape::Array(element, length) => (vec![element], length),
             Shape::Tuple(members) => (members.clone(), 1),
-            &Shape::Record(id) => {
-                (self.fields(ty).ok_or(Problem::Undefined(id))?.iter().map(|field| field.1).collect(), 1)
-            }
+            &Shape::Record(id) => (
+                self.fields(ty)
+                    .ok_or(Problem::Undefined(id))?
+                    .iter()
+                    .map(|field| field.1)
+                    .collect(),
+                1,
+            ),
             shape => {
                 let size = self.scalar(ty).map_or(0, Scalar::bytes);
                 let owns = matches!(shape, Shape::Counted(_) | Shape::Slice(_));

@@ -25,7 +25,9 @@ fn next(scanner: &mut Scanner, first: char) -> Outcome<Option<TokenKind>> {
         }
         '"' => TokenKind::Text(scanner.quoted('"', true)?),
         '0'..='9' => scanner.number(true)?,
-        '-' if scanner.rest.as_bytes().get(1).is_some_and(u8::is_ascii_digit) => scanner.mark(&["-"])?,
+        '-' if scanner.rest.as_bytes().get(1).is_some_and(u8::is_ascii_digit) => {
+            scanner.mark(&["-"])?
+        }
         _ if is_in_name(first) => TokenKind::Name(scanner.take_while(is_in_name).into()),
         _ => scanner.mark(&["(", ")", "[", "]"])?,
     }))

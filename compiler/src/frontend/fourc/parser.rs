@@ -90,7 +90,10 @@ impl Parser<'_> {
                 opening,
                 format!("this bracket is never closed: expected `{closer}`"),
             );
-            return Err(self.tokens.reporter.report(error.also(self.tokens.span(), "the file ends here")));
+            return Err(self
+                .tokens
+                .reporter
+                .report(error.also(self.tokens.span(), "the file ends here")));
         }
         self.tokens.close(opening, closer).map(|()| forms)
     }
@@ -135,7 +138,10 @@ impl Parser<'_> {
                     "expected a name on each side of the dot in `{text}`"
                 );
             }
-            names.push(Name { text: part.into(), span: Span::new(start, start + part.len() as u32) });
+            names.push(Name {
+                text: part.into(),
+                span: Span::new(start, start + part.len() as u32),
+            });
             start += part.len() as u32 + 1;
         }
         Ok(FormKind::Path(names.remove(0), names))

@@ -32,8 +32,8 @@ const KEYWORDS: &[&str] = &[
 ];
 
 const MARKS: &[&str] = &[
-    "->", "++", "==", "!=", "<=", ">=", "(", ")", "[", "]", "{", "}", ",", ".", ":", "=", "<", ">", "+", "-",
-    "*", "/", "%", "&", "|", "^", "@", "!",
+    "->", "++", "==", "!=", "<=", ">=", "(", ")", "[", "]", "{", "}", ",", ".", ":", "=", "<", ">",
+    "+", "-", "*", "/", "%", "&", "|", "^", "@", "!",
 ];
 
 pub fn tokens(file: &SourceFile, reporter: &mut Reporter) -> Outcome<Vec<Token>> {
@@ -67,7 +67,8 @@ fn next(scanner: &mut Scanner, first: char) -> Outcome<Option<TokenKind>> {
         '"' => TokenKind::Text(scanner.quoted('"', true)?),
         '0'..='9' => {
             // `t.1.2` is two indices.
-            let is_index = scanner.tokens.last().is_some_and(|token| token.kind == TokenKind::Mark("."));
+            let is_index =
+                scanner.tokens.last().is_some_and(|token| token.kind == TokenKind::Mark("."));
             scanner.number(!is_index)?
         }
         _ if is_word_character(first) => scanner.word(KEYWORDS),

@@ -36,8 +36,10 @@ impl<'a> ParseInfix<'a> for Parser<'a> {
     fn type_name(&mut self) -> Outcome<TypeName> {
         self.nested(|this| {
             let (start, mut parameters) = (this.tokens.span(), Vec::new());
-            while matches!(this.tokens.peek(), TokenKind::Name(_) | TokenKind::Mark("(" | "[" | "&" | "!"))
-                || (parameters.is_empty() && this.tokens.mark() != "->")
+            while matches!(
+                this.tokens.peek(),
+                TokenKind::Name(_) | TokenKind::Mark("(" | "[" | "&" | "!")
+            ) || (parameters.is_empty() && this.tokens.mark() != "->")
             {
                 parameters.push(this.simple_type()?);
             }
@@ -103,7 +105,11 @@ impl Parser<'_> {
         if self.is_at_line_end() {
             return Ok(());
         }
-        Err(self.tokens.unexpected(&say!(self.tokens.reporter, "the end of the line", "la fin de la ligne")))
+        Err(self.tokens.unexpected(&say!(
+            self.tokens.reporter,
+            "the end of the line",
+            "la fin de la ligne"
+        )))
     }
 
     fn statement(&mut self) -> Outcome<Statement> {
@@ -134,7 +140,9 @@ impl Parser<'_> {
             }
             "func" => StatementKind::Function(self.function()?),
             "data" => StatementKind::Data(self.tokens.name()?, self.fields(Self::typed_name)?),
-            "return" if self.is_at_line_end() || ["else", "while"].contains(&self.tokens.mark()) => {
+            "return"
+                if self.is_at_line_end() || ["else", "while"].contains(&self.tokens.mark()) =>
+            {
                 StatementKind::Return(None)
             }
             "return" => StatementKind::Return(Some(self.expression()?)),
@@ -163,7 +171,9 @@ impl Parser<'_> {
             return Err(self.tokens.unexpected(&wanted));
         }
         match self.tokens.mark() {
-            "if" if keyword == "else" => self.tokens.link().and_then(|()| self.unnested_statement()),
+            "if" if keyword == "else" => {
+                self.tokens.link().and_then(|()| self.unnested_statement())
+            }
             // A block's statements are nested in their turn.
             "{" => self.unnested_statement(),
             _ => self.statement(),
@@ -199,7 +209,10 @@ impl Parser<'_> {
             if self.tokens.mark() != "do" {
                 return Ok(StatementKind::DoWhile(self.empty(), condition));
             }
-            Box::new(Statement { kind: self.while_body(condition)?, span: self.tokens.since(start) })
+            Box::new(Statement {
+                kind: self.while_body(condition)?,
+                span: self.tokens.since(start),
+            })
         } else {
             self.body("do")?
         };
@@ -221,7 +234,11 @@ impl Parser<'_> {
         } else if self.tokens.reaches("{") {
             self.body("func")?
         } else {
-            return Err(self.tokens.unexpected(&say!(self.tokens.reporter, "`{{` or `=`", "`{{` ou `=`")));
+            return Err(self.tokens.unexpected(&say!(
+                self.tokens.reporter,
+                "`{{` or `=`",
+                "`{{` ou `=`"
+            )));
         };
         Ok(Function { name, parameters, result, body })
     }
@@ -311,7 +328,9 @@ impl Parser<'_> {
         self.tokens.advance();
         let kind = match *self.tokens.peek() {
             // The least integer has no positive form.
-            TokenKind::Integer(magnitude) if mark == "-" && magnitude == i64::MIN.unsigned_abs() => {
+            TokenKind::Integer(magnitude)
+                if mark == "-" && magnitude == i64::MIN.unsigned_abs() =>
+            {
                 self.tokens.advance();
                 ExprKind::Integer(i64::MIN)
             }
@@ -328,7 +347,9 @@ impl Parser<'_> {
             let kind = match (mark, self.tokens.peek()) {
                 ("(", _) => ExprKind::Call(base, self.listed(opening, ")", Self::expression)?),
                 ("[", _) => ExprKind::Index(base, self.enclosed(opening, "]")?),
-                (".", &TokenKind::Integer(index)) => ExprKind::Immediate(base, index, self.tokens.advance()),
+                (".", &TokenKind::Integer(index)) => {
+                    ExprKind::Immediate(base, index, self.tokens.advance())
+                }
                 (".", _) => ExprKind::Field(base, self.tokens.name()?),
                 _ => ExprKind::With(base, self.fields(Self::field_value)?),
             };
@@ -345,7 +366,8 @@ impl Parser<'_> {
     }
 
     fn primary(&mut self) -> Outcome<Expr> {
-        let (start, index, token) = (self.tokens.span(), self.tokens.index, self.tokens.peek().clone());
+        let (start, index, token) =
+            (self.tokens.span(), self.tokens.index, self.tokens.peek().clone());
         self.tokens.advance();
         let kind = match token {
             TokenKind::Integer(value) => {
@@ -408,7 +430,8 @@ impl Parser<'_> {
             arms.push((condition, self.expression()?));
         }
         self.joining("otherwise")?;
-        let fallback = if has_braces { self.enclosed(opening, "}")? } else { self.expression()?.into() };
+        let fallback =
+            if has_braces { self.enclosed(opening, "}")? } else { self.expression()?.into() };
         Ok(ExprKind::Case(arms, fallback))
     }
 }

@@ -33,7 +33,8 @@ impl Checked {
 
     pub fn defines_anything(&self, file: FileId) -> bool {
         let Program { functions, globals, .. } = &self.program;
-        let mut all = functions.iter().map(|it| &it.linked).chain(globals.iter().map(|it| &it.linked));
+        let mut all =
+            functions.iter().map(|it| &it.linked).chain(globals.iter().map(|it| &it.linked));
         all.any(|linked| linked.is_root && linked.file == file)
     }
 
@@ -57,11 +58,16 @@ impl Checked {
         let &Thing::Function(id) = self.program.symbols.get(&symbol)? else { return None };
         let (types, function) = (&self.program.types, &self.program.functions[id]);
         let signature = types.signature(function.ty)?;
-        let is_known = signature.parameters.iter().chain([&signature.result]).all(|ty| !ty.is_error());
+        let is_known =
+            signature.parameters.iter().chain([&signature.result]).all(|ty| !ty.is_error());
         is_known.then(|| (function.linked.span, lower::signature(types, signature)))
     }
 
     pub fn test_names(&self) -> Vec<String> {
-        self.program.tests.iter().map(|&test| self.program.functions[test].linked.name.qualified()).collect()
+        self.program
+            .tests
+            .iter()
+            .map(|&test| self.program.functions[test].linked.name.qualified())
+            .collect()
     }
 }

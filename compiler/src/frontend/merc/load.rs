@@ -116,7 +116,11 @@ impl Reader<'_, '_> {
             skips_bodies,
         };
         if let Some((code, message)) = refusal {
-            file.diagnostics.push(Diagnostic::error(code, Span::new(text.start, text.start), message));
+            file.diagnostics.push(Diagnostic::error(
+                code,
+                Span::new(text.start, text.start),
+                message,
+            ));
         } else {
             let memos = self.loader.memos().filter(|_| !source.standard);
             let (hash, memo) = memos.map_or((0, None), |memos| Memo::find(memos, &text));
@@ -130,7 +134,8 @@ impl Reader<'_, '_> {
             let mut imported = Vec::new();
             for module in tokens.imports() {
                 let path = module.iter().map(Ustr::as_str).collect::<Vec<_>>().join("/") + ".merc";
-                let found = self.loader.import(&source.path, path.as_ref()).map(|source| self.read(source));
+                let found =
+                    self.loader.import(&source.path, path.as_ref()).map(|source| self.read(source));
                 imported.extend(found.as_ref().ok());
                 file.imports.insert(module, found);
             }
@@ -139,7 +144,8 @@ impl Reader<'_, '_> {
                 .iter()
                 .map(|id| self.files.get(id))
                 .filter(|file| file.is_none_or(|file| !file.standard));
-            let interfaces: Option<Vec<_>> = others.map(|file| Some(file?.fingerprint?.interface)).collect();
+            let interfaces: Option<Vec<_>> =
+                others.map(|file| Some(file?.fingerprint?.interface)).collect();
             let key = interfaces.as_ref().map(|interfaces| reuse::key(hash, interfaces));
             file.skips_bodies = skippable.is_some() && memo.is_some_and(|memo| memo.key == key);
             if skippable.is_some() && !file.skips_bodies {
@@ -154,10 +160,11 @@ impl Reader<'_, '_> {
             self.exports.insert(id, parsed.exports);
             if memos.is_some() {
                 file.outline = Outline::of(&text, parsed.items.unwrap_or_default());
-                file.fingerprint =
-                    interfaces.map(|imported| Fingerprint::new(&text, hash, &file.outline, &imported));
+                file.fingerprint = interfaces
+                    .map(|imported| Fingerprint::new(&text, hash, &file.outline, &imported));
             }
-            (file.items, file.damage, file.diagnostics) = (parsed.items, parsed.damage, parsed.diagnostics);
+            (file.items, file.damage, file.diagnostics) =
+                (parsed.items, parsed.damage, parsed.diagnostics);
         }
         self.files.insert(id, file);
         id

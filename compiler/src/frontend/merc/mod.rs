@@ -32,8 +32,10 @@ pub fn analyze(
     let again = loader.memos().is_some_and(|memos| !memos.is_empty()).then(|| roots.clone());
     let files = load::load(roots, loader, sources, &arena);
     let checked = sema::check(&files, sources, options);
-    let is_missed = |(id, memo): (_, &Memo)| files.files[id].skips_bodies && memo.skippable().is_none();
-    let Some(roots) = again.filter(|_| checked.files.iter().zip(&checked.memos).any(is_missed)) else {
+    let is_missed =
+        |(id, memo): (_, &Memo)| files.files[id].skips_bodies && memo.skippable().is_none();
+    let Some(roots) = again.filter(|_| checked.files.iter().zip(&checked.memos).any(is_missed))
+    else {
         return checked;
     };
     // The edit has made something depend on a body that was skipped.
@@ -67,6 +69,7 @@ pub fn index(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Inde
 pub fn outline(source: Source, loader: &dyn Loader) -> (SourceMap, Vec<super::Heading>) {
     let (arena, mut sources) = (bumpalo_herd::Herd::new(), SourceMap::default());
     let files = load::load_mended(vec![source], loader, &mut sources, &arena);
-    let headings = outline::headings(files.files[&files.roots[0]].items.unwrap_or_default(), &sources);
+    let headings =
+        outline::headings(files.files[&files.roots[0]].items.unwrap_or_default(), &sources);
     (sources, headings)
 }

@@ -22,8 +22,9 @@ impl Operation {
         let is_float = on.ty.is_float();
         let class = if is_float { 0 } else { 2 - on.signed as usize };
         let plain = |float, integer| Operation::Plain(if is_float { float } else { integer });
-        let dividing =
-            |ops: [Ir; 3]| if is_float { Operation::Plain(ops[0]) } else { Operation::Divide(ops[class]) };
+        let dividing = |ops: [Ir; 3]| {
+            if is_float { Operation::Plain(ops[0]) } else { Operation::Divide(ops[class]) }
+        };
         let exchanged = matches!(operator, BinaryOp::Greater | BinaryOp::GreaterEqual);
         let compare = |ops: [Comparison; 3]| Operation::Compare { op: ops[class], exchanged };
         match operator {
@@ -31,13 +32,17 @@ impl Operation {
             BinaryOp::Subtract => plain(Ir::FloatSubtract, Ir::Subtract),
             BinaryOp::Multiply => plain(Ir::FloatMultiply, Ir::Multiply),
             BinaryOp::Divide => dividing([Ir::FloatDivide, Ir::SignedDivide, Ir::UnsignedDivide]),
-            BinaryOp::Remainder => dividing([Ir::FloatRemainder, Ir::SignedRemainder, Ir::UnsignedRemainder]),
+            BinaryOp::Remainder => {
+                dividing([Ir::FloatRemainder, Ir::SignedRemainder, Ir::UnsignedRemainder])
+            }
             BinaryOp::BitAnd => Operation::Plain(Ir::And),
             BinaryOp::BitOr => Operation::Plain(Ir::Or),
             BinaryOp::BitXor => Operation::Plain(Ir::Xor),
             BinaryOp::ShiftLeft => Operation::Shift(Ir::ShiftLeft),
             BinaryOp::ShiftRight if on.signed => Operation::Shift(Ir::SignedShiftRight),
-            BinaryOp::ShiftRight | BinaryOp::ShiftRightZero => Operation::Shift(Ir::UnsignedShiftRight),
+            BinaryOp::ShiftRight | BinaryOp::ShiftRightZero => {
+                Operation::Shift(Ir::UnsignedShiftRight)
+            }
             BinaryOp::Less | BinaryOp::Greater => {
                 compare([Comparison::FloatLess, Comparison::SignedLess, Comparison::UnsignedLess])
             }
@@ -46,7 +51,9 @@ impl Operation {
                 Comparison::SignedLessEqual,
                 Comparison::UnsignedLessEqual,
             ]),
-            BinaryOp::Equal => compare([Comparison::FloatEqual, Comparison::Equal, Comparison::Equal]),
+            BinaryOp::Equal => {
+                compare([Comparison::FloatEqual, Comparison::Equal, Comparison::Equal])
+            }
             BinaryOp::NotEqual => {
                 compare([Comparison::FloatNotEqual, Comparison::NotEqual, Comparison::NotEqual])
             }
@@ -59,8 +66,12 @@ impl Operation {
         match self {
             Operation::Plain(op) | Operation::Divide(op) => arith::binary(op, ty, a, b),
             Operation::Shift(op) => arith::full_shift(op, ty, a, b),
-            Operation::Compare { op, exchanged: false } => Some(arith::compare(op, ty, a, b) as u128),
-            Operation::Compare { op, exchanged: true } => Some(arith::compare(op, ty, b, a) as u128),
+            Operation::Compare { op, exchanged: false } => {
+                Some(arith::compare(op, ty, a, b) as u128)
+            }
+            Operation::Compare { op, exchanged: true } => {
+                Some(arith::compare(op, ty, b, a) as u128)
+            }
         }
     }
 }

@@ -32,8 +32,10 @@ impl Outliner<'_> {
                 let members = self.defined_type(specifiers, out);
                 let first = out.len();
                 for init in declaration.declarators {
-                    let end =
-                        init.initializer.or(init.width).map_or(init.declarator.span, |value| value.span);
+                    let end = init
+                        .initializer
+                        .or(init.width)
+                        .map_or(init.declarator.span, |value| value.span);
                     out.extend(self.declared(specifiers, &init.declarator, end, in_record));
                 }
                 // The members of a type with no name go under what it declares, or else in its place.
@@ -51,17 +53,22 @@ impl Outliner<'_> {
             Item::Template(template) => {
                 let first = out.len();
                 self.item(&template.item, in_record, out);
-                out[first..].iter_mut().for_each(|heading| heading.span.start = template.span.start);
+                out[first..]
+                    .iter_mut()
+                    .for_each(|heading| heading.span.start = template.span.start);
             }
             Item::Namespace(names, items) => {
                 let (Some(first), Some(last)) = (names.first(), names.last()) else { return };
                 let (name_span, children) = (first.span.to(last.span), self.items(items, false));
-                let span =
-                    self.to_closing_brace(children.last().map_or(name_span, |it| name_span.to(it.span)));
+                let span = self.to_closing_brace(
+                    children.last().map_or(name_span, |it| name_span.to(it.span)),
+                );
                 let name = self.sources.text(name_span).to_string();
                 out.push(Heading { name, kind: SymbolKind::Namespace, name_span, span, children });
             }
-            Item::Alias(name, ty) => out.push(heading(*name, SymbolKind::Type, name.span.to(ty.span))),
+            Item::Alias(name, ty) => {
+                out.push(heading(*name, SymbolKind::Type, name.span.to(ty.span)))
+            }
             Item::If(_, then, otherwise) => {
                 then.iter().chain(otherwise).for_each(|item| self.item(item, in_record, out))
             }
@@ -81,7 +88,8 @@ impl Outliner<'_> {
             }
             BaseType::Enum(definition) if let Some(values) = definition.values => {
                 let values = values.iter().filter(|(name, _)| !name.text.is_empty());
-                let values = values.map(|&(name, _)| heading(name, SymbolKind::EnumValue, name.span));
+                let values =
+                    values.map(|&(name, _)| heading(name, SymbolKind::EnumValue, name.span));
                 (definition.name, SymbolKind::Enum, values.collect())
             }
             _ => return Vec::new(),

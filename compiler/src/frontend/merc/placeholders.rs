@@ -34,7 +34,9 @@ pub fn parse(mut format: &[u8]) -> Result<Vec<Segment>, String> {
                 literal.push(*brace);
                 rest
             }
-            [b'}', ..] => return Err("the format has a `}` with no `{`; write `}}` to print one".into()),
+            [b'}', ..] => {
+                return Err("the format has a `}` with no `{`; write `}}` to print one".into());
+            }
             [b'{', rest @ ..] => {
                 let length = rest
                     .iter()
@@ -44,8 +46,9 @@ pub fn parse(mut format: &[u8]) -> Result<Vec<Segment>, String> {
                 let placeholder = placeholder(&inside, &mut next).map_err(|why| {
                     format!("`{{{}}}` is not a valid placeholder: {why}", inside.escape_debug())
                 })?;
-                segments
-                    .extend((!literal.is_empty()).then(|| Segment::Literal(std::mem::take(&mut literal))));
+                segments.extend(
+                    (!literal.is_empty()).then(|| Segment::Literal(std::mem::take(&mut literal))),
+                );
                 segments.push(Segment::Placeholder(placeholder));
                 &rest[length + 1..]
             }
@@ -108,7 +111,9 @@ fn number(rest: &mut &str) -> Result<Option<u16>, String> {
     let (digits, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count());
     *rest = after;
     (!digits.is_empty())
-        .then(|| digits.parse().map_err(|_| format!("a width or precision can be {} at most", u16::MAX)))
+        .then(|| {
+            digits.parse().map_err(|_| format!("a width or precision can be {} at most", u16::MAX))
+        })
         .transpose()
 }
 

@@ -77,7 +77,8 @@ pub fn has_copied_code(item: &Item) -> bool {
 /// Whether `item` is a constant or has clauses, which other files' objects give the place of.
 fn lends_its_line(item: &Item) -> bool {
     let Item::Declaration(declaration) = item else { return false };
-    let mut prototypes = declaration.declarators.iter().filter_map(|init| init.declarator.function());
+    let mut prototypes =
+        declaration.declarators.iter().filter_map(|init| init.declarator.function());
     declaration.specifiers.is_constexpr || prototypes.any(|prototype| !prototype.clauses.is_empty())
 }
 
@@ -128,7 +129,8 @@ impl Outline {
 impl Memo {
     /// The memo that is about this very text, if any is.
     pub fn find<'m>(memos: &'m [Memo], file: &SourceFile) -> (u128, Option<&'m Memo>) {
-        let text = xxh3_128(file.text.as_bytes()) ^ xxh3_128(file.path.as_os_str().as_encoded_bytes());
+        let text =
+            xxh3_128(file.text.as_bytes()) ^ xxh3_128(file.path.as_os_str().as_encoded_bytes());
         (text, memos.iter().find(|memo| memo.text == text))
     }
 
@@ -137,7 +139,12 @@ impl Memo {
         (self.key.is_some() && !self.is_inspected).then_some(&self.outline)
     }
 
-    pub fn new(id: FileId, fingerprint: Option<Fingerprint>, outline: &Outline, ties: &Ties) -> Memo {
+    pub fn new(
+        id: FileId,
+        fingerprint: Option<Fingerprint>,
+        outline: &Outline,
+        ties: &Ties,
+    ) -> Memo {
         let is_settled = !ties.is_tangled && !ties.unsettled.contains(&id);
         Memo {
             text: fingerprint.map_or(0, |it| it.text),

@@ -11,6 +11,8 @@ pub fn reserve<T>(list: &mut Vec<T>, likely: usize) {
     if bytes >= LEAST_BYTES_PREPARED && rayon::current_num_threads() > 1 {
         let start = start.next_multiple_of(1 << 16);
         // SAFETY: this only maps pages and changes no contents, so it is harmless even once the list is freed.
-        rayon::spawn(move || _ = unsafe { libc::madvise(start as *mut _, bytes, libc::MADV_POPULATE_WRITE) });
+        rayon::spawn(move || {
+            _ = unsafe { libc::madvise(start as *mut _, bytes, libc::MADV_POPULATE_WRITE) }
+        });
     }
 }

@@ -331,21 +331,28 @@ pub enum Show {
 impl ExprKind {
     pub fn is_place(&self) -> bool {
         use ExprKind::*;
-        matches!(self, Local(_) | Global(_) | Function(_) | Text(_) | Pointee(_) | Referent(_) | Temporary(_))
-            || matches!(
-                self,
-                Field { .. } | BitField { .. } | Element { .. } | Conditional { is_place: true, .. }
-            )
+        matches!(
+            self,
+            Local(_) | Global(_) | Function(_) | Text(_) | Pointee(_) | Referent(_) | Temporary(_)
+        ) || matches!(
+            self,
+            Field { .. } | BitField { .. } | Element { .. } | Conditional { is_place: true, .. }
+        )
     }
 
     pub fn for_each_operand(&self, mut visit: impl FnMut(ExprId)) {
         use ExprKind::*;
         match *self {
             Local(_) | Global(_) | Function(_) | Text(_) | Error | Constant(_) | Current => {}
-            Pointee(a) | Referent(a) | Temporary(a) | Read(a) | Address(a) | Negate(a) | Complement(a)
-            | Not(a) => visit(a),
-            Field { object: a, .. } | BitField { object: a, .. } | Convert { operand: a, .. } => visit(a),
-            Recase { text: a, .. } | TextLength(a) | StringData(a) | Require { condition: a, .. } => visit(a),
+            Pointee(a) | Referent(a) | Temporary(a) | Read(a) | Address(a) | Negate(a)
+            | Complement(a) | Not(a) => visit(a),
+            Field { object: a, .. } | BitField { object: a, .. } | Convert { operand: a, .. } => {
+                visit(a)
+            }
+            Recase { text: a, .. }
+            | TextLength(a)
+            | StringData(a)
+            | Require { condition: a, .. } => visit(a),
             Binary(_, a, b)
             | Offset(a, b)
             | Difference(a, b)
@@ -355,12 +362,16 @@ impl ExprKind {
             | TextOrder(a, b)
             | Element { sequence: a, index: b, .. }
             | Update { place: a, value: b, .. } => [a, b].into_iter().for_each(visit),
-            Conditional { condition, yes, no, .. } => [condition, yes, no].into_iter().for_each(visit),
+            Conditional { condition, yes, no, .. } => {
+                [condition, yes, no].into_iter().for_each(visit)
+            }
             Slice { sequence, start, end } => {
                 [Some(sequence), start, end].into_iter().flatten().for_each(visit)
             }
             Aggregate(ref parts) => parts.iter().for_each(|part| visit(part.value)),
-            Call(callee, ref arguments) => [callee].iter().chain(arguments).copied().for_each(visit),
+            Call(callee, ref arguments) => {
+                [callee].iter().chain(arguments).copied().for_each(visit)
+            }
             Concat(ref parts) => parts.iter().copied().for_each(visit),
             Format(ref format) => format.arguments.iter().copied().for_each(visit),
         }
@@ -383,7 +394,9 @@ impl Program {
     /// The place that `place` is a part of, as far as that can be told without following a pointer.
     pub fn whole(&self, place: ExprId) -> ExprId {
         match self.exprs[place].kind {
-            ExprKind::Field { object, .. } | ExprKind::BitField { object, .. } => self.whole(object),
+            ExprKind::Field { object, .. } | ExprKind::BitField { object, .. } => {
+                self.whole(object)
+            }
             ExprKind::Element { sequence, .. }
                 if !matches!(self.types.kind(self.exprs[sequence].ty), Kind::Slice(_)) =>
             {

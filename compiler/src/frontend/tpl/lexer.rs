@@ -6,15 +6,15 @@ use crate::frontend::companion::scanner::{Scanner, is_word_character, scan};
 use crate::frontend::companion::tokens::{Token, TokenKind};
 
 const KEYWORDS: &[&str] = &[
-    "break", "char", "const", "continue", "else", "float", "fn", "for", "goto", "if", "include", "int",
-    "label", "register", "return", "sizeof", "struct", "var", "void", "while",
+    "break", "char", "const", "continue", "else", "float", "fn", "for", "goto", "if", "include",
+    "int", "label", "register", "return", "sizeof", "struct", "var", "void", "while",
 ];
 
 /// Each comes before those that it starts with.
 const MARKS: &[&str] = &[
-    ">>>=", ">>>", ">>=", "<<=", ">>", "<<", ":=", "->", "++", "--", "==", "!=", "<=", ">=", "&&", "||",
-    "+=", "-=", "*=", "/=", "%=", "&=", "|=", "^=", "(", ")", "[", "]", "{", "}", ",", ".", ":", ";", "=",
-    "<", ">", "+", "-", "*", "/", "%", "&", "|", "^", "!", "~",
+    ">>>=", ">>>", ">>=", "<<=", ">>", "<<", ":=", "->", "++", "--", "==", "!=", "<=", ">=", "&&",
+    "||", "+=", "-=", "*=", "/=", "%=", "&=", "|=", "^=", "(", ")", "[", "]", "{", "}", ",", ".",
+    ":", ";", "=", "<", ">", "+", "-", "*", "/", "%", "&", "|", "^", "!", "~",
 ];
 
 pub fn tokens(file: &SourceFile, reporter: &mut Reporter) -> Outcome<Vec<Token>> {

@@ -32,7 +32,8 @@ pub fn analyze(
     sources: &mut SourceMap,
     reporter: &mut Reporter,
 ) -> Outcome<Program> {
-    let mut reader = Reader { loader, sources, reporter, seen: FxHashSet::default(), items: Vec::new() };
+    let mut reader =
+        Reader { loader, sources, reporter, seen: FxHashSet::default(), items: Vec::new() };
     roots.iter().try_for_each(|root| reader.read(root, 0))?;
     check::check(&reader.items, reader.reporter)
 }
@@ -65,15 +66,19 @@ impl Reader<'_> {
 
     fn find(&mut self, includer: &Path, name: &str, span: Span) -> Outcome<Source> {
         let mut refuse = |cause: String| -> Reported {
-            self.reporter
-                .report(Diagnostic::error(Code::Import, span, format!("cannot include `{name}`")).note(cause))
+            self.reporter.report(
+                Diagnostic::error(Code::Import, span, format!("cannot include `{name}`"))
+                    .note(cause),
+            )
         };
         if name.ends_with(".tp") {
             return self.loader.include(includer, name.as_ref()).map_err(refuse);
         }
         let Some((_, text)) = LIBRARIES.iter().find(|library| library.0 == name) else {
             let known = LIBRARIES.map(|library| format!("`{}`", library.0)).join(" and ");
-            return Err(refuse(format!("the libraries are {known}, and a file's name ends with `.tp`")));
+            return Err(refuse(format!(
+                "the libraries are {known}, and a file's name ends with `.tp`"
+            )));
         };
         Ok(Source::standard(&Path::new(name).with_extension("tp"), text.as_bytes().to_vec()))
     }

@@ -34,7 +34,8 @@ impl<'a> ParseInfix<'a> for Parser<'a> {
     /// `*int[2][3]` is two rows of three pointers.
     fn type_name(&mut self) -> Outcome<TypeName> {
         self.nested(|this| {
-            let (start, element, mut lengths) = (this.tokens.span(), this.simple_type()?, Vec::new());
+            let (start, element, mut lengths) =
+                (this.tokens.span(), this.simple_type()?, Vec::new());
             while this.tokens.mark() == "[" {
                 this.tokens.link()?;
                 let opening = this.tokens.advance();
@@ -72,7 +73,8 @@ pub fn parse(tokens: Vec<Token>, reporter: &mut Reporter) -> Outcome<Vec<Item>> 
 }
 
 fn primitive(mark: &str) -> Option<Type> {
-    let all = [("int", Type::INT), ("float", Type::FLOAT), ("char", Type::BYTE), ("void", Type::UNIT)];
+    let all =
+        [("int", Type::INT), ("float", Type::FLOAT), ("char", Type::BYTE), ("void", Type::UNIT)];
     all.into_iter().find(|known| known.0 == mark).map(|known| known.1)
 }
 
@@ -122,7 +124,8 @@ impl Parser<'_> {
             self.tokens.close(opening, "}").map(|()| Item::Struct(name, fields))
         } else if self.tokens.eat("fn") {
             let (name, opening) = (self.tokens.name()?, self.tokens.expect("(")?);
-            let (parameters, result) = (self.listed(opening, ")", Self::typed_name)?, self.type_name()?);
+            let (parameters, result) =
+                (self.listed(opening, ")", Self::typed_name)?, self.type_name()?);
             let body = if self.tokens.eat(";") { None } else { Some(self.block()?) };
             Ok(Item::Function(Function { name, parameters, result, body }))
         } else if self.is_at_variable() {
@@ -200,8 +203,13 @@ impl Parser<'_> {
             )
         } else if self.tokens.eat("while") {
             StatementKind::Loop(
-                Loop { start: None, condition: Some(self.expression()?), step: None, body: self.block()? }
-                    .into(),
+                Loop {
+                    start: None,
+                    condition: Some(self.expression()?),
+                    step: None,
+                    body: self.block()?,
+                }
+                .into(),
             )
         } else if self.tokens.eat("for") {
             self.for_loop()?
@@ -223,8 +231,11 @@ impl Parser<'_> {
 
     fn for_loop(&mut self) -> Outcome<StatementKind> {
         let span = self.tokens.span();
-        let start =
-            if self.tokens.mark() == ";" { None } else { Some(Statement { kind: self.action()?, span }) };
+        let start = if self.tokens.mark() == ";" {
+            None
+        } else {
+            Some(Statement { kind: self.action()?, span })
+        };
         self.semicolon()?;
         let condition = self.expression_before(";")?;
         self.semicolon()?;
@@ -264,12 +275,15 @@ impl Parser<'_> {
         self.nested(|this| {
             let (start, left) = (this.tokens.span(), this.infix(0)?);
             // Any comparison has been taken by now.
-            let Some(mark) = this.tokens.mark().strip_suffix('=').filter(|&mark| mark != ":") else {
+            let Some(mark) = this.tokens.mark().strip_suffix('=').filter(|&mark| mark != ":")
+            else {
                 return Ok(left);
             };
             let operator = Operator { mark, span: this.tokens.advance() };
-            let kind =
-                ExprKind::Assign((!mark.is_empty()).then_some(operator), [left, this.expression()?].into());
+            let kind = ExprKind::Assign(
+                (!mark.is_empty()).then_some(operator),
+                [left, this.expression()?].into(),
+            );
             Ok(this.tokens.finish(kind, start))
         })
     }
@@ -287,7 +301,11 @@ impl Parser<'_> {
             }
             ("++" | "--", _) => {
                 let operator = Operator { mark: &mark[1..], span: start };
-                ExprKind::Step { operator, place: self.nested(Self::prefix)?.into(), gives_old_value: false }
+                ExprKind::Step {
+                    operator,
+                    place: self.nested(Self::prefix)?.into(),
+                    gives_old_value: false,
+                }
             }
             _ => ExprKind::Prefix(mark, self.nested(Self::prefix)?.into()),
         };
@@ -303,7 +321,8 @@ impl Parser<'_> {
                 "(" => ExprKind::Call(value.into(), self.listed(span, ")", Self::expression)?),
                 "[" => ExprKind::Index([value, self.enclosed(span, "]")?].into()),
                 "." => {
-                    let pointers = std::iter::from_fn(|| self.tokens.eat(".").then_some(())).count();
+                    let pointers =
+                        std::iter::from_fn(|| self.tokens.eat(".").then_some(())).count();
                     ExprKind::Field(value.into(), pointers, self.tokens.name()?)
                 }
                 _ => ExprKind::Step {
@@ -323,7 +342,8 @@ impl Parser<'_> {
     }
 
     fn primary(&mut self) -> Outcome<Expr> {
-        let (start, index, token) = (self.tokens.span(), self.tokens.index, self.tokens.peek().clone());
+        let (start, index, token) =
+            (self.tokens.span(), self.tokens.index, self.tokens.peek().clone());
         self.tokens.advance();
         let kind = match token {
             TokenKind::Integer(value) => {
@@ -339,7 +359,9 @@ impl Parser<'_> {
                 let (opening, ty) = (self.tokens.expect("(")?, self.type_name()?);
                 self.tokens.close(opening, ")").map(|()| ExprKind::SizeOf(ty))?
             }
-            TokenKind::Mark(mark) if let Some(ty) = primitive(mark).filter(|&ty| ty != Type::UNIT) => {
+            TokenKind::Mark(mark)
+                if let Some(ty) = primitive(mark).filter(|&ty| ty != Type::UNIT) =>
+            {
                 let opening = self.tokens.expect("(")?;
                 ExprKind::Cast(ty, self.enclosed(opening, ")")?.into())
             }

@@ -68,7 +68,8 @@ impl Counted {
             .writes(body, found.instructions(body))
             .filter(|writes| !writes.contains(&Write::Anywhere))?;
         let block = body.blocks[found.header].clone();
-        let forms = block.parameters.iter().chain(&block.body).map(|&value| (value, None)).collect();
+        let forms =
+            block.parameters.iter().chain(&block.body).map(|&value| (value, None)).collect();
         let mut counted = Counted {
             forms,
             work: Vec::new(),
@@ -78,7 +79,8 @@ impl Counted {
             savings: 0,
         };
         for (index, &parameter) in block.parameters.iter().enumerate() {
-            let step = induction::step(body, found, index).filter(|step| step.unsigned_abs() <= LARGEST_STEP);
+            let step = induction::step(body, found, index)
+                .filter(|step| step.unsigned_abs() <= LARGEST_STEP);
             counted.forms.insert(
                 parameter,
                 step.map(|step| Linear { start: found.entries[0].arguments(body)[index], step }),
@@ -91,7 +93,9 @@ impl Counted {
                 .read(body, value)
                 .is_some_and(|span| !writes.iter().any(|&write| aliases.may_change(write, span)));
             let form = match body.op(value).clone() {
-                Op::Check(check) if counted.guard_check(body, check.holds, &mut demands).is_some() => {
+                Op::Check(check)
+                    if counted.guard_check(body, check.holds, &mut demands).is_some() =>
+                {
                     continue;
                 }
                 Op::Load { address, .. } if is_unchanged && !has_kept_check => {
@@ -129,7 +133,9 @@ impl Counted {
     /// `value` as it is on the first turn. Its operands must all have formulas.
     fn first(&self, body: &mut Body, value: Value) -> Value {
         let mut instruction = body.instructions[value].clone();
-        instruction.op.map_operands(|operand| self.form(operand).map_or(operand, |form| form.start));
+        instruction
+            .op
+            .map_operands(|operand| self.form(operand).map_or(operand, |form| form.start));
         let first = body.emit(instruction.op, instruction.ty);
         if !body.op(first).is_pure() {
             body.instructions[first].location = instruction.location;
@@ -137,7 +143,13 @@ impl Counted {
         first
     }
 
-    fn derive(&self, body: &mut Body, op: &Op, value: Value, demands: &mut Vec<Demand>) -> Option<Linear> {
+    fn derive(
+        &self,
+        body: &mut Body,
+        op: &Op,
+        value: Value,
+        demands: &mut Vec<Demand>,
+    ) -> Option<Linear> {
         let step_of = |operand| self.form(operand).map(|form| form.step);
         let mut is_invariant = body.can_speculate(op);
         op.for_each_operand(|operand| is_invariant &= step_of(operand) == Some(0));
@@ -146,9 +158,14 @@ impl Counted {
             _ if !body.instructions[value].ty.is_some_and(range::is_tracked) => return None,
             Op::Binary(BinaryOp::Add, a, b) => step_of(a)? + step_of(b)?,
             Op::Binary(BinaryOp::Subtract, a, b) => step_of(a)? - step_of(b)?,
-            Op::Binary(BinaryOp::Multiply, a, b) => step_of(a)?.checked_mul(body.known_signed(b)?)?,
+            Op::Binary(BinaryOp::Multiply, a, b) => {
+                step_of(a)?.checked_mul(body.known_signed(b)?)?
+            }
             Op::Binary(BinaryOp::ShiftLeft, a, b) => {
-                step_of(a)? << body.known(b).filter(|&count| count < body.type_of(a).bits().min(32).into())?
+                step_of(a)?
+                    << body
+                        .known(b)
+                        .filter(|&count| count < body.type_of(a).bits().min(32).into())?
             }
             Op::Unary(UnaryOp::Negate | UnaryOp::Not, a) => -step_of(a)?,
             Op::Convert(Conversion::Truncate, a) => step_of(a)?,
@@ -160,8 +177,8 @@ impl Counted {
             }
             _ => return None,
         };
-        let form =
-            (step.unsigned_abs() <= LARGEST_STEP).then(|| Linear { start: self.first(body, value), step })?;
+        let form = (step.unsigned_abs() <= LARGEST_STEP)
+            .then(|| Linear { start: self.first(body, value), step })?;
         match *op {
             Op::Convert(Conversion::SignExtend, _) if step != 0 => {
                 demands.push(Demand::Within(form, Range::full(Scalar::I32)))
@@ -181,7 +198,12 @@ impl Counted {
         Some(Linear { start: self.first(body, load), step: 0 })
     }
 
-    fn guard_check(&mut self, body: &mut Body, holds: Value, demands: &mut Vec<Demand>) -> Option<()> {
+    fn guard_check(
+        &mut self,
+        body: &mut Body,
+        holds: Value,
+        demands: &mut Vec<Demand>,
+    ) -> Option<()> {
         use Comparison::*;
         match (self.invariant(holds), body.op(holds)) {
             (Some(holds), _) => self.require(body, holds),
@@ -203,10 +225,13 @@ impl Counted {
 
     /// Works out `turns` from the test at the end of each.
     fn count(&mut self, body: &mut Body, test: Test) -> Option<()> {
-        let (left, right, ty) = (self.form(test.left)?, self.form(test.right)?, body.type_of(test.left));
+        let (left, right, ty) =
+            (self.form(test.left)?, self.form(test.right)?, body.type_of(test.left));
         let (lower, upper, stride) = match (left.step, right.step) {
             (1.., 0) | (0, ..=-1) => (left, right, left.step - right.step),
-            (..=-1, 0) | (0, 1..) if test.op == Comparison::NotEqual => (right, left, right.step - left.step),
+            (..=-1, 0) | (0, 1..) if test.op == Comparison::NotEqual => {
+                (right, left, right.step - left.step)
+            }
             _ => return None,
         };
         if stride > 1 << (ty.bits() - 2).min(32) {
@@ -232,7 +257,8 @@ impl Counted {
             };
             self.require_order(body, at_most, a, b);
         }
-        let padded = body.binary_with(BinaryOp::Add, distance, stride - i64::from(test.is_strict()));
+        let padded =
+            body.binary_with(BinaryOp::Add, distance, stride - i64::from(test.is_strict()));
         let passes = body.binary_with(BinaryOp::UnsignedDivide, padded, stride);
         self.turns = body.binary_with(BinaryOp::Add, passes, 1);
         let longest = body.integer(Scalar::I64, LONGEST_DISTANCE);
@@ -248,7 +274,8 @@ impl Counted {
                 let signed = matches!(op, Comparison::SignedLess | Comparison::SignedLessEqual);
                 let [a, b] = [a, b].map(|form| {
                     let range = bounds(body.type_of(form.start), signed);
-                    let wide = Linear { start: body.resize(form.start, signed, Scalar::I64), ..form };
+                    let wide =
+                        Linear { start: body.resize(form.start, signed, Scalar::I64), ..form };
                     (wide, self.last_within(body, wide, range))
                 });
                 let (a, b) = if a.0.step > b.0.step { (a.1, b.1) } else { (a.0.start, b.0.start) };
@@ -264,7 +291,10 @@ impl Counted {
         }
         let last = form.on_turn(body, self.turns, -1);
         let (order, (a, b)) = if range.high > u32::MAX.into() {
-            (at_most(range.low < 0), if form.step > 0 { (form.start, last) } else { (last, form.start) })
+            (
+                at_most(range.low < 0),
+                if form.step > 0 { (form.start, last) } else { (last, form.start) },
+            )
         } else if form.step > 0 {
             (at_most(true), (last, body.constant(Scalar::I64, range.high as u128)))
         } else {

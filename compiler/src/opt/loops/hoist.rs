@@ -26,7 +26,8 @@ pub fn run(body: &mut Body, globals: &Globals) {
         let is_short = body.size_of(found.blocks.iter().copied()) <= LONGEST_FOR_CONDITIONAL_WORK;
         let mut hoister = Hoister { found: &found, aliases: &aliases, writes, homes: &mut homes };
         for &block in &found.blocks {
-            let runs_every_turn = found.back_edges.iter().all(|edge| graph.dominates(block, edge.source));
+            let runs_every_turn =
+                found.back_edges.iter().all(|edge| graph.dominates(block, edge.source));
             if !body.blocks[block].cold && (is_short || runs_every_turn) {
                 hoister.block(body, block);
             }
@@ -52,7 +53,8 @@ impl Hoister<'_> {
                 self.homes[value] = Some(entrance);
             } else {
                 let op = body.op(value);
-                comes_first &= !op.has_effect() || matches!(op, Op::Store { access: Access::Valid, .. });
+                comes_first &=
+                    !op.has_effect() || matches!(op, Op::Store { access: Access::Valid, .. });
                 body.pending.push(value);
             }
         }
@@ -66,10 +68,9 @@ impl Hoister<'_> {
         });
         !varies
             && match self.aliases.read(body, value) {
-                Some(span) => self
-                    .writes
-                    .as_ref()
-                    .is_some_and(|writes| !writes.iter().any(|&write| self.aliases.may_change(write, span))),
+                Some(span) => self.writes.as_ref().is_some_and(|writes| {
+                    !writes.iter().any(|&write| self.aliases.may_change(write, span))
+                }),
                 None => op.is_pure() || matches!(op, Op::Check(_)),
             }
     }
@@ -77,6 +78,9 @@ impl Hoister<'_> {
     /// Whether it may run even where the program would not have run it.
     fn is_harmless(&self, body: &Body, value: Value) -> bool {
         body.can_speculate(body.op(value))
-            || self.aliases.read(body, value).is_some_and(|span| self.aliases.is_in_bounds(body, span))
+            || self
+                .aliases
+                .read(body, value)
+                .is_some_and(|span| self.aliases.is_in_bounds(body, span))
     }
 }

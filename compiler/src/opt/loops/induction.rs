@@ -66,9 +66,10 @@ impl Induction {
     /// The parameter at `index`, if the header itself compares it with a limit.
     pub fn tested_first(body: &Body, found: &Loop, index: usize) -> Option<Induction> {
         let (step, test) = (step(body, found, index)?, Test::at(body, found, found.header)?);
-        let (counter, limit) = if step > 0 { (test.left, test.right) } else { (test.right, test.left) };
-        let is_counter =
-            counter == body.blocks[found.header].parameters[index] && test.op != Comparison::NotEqual;
+        let (counter, limit) =
+            if step > 0 { (test.left, test.right) } else { (test.right, test.left) };
+        let is_counter = counter == body.blocks[found.header].parameters[index]
+            && test.op != Comparison::NotEqual;
         is_counter.then_some(Induction { step, test, limit })
     }
 

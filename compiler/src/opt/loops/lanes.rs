@@ -25,8 +25,9 @@ fn narrower(a: Scalar, b: Scalar) -> Scalar {
 
 /// The narrowest lanes that hold `range`.
 fn width_for(range: Range, signed: bool) -> Scalar {
-    let holds =
-        |&width: &Scalar| range.is_within(if signed { Range::full(width) } else { Range::unsigned(width) });
+    let holds = |&width: &Scalar| {
+        range.is_within(if signed { Range::full(width) } else { Range::unsigned(width) })
+    };
     WIDTHS.into_iter().find(holds).unwrap_or(Scalar::I64)
 }
 
@@ -59,7 +60,9 @@ impl<'a> Lanes<'a> {
             cost: 0,
         };
         for &value in &original.counted.work {
-            let (op, Some(ty)) = (lanes.body.op(value), lanes.body.instructions[value].ty) else { continue };
+            let (op, Some(ty)) = (lanes.body.op(value), lanes.body.instructions[value].ty) else {
+                continue;
+            };
             let range = Range::of(lanes.body, op, ty, |operand| lanes.size(operand).0);
             let mut width = width_for(range, !range.is_natural());
             if op.is_pure() {
@@ -73,7 +76,8 @@ impl<'a> Lanes<'a> {
     fn size(&self, value: Value) -> (Range, Scalar) {
         self.sizes.get(&value).copied().unwrap_or_else(|| {
             let (body, ty) = (&*self.body, self.body.type_of(value));
-            let range = Range::of(body, body.op(value), ty, |operand| Range::full(body.type_of(operand)));
+            let range =
+                Range::of(body, body.op(value), ty, |operand| Range::full(body.type_of(operand)));
             (range, if self.original.counted.invariant(value).is_some() { Scalar::I8 } else { ty })
         })
     }
@@ -97,8 +101,9 @@ impl<'a> Lanes<'a> {
     }
 
     fn constant(&mut self, width: Scalar, lane: impl Fn(u32) -> u128) -> Value {
-        let bits =
-            (0..128 / width.bits()).map(|index| (lane(index) & width.mask()) << (index * width.bits())).sum();
+        let bits = (0..128 / width.bits())
+            .map(|index| (lane(index) & width.mask()) << (index * width.bits()))
+            .sum();
         self.body.constant(Scalar::Vector, bits)
     }
 
@@ -123,16 +128,21 @@ impl<'a> Lanes<'a> {
         to: Scalar,
     ) -> Option<Vectors> {
         while from.bits() < to.bits() {
-            let halves = vectors.into_iter().flat_map(|vector| [false, true].map(|upper| (vector, upper)));
+            let halves =
+                vectors.into_iter().flat_map(|vector| [false, true].map(|upper| (vector, upper)));
             vectors = halves
-                .map(|(vector, upper)| self.emit(LaneOp::Widen { signed, upper }, from, vector, vector))
+                .map(|(vector, upper)| {
+                    self.emit(LaneOp::Widen { signed, upper }, from, vector, vector)
+                })
                 .collect();
             from = Scalar::integer(from.bytes() * 2)?;
         }
         while from.bits() > to.bits() {
             (from != Scalar::I64).then_some(())?;
-            vectors =
-                vectors.chunks(2).map(|pair| self.emit(LaneOp::Narrow, from, pair[0], pair[1])).collect();
+            vectors = vectors
+                .chunks(2)
+                .map(|pair| self.emit(LaneOp::Narrow, from, pair[0], pair[1]))
+                .collect();
             from = Scalar::integer(from.bytes() / 2)?;
         }
         Some(vectors)
@@ -140,12 +150,19 @@ impl<'a> Lanes<'a> {
 
     /// Gives a parameter of the loop vectors of its own, with `start` in each lane.
     pub fn carry(&mut self, parameter: Value, start: Value) -> Option<Vec<Carried>> {
-        let width = Some(self.body.type_of(parameter)).filter(|&ty| ty.bits() >= self.narrowest.bits())?;
+        let width =
+            Some(self.body.type_of(parameter)).filter(|&ty| ty.bits() >= self.narrowest.bits())?;
         let start = self.splat(start, width);
-        let vectors: Vectors =
-            (0..self.count(width)).map(|_| self.body.define(Op::Parameter, Some(Scalar::Vector))).collect();
+        let vectors: Vectors = (0..self.count(width))
+            .map(|_| self.body.define(Op::Parameter, Some(Scalar::Vector)))
+            .collect();
         self.made.insert((parameter, width), vectors.clone());
-        Some(vectors.into_iter().map(|parameter| Carried { parameter, start, next: parameter }).collect())
+        Some(
+            vectors
+                .into_iter()
+                .map(|parameter| Carried { parameter, start, next: parameter })
+                .collect(),
+        )
     }
 
     /// Does `value` if it is a load or a store. Others are made as these need them.
@@ -166,11 +183,13 @@ impl<'a> Lanes<'a> {
             let offset = offset.checked_add(index as i32 * VECTOR_BYTES as i32)?;
             match &stored {
                 Some(vectors) => {
-                    _ = self.body.emit(Op::Store { address, offset, access, value: vectors[index] }, None)
+                    _ = self
+                        .body
+                        .emit(Op::Store { address, offset, access, value: vectors[index] }, None)
                 }
-                None => {
-                    loaded.push(self.body.emit(Op::Load { address, offset, access }, Some(Scalar::Vector)))
-                }
+                None => loaded.push(
+                    self.body.emit(Op::Load { address, offset, access }, Some(Scalar::Vector)),
+                ),
             }
             self.cost += 1;
         }
@@ -202,7 +221,8 @@ impl<'a> Lanes<'a> {
         let held = wider(ty, self.narrowest);
         let mut vectors = self.low_bits(value, held)?;
         if held != ty {
-            let back = if signed { BinaryOp::SignedShiftRight } else { BinaryOp::UnsignedShiftRight };
+            let back =
+                if signed { BinaryOp::SignedShiftRight } else { BinaryOp::UnsignedShiftRight };
             (held != Scalar::I64).then_some(())?;
             vectors = self.shift(BinaryOp::ShiftLeft, held, &vectors, held.bits() - ty.bits());
             vectors = self.shift(back, held, &vectors, held.bits() - ty.bits());
@@ -218,9 +238,14 @@ impl<'a> Lanes<'a> {
             let (first, per_vector) = (self.splat(first, width), 128 / width.bits());
             let count = self.count(width) as u32;
             let vector = |index| {
-                let steps =
-                    self.constant(width, |lane| (form.step * i64::from(index * per_vector + lane)) as u128);
-                if form.step == 0 { first } else { self.emit(LaneOp::Binary(Add), width, first, steps) }
+                let steps = self.constant(width, |lane| {
+                    (form.step * i64::from(index * per_vector + lane)) as u128
+                });
+                if form.step == 0 {
+                    first
+                } else {
+                    self.emit(LaneOp::Binary(Add), width, first, steps)
+                }
             };
             return Some((0..count).map(vector).collect());
         }
@@ -242,8 +267,10 @@ impl<'a> Lanes<'a> {
             }
             Op::Binary(ShiftLeft, a, count) => {
                 let inner = wider(inner, Scalar::I16);
-                let count =
-                    self.body.known(count).filter(|&count| count < narrower(inner, ty).bits().into())?;
+                let count = self
+                    .body
+                    .known(count)
+                    .filter(|&count| count < narrower(inner, ty).bits().into())?;
                 let a = self.low_bits(a, inner)?;
                 (self.shift(ShiftLeft, inner, &a, count as u32), inner)
             }
@@ -259,11 +286,19 @@ impl<'a> Lanes<'a> {
             Op::Unary(op, a) => {
                 let from = self.constant(inner, |_| if op == UnaryOp::Not { u128::MAX } else { 0 });
                 let a = self.low_bits(a, inner)?;
-                (a.into_iter().map(|a| self.emit(LaneOp::Binary(Subtract), inner, from, a)).collect(), inner)
+                (
+                    a.into_iter()
+                        .map(|a| self.emit(LaneOp::Binary(Subtract), inner, from, a))
+                        .collect(),
+                    inner,
+                )
             }
             Op::Select(condition, a, b) => {
-                let (mask, a, b) =
-                    (self.mask(condition, inner)?, self.low_bits(a, inner)?, self.low_bits(b, inner)?);
+                let (mask, a, b) = (
+                    self.mask(condition, inner)?,
+                    self.low_bits(a, inner)?,
+                    self.low_bits(b, inner)?,
+                );
                 let differences = self.zip(LaneOp::Binary(Xor), inner, &a, &b);
                 let chosen = self.zip(LaneOp::Binary(And), inner, &differences, &mask);
                 (self.zip(LaneOp::Binary(Xor), inner, &chosen, &b), inner)
@@ -273,7 +308,13 @@ impl<'a> Lanes<'a> {
         self.resize(vectors, inner, !range.is_natural(), width)
     }
 
-    fn shift_right(&mut self, op: BinaryOp, a: Value, count: Value, width: Scalar) -> Option<Vectors> {
+    fn shift_right(
+        &mut self,
+        op: BinaryOp,
+        a: Value,
+        count: Value,
+        width: Scalar,
+    ) -> Option<Vectors> {
         let (ty, signed) = (self.body.type_of(a), op == BinaryOp::SignedShiftRight);
         let count = self.body.known(count).filter(|&count| count < ty.bits().into())? as u32;
         let (range, own) = self.size(a);
@@ -281,8 +322,10 @@ impl<'a> Lanes<'a> {
             width_for(if signed { range } else { range.as_unsigned(ty) }, signed),
             narrower(own, width),
         );
-        let needed =
-            WIDTHS.into_iter().find(|lane| lane.bits() >= width.bits() + count).unwrap_or(Scalar::I64);
+        let needed = WIDTHS
+            .into_iter()
+            .find(|lane| lane.bits() >= width.bits() + count)
+            .unwrap_or(Scalar::I64);
         let inner = wider(narrower(whole, needed), wider(self.narrowest, Scalar::I16));
         (count < inner.bits() && !(signed && inner == Scalar::I64)).then_some(())?;
         let a = self.extended(a, signed, inner)?;

@@ -19,15 +19,20 @@ fn is_worthwhile(body: &Body, found: &Loop) -> bool {
 
 pub fn run(body: &mut Body) {
     let graph = Graph::new(body);
-    let headers: Vec<BlockId> =
-        graph.loops().iter().filter(|found| is_worthwhile(body, found)).map(|found| found.header).collect();
+    let headers: Vec<BlockId> = graph
+        .loops()
+        .iter()
+        .filter(|found| is_worthwhile(body, found))
+        .map(|found| found.header)
+        .collect();
     if headers.is_empty() {
         return;
     }
     regions::close(body, &graph, &Vec::from_iter(headers.iter().map(std::slice::from_ref)));
     let graph = Graph::new(body);
     // One header may lead straight to another, so each gets its own way in before any is copied.
-    let entrances: Vec<_> = headers.iter().map(|&header| super::add_entrance(body, &graph, header)).collect();
+    let entrances: Vec<_> =
+        headers.iter().map(|&header| super::add_entrance(body, &graph, header)).collect();
     for (&header, entrance) in headers.iter().zip(entrances) {
         let copy = regions::duplicate(body, &[header]).block(header);
         body.redirect(entrance, header, copy);

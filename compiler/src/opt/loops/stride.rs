@@ -71,8 +71,9 @@ pub fn run(body: &mut Body, globals: &Globals) -> bool {
         let Some(outputs) = outputs.remove(&found.header) else { continue };
         if let Some((original, stride)) = plan(body, &aliases, &found, &outputs) {
             let twins = build(body, &found, original, stride);
-            exported
-                .extend(outputs.into_iter().zip(twins).map(|(value, twin)| (value, (found.header, twin))));
+            exported.extend(
+                outputs.into_iter().zip(twins).map(|(value, twin)| (value, (found.header, twin))),
+            );
         }
         body.pending.clear();
     }
@@ -87,12 +88,15 @@ pub fn run(body: &mut Body, globals: &Globals) -> bool {
 
 /// For each loop, its values that are used elsewhere or passed on as it ends.
 fn outputs(body: &Body, loops: &[Loop]) -> FxHashMap<BlockId, Vec<Value>> {
-    let mut outputs: FxHashMap<_, _> = loops.iter().map(|found| (found.header, Vec::new())).collect();
+    let mut outputs: FxHashMap<_, _> =
+        loops.iter().map(|found| (found.header, Vec::new())).collect();
     let mut homes = body.homes();
     for block in body.block_ids() {
         let mut note = |value: Value, is_leaving: bool| {
             let home = homes[value].take_if(|home| is_leaving || *home != block);
-            home.and_then(|home| outputs.get_mut(&home)).into_iter().for_each(|list| list.push(value));
+            home.and_then(|home| outputs.get_mut(&home))
+                .into_iter()
+                .for_each(|list| list.push(value));
         };
         body.for_each_operand(block, |value| note(value, false));
         let leaving = body.blocks[block].exit.edges().iter().filter(|edge| edge.block != block);
@@ -110,8 +114,11 @@ fn plan<'a>(
     let counted = Counted::new(body, aliases, found)?;
     let (starts, nexts) = (found.entries[0].arguments(body), found.back_edges[0].arguments(body));
     let parameters = body.blocks[found.header].parameters.iter().enumerate();
-    let carried =
-        parameters.map(|(index, &parameter)| Carried { parameter, start: starts[index], next: nexts[index] });
+    let carried = parameters.map(|(index, &parameter)| Carried {
+        parameter,
+        start: starts[index],
+        next: nexts[index],
+    });
     let carried = carried.filter(|carried| counted.form(carried.parameter).is_none()).collect();
     let mut original = Original {
         counted,
@@ -119,7 +126,8 @@ fn plan<'a>(
         outputs,
         turn: body.define(crate::ir::Op::Parameter, Some(Scalar::I64)),
     };
-    let stride = vectorize::plan(body, aliases, &mut original).or_else(|| in_scalars(body, &original))?;
+    let stride =
+        vectorize::plan(body, aliases, &mut original).or_else(|| in_scalars(body, &original))?;
     Some((original, stride))
 }
 
@@ -138,17 +146,22 @@ fn in_scalars(body: &mut Body, original: &Original) -> Option<Stride> {
     let mut results = FxHashMap::default();
     for later in 0..turns as i64 {
         results.extend(original.carried.iter().map(|carried| carried.parameter).zip(incoming));
-        let translate = |body: &mut Body, results: &FxHashMap<_, _>, value| match counted.form(value) {
-            Some(form) => form.on_turn(body, original.turn, later),
-            None => results[&value],
-        };
+        let translate =
+            |body: &mut Body, results: &FxHashMap<_, _>, value| match counted.form(value) {
+                Some(form) => form.on_turn(body, original.turn, later),
+                None => results[&value],
+            };
         for &value in &counted.work {
             body.locate(value);
             let mut op = body.op(value).clone();
             op.map_operands(|operand| translate(body, &results, operand));
             results.insert(value, body.emit(op, body.instructions[value].ty));
         }
-        incoming = original.carried.iter().map(|carried| translate(body, &results, carried.next)).collect();
+        incoming = original
+            .carried
+            .iter()
+            .map(|carried| translate(body, &results, carried.next))
+            .collect();
     }
     carried.iter_mut().zip(incoming).for_each(|(carried, next)| carried.next = next);
     let instructions = std::mem::take(&mut body.pending);
@@ -175,13 +188,15 @@ fn build(
 
     let length = body.integer(Scalar::I64, stride.turns as i64);
     let holds = body.compare(Comparison::UnsignedLessEqual, length, counted.turns);
-    counted
-        .guards
-        .insert(counted.guards_for_turns, Guard { instructions: std::mem::take(&mut body.pending), holds });
+    counted.guards.insert(
+        counted.guards_for_turns,
+        Guard { instructions: std::mem::take(&mut body.pending), holds },
+    );
     for Guard { instructions, holds } in std::mem::take(&mut counted.guards) {
         let next = body.add_block(Exit::Unreachable);
         body.blocks[current].body = instructions;
-        body.blocks[current].exit = Exit::Branch { condition: holds, edges: [next.into(), fallback.clone()] };
+        body.blocks[current].exit =
+            Exit::Branch { condition: holds, edges: [next.into(), fallback.clone()] };
         current = next;
     }
     let (fast, done, rest) = (
@@ -197,7 +212,8 @@ fn build(
     body.pending = stride.before;
     let covered = body.binary_with(BinaryOp::And, counted.turns, -(stride.turns as i64));
     body.flush(current);
-    body.blocks[current].exit = Exit::Jump(edge(body.constant(Scalar::I64, 0), |carried| carried.start));
+    body.blocks[current].exit =
+        Exit::Jump(edge(body.constant(Scalar::I64, 0), |carried| carried.start));
 
     body.blocks[fast].parameters = edge(turn, |carried| carried.parameter).arguments;
     body.pending = stride.instructions;
@@ -212,8 +228,10 @@ fn build(
         None => stride.results[&value],
     };
     body.pending = stride.after;
-    let finished =
-        Edge { block: end, arguments: outputs.iter().map(|&value| on_last_turn(body, value)).collect() };
+    let finished = Edge {
+        block: end,
+        arguments: outputs.iter().map(|&value| on_last_turn(body, value)).collect(),
+    };
     let condition = body.compare(Comparison::Equal, covered, counted.turns);
     body.flush(done);
     body.blocks[done].exit = Exit::Branch { condition, edges: [finished, rest.into()] };

@@ -18,7 +18,8 @@ fn progression(body: &Body, found: &Loop, value: Value) -> Option<(u128, i64)> {
         return Some((bits, 0));
     }
     let (counter, offset) = body.as_sum(value);
-    let index = body.blocks[found.header].parameters.iter().position(|&parameter| parameter == counter)?;
+    let index =
+        body.blocks[found.header].parameters.iter().position(|&parameter| parameter == counter)?;
     let [entry] = found.entries[..] else { return None };
     let start = body.known(entry.arguments(body)[index])?;
     Some((start.wrapping_add(offset as u128), induction::step(body, found, index)?))
@@ -49,8 +50,9 @@ pub fn run(body: &mut Body) -> bool {
     let graph = Graph::new(body);
     let mut budget = MOST_GROWTH;
     let choose = |found: Loop| {
-        let turns = turns(body, &found)
-            .filter(|_| found.is_innermost && !found.has_call(body) && !body.blocks[found.header].cold)?;
+        let turns = turns(body, &found).filter(|_| {
+            found.is_innermost && !found.has_call(body) && !body.blocks[found.header].cold
+        })?;
         let size = Some((turns - 1).max(1) * body.size_of(found.blocks.iter().copied()))
             .filter(|&size| size <= LARGEST_RESULT)?;
         budget = budget.checked_sub(size)?;
@@ -60,7 +62,11 @@ pub fn run(body: &mut Body) -> bool {
     if chosen.is_empty() {
         return false;
     }
-    regions::close(body, &graph, &Vec::from_iter(chosen.iter().map(|(found, _)| &found.blocks[..])));
+    regions::close(
+        body,
+        &graph,
+        &Vec::from_iter(chosen.iter().map(|(found, _)| &found.blocks[..])),
+    );
     let graph = Graph::new(body);
     let entrances: Vec<_> =
         chosen.iter().map(|(found, _)| super::add_entrance(body, &graph, found.header)).collect();

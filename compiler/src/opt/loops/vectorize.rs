@@ -56,13 +56,15 @@ fn reduction(
     Carried { parameter, next, .. }: Carried,
 ) -> Option<Reduction> {
     let extreme = match *body.op(next) {
-        Op::Select(condition, a, b) if (a == parameter) != (b == parameter) => match *body.op(condition) {
-            Op::Compare(Comparison::Equal | Comparison::NotEqual, ..) => None,
-            Op::Compare(op, x, y) if (x, y) == (a, b) || (x, y) == (b, a) => {
-                Some((condition, Reduction::Extreme(op, x == a)))
+        Op::Select(condition, a, b) if (a == parameter) != (b == parameter) => {
+            match *body.op(condition) {
+                Op::Compare(Comparison::Equal | Comparison::NotEqual, ..) => None,
+                Op::Compare(op, x, y) if (x, y) == (a, b) || (x, y) == (b, a) => {
+                    Some((condition, Reduction::Extreme(op, x == a)))
+                }
+                _ => None,
             }
-            _ => None,
-        },
+        }
         _ => None,
     };
     // The values that hold a part of the result. Nothing else may see them, as they differ by lane.
@@ -73,23 +75,32 @@ fn reduction(
         body.op(value).for_each_operand(|operand| uses += usize::from(partial.contains(&operand)));
         let is_allowed = match (body.op(value), extreme) {
             _ if uses == 0 => continue,
-            (_, Some((condition, _))) => value == condition && uses == 1 || value == next && uses == 2,
-            (&Op::Binary(op @ (BinaryOp::Add | BinaryOp::And | BinaryOp::Or | BinaryOp::Xor), ..), _) => {
-                uses == 1 && *operator.get_or_insert(op) == op
+            (_, Some((condition, _))) => {
+                value == condition && uses == 1 || value == next && uses == 2
             }
+            (
+                &Op::Binary(
+                    op @ (BinaryOp::Add | BinaryOp::And | BinaryOp::Or | BinaryOp::Xor),
+                    ..,
+                ),
+                _,
+            ) => uses == 1 && *operator.get_or_insert(op) == op,
             (Op::Binary(BinaryOp::Subtract, a, _), _) => {
-                uses == 1 && partial.contains(a) && *operator.get_or_insert(BinaryOp::Add) == BinaryOp::Add
+                uses == 1
+                    && partial.contains(a)
+                    && *operator.get_or_insert(BinaryOp::Add) == BinaryOp::Add
             }
             (Op::Select(condition, ..), _) => uses == 2 && !partial.contains(condition),
             _ => false,
         };
         is_allowed.then(|| partial.insert(value))?;
     }
-    let is_private = original.outputs.iter().all(|value| *value == next || !partial.contains(value))
-        && original
-            .carried
-            .iter()
-            .all(|other| partial.contains(&other.next) == (other.parameter == parameter));
+    let is_private =
+        original.outputs.iter().all(|value| *value == next || !partial.contains(value))
+            && original
+                .carried
+                .iter()
+                .all(|other| partial.contains(&other.next) == (other.parameter == parameter));
     extreme
         .map(|found| found.1)
         .or(operator.map(Reduction::By))
@@ -147,15 +158,19 @@ pub fn plan(body: &mut Body, aliases: &Aliases, original: &mut Original) -> Opti
     let walks = walks(body, aliases, original)?;
     let narrowest = walks.iter().map(|walk| walk.span.size).min()?;
     let size = original.counted.work.len();
-    let turns =
-        (VECTOR_BYTES / narrowest) as usize * if size <= SHORT_LOOP && narrowest >= 4 { 2 } else { 1 };
-    let reductions: Vec<_> =
-        original.carried.iter().map(|&carried| reduction(body, original, carried)).collect::<Option<_>>()?;
+    let turns = (VECTOR_BYTES / narrowest) as usize
+        * if size <= SHORT_LOOP && narrowest >= 4 { 2 } else { 1 };
+    let reductions: Vec<_> = original
+        .carried
+        .iter()
+        .map(|&carried| reduction(body, original, carried))
+        .collect::<Option<_>>()?;
     let is_known_after = |value: &Value| {
         original.counted.form(*value).is_some()
             || original.carried.iter().any(|carried| carried.next == *value)
     };
-    let pairs = overlaps(aliases, &walks, turns).filter(|_| original.outputs.iter().all(is_known_after))?;
+    let pairs =
+        overlaps(aliases, &walks, turns).filter(|_| original.outputs.iter().all(is_known_after))?;
     let stride = translate(body, original, &reductions, turns);
     body.pending.clear();
     let stride = stride?;
@@ -164,7 +179,12 @@ pub fn plan(body: &mut Body, aliases: &Aliases, original: &mut Original) -> Opti
 }
 
 /// `None` if some operation has no vector form, or if vectors would be no faster.
-fn translate(body: &mut Body, original: &Original, reductions: &[Reduction], turns: usize) -> Option<Stride> {
+fn translate(
+    body: &mut Body,
+    original: &Original,
+    reductions: &[Reduction],
+    turns: usize,
+) -> Option<Stride> {
     let mut lanes = Lanes::new(body, original, turns);
     let mut carried = Vec::new();
     for (scalar, reduction) in original.carried.iter().zip(reductions) {
@@ -180,14 +200,20 @@ fn translate(body: &mut Body, original: &Original, reductions: &[Reduction], tur
     let before = std::mem::take(&mut lanes.body.pending);
     original.counted.work.iter().try_for_each(|&value| lanes.perform(value))?;
     for (scalar, vectors) in original.carried.iter().zip(&mut carried) {
-        vectors.iter_mut().zip(lanes.whole(scalar.next)?).for_each(|(vector, next)| vector.next = next);
+        vectors
+            .iter_mut()
+            .zip(lanes.whole(scalar.next)?)
+            .for_each(|(vector, next)| vector.next = next);
     }
     if lanes.cost * 4 > original.counted.work.len() * turns * 3 {
         return None;
     }
     let instructions = std::mem::take(&mut body.pending);
-    let results = (original.carried.iter().zip(reductions).zip(&carried))
-        .map(|((scalar, &reduction), vectors)| (scalar.next, reduce(body, scalar.start, reduction, vectors)));
+    let results = (original.carried.iter().zip(reductions).zip(&carried)).map(
+        |((scalar, &reduction), vectors)| {
+            (scalar.next, reduce(body, scalar.start, reduction, vectors))
+        },
+    );
     let results: FxHashMap<_, _> = results.collect();
     Some(Stride {
         turns,
@@ -203,8 +229,9 @@ fn reduce(body: &mut Body, start: Value, reduction: Reduction, vectors: &[Carrie
     let (ty, buffer) = (body.type_of(start), body.add_slot(VECTOR_BYTES, VECTOR_BYTES));
     let mut vectors: Vec<_> = vectors.iter().map(|vector| vector.next).collect();
     if let Reduction::By(op) = reduction {
-        let combine =
-            |a, b| body.emit(Op::Lanes(crate::ir::LaneOp::Binary(op), ty, a, b), Some(Scalar::Vector));
+        let combine = |a, b| {
+            body.emit(Op::Lanes(crate::ir::LaneOp::Binary(op), ty, a, b), Some(Scalar::Vector))
+        };
         vectors = vectors.into_iter().reduce(combine).into_iter().collect();
     }
     let mut result = start;

@@ -10,13 +10,16 @@ use rustc_hash::FxHashMap;
 pub fn run(body: &mut Body) -> bool {
     let mut is_extended = vec![false; body.instructions.len()];
     for &value in body.blocks.iter().flat_map(|block| &block.body) {
-        if let Op::Convert(Conversion::SignExtend | Conversion::ZeroExtend, narrow) = *body.op(value) {
+        if let Op::Convert(Conversion::SignExtend | Conversion::ZeroExtend, narrow) =
+            *body.op(value)
+        {
             is_extended[body.as_sum(narrow).0] = true;
         }
     }
     let mut widened = FxHashMap::default();
     for found in Graph::new(body).loops() {
-        for (index, counter) in body.blocks[found.header].parameters.clone().into_iter().enumerate() {
+        for (index, counter) in body.blocks[found.header].parameters.clone().into_iter().enumerate()
+        {
             // Stepping by one towards a limit that it must stay short of, it cannot wrap.
             if let Some(induction) = Induction::tested_first(body, &found, index)
                 && induction.step.unsigned_abs() == 1
@@ -39,7 +42,9 @@ pub fn run(body: &mut Body) -> bool {
 /// second counter when the loop is rotated.
 fn truncate_for_users(body: &mut Body, block: BlockId, widened: &FxHashMap<Value, Value>) {
     let mut used = Vec::new();
-    body.for_each_operand(block, |operand| used.extend(widened.get(&operand).map(|&wide| (operand, wide))));
+    body.for_each_operand(block, |operand| {
+        used.extend(widened.get(&operand).map(|&wide| (operand, wide)))
+    });
     body.location = body.blocks[block].exit_location;
     let cut = |(narrow, wide)| (narrow, body.resize(wide, false, Scalar::I32));
     let narrowed: FxHashMap<_, _> = used.into_iter().map(cut).collect();
@@ -50,11 +55,17 @@ fn truncate_for_users(body: &mut Body, block: BlockId, widened: &FxHashMap<Value
 /// Whether the limit is a constant that the counter can step past without wrapping.
 fn is_inner_constant(body: &Body, Induction { limit, step, test }: Induction) -> bool {
     let lowest = if test.is_signed() { i32::MIN.into() } else { 0 };
-    body.known_signed(limit)
-        .is_some_and(|limit| limit >= lowest && (lowest..=i32::MAX.into()).contains(&(limit + step)))
+    body.known_signed(limit).is_some_and(|limit| {
+        limit >= lowest && (lowest..=i32::MAX.into()).contains(&(limit + step))
+    })
 }
 
-fn widen(body: &mut Body, found: &Loop, index: usize, Induction { step, test, limit }: Induction) -> Value {
+fn widen(
+    body: &mut Body,
+    found: &Loop,
+    index: usize,
+    Induction { step, test, limit }: Induction,
+) -> Value {
     let header = found.header;
     body.locate(test.condition);
     let wide = body.define(Op::Parameter, Some(Scalar::I64));
@@ -62,11 +73,14 @@ fn widen(body: &mut Body, found: &Loop, index: usize, Induction { step, test, li
 
     let limit = body.resize(limit, test.is_signed(), Scalar::I64);
     let (left, right) = if step > 0 { (wide, limit) } else { (limit, wide) };
-    let tested =
-        match test.op.opposite().filter(|_| !found.contains(body.blocks[header].exit.edges()[0].block)) {
-            Some(leaves) => body.compare(leaves, right, left),
-            None => body.compare(test.op, left, right),
-        };
+    let tested = match test
+        .op
+        .opposite()
+        .filter(|_| !found.contains(body.blocks[header].exit.edges()[0].block))
+    {
+        Some(leaves) => body.compare(leaves, right, left),
+        None => body.compare(test.op, left, right),
+    };
     body.flush(header);
     if let Exit::Branch { condition, .. } = &mut body.blocks[header].exit {
         *condition = tested;

@@ -137,15 +137,18 @@ impl Simplifier<'_> {
             return range;
         }
         if depth > 0
-            && (matches!(op, Op::Convert(..)) || self.body.with_constant(BinaryOp::Add, value).is_some())
+            && (matches!(op, Op::Convert(..))
+                || self.body.with_constant(BinaryOp::Add, value).is_some())
         {
-            range = range
-                .intersect(Range::of(self.body, op, ty, |operand| self.range_to_depth(operand, depth - 1)));
+            range = range.intersect(Range::of(self.body, op, ty, |operand| {
+                self.range_to_depth(operand, depth - 1)
+            }));
         }
         for relation in self.relations(value) {
             let other = self.range_anywhere(relation.other);
             range = narrow(range, relation.orders.signed, other);
-            let unsigned = narrow(range.as_unsigned(ty), relation.orders.unsigned, other.as_unsigned(ty));
+            let unsigned =
+                narrow(range.as_unsigned(ty), relation.orders.unsigned, other.as_unsigned(ty));
             if unsigned.fits(ty) {
                 range = range.intersect(unsigned);
             }
@@ -171,7 +174,10 @@ impl Simplifier<'_> {
             .filter(|relation| relation.other == a)
             .fold(open, |open, relation| open.and(relation.orders.reversed()));
         let is_variable = |value| {
-            matches!(self.body.op(self.body.as_sum(value).0), Op::SlotAddress(_) | Op::SymbolAddress(_))
+            matches!(
+                self.body.op(self.body.as_sum(value).0),
+                Op::SlotAddress(_) | Op::SymbolAddress(_)
+            )
         };
         if self.body.known(b) == Some(0) && is_variable(a) && self.is_inside_variable(a) {
             open = open.and(Orders { signed: LESS | GREATER, unsigned: GREATER });
@@ -186,15 +192,22 @@ impl Simplifier<'_> {
                 open = open.and(Orders { signed: open.unsigned, unsigned: open.signed });
             }
         }
-        let is_ruled_out = |outcome: Orders| open.and(outcome).signed == 0 || open.and(outcome).unsigned == 0;
-        if is_ruled_out(outcomes.1) { Some(true) } else { is_ruled_out(outcomes.0).then_some(false) }
+        let is_ruled_out =
+            |outcome: Orders| open.and(outcome).signed == 0 || open.and(outcome).unsigned == 0;
+        if is_ruled_out(outcomes.1) {
+            Some(true)
+        } else {
+            is_ruled_out(outcomes.0).then_some(false)
+        }
     }
 
     /// Whether the integer `condition` is not zero, if that is known.
     pub(super) fn truth(&mut self, condition: Value) -> Option<bool> {
         match *self.body.op(condition) {
             Op::Constant(bits) => return Some(bits.get() != 0),
-            Op::Compare(op, a, b) if !self.body.type_of(a).is_float() => return self.decide(op, a, b),
+            Op::Compare(op, a, b) if !self.body.type_of(a).is_float() => {
+                return self.decide(op, a, b);
+            }
             _ => {}
         }
         let zero = self.body.constant(self.body.type_of(condition), 0);
@@ -229,9 +242,9 @@ impl Simplifier<'_> {
             (&Op::Binary(BinaryOp::And, a, b), true) | (&Op::Binary(BinaryOp::Or, a, b), false)
                 if depth > 0 =>
             {
-                [a, b]
-                    .into_iter()
-                    .for_each(|part| self.assume_to_depth(self.as_condition(part), holds, depth - 1));
+                [a, b].into_iter().for_each(|part| {
+                    self.assume_to_depth(self.as_condition(part), holds, depth - 1)
+                });
             }
             _ => {}
         }

@@ -21,15 +21,17 @@ impl Simplifier<'_> {
     }
 
     pub(super) fn resize(&mut self, a: Value, signed: bool, ty: Scalar) -> Value {
-        let conversion =
-            arith::Number { ty: self.body.type_of(a), signed }.conversion(arith::Number { ty, signed });
+        let conversion = arith::Number { ty: self.body.type_of(a), signed }
+            .conversion(arith::Number { ty, signed });
         conversion.map_or(a, |conversion| self.compute(Op::Convert(conversion, a), ty, None))
     }
 
     pub(super) fn fold(&mut self, op: &Op, ty: Scalar) -> Option<Value> {
         match *op {
             Op::Unary(op, a) => match *self.body.op(a) {
-                Op::Constant(bits) => Some(self.body.constant(ty, arith::unary(op, ty, bits.get()))),
+                Op::Constant(bits) => {
+                    Some(self.body.constant(ty, arith::unary(op, ty, bits.get())))
+                }
                 Op::Unary(inner, original) if inner == op => Some(original),
                 _ => None,
             },
@@ -37,9 +39,9 @@ impl Simplifier<'_> {
                 (Some(a), Some(b)) => Some(self.body.constant(ty, arith::binary(op, ty, a, b)?)),
                 _ if ty.is_float() => None,
                 (Some(_), None) if op.is_associative() => Some(self.binary(op, b, a)),
-                (None, Some(bits)) => {
-                    self.fold_with_constant(op, a, bits, ty).or_else(|| self.fold_binary(op, a, b, ty))
-                }
+                (None, Some(bits)) => self
+                    .fold_with_constant(op, a, bits, ty)
+                    .or_else(|| self.fold_binary(op, a, b, ty)),
                 _ => self.fold_binary(op, a, b, ty),
             },
             Op::Compare(op, a, b) => self.fold_comparison(op, a, b),
@@ -49,17 +51,27 @@ impl Simplifier<'_> {
         }
     }
 
-    fn fold_with_constant(&mut self, op: BinaryOp, a: Value, bits: u128, ty: Scalar) -> Option<Value> {
+    fn fold_with_constant(
+        &mut self,
+        op: BinaryOp,
+        a: Value,
+        bits: u128,
+        ty: Scalar,
+    ) -> Option<Value> {
         if op.is_shift() {
             return self.fold_shift(op, a, i64::from(bits as u32 % ty.bits()), ty);
         }
         let (constant, what) = match (op, bits) {
-            (Add | Subtract | Or | Xor, 0) | (Multiply | SignedDivide | UnsignedDivide, 1) => return Some(a),
+            (Add | Subtract | Or | Xor, 0) | (Multiply | SignedDivide | UnsignedDivide, 1) => {
+                return Some(a);
+            }
             (Multiply | And, 0) | (SignedRemainder | UnsignedRemainder, 1) => {
                 return Some(self.body.constant(ty, 0));
             }
             (And, _) if bits == ty.mask() || self.has_only_bits(a, bits) => return Some(a),
-            (Xor, _) if bits == ty.mask() => return Some(self.compute(Op::Unary(UnaryOp::Not, a), ty, None)),
+            (Xor, _) if bits == ty.mask() => {
+                return Some(self.compute(Op::Unary(UnaryOp::Not, a), ty, None));
+            }
             (Multiply, _) if bits.is_power_of_two() => {
                 return Some(self.binary_with(ShiftLeft, a, bits.ilog2().into()));
             }
@@ -131,7 +143,9 @@ impl Simplifier<'_> {
             },
             SignedDivide if are_natural(self) => Some(self.binary(UnsignedDivide, a, b)),
             SignedRemainder if are_natural(self) => Some(self.binary(UnsignedRemainder, a, b)),
-            SignedShiftRight if self.range(a).is_natural() => Some(self.binary(UnsignedShiftRight, a, b)),
+            SignedShiftRight if self.range(a).is_natural() => {
+                Some(self.binary(UnsignedShiftRight, a, b))
+            }
             _ => None,
         }
     }
@@ -161,7 +175,11 @@ impl Simplifier<'_> {
         let from = self.body.type_of(a);
         // Whether extending a `from` gives back any number in `range`.
         let restores = |range: Range| {
-            range.is_within(if op == SignExtend { Range::full(from) } else { Range::unsigned(from) })
+            range.is_within(if op == SignExtend {
+                Range::full(from)
+            } else {
+                Range::unsigned(from)
+            })
         };
         match (op, self.body.op(a).clone()) {
             (_, Op::Constant(bits)) if !arith::is_nan(from, bits.get()) || op == Reinterpret => {
@@ -192,7 +210,9 @@ impl Simplifier<'_> {
             (SignExtend | ZeroExtend, _) if to == Scalar::I64 => {
                 let (x, constant) = self.body.with_constant(Add, a)?;
                 let range = self.range(x);
-                if !restores(range) || !restores(range.plus(Range::new(constant.into(), constant.into()))) {
+                if !restores(range)
+                    || !restores(range.plus(Range::new(constant.into(), constant.into())))
+                {
                     return None;
                 }
                 let wide = self.resize(x, op == SignExtend, to);
@@ -210,9 +230,12 @@ impl Simplifier<'_> {
         if !ty.is_float() && self.range(condition).is_boolean() {
             match (self.body.known(a), self.body.known(b)) {
                 (Some(1), Some(0)) => return Some(self.resize(condition, false, ty)),
-                (_, Some(0)) | (Some(1), _) if self.range(a).is_boolean() && self.range(b).is_boolean() => {
+                (_, Some(0)) | (Some(1), _)
+                    if self.range(a).is_boolean() && self.range(b).is_boolean() =>
+                {
                     let condition = self.resize(condition, false, ty);
-                    let (op, other) = if self.body.known(b) == Some(0) { (And, a) } else { (Or, b) };
+                    let (op, other) =
+                        if self.body.known(b) == Some(0) { (And, a) } else { (Or, b) };
                     return Some(self.binary(op, condition, other));
                 }
                 _ => {}

@@ -34,7 +34,11 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(blocks: usize) -> Memory {
-        Memory { cells: Vec::new(), at_exits: vec![Vec::new(); blocks], tried: FxHashMap::default() }
+        Memory {
+            cells: Vec::new(),
+            at_exits: vec![Vec::new(); blocks],
+            tried: FxHashMap::default(),
+        }
     }
 
     pub fn leave(&mut self, block: BlockId) {
@@ -58,8 +62,9 @@ impl Simplifier<'_> {
         let mut differing = Vec::new();
         cells.retain(|cell| {
             let is_agreed = others.iter().all(|edge| at_exits[edge.source].contains(cell));
-            differing
-                .extend((!is_agreed && heads.is_none() && arrivals.len() <= MOST_MERGED).then_some(*cell));
+            differing.extend(
+                (!is_agreed && heads.is_none() && arrivals.len() <= MOST_MERGED).then_some(*cell),
+            );
             is_agreed
         });
         cells.extend(differing.into_iter().filter_map(|cell| self.merge(cell, arrivals)));
@@ -77,7 +82,8 @@ impl Simplifier<'_> {
     fn merge(&mut self, cell: Cell, arrivals: &[Incoming]) -> Option<Cell> {
         let ty = self.body.type_of(cell.value);
         let held_on = |edge: &Incoming| {
-            let is_same = |other: &&Cell| other.span == cell.span && self.body.type_of(other.value) == ty;
+            let is_same =
+                |other: &&Cell| other.span == cell.span && self.body.type_of(other.value) == ty;
             self.memory.at_exits[edge.source].iter().find(is_same).map(|other| other.value)
         };
         let values: Vec<_> = arrivals.iter().map(held_on).collect::<Option<_>>()?;
@@ -99,7 +105,8 @@ impl Simplifier<'_> {
     }
 
     pub(super) fn is_inside_variable(&self, address: Value) -> bool {
-        self.aliases.is_in_bounds(self.body, self.aliases.span(self.body, address, 0, 0, Access::Valid))
+        self.aliases
+            .is_in_bounds(self.body, self.aliases.span(self.body, address, 0, 0, Access::Valid))
     }
 
     /// The constant that `peel` would take out of `value`.
@@ -113,7 +120,9 @@ impl Simplifier<'_> {
                 (BinaryOp::ShiftLeft, Some(count)) => {
                     self.constant_part(a, depth - 1).wrapping_shl(count as u32)
                 }
-                (BinaryOp::Multiply, Some(factor)) => self.constant_part(a, depth - 1).wrapping_mul(factor),
+                (BinaryOp::Multiply, Some(factor)) => {
+                    self.constant_part(a, depth - 1).wrapping_mul(factor)
+                }
                 _ => 0,
             },
             _ => 0,
@@ -139,11 +148,13 @@ impl Simplifier<'_> {
     }
 
     fn fold_offset(&mut self, access: Value) {
-        let (Op::Load { address, offset, .. } | Op::Store { address, offset, .. }) = *self.body.op(access)
+        let (Op::Load { address, offset, .. } | Op::Store { address, offset, .. }) =
+            *self.body.op(access)
         else {
             return;
         };
-        let Ok(total) = self.constant_part(address, ADDRESS_DEPTH).wrapping_add(offset.into()).try_into()
+        let Ok(total) =
+            self.constant_part(address, ADDRESS_DEPTH).wrapping_add(offset.into()).try_into()
         else {
             return;
         };
@@ -172,14 +183,20 @@ impl Simplifier<'_> {
     /// Only the first access through a pointer has to serve as its null check.
     fn try_pointer(&mut self, value: Value) {
         let (Op::Load { address, offset: 0..NEARBY, access: Access::MayFault }
-        | Op::Store { address, offset: 0..NEARBY, access: Access::MayFault, .. }) = *self.body.op(value)
+        | Op::Store { address, offset: 0..NEARBY, access: Access::MayFault, .. }) =
+            *self.body.op(value)
         else {
             return;
         };
         if self.aliases.has_origin(self.body, address) {
             return;
         }
-        if !self.memory.tried.get(&address).is_some_and(|&block| self.graph.dominates(block, self.block)) {
+        if !self
+            .memory
+            .tried
+            .get(&address)
+            .is_some_and(|&block| self.graph.dominates(block, self.block))
+        {
             self.memory.tried.insert(address, self.block);
             self.assume(address, true);
         } else if let Op::Load { access, .. } = &mut self.body.instructions[value].op {

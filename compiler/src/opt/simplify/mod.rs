@@ -32,12 +32,16 @@ struct Simplifier<'a> {
 /// The blocks must be tidy.
 pub fn run(body: &mut Body, globals: &Globals) {
     let graph = Graph::new(body);
-    let loops: FxHashMap<_, _> = graph.loops().into_iter().map(|found| (found.header, found)).collect();
+    let loops: FxHashMap<_, _> =
+        graph.loops().into_iter().map(|found| (found.header, found)).collect();
     let mut simplifier = Simplifier {
         aliases: Aliases::new(body, globals),
         block: Function::ENTRY,
         replaced: Substitution::default(),
-        computed: FxHashMap::with_capacity_and_hasher(body.instructions.len() / 2, Default::default()),
+        computed: FxHashMap::with_capacity_and_hasher(
+            body.instructions.len() / 2,
+            Default::default(),
+        ),
         facts: facts::Facts::default(),
         memory: memory::Memory::new(body.blocks.len()),
         arrivals: vec![SmallVec::new(); body.blocks.len()],
@@ -77,13 +81,17 @@ impl Simplifier<'_> {
     }
 
     fn parameters(&mut self, arrivals: &[Incoming], heads: Option<&Loop>) {
-        for (index, parameter) in self.body.blocks[self.block].parameters.clone().into_iter().enumerate() {
+        for (index, parameter) in
+            self.body.blocks[self.block].parameters.clone().into_iter().enumerate()
+        {
             let mut received = arrivals.iter().map(|edge| edge.arguments(self.body)[index]);
-            let Some(range) = received.clone().map(|value| self.range(value)).reduce(Range::union) else {
+            let Some(range) = received.clone().map(|value| self.range(value)).reduce(Range::union)
+            else {
                 return;
             };
             match heads {
-                None => match received.next().filter(|&first| received.all(|other| other == first)) {
+                None => match received.next().filter(|&first| received.all(|other| other == first))
+                {
                     Some(only) => self.replaced.set(parameter, only),
                     None => self.facts.set_range(parameter, range),
                 },
@@ -139,7 +147,9 @@ impl Simplifier<'_> {
     /// The simplest value for a pure operation. If that needs an instruction, it is `original`.
     fn compute(&mut self, op: Op, ty: Scalar, original: Option<Value>) -> Value {
         let key = match op {
-            Op::Binary(op, a, b) if op.is_associative() && self.body.known(a).is_none() && a > b => {
+            Op::Binary(op, a, b)
+                if op.is_associative() && self.body.known(a).is_none() && a > b =>
+            {
                 (Op::Binary(op, b, a), ty)
             }
             _ => (op.clone(), ty),

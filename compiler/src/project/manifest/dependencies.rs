@@ -11,7 +11,8 @@ pub fn load(root: &Path) -> Result<Manifest, Error> {
     let mut sources = SourceMap::default();
     let (mut manifest, requirements) = read(root, &mut sources)?;
     if !requirements.is_empty() {
-        let canonical = |path: &Path| path.canonicalize().map_err(|cause| Error::io("read", path, &cause));
+        let canonical =
+            |path: &Path| path.canonicalize().map_err(|cause| Error::io("read", path, &cause));
         let chain = vec![(canonical(&paths::within(root, "."))?, manifest.name.clone())];
         let mut walk = Walk { sources, here: canonical(Path::new("."))?, chain, found: Vec::new() };
         requirements.iter().try_for_each(|requirement| walk.follow(requirement))?;
@@ -34,13 +35,17 @@ impl Walk {
     fn follow(&mut self, requirement: &Requirement) -> Result<(), Error> {
         let Requirement { name, folder, .. } = requirement;
         let Ok(identity) = folder.canonicalize() else {
-            let message =
-                format!("the dependency `{name}` is missing: there is no folder `{}`", folder.display());
+            let message = format!(
+                "the dependency `{name}` is missing: there is no folder `{}`",
+                folder.display()
+            );
             return Err(self.mistake(requirement, message));
         };
         if let Some(first) = self.chain.iter().position(|(folder, _)| *folder == identity) {
-            let names: Vec<&str> = self.chain[first..].iter().map(|(_, name)| name.as_str()).collect();
-            let message = format!("the dependencies form a cycle: {} -> {}", names.join(" -> "), names[0]);
+            let names: Vec<&str> =
+                self.chain[first..].iter().map(|(_, name)| name.as_str()).collect();
+            let message =
+                format!("the dependencies form a cycle: {} -> {}", names.join(" -> "), names[0]);
             return Err(self.mistake(requirement, message));
         }
         let root = paths::relative(&self.here, &identity);
@@ -56,7 +61,8 @@ impl Walk {
             self.chain.pop();
             parts = manifest.parts;
         } else if !modules.is_dir() {
-            let message = format!("the dependency `{name}` has neither a {MANIFEST_NAME} nor a `src` folder");
+            let message =
+                format!("the dependency `{name}` has neither a {MANIFEST_NAME} nor a `src` folder");
             return Err(self.mistake(requirement, message));
         }
         self.found.push(Dependency { modules, parts });

@@ -7,7 +7,8 @@ const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 /// `root/text`, without the `./` that would clutter messages.
 pub fn within(root: &Path, text: &str) -> PathBuf {
-    let path: PathBuf = root.join(text).components().filter(|part| *part != Component::CurDir).collect();
+    let path: PathBuf =
+        root.join(text).components().filter(|part| *part != Component::CurDir).collect();
     if path.as_os_str().is_empty() { ".".into() } else { path }
 }
 
@@ -22,7 +23,8 @@ pub fn expand(root: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
     let matches = glob::glob(&whole.to_string_lossy())
         .map_err(|cause| format!("`{pattern}` is not a valid glob: {}", cause.msg))?;
 
-    let mut paths: Vec<PathBuf> = matches.collect::<Result<_, _>>().map_err(|cause| cause.to_string())?;
+    let mut paths: Vec<PathBuf> =
+        matches.collect::<Result<_, _>>().map_err(|cause| cause.to_string())?;
     // Editors leave hidden copies and locks beside a file.
     paths.retain(|path| !is_hidden(path));
     paths.sort();

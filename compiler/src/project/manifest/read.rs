@@ -2,7 +2,9 @@
 
 use super::table::{Entry, Mistakes, Table};
 use super::{Manifest, Part, paths};
-use crate::diagnostics::{Code, Diagnostic, SourceMap, Span, decode, explain_lookalike, is_direction_mark};
+use crate::diagnostics::{
+    Code, Diagnostic, SourceMap, Span, decode, explain_lookalike, is_direction_mark,
+};
 use crate::project::loader::{MERC_ENDINGS, read_bounded};
 use crate::project::settings::set_lint_levels;
 use crate::project::{Error, MANIFEST_NAME, values};
@@ -43,15 +45,18 @@ pub fn read(root: &Path, sources: &mut SourceMap) -> Result<(Manifest, Vec<Requi
         let place = cause.span().unwrap_or(0..0);
         let line_start = file.text[..place.start].rfind('\n').map_or(0, |end| end + 1);
         let mut suspects = file.text[line_start..place.end].char_indices();
-        refuse(suspects.find_map(|(offset, _)| explain_at(line_start + offset)).unwrap_or_else(|| {
-            Diagnostic::error(
-                Code::Manifest,
-                mistakes.span(place),
-                format!("invalid TOML: {}", cause.message()),
-            )
-        }))
+        refuse(suspects.find_map(|(offset, _)| explain_at(line_start + offset)).unwrap_or_else(
+            || {
+                Diagnostic::error(
+                    Code::Manifest,
+                    mistakes.span(place),
+                    format!("invalid TOML: {}", cause.message()),
+                )
+            },
+        ))
     })?;
-    let is_in_value = |&offset: &usize| document.get_ref().values().any(|value| has_text_at(value, offset));
+    let is_in_value =
+        |&offset: &usize| document.get_ref().values().any(|value| has_text_at(value, offset));
     if let Some(error) =
         decoded.invalid.iter().map(|&offset| offset as usize).find(is_in_value).and_then(explain_at)
     {
@@ -81,7 +86,8 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     fn document(&self, document: &'a DeTable<'a>) -> (Manifest, Vec<Requirement>) {
         let top = Table::new(document, self.mistakes).known_as("");
-        let [build, kernel, qemu, test] = ["build", "kernel", "qemu", "test"].map(|name| top.section(name));
+        let [build, kernel, qemu, test] =
+            ["build", "kernel", "qemu", "test"].map(|name| top.section(name));
         let mut manifest = Manifest {
             name: self.package(&top),
             freestanding: build.flag("freestanding"),
@@ -90,7 +96,9 @@ impl<'a> Reader<'a> {
             stack: kernel.quantity("stack", values::stack_size),
             memory: qemu.quantity("memory", values::memory_size),
             timeout: qemu.quantity("timeout", values::seconds),
-            test_paths: self.files(&test, "paths").unwrap_or_else(|| vec![self.root.join("qemu-tests")]),
+            test_paths: self
+                .files(&test, "paths")
+                .unwrap_or_else(|| vec![self.root.join("qemu-tests")]),
             ..Manifest::default()
         };
         for arch in build.list("targets", values::arch).unwrap_or_default() {
@@ -98,21 +106,28 @@ impl<'a> Reader<'a> {
                 manifest.targets.push(arch);
             }
         }
-        let [allow, deny] = ["allow", "deny"].map(|key| build.list(key, values::lints).unwrap_or_default());
+        let [allow, deny] =
+            ["allow", "deny"].map(|key| build.list(key, values::lints).unwrap_or_default());
         set_lint_levels(&mut manifest.lints, &allow, &deny);
 
         let mut general = self.part(None, &build, &kernel, qemu.list("args", text));
         if build.get("sources").is_none() {
-            let candidates = MERC_ENDINGS.map(|ending| self.root.join("src/main").with_extension(ending));
-            general
-                .sources
-                .push(candidates.iter().find(|path| path.exists()).unwrap_or(&candidates[0]).clone());
+            let candidates =
+                MERC_ENDINGS.map(|ending| self.root.join("src/main").with_extension(ending));
+            general.sources.push(
+                candidates.iter().find(|path| path.exists()).unwrap_or(&candidates[0]).clone(),
+            );
             general.source_folders.push(self.root.join("src"));
         }
         manifest.parts.push(general);
-        manifest.parts.extend(top.table("target").entries().iter().filter_map(|&entry| self.target(entry)));
+        manifest
+            .parts
+            .extend(top.table("target").entries().iter().filter_map(|&entry| self.target(entry)));
         let dependencies = top.table("dependencies");
-        (manifest, dependencies.entries().iter().filter_map(|&entry| self.requirement(entry)).collect())
+        (
+            manifest,
+            dependencies.entries().iter().filter_map(|&entry| self.requirement(entry)).collect(),
+        )
     }
 
     fn package(&self, top: &Table) -> String {
@@ -128,7 +143,8 @@ impl<'a> Reader<'a> {
     }
 
     fn target(&self, entry: Entry) -> Option<Part> {
-        let arch = values::arch(entry.key).map_err(|cause| self.mistakes.add(entry.key_range(), cause, None));
+        let arch = values::arch(entry.key)
+            .map_err(|cause| self.mistakes.add(entry.key_range(), cause, None));
         let (arch, table) = (arch.ok()?, entry.table()?.known_as("target.ARCH"));
         Some(self.part(Some(arch), &table, &table, table.list("qemu-args", text)))
     }
@@ -153,7 +169,8 @@ impl<'a> Reader<'a> {
             source_folders,
             // Another build step may make these, for one target at a time, so they need not exist yet.
             link: self.files(build, "link").unwrap_or_default(),
-            linker_script: kernel.string("linker-script", |path| Ok(paths::within(self.root, path))),
+            linker_script: kernel
+                .string("linker-script", |path| Ok(paths::within(self.root, path))),
             qemu_args: qemu_args.unwrap_or_default(),
         }
     }
@@ -167,7 +184,8 @@ impl<'a> Reader<'a> {
         let table = entry.is_table().then(|| entry.table()).flatten().unwrap_or_default();
         let table = table.known_as("dependencies.NAME");
         if table.entries().is_empty() {
-            let help = format!("a dependency is a folder: write `{name} = {{ path = \"../{name}\" }}`");
+            let help =
+                format!("a dependency is a folder: write `{name} = {{ path = \"../{name}\" }}`");
             self.mistakes.add(
                 entry.key_range(),
                 format!("the dependency `{name}` has no `path`"),

@@ -73,7 +73,8 @@ impl<'a> Table<'a> {
 
     /// Reports each key that `section`, a name from `SECTIONS`, does not have.
     pub fn known_as(self, section: &str) -> Table<'a> {
-        let known = SECTIONS.iter().find(|(name, _)| *name == section).map_or(&[][..], |(_, keys)| keys);
+        let known =
+            SECTIONS.iter().find(|(name, _)| *name == section).map_or(&[][..], |(_, keys)| keys);
         for entry in self.0.iter().filter(|entry| !known.contains(&entry.key)) {
             let key = entry.key;
             let message = match section {
@@ -82,7 +83,8 @@ impl<'a> Table<'a> {
                 _ => format!("unknown key `{key}` in `[{section}]`"),
             };
             let home = SECTIONS[1..].iter().find(|(_, keys)| keys.contains(&key));
-            let extended = || known.iter().copied().find(|name| name.starts_with(key) || key.contains(name));
+            let extended =
+                || known.iter().copied().find(|name| name.starts_with(key) || key.contains(name));
             let help = match (nearest(key, known.iter().copied()).or_else(extended), home) {
                 (Some(name), _) => format!("did you mean `{name}`?"),
                 (None, Some((home, _))) => format!("`{key}` belongs in `[{home}]`"),
@@ -114,13 +116,19 @@ impl<'a> Table<'a> {
     }
 
     /// Each string of the list at `key` that `parse` accepts.
-    pub fn list<T>(&self, key: &str, mut parse: impl FnMut(&str) -> Result<T, String>) -> Option<Vec<T>> {
+    pub fn list<T>(
+        &self,
+        key: &str,
+        mut parse: impl FnMut(&str) -> Result<T, String>,
+    ) -> Option<Vec<T>> {
         let entry = self.get(key)?;
-        let items =
-            entry.expect(entry.value.get_ref().as_array(), "a list of strings, like `[\"a\", \"b\"]`")?;
+        let items = entry
+            .expect(entry.value.get_ref().as_array(), "a list of strings, like `[\"a\", \"b\"]`")?;
         let item = |value: &'a Spanned<DeValue<'a>>| {
             let item = Entry { value, ..entry };
-            item.accept(parse(item.expect(value.get_ref().as_str(), "a list of strings in quotes")?))
+            item.accept(parse(
+                item.expect(value.get_ref().as_str(), "a list of strings in quotes")?,
+            ))
         };
         Some(items.iter().filter_map(item).collect())
     }
@@ -131,7 +139,11 @@ impl<'a> Table<'a> {
     }
 
     /// A number, or a string that holds one with its unit.
-    pub fn quantity<T>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T, String>) -> Option<T> {
+    pub fn quantity<T>(
+        &self,
+        key: &str,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Option<T> {
         let entry = self.get(key)?;
         let text = match entry.value.get_ref() {
             DeValue::String(text) => Some(text.to_string()),

@@ -55,7 +55,8 @@ impl Type {
     fn value(&self, path: &str, random: &mut Random) -> Vec<(String, String)> {
         let constant = match self {
             Type::Integer(name, bits) => {
-                let raw = (u128::from(random.next()) << 64 | u128::from(random.next())) << (128 - bits);
+                let raw =
+                    (u128::from(random.next()) << 64 | u128::from(random.next())) << (128 - bits);
                 let value = match name.starts_with('u') {
                     true => raw >> (128 - bits),
                     false => (raw as i128 >> (128 - bits)) as u128,
@@ -115,11 +116,15 @@ impl Generator {
         let (mut members, mut body) = (Vec::new(), String::new());
         for index in 0..=self.random.below(most_fields) {
             let field = format!("f{index}");
-            let ty =
-                only_float.clone().filter(|_| !self.random.one_in(8)).unwrap_or_else(|| self.any_type(6));
+            let ty = only_float
+                .clone()
+                .filter(|_| !self.random.one_in(8))
+                .unwrap_or_else(|| self.any_type(6));
             match ty {
                 // For AArch64, gcc 12 aligns a packed argument by a 128-bit bit-field in it; clang does not.
-                Type::Integer(name, bits) if has_bit_fields && (bits, attribute) != (128, " PACKED ") => {
+                Type::Integer(name, bits)
+                    if has_bit_fields && (bits, attribute) != (128, " PACKED ") =>
+                {
                     let width = 1 + self.random.below(bits as usize) as u32;
                     if self.random.one_in(5) {
                         body += &format!("{name} : {}; ", self.random.pick(&[0, width]));
@@ -128,10 +133,16 @@ impl Generator {
                     members.push((field, Type::Integer(name, width)));
                 }
                 _ if self.random.one_in(6) => {
-                    let length =
-                        self.random.pick(&[1, 2, 3, if matches!(ty, Type::Record { .. }) { 2 } else { 11 }]);
+                    let length = self.random.pick(&[
+                        1,
+                        2,
+                        3,
+                        if matches!(ty, Type::Record { .. }) { 2 } else { 11 },
+                    ]);
                     body += &format!("{} {field}[{length}]; ", ty.name());
-                    members.extend((0..length).map(|element| (format!("{field}[{element}]"), ty.clone())));
+                    members.extend(
+                        (0..length).map(|element| (format!("{field}[{element}]"), ty.clone())),
+                    );
                 }
                 _ => {
                     body += &format!("{} {field}; ", ty.name());
@@ -146,7 +157,8 @@ impl Generator {
     /// `call_N` calls the other side's `take_N`.
     fn signature(&mut self, number: usize) {
         let most_parameters = self.random.pick(&[3, 10, 22]);
-        let types: Vec<_> = (0..self.random.below(most_parameters)).map(|_| self.any_type(2)).collect();
+        let types: Vec<_> =
+            (0..self.random.below(most_parameters)).map(|_| self.any_type(2)).collect();
         let names: Vec<_> = (0..types.len()).map(|index| format!("a{index}")).collect();
         let result = self.any_type(2);
         let mut set_and_check = |ty: &Type, name: &str| {
@@ -164,7 +176,8 @@ impl Generator {
             types.iter().zip(&names).map(|(ty, name)| set_and_check(ty, name)).unzip();
         let parameters: Vec<_> =
             types.iter().zip(&names).map(|(ty, name)| format!("{} {name}", ty.name())).collect();
-        let (result, parameters, arguments) = (result.name(), parameters.join(", "), names.join(", "));
+        let (result, parameters, arguments) =
+            (result.name(), parameters.join(", "), names.join(", "));
         self.text += &format!(
             "{result} THEIRS_take_{number}({parameters});\n\
              {result} OURS_take_{number}({parameters}) {{\n{check}{set_result}    return result;\n}}\n\
@@ -175,7 +188,8 @@ impl Generator {
 }
 
 fn shared_text(seed: u64) -> String {
-    let mut generator = Generator { random: Random(seed), records: Vec::new(), text: String::new() };
+    let mut generator =
+        Generator { random: Random(seed), records: Vec::new(), text: String::new() };
     (0..RECORDS).for_each(|_| generator.record());
     (0..SIGNATURES).for_each(|number| generator.signature(number));
     let (mut layouts, mut checks) = (String::new(), String::new());
@@ -211,7 +225,8 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     sandbox.write("ours.merc", format!("{MERC_PRELUDE}{merc}{main}"));
     for (turn, arch) in ARCHES.into_iter().enumerate() {
         let object = format!("{arch}.o");
-        let flags = ["-w", "-ffreestanding", "-fno-stack-protector", "-c", "theirs.c", "-o", &object];
+        let flags =
+            ["-w", "-ffreestanding", "-fno-stack-protector", "-c", "theirs.c", "-o", &object];
         run(sandbox.command(format!("{arch}-linux-gnu-gcc")).args(flags)).succeeds();
         let profile = PROFILES[(seed as usize + turn) % 2];
         let flags = [&["--freestanding", "--target", arch], profile].concat();

@@ -58,7 +58,10 @@ impl Number {
     pub fn any(ty: Type, random: &mut Random) -> Number {
         match ty {
             Type::Integer { .. } => Number::whole(ty, random.bits()),
-            _ => Number::real(ty, random.bits() as i128 as f64 / random.pick(&[1.0, 1.0, 2.0, 3.0, 1e9])),
+            _ => Number::real(
+                ty,
+                random.bits() as i128 as f64 / random.pick(&[1.0, 1.0, 2.0, 3.0, 1e9]),
+            ),
         }
     }
 
@@ -236,6 +239,7 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     }
     sandbox.write("program.merc", format!("{program}int main() {{\n{calls}}}\n"));
     sandbox.write("expected", &expected);
-    every_build().try_for_each(|flags| run_and_compare(sandbox, &["program.merc"], &flags, &expected))?;
+    every_build()
+        .try_for_each(|flags| run_and_compare(sandbox, &["program.merc"], &flags, &expected))?;
     Ok(Trial::PASSED)
 }

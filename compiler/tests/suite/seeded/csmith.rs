@@ -30,7 +30,12 @@ fn trial(batch: u64, sandbox: &Sandbox) -> Verdict {
     let [x86_64, aarch64, host] = PLATFORMS;
     let turn = batch as usize % 2;
     for (platform, profile) in [(host, 0), (host, 1), (x86_64, turn), (aarch64, 1 - turn)] {
-        run_and_compare(sandbox, &["program.merc"], &[platform, PROFILES[profile]].concat(), &expected)?;
+        run_and_compare(
+            sandbox,
+            &["program.merc"],
+            &[platform, PROFILES[profile]].concat(),
+            &expected,
+        )?;
     }
     let passed = expected.lines().count();
     Ok(Trial { passed, discarded: BATCH as usize - passed })
@@ -43,7 +48,9 @@ fn generate(seed: u64, sandbox: &Sandbox) -> Option<(String, String)> {
     csmith.args(SMALL.split(' ').filter(|_| seed % FULL_SIZE_EVERY != 1));
     let file = format!("{seed}.c");
     sandbox.write(&file, adapted(&run(&mut csmith).succeeds().stdout));
-    let gcc = |flags: &str| run(sandbox.command("gcc").arg(&file).args(flags.split(' '))).succeeds().stdout;
+    let gcc = |flags: &str| {
+        run(sandbox.command("gcc").arg(&file).args(flags.split(' '))).succeeds().stdout
+    };
     gcc("-w -pipe -fwrapv -o reference");
     let reference = sandbox.execute("reference");
     (reference.status == Some(0)).then(|| (gcc("-E -P -DMERC -Dmain=run"), reference.stdout))
@@ -67,7 +74,8 @@ fn adapted(program: &str) -> String {
 
 /// Definitions of the functions with names like `safe_add_func_int8_t_s_s`.
 fn arithmetic_functions(program: &str) -> String {
-    let names: BTreeSet<_> = program.split(['(', ' ']).filter(|word| word.starts_with("safe_")).collect();
+    let names: BTreeSet<_> =
+        program.split(['(', ' ']).filter(|word| word.starts_with("safe_")).collect();
     let define = |name: &str| {
         let (operation, operands) = name.strip_prefix("safe_")?.split_once("_func_")?;
         Some(format!("DEFINE_{operation}({name}, {}_t)\n", operands.split_once('_')?.0))

@@ -48,7 +48,10 @@ impl Generator {
             3 => format!("{sequence}[{}]", self.random.below(SLACK)),
             4 => format!("{sequence}[{}]", self.random.pick(&["i / 2", "i & 1", "i % 3"])),
             5 => {
-                format!("pool[{}]", self.random.pick(&["i", "2 * i", "(ubyte)k", "(ubyte)b[i]", "i * 3 + 1"]))
+                format!(
+                    "pool[{}]",
+                    self.random.pick(&["i", "2 * i", "(ubyte)k", "(ubyte)b[i]", "i * 3 + 1"])
+                )
             }
             _ => format!("{sequence}[i]"),
         }
@@ -92,7 +95,10 @@ impl Generator {
             0..3 => format!("{} = {value};", self.place()),
             3 => format!("{} {operator} {value};", self.place()),
             4 | 5 => format!("total {operator} {value};"),
-            6 => format!("if ({value} {} total) {{ total = {value}; }}", self.random.pick(&["<", ">"])),
+            6 => format!(
+                "if ({value} {} total) {{ total = {value}; }}",
+                self.random.pick(&["<", ">"])
+            ),
             7 => format!("if ({value} > {}) {{ {} }}", self.value(0), self.statement()),
             8 => format!("last = {value};"),
             9 => format!(
@@ -113,7 +119,8 @@ impl Generator {
     }
 
     fn repetition(&mut self) -> String {
-        let counter = self.random.pick(&["int", "int", "uint", "long", "ulong", "ulong", "ubyte", "short"]);
+        let counter =
+            self.random.pick(&["int", "int", "uint", "long", "ulong", "ulong", "ubyte", "short"]);
         let limit = self.random.pick(&["n", "n", "n", "n / 2", "n % 5", "3", "8"]);
         let head = match self.random.below(10) {
             0 => format!("i = {limit}; i > 0; i--"),
@@ -123,8 +130,9 @@ impl Generator {
             4 => format!("i = 0; i < a.length - {SLACK}; i++"),
             _ => format!("i = 0; i < {limit}; i++"),
         };
-        let body: String =
-            (0..self.random.pick(&[1, 1, 2, 3])).map(|_| format!("        {}\n", self.statement())).collect();
+        let body: String = (0..self.random.pick(&[1, 1, 2, 3]))
+            .map(|_| format!("        {}\n", self.statement()))
+            .collect();
         format!("    for ({counter} {head}) {{\n{body}    }}\n")
     }
 
@@ -146,7 +154,8 @@ impl Generator {
         let mut calls = format!("    {{\n    using namespace n{number};\n");
         for call in 1..=CALLS_OF_EACH {
             let (n, near) = (self.random.below(LONGEST), self.random.one_in(2));
-            let [a, b, p] = [0, 100, 200].map(|far| self.random.below(20) + if near { 0 } else { far });
+            let [a, b, p] =
+                [0, 100, 200].map(|far| self.random.below(20) + if near { 0 } else { far });
             let room = n.max(8) + SLACK + 1;
             let less = if short && call == CALLS_OF_EACH { self.random.below(room) } else { room };
             let k = self.random.bits() as u64;
@@ -189,7 +198,10 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     for platform in PLATFORMS.into_iter().rev() {
         let found = behaviour(sandbox.merc_on(&[platform, &["--release"]].concat(), &arguments));
         if found != expected {
-            return Err(format!("with --release {platform:?}\n{}", first_difference(&expected, &found)));
+            return Err(format!(
+                "with --release {platform:?}\n{}",
+                first_difference(&expected, &found)
+            ));
         }
     }
     Ok(Trial::PASSED)

@@ -49,9 +49,13 @@ fn campaign(name: &str, quick: Range<u64>, trial: impl Fn(u64, &Sandbox) -> Verd
                     discarded.fetch_add(trial.discarded, Relaxed);
                 }
                 Err(problem) => {
-                    let kept = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}-{seed}"));
+                    let kept =
+                        Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}-{seed}"));
                     sandbox.copy_to(&kept);
-                    eprintln!("{name}: seed {seed} failed; its files are in {}\n{problem}", kept.display());
+                    eprintln!(
+                        "{name}: seed {seed} failed; its files are in {}\n{problem}",
+                        kept.display()
+                    );
                     failed.fetch_add(1, Relaxed);
                 }
             }
@@ -72,22 +76,36 @@ const RUN: [&str; 5] = ["run", "--allow", "warnings", "--timeout", "60"];
 /// What a debug build of `file` prints on this machine. It must exit with 0.
 fn plain_output(sandbox: &Sandbox, file: &str) -> Verdict<String> {
     let outcome = sandbox.merc_on(&[file], &RUN);
-    if outcome.status == Some(0) { Ok(outcome.stdout) } else { Err(format!("{:.2000}", outcome.to_string())) }
+    if outcome.status == Some(0) {
+        Ok(outcome.stdout)
+    } else {
+        Err(format!("{:.2000}", outcome.to_string()))
+    }
 }
 
 /// Builds and runs `files`, which must print `expected` and exit with 0.
-fn run_and_compare(sandbox: &Sandbox, files: &[&str], flags: &[&str], expected: &str) -> Verdict<()> {
+fn run_and_compare(
+    sandbox: &Sandbox,
+    files: &[&str],
+    flags: &[&str],
+    expected: &str,
+) -> Verdict<()> {
     let arguments = [&RUN, files, flags].concat();
     let outcome = sandbox.merc(&arguments);
     if outcome.status == Some(0) && outcome.stdout == expected {
         return Ok(());
     }
     let (command, difference) = (arguments.join(" "), first_difference(expected, &outcome.stdout));
-    Err(format!("merc {command}\nstatus {:?}\n{difference}\n{:.2000}", outcome.status, outcome.stderr))
+    Err(format!(
+        "merc {command}\nstatus {:?}\n{difference}\n{:.2000}",
+        outcome.status, outcome.stderr
+    ))
 }
 
 fn first_difference(expected: &str, found: &str) -> String {
-    let same = expected.lines().zip(found.lines()).take_while(|(right, ours)| right == ours).count();
-    let [right, ours] = [expected, found].map(|text| text.lines().nth(same).unwrap_or("nothing more"));
+    let same =
+        expected.lines().zip(found.lines()).take_while(|(right, ours)| right == ours).count();
+    let [right, ours] =
+        [expected, found].map(|text| text.lines().nth(same).unwrap_or("nothing more"));
     format!("expected: {right}\n   found: {ours}")
 }

@@ -44,8 +44,9 @@ fn words(text: &str) -> Vec<&str> {
     };
     let (mut words, mut rest) = (Vec::new(), text);
     while let Some(first) = rest.chars().next() {
-        let length =
-            rest.find(|next| class(next).is_none() || class(next) != class(first)).unwrap_or(rest.len());
+        let length = rest
+            .find(|next| class(next).is_none() || class(next) != class(first))
+            .unwrap_or(rest.len());
         let (word, after) = rest.split_at(length.max(first.len_utf8()));
         words.push(word);
         rest = after;
@@ -66,12 +67,18 @@ fn mutated(random: &mut Random, text: &str, donor: &str) -> Vec<u8> {
         list.extend(list.is_empty().then_some("\n"));
         let at = random.below(list.len());
         let end = list.len().min(at + 1 + random.below(12));
-        let next = |fits: &dyn Fn(&&str) -> bool| list[at..].iter().position(fits).map(|offset| at + offset);
+        let next = |fits: &dyn Fn(&&str) -> bool| {
+            list[at..].iter().position(fits).map(|offset| at + offset)
+        };
         match random.below(kinds) {
-            0 => next(&|word| names.contains(word)).into_iter().for_each(|at| list[at] = random.pick(&names)),
+            0 => next(&|word| names.contains(word))
+                .into_iter()
+                .for_each(|at| list[at] = random.pick(&names)),
             1..4 => {
                 let group = &groups[random.below(groups.len() - 1)];
-                next(&|word| group.contains(word)).into_iter().for_each(|at| list[at] = random.pick(group));
+                next(&|word| group.contains(word))
+                    .into_iter()
+                    .for_each(|at| list[at] = random.pick(group));
             }
             4 => drop(list.drain(at..end)),
             5 => drop(list.splice(at..at, list[at..end].repeat(random.pick(&[1, 1, 2, 300])))),
@@ -97,12 +104,15 @@ fn mutated(random: &mut Random, text: &str, donor: &str) -> Vec<u8> {
 
 fn survives(sandbox: &Sandbox, arguments: &[&str]) -> Verdict {
     let bounded::Bounded { outcome, peak_mebibytes } = bounded::merc(sandbox, arguments);
-    let is_explained = outcome.status == Some(1) && !(outcome.stderr.is_empty() && outcome.stdout.is_empty());
+    let is_explained =
+        outcome.status == Some(1) && !(outcome.stderr.is_empty() && outcome.stdout.is_empty());
     if (outcome.status == Some(0) || is_explained) && peak_mebibytes < MOST_MEBIBYTES {
         return Ok(Trial::PASSED);
     }
-    let report =
-        outcome.stderr.find("internal compiler error").map_or(&*outcome.stderr, |at| &outcome.stderr[at..]);
+    let report = outcome
+        .stderr
+        .find("internal compiler error")
+        .map_or(&*outcome.stderr, |at| &outcome.stderr[at..]);
     Err(format!(
         "merc {}\nstatus {:?}, {peak_mebibytes} MiB\n{report:.600}",
         arguments.join(" "),
@@ -138,8 +148,16 @@ fn formats() {
         for _ in 0..40 {
             let inside: String = (0..random.below(6)).map(|_| random.pick(&pieces)).collect();
             let (open, close) = random.pick(&[("", ""), ("{", "}"), ("{:", "}"), ("{:", "}")]);
-            let arguments =
-                random.pick(&["", ", 1", ", -1.5", ", \"é\"", ", 'c', L\"w\"", ", null", ", true", ", main"]);
+            let arguments = random.pick(&[
+                "",
+                ", 1",
+                ", -1.5",
+                ", \"é\"",
+                ", 'c', L\"w\"",
+                ", null",
+                ", true",
+                ", main",
+            ]);
             program += &format!("    printf(\"{open}{inside}{close}\"{arguments});\n");
         }
         sandbox.write("mutant.merc", format!("int main() {{\n{program}}}\n"));

@@ -12,14 +12,17 @@ struct Generator(Random);
 
 impl Generator {
     fn element(&mut self) -> String {
-        let index = self.0.pick(&["i", "i", "i", "i", "i", "i", "i + 1", "i + 3", "i + 17", "i + k % 4u"]);
+        let index =
+            self.0.pick(&["i", "i", "i", "i", "i", "i", "i + 1", "i + 3", "i + 17", "i + k % 4u"]);
         format!("{}[{index}]", self.0.pick(&["a", "b", "b", "c", "c"]))
     }
 
     fn expression(&mut self, depth: usize) -> String {
         if depth == 0 {
             return match self.0.below(8) {
-                0 => self.0.pick(&["1", "3", "77", "128", "255", "-5", "40000", "0xff00ffu"]).into(),
+                0 => {
+                    self.0.pick(&["1", "3", "77", "128", "255", "-5", "40000", "0xff00ffu"]).into()
+                }
                 1 => self.0.pick(&["k", "(ubyte)k", "i"]).into(),
                 _ => self.element(),
             };
@@ -37,7 +40,11 @@ impl Generator {
             3 => format!("({x} {order} {y})"),
             4 => format!("choose({x} {order} {y}, {x}, {y})"),
             5 => format!("{}({x})", self.0.pick(&["-", "~"])),
-            6 => format!("({x} {} {})", self.0.pick(&["/", "%"]), self.0.pick(&["2", "8", "8u", "7", "255"])),
+            6 => format!(
+                "({x} {} {})",
+                self.0.pick(&["/", "%"]),
+                self.0.pick(&["2", "8", "8u", "7", "255"])
+            ),
             _ => format!("({x} {} {y})", self.0.pick(&["+", "+", "-", "*", "&", "|", "^"])),
         }
     }
@@ -59,7 +66,8 @@ impl Generator {
     /// A function, and the statement that tries it on many lengths and overlaps.
     fn case(&mut self, number: usize) -> (String, String) {
         let usual = self.0.pick(&TYPES);
-        let [a, b, c, sum] = [(); 4].map(|()| if self.0.below(3) == 0 { self.0.pick(&TYPES) } else { usual });
+        let [a, b, c, sum] =
+            [(); 4].map(|()| if self.0.below(3) == 0 { self.0.pick(&TYPES) } else { usual });
         let counter = self.0.pick(&["int", "int", "uint", "long", "ulong"]);
         let range = self.0.pick(&[
             "i = 0; i < n; i++",
@@ -80,7 +88,9 @@ impl Generator {
                 return (ulong)sum * 1000 + i;
             }}\n"
         );
-        let call = format!("f{number}(({a} *)at(64), ({b} *)at(apart), (({c} *)at(2048))[0:100], n, mix(n))");
+        let call = format!(
+            "f{number}(({a} *)at(64), ({b} *)at(apart), (({c} *)at(2048))[0:100], n, mix(n))"
+        );
         (
             function,
             format!(
@@ -112,7 +122,8 @@ fn trial(seed: u64, sandbox: &Sandbox) -> Verdict {
     let mut generator = Generator(Random(seed));
     let (functions, calls): (String, String) =
         (0..LOOPS_IN_A_PROGRAM).map(|number| generator.case(number)).unzip();
-    sandbox.write("program.merc", format!("{PRELUDE}{functions}int main() {{ report(-1); {calls} }}"));
+    sandbox
+        .write("program.merc", format!("{PRELUDE}{functions}int main() {{ report(-1); {calls} }}"));
     let expected = plain_output(sandbox, "program.merc")?;
     for arch in ARCHES {
         let flags = ["--release", "--freestanding", "--target", arch];

@@ -27,7 +27,11 @@ impl Random {
         let bits = match self.below(4) {
             0 => self.below(4) as u128,
             1 => self.below(140) as u128,
-            2 => (1 << self.pick(&[7, 8, 15, 16, 24, 31, 32, 53, 63, 64, 127])) + self.below(3) as u128 - 1,
+            2 => {
+                (1 << self.pick(&[7, 8, 15, 16, 24, 31, 32, 53, 63, 64, 127]))
+                    + self.below(3) as u128
+                    - 1
+            }
             _ => (u128::from(self.next()) << 64 | u128::from(self.next())) >> self.below(128),
         };
         if self.one_in(4) { bits.wrapping_neg() } else { bits }

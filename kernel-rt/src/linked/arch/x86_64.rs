@@ -27,7 +27,9 @@ super::instruction_calls! {
 extern "C" fn __merc_cycles() -> u64 {
     let (low, high): (u32, u32);
     // SAFETY: only reads the counter. The fence keeps that from running early.
-    unsafe { asm!("lfence", "rdtsc", out("eax") low, out("edx") high, options(nostack, preserves_flags)) };
+    unsafe {
+        asm!("lfence", "rdtsc", out("eax") low, out("edx") high, options(nostack, preserves_flags))
+    };
     u64::from(high) << 32 | u64::from(low)
 }
 
@@ -47,10 +49,14 @@ extern "C" fn __merc_cpuid(leaf: u64, subleaf: u64, result: &mut [u32; 4]) {
 /// What C compilers call between floats and 128-bit integers. Rust's own versions are soft-float here.
 #[cfg(target_os = "none")]
 mod c_floats {
-    core::arch::global_asm!(include_str!("../../../../boot/x86_64/c_floats.S"), options(raw, att_syntax));
+    core::arch::global_asm!(
+        include_str!("../../../../boot/x86_64/c_floats.S"),
+        options(raw, att_syntax)
+    );
 }
 
-const REGISTER_NAMES: &str = "rax rbx rcx rdx rsi rdi rbp r8 r9 r10 r11 r12 r13 r14 r15 rsp rip rflags";
+const REGISTER_NAMES: &str =
+    "rax rbx rcx rdx rsi rdi rbp r8 r9 r10 r11 r12 r13 r14 r15 rsp rip rflags";
 
 /// In the order of `REGISTER_NAMES`.
 pub type Registers = [u64; 18];
@@ -75,7 +81,9 @@ fn cause(vector: u64, code: u64, address: u64) -> Cause {
         6 => "invalid instruction",
         8 => "double fault",
         11 | 13 if code & 2 != 0 => return Cause::cpu("interrupt with no handler", code >> 3),
-        12 | 13 => "general protection: a non-canonical address, or a forbidden or misaligned operation",
+        12 | 13 => {
+            "general protection: a non-canonical address, or a forbidden or misaligned operation"
+        }
         16 | 19 => "floating-point exception",
         17 => "alignment check",
         18 => "machine check",

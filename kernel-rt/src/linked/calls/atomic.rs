@@ -39,7 +39,10 @@ atomic_calls! {
 
 #[cold]
 fn misaligned(address: u64, frame: u64) -> ! {
-    Report::begin(Fault::CpuException).text("misaligned atomic access at address ").hex(address).finish(frame)
+    Report::begin(Fault::CpuException)
+        .text("misaligned atomic access at address ")
+        .hex(address)
+        .finish(frame)
 }
 
 #[unsafe(no_mangle)]

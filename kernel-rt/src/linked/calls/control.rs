@@ -21,8 +21,8 @@ extern "C" fn __merc_getchar() -> i32 {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_test_begin(index: u64) -> i32 {
-    let chosen =
-        console::launch().is_none_or(|launch| (launch.first_test..=launch.last_test).contains(&index));
+    let chosen = console::launch()
+        .is_none_or(|launch| (launch.first_test..=launch.last_test).contains(&index));
     if chosen {
         console::send(Tag::TestBegin, &index.to_le_bytes(), b"");
     }
@@ -37,7 +37,11 @@ extern "C" fn __merc_test_end(index: u64) {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_trace_access(site: u64, address: u64, low: u64, high: u64) {
-    console::send(Tag::Access, [site, address, low, high].map(u64::to_le_bytes).as_flattened(), b"");
+    console::send(
+        Tag::Access,
+        [site, address, low, high].map(u64::to_le_bytes).as_flattened(),
+        b"",
+    );
 }
 
 #[unsafe(no_mangle)]

@@ -88,7 +88,8 @@ fn block_of(bytes: &[u8]) -> Block {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_counted_character(code: u64) -> Block {
-    let character = code.try_into().ok().and_then(char::from_u32).unwrap_or(char::REPLACEMENT_CHARACTER);
+    let character =
+        code.try_into().ok().and_then(char::from_u32).unwrap_or(char::REPLACEMENT_CHARACTER);
     block_of(character.encode_utf8(&mut [0; 4]).as_bytes())
 }
 
@@ -102,7 +103,8 @@ extern "C" fn __merc_counted_read_line() -> Block {
         length += 1;
     }
     // SAFETY: the string holds this many bytes until it is freed below.
-    let bytes = line.map_or(&[][..], |text| unsafe { core::slice::from_raw_parts(text.as_ptr(), length) });
+    let bytes =
+        line.map_or(&[][..], |text| unsafe { core::slice::from_raw_parts(text.as_ptr(), length) });
     let block = block_of(bytes.strip_suffix(b"\r").unwrap_or(bytes));
     with_heap(|heap| string::free(heap, line)).ok();
     block

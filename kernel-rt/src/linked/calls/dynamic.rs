@@ -39,7 +39,11 @@ impl Value {
     /// Of a type or a record.
     fn name(&self) -> &[u8] {
         // SAFETY: their `bits` are the address of constant text, or zero for a type never set.
-        if self.bits == 0 { b"#:nil" } else { unsafe { CStr::from_ptr(self.bits as *const _) }.to_bytes() }
+        if self.bits == 0 {
+            b"#:nil"
+        } else {
+            unsafe { CStr::from_ptr(self.bits as *const _) }.to_bytes()
+        }
     }
 
     fn type_name(&self) -> &[u8] {
@@ -63,7 +67,9 @@ extern "C" fn __merc_dynamic_put(value: &Value) {
     match value.kind() {
         kind::NIL => out.write(b"nil"),
         kind::BOOL => out.write(if value.bits == 0 { b"false" } else { b"true" }),
-        kind::INT => format::integer(out, (value.bits as i64) < 0, (value.bits as i64).unsigned_abs(), spec),
+        kind::INT => {
+            format::integer(out, (value.bits as i64) < 0, (value.bits as i64).unsigned_abs(), spec)
+        }
         kind::FLOAT => format::float64(out, value.bits, spec),
         kind::STRING => out.write(value.text()),
         kind::TYPE => out.write(value.name()),

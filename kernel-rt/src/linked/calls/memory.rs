@@ -88,7 +88,11 @@ unsafe extern "C" fn __merc_string_concat(
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_string_push(string: RawString, character: u64, unit: usize) -> RawString {
+unsafe extern "C" fn __merc_string_push(
+    string: RawString,
+    character: u64,
+    unit: usize,
+) -> RawString {
     let character = if unit == 1 { character & 0xff } else { character & 0xffff };
     if character == 0 {
         stored_nul(frame_pointer());
@@ -107,7 +111,9 @@ unsafe extern "C" fn __merc_string_recase(
     upper: u64,
 ) -> RawString {
     // SAFETY: the text is readable.
-    or_fault(with_heap(|heap| unsafe { string::recase(heap, Text { start, count, unit }, upper != 0) }))
+    or_fault(with_heap(|heap| unsafe {
+        string::recase(heap, Text { start, count, unit }, upper != 0)
+    }))
 }
 
 #[unsafe(no_mangle)]

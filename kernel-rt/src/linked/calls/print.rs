@@ -44,7 +44,9 @@ impl Output for Sink {
             Sink::String(variable) => {
                 let tail = Text { start: bytes.as_ptr(), count: bytes.len(), unit: 1 };
                 // SAFETY: the variable holds a live string, as `Sink::new` requires.
-                unsafe { *variable = or_fault(with_heap(|heap| string::append(heap, *variable, tail))) };
+                unsafe {
+                    *variable = or_fault(with_heap(|heap| string::append(heap, *variable, tail)))
+                };
             }
         }
     }

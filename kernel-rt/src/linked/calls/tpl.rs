@@ -50,7 +50,8 @@ unsafe fn text<'a>(argument: &Argument) -> &'a [u8] {
     if argument.bits == 0 {
         Report::begin(Fault::NullPointer).finish(frame_pointer());
     }
-    let text = crate::string::Text { start: argument.bits as *const u8, count: argument.limit, unit: 1 };
+    let text =
+        crate::string::Text { start: argument.bits as *const u8, count: argument.limit, unit: 1 };
     // SAFETY: the caller vouches for it.
     unsafe { core::slice::from_raw_parts(text.start, text.length()) }
 }
@@ -58,7 +59,8 @@ unsafe fn text<'a>(argument: &Argument) -> &'a [u8] {
 /// C's flags, width and precision.
 fn read_settings(settings: &[u8]) -> FormatSpec {
     let mut spec = FormatSpec { align: Align::Right, ..FormatSpec::default() };
-    let append = |number: u16, digit: u8| number.saturating_mul(10).saturating_add((digit - b'0').into());
+    let append =
+        |number: u16, digit: u8| number.saturating_mul(10).saturating_add((digit - b'0').into());
     for &byte in settings {
         match (byte, spec.precision) {
             (b'-', _) => spec.align = Align::Left,
@@ -87,8 +89,9 @@ unsafe fn write_all(out: &mut Destination, kinds: Block, arguments: *const Argum
                 out.write(b"%");
                 continue;
             }
-            let fits =
-                |(_, kind): &(usize, &u8)| accepted_arguments(letter).is_some_and(|all| all.contains(kind));
+            let fits = |(_, kind): &(usize, &u8)| {
+                accepted_arguments(letter).is_some_and(|all| all.contains(kind))
+            };
             let Some((index, _)) = given.next().filter(fits) else {
                 Report::begin(Fault::Panic)
                     .text("the format does not match its arguments")
@@ -99,10 +102,17 @@ unsafe fn write_all(out: &mut Destination, kinds: Block, arguments: *const Argum
             match letter {
                 b'c' => format::byte(out, bits as u8, &spec),
                 b's' => format::text(out, text(argument), &spec),
-                b'f' => {
-                    format::float64(out, bits, &FormatSpec { precision: spec.precision.or(Some(6)), ..spec })
-                }
-                b'x' => format::integer(out, false, bits, &FormatSpec { style: Style::LowerHex, ..spec }),
+                b'f' => format::float64(
+                    out,
+                    bits,
+                    &FormatSpec { precision: spec.precision.or(Some(6)), ..spec },
+                ),
+                b'x' => format::integer(
+                    out,
+                    false,
+                    bits,
+                    &FormatSpec { style: Style::LowerHex, ..spec },
+                ),
                 _ => format::integer(out, (bits as i64) < 0, (bits as i64).unsigned_abs(), &spec),
             }
         }
@@ -137,7 +147,11 @@ unsafe extern "C" fn __merc_percent_store(
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_move_bytes(to: *mut u8, from: *const u8, count: i64) {
     if count < 0 {
-        Report::begin(Fault::Panic).text("cannot copy ").signed(count).text(" bytes").finish(frame_pointer());
+        Report::begin(Fault::Panic)
+            .text("cannot copy ")
+            .signed(count)
+            .text(" bytes")
+            .finish(frame_pointer());
     }
     if count > 0 && (to.is_null() || from.is_null()) {
         Report::begin(Fault::NullPointer).finish(frame_pointer());

@@ -12,5 +12,6 @@ use bare as current;
 use linux as current;
 
 pub use current::{
-    flush, mask_interrupts, read, report_needs_new_line, restore_interrupts, stop, write, write_report,
+    flush, mask_interrupts, read, report_needs_new_line, restore_interrupts, stop, write,
+    write_report,
 };

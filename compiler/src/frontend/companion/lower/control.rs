@@ -8,10 +8,13 @@ use crate::ir::{BlockId, Callee, Comparison, Conversion, Exit, Scalar, Value};
 impl Lowerer<'_, '_> {
     pub(super) fn body(&mut self, body: &Expr) {
         match &body.kind {
-            Kind::Block(statements) => statements.iter().for_each(|statement| self.statement(statement)),
+            Kind::Block(statements) => {
+                statements.iter().for_each(|statement| self.statement(statement))
+            }
             _ => self.statement(body),
         }
-        if self.types.layout(self.function.result).size == 0 && self.function.result != Type::NEVER {
+        if self.types.layout(self.function.result).size == 0 && self.function.result != Type::NEVER
+        {
             self.release_all();
             self.builder.exit(Exit::Return(None));
         }
@@ -31,7 +34,9 @@ impl Lowerer<'_, '_> {
             _ => statement.effects,
         };
         self.whole(hazard, |this| match &statement.kind {
-            Kind::Declare(local, value) => this.declare_as(*local, value, statement.position, owner),
+            Kind::Declare(local, value) => {
+                this.declare_as(*local, value, statement.position, owner)
+            }
             Kind::Share(local, block) => {
                 let block = this.value(block);
                 this.share(*local, block, owner);
@@ -95,13 +100,16 @@ impl Lowerer<'_, '_> {
             _ => Callee::Indirect(self.value(callee)),
         };
         let memory = is_in_memory(self.types, call.ty).then(|| self.temporary(call.ty));
-        let values: Vec<Value> =
-            memory.into_iter().chain(arguments.iter().map(|argument| self.value(argument))).collect();
+        let values: Vec<Value> = memory
+            .into_iter()
+            .chain(arguments.iter().map(|argument| self.value(argument)))
+            .collect();
         self.builder.location.position = call.position;
         if let Callee::Indirect(address) = target {
             self.check_not_null(address);
         }
-        let signature = signature(self.types, arguments.iter().map(|argument| argument.ty), call.ty);
+        let signature =
+            signature(self.types, arguments.iter().map(|argument| argument.ty), call.ty);
         let returned = self.builder.call(target, signature, &values);
         self.result_of(memory.unwrap_or(returned), call.ty)
     }

@@ -37,16 +37,22 @@ impl DebugTypes {
                     });
                     debug::Type::Pointer(TypeId::new(first_function + functions.len() - 1))
                 }
-                Shape::Unknown | Shape::Never | Shape::Unit | Shape::Tuple(_) | Shape::Record(_) => {
+                Shape::Unknown
+                | Shape::Never
+                | Shape::Unit
+                | Shape::Tuple(_)
+                | Shape::Record(_) => {
                     let members =
-                        layout.members.iter().enumerate().map(|(index, &(offset, member))| Member {
-                            name: Some(types.fields(ty).map_or_else(
-                                || format!("_{index}").as_str().into(),
-                                |fields| fields[index].0,
-                            )),
-                            ty: ids.of(member),
-                            bit_offset: offset * 8,
-                            bit_width: None,
+                        layout.members.iter().enumerate().map(|(index, &(offset, member))| {
+                            Member {
+                                name: Some(types.fields(ty).map_or_else(
+                                    || format!("_{index}").as_str().into(),
+                                    |fields| fields[index].0,
+                                )),
+                                ty: ids.of(member),
+                                bit_offset: offset * 8,
+                                bit_width: None,
+                            }
                         });
                     let (name, size) = (Some(plain_name(name())), Some(layout.size));
                     debug::Type::Record { name, is_union: false, size, members: members.collect() }

@@ -102,8 +102,11 @@ impl Lowerer<'_, '_> {
     /// The address of memory that lasts until the statement ends.
     pub(super) fn temporary(&mut self, ty: Type) -> Value {
         let size = self.types.layout(ty).size.max(1);
-        let slot =
-            self.spare_slots.get_mut(&size).and_then(Vec::pop).unwrap_or_else(|| self.builder.slot(size, 8));
+        let slot = self
+            .spare_slots
+            .get_mut(&size)
+            .and_then(Vec::pop)
+            .unwrap_or_else(|| self.builder.slot(size, 8));
         self.innermost().temporaries.push(slot);
         self.builder.slot_address(slot)
     }
@@ -113,7 +116,9 @@ impl Lowerer<'_, '_> {
     }
 
     fn read(&mut self, address: Value, ty: Type, access: Access) -> Value {
-        self.types.scalar(ty).map_or(address, |scalar| self.builder.load(scalar, address, 0, access))
+        self.types
+            .scalar(ty)
+            .map_or(address, |scalar| self.builder.load(scalar, address, 0, access))
     }
 
     /// Moves the bits, and no shares.
@@ -181,9 +186,12 @@ impl Lowerer<'_, '_> {
     /// Where `expr`'s value is. One that is no place is put in a temporary.
     pub(super) fn place(&mut self, expr: &Expr) -> Place {
         self.builder.location.position = expr.position;
-        let shared = |address| Place { address, changed_by: Some(Effects::Calls), access: Access::Valid };
+        let shared =
+            |address| Place { address, changed_by: Some(Effects::Calls), access: Access::Valid };
         match &expr.kind {
-            &Kind::Local(local) if self.function.locals[local].is_on_heap => shared(self.block_of(local)),
+            &Kind::Local(local) if self.function.locals[local].is_on_heap => {
+                shared(self.block_of(local))
+            }
             &Kind::Local(local) => {
                 let address = self.builder.slot_address(self.slots[local]);
                 // A call can reach a local through a raw pointer, but only where nothing is counted.
@@ -193,11 +201,16 @@ impl Lowerer<'_, '_> {
                     ..shared(address)
                 }
             }
-            &Kind::Global(global) => shared(self.builder.symbol_address(self.statics.globals[global])),
+            &Kind::Global(global) => {
+                shared(self.builder.symbol_address(self.statics.globals[global]))
+            }
             Kind::Member(whole, index) => {
                 let place = self.place(whole);
                 self.builder.location.position = expr.position;
-                Place { address: self.offset(place.address, self.types.member(whole.ty, *index).0), ..place }
+                Place {
+                    address: self.offset(place.address, self.types.member(whole.ty, *index).0),
+                    ..place
+                }
             }
             Kind::Pointee(pointer) => {
                 let [address] = self.operands(expr);
@@ -234,7 +247,8 @@ impl Lowerer<'_, '_> {
             }
             Shape::Slice(_) => {
                 let [address, index] = self.operands(expr);
-                let place = Place { address, changed_by: Some(Effects::Calls), access: Access::Valid };
+                let place =
+                    Place { address, changed_by: Some(Effects::Calls), access: Access::Valid };
                 (place, index, Some(self.length(address)))
             }
             _ => {
@@ -246,8 +260,11 @@ impl Lowerer<'_, '_> {
             let within = self.builder.compare(Comparison::UnsignedLess, index, length);
             self.builder.check(within, "fault_index", &[index, length]);
         }
-        let offset =
-            self.builder.binary_with(BinaryOp::Multiply, index, self.types.layout(expr.ty).size.into());
+        let offset = self.builder.binary_with(
+            BinaryOp::Multiply,
+            index,
+            self.types.layout(expr.ty).size.into(),
+        );
         Place { address: self.builder.binary(BinaryOp::Add, first.address, offset), ..first }
     }
 
@@ -279,8 +296,11 @@ impl Lowerer<'_, '_> {
 
     /// A new block that holds `value`. The caller owns it.
     pub(super) fn boxed(&mut self, value: Value, ty: Type) -> Value {
-        let (item, length) =
-            if let &Shape::Array(item, length) = self.types.shape(ty) { (item, length) } else { (ty, 1) };
+        let (item, length) = if let &Shape::Array(item, length) = self.types.shape(ty) {
+            (item, length)
+        } else {
+            (ty, 1)
+        };
         let length = self.builder.word(length);
         let block = self.allocate(item, length);
         self.retain(value, ty);
@@ -344,8 +364,11 @@ impl Lowerer<'_, '_> {
         if is_redeclared || (owner > 0 && scope.names.len() == 1) {
             self.builder.open_scope();
         }
-        let storage =
-            if local.is_on_heap { debug::Storage::BehindSlot(slot) } else { debug::Storage::Slot(slot) };
+        let storage = if local.is_on_heap {
+            debug::Storage::BehindSlot(slot)
+        } else {
+            debug::Storage::Slot(slot)
+        };
         let (ty, declared) = (self.debug_types.of(local.ty), self.builder.location);
         self.builder.function.debug.variables.push(debug::Variable {
             name,

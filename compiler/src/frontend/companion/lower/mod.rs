@@ -12,7 +12,9 @@ mod values;
 use super::tree::{Effects, Function, FunctionId, LabelId, LocalId, Program};
 use super::types::{Type, Types};
 use crate::diagnostics::FileId;
-use crate::ir::{self, Builder, Definition, Exit, Linkage, Passing, Scalar, Signature, SlotId, Value, debug};
+use crate::ir::{
+    self, Builder, Definition, Exit, Linkage, Passing, Scalar, Signature, SlotId, Value, debug,
+};
 use debug_types::DebugTypes;
 use memory::Scope;
 use rustc_hash::FxHashMap;
@@ -25,7 +27,13 @@ pub fn lower(program: &Program, file: FileId, keeps_main: bool, module: &mut ir:
     let mut statics = Statics::new(program, file, keeps_main, &debug_types);
     for (index, function) in program.functions.iter().enumerate() {
         let definition = statics.functions[index].clone();
-        module.functions.push(lower_function(program, function, definition, &mut statics, &debug_types));
+        module.functions.push(lower_function(
+            program,
+            function,
+            definition,
+            &mut statics,
+            &debug_types,
+        ));
     }
     module.initializers.extend(program.start.map(|start| statics.function(start)));
     module.data.append(&mut statics.data);
@@ -38,7 +46,8 @@ pub fn ensure_main(module: &mut ir::Module) {
     }
     let definition = Definition { linkage: Linkage::Merged, ..Definition::local("main".into(), 1) };
     let signature = Signature { result: Some(Passing::WORD), ..Signature::default() };
-    let subprogram = debug::Subprogram { name: plain_name("main".into()), position: 0, result: None };
+    let subprogram =
+        debug::Subprogram { name: plain_name("main".into()), position: 0, result: None };
     let mut builder = Builder::new(definition, Arc::new(signature), subprogram);
     let status = builder.word(0);
     builder.exit(Exit::Return(Some(status)));
@@ -50,9 +59,14 @@ fn plain_name(name: ustr::Ustr) -> debug::Name {
 }
 
 /// Scalars go as in C and the rest by address, a result's before the arguments.
-fn signature(types: &Types, parameters: impl Iterator<Item = Type>, result: Type) -> Arc<Signature> {
-    let passing =
-        |ty| types.scalar(ty).map(|scalar| Passing::Scalar { ty: scalar, signed: types.is_signed(ty) });
+fn signature(
+    types: &Types,
+    parameters: impl Iterator<Item = Type>,
+    result: Type,
+) -> Arc<Signature> {
+    let passing = |ty| {
+        types.scalar(ty).map(|scalar| Passing::Scalar { ty: scalar, signed: types.is_signed(ty) })
+    };
     let result_address = is_in_memory(types, result).then_some(Passing::WORD);
     let parameters = parameters.map(|ty| passing(ty).unwrap_or(Passing::WORD));
     Arc::new(Signature {
@@ -99,8 +113,11 @@ fn lower_function<'p>(
     let types = &program.types;
     let result = (types.layout(function.result).size > 0 && !is_in_memory(types, function.result))
         .then(|| debug_types.of(function.result));
-    let subprogram =
-        debug::Subprogram { name: plain_name(function.name), position: function.span.start, result };
+    let subprogram = debug::Subprogram {
+        name: plain_name(function.name),
+        position: function.span.start,
+        result,
+    };
     let mut builder = Builder::new(definition, signature_of(types, function), subprogram);
     let slot = |local: &super::tree::Local| match (local.is_on_heap, types.layout(local.ty)) {
         (true, _) => builder.slot(8, 8),
@@ -125,8 +142,9 @@ fn lower_function<'p>(
         result_address,
     };
     for index in 0..function.parameter_count {
-        let argument =
-            lowerer.builder.parameter(ir::Function::ENTRY, index + usize::from(result_address.is_some()));
+        let argument = lowerer
+            .builder
+            .parameter(ir::Function::ENTRY, index + usize::from(result_address.is_some()));
         lowerer.declare(LocalId::new(index), argument, 0);
     }
     lowerer.body(&function.body);

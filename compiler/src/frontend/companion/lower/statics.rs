@@ -23,24 +23,39 @@ enum Word {
 }
 
 impl<'p> Statics<'p> {
-    pub fn new(program: &'p Program, file: FileId, keeps_main: bool, debug_types: &DebugTypes) -> Self {
-        let private = |name: &str, index: usize| Symbol::from(&format!("{name}.{}.{index}", file.0));
-        let functions = program.functions.iter().enumerate().map(|(index, function)| {
-            match function.export.filter(|&symbol| keeps_main || symbol != "main") {
-                Some(symbol) => Definition { linkage: Linkage::Export, ..Definition::local(symbol, 1) },
-                None => Definition::local(private(&function.name, index), 1),
-            }
-        });
+    pub fn new(
+        program: &'p Program,
+        file: FileId,
+        keeps_main: bool,
+        debug_types: &DebugTypes,
+    ) -> Self {
+        let private =
+            |name: &str, index: usize| Symbol::from(&format!("{name}.{}.{index}", file.0));
+        let functions =
+            program.functions.iter().enumerate().map(|(index, function)| {
+                match function.export.filter(|&symbol| keeps_main || symbol != "main") {
+                    Some(symbol) => {
+                        Definition { linkage: Linkage::Export, ..Definition::local(symbol, 1) }
+                    }
+                    None => Definition::local(private(&function.name, index), 1),
+                }
+            });
         let data = program.globals.iter().enumerate().map(|(index, global)| {
-            let symbol =
-                private(global.name.map_or("data", |name| name.as_str()), program.functions.len() + index);
+            let symbol = private(
+                global.name.map_or("data", |name| name.as_str()),
+                program.functions.len() + index,
+            );
             let (ty, position) = (debug_types.of(global.ty), global.position);
             Data {
                 definition: Definition::local(symbol, 8),
                 writable: true,
                 size: program.types.layout(global.ty).size.max(1),
                 contents: Contents { bytes: global.bytes.clone(), relocations: Vec::new() },
-                debug: global.name.map(|name| debug::Global { name: plain_name(name), ty, position }),
+                debug: global.name.map(|name| debug::Global {
+                    name: plain_name(name),
+                    ty,
+                    position,
+                }),
             }
         });
         let data: Vec<Data> = data.collect();
@@ -91,13 +106,21 @@ impl<'p> Statics<'p> {
     /// The header of a constant block, which has no count of owners.
     pub fn text(&mut self, bytes: &[u8]) -> Symbol {
         let layout = self.layout(Type::BYTE);
-        self.constant(&[Word::Number(0), Word::Address(layout), Word::Number(bytes.len() as u64)], bytes)
+        self.constant(
+            &[Word::Number(0), Word::Address(layout), Word::Number(bytes.len() as u64)],
+            bytes,
+        )
     }
 
     pub fn function_block(&mut self, id: FunctionId) -> Symbol {
         let layout = self.layout(Type::INT);
         self.constant(
-            &[Word::Number(0), Word::Address(layout), Word::Number(1), Word::Address(self.function(id))],
+            &[
+                Word::Number(0),
+                Word::Address(layout),
+                Word::Number(1),
+                Word::Address(self.function(id)),
+            ],
             &[],
         )
     }
@@ -112,11 +135,15 @@ impl<'p> Statics<'p> {
         let parts = if types.scalar(ty).is_some() { &[(0, ty)][..] } else { &layout.members };
         let mut runs = Vec::new();
         for &(offset, part) in parts.iter().filter(|&&(_, part)| types.layout(part).owns) {
-            let inner =
-                if is_in_memory(types, part) { Word::Address(self.layout(part)) } else { Word::Number(0) };
+            let inner = if is_in_memory(types, part) {
+                Word::Address(self.layout(part))
+            } else {
+                Word::Number(0)
+            };
             runs.extend([Word::Number(offset), Word::Number(repeats), inner]);
         }
-        let is_shared = matches!(types.shape(ty), &Shape::Record(id) if types.records[id].is_shared);
+        let is_shared =
+            matches!(types.shape(ty), &Shape::Record(id) if types.records[id].is_shared);
         let head = [layout.size, is_shared.into(), runs.len() as u64 / 3].map(Word::Number);
         let symbol = self.constant(&head.into_iter().chain(runs).collect::<Vec<_>>(), &[]);
         self.layouts.insert(ty, symbol);

@@ -9,7 +9,8 @@ use crate::ir::{BinaryOp, Conversion, Exit, Op, Scalar, Value};
 impl Lowerer<'_, '_> {
     pub(super) fn value(&mut self, expr: &Expr) -> Value {
         // What has no instruction of its own must not move the line that a debugger shows.
-        if self.types.layout(expr.ty).size > 0 || !matches!(expr.kind, Kind::Zero | Kind::Block(_)) {
+        if self.types.layout(expr.ty).size > 0 || !matches!(expr.kind, Kind::Zero | Kind::Block(_))
+        {
             self.builder.location.position = expr.position;
         }
         let value = self.evaluate(expr);
@@ -43,9 +44,11 @@ impl Lowerer<'_, '_> {
                 let block = self.statics.function_block(id);
                 self.constant_block(block)
             }
-            Kind::Local(_) | Kind::Global(_) | Kind::Member(..) | Kind::Element(_) | Kind::Pointee(_) => {
-                self.read_place(expr)
-            }
+            Kind::Local(_)
+            | Kind::Global(_)
+            | Kind::Member(..)
+            | Kind::Element(_)
+            | Kind::Pointee(_) => self.read_place(expr),
             Kind::AddressOf(place) => self.place(place).address,
             &Kind::BlockOf(local) => self.block_of(local),
             Kind::Boxed(inner) => {
@@ -72,7 +75,9 @@ impl Lowerer<'_, '_> {
                     SignedDivide | UnsignedDivide | SignedRemainder | UnsignedRemainder => {
                         self.builder.divide(op, a, b)
                     }
-                    ShiftLeft | SignedShiftRight | UnsignedShiftRight => self.builder.full_shift(op, a, b),
+                    ShiftLeft | SignedShiftRight | UnsignedShiftRight => {
+                        self.builder.full_shift(op, a, b)
+                    }
                     _ => self.builder.binary(op, a, b),
                 }
             }
@@ -95,9 +100,10 @@ impl Lowerer<'_, '_> {
             Kind::Assign(sides) => self.assign(expr, sides),
             Kind::Call(all) => self.call(expr, &all[0], &all[1..]),
             Kind::Runtime(name, arguments) => self.runtime(expr, name, arguments),
-            Kind::Sequence(steps) => {
-                steps.iter().fold(None, |_, step| Some(self.value(step))).unwrap_or_else(|| self.nothing(ty))
-            }
+            Kind::Sequence(steps) => steps
+                .iter()
+                .fold(None, |_, step| Some(self.value(step)))
+                .unwrap_or_else(|| self.nothing(ty)),
             Kind::If(parts) => self.choose(parts, ty),
             _ => {
                 self.perform(expr);
@@ -131,7 +137,9 @@ impl Lowerer<'_, '_> {
         let (shape, layout) = (self.types.shape(expr.ty), self.types.layout(expr.ty));
         let zero = Op::Zero { to, size: layout.size };
         match (&expr.kind, shape) {
-            (Kind::Zero, _) if is_in_memory(self.types, expr.ty) => _ = self.builder.emit(zero, None),
+            (Kind::Zero, _) if is_in_memory(self.types, expr.ty) => {
+                _ = self.builder.emit(zero, None)
+            }
             (Kind::Aggregate(parts), _) => {
                 if parts.len()
                     < if let &Shape::Array(_, length) = shape {
@@ -161,7 +169,8 @@ impl Lowerer<'_, '_> {
                         self.types.layout(half.ty).members.iter().zip(&mut targets)
                     {
                         let (from, to) = (self.offset(whole, source), self.offset(to, target));
-                        self.builder.emit(Op::Copy { to, from, size: self.types.layout(ty).size }, None);
+                        self.builder
+                            .emit(Op::Copy { to, from, size: self.types.layout(ty).size }, None);
                     }
                 }
             }

@@ -36,15 +36,24 @@ impl<'a> Checker<'a> {
     }
 
     /// Of the `do` that is `form`, within the function at `depth`.
-    pub(super) fn signature(&mut self, form: &'a Form, name: Name, depth: usize) -> Outcome<Rc<Signature>> {
+    pub(super) fn signature(
+        &mut self,
+        form: &'a Form,
+        name: Name,
+        depth: usize,
+    ) -> Outcome<Rc<Signature>> {
         if let Some(known) = self.signatures.get(&form.span.start) {
             return known.clone();
         }
         let signature = self.parts(form).and_then(|[parameters, result, _]| {
             let (parameters, result, is_nested) =
                 (self.typed_names(parameters)?, self.resolve(result)?, depth > 0);
-            let id =
-                self.program.declare(name.text, name.span, parameters.len() + usize::from(is_nested), result);
+            let id = self.program.declare(
+                name.text,
+                name.span,
+                parameters.len() + usize::from(is_nested),
+                result,
+            );
             let adapter = self.program.declare(
                 format!("call to {}", name.text).as_str().into(),
                 Span::default(),
@@ -63,18 +72,28 @@ impl<'a> Checker<'a> {
         let (at, [_, _, body]) = (At(signature.name.span.start), self.parts(form)?);
         let (end, body) = (Span::new(body.span.end - 1, body.span.end), self.list(body, "calls")?);
         let is_exported = self.depth() == 0
-            && self.current().survey.fixed.get(&name.text).is_some_and(|&fixed| std::ptr::eq(fixed, form));
+            && self
+                .current()
+                .survey
+                .fixed
+                .get(&name.text)
+                .is_some_and(|&fixed| std::ptr::eq(fixed, form));
         self.enter(body, Some(signature.clone()));
         let function_type = self.predefined.function;
         let frame = &mut self.current().frame;
         if signature.is_nested {
             frame.add(None, function_type);
         }
-        let locals: Vec<_> =
-            signature.parameters.iter().map(|&(name, ty)| (name, frame.add(Some(name.text), ty))).collect();
+        let locals: Vec<_> = signature
+            .parameters
+            .iter()
+            .map(|&(name, ty)| (name, frame.add(Some(name.text), ty)))
+            .collect();
         locals.into_iter().for_each(|(name, local)| self.declare_parameter(name, local, at));
         let statements = self.statements(body);
-        let Some(Function { frame, captures, mut prologue, is_reachable, .. }) = self.functions.pop() else {
+        let Some(Function { frame, captures, mut prologue, is_reachable, .. }) =
+            self.functions.pop()
+        else {
             unreachable!("it was entered above")
         };
         if is_reachable && signature.result != Type::UNIT {
@@ -91,7 +110,11 @@ impl<'a> Checker<'a> {
             true => at.expr(Kind::FunctionBlock(signature.adapter), function_type),
             false => self.closure(&signature, &frame, &captures, &mut prologue),
         };
-        self.program.define(signature.id, frame, at.block(prologue.into_iter().chain(statements).collect()));
+        self.program.define(
+            signature.id,
+            frame,
+            at.block(prologue.into_iter().chain(statements).collect()),
+        );
         self.define_adapter(&signature)?;
         if is_exported {
             self.program.export(signature.id);
@@ -113,9 +136,10 @@ impl<'a> Checker<'a> {
         let mut parts = vec![at.expr(Kind::Function(signature.adapter), self.predefined.code)];
         for &(outer, inner) in captures {
             let block = types.intern(Shape::Counted(frame.locals[inner].ty));
-            prologue.push(
-                at.expr(Kind::Share(inner, at.member(own.clone(), parts.len(), block).into()), Type::UNIT),
-            );
+            prologue.push(at.expr(
+                Kind::Share(inner, at.member(own.clone(), parts.len(), block).into()),
+                Type::UNIT,
+            ));
             parts.push(at.expr(Kind::BlockOf(outer), block));
         }
         types.define(
@@ -136,17 +160,22 @@ impl<'a> Checker<'a> {
         let types = [self.predefined.function, self.predefined.arguments, Type::INT];
         let frame = &mut self.current().frame;
         let [own, given, count] = types.map(|ty| at.expr(Kind::Local(frame.add(None, ty)), ty));
-        let check =
-            at.runtime("dynamic_arity", vec![at.int(signature.parameters.len() as i64), count], Type::UNIT);
-        let argument =
-            |index: usize| at.expr(Kind::Element([given.clone(), at.int(index as i64)].into()), any);
+        let check = at.runtime(
+            "dynamic_arity",
+            vec![at.int(signature.parameters.len() as i64), count],
+            Type::UNIT,
+        );
+        let argument = |index: usize| {
+            at.expr(Kind::Element([given.clone(), at.int(index as i64)].into()), any)
+        };
         let arguments = all(signature
             .parameters
             .iter()
             .enumerate()
             .map(|(index, &(_, ty))| self.coerce(argument(index), ty, nowhere)));
-        let result = arguments
-            .and_then(|arguments| self.coerce(self.direct_call(signature, own, arguments, at), any, nowhere));
+        let result = arguments.and_then(|arguments| {
+            self.coerce(self.direct_call(signature, own, arguments, at), any, nowhere)
+        });
         let frame = self.functions.pop().map(|function| function.frame).unwrap_or_default();
         self.program.define(signature.adapter, frame, at.block(vec![check, at.leave(result?)]));
         Ok(())
@@ -154,10 +183,19 @@ impl<'a> Checker<'a> {
 
     fn direct_call(&self, signature: &Signature, own: Expr, arguments: Vec<Expr>, at: At) -> Expr {
         let callee = at.expr(Kind::Function(signature.id), self.predefined.code);
-        at.call(callee, signature.is_nested.then_some(own).into_iter().chain(arguments), signature.result)
+        at.call(
+            callee,
+            signature.is_nested.then_some(own).into_iter().chain(arguments),
+            signature.result,
+        )
     }
 
-    pub(super) fn call(&mut self, callee: &'a Form, arguments: &'a [Form], span: Span) -> Outcome<Expr> {
+    pub(super) fn call(
+        &mut self,
+        callee: &'a Form,
+        arguments: &'a [Form],
+        span: Span,
+    ) -> Outcome<Expr> {
         let (at, function) = (At(span.start), self.expect(callee, self.predefined.function)?);
         let known = callee
             .name()
@@ -181,7 +219,10 @@ impl<'a> Checker<'a> {
         // The adapter's address is the block's first word.
         let code = at.pointee(function.clone(), self.predefined.code);
         let address = at.expr(Kind::AddressOf(array.into()), self.predefined.arguments);
-        at.sequence(vec![keep, at.call(code, [function, address, at.int(count as i64)], self.predefined.any)])
+        at.sequence(vec![
+            keep,
+            at.call(code, [function, address, at.int(count as i64)], self.predefined.any),
+        ])
     }
 
     pub(super) fn leave(
@@ -193,8 +234,10 @@ impl<'a> Checker<'a> {
         let (at, Some(signature)) = (At(span.start), self.current().signature.clone()) else {
             fail!(self.reporter, Code::InvalidJump, span, "`return` is outside any function");
         };
-        let (span, value) =
-            (value.map_or(span, |form| form.span), value.map_or(Ok(at.unit()), |form| self.value(form)));
+        let (span, value) = (
+            value.map_or(span, |form| form.span),
+            value.map_or(Ok(at.unit()), |form| self.value(form)),
+        );
         self.current().is_reachable = false;
         let value = self.constrain(value?, suffix, span)?;
         Ok(at.leave(self.coerce(value, signature.result, span)?))
@@ -203,8 +246,12 @@ impl<'a> Checker<'a> {
     /// Makes the top level's `main` the program's, if there is one.
     pub(super) fn export_main(&mut self) -> Outcome<bool> {
         let function_type = self.predefined.function;
-        let Some(main) =
-            self.current().variables.get(&"main".into()).filter(|main| main.ty == function_type).cloned()
+        let Some(main) = self
+            .current()
+            .variables
+            .get(&"main".into())
+            .filter(|main| main.ty == function_type)
+            .cloned()
         else {
             return Ok(false);
         };
@@ -215,7 +262,9 @@ impl<'a> Checker<'a> {
                 self.program.functions[*id].export = Some(name.text);
                 return Ok(true);
             }
-            Some(signature @ Signature { parameters, result: Type::UNIT, .. }) if parameters.is_empty() => {
+            Some(signature @ Signature { parameters, result: Type::UNIT, .. })
+                if parameters.is_empty() =>
+            {
                 at.sequence(vec![self.direct_call(signature, function, Vec::new(), at), at.int(0)])
             }
             Some(_) => fail!(

@@ -49,12 +49,24 @@ struct Function<'a> {
     is_reachable: bool,
 }
 
-pub fn check<'a>(forms: &'a [Form], file: &SourceFile, reporter: &'a mut Reporter) -> Outcome<Program> {
+pub fn check<'a>(
+    forms: &'a [Form],
+    file: &SourceFile,
+    reporter: &'a mut Reporter,
+) -> Outcome<Program> {
     let mut program = Program::new(types::spell);
     let predefined = Predefined::new(&mut program.types);
     let (records, type_names, deletable, signatures, functions) = Default::default();
-    let mut checker =
-        Checker { program, reporter, predefined, records, type_names, deletable, signatures, functions };
+    let mut checker = Checker {
+        program,
+        reporter,
+        predefined,
+        records,
+        type_names,
+        deletable,
+        signatures,
+        functions,
+    };
     checker.survey_file(forms);
     checker.enter(forms, None);
     let body = checker.statements(forms);
@@ -66,7 +78,8 @@ pub fn check<'a>(forms: &'a [Form], file: &SourceFile, reporter: &'a mut Reporte
 
 impl<'a> Checker<'a> {
     fn enter(&mut self, body: &'a [Form], signature: Option<Rc<Signature>>) {
-        let (survey, (frame, variables, captures, prologue)) = (self.survey(body), Default::default());
+        let (survey, (frame, variables, captures, prologue)) =
+            (self.survey(body), Default::default());
         self.functions.push(Function {
             frame,
             survey,
@@ -140,14 +153,20 @@ impl<'a> Checker<'a> {
             ("'nl", at.text("\n")),
         ];
         all.iter().find(|known| known.0 == name).map(|known| known.1.clone()).ok_or_else(|| {
-            let error = Diagnostic::error(Code::UnknownName, span, format!("unknown constant `{name}`"));
+            let error =
+                Diagnostic::error(Code::UnknownName, span, format!("unknown constant `{name}`"));
             self.reporter.misspelt(error, name, all.iter().map(|known| known.0))
         })
     }
 
     fn list(&mut self, form: &'a Form, of_what: &str) -> Outcome<&'a [Form]> {
         let FormKind::List(items) = &form.kind else {
-            fail!(self.reporter, Code::Syntax, form.span, "expected a list of {of_what} in square brackets");
+            fail!(
+                self.reporter,
+                Code::Syntax,
+                form.span,
+                "expected a list of {of_what} in square brackets"
+            );
         };
         Ok(items)
     }
@@ -157,7 +176,12 @@ impl<'a> Checker<'a> {
         let pairs = all(self.list(form, "names and types")?.chunks(2).map(|pair| {
             match (pair[0].name(), pair.get(1)) {
                 (Some(name), Some(ty)) => Ok((name, self.resolve(ty)?)),
-                _ => fail!(self.reporter, Code::Syntax, pair[0].span, "expected a name and then its type"),
+                _ => fail!(
+                    self.reporter,
+                    Code::Syntax,
+                    pair[0].span,
+                    "expected a name and then its type"
+                ),
             }
         }))?;
         self.reporter.check_distinct(pairs.iter().map(|pair| pair.0));
@@ -187,7 +211,8 @@ impl<'a> Checker<'a> {
             function.is_reachable |= after_first;
             return Ok(at.choose(condition?, first?, second?));
         }
-        function.is_reachable = before && !matches!(condition, Ok(Expr { kind: Kind::Constant(1), .. }));
+        function.is_reachable =
+            before && !matches!(condition, Ok(Expr { kind: Kind::Constant(1), .. }));
         Ok(function.frame.while_loop(at, condition?, vec![first?, second?]))
     }
 }

@@ -29,13 +29,18 @@ const OPERATORS: [(&str, &str); 12] = [
 /// To suggest in place of an unknown name.
 pub fn names() -> impl Iterator<Item = String> {
     let stems = SUFFIXED.into_iter().chain(OPERATORS.map(|operator| operator.0));
-    let suffixed =
-        stems.flat_map(|stem| ["i", "f", "s", "l", "b", "func"].map(|suffix| format!("{stem}-{suffix}")));
+    let suffixed = stems.flat_map(|stem| {
+        ["i", "f", "s", "l", "b", "func"].map(|suffix| format!("{stem}-{suffix}"))
+    });
     suffixed.chain(PLAIN.map(String::from))
 }
 
 impl<'a> Checker<'a> {
-    fn exactly<const N: usize>(&mut self, arguments: &'a [Form], span: Span) -> Outcome<&'a [Form; N]> {
+    fn exactly<const N: usize>(
+        &mut self,
+        arguments: &'a [Form],
+        span: Span,
+    ) -> Outcome<&'a [Form; N]> {
         self.reporter.check_arity(span, N, arguments.len())?;
         Ok(arguments.try_into().expect("the count was checked"))
     }
@@ -52,19 +57,25 @@ impl<'a> Checker<'a> {
             (_, word @ ("if" | "while")) => self.control(word, arguments, span),
             (_, word @ ("and" | "or")) => {
                 let [left, right] = self.exactly(arguments, span)?;
-                let (left, after_left) = (self.expect(left, Type::BOOL), self.current().is_reachable);
+                let (left, after_left) =
+                    (self.expect(left, Type::BOOL), self.current().is_reachable);
                 let right = self.expect(right, Type::BOOL);
                 self.current().is_reachable = after_left;
                 Ok(if word == "and" { at.and(left?, right?) } else { at.or(left?, right?) })
             }
-            (_, "not") => {
-                self.exactly(arguments, span).and_then(|[value]| Ok(at.not(self.expect(value, Type::BOOL)?)))
-            }
+            (_, "not") => self
+                .exactly(arguments, span)
+                .and_then(|[value]| Ok(at.not(self.expect(value, Type::BOOL)?))),
             (_, "do") => self.function(form, Name { text: "do".into(), span: name.span }),
             (_, "eval") => match arguments {
                 [callee, arguments @ ..] => self.call(callee, arguments, span),
                 [] => {
-                    fail!(self.reporter, Code::Arguments, span, "`eval` takes a function, then its arguments")
+                    fail!(
+                        self.reporter,
+                        Code::Arguments,
+                        span,
+                        "`eval` takes a function, then its arguments"
+                    )
                 }
             },
             (_, "input") => self
@@ -76,7 +87,9 @@ impl<'a> Checker<'a> {
             }
             (_, "new") => self.exactly(arguments, span).and_then(|[ty]| self.new_value(ty, at)),
             (_, "def-type") => match self.exactly(arguments, span)? {
-                [Form { kind: FormKind::Type(name), .. }, _] if name.starts_with(':') => Ok(at.unit()),
+                [Form { kind: FormKind::Type(name), .. }, _] if name.starts_with(':') => {
+                    Ok(at.unit())
+                }
                 [name, _] => fail!(
                     self.reporter,
                     Code::Syntax,
@@ -88,10 +101,12 @@ impl<'a> Checker<'a> {
             (("set", suffix), _) => {
                 self.exactly(arguments, span).and_then(|sides| self.set(suffix, sides, at))
             }
-            (("return", None | Some(Type::UNIT)), _) if arguments.is_empty() => self.leave(None, None, span),
-            (("return", suffix), _) => {
-                self.exactly(arguments, span).and_then(|[value]| self.leave(suffix, Some(value), span))
+            (("return", None | Some(Type::UNIT)), _) if arguments.is_empty() => {
+                self.leave(None, None, span)
             }
+            (("return", suffix), _) => self
+                .exactly(arguments, span)
+                .and_then(|[value]| self.leave(suffix, Some(value), span)),
             (("del", suffix), _) => {
                 self.exactly(arguments, span).and_then(|[target]| self.delete(suffix, target, at))
             }
@@ -114,13 +129,20 @@ impl<'a> Checker<'a> {
     }
 
     /// The suffix is for the first value. Any more may have any type.
-    fn print(&mut self, mut suffix: Option<Type>, arguments: &'a [Form], span: Span) -> Outcome<Expr> {
+    fn print(
+        &mut self,
+        mut suffix: Option<Type>,
+        arguments: &'a [Form],
+        span: Span,
+    ) -> Outcome<Expr> {
         self.reporter.check_arity(span, 1, arguments.len().min(1))?;
         let at = At(span.start);
         let mut steps = all(arguments.iter().map(|form| {
             let value = self.suffixed(form, suffix.take())?;
             Ok(match value.ty {
-                Type::BOOL | Type::INT | Type::FLOAT | Type::TEXT => at.put(value, &self.program.types),
+                Type::BOOL | Type::INT | Type::FLOAT | Type::TEXT => {
+                    at.put(value, &self.program.types)
+                }
                 _ => at.runtime(
                     "dynamic_put",
                     vec![self.coerce(value, self.predefined.any, form.span)?],
@@ -149,9 +171,10 @@ impl<'a> Checker<'a> {
             let (keep, kept) = self.keep(value);
             let part = |index, ty| at.member(kept.clone(), index, ty);
             let block = at.runtime("counted_duplicate", vec![part(2, Type::TEXT)], Type::TEXT);
-            return Ok(
-                at.sequence(vec![keep, at.aggregate([part(0, Type::INT), part(1, Type::INT), block], ty)])
-            );
+            return Ok(at.sequence(vec![
+                keep,
+                at.aggregate([part(0, Type::INT), part(1, Type::INT), block], ty),
+            ]));
         }
         // Nothing else can change, so sharing it is as good as a copy.
         let is_deep = ty == self.predefined.list || self.predefined.is_record(ty);
@@ -168,10 +191,14 @@ impl<'a> Checker<'a> {
         let (at, left, right) = (At(name.span.start), self.value(&sides[0]), self.value(&sides[1]));
         let (left, right) = (left?, right?);
         let is_vague = left.ty == Type::UNIT || self.predefined.kinds(left.ty).is_some();
-        let ty = suffix.unwrap_or(if is_vague && right.ty != Type::UNIT { right.ty } else { left.ty });
-        let (left, right) = (self.coerce(left, ty, sides[0].span), self.coerce(right, ty, sides[1].span));
+        let ty =
+            suffix.unwrap_or(if is_vague && right.ty != Type::UNIT { right.ty } else { left.ty });
+        let (left, right) =
+            (self.coerce(left, ty, sides[0].span), self.coerce(right, ty, sides[1].span));
         let (left, right, shape) = (left?, right?, self.program.types.shape(ty));
-        if let Some(op) = Arithmetic::of_mark(mark).and_then(|arithmetic| arithmetic.operation(shape)) {
+        if let Some(op) =
+            Arithmetic::of_mark(mark).and_then(|arithmetic| arithmetic.operation(shape))
+        {
             return Ok(at.binary(op, left, right));
         }
         Ok(match (Relation::of_mark(mark), ty) {
@@ -179,10 +206,14 @@ impl<'a> Checker<'a> {
                 at.runtime("counted_join", vec![left, right], ty)
             }
             (Some(relation), Type::INT | Type::FLOAT) => at.compare(relation, left, right),
-            (Some(relation), Type::BOOL) if relation.is_equality() => at.compare(relation, left, right),
-            (Some(relation), Type::TEXT) => {
-                at.compare(relation, at.runtime("counted_compare", vec![left, right], Type::INT), at.int(0))
+            (Some(relation), Type::BOOL) if relation.is_equality() => {
+                at.compare(relation, left, right)
             }
+            (Some(relation), Type::TEXT) => at.compare(
+                relation,
+                at.runtime("counted_compare", vec![left, right], Type::INT),
+                at.int(0),
+            ),
             (Some(relation), _) if relation.is_equality() => {
                 let sides = all([left, right]
                     .into_iter()

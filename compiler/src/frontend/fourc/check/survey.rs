@@ -54,14 +54,18 @@ impl<'a> Checker<'a> {
             }
             records.push((record, span, fields));
         }
-        records.into_iter().for_each(|(record, span, fields)| self.define_record(record, span, fields));
+        records
+            .into_iter()
+            .for_each(|(record, span, fields)| self.define_record(record, span, fields));
     }
 
     /// The name, suffix and value of a `set`, or the name and operand of a `del`.
     fn change(&self, form: &'a Form) -> Option<(Ustr, Option<Setting<'a>>)> {
         let (word, arguments) = form.as_call()?;
         match (self.split_suffix(word), arguments) {
-            (("set", suffix), [target, value]) => Some((target.name()?.text, Some((suffix, value)))),
+            (("set", suffix), [target, value]) => {
+                Some((target.name()?.text, Some((suffix, value))))
+            }
             (("del", _), [target]) => Some((target.name()?.text, None)),
             _ => None,
         }
@@ -78,10 +82,11 @@ impl<'a> Checker<'a> {
         };
         body.iter().for_each(|form| walk(form, false, &mut visit));
         for (name, set) in body.iter().filter_map(|form| self.change(form)) {
-            let is_plain = |suffix: Option<Type>| suffix.is_none_or(|ty| ty == self.predefined.function);
-            if let Some((_, value)) =
-                set.filter(|&(suffix, value)| counts[&name] == 1 && is_plain(suffix) && is_function(value))
-            {
+            let is_plain =
+                |suffix: Option<Type>| suffix.is_none_or(|ty| ty == self.predefined.function);
+            if let Some((_, value)) = set.filter(|&(suffix, value)| {
+                counts[&name] == 1 && is_plain(suffix) && is_function(value)
+            }) {
                 survey.fixed.insert(name, value);
             }
         }

@@ -42,11 +42,13 @@ impl Predefined {
             dynamic("#:pconst", &[kind::NIL, kind::BOOL, kind::STRING]),
         ];
         let [any, any_record, constant, predefined_constant] = dynamic.map(|(ty, _)| ty);
-        let (closure, arguments) = (types.declare("#:func".into()), types.intern(Shape::Pointer(any)));
+        let (closure, arguments) =
+            (types.declare("#:func".into()), types.intern(Shape::Pointer(any)));
         let function = types.intern(Shape::Counted(closure));
         let code = types.intern(Shape::Function(vec![function, arguments, Type::INT], any));
         types.define(closure, vec![("code".into(), code)], true);
-        let (list, type_name) = (types.intern(Shape::Slice(any)), types.intern(Shape::Pointer(Type::BYTE)));
+        let (list, type_name) =
+            (types.intern(Shape::Slice(any)), types.intern(Shape::Pointer(Type::BYTE)));
         let by_name = vec![
             ("nil", Type::UNIT),
             ("bool", Type::BOOL),
@@ -116,13 +118,21 @@ impl<'a> Checker<'a> {
 
     pub(super) fn resolve(&mut self, form: &Form) -> Outcome<Type> {
         let FormKind::Type(name) = form.kind else {
-            fail!(self.reporter, Code::Syntax, form.span, "expected a type, such as `#:int` or `:name`");
+            fail!(
+                self.reporter,
+                Code::Syntax,
+                form.span,
+                "expected a type, such as `#:int` or `:name`"
+            );
         };
         self.find_type(&name).ok_or_else(|| {
             let predefined: Vec<String> =
                 self.predefined.by_name.iter().map(|known| format!("#:{}", known.0)).collect();
-            let known =
-                self.records.keys().map(|name| name.as_str()).chain(predefined.iter().map(String::as_str));
+            let known = self
+                .records
+                .keys()
+                .map(|name| name.as_str())
+                .chain(predefined.iter().map(String::as_str));
             self.reporter.misspelt(
                 Diagnostic::error(Code::UnknownName, form.span, format!("unknown type `{name}`")),
                 &name,
@@ -141,8 +151,14 @@ impl<'a> Checker<'a> {
     /// Parts `add-i` into `add` and `#:int`. A word with no such ending stays whole.
     pub(super) fn split_suffix<'w>(&self, word: &'w str) -> (&'w str, Option<Type>) {
         let Some((stem, suffix)) = word.split_once('-') else { return (word, None) };
-        let short =
-            [("i", "int"), ("f", "float"), ("l", "list"), ("s", "str"), ("b", "bool"), ("u", "utype")];
+        let short = [
+            ("i", "int"),
+            ("f", "float"),
+            ("l", "list"),
+            ("s", "str"),
+            ("b", "bool"),
+            ("u", "utype"),
+        ];
         let suffix = short.iter().find(|short| short.0 == suffix).map_or(suffix, |short| short.1);
         let ty = self
             .predefined
@@ -164,12 +180,17 @@ impl<'a> Checker<'a> {
     /// A record starts with a flag that `del-` clears.
     pub(super) fn define_record(&mut self, record: Type, span: Span, fields: &'a Form) {
         let fields = match self.typed_names(fields) {
-            Ok(fields) => {
-                fields.into_iter().map(|(name, ty)| (name.text, self.storage_type(name.text, ty))).collect()
-            }
+            Ok(fields) => fields
+                .into_iter()
+                .map(|(name, ty)| (name.text, self.storage_type(name.text, ty)))
+                .collect(),
             Err(_) => vec![("".into(), Type::UNKNOWN)],
         };
-        self.program.types.define(record, [vec![("is live".into(), Type::BOOL)], fields].concat(), false);
+        self.program.types.define(
+            record,
+            [vec![("is live".into(), Type::BOOL)], fields].concat(),
+            false,
+        );
         self.program.types.settle(record, span, self.reporter).ok();
     }
 
@@ -181,13 +202,23 @@ impl<'a> Checker<'a> {
             .type_names
             .entry(ty)
             .or_insert_with(|| self.program.add_global(None, At::NOWHERE, array, name));
-        at.expr(Kind::AddressOf(at.expr(Kind::Global(global), array).into()), self.predefined.type_name)
+        at.expr(
+            Kind::AddressOf(at.expr(Kind::Global(global), array).into()),
+            self.predefined.type_name,
+        )
     }
 
     /// Holds `value` to a suffix, if there is one. A record keeps its own type under `utype`.
-    pub(super) fn constrain(&mut self, value: Expr, suffix: Option<Type>, span: Span) -> Outcome<Expr> {
+    pub(super) fn constrain(
+        &mut self,
+        value: Expr,
+        suffix: Option<Type>,
+        span: Span,
+    ) -> Outcome<Expr> {
         match suffix {
-            Some(ty) if ty != self.predefined.any_record || !self.predefined.is_record(value.ty) => {
+            Some(ty)
+                if ty != self.predefined.any_record || !self.predefined.is_record(value.ty) =>
+            {
                 self.coerce(value, ty, span)
             }
             _ => Ok(value),
@@ -197,9 +228,9 @@ impl<'a> Checker<'a> {
     pub(super) fn coerce(&mut self, value: Expr, wanted: Type, span: Span) -> Outcome<Expr> {
         let (at, found, predefined) = (At(span.start), value.ty, &self.predefined);
         let kinds_of = |ty| {
-            predefined
-                .kinds(ty)
-                .unwrap_or(1 << predefined.kind(ty) | u64::from(predefined.is_record(ty)) << kind::NIL)
+            predefined.kinds(ty).unwrap_or(
+                1 << predefined.kind(ty) | u64::from(predefined.is_record(ty)) << kind::NIL,
+            )
         };
         let (found_kinds, wanted_kinds) = (kinds_of(found), kinds_of(wanted));
         match (predefined.kinds(found), predefined.kinds(wanted)) {
@@ -250,7 +281,9 @@ impl<'a> Checker<'a> {
             _ if self.predefined.kinds(wanted).is_some() => at.convert(kept, wanted),
             kind::NIL => at.unit(),
             kind::FLOAT => at.reinterpret(at.member(kept, 1, Type::INT), wanted),
-            kind::BOOL | kind::INT | kind::TYPE => at.convert(at.member(kept, 1, Type::INT), wanted),
+            kind::BOOL | kind::INT | kind::TYPE => {
+                at.convert(at.member(kept, 1, Type::INT), wanted)
+            }
             _ => at.convert(at.member(kept, 2, Type::TEXT), wanted),
         };
         at.sequence(vec![keep, check, result])

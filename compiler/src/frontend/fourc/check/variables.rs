@@ -68,8 +68,11 @@ impl<'a> Checker<'a> {
                 .flat_map(|function| function.variables.keys())
                 .map(|name| name.to_string());
             let known: Vec<String> = own.chain(operations::names()).collect();
-            let error =
-                Diagnostic::error(Code::UnknownName, span, format!("unknown variable or function `{text}`"));
+            let error = Diagnostic::error(
+                Code::UnknownName,
+                span,
+                format!("unknown variable or function `{text}`"),
+            );
             return Err(self.reporter.misspelt(error, &text, known.iter().map(String::as_str)));
         };
         let evident = match (&value.kind, value.as_call()) {
@@ -81,15 +84,16 @@ impl<'a> Checker<'a> {
             (_, Some(("new", [Form { kind: FormKind::Type(name), .. }]))) => self.find_type(name),
             _ => None,
         };
-        let Some(ty) = suffix.filter(|&ty| ty != self.predefined.any_record).or(evident).or(suffix) else {
+        let Some(ty) = suffix.filter(|&ty| ty != self.predefined.any_record).or(evident).or(suffix)
+        else {
             let error = Diagnostic::error(
                 Code::IncompleteType,
                 span,
                 format!("the type of `{text}` is not known yet"),
             );
-            return Err(self
-                .reporter
-                .report(error.also(value.span, "set later, here").help("give that `set` a suffix")));
+            return Err(self.reporter.report(
+                error.also(value.span, "set later, here").help("give that `set` a suffix"),
+            ));
         };
         self.declare(Name { text, span: value.span }, ty, depth)
     }
@@ -110,7 +114,8 @@ impl<'a> Checker<'a> {
                 Vec::new(),
             )),
             Some(owner) => {
-                let (at, local) = (At(owner.name.span.start), function.frame.add(Some(name.text), storage));
+                let (at, local) =
+                    (At(owner.name.span.start), function.frame.add(Some(name.text), storage));
                 function.prologue.push(at.declare(local, at.zero(storage)));
                 Home::Local(local, depth)
             }
@@ -140,7 +145,9 @@ impl<'a> Checker<'a> {
         match variable.home {
             Home::Global(global) => at.expr(Kind::Global(global), self.program.globals[global].ty),
             Home::Constant => at.expr(
-                Kind::FunctionBlock(variable.signature.as_ref().expect("a constant is a function").adapter),
+                Kind::FunctionBlock(
+                    variable.signature.as_ref().expect("a constant is a function").adapter,
+                ),
                 variable.ty,
             ),
             Home::Local(mut local, depth) => {
@@ -157,18 +164,23 @@ impl<'a> Checker<'a> {
         let shared = &mut self.functions[depth - 1].frame.locals[outer];
         shared.is_on_heap = true;
         let (name, ty, function) = (shared.name, shared.ty, &mut self.functions[depth]);
-        function.captures.iter().find(|pair| pair.0 == outer).map(|pair| pair.1).unwrap_or_else(|| {
-            let local = function.frame.add(name, ty);
-            function.frame.locals[local].is_on_heap = true;
-            function.captures.push((outer, local));
-            local
-        })
+        function.captures.iter().find(|pair| pair.0 == outer).map(|pair| pair.1).unwrap_or_else(
+            || {
+                let local = function.frame.add(name, ty);
+                function.frame.locals[local].is_on_heap = true;
+                function.captures.push((outer, local));
+                local
+            },
+        )
     }
 
     fn place(&mut self, name: Name, fields: &[Name]) -> Outcome<Place> {
         let variable = self.find(name)?;
-        let mut place =
-            Place { steps: Vec::new(), storage: self.storage(&variable, At(name.span.start)), name };
+        let mut place = Place {
+            steps: Vec::new(),
+            storage: self.storage(&variable, At(name.span.start)),
+            name,
+        };
         for &field in fields {
             let (at, holder) = (At(field.span.start), place.name);
             let value = self.contents(place.storage, holder);
@@ -204,7 +216,8 @@ impl<'a> Checker<'a> {
             }
             _ => false,
         };
-        let [ty] = self.records.values().map(|record| record.0).filter(has_field).collect::<Vec<_>>()[..]
+        let [ty] =
+            self.records.values().map(|record| record.0).filter(has_field).collect::<Vec<_>>()[..]
         else {
             let (found, name) = (self.spell(value.ty), field.text);
             fail!(
@@ -219,7 +232,11 @@ impl<'a> Checker<'a> {
 
     /// The type of the value in `storage`, if that has a flag beside it.
     fn flagged(&self, storage: &Expr) -> Option<Type> {
-        if let Shape::Tuple(pair) = self.program.types.shape(storage.ty) { Some(pair[0]) } else { None }
+        if let Shape::Tuple(pair) = self.program.types.shape(storage.ty) {
+            Some(pair[0])
+        } else {
+            None
+        }
     }
 
     fn contents(&mut self, storage: Expr, name: Name) -> Expr {
@@ -231,7 +248,8 @@ impl<'a> Checker<'a> {
     pub(super) fn read(&mut self, name: Name, fields: &[Name]) -> Outcome<Expr> {
         let (at, variable) = (At(name.span.start), self.find(name)?);
         // A function that captured itself could never be freed.
-        if let (Some(named), Some(own), []) = (&variable.signature, self.current().signature.clone(), fields)
+        if let (Some(named), Some(own), []) =
+            (&variable.signature, self.current().signature.clone(), fields)
             && named.id == own.id
             && own.is_nested
         {
@@ -249,7 +267,12 @@ impl<'a> Checker<'a> {
         at: At,
     ) -> Outcome<Expr> {
         let FormKind::Path(name, fields) = &target.kind else {
-            fail!(self.reporter, Code::NotAssignable, target.span, "expected a variable or a field to set");
+            fail!(
+                self.reporter,
+                Code::NotAssignable,
+                target.span,
+                "expected a variable or a field to set"
+            );
         };
         let is_new = |this: &Self| fields.is_empty() && this.declared(name.text).is_none();
         let value = if is_function(source) {
@@ -273,15 +296,19 @@ impl<'a> Checker<'a> {
         if let Kind::FunctionBlock(_) = storage.kind {
             return Ok(at.unit());
         }
-        let mut value = self.coerce(value, self.flagged(&storage).unwrap_or(storage.ty), source.span)?;
+        let mut value =
+            self.coerce(value, self.flagged(&storage).unwrap_or(storage.ty), source.span)?;
         if !steps.is_empty() {
             // The value comes first, since working it out may delete the record.
             let keep;
             (keep, value) = self.keep(value);
             steps.insert(0, keep);
         }
-        let stored =
-            if value.ty == storage.ty { value } else { at.aggregate([value, at.bool(false)], storage.ty) };
+        let stored = if value.ty == storage.ty {
+            value
+        } else {
+            at.aggregate([value, at.bool(false)], storage.ty)
+        };
         let assignment = at.assign(storage, stored);
         Ok(if steps.is_empty() {
             assignment
@@ -290,7 +317,12 @@ impl<'a> Checker<'a> {
         })
     }
 
-    pub(super) fn delete(&mut self, suffix: Option<Type>, target: &'a Form, at: At) -> Outcome<Expr> {
+    pub(super) fn delete(
+        &mut self,
+        suffix: Option<Type>,
+        target: &'a Form,
+        at: At,
+    ) -> Outcome<Expr> {
         let (mut steps, value, storage) = match &target.kind {
             FormKind::Path(name, fields) => {
                 let Place { steps, storage, name } = self.place(*name, fields)?;
@@ -301,7 +333,9 @@ impl<'a> Checker<'a> {
         let value = self.constrain(value, suffix, target.span)?;
         let value = self.coerce(value, self.predefined.any, target.span)?;
         steps.push(at.runtime("dynamic_delete", vec![value], Type::UNIT));
-        if let Some((ty, storage)) = storage.and_then(|storage| Some((self.flagged(&storage)?, storage))) {
+        if let Some((ty, storage)) =
+            storage.and_then(|storage| Some((self.flagged(&storage)?, storage)))
+        {
             let deleted = at.aggregate([at.zero(ty), at.bool(true)], storage.ty);
             steps.push(at.assign(storage, deleted));
         }

@@ -21,7 +21,10 @@ impl Checker<'_> {
         } else if members.is_empty() {
             return Ok(at.unit());
         }
-        let ty = self.program.types.intern(Shape::Tuple(members.iter().map(|member| member.ty).collect()));
+        let ty = self
+            .program
+            .types
+            .intern(Shape::Tuple(members.iter().map(|member| member.ty).collect()));
         Ok(at.aggregate(members, ty))
     }
 
@@ -42,22 +45,31 @@ impl Checker<'_> {
     }
 
     /// None if `++` is not defined on them.
-    pub(super) fn concatenation(&mut self, left: Expr, right: Expr, span: Span) -> Outcome<Option<Expr>> {
+    pub(super) fn concatenation(
+        &mut self,
+        left: Expr,
+        right: Expr,
+        span: Span,
+    ) -> Outcome<Option<Expr>> {
         let shape = match (self.shape(left.ty), self.shape(right.ty)) {
             (Shape::Array(element, m), Shape::Array(other, n)) if element == other => {
                 Shape::Array(element, m + n)
             }
-            (Shape::Tuple(head), Shape::Tuple(tail)) if head.len() + tail.len() > MOST_MEMBERS => fail!(
-                self.reporter,
-                Code::Limit,
-                span,
-                "this tuple is too long: the limit is {MOST_MEMBERS} members",
-                "ce tuple est trop long : la limite est de {MOST_MEMBERS} membres"
-            ),
+            (Shape::Tuple(head), Shape::Tuple(tail)) if head.len() + tail.len() > MOST_MEMBERS => {
+                fail!(
+                    self.reporter,
+                    Code::Limit,
+                    span,
+                    "this tuple is too long: the limit is {MOST_MEMBERS} members",
+                    "ce tuple est trop long : la limite est de {MOST_MEMBERS} membres"
+                )
+            }
             (Shape::Tuple(head), Shape::Tuple(tail)) => Shape::Tuple([head, tail].concat()),
             _ => return Ok(None),
         };
-        Ok(Some(At(span.start).expr(Kind::Join([left, right].into()), self.program.types.intern(shape))))
+        Ok(Some(
+            At(span.start).expr(Kind::Join([left, right].into()), self.program.types.intern(shape)),
+        ))
     }
 
     fn cannot_index(&mut self, ty: Type, span: Span) -> Reported {
@@ -102,7 +114,12 @@ impl Checker<'_> {
         Ok(At(span.start).member(base, index as usize, ty))
     }
 
-    pub(super) fn index(&mut self, base: Expr, base_span: Span, index: &ast::Expr) -> Outcome<Expr> {
+    pub(super) fn index(
+        &mut self,
+        base: Expr,
+        base_span: Span,
+        index: &ast::Expr,
+    ) -> Outcome<Expr> {
         match (self.shape(base.ty), &index.kind) {
             (Shape::Array(..), &ExprKind::Integer(literal @ 0..)) => {
                 self.immediate(base, literal as u64, index.span)
@@ -167,11 +184,17 @@ impl Checker<'_> {
         Ok(At(name.span.start).expr(Kind::Aggregate(values), ty))
     }
 
-    pub(super) fn with(&mut self, base: Expr, given: &[(Name, ast::Expr)], span: Span) -> Outcome<Expr> {
+    pub(super) fn with(
+        &mut self,
+        base: Expr,
+        given: &[(Name, ast::Expr)],
+        span: Span,
+    ) -> Outcome<Expr> {
         let (at, (values, unset)) = (At(span.start), self.field_values(base.ty, given, span)?);
         let reporter = &mut *self.reporter;
         if values.is_empty() {
-            let message = say!(reporter, "this `with` sets no fields", "ce `with` ne modifie aucun champ");
+            let message =
+                say!(reporter, "this `with` sets no fields", "ce `with` ne modifie aucun champ");
             let help = say!(
                 reporter,
                 "remove it: the value is copied anyway",

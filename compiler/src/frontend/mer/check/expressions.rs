@@ -50,16 +50,17 @@ impl Checker<'_> {
             ExprKind::With(base, fields) => {
                 self.with_operand(base, |this, base| this.with(base, fields, span))
             }
-            ExprKind::Field(base, name) => self.with_operand(base, |this, base| this.field(base, *name)),
+            ExprKind::Field(base, name) => {
+                self.with_operand(base, |this, base| this.field(base, *name))
+            }
             ExprKind::Immediate(base, index, span) => {
                 self.with_operand(base, |this, base| this.immediate(base, *index, *span))
             }
             ExprKind::Index(base, index) => {
                 self.with_operand(base, |this, value| this.index(value, base.span, index))
             }
-            ExprKind::Call(callee, arguments) => {
-                self.with_operand(callee, |this, value| this.call(value, callee.span, arguments, span))
-            }
+            ExprKind::Call(callee, arguments) => self
+                .with_operand(callee, |this, value| this.call(value, callee.span, arguments, span)),
             ExprKind::Prefix(mark, operand) => {
                 self.with_operand(operand, |this, value| this.prefix(mark, value, span))
             }
@@ -67,7 +68,10 @@ impl Checker<'_> {
             ExprKind::Assign(sides) => self.assignment(sides),
             ExprKind::Alloc(item, length) => {
                 let (item, length) = (self.value_type(item), self.expect(length, Type::INT)?);
-                Ok(at.expr(Kind::Allocate(length.into()), self.program.types.intern(Shape::Slice(item))))
+                Ok(at.expr(
+                    Kind::Allocate(length.into()),
+                    self.program.types.intern(Shape::Slice(item)),
+                ))
             }
             ExprKind::Case(arms, fallback) => self.case(arms, fallback),
             ExprKind::Debug(operand) => {
@@ -91,10 +95,14 @@ impl Checker<'_> {
                     "a function cannot capture the variable `{text}`",
                     "une fonction ne peut pas capturer la variable `{text}`"
                 );
-                let label = say!(reporter, "declared outside the function", "déclarée hors de la fonction");
+                let label =
+                    say!(reporter, "declared outside the function", "déclarée hors de la fonction");
                 let help = say!(reporter, "pass it as an argument", "passez-la en argument");
-                Err(reporter
-                    .report(Diagnostic::error(Code::Capture, span, message).also(declared, label).help(help)))
+                Err(reporter.report(
+                    Diagnostic::error(Code::Capture, span, message)
+                        .also(declared, label)
+                        .help(help),
+                ))
             }
             None => {
                 let message = say!(
@@ -177,7 +185,11 @@ impl Checker<'_> {
         })
     }
 
-    fn infix(&mut self, Operator { mark, span }: Operator, sides: &[ast::Expr; 2]) -> Outcome<Expr> {
+    fn infix(
+        &mut self,
+        Operator { mark, span }: Operator,
+        sides: &[ast::Expr; 2],
+    ) -> Outcome<Expr> {
         let at = At(span.start);
         let (left, right) = (self.expression(&sides[0]), self.expression(&sides[1]));
         let (left, right) = (left?, right?);
@@ -189,9 +201,13 @@ impl Checker<'_> {
         }
         let result = match (left_type, right_type) {
             (Type::NEVER, _) => Some(at.sequence(vec![left])),
-            (_, Type::NEVER) if !matches!(mark, "and" | "or") => Some(at.sequence(vec![left, right])),
+            (_, Type::NEVER) if !matches!(mark, "and" | "or") => {
+                Some(at.sequence(vec![left, right]))
+            }
             _ if mark == "++" => self.concatenation(left, right, span)?,
-            _ if left_type == right_type => operation(mark, &self.shape(left_type), left, right, at),
+            _ if left_type == right_type => {
+                operation(mark, &self.shape(left_type), left, right, at)
+            }
             _ => None,
         };
         result.ok_or_else(|| {
@@ -240,8 +256,9 @@ impl Checker<'_> {
         let values = self.spanned(arms.iter().map(|arm| &arm.1).chain([fallback]))?;
         let (mut values, _) = self.unify(values)?;
         let last = At(fallback.span.start).sequence(values.split_off(arms.len()));
-        let choose =
-            |rest, (condition, value): (Expr, Expr)| At(condition.position).choose(condition, value, rest);
+        let choose = |rest, (condition, value): (Expr, Expr)| {
+            At(condition.position).choose(condition, value, rest)
+        };
         Ok(conditions?.into_iter().zip(values).rfold(last, choose))
     }
 
@@ -270,7 +287,13 @@ impl Checker<'_> {
             }
         };
         let types = &self.program.types;
-        Ok(at.sequence(vec![keep, at.put(shown, types), at.put(at.text("\n"), types), at.flush(), kept]))
+        Ok(at.sequence(vec![
+            keep,
+            at.put(shown, types),
+            at.put(at.text("\n"), types),
+            at.flush(),
+            kept,
+        ]))
     }
 }
 

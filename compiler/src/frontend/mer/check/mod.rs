@@ -52,9 +52,11 @@ pub fn check(
     is_alone: bool,
     reporter: &mut Reporter,
 ) -> Outcome<Program> {
-    let current = Current { frame: Frame::default(), result: Type::UNIT, depth: 0, ending: Ending::Open };
+    let current =
+        Current { frame: Frame::default(), result: Type::UNIT, depth: 0, ending: Ending::Open };
     let (values, data) = Default::default();
-    let mut checker = Checker { program: Program::new(types::spell), reporter, values, data, current };
+    let mut checker =
+        Checker { program: Program::new(types::spell), reporter, values, data, current };
     let functions = checker.hoist(statements);
     let mut functions = functions.into_iter();
     let body = checker.statements(statements, |this, statement| match &statement.kind {
@@ -78,7 +80,8 @@ pub fn check(
         );
         let help = say!(reporter, "end it with `return`", "terminez-le par `return`");
         reporter.report(
-            Diagnostic::error(Code::MissingReturn, Span::new(span.end, span.end), message).help(help),
+            Diagnostic::error(Code::MissingReturn, Span::new(span.end, span.end), message)
+                .help(help),
         );
     }
     program.define_start(Span::new(file.start, file.start), current.frame, body);
@@ -104,7 +107,8 @@ impl Checker<'_> {
         }
         let mut functions = Vec::new();
         for statement in statements {
-            if let StatementKind::Function(function @ ast::Function { name, .. }) = &statement.kind {
+            if let StatementKind::Function(function @ ast::Function { name, .. }) = &statement.kind
+            {
                 if let Some((_, first)) = self.values.find(name.text) {
                     self.reporter.redeclared(&name.text, name.span, first);
                 }
@@ -128,9 +132,11 @@ impl Checker<'_> {
 
     fn declare_function(&mut self, function: &ast::Function) -> (FunctionId, Type) {
         self.reporter.check_distinct(function.parameters.iter().map(|parameter| parameter.0));
-        let parameters: Vec<Type> = function.parameters.iter().map(|(_, ty)| self.value_type(ty)).collect();
+        let parameters: Vec<Type> =
+            function.parameters.iter().map(|(_, ty)| self.value_type(ty)).collect();
         let result = self.value_type(&function.result);
-        let id = self.program.declare(function.name.text, function.name.span, parameters.len(), result);
+        let id =
+            self.program.declare(function.name.text, function.name.span, parameters.len(), result);
         let ty = self.program.types.intern(Shape::Function(parameters, result));
         self.values.bind(function.name.text, (Meaning::Function(id, ty), function.name.span));
         (id, ty)
@@ -160,7 +166,11 @@ impl Checker<'_> {
                 "not every path through `{name}` returns",
                 "`{name}` ne retourne pas sur tous ses chemins"
             );
-            let label = say!(self.reporter, "control can reach the end here", "l'exécution peut arriver ici");
+            let label = say!(
+                self.reporter,
+                "control can reach the end here",
+                "l'exécution peut arriver ici"
+            );
             self.reporter.report(
                 Diagnostic::error(Code::MissingReturn, function.name.span, message)
                     .also(Span::new(end - 1, end), label),
@@ -171,7 +181,8 @@ impl Checker<'_> {
 
     fn add_variable(&mut self, name: Name, ty: Type) -> LocalId {
         let local = self.current.frame.add(Some(name.text), ty);
-        self.values.bind(name.text, (Meaning::Variable { local, depth: self.current.depth }, name.span));
+        self.values
+            .bind(name.text, (Meaning::Variable { local, depth: self.current.depth }, name.span));
         local
     }
 
@@ -200,8 +211,10 @@ impl Checker<'_> {
                     "every path to here has returned",
                     "tous les chemins ont déjà retourné"
                 );
-                self.reporter
-                    .report(Diagnostic::warning(Lint::UnreachableCode, statement.span, message).label(label));
+                self.reporter.report(
+                    Diagnostic::warning(Lint::UnreachableCode, statement.span, message)
+                        .label(label),
+                );
                 may_warn = false;
             }
             checked.extend(check(self, statement));
@@ -215,7 +228,8 @@ impl Checker<'_> {
             StatementKind::Block(statements) => statements,
             _ => std::slice::from_ref(statement),
         };
-        At(statement.span.start).block(self.scoped(|this| this.statements(statements, Self::statement)))
+        At(statement.span.start)
+            .block(self.scoped(|this| this.statements(statements, Self::statement)))
     }
 
     fn statement(&mut self, statement: &Statement) -> Outcome<Expr> {
@@ -233,7 +247,8 @@ impl Checker<'_> {
                 let (condition, before) = (self.expect(condition, Type::BOOL), self.current.ending);
                 let then = self.branch(then);
                 let after_then = std::mem::replace(&mut self.current.ending, before);
-                let otherwise = otherwise.as_ref().map_or(at.unit(), |otherwise| self.branch(otherwise));
+                let otherwise =
+                    otherwise.as_ref().map_or(at.unit(), |otherwise| self.branch(otherwise));
                 self.current.ending = self.current.ending.min(after_then);
                 at.choose(condition?, then, otherwise)
             }
@@ -254,7 +269,8 @@ impl Checker<'_> {
             }
             StatementKind::Var(name, value) => {
                 let value = self.expression(value);
-                let local = self.add_variable(*name, value.as_ref().map_or(Type::UNKNOWN, |value| value.ty));
+                let local = self
+                    .add_variable(*name, value.as_ref().map_or(Type::UNKNOWN, |value| value.ty));
                 at.declare(local, value?)
             }
             StatementKind::Function(function) => {
@@ -268,11 +284,15 @@ impl Checker<'_> {
                 self.settle(ty, name.span)?;
                 at.unit()
             }
-            StatementKind::Return(value) => self.return_statement(value.as_ref(), statement.span)?,
+            StatementKind::Return(value) => {
+                self.return_statement(value.as_ref(), statement.span)?
+            }
             StatementKind::Print(text) => {
                 let text = match text.kind {
                     // Nothing could tell this from a copy on the heap.
-                    ast::ExprKind::Prefix("&", ref inner) if let ast::ExprKind::Text(bytes) = &inner.kind => {
+                    ast::ExprKind::Prefix("&", ref inner)
+                        if let ast::ExprKind::Text(bytes) = &inner.kind =>
+                    {
                         at.text(bytes.clone())
                     }
                     _ => self.expect(text, Type::TEXT)?,
@@ -300,6 +320,10 @@ impl Checker<'_> {
             }
         };
         // The top level gives the exit status.
-        Ok(at.leave(if self.current.depth == 0 { at.sequence(vec![value, at.int(0)]) } else { value }))
+        Ok(at.leave(if self.current.depth == 0 {
+            at.sequence(vec![value, at.int(0)])
+        } else {
+            value
+        }))
     }
 }

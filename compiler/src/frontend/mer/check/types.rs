@@ -59,7 +59,10 @@ fn write(types: &Types, ty: Type, is_tight: bool, text: &mut String) {
         }
         Shape::Record(id) => text.push_str(&types.records[*id].name),
         shape => text.push_str(
-            PRIMITIVES.iter().find(|primitive| primitive.1 == *shape).map_or("?", |primitive| primitive.0),
+            PRIMITIVES
+                .iter()
+                .find(|primitive| primitive.1 == *shape)
+                .map_or("?", |primitive| primitive.0),
         ),
     }
 }
@@ -90,7 +93,9 @@ impl Checker<'_> {
             TypeKind::Never => Shape::Never,
             TypeKind::Tuple(members) if members.is_empty() => Shape::Unit,
             TypeKind::Tuple(members) => Shape::Tuple(each(members)),
-            TypeKind::Function(parameters, result) => Shape::Function(each(parameters), self.resolve(result)),
+            TypeKind::Function(parameters, result) => {
+                Shape::Function(each(parameters), self.resolve(result))
+            }
             TypeKind::Array(length, element) => Shape::Array(self.resolve(element), *length),
             TypeKind::Reference(inner) => Shape::Counted(self.resolve(inner)),
             TypeKind::Pointer(inner) => Shape::Slice(self.resolve(inner)),
@@ -130,7 +135,10 @@ impl Checker<'_> {
                 }
                 (Shape::Tuple(found), Shape::Tuple(wanted)) => {
                     found.len() == wanted.len()
-                        && found.iter().zip(wanted).all(|(&found, &wanted)| self.stands_for(found, wanted))
+                        && found
+                            .iter()
+                            .zip(wanted)
+                            .all(|(&found, &wanted)| self.stands_for(found, wanted))
                 }
                 _ => false,
             }

@@ -29,10 +29,13 @@ pub fn print(pieces: &[Piece], spacing: &[Spacing], places: Vec<Place>) -> Strin
     }
     let mut text = String::new();
     let has_comment = |line: &Line| {
-        !line.comment.is_empty() && !line.code.contains('\n') && column_after(0, &line.code) <= WIDTH
+        !line.comment.is_empty()
+            && !line.code.contains('\n')
+            && column_after(0, &line.code) <= WIDTH
     };
-    let aligned =
-        |a: &Line, b: &Line| has_comment(a) && has_comment(b) && !b.after_blank && a.indent == b.indent;
+    let aligned = |a: &Line, b: &Line| {
+        has_comment(a) && has_comment(b) && !b.after_blank && a.indent == b.indent
+    };
     for run in lines.chunk_by(aligned) {
         let width = run.iter().map(|line| column_after(0, &line.code)).max().unwrap_or(0);
         for line in run {
@@ -83,14 +86,17 @@ impl Filler<'_> {
             }
         };
         let after_blank = above.is_some_and(|(above, _)| self.wants_blank_line(above, first));
-        let mut line = Line { after_blank, indent, code: " ".repeat(indent), comment: String::new() };
+        let mut line =
+            Line { after_blank, indent, code: " ".repeat(indent), comment: String::new() };
         if piece.frozen {
             line.code = piece.gap.split_once('\n').map_or("", |(_, rest)| rest).to_string();
         }
         for index in first..end {
             let piece = &self.pieces[index];
             match piece.token {
-                LineComment if index > first && !piece.frozen => line.comment = piece.text().into_owned(),
+                LineComment if index > first && !piece.frozen => {
+                    line.comment = piece.text().into_owned()
+                }
                 _ if index == first => line.code += &leading_text(piece, indent),
                 _ => line.code.extend([self.separator(index), &piece.text()]),
             }
@@ -116,7 +122,8 @@ impl Filler<'_> {
                     return Ok(index);
                 }
                 column += self.separator(index).len();
-                can_break |= self.is_expandable(index - 1) || self.joints().tightness(index).is_some();
+                can_break |=
+                    self.is_expandable(index - 1) || self.joints().tightness(index).is_some();
             }
             self.indents[index] = indent;
             column = column_after(
@@ -149,7 +156,8 @@ impl Filler<'_> {
 
     /// Whether the piece at `index` must leave the line that starts at `first`.
     fn starts_line(&self, index: usize, first: usize) -> bool {
-        let (piece, before, place) = (&self.pieces[index], &self.pieces[index - 1], self.places[index]);
+        let (piece, before, place) =
+            (&self.pieces[index], &self.pieces[index - 1], self.places[index]);
         if piece.token == End || before.token == LineComment {
             return true;
         }
@@ -175,7 +183,8 @@ impl Filler<'_> {
         // A comment belongs with the code after it, unless it closes the block or the case above.
         let code = self.pieces[index].code;
         let (piece, place) = (&self.pieces[code], self.places[code]);
-        let is_deeper = self.pieces[index].column > piece.column && piece.started_line() && !piece.frozen;
+        let is_deeper =
+            self.pieces[index].column > piece.column && piece.started_line() && !piece.frozen;
         let is_label = matches!(piece.token, Case | Default | Label(_));
         let stays_above = code != index && (closes(piece.token) || (is_label && is_deeper));
         place.anchor.map_or(0, |anchor| self.indents[anchor])
@@ -210,7 +219,9 @@ impl Filler<'_> {
 /// The text of a piece that starts a line. A comment's column of stars moves with its first one.
 fn leading_text<'a>(piece: &Piece<'a>, indent: usize) -> Cow<'a, str> {
     let lines = piece.source.lines().map(str::trim);
-    if piece.token != BlockComment || piece.frozen || !lines.clone().skip(1).all(|line| line.starts_with('*'))
+    if piece.token != BlockComment
+        || piece.frozen
+        || !lines.clone().skip(1).all(|line| line.starts_with('*'))
     {
         return piece.text();
     }

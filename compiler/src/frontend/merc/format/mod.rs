@@ -14,7 +14,10 @@ use crate::frontend::{Loader, Source};
 
 /// The formatted text of `source`, or the errors that stand in the way. Its imports are read too,
 /// because which names are types decides how it parses; they may be missing or broken.
-pub fn format(source: &Source, loader: &dyn Loader) -> Result<String, (SourceMap, Vec<Diagnostic>)> {
+pub fn format(
+    source: &Source,
+    loader: &dyn Loader,
+) -> Result<String, (SourceMap, Vec<Diagnostic>)> {
     let (mut sources, arena) = (SourceMap::default(), bumpalo_herd::Herd::new());
     let loaded = load(vec![source.clone()], loader, &mut sources, &arena);
     let root = &loaded.files[&loaded.roots[0]];
@@ -24,7 +27,8 @@ pub fn format(source: &Source, loader: &dyn Loader) -> Result<String, (SourceMap
     }
     if let Some(offset) = decode(&source.bytes).invalid.first() {
         let span = Span::new(file.start + offset, file.start + offset + 1);
-        let error = Diagnostic::error(Code::InvalidText, span, "formatting would lose this invalid UTF-8");
+        let error =
+            Diagnostic::error(Code::InvalidText, span, "formatting would lose this invalid UTF-8");
         return Err((sources, vec![error.help("save the file as UTF-8")]));
     }
     let tokens = Tokens::new(&file, &[]);
@@ -36,8 +40,8 @@ pub fn format(source: &Source, loader: &dyn Loader) -> Result<String, (SourceMap
     let id = sources.add(source.path.clone(), text);
     let result = sources.file(id);
     let after = pieces::cut(result, &Tokens::new(result, &[]).tagged(&imports));
-    let is_faithful =
-        before.len() == after.len() && before.iter().zip(&after).all(|(a, b)| a.says_the_same_as(b));
+    let is_faithful = before.len() == after.len()
+        && before.iter().zip(&after).all(|(a, b)| a.says_the_same_as(b));
     assert!(is_faithful, "formatting would change the meaning of `{}`", source.path.display());
     Ok(result.text.clone())
 }

@@ -33,7 +33,8 @@ pub struct Place {
 /// One for each piece. Those of comments mean nothing.
 pub fn places(pieces: &[Piece]) -> Vec<Place> {
     let place = Place { start: Break::Kept, anchor: None, indented: false, is_short: false };
-    let mut outline = Outline { pieces, places: vec![place; pieces.len()], at: pieces[0].code, blocks: 0 };
+    let mut outline =
+        Outline { pieces, places: vec![place; pieces.len()], at: pieces[0].code, blocks: 0 };
     outline.statements(Break::Always, None);
     outline.put(Break::Always, None, false);
     outline.places
@@ -227,10 +228,17 @@ impl Outline<'_> {
         }
         let blocks = self.blocks;
         self.advance();
-        let is_plain = self.statements(Break::InBlock(open), Some(owner)) <= 1 && self.blocks == blocks;
+        let is_plain =
+            self.statements(Break::InBlock(open), Some(owner)) <= 1 && self.blocks == blocks;
         self.places[open].is_short = is_plain
-            && self.pieces[open + 1..=close].iter().all(|it| !it.started_line() && !it.source.contains('\n'));
-        self.put(if close == open + 1 { Break::Never } else { Break::InBlock(open) }, Some(owner), false);
+            && self.pieces[open + 1..=close]
+                .iter()
+                .all(|it| !it.started_line() && !it.source.contains('\n'));
+        self.put(
+            if close == open + 1 { Break::Never } else { Break::InBlock(open) },
+            Some(owner),
+            false,
+        );
         self.advance();
     }
 

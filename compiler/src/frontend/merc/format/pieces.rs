@@ -77,7 +77,10 @@ pub fn opens(token: Token) -> bool {
 
 pub fn closes(token: Token) -> bool {
     use Token::*;
-    matches!(token, Close | CloseSquare | CloseAttribute | CloseAngle | CloseBlock | CloseList | CloseMembers)
+    matches!(
+        token,
+        Close | CloseSquare | CloseAttribute | CloseAngle | CloseBlock | CloseList | CloseMembers
+    )
 }
 
 /// The index of the last token before `index`.
@@ -86,8 +89,14 @@ pub fn code_before(pieces: &[Piece], index: usize) -> Option<usize> {
 }
 
 pub fn cut<'a>(file: &'a SourceFile, tokens: &[Lexeme]) -> Vec<Piece<'a>> {
-    let mut cutter =
-        Cutter { text: &file.text, at: 0, column: 0, open: Vec::new(), frozen: false, pieces: Vec::new() };
+    let mut cutter = Cutter {
+        text: &file.text,
+        at: 0,
+        column: 0,
+        open: Vec::new(),
+        frozen: false,
+        pieces: Vec::new(),
+    };
     let end = file.text.len();
     let tokens = tokens.iter().map(|lexeme| (lexeme.token, file.range(lexeme.span)));
     for (token, range) in tokens.chain([(Token::End, end..end)]) {
@@ -124,10 +133,14 @@ struct Cutter<'a> {
 impl Cutter<'_> {
     /// The next thing before `limit` that the parser never sees: a comment, or a needless `typename`.
     fn skipped_before(&self, limit: usize) -> Option<(Token, usize, usize)> {
-        let rest = self.text[self.at..limit].trim_start_matches(|c: char| c.is_whitespace() || c == '\\');
+        let rest =
+            self.text[self.at..limit].trim_start_matches(|c: char| c.is_whitespace() || c == '\\');
         let (token, length) = if rest.starts_with("//") {
             let mut ends = rest.match_indices('\n').map(|(end, _)| end);
-            (Token::LineComment, ends.find(|&end| !rest[..end].ends_with('\\')).unwrap_or(rest.len()))
+            (
+                Token::LineComment,
+                ends.find(|&end| !rest[..end].ends_with('\\')).unwrap_or(rest.len()),
+            )
         } else if let Some(inside) = rest.strip_prefix("/*") {
             (Token::BlockComment, inside.find("*/")? + "/**/".len())
         } else {

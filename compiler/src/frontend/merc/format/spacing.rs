@@ -38,7 +38,9 @@ pub fn spaces(pieces: &[Piece]) -> Vec<Spacing> {
         }
         conditionals.extend((piece.token == Question).then_some(piece.parent));
         let role = match piece.token {
-            Colon if conditionals.pop_if(|parent| *parent == piece.parent).is_some() => Role::Binary,
+            Colon if conditionals.pop_if(|parent| *parent == piece.parent).is_some() => {
+                Role::Binary
+            }
             _ => role(pieces, index, last.1),
         };
         let space_before = match neighbour {
@@ -56,11 +58,15 @@ fn role(pieces: &[Piece], index: usize, previous: Role) -> Role {
     let piece = &pieces[index];
     let after_operand = previous == Role::Operand;
     match piece.token {
-        Name(_) | Number | Text | Character | True | False | Null | CloseSquare | CloseList => Role::Operand,
+        Name(_) | Number | Text | Character | True | False | Null | CloseSquare | CloseList => {
+            Role::Operand
+        }
         Close => parenthesis_role(pieces, index),
         Increment | Decrement if after_operand => Role::Operand,
         Plus | Minus | Star | Ampersand if after_operand => Role::Binary,
-        Increment | Decrement | Plus | Minus | Star | Ampersand | Tilde | Bang | Root => Role::Prefix,
+        Increment | Decrement | Plus | Minus | Star | Ampersand | Tilde | Bang | Root => {
+            Role::Prefix
+        }
         Arrow if pieces[pieces[index + 1].code].token.starts_type() => Role::Binary,
         Dot if !after_operand => Role::Prefix,
         Arrow | Dot | Scope => Role::Tight,
@@ -69,19 +75,21 @@ fn role(pieces: &[Piece], index: usize, previous: Role) -> Role {
             Some(Open) => Role::Binary,
             _ => Role::Other,
         },
-        Slash | Percent | Bar | Caret | And | Or | ShiftLeft | ShiftRight | ShiftRightZero | Less
-        | LessEqual | Greater | GreaterEqual | Equal | NotEqual | Question | WidthColon | BaseColon => {
-            Role::Binary
-        }
+        Slash | Percent | Bar | Caret | And | Or | ShiftLeft | ShiftRight | ShiftRightZero
+        | Less | LessEqual | Greater | GreaterEqual | Equal | NotEqual | Question | WidthColon
+        | BaseColon => Role::Binary,
         _ => Role::Other,
     }
 }
 
 fn parenthesis_role(pieces: &[Piece], close: usize) -> Role {
     let open = pieces[close].partner;
-    let token_before = |index| code_before(pieces, index).map_or(End, |before| pieces[before].token);
+    let token_before =
+        |index| code_before(pieces, index).map_or(End, |before| pieces[before].token);
     match token_before(open) {
-        If | Constexpr | While | For | Switch | Catch | Where if pieces[open].token == Open => Role::Other,
+        If | Constexpr | While | For | Switch | Catch | Where if pieces[open].token == Open => {
+            Role::Other
+        }
         Name(_) | CloseSquare | CloseAngle | Sizeof | Alignof | Offsetof => Role::Operand,
         _ if pieces[open].token == OpenDeclarator => Role::Operand,
         // A parameter list, as in `(*handler)(int)`.
@@ -130,7 +138,9 @@ fn wants_space((left, left_role): (Token, Role), (right, right_role): (Token, Ro
         _ if matches!(left_role, Role::Prefix | Role::Tight) || right_role == Role::Tight => false,
         (_, Colon) => right_role == Role::Binary,
         (_, Increment | Decrement) => right_role != Role::Operand,
-        (_, OpenAngle | Slice) | (Sizeof | Alignof | Offsetof | StaticAssert | IsNull, Open) => false,
+        (_, OpenAngle | Slice) | (Sizeof | Alignof | Offsetof | StaticAssert | IsNull, Open) => {
+            false
+        }
         (_, Open | OpenSquare) => !is_callee,
         (TypeName(_) | CloseAngle, OpenList) => false,
         _ => true,

@@ -19,8 +19,8 @@ impl Joints<'_> {
     pub fn best(&self, line: Range<usize>) -> Option<usize> {
         let mut depth = 0;
         let joints = line.skip(1).filter_map(|index| {
-            depth +=
-                i32::from(opens(self.pieces[index - 1].token)) - i32::from(closes(self.pieces[index].token));
+            depth += i32::from(opens(self.pieces[index - 1].token))
+                - i32::from(closes(self.pieces[index].token));
             Some((depth, self.tightness(index)?, std::cmp::Reverse(index)))
         });
         joints.min().map(|(.., last)| last.0)
@@ -31,7 +31,9 @@ impl Joints<'_> {
         let (before, piece) = (&self.pieces[index - 1], &self.pieces[index]);
         match (before.token, piece.token) {
             _ if piece.frozen || piece.pinned || piece.is_comment() || before.is_comment() => None,
-            _ if !matches!(self.places[index].start, Break::Kept | Break::Body) || closes(piece.token) => {
+            _ if !matches!(self.places[index].start, Break::Kept | Break::Body)
+                || closes(piece.token) =>
+            {
                 None
             }
             (_, Semicolon | Arrow | WidthColon | BaseColon) => None,

@@ -48,7 +48,9 @@ fn collect_leaves(
 ) {
     match types.kind(ty) {
         _ if types.size(ty) == 0 => {}
-        Kind::Complex => leaves.extend([(offset, Scalar::F64), (offset + SECOND_HALF, Scalar::F64)]),
+        Kind::Complex => {
+            leaves.extend([(offset, Scalar::F64), (offset + SECOND_HALF, Scalar::F64)])
+        }
         Kind::Slice(_) | Kind::Callable(_) => {
             leaves.extend([(offset, Scalar::I64), (offset + SECOND_HALF, Scalar::I64)])
         }

@@ -10,7 +10,11 @@ const MOST_STORED_PARTS: usize = 16;
 /// The bytes of a value that is made of nothing but constants and literal text.
 pub fn literal_contents(program: &Program, value: ExprId) -> Option<ir::Contents> {
     let whole = [Part { offset: 0, bits: None, value }];
-    let parts = if let ExprKind::Aggregate(parts) = &program.exprs[value].kind { parts } else { &whole[..] };
+    let parts = if let ExprKind::Aggregate(parts) = &program.exprs[value].kind {
+        parts
+    } else {
+        &whole[..]
+    };
     let mut bytes = Vec::new();
     for &Part { offset, bits, value } in parts {
         let (size, number) = (
@@ -55,7 +59,8 @@ impl Lowerer<'_> {
         if volatile == [false; 2] {
             return self.copy_bytes(to, from, size);
         }
-        let [written, read] = volatile.map(|volatile| if volatile { Type::VOLATILE } else { Type::VOID });
+        let [written, read] =
+            volatile.map(|volatile| if volatile { Type::VOLATILE } else { Type::VOID });
         let copy_unit = |this: &mut Self, to: Address, from: Address, unit| {
             let value = this.load(from, unit, read);
             this.store(to, value, written);
@@ -65,7 +70,8 @@ impl Lowerer<'_> {
             .layout(ty)
             .map(|layout| &layout.fields)
             .filter(|fields| fields.iter().all(|field| field.bits.is_none()));
-        let is_union = matches!(self.types.kind(ty), Kind::Record(id) if self.types.records[id].is_union);
+        let is_union =
+            matches!(self.types.kind(ty), Kind::Record(id) if self.types.records[id].is_union);
         match (Scalar::integer(size).filter(|_| size <= 8), fields, self.types.kind(ty)) {
             (_, _, Kind::Array(element, Some(length))) => {
                 self.copy_each(to, from, length, self.types.size(element), &mut |this, to, from| {
@@ -73,14 +79,18 @@ impl Lowerer<'_> {
                 })
             }
             (Some(unit), ..) => copy_unit(self, to, from, unit),
-            (_, Some(fields), _) if !is_union => fields
-                .iter()
-                .for_each(|it| self.copy_object(to.plus(it.offset), from.plus(it.offset), it.ty, volatile)),
+            (_, Some(fields), _) if !is_union => fields.iter().for_each(|it| {
+                self.copy_object(to.plus(it.offset), from.plus(it.offset), it.ty, volatile)
+            }),
             _ => {
                 let unit = Scalar::integer(self.types.align(ty).min(8)).unwrap_or(Scalar::I8);
-                self.copy_each(to, from, size / unit.bytes(), unit.bytes(), &mut |this, to, from| {
-                    copy_unit(this, to, from, unit)
-                });
+                self.copy_each(
+                    to,
+                    from,
+                    size / unit.bytes(),
+                    unit.bytes(),
+                    &mut |this, to, from| copy_unit(this, to, from, unit),
+                );
             }
         }
     }
@@ -151,7 +161,9 @@ impl Lowerer<'_> {
             return self.store(to, scalar, Type::VOID);
         }
         let (from, is_volatile) = match *kind {
-            ExprKind::Read(place) => (self.address(place), self.types.is_volatile_within(self.ty(place))),
+            ExprKind::Read(place) => {
+                (self.address(place), self.types.is_volatile_within(self.ty(place)))
+            }
             ExprKind::Assign(..) | ExprKind::Update { .. } => (self.assign_in_memory(value), false),
             ExprKind::Aggregate(ref parts) => return self.aggregate(value, parts, to),
             ExprKind::Call(callee, ref arguments) => {
@@ -201,7 +213,8 @@ impl Lowerer<'_> {
             return self.copy_bytes(to, data, size);
         }
         let covers_all = parts.iter().try_fold(0, |end, part| {
-            (part.offset == end && part.bits.is_none()).then(|| end + self.types.size(self.ty(part.value)))
+            (part.offset == end && part.bits.is_none())
+                .then(|| end + self.types.size(self.ty(part.value)))
         });
         if covers_all != Some(size) || self.types.owns(ty) {
             self.zero(to, size);
@@ -262,7 +275,8 @@ impl Lowerer<'_> {
         end: Option<ExprId>,
     ) -> (Value, Value) {
         let (ty, stride) = (self.ty(sequence), self.stride(sequence));
-        let bounds = |this: &mut Self| [start, end].map(|bound| bound.map(|bound| this.bound(bound)));
+        let bounds =
+            |this: &mut Self| [start, end].map(|bound| bound.map(|bound| this.bound(bound)));
         let ((data, length), [start, end]) = match self.types.kind(ty) {
             Kind::Pointer(_) => ((self.scalar(sequence), self.b.word(u64::MAX)), bounds(self)),
             Kind::Array(_, length) => {

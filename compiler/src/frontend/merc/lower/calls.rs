@@ -17,10 +17,14 @@ impl Lowerer<'_> {
         let signature = types.signature(self.ty(callee)).expect("the checker gave a callee");
         let mut lowered = abi::signature(types, signature);
         let extra = &arguments[signature.parameters.len()..];
-        lowered.parameters.extend(extra.iter().map(|&argument| abi::passing(types, self.ty(argument))));
+        lowered
+            .parameters
+            .extend(extra.iter().map(|&argument| abi::passing(types, self.ty(argument))));
 
         let (target, context) = match (&self.expr(callee).kind, types.kind(self.ty(callee))) {
-            (&ExprKind::Function(id), _) => (Callee::Direct(self.symbol(Thing::Function(id))), None),
+            (&ExprKind::Function(id), _) => {
+                (Callee::Direct(self.symbol(Thing::Function(id))), None)
+            }
             (_, Kind::Callable(_)) => {
                 let callable = self.borrow(callee);
                 let (code, context) = self.halves(callable, Scalar::ADDRESS, Type::VOID);
@@ -37,12 +41,13 @@ impl Lowerer<'_> {
 
         let (throws, scalar) =
             (!signature.throws.is_empty(), types.number(signature.result).map(|number| number.ty));
-        let result =
-            destination.or_else(|| (throws && scalar.is_some()).then(|| self.scratch(signature.result)));
+        let result = destination
+            .or_else(|| (throws && scalar.is_some()).then(|| self.scratch(signature.result)));
         let largest = |measure: fn(&Types, Type) -> u64| {
             signature.throws.iter().map(|&ty| measure(types, ty)).max().unwrap_or(1)
         };
-        let error = throws.then(|| Address::slot(self.b.slot(largest(Types::size), largest(Types::align))));
+        let error =
+            throws.then(|| Address::slot(self.b.slot(largest(Types::size), largest(Types::align))));
         let mut values: Vec<_> =
             result.into_iter().chain(error).map(|address| self.checked_pointer(address)).collect();
         if context.is_some() {
@@ -111,8 +116,10 @@ impl Lowerer<'_> {
             self.b.join(failure);
             self.b.location = location;
             if index + 1 < errors.len() {
-                let (is_it, this_one) =
-                    (self.b.compare_with(ir::Comparison::Equal, tag, index as u128 + 1), self.b.cold_block());
+                let (is_it, this_one) = (
+                    self.b.compare_with(ir::Comparison::Equal, tag, index as u128 + 1),
+                    self.b.cold_block(),
+                );
                 failure = self.b.cold_block();
                 self.b.branch(is_it, this_one, failure);
                 self.b.join(this_one);

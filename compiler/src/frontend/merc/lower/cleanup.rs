@@ -69,8 +69,11 @@ impl<'p> Lowerer<'p> {
             Action::Drop(object, ty) => self.drop_now(object, ty),
             Action::Run(statement) => {
                 // Each copy of the statement needs labels of its own, and sees only the scopes around the `defer`.
-                let (inner, labels, location) =
-                    (self.cleanups.split_off(index), std::mem::take(&mut self.labels), self.b.location);
+                let (inner, labels, location) = (
+                    self.cleanups.split_off(index),
+                    std::mem::take(&mut self.labels),
+                    self.b.location,
+                );
                 self.statement(statement);
                 self.cleanups.extend(inner);
                 (self.labels, self.b.location) = (labels, location);
@@ -103,8 +106,11 @@ impl<'p> Lowerer<'p> {
             if let Some(&path) = self.cleanups[index].paths.get(&destination) {
                 return self.b.jump(path, &[]);
             }
-            let path =
-                if self.b.function.blocks[destination].cold { self.b.cold_block() } else { self.b.block() };
+            let path = if self.b.function.blocks[destination].cold {
+                self.b.cold_block()
+            } else {
+                self.b.block()
+            };
             self.cleanups[index].paths.insert(destination, path);
             self.b.enter(path);
             self.run_cleanup(index);
@@ -128,7 +134,8 @@ impl<'p> Lowerer<'p> {
         }
         self.close_scope(depth);
         self.b.location.position = position;
-        let scalar = if self.exits.error.is_some() { Some(self.b.constant(abi::TAG, 0)) } else { scalar };
+        let scalar =
+            if self.exits.error.is_some() { Some(self.b.constant(abi::TAG, 0)) } else { scalar };
         self.exit_with(scalar, false);
     }
 
@@ -136,7 +143,8 @@ impl<'p> Lowerer<'p> {
     fn movable_local(&mut self, value: ExprId) -> Option<Address> {
         let ExprKind::Read(place) = self.expr(value).kind else { return None };
         let ExprKind::Local(local) = self.expr(place).kind else { return None };
-        let has_defer = self.cleanups.iter().any(|cleanup| matches!(cleanup.action, Action::Run(_)));
+        let has_defer =
+            self.cleanups.iter().any(|cleanup| matches!(cleanup.action, Action::Run(_)));
         (self.types.owns(self.ty(value)) && !has_defer).then(|| self.local(local))
     }
 
@@ -146,7 +154,8 @@ impl<'p> Lowerer<'p> {
         }
         if let Some(scalar) = scalar {
             let bytes = self.b.type_of(scalar).bytes();
-            let pending = *self.exits.pending.get_or_insert_with(|| Address::slot(self.b.slot(bytes, bytes)));
+            let pending =
+                *self.exits.pending.get_or_insert_with(|| Address::slot(self.b.slot(bytes, bytes)));
             self.store(pending, scalar, Type::VOID);
         }
         let exit = *self.exits.blocks[is_error as usize]
@@ -178,7 +187,8 @@ impl<'p> Lowerer<'p> {
             let variable = self.local(catch.variables[index]);
             self.copy_bytes(variable, error, size);
             if let Some(which) = catch.which {
-                let (which, index) = (self.local(which), self.b.constant(Scalar::I32, index as u128));
+                let (which, index) =
+                    (self.local(which), self.b.constant(Scalar::I32, index as u128));
                 self.store(which, index, Type::INT);
             }
             return if catch.is_fatal {

@@ -9,14 +9,18 @@ impl Lowerer<'_> {
         let (op, left, right) = match self.expr(value).kind {
             ExprKind::Binary(op, left, right) => (op, left, right),
             ExprKind::Current
-                if let Some(&expressions::Updated { place: Place::Memory(address), ty, .. }) =
-                    self.updates.last() =>
+                if let Some(&expressions::Updated {
+                    place: Place::Memory(address), ty, ..
+                }) = self.updates.last() =>
             {
                 return self.halves(address, Scalar::F64, ty);
             }
             ExprKind::Negate(operand) => {
                 let (re, im) = self.complex(operand);
-                return (self.b.unary(UnaryOp::FloatNegate, re), self.b.unary(UnaryOp::FloatNegate, im));
+                return (
+                    self.b.unary(UnaryOp::FloatNegate, re),
+                    self.b.unary(UnaryOp::FloatNegate, im),
+                );
             }
             _ => {
                 let address = self.borrow(value);
@@ -24,8 +28,12 @@ impl Lowerer<'_> {
             }
         };
         let ((a, b), (c, d)) = (self.complex(left), self.complex(right));
-        let (add, subtract, multiply, divide) =
-            (BinaryOp::FloatAdd, BinaryOp::FloatSubtract, BinaryOp::FloatMultiply, BinaryOp::FloatDivide);
+        let (add, subtract, multiply, divide) = (
+            BinaryOp::FloatAdd,
+            BinaryOp::FloatSubtract,
+            BinaryOp::FloatMultiply,
+            BinaryOp::FloatDivide,
+        );
         let ir = &mut self.b;
         match op {
             Operator::Add => (ir.binary(add, a, c), ir.binary(add, b, d)),
@@ -45,9 +53,11 @@ impl Lowerer<'_> {
                 let [large, small, p, q] =
                     [(d, c), (c, d), (b, a), (a, b)].map(|(x, y)| ir.select(is_d_larger, x, y));
                 let ratio = ir.binary(divide, small, large);
-                let [small_part, p_part, q_part] = [small, p, q].map(|half| ir.binary(multiply, half, ratio));
+                let [small_part, p_part, q_part] =
+                    [small, p, q].map(|half| ir.binary(multiply, half, ratio));
                 let (scale, re) = (ir.binary(add, large, small_part), ir.binary(add, p, q_part));
-                let (forward, backward) = (ir.binary(subtract, q, p_part), ir.binary(subtract, p_part, q));
+                let (forward, backward) =
+                    (ir.binary(subtract, q, p_part), ir.binary(subtract, p_part, q));
                 let im = ir.select(is_d_larger, backward, forward);
                 (ir.binary(divide, re, scale), ir.binary(divide, im, scale))
             }

@@ -74,14 +74,18 @@ impl<'p> DebugTypes<'p> {
                 debug::Type::Base { name: "char16_t".into(), size, encoding: Encoding::Character }
             }
             Kind::Integer { .. } if ty.is_textual() => base(Encoding::Character),
-            Kind::Integer { signed, .. } => base(if signed { Encoding::Signed } else { Encoding::Unsigned }),
+            Kind::Integer { signed, .. } => {
+                base(if signed { Encoding::Signed } else { Encoding::Unsigned })
+            }
             Kind::Float(_) => base(Encoding::Float),
             Kind::Complex => pair([("re", self.id(Type::DOUBLE)), ("im", self.id(Type::DOUBLE))]),
             Kind::Null => debug::Type::Pointer(self.id(Type::VOID)),
             Kind::String { .. } => debug::Type::Alias { name: name(), ty: pointer },
             Kind::Pointer(to) => debug::Type::Pointer(self.id(to)),
             Kind::Reference(to) => debug::Type::Reference(self.id(to)),
-            Kind::Array(element, length) => debug::Type::Array { element: self.id(element), length },
+            Kind::Array(element, length) => {
+                debug::Type::Array { element: self.id(element), length }
+            }
             Kind::Slice(_) => pair([("data", pointer), ("length", self.id(Type::ULONG))]),
             Kind::Callable(_) => pair([("code", pointer), ("context", pointer)]),
             Kind::Enum(id) => {
@@ -95,8 +99,11 @@ impl<'p> DebugTypes<'p> {
             }
             Kind::Record(id) => {
                 let it = &types.records[id];
-                let fields =
-                    it.layout.iter().flat_map(|layout| &layout.fields).filter(|field| !field.is_padding());
+                let fields = it
+                    .layout
+                    .iter()
+                    .flat_map(|layout| &layout.fields)
+                    .filter(|field| !field.is_padding());
                 let members = fields.map(|field| Member {
                     name: field.name,
                     ty: self.id(field.ty),

@@ -38,9 +38,13 @@ impl Lowerer<'_> {
             ExprKind::Address(place) => self.pointer_to(place),
             ExprKind::Convert { operand, .. } => self.convert(operand, ty),
             ExprKind::Negate(operand) | ExprKind::Complement(operand) => {
-                let negation = if scalar.is_float() { UnaryOp::FloatNegate } else { UnaryOp::Negate };
+                let negation =
+                    if scalar.is_float() { UnaryOp::FloatNegate } else { UnaryOp::Negate };
                 let operand = self.scalar(operand);
-                self.b.unary(if let ExprKind::Negate(_) = kind { negation } else { UnaryOp::Not }, operand)
+                self.b.unary(
+                    if let ExprKind::Negate(_) = kind { negation } else { UnaryOp::Not },
+                    operand,
+                )
             }
             ExprKind::Binary(BinaryOp::And | BinaryOp::Or, ..) => {
                 let (sides, end) = ([self.b.block(), self.b.block()], self.b.block_with(&[scalar]));
@@ -60,15 +64,22 @@ impl Lowerer<'_> {
             }
             ExprKind::Offset(first, second) => self.offset(first, second).1,
             ExprKind::Difference(left, right) => {
-                let (a, b, stride) = (self.scalar(left), self.scalar(right), self.stride(left).max(1));
+                let (a, b, stride) =
+                    (self.scalar(left), self.scalar(right), self.stride(left).max(1));
                 let bytes = self.b.binary(ir::BinaryOp::Subtract, a, b);
                 match stride.is_power_of_two() {
-                    true => self.b.binary_with(ir::BinaryOp::SignedShiftRight, bytes, stride.ilog2() as u128),
+                    true => self.b.binary_with(
+                        ir::BinaryOp::SignedShiftRight,
+                        bytes,
+                        stride.ilog2() as u128,
+                    ),
                     false => self.b.binary_with(ir::BinaryOp::SignedDivide, bytes, stride as u128),
                 }
             }
             ExprKind::Conditional { condition, yes, no, .. } => self
-                .choose(condition, [yes, no], Some(scalar), |this, branch| Some(this.scalar(branch)))
+                .choose(condition, [yes, no], Some(scalar), |this, branch| {
+                    Some(this.scalar(branch))
+                })
                 .expect("a type was given"),
             ExprKind::Sequence(first, second) => {
                 self.effect(first);
@@ -209,13 +220,17 @@ impl Lowerer<'_> {
                     None
                 });
             }
-            ExprKind::Assign(..) | ExprKind::Append(..) | ExprKind::Update { .. } if !is_plain_scalar => {
+            ExprKind::Assign(..) | ExprKind::Append(..) | ExprKind::Update { .. }
+                if !is_plain_scalar =>
+            {
                 self.assign_in_memory(expr);
             }
             ExprKind::Require { condition, quoted, is_contract } => {
                 self.require(expr, condition, quoted, is_contract)
             }
-            ExprKind::Format(ref format) if format.sink != Sink::String => drop(self.format(expr, format)),
+            ExprKind::Format(ref format) if format.sink != Sink::String => {
+                drop(self.format(expr, format))
+            }
             ExprKind::Call(callee, ref arguments) if self.types.is_void(ty) => {
                 self.call(expr, callee, arguments, None);
             }

@@ -112,8 +112,10 @@ impl<'p> Lowerer<'p> {
         let Some(body) = self.body else { return };
         let (Local { name, ty, span, .. }, slot) = (&body.locals[local], self.slot_of(body, local));
         if let Some((name, debug)) = name.zip(self.debug).filter(|_| self.described.insert(local)) {
-            let (declared, storage) =
-                (debug::Location { position: span.start, ..self.b.location }, debug::Storage::Slot(slot));
+            let (declared, storage) = (
+                debug::Location { position: span.start, ..self.b.location },
+                debug::Storage::Slot(slot),
+            );
             self.b.function.debug.variables.push(debug::Variable {
                 name,
                 ty: debug.id(*ty),
@@ -126,12 +128,15 @@ impl<'p> Lowerer<'p> {
     }
 
     fn receive_parameters(&mut self, signature: &'p Signature) {
-        let mut arguments = self.b.function.blocks[ir::Function::ENTRY].parameters.clone().into_iter();
+        let mut arguments =
+            self.b.function.blocks[ir::Function::ENTRY].parameters.clone().into_iter();
         let throws = !signature.throws.is_empty();
         let returns_in_memory = !self.types.is_void(signature.result)
             && (throws || self.types.number(signature.result).is_none());
-        let mut hidden = |is_present: bool| is_present.then(|| arguments.next()).flatten().map(Address::at);
-        self.exits = cleanup::Exits::new(hidden(returns_in_memory), hidden(throws), &signature.throws);
+        let mut hidden =
+            |is_present: bool| is_present.then(|| arguments.next()).flatten().map(Address::at);
+        self.exits =
+            cleanup::Exits::new(hidden(returns_in_memory), hidden(throws), &signature.throws);
         for (index, argument) in arguments.enumerate() {
             let local = LocalId::new(index);
             let (ty, home) = (self.local_type(local), self.local(local));
@@ -145,7 +150,11 @@ impl<'p> Lowerer<'p> {
 }
 
 fn made_up(name: &str) -> debug::Subprogram {
-    debug::Subprogram { name: debug::Name { path: Vec::new(), name: name.into() }, position: 0, result: None }
+    debug::Subprogram {
+        name: debug::Name { path: Vec::new(), name: name.into() },
+        position: 0,
+        result: None,
+    }
 }
 
 pub fn lower<'p>(
@@ -157,8 +166,9 @@ pub fn lower<'p>(
     let pinned_position = (traits.is_shared_helper && debug.is_some()).then_some(0);
     let (body, signature) =
         body.as_ref().zip(program.types.signature(*ty)).expect("only a checked body is lowered");
-    let result =
-        debug.and_then(|debug| debug.result(signature.result)).filter(|_| signature.throws.is_empty());
+    let result = debug
+        .and_then(|debug| debug.result(signature.result))
+        .filter(|_| signature.throws.is_empty());
     let subprogram = debug::Subprogram {
         name: linked.name.clone(),
         position: pinned_position.unwrap_or(linked.span.start),
@@ -203,15 +213,21 @@ pub fn constant_expression(program: &Program, value: ExprId) -> ir::Function {
 pub fn test_runner(program: &Program) -> ir::Function {
     let definition =
         ir::Definition { linkage: ir::Linkage::Export, ..ir::Definition::local("main".into(), 1) };
-    let signature =
-        ir::Signature { result: Some(abi::passing(&program.types, Type::INT)), ..Default::default() };
+    let signature = ir::Signature {
+        result: Some(abi::passing(&program.types, Type::INT)),
+        ..Default::default()
+    };
     let mut b = Builder::new(definition, Arc::new(signature), made_up("main"));
     for (index, &test) in program.tests.iter().enumerate() {
         let (run, next, index) = (b.block(), b.block(), b.word(index as u64));
         let is_chosen = b.runtime("test_begin", &[index], Some(Scalar::I32));
         b.branch(is_chosen, run, next);
         b.enter(run);
-        b.call(ir::Callee::Direct(symbol_of(program, Thing::Function(test))), Default::default(), &[]);
+        b.call(
+            ir::Callee::Direct(symbol_of(program, Thing::Function(test))),
+            Default::default(),
+            &[],
+        );
         b.runtime("test_end", &[index], None);
         b.enter(next);
     }

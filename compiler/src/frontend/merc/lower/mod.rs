@@ -73,9 +73,9 @@ pub fn lower(
         .iter()
         .enumerate()
         .map(|(id, it)| (Thing::Global(GlobalId::new(id)), &it.linked, false));
-    let roots = functions
-        .chain(globals)
-        .filter(|&(_, linked, is_test)| linked.is_root && !is_test && unit.files.contains(&linked.file));
+    let roots = functions.chain(globals).filter(|&(_, linked, is_test)| {
+        linked.is_root && !is_test && unit.files.contains(&linked.file)
+    });
     let mut wanted: Vec<_> = roots.map(|root| root.0).collect();
 
     let mut module = ir::Module {
@@ -111,7 +111,8 @@ pub fn lower(
         .iter()
         .filter_map(|global| global.initializer)
         .filter(|&id| seen.contains(&Thing::Function(id)));
-    module.initializers = initializers.map(|id| program.functions[id].linked.definition.symbol).collect();
+    module.initializers =
+        initializers.map(|id| program.functions[id].linked.definition.symbol).collect();
     let handlers = program.functions.iter().filter(|function| function.traits.is_interrupt);
     module.handlers = handlers.map(|function| function.linked.definition.symbol).collect();
     module
@@ -132,7 +133,9 @@ fn symbol_of(program: &Program, thing: Thing) -> Symbol {
 impl Unit<'_> {
     fn definition(&self, thing: Thing) -> Thing {
         match thing {
-            Thing::Function(_) | Thing::Global(_) => self.program.symbols[&symbol_of(self.program, thing)],
+            Thing::Function(_) | Thing::Global(_) => {
+                self.program.symbols[&symbol_of(self.program, thing)]
+            }
             _ => thing,
         }
     }
@@ -150,11 +153,21 @@ impl Unit<'_> {
                 ir::Definition::local(symbol_of(program, thing), align),
                 ir::Contents { bytes, relocations: Vec::new() },
             );
-            (Lowered::Data(ir::Data { definition, writable: false, size, contents, debug: None }), Vec::new())
+            (
+                Lowered::Data(ir::Data {
+                    definition,
+                    writable: false,
+                    size,
+                    contents,
+                    debug: None,
+                }),
+                Vec::new(),
+            )
         };
         let (mut function, uses) = match thing {
             Thing::Function(id)
-                if program.functions[id].body.is_some() && self.defines(&program.functions[id].linked) =>
+                if program.functions[id].body.is_some()
+                    && self.defines(&program.functions[id].linked) =>
             {
                 let _work = self.sources.work_at(program.functions[id].linked.span.start);
                 function::lower(program, id, Some(&self.debug))
@@ -198,9 +211,11 @@ impl Unit<'_> {
         let uses = pointed_at.chain(global.initializer.map(Thing::Function)).collect();
         let size = types.size(*ty);
         // C compilers for x86-64 count on this of any array that they link to.
-        let is_long_array =
-            matches!(types.kind(*ty), Kind::Array(..)) && size >= 16 && linked.definition.section.is_none();
-        let align = linked.definition.align.max(types.align(*ty)).max(if is_long_array { 16 } else { 1 });
+        let is_long_array = matches!(types.kind(*ty), Kind::Array(..))
+            && size >= 16
+            && linked.definition.section.is_none();
+        let align =
+            linked.definition.align.max(types.align(*ty)).max(if is_long_array { 16 } else { 1 });
         let described = !global.is_local && !global.is_literal;
         let debug = described.then(|| debug::Global {
             name: linked.name.clone(),
@@ -208,7 +223,8 @@ impl Unit<'_> {
             position: linked.span.start,
         });
         let changes_itself = types.layout_within(*ty).is_some_and(|layout| layout.changes_itself);
-        let writable = !ty.is_const() || ty.is_volatile() || global.initializer.is_some() || changes_itself;
+        let writable =
+            !ty.is_const() || ty.is_volatile() || global.initializer.is_some() || changes_itself;
         (
             Lowered::Data(ir::Data {
                 definition: ir::Definition { align, ..linked.definition.clone() },

@@ -8,7 +8,8 @@ impl Lowerer<'_> {
         match self.types.kind(ty) {
             _ if !self.types.owns(ty) => {}
             Kind::String { .. } => {
-                let (string, null) = (self.load(object, Scalar::ADDRESS, Type::VOID), self.b.word(0));
+                let (string, null) =
+                    (self.load(object, Scalar::ADDRESS, Type::VOID), self.b.word(0));
                 self.b.runtime("string_free", &[string], None);
                 self.store(object, null, Type::VOID);
             }
@@ -41,8 +42,11 @@ pub fn helper(program: &Program, thing: Thing, ty: Type) -> (ir::Function, Vec<T
         _ => ("copy", |this, part, ty| this.duplicate(part, ty)),
     };
     let types = &program.types;
-    let (mut lowerer, object) =
-        Lowerer::on_address(program, symbol_of(program, thing), &format!("({verb} {})", types.spell(ty)));
+    let (mut lowerer, object) = Lowerer::on_address(
+        program,
+        symbol_of(program, thing),
+        &format!("({verb} {})", types.spell(ty)),
+    );
     if let Kind::Array(element, length) = types.kind(ty) {
         let start = lowerer.checked_pointer(object);
         lowerer.count_to(length.unwrap_or(0), |this, index| {

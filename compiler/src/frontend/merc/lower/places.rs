@@ -88,15 +88,18 @@ impl Lowerer<'_> {
             ExprKind::Pointee(pointer) => self.pointee(pointer),
             ExprKind::Referent(address) => Address::at(self.scalar(address)),
             ExprKind::Field { object, offset, .. } => self.address(object).plus(offset),
-            ExprKind::BitField { object, bits, .. } => return Place::Bits(self.address(object), bits),
+            ExprKind::BitField { object, bits, .. } => {
+                return Place::Bits(self.address(object), bits);
+            }
             ExprKind::Element { sequence, index, past_end } => {
                 return self.element(expr, sequence, index, past_end);
             }
             ExprKind::Conditional { condition, yes, no, is_place: true } => {
-                let chosen = self.choose(condition, [yes, no], Some(Scalar::ADDRESS), |this, branch| {
-                    let address = this.address(branch);
-                    Some(this.checked_pointer(address))
-                });
+                let chosen =
+                    self.choose(condition, [yes, no], Some(Scalar::ADDRESS), |this, branch| {
+                        let address = this.address(branch);
+                        Some(this.checked_pointer(address))
+                    });
                 Address::at(chosen.expect("a type was given"))
             }
             ExprKind::Temporary(value) => self.temporary(value),
@@ -121,15 +124,15 @@ impl Lowerer<'_> {
                     .program
                     .constant(second)
                     .map(|count| count.saturating_mul(self.stride(first) as u128));
-                let reach = count.map_or(NULL_GUARD_SIZE, |bytes| bytes.min(NULL_GUARD_SIZE as u128) as u64);
+                let reach = count
+                    .map_or(NULL_GUARD_SIZE, |bytes| bytes.min(NULL_GUARD_SIZE as u128) as u64);
                 let is_variable = |place| {
                     matches!(
                         self.expr(place).kind,
                         ExprKind::Local(_) | ExprKind::Global(_) | ExprKind::Text(_)
                     )
                 };
-                let is_never_null =
-                    |at| matches!(self.expr(at).kind, ExprKind::Address(place) if is_variable(place));
+                let is_never_null = |at| matches!(self.expr(at).kind, ExprKind::Address(place) if is_variable(place));
                 Address {
                     unchecked: (!is_never_null(first)).then_some((base, reach)),
                     ..Address::at(address)
@@ -168,7 +171,8 @@ impl Lowerer<'_> {
         let mut value = self.b.resize(whole, signed, Scalar::I64);
         if self.b.type_of(whole) == Scalar::I128 {
             let back = self.b.resize(value, signed, Scalar::I128);
-            let (fits, most) = (self.b.compare(Comparison::Equal, back, whole), self.b.word(i64::MAX as u64));
+            let (fits, most) =
+                (self.b.compare(Comparison::Equal, back, whole), self.b.word(i64::MAX as u64));
             value = self.b.select(fits, value, most);
         }
         Index { value, signed }
@@ -184,14 +188,29 @@ impl Lowerer<'_> {
             value,
             length,
         );
-        self.b.check(holds, if signed { "fault_index" } else { "fault_index_unsigned" }, &[value, length]);
+        self.b.check(
+            holds,
+            if signed { "fault_index" } else { "fault_index_unsigned" },
+            &[value, length],
+        );
     }
 
-    fn element(&mut self, element: ExprId, sequence: ExprId, index: ExprId, past_end: bool) -> Place {
-        let (whole, stride, ty) = (self.address(sequence), self.stride(sequence), self.ty(sequence));
+    fn element(
+        &mut self,
+        element: ExprId,
+        sequence: ExprId,
+        index: ExprId,
+        past_end: bool,
+    ) -> Place {
+        let (whole, stride, ty) =
+            (self.address(sequence), self.stride(sequence), self.ty(sequence));
         let (start, length) = match self.types.kind(ty) {
             Kind::String { .. } => {
-                return Place::Character(Character { string: whole, index: self.index(index), past_end });
+                return Place::Character(Character {
+                    string: whole,
+                    index: self.index(index),
+                    past_end,
+                });
             }
             Kind::Array(_, length) => (whole, self.b.word(length.unwrap_or(0))),
             _ => {
@@ -203,13 +222,16 @@ impl Lowerer<'_> {
         let index = self.index(index);
         self.at(element);
         self.check_index(index, length, past_end);
-        if let Some(known) =
-            self.b.known(index.value).filter(|&known| known.saturating_mul(stride as u128) < 1 << 30)
+        if let Some(known) = self
+            .b
+            .known(index.value)
+            .filter(|&known| known.saturating_mul(stride as u128) < 1 << 30)
         {
             return Place::Memory(start.plus(known as u64 * stride));
         }
         let base = self.base_value(start);
-        let unchecked = start.unchecked.map(|(pointer, reach)| (pointer, reach + self.types.size(ty)));
+        let unchecked =
+            start.unchecked.map(|(pointer, reach)| (pointer, reach + self.types.size(ty)));
         Place::Memory(Address {
             base: Base::Value(self.advance(base, index.value, stride)),
             offset: start.offset,
@@ -218,7 +240,11 @@ impl Lowerer<'_> {
         })
     }
 
-    pub fn character(&mut self, Character { string, index, past_end }: Character, ty: Type) -> Address {
+    pub fn character(
+        &mut self,
+        Character { string, index, past_end }: Character,
+        ty: Type,
+    ) -> Address {
         let (data, length) = self.string_at(string);
         self.check_index(index, length, past_end);
         Address::at(self.advance(data, index.value, self.types.size(ty)))
@@ -272,7 +298,11 @@ impl Lowerer<'_> {
         let is_harmless = is_arithmetic
             || address.is_guarded(1)
             || address.unchecked.is_some_and(|(pointer, _)| self.b.known(pointer).is_some());
-        self.checked_pointer(if is_harmless { Address { unchecked: None, ..address } } else { address })
+        self.checked_pointer(if is_harmless {
+            Address { unchecked: None, ..address }
+        } else {
+            address
+        })
     }
 
     /// The operands of an access to a `ty`, of which only the qualifiers matter.
@@ -307,7 +337,8 @@ impl Lowerer<'_> {
     /// For the load or store that was just made.
     fn name_access(&mut self, address: Address, access: Access) {
         if let (Access::Volatile, Some(expr)) = (access, address.named_by) {
-            let (newest, span) = (Value::new(self.b.function.instructions.len() - 1), self.expr(expr).span);
+            let (newest, span) =
+                (Value::new(self.b.function.instructions.len() - 1), self.expr(expr).span);
             self.b.function.debug.volatile_places.push((newest, span));
         }
     }
@@ -325,10 +356,16 @@ impl Lowerer<'_> {
                 let mut all = None;
                 for unit in units(bits, scalar, ty) {
                     let loaded = self.load(record.plus(unit.byte), unit.ty, ty);
-                    let low = self.b.binary_with(BinaryOp::UnsignedShiftRight, loaded, unit.shift as u128);
+                    let low = self.b.binary_with(
+                        BinaryOp::UnsignedShiftRight,
+                        loaded,
+                        unit.shift as u128,
+                    );
                     let low = self.b.resize(low, false, scalar);
                     let part = self.b.binary_with(BinaryOp::ShiftLeft, low, unit.before as u128);
-                    all = Some(all.map_or(part, |earlier| self.b.binary(BinaryOp::Or, earlier, part)));
+                    all = Some(
+                        all.map_or(part, |earlier| self.b.binary(BinaryOp::Or, earlier, part)),
+                    );
                 }
                 return self.cut_to_width(all.expect("a named bit-field has bits"), bits, ty);
             }
@@ -358,7 +395,11 @@ impl Lowerer<'_> {
                 for unit in units(bits, self.b.type_of(value), ty) {
                     let (address, mask) =
                         (record.plus(unit.byte), u128::MAX >> (128 - unit.width) << unit.shift);
-                    let part = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, unit.before as u128);
+                    let part = self.b.binary_with(
+                        BinaryOp::UnsignedShiftRight,
+                        value,
+                        unit.before as u128,
+                    );
                     let part = self.b.resize(part, false, unit.ty);
                     let part = self.b.binary_with(BinaryOp::ShiftLeft, part, unit.shift as u128);
                     let mut merged = self.b.binary_with(BinaryOp::And, part, mask);
@@ -398,7 +439,13 @@ fn units(bits: BitField, declared: Scalar, ty: Type) -> Vec<BitUnit> {
     let mut units = Vec::new();
     while let Some(ty) = (last - byte).checked_ilog2().and_then(|log| Scalar::integer(1 << log)) {
         let (low, high) = (start.max(byte * 8), end.min((byte + ty.bytes()) * 8));
-        units.push(BitUnit { byte, ty, shift: low - byte * 8, width: high - low, before: low - start });
+        units.push(BitUnit {
+            byte,
+            ty,
+            shift: low - byte * 8,
+            width: high - low,
+            before: low - start,
+        });
         byte += ty.bytes();
     }
     units

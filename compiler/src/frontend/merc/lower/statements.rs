@@ -83,7 +83,10 @@ impl<'p> Lowerer<'p> {
             StmtKind::Defer(body) => self.defer(body),
         }
         // Paths meet here, so the jump onwards must not claim the line of one that was not taken.
-        if matches!(kind, StmtKind::If(..) | StmtKind::Loop(_) | StmtKind::Switch(_) | StmtKind::Try(..)) {
+        if matches!(
+            kind,
+            StmtKind::If(..) | StmtKind::Loop(_) | StmtKind::Switch(_) | StmtKind::Try(..)
+        ) {
             self.move_to(0);
         }
     }
@@ -91,7 +94,10 @@ impl<'p> Lowerer<'p> {
     fn block(&mut self, list: &[StmtId], end: u32) {
         let (depth, scope) = (self.cleanups.len(), self.b.location.scope);
         if list.iter().any(|&it| {
-            matches!(self.program.statements[it].kind, StmtKind::Declare(..) | StmtKind::DeclareStatic(_))
+            matches!(
+                self.program.statements[it].kind,
+                StmtKind::Declare(..) | StmtKind::DeclareStatic(_)
+            )
         }) {
             self.b.open_scope();
         }
@@ -104,10 +110,12 @@ impl<'p> Lowerer<'p> {
     }
 
     fn describe_static(&mut self, id: GlobalId) {
-        let (Some(debug), Global { linked, ty, .. }) = (self.debug, &self.program.globals[id]) else {
+        let (Some(debug), Global { linked, ty, .. }) = (self.debug, &self.program.globals[id])
+        else {
             return;
         };
-        let (declared, storage) = (self.b.location, debug::Storage::Symbol(self.symbol(Thing::Global(id))));
+        let (declared, storage) =
+            (self.b.location, debug::Storage::Symbol(self.symbol(Thing::Global(id))));
         self.b.function.debug.variables.push(debug::Variable {
             name: linked.name.name,
             ty: debug.id(*ty),
@@ -160,7 +168,11 @@ impl<'p> Lowerer<'p> {
         it.skipped.iter().for_each(|&local| self.zero_local(local));
         let labels = it.cases.iter().map(|case| case.1).chain([it.default]);
         let edges = labels.map(|label| self.label(label).into()).collect();
-        self.b.exit(ir::Exit::Switch { value, cases: it.cases.iter().map(|case| case.0).collect(), edges });
+        self.b.exit(ir::Exit::Switch {
+            value,
+            cases: it.cases.iter().map(|case| case.0).collect(),
+            edges,
+        });
         self.statement(it.body);
         self.join_label(it.end);
     }

@@ -102,7 +102,11 @@ impl Lowerer<'_> {
         let unit = self.unit(ty);
         if let Some(character) = self.character_in(tail) {
             let character = self.b.resize(character, false, Scalar::I64);
-            return self.b.runtime("string_push", &[string, character, unit], Some(Scalar::ADDRESS));
+            return self.b.runtime(
+                "string_push",
+                &[string, character, unit],
+                Some(Scalar::ADDRESS),
+            );
         }
         let (start, length) = self.measure(tail, ty);
         self.b.runtime("string_append", &[string, start, length, unit], Some(Scalar::ADDRESS))
@@ -129,7 +133,9 @@ impl Lowerer<'_> {
         self.at(expr);
         if let ExprKind::Concat(_) = kind {
             let (start, rest) = match operands[..] {
-                [a, b, ref rest @ ..] if self.character_in(a).or(self.character_in(b)).is_none() => {
+                [a, b, ref rest @ ..]
+                    if self.character_in(a).or(self.character_in(b)).is_none() =>
+                {
                     let ((a, a_length), (b, b_length), unit) =
                         (self.measure(a, ty), self.measure(b, ty), self.unit(ty));
                     (
@@ -151,11 +157,19 @@ impl Lowerer<'_> {
             ExprKind::TextLength(_) => length,
             ExprKind::Recase { upper, .. } => {
                 let upper = self.b.word(upper as u64);
-                self.b.runtime("string_recase", &[start, length, unit, upper], Some(Scalar::ADDRESS))
+                self.b.runtime(
+                    "string_recase",
+                    &[start, length, unit, upper],
+                    Some(Scalar::ADDRESS),
+                )
             }
             ExprKind::TextOrder(..) => {
                 let (other, other_length) = self.measure(operands[1], text_type);
-                self.b.runtime("text_compare", &[start, length, other, other_length, unit], Some(Scalar::I32))
+                self.b.runtime(
+                    "text_compare",
+                    &[start, length, other, other_length, unit],
+                    Some(Scalar::I32),
+                )
             }
             _ => unreachable!("every other scalar is lowered elsewhere"),
         }
@@ -218,7 +232,11 @@ impl Lowerer<'_> {
             _ => {
                 let (start, length) = self.measure(operand, ty);
                 (
-                    if self.types.text_width(ty) == Some(true) { "put_wide_text" } else { "put_text" },
+                    if self.types.text_width(ty) == Some(true) {
+                        "put_wide_text"
+                    } else {
+                        "put_text"
+                    },
                     vec![start, length],
                 )
             }
@@ -227,7 +245,12 @@ impl Lowerer<'_> {
         self.b.runtime(name, &[&[sink], &values[..], &[spec]].concat(), None);
     }
 
-    fn number_call(&mut self, mut value: Value, ty: Type, show: Show) -> (&'static str, Vec<Value>) {
+    fn number_call(
+        &mut self,
+        mut value: Value,
+        ty: Type,
+        show: Show,
+    ) -> (&'static str, Vec<Value>) {
         let (scalar, signed) =
             (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
         if let Some(bits) = Scalar::integer(scalar.bytes()).filter(|_| scalar.is_float()) {

@@ -15,7 +15,8 @@ impl<'a> Checker<'a> {
             return false;
         }
         let whole = &self.program.exprs[self.program.whole(place)];
-        let is_literal = |value: ExprId| matches!(self.program.exprs[value].kind, ExprKind::Aggregate(_));
+        let is_literal =
+            |value: ExprId| matches!(self.program.exprs[value].kind, ExprKind::Aggregate(_));
         let why = match self.types().kind(ty) {
             _ if !self.is_place(place) => "it is a value, not a variable",
             _ if matches!(whole.kind, ExprKind::Temporary(value) if !is_literal(value)) => {
@@ -32,12 +33,18 @@ impl<'a> Checker<'a> {
                 "it is `const`, or a copy captured by a lambda that is not `mutable`"
             }
             _ if ty.is_const() => "it is `const`",
-            _ if self.types().layout(ty).is_some_and(|layout| layout.has_const) => "it has a `const` field",
+            _ if self.types().layout(ty).is_some_and(|layout| layout.has_const) => {
+                "it has a `const` field"
+            }
             _ => {
                 return self.require_complete(ty, span);
             }
         };
-        self.error(Code::NotAssignable, span, format!("cannot assign to `{}`: {why}", self.quote(span)));
+        self.error(
+            Code::NotAssignable,
+            span,
+            format!("cannot assign to `{}`: {why}", self.quote(span)),
+        );
         false
     }
 
@@ -117,7 +124,8 @@ impl<'a> Checker<'a> {
         if let Some(width) = self.bit_width_of(place).filter(|_| op != BinaryOp::ShiftRightZero) {
             current = self.coerce(current, self.promoted_type(ty, Some(width)));
         }
-        let operand = if self.program.exprs[operand].has_effects { self.value(operand) } else { operand };
+        let operand =
+            if self.program.exprs[operand].has_effects { self.value(operand) } else { operand };
         let result = self.binary(op, current, operand, span);
         let is_plain = self.types().is_real(ty)
             && self.types().is_real(self.ty(result))
@@ -140,7 +148,8 @@ impl<'a> Checker<'a> {
             return value;
         }
         let (ty, span) = (self.ty(operand), self.span(operand));
-        let (computed, home) = (self.restated(operand, ty, span), self.add_local(None, ty, span).place);
+        let (computed, home) =
+            (self.restated(operand, ty, span), self.add_local(None, ty, span).place);
         self.program.exprs[operand].kind = ExprKind::Read(home);
         let store = self.node(ExprKind::Assign(home, computed), ty, span);
         self.node(ExprKind::Sequence(store, value), self.ty(value), self.span(value))
@@ -172,11 +181,23 @@ impl<'a> Checker<'a> {
     pub(super) fn step(&mut self, place: ExprId, up: bool, prefix: bool, span: Span) -> ExprId {
         let ty = self.ty(place);
         match self.types().kind(ty) {
-            Kind::Record(_) if up && prefix => self.call_named_method(place, "operator++", Vec::new(), span),
+            Kind::Record(_) if up && prefix => {
+                self.call_named_method(place, "operator++", Vec::new(), span)
+            }
             Kind::Record(_) if up => self.step_after_copy(place, span),
-            Kind::Bool | Kind::Integer { .. } | Kind::Float(_) | Kind::Pointer(_) | Kind::Enum(_) => {
+            Kind::Bool
+            | Kind::Integer { .. }
+            | Kind::Float(_)
+            | Kind::Pointer(_)
+            | Kind::Enum(_) => {
                 let one = self.constant(Type::INT, 1, span);
-                self.update(place, if up { BinaryOp::Add } else { BinaryOp::Subtract }, one, !prefix, span)
+                self.update(
+                    place,
+                    if up { BinaryOp::Add } else { BinaryOp::Subtract },
+                    one,
+                    !prefix,
+                    span,
+                )
             }
             _ => self.wrong_operand(if up { "++" } else { "--" }, "a number or a pointer", place),
         }
@@ -192,8 +213,12 @@ impl<'a> Checker<'a> {
             .types()
             .signature(self.program.functions[method].ty)
             .map_or(Vec::new(), |it| it.throws.clone());
-        let signature =
-            Signature { result: ty.bare(), parameters: vec![self.ty(reference)], throws, variadic: false };
+        let signature = Signature {
+            result: ty.bare(),
+            parameters: vec![self.ty(reference)],
+            throws,
+            variadic: false,
+        };
         let helper = self.synthesize("operator++", signature, span, |this, parameters| {
             let mut out = Vec::new();
             let copy = this.value(parameters[0]);
@@ -210,7 +235,8 @@ impl<'a> Checker<'a> {
 
     fn step_literal(&mut self, literal: ExprId, up: bool, prefix: bool, span: Span) -> ExprId {
         let one = self.constant(Type::INT, prefix as u128, span);
-        let stepped = self.binary(if up { BinaryOp::Add } else { BinaryOp::Subtract }, literal, one, span);
+        let stepped =
+            self.binary(if up { BinaryOp::Add } else { BinaryOp::Subtract }, literal, one, span);
         self.coerce(stepped, self.ty(literal))
     }
 }

@@ -34,7 +34,11 @@ const KNOWN: [(&str, &[Subject], &str); 15] = {
     use Subject::*;
     [
         ("packed", &[Record, Field], "a struct, as in `struct [[packed]] Name`"),
-        ("align", &[Record, Field, Global, Local, Function], "a variable, field, struct or function"),
+        (
+            "align",
+            &[Record, Field, Global, Local, Function],
+            "a variable, field, struct or function",
+        ),
         ("section", &[Function, Global], "a function or a global"),
         ("link_name", &[Function, Global], "a function or a global"),
         ("used", &[Function, Global], "a function or a global"),
@@ -52,16 +56,22 @@ const KNOWN: [(&str, &[Subject], &str); 15] = {
 };
 
 impl<'a> Checker<'a> {
-    pub(super) fn attributes(&mut self, list: &'a [ast::Attribute<'a>], subject: Subject) -> Attributes {
+    pub(super) fn attributes(
+        &mut self,
+        list: &'a [ast::Attribute<'a>],
+        subject: Subject,
+    ) -> Attributes {
         let mut all = Attributes { align: 1, ..Attributes::default() };
         for &ast::Attribute { name, argument } in list {
             let word = name.text.as_str();
-            let invalid = |message: String| Diagnostic::error(Code::InvalidAttribute, name.span, message);
+            let invalid =
+                |message: String| Diagnostic::error(Code::InvalidAttribute, name.span, message);
             let Some((_, subjects, wanted)) = KNOWN.iter().find(|known| known.0 == word) else {
                 let error = invalid(format!("unknown attribute `{word}`"));
                 let near = nearest(word, KNOWN.iter().map(|known| known.0));
                 self.report(
-                    near.into_iter().fold(error, |error, near| error.help(format!("did you mean `{near}`?"))),
+                    near.into_iter()
+                        .fold(error, |error, near| error.help(format!("did you mean `{near}`?"))),
                 );
                 continue;
             };
@@ -72,7 +82,8 @@ impl<'a> Checker<'a> {
             match (word, argument) {
                 ("align", Some(value)) => match self.constant_integer(value) {
                     Some(align)
-                        if (align as u128).is_power_of_two() && align as u128 <= LARGEST_ALIGNMENT =>
+                        if (align as u128).is_power_of_two()
+                            && align as u128 <= LARGEST_ALIGNMENT =>
                     {
                         all.align = all.align.max(align as u64);
                     }
@@ -100,9 +111,14 @@ impl<'a> Checker<'a> {
                 }
                 (_, Some(_)) => self.report(invalid(format!("`[[{word}]]` takes no argument"))),
                 ("inline" | "noinline", _) => {
-                    let inlining = if word == "inline" { Inlining::Always } else { Inlining::Never };
-                    if ![Inlining::Free, inlining].contains(&std::mem::replace(&mut all.inlining, inlining)) {
-                        self.report(invalid("`[[inline]]` and `[[noinline]]` contradict each other".into()));
+                    let inlining =
+                        if word == "inline" { Inlining::Always } else { Inlining::Never };
+                    if ![Inlining::Free, inlining]
+                        .contains(&std::mem::replace(&mut all.inlining, inlining))
+                    {
+                        self.report(invalid(
+                            "`[[inline]]` and `[[noinline]]` contradict each other".into(),
+                        ));
                     }
                 }
                 ("packed", _) => all.packed = true,
@@ -123,12 +139,18 @@ impl<'a> Checker<'a> {
         match expr.kind {
             ast::ExprKind::Text { units, wide: false } => {
                 return Some(
-                    String::from_utf8_lossy(&units.iter().map(|&unit| unit as u8).collect::<Vec<_>>())
-                        .into_owned(),
+                    String::from_utf8_lossy(
+                        &units.iter().map(|&unit| unit as u8).collect::<Vec<_>>(),
+                    )
+                    .into_owned(),
                 );
             }
             ast::ExprKind::Invalid => {}
-            _ => self.error(Code::TypeMismatch, expr.span, format!("{what} must be a string literal")),
+            _ => self.error(
+                Code::TypeMismatch,
+                expr.span,
+                format!("{what} must be a string literal"),
+            ),
         }
         None
     }

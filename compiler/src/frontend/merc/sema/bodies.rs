@@ -34,9 +34,8 @@ impl<'a> Checker<'a> {
         source.progress = Progress::Checking;
         let _work = self.sources.work_at(self.program.functions[id].linked.span.start);
         match source.definition.clone() {
-            Some(definition) => {
-                self.elsewhere(definition.site.clone(), |this| this.check_definition(id, &definition))
-            }
+            Some(definition) => self
+                .elsewhere(definition.site.clone(), |this| this.check_definition(id, &definition)),
             None if self.program.functions[id].linked.travels
                 && !self.program.functions[id].traits.is_constexpr =>
             {
@@ -75,7 +74,8 @@ impl<'a> Checker<'a> {
         let (name, span, signature) =
             (function.linked.name.clone(), function.linked.span, &definition.signature);
         let is_entry = is_main(&name) || function.traits.is_test;
-        (self.frame.kind, self.frame.name) = (FrameKind::Function, name.qualified().as_str().into());
+        (self.frame.kind, self.frame.name) =
+            (FrameKind::Function, name.qualified().as_str().into());
         self.frame.returns.result =
             Some(signature.result).filter(|_| !self.function_sources[id].infers_result);
         self.frame.returns.is_main = is_main(&name);
@@ -84,7 +84,9 @@ impl<'a> Checker<'a> {
         self.site.scope = self.scopes.add(ScopeKind::Block, Some(self.site.scope), Some(name.name));
         let names = parameter_names(prototype, signature.parameters.len(), span);
         let parameters = self.declare_parameters(&signature.parameters, names, span);
-        for &ty in signature.throws.iter().chain([&signature.result]).filter(|ty| **ty != Type::VOID) {
+        for &ty in
+            signature.throws.iter().chain([&signature.result]).filter(|ty| **ty != Type::VOID)
+        {
             self.require_complete(ty, span);
         }
         let mut statements = self.contracted_body(id, &parameters, body);
@@ -107,7 +109,8 @@ impl<'a> Checker<'a> {
     ) -> Vec<Variable> {
         let declare = |(&ty, name): (&Type, Option<ast::Name>)| {
             let is_complete = self.require_complete(ty, name.map_or(span, |name| name.span));
-            let parameter = self.add_named_local(name, if is_complete { ty } else { Type::ERROR }, span);
+            let parameter =
+                self.add_named_local(name, if is_complete { ty } else { Type::ERROR }, span);
             self.frame.facts[parameter.local].may_change = true;
             parameter
         };
@@ -138,7 +141,8 @@ impl<'a> Checker<'a> {
             (this.frame.kind, this.frame.is_quiet, this.frame.returns.result) =
                 (FrameKind::Function, is_quiet, Some(signature.result));
             this.frame.handlers.declared = Some(signature.throws);
-            let parameters = this.declare_parameters(&signature.parameters, std::iter::repeat(None), span);
+            let parameters =
+                this.declare_parameters(&signature.parameters, std::iter::repeat(None), span);
             let places: Vec<_> = parameters.iter().map(|parameter| parameter.place).collect();
             let statements = build(this, &places);
             this.finish_body(statements, span)

@@ -18,9 +18,11 @@ impl ExprKind {
 /// The place with strings, or the character of one, that `expr` itself stores to or lets others store to.
 fn changed_strings(program: &Program, expr: &Expr) -> Option<ExprId> {
     match expr.kind {
-        ExprKind::Assign(place, _) | ExprKind::Append(place, _) | ExprKind::Update { place, .. } => {
-            (program.types.owns(program.exprs[place].ty) || program.is_character(place)).then_some(place)
-        }
+        ExprKind::Assign(place, _)
+        | ExprKind::Append(place, _)
+        | ExprKind::Update { place, .. } => (program.types.owns(program.exprs[place].ty)
+            || program.is_character(place))
+        .then_some(place),
         _ => program.exposed_character(expr),
     }
 }
@@ -34,7 +36,8 @@ impl Checker<'_> {
                 let whole = &this.program.exprs[this.program.whole(operand)];
                 this.types().owns(this.ty(operand)) && !matches!(whole.kind, ExprKind::Temporary(_))
             };
-            let Some(first) = operands.iter().position(|operand| is_borrowed(self, **operand)) else {
+            let Some(first) = operands.iter().position(|operand| is_borrowed(self, **operand))
+            else {
                 continue;
             };
             let Some(last) =
@@ -44,8 +47,11 @@ impl Checker<'_> {
             };
             for operand in &mut operands[first..last] {
                 if is_borrowed(self, **operand) {
-                    let copy =
-                        self.node(ExprKind::Read(**operand), self.ty(**operand).bare(), self.span(**operand));
+                    let copy = self.node(
+                        ExprKind::Read(**operand),
+                        self.ty(**operand).bare(),
+                        self.span(**operand),
+                    );
                     **operand = self.place(copy);
                 }
             }
@@ -60,14 +66,14 @@ impl Checker<'_> {
         let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| {
             if let ExprKind::Call(callee, _) = expr.kind {
                 match program.exprs[callee].kind {
-                    ExprKind::Function(id) => {
-                        pending.extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id)))
-                    }
+                    ExprKind::Function(id) => pending
+                        .extend(Some(program.definition_of(id)).filter(|&id| seen.insert(id))),
                     _ => changes = true,
                 }
             }
-            let is_private =
-                |place| in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_));
+            let is_private = |place| {
+                in_callee && matches!(program.exprs[program.whole(place)].kind, ExprKind::Local(_))
+            };
             changes |= changed_strings(program, expr).is_some_and(|place| !is_private(place));
         };
         program.walk(operand, &mut |expr| look(expr, false, &mut pending));

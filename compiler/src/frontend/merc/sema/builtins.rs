@@ -30,10 +30,13 @@ impl<'a> Checker<'a> {
     pub(super) fn declare_module_builtins(&mut self) {
         let is_stdio = self.sources.file(self.site.file).path.ends_with("stdio.merc");
         let format = is_stdio.then_some(("format", Builtin::Format, true));
-        for (name, builtin, is_exported) in format.into_iter().chain([("is_plain", Builtin::IsPlain, false)])
+        for (name, builtin, is_exported) in
+            format.into_iter().chain([("is_plain", Builtin::IsPlain, false)])
         {
-            let entry =
-                scopes::Entry { is_exported, ..self.entry(Entity::Builtin(builtin), Span::default()) };
+            let entry = scopes::Entry {
+                is_exported,
+                ..self.entry(Entity::Builtin(builtin), Span::default())
+            };
             self.scopes.insert(ScopeId::ROOT, name.into(), scopes::Space::Ordinary, entry);
         }
     }
@@ -59,13 +62,22 @@ impl<'a> Checker<'a> {
             }
         };
         if builtin == Builtin::Assert {
-            let (condition, quoted) = (self.condition(argument), self.c_text(&self.quote(argument.span)));
-            return self.node(ExprKind::Require { condition, quoted, is_contract: false }, Type::VOID, span);
+            let (condition, quoted) =
+                (self.condition(argument), self.c_text(&self.quote(argument.span)));
+            return self.node(
+                ExprKind::Require { condition, quoted, is_contract: false },
+                Type::VOID,
+                span,
+            );
         }
         if builtin == Builtin::IsPlain {
             let is_plain = |types: &Types, ty| !types.owns(ty) && !types.is_volatile_within(ty);
             let object = self.unevaluated(argument);
-            return self.constant(Type::BOOL, is_plain(self.types(), self.ty(object)) as u128, span);
+            return self.constant(
+                Type::BOOL,
+                is_plain(self.types(), self.ty(object)) as u128,
+                span,
+            );
         }
         let text = self.expr(argument);
         let Some(wide) = self.types().text_width(self.ty(text)) else {

@@ -6,14 +6,19 @@ use crate::frontend::merc::types::{SECOND_HALF, Signature};
 
 impl Checker<'_> {
     pub(super) fn lambda_of(&self, ty: Type) -> Option<FunctionId> {
-        if let Kind::Record(id) = self.types().kind(ty) { self.record_sources[id].lambda } else { None }
+        if let Kind::Record(id) = self.types().kind(ty) {
+            self.record_sources[id].lambda
+        } else {
+            None
+        }
     }
 
     /// The signature that a call of a `ty` sees.
     pub(super) fn callable_signature(&self, ty: Type) -> Option<Signature> {
         let lambda = self.lambda_of(ty);
         let mut signature = Signature::clone(
-            self.types().signature(lambda.map_or(ty, |lambda| self.program.functions[lambda].ty))?,
+            self.types()
+                .signature(lambda.map_or(ty, |lambda| self.program.functions[lambda].ty))?,
         );
         signature.parameters.drain(..lambda.is_some() as usize);
         Some(signature)
@@ -33,10 +38,16 @@ impl Checker<'_> {
         let adapter = self.synthesize("(adapter)", signature, span, |this, places| {
             let (context, passed) = places.split_at(context.is_some() as usize);
             let callee = find(this, context);
-            let call =
-                this.call_value(callee, passed.iter().map(|&place| Argument::Checked(place)).collect(), span);
-            let value =
-                if result == Type::VOID { this.cast(call, result, span) } else { this.convert(call, result) };
+            let call = this.call_value(
+                callee,
+                passed.iter().map(|&place| Argument::Checked(place)).collect(),
+                span,
+            );
+            let value = if result == Type::VOID {
+                this.cast(call, result, span)
+            } else {
+                this.convert(call, result)
+            };
             let mut out = Vec::new();
             this.return_value(Some(value), span, false, &mut out);
             out
@@ -51,7 +62,8 @@ impl Checker<'_> {
         if own.parameters.len() != wanted.parameters.len() {
             return None;
         }
-        let is_exact = self.program.types.function(own) == self.program.types.function(wanted.clone());
+        let is_exact =
+            self.program.types.function(own) == self.program.types.function(wanted.clone());
         // The context is a function's own address, or else the address of the object to call.
         let context = if self.types().signature(from).is_some()
             && !matches!(self.types().kind(from), Kind::Callable(_))
@@ -67,8 +79,11 @@ impl Checker<'_> {
             }
             None => self.adapter(wanted, Some(self.ty(context)), span, |_, context| context[0]),
         };
-        let parts =
-            [(0, code), (SECOND_HALF, context)].map(|(offset, value)| Part { offset, bits: None, value });
+        let parts = [(0, code), (SECOND_HALF, context)].map(|(offset, value)| Part {
+            offset,
+            bits: None,
+            value,
+        });
         Some(self.node(ExprKind::Aggregate(parts.into()), to, span))
     }
 
@@ -85,10 +100,13 @@ impl Checker<'_> {
                 span,
                 "a lambda that captures something cannot become a function pointer",
             );
-            return Some(self.refuse(error.help("hold it in `auto`, or pass it as a `function<…>`")));
+            return Some(
+                self.refuse(error.help("hold it in `auto`, or pass it as a `function<…>`")),
+            );
         }
-        let pointer =
-            self.adapter(own, None, span, |this, _| this.node(ExprKind::Aggregate([].into()), from, span));
+        let pointer = self.adapter(own, None, span, |this, _| {
+            this.node(ExprKind::Aggregate([].into()), from, span)
+        });
         Some(self.after(lambda, pointer))
     }
 }

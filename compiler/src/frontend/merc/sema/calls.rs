@@ -39,9 +39,9 @@ impl<'a> Checker<'a> {
                 span,
                 format!("`{text}` is a type, and MerC has no constructors"),
             );
-            return self.refuse(
-                error.help(format!("write `{text}{{…}}` to build a value, or `({text})value` to cast one")),
-            );
+            return self.refuse(error.help(format!(
+                "write `{text}{{…}}` to build a value, or `({text})value` to cast one"
+            )));
         }
         let meaning = self.meaning(callee);
         if let Meaning::Callee { entity: Entity::Builtin(builtin), segment, .. } = meaning {
@@ -91,7 +91,8 @@ impl<'a> Checker<'a> {
             return object.map_or(call, |object| self.after(object, call));
         };
         let object = object.unwrap_or_else(|| self.implicit_object(owner, "method", segment.name));
-        let Some(this) = self.types().signature(self.ty(callee)).map(|signature| signature.parameters[0])
+        let Some(this) =
+            self.types().signature(self.ty(callee)).map(|signature| signature.parameters[0])
         else {
             return self.broken();
         };
@@ -110,7 +111,12 @@ impl<'a> Checker<'a> {
         self.call_with(callee, Some(this), arguments, span)
     }
 
-    pub(super) fn call_value(&mut self, callee: ExprId, arguments: Vec<Argument<'a>>, span: Span) -> ExprId {
+    pub(super) fn call_value(
+        &mut self,
+        callee: ExprId,
+        arguments: Vec<Argument<'a>>,
+        span: Span,
+    ) -> ExprId {
         if let Some(lambda) = self.lambda_of(self.ty(callee)) {
             let closure = self.program.types.reference(self.ty(callee).bare());
             let (object, function) = (self.place(callee), self.function_place(lambda, span));
@@ -144,19 +150,26 @@ impl<'a> Checker<'a> {
                 )
             };
         };
-        let function =
-            if let ExprKind::Function(id) = self.program.exprs[callee].kind { Some(id) } else { None };
+        let function = if let ExprKind::Function(id) = self.program.exprs[callee].kind {
+            Some(id)
+        } else {
+            None
+        };
         let parameters = &signature.parameters[this.is_some() as usize..];
-        if arguments.len() < parameters.len() || (arguments.len() > parameters.len() && !signature.variadic) {
+        if arguments.len() < parameters.len()
+            || (arguments.len() > parameters.len() && !signature.variadic)
+        {
             let linked = function.map(|id| &self.program.functions[id].linked);
-            let name = linked.map_or("this function".into(), |linked| format!("`{}`", linked.name.name));
+            let name =
+                linked.map_or("this function".into(), |linked| format!("`{}`", linked.name.name));
             let message = format!(
                 "{name} takes {}, but the call gives {}",
                 counted(parameters.len(), "argument"),
                 arguments.len()
             );
-            let error =
-                linked.into_iter().fold(Diagnostic::error(Code::Arguments, span, message), |error, it| {
+            let error = linked
+                .into_iter()
+                .fold(Diagnostic::error(Code::Arguments, span, message), |error, it| {
                     error.also(it.span, "declared here")
                 });
             return self.refuse(error);
@@ -180,8 +193,15 @@ impl<'a> Checker<'a> {
     }
 
     /// A call whose arguments have the parameters' types.
-    pub(super) fn call_node(&mut self, callee: ExprId, arguments: Vec<ExprId>, span: Span) -> ExprId {
-        let Some(signature) = self.types().signature(self.ty(callee)).cloned() else { return self.broken() };
+    pub(super) fn call_node(
+        &mut self,
+        callee: ExprId,
+        arguments: Vec<ExprId>,
+        span: Span,
+    ) -> ExprId {
+        let Some(signature) = self.types().signature(self.ty(callee)).cloned() else {
+            return self.broken();
+        };
         signature.throws.iter().for_each(|&error| self.raise(error, "this call", span));
         if signature.result != Type::VOID && !self.require_complete(signature.result, span) {
             return self.broken();
@@ -217,8 +237,8 @@ impl<'a> Checker<'a> {
             ExprKind::Error | ExprKind::Constant(_) => return,
             _ => None,
         };
-        let function =
-            function.map(|id| [id, self.program.definition_of(id)].map(|id| &self.program.functions[id]));
+        let function = function
+            .map(|id| [id, self.program.definition_of(id)].map(|id| &self.program.functions[id]));
         if !self.is_standard_at(span)
             && function.is_none_or(|both| both.iter().all(|it| !it.traits.is_interrupt))
         {

@@ -37,7 +37,8 @@ impl Checker<'_> {
         let cast = match is_scalar(from) && (types.is_real(to) || types.is_address(to)) {
             true => {
                 let value = self.value(expr);
-                self.allows_cast(self.ty(value), to).then(|| self.scalar_conversion(value, to, true, span))
+                self.allows_cast(self.ty(value), to)
+                    .then(|| self.scalar_conversion(value, to, true, span))
             }
             false => self.try_convert(expr, to),
         };
@@ -63,7 +64,8 @@ impl Checker<'_> {
         let types = self.types();
         let Some((a, b)) = types.pointee(from).zip(types.pointee(to)) else {
             let is_float = |ty| matches!(types.kind(ty), Kind::Float(_));
-            return !(is_float(from) && types.is_address(to) || types.is_address(from) && is_float(to));
+            return !(is_float(from) && types.is_address(to)
+                || types.is_address(from) && is_float(to));
         };
         let is_raw = |ty| types.is_void(ty) || (types.is_integer(ty) && types.size(ty) == 1);
         is_raw(a) || is_raw(b) || self.starts_with(a, b) || self.starts_with(b, a)

@@ -32,7 +32,10 @@ impl eval::Host for Checker<'_> {
         if source.progress == Progress::Checking
             || (!source.has_body() && self.program.functions[id].body.is_none())
         {
-            return Err(format!("it calls `{}`, whose definition is not complete here", name.qualified()));
+            return Err(format!(
+                "it calls `{}`, whose definition is not complete here",
+                name.qualified()
+            ));
         }
         // The evaluator's own calls are on the stack too.
         self.nesting += eval::MOST_CALLS as u32 / 2;
@@ -52,7 +55,8 @@ impl eval::Host for Checker<'_> {
                 Ok((bytes.len() as u64, Arc::new(Contents { bytes, relocations: Vec::new() })))
             }
             Some(&Thing::Global(id)) => {
-                let Global { ty, linked, contents, initializer, is_literal, .. } = &self.program.globals[id];
+                let Global { ty, linked, contents, initializer, is_literal, .. } =
+                    &self.program.globals[id];
                 let problem = match contents {
                     _ if ty.is_error() => return Err(String::new()),
                     _ if !(ty.is_const() || *is_literal) || ty.is_volatile() => {
@@ -121,8 +125,12 @@ impl<'a> Checker<'a> {
                 self.broken();
                 return None;
             }
-            Stop::NotConstant(why) => (Code::NotConstant, format!("this must be a constant, but {why}")),
-            Stop::Fault(fault) => (Code::ConstantFault, format!("computing this constant faults: {fault}")),
+            Stop::NotConstant(why) => {
+                (Code::NotConstant, format!("this must be a constant, but {why}"))
+            }
+            Stop::Fault(fault) => {
+                (Code::ConstantFault, format!("computing this constant faults: {fault}"))
+            }
             Stop::TooManySteps => (
                 Code::Limit,
                 format!(
@@ -132,7 +140,10 @@ impl<'a> Checker<'a> {
             ),
             Stop::TooManyCalls => (
                 Code::Limit,
-                format!("computing this constant passes the limit of {} nested calls", eval::MOST_CALLS),
+                format!(
+                    "computing this constant passes the limit of {} nested calls",
+                    eval::MOST_CALLS
+                ),
             ),
         };
         let mut error = Diagnostic::error(code, self.span(value), message);
@@ -148,7 +159,9 @@ impl<'a> Checker<'a> {
                 if depth == 0 { "stopped here" } else { "called from here" },
             );
         }
-        self.report(help.filter(|_| code == Code::NotConstant).into_iter().fold(error, Diagnostic::help));
+        self.report(
+            help.filter(|_| code == Code::NotConstant).into_iter().fold(error, Diagnostic::help),
+        );
         // Each further use of the same function would take as long.
         if is_endless {
             self.give_up();
@@ -174,7 +187,11 @@ impl<'a> Checker<'a> {
     /// A scalar's value if it happens to be constant.
     pub(super) fn try_evaluate(&mut self, value: ExprId) -> Option<u128> {
         self.program.constant(value).or_else(|| {
-            scalar_of(&Some(value).filter(|&it| !self.ty(it).is_error()).and_then(|it| self.run(it).ok())?)
+            scalar_of(
+                &Some(value)
+                    .filter(|&it| !self.ty(it).is_error())
+                    .and_then(|it| self.run(it).ok())?,
+            )
         })
     }
 

@@ -30,18 +30,17 @@ impl<'a> Checker<'a> {
     /// The clauses of all the function's declarations, in any file, without repeats.
     fn clauses(&self, id: FunctionId) -> Vec<Clause<'a>> {
         let function = &self.program.functions[id];
-        let others =
-            self.links.declarations(function.linked.definition.symbol).iter().filter_map(
-                |&thing| match thing {
-                    Thing::Function(other)
-                        if other != id
-                            && self.types().same(self.program.functions[other].ty, function.ty) =>
-                    {
-                        Some(other)
-                    }
-                    _ => None,
-                },
-            );
+        let others = self.links.declarations(function.linked.definition.symbol).iter().filter_map(
+            |&thing| match thing {
+                Thing::Function(other)
+                    if other != id
+                        && self.types().same(self.program.functions[other].ty, function.ty) =>
+                {
+                    Some(other)
+                }
+                _ => None,
+            },
+        );
         let mut seen = FxHashSet::default();
         let mut clauses = Vec::new();
         for (prototype, site) in
@@ -89,7 +88,8 @@ impl<'a> Checker<'a> {
     fn enforcement(&mut self, clause: &Clause, condition: ExprId) -> StmtId {
         let span = clause.condition.span;
         let quoted = self.c_text(&self.quote(span));
-        let check = self.node(ExprKind::Require { condition, quoted, is_contract: true }, Type::VOID, span);
+        let check =
+            self.node(ExprKind::Require { condition, quoted, is_contract: true }, Type::VOID, span);
         self.statement_node(StmtKind::Expr(check), span)
     }
 
@@ -112,7 +112,8 @@ impl<'a> Checker<'a> {
         }
         let span = self.program.functions[id].linked.span;
         let result_type = self.frame.returns.result.filter(|&ty| ty != Type::VOID);
-        let entities: Vec<_> = parameters.iter().map(|&parameter| Entity::Variable(parameter)).collect();
+        let entities: Vec<_> =
+            parameters.iter().map(|&parameter| Entity::Variable(parameter)).collect();
         let mut at_entry = entities.clone();
         let scope_before = self.frame.flow.position();
         let result = result_type.map(|ty| self.add_local(Some("result".into()), ty, span));
@@ -124,7 +125,10 @@ impl<'a> Checker<'a> {
             let condition = self.clause_condition(&clause, &entities, result);
             let after = self.uses(parameters);
             if self.uses(result.as_slice()) == result_before {
-                if before == after && self.site.origin.is_some() && self.try_evaluate(condition) == Some(0) {
+                if before == after
+                    && self.site.origin.is_some()
+                    && self.try_evaluate(condition) == Some(0)
+                {
                     self.unmet_constraint(clause.condition);
                     return out;
                 }
@@ -171,7 +175,12 @@ impl<'a> Checker<'a> {
     }
 
     /// Checks each clause apart from any body, with `constants` for some parameters, and gives those that are then false.
-    fn false_clauses(&mut self, id: FunctionId, constants: &[Option<Known>], is_quiet: bool) -> Vec<Span> {
+    fn false_clauses(
+        &mut self,
+        id: FunctionId,
+        constants: &[Option<Known>],
+        is_quiet: bool,
+    ) -> Vec<Span> {
         let Some(signature) = self.types().signature(self.program.functions[id].ty).cloned() else {
             return Vec::new();
         };
@@ -187,9 +196,10 @@ impl<'a> Checker<'a> {
                     }
                     _ => Entity::Variable(this.add_local(None, ty, span)),
                 };
-                let parameters: Vec<_> = signature.parameters.iter().enumerate().map(stand_in).collect();
-                let result =
-                    (signature.result != Type::VOID).then(|| this.add_local(None, signature.result, span));
+                let parameters: Vec<_> =
+                    signature.parameters.iter().enumerate().map(stand_in).collect();
+                let result = (signature.result != Type::VOID)
+                    .then(|| this.add_local(None, signature.result, span));
                 let condition = this.clause_condition(&clause, &parameters, result);
                 if is_quiet && !this.frame.is_broken && this.try_evaluate(condition) == Some(0) {
                     broken.push(span);
@@ -203,17 +213,29 @@ impl<'a> Checker<'a> {
         self.false_clauses(id, &[], false);
     }
 
-    pub(super) fn note_constant_call(&mut self, function: FunctionId, arguments: &[ExprId], span: Span) {
-        let is_live = self.frame.flow.is_reachable() && !self.frame.is_quiet && !self.frame.is_unevaluated;
+    pub(super) fn note_constant_call(
+        &mut self,
+        function: FunctionId,
+        arguments: &[ExprId],
+        span: Span,
+    ) {
+        let is_live =
+            self.frame.flow.is_reachable() && !self.frame.is_quiet && !self.frame.is_unevaluated;
         let symbol = self.program.functions[function].linked.definition.symbol;
         let may_have_clauses = !self.function_sources[function].contracts.is_empty()
             || self.links.declarations(symbol).len() > 1;
         if !is_live || !may_have_clauses {
             return;
         }
-        let arguments: Vec<_> = arguments.iter().map(|&argument| self.known_argument(argument)).collect();
+        let arguments: Vec<_> =
+            arguments.iter().map(|&argument| self.known_argument(argument)).collect();
         if arguments.iter().any(Option::is_some) {
-            self.contract_calls.push(ConstantCall { function, arguments, span, site: self.site.clone() });
+            self.contract_calls.push(ConstantCall {
+                function,
+                arguments,
+                span,
+                site: self.site.clone(),
+            });
         }
     }
 
@@ -226,7 +248,9 @@ impl<'a> Checker<'a> {
         self.program.walk(argument, &mut |expr| match expr.kind {
             ExprKind::Local(_) => may_be_constant = false,
             ExprKind::Global(_) => may_be_constant &= expr.ty.is_const(),
-            ExprKind::Function(id) => may_be_constant &= self.program.functions[id].traits.is_constexpr,
+            ExprKind::Function(id) => {
+                may_be_constant &= self.program.functions[id].traits.is_constexpr
+            }
             _ => {}
         });
         may_be_constant.then_some(Known::Computed(argument))
@@ -234,13 +258,16 @@ impl<'a> Checker<'a> {
 
     pub(super) fn check_constant_calls(&mut self) {
         let mut verdicts = FxHashMap::default();
-        for ConstantCall { function, arguments, span, site } in std::mem::take(&mut self.contract_calls) {
+        for ConstantCall { function, arguments, span, site } in
+            std::mem::take(&mut self.contract_calls)
+        {
             let verdict = verdicts
                 .entry((function, arguments))
                 .or_insert_with_key(|key| self.false_clauses(function, &key.1, true));
             // A template's constraint has been reported where the template is used.
-            let is_told = self.function_sources[function].contracts.iter().any(|it| it.1.origin.is_some())
-                && self.program.functions[function].body.is_none();
+            let is_told =
+                self.function_sources[function].contracts.iter().any(|it| it.1.origin.is_some())
+                    && self.program.functions[function].body.is_none();
             if let Some(&clause) = verdict.first().filter(|_| !is_told) {
                 let name = self.program.functions[function].linked.name.qualified();
                 let error = Diagnostic::error(

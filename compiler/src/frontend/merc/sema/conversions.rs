@@ -22,7 +22,11 @@ impl Checker<'_> {
             ExprKind::Temporary(value) => value,
             ExprKind::Conditional { condition, yes, no, .. } => {
                 let (yes, no) = (self.contents(yes), self.contents(no));
-                self.node(ExprKind::Conditional { condition, yes, no, is_place: false }, ty.bare(), span)
+                self.node(
+                    ExprKind::Conditional { condition, yes, no, is_place: false },
+                    ty.bare(),
+                    span,
+                )
             }
             _ => match self.known_contents(expr) {
                 _ if !self.require_complete(ty, span) => self.broken(),
@@ -38,7 +42,8 @@ impl Checker<'_> {
     /// `expr` for its effects alone. A scalar place is still read, as it may be a device's register.
     pub(super) fn discard(&mut self, expr: ExprId) -> ExprId {
         let ty = self.ty(expr);
-        let is_read = ty.is_volatile() || self.types().number(ty).is_some() && !self.types().owns(ty);
+        let is_read =
+            ty.is_volatile() || self.types().number(ty).is_some() && !self.types().owns(ty);
         if is_read { self.value(expr) } else { expr }
     }
 
@@ -47,7 +52,13 @@ impl Checker<'_> {
         self.scalar_conversion(value, to, false, self.span(value))
     }
 
-    pub(super) fn scalar_conversion(&mut self, value: ExprId, to: Type, is_cast: bool, span: Span) -> ExprId {
+    pub(super) fn scalar_conversion(
+        &mut self,
+        value: ExprId,
+        to: Type,
+        is_cast: bool,
+        span: Span,
+    ) -> ExprId {
         let (from, to) = (self.ty(value), to.bare());
         if from == to && !is_cast {
             return value;
@@ -98,7 +109,9 @@ impl Checker<'_> {
     pub(super) fn usual_conversions(&mut self, a: ExprId, b: ExprId) -> (ExprId, ExprId) {
         let (a, b) = (self.promote(a), self.promote(b));
         let rank = |&ty: &Type| {
-            self.types().number(ty).map(|number| (number.ty.is_float(), number.ty.bytes(), !number.signed))
+            self.types()
+                .number(ty)
+                .map(|number| (number.ty.is_float(), number.ty.bytes(), !number.signed))
         };
         let common = std::cmp::max_by_key(self.ty(a), self.ty(b), rank);
         (self.coerce(a, common), self.coerce(b, common))
@@ -107,7 +120,9 @@ impl Checker<'_> {
     pub(super) fn is_null_constant(&self, value: ExprId) -> bool {
         match self.kind_of(value) {
             Kind::Null => true,
-            Kind::Integer { .. } | Kind::Pointer(Type::VOID) => self.program.constant(value) == Some(0),
+            Kind::Integer { .. } | Kind::Pointer(Type::VOID) => {
+                self.program.constant(value) == Some(0)
+            }
             _ => false,
         }
     }
@@ -140,7 +155,9 @@ impl Checker<'_> {
             ExprKind::Address(place) => {
                 self.is_literal_text(place) && self.types().text_width(self.ty(expr)).is_some()
             }
-            ExprKind::Conditional { yes, no, .. } => self.is_literal_text(yes) && self.is_literal_text(no),
+            ExprKind::Conditional { yes, no, .. } => {
+                self.is_literal_text(yes) && self.is_literal_text(no)
+            }
             _ => false,
         }
     }
@@ -160,8 +177,11 @@ impl Checker<'_> {
             _ => self.try_convert(expr, to.bare()),
         };
         converted.unwrap_or_else(|| {
-            let from =
-                if let Kind::Function(_) = self.types().kind(from) { self.decayed(from) } else { from };
+            let from = if let Kind::Function(_) = self.types().kind(from) {
+                self.decayed(from)
+            } else {
+                from
+            };
             let shown = if self.types().is_reference(to) || self.types().element(from).is_some() {
                 from
             } else {
@@ -192,11 +212,15 @@ impl Checker<'_> {
             _ if inner.is_some_and(|(from, to)| from.is_const() && !to.is_const()) => {
                 "this would drop `const`".into()
             }
-            _ if inner.is_some_and(|(from, to)| !to.covers(from)) => "this would drop `volatile`".into(),
+            _ if inner.is_some_and(|(from, to)| !to.covers(from)) => {
+                "this would drop `volatile`".into()
+            }
             (Kind::Pointer(_), Kind::Slice(_)) => {
                 "a pointer has no length; give it one with `p[0:count]`".into()
             }
-            (Kind::Slice(_), Kind::Pointer(_)) => "`&s[0]` is the address of the first element".into(),
+            (Kind::Slice(_), Kind::Pointer(_)) => {
+                "`&s[0]` is the address of the first element".into()
+            }
             (Kind::Pointer(_) | Kind::Array(..), Kind::Pointer(_)) => {
                 "if that is meant, cast it through `void *`".into()
             }
@@ -213,7 +237,8 @@ impl Checker<'_> {
         let (from, span) = (self.ty(expr), self.span(expr));
         let types = self.types();
         let (source, target) = (types.kind(from), types.kind(to));
-        let same_width = types.text_width(from).is_some() && types.text_width(from) == types.text_width(to);
+        let same_width =
+            types.text_width(from).is_some() && types.text_width(from) == types.text_width(to);
         let keeps_elements = types
             .element(from)
             .zip(types.element(to))
@@ -247,10 +272,15 @@ impl Checker<'_> {
             (_, Kind::Complex) if types.is_real(from) => {
                 let value = self.value(expr);
                 let value = self.coerce(value, Type::DOUBLE);
-                self.node(ExprKind::Aggregate([Part { offset: 0, bits: None, value }].into()), to, span)
+                self.node(
+                    ExprKind::Aggregate([Part { offset: 0, bits: None, value }].into()),
+                    to,
+                    span,
+                )
             }
             (_, Kind::String { .. })
-                if same_width && (matches!(source, Kind::Array(..)) || self.is_literal_text(expr)) =>
+                if same_width
+                    && (matches!(source, Kind::Array(..)) || self.is_literal_text(expr)) =>
             {
                 self.copy_text(expr, to, span)
             }
@@ -275,7 +305,11 @@ impl Checker<'_> {
                 let is_literal = same_width && self.is_literal_text(expr);
                 let value = self.value(expr);
                 if !is_literal && !self.is_null_constant(value) {
-                    self.check_pointer_conversion(self.types().pointee(self.ty(value))?, pointee, span)?;
+                    self.check_pointer_conversion(
+                        self.types().pointee(self.ty(value))?,
+                        pointee,
+                        span,
+                    )?;
                 }
                 self.coerce(value, to)
             }
@@ -311,7 +345,9 @@ impl Checker<'_> {
         to.covers(from)
             && match (self.types().kind(from), self.types().kind(to)) {
                 (Kind::Array(from, _), Kind::Array(to, _)) => self.only_adds_qualifiers(from, to),
-                (Kind::Pointer(a), Kind::Pointer(b)) if to.is_const() => self.only_adds_qualifiers(a, b),
+                (Kind::Pointer(a), Kind::Pointer(b)) if to.is_const() => {
+                    self.only_adds_qualifiers(a, b)
+                }
                 (Kind::Pointer(a), Kind::Pointer(b)) => {
                     self.only_adds_qualifiers(a, b) && self.only_adds_qualifiers(b, a)
                 }
@@ -331,17 +367,25 @@ impl Checker<'_> {
                 self.show(to)
             );
             self.report(
-                Diagnostic::warning(Lint::PointerTypes, span, message).help("add a cast if that is meant"),
+                Diagnostic::warning(Lint::PointerTypes, span, message)
+                    .help("add a cast if that is meant"),
             );
         }
         Some(())
     }
 
-    fn bind_reference(&mut self, expr: ExprId, referent: Type, is_argument: bool) -> Option<ExprId> {
+    fn bind_reference(
+        &mut self,
+        expr: ExprId,
+        referent: Type,
+        is_argument: bool,
+    ) -> Option<ExprId> {
         let (from, span) = (self.ty(expr), self.span(expr));
         let ty = self.program.types.reference(referent);
         let is_bit_field = matches!(self.program.exprs[expr].kind, ExprKind::BitField { .. });
-        if self.is_place(expr) && self.types().alike(from, referent) && !(is_bit_field && referent.is_const())
+        if self.is_place(expr)
+            && self.types().alike(from, referent)
+            && !(is_bit_field && referent.is_const())
         {
             return referent.covers(from).then(|| self.address(expr, ty, span));
         }
@@ -355,7 +399,9 @@ impl Checker<'_> {
                 span,
                 format!("{} needs an object to refer to, but this is only a value", self.show(ty)),
             );
-            return Some(self.refuse(error.help("make the reference `const`, or declare a plain variable")));
+            return Some(
+                self.refuse(error.help("make the reference `const`, or declare a plain variable")),
+            );
         }
         let value = self.try_convert(expr, referent.bare())?;
         let place = self.node(ExprKind::Temporary(value), referent, span);

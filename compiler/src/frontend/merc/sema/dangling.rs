@@ -30,10 +30,13 @@ impl Checker<'_> {
             ExprKind::Offset(a, b) | ExprKind::Conditional { yes: a, no: b, .. } => {
                 self.pointed_at(a, hops).or_else(|| self.pointed_at(b, hops))
             }
-            ExprKind::Aggregate(ref parts) => parts.iter().find_map(|part| self.pointed_at(part.value, hops)),
+            ExprKind::Aggregate(ref parts) => {
+                parts.iter().find_map(|part| self.pointed_at(part.value, hops))
+            }
             ExprKind::Read(place) => self.pointed_at(place, hops),
             ExprKind::Local(local) => {
-                let facts = self.frame.facts.get(local.index()).filter(|facts| !facts.may_change)?;
+                let facts =
+                    self.frame.facts.get(local.index()).filter(|facts| !facts.may_change)?;
                 let values = facts.initializer.iter().chain(&facts.assigned).copied();
                 let mut values = values.filter(|&value| {
                     self.program.constant(value).is_none() && !self.stays_within(value, local)
@@ -43,7 +46,9 @@ impl Checker<'_> {
                 values
                     .take(MOST_VALUES)
                     .enumerate()
-                    .all(|(index, value)| index + 1 < MOST_VALUES && self.pointed_at(value, hops).is_some())
+                    .all(|(index, value)| {
+                        index + 1 < MOST_VALUES && self.pointed_at(value, hops).is_some()
+                    })
                     .then_some(first)
             }
             _ => None,
@@ -54,9 +59,9 @@ impl Checker<'_> {
     fn stays_within(&self, value: ExprId, local: LocalId) -> bool {
         match self.program.exprs[value].kind {
             ExprKind::Local(other) => other == local,
-            ExprKind::Read(inner) | ExprKind::Offset(inner, _) | ExprKind::Slice { sequence: inner, .. } => {
-                self.stays_within(inner, local)
-            }
+            ExprKind::Read(inner)
+            | ExprKind::Offset(inner, _)
+            | ExprKind::Slice { sequence: inner, .. } => self.stays_within(inner, local),
             _ => false,
         }
     }
@@ -73,18 +78,25 @@ impl Checker<'_> {
         let expr = &self.program.exprs[place];
         match expr.kind {
             ExprKind::Local(local) => Some(Referent::Local(local)),
-            ExprKind::Temporary(_) => Some(Referent::Temporary(expr.span, self.types().owns(expr.ty))),
+            ExprKind::Temporary(_) => {
+                Some(Referent::Temporary(expr.span, self.types().owns(expr.ty)))
+            }
             ExprKind::Field { object, .. } => self.holder(object, hops),
             ExprKind::Element { sequence, .. } => self.storage_of(sequence, hops),
-            ExprKind::Pointee(pointer) | ExprKind::Referent(pointer) => self.pointed_at(pointer, hops),
-            ExprKind::Conditional { yes, no, .. } => self.holder(yes, hops).or_else(|| self.holder(no, hops)),
+            ExprKind::Pointee(pointer) | ExprKind::Referent(pointer) => {
+                self.pointed_at(pointer, hops)
+            }
+            ExprKind::Conditional { yes, no, .. } => {
+                self.holder(yes, hops).or_else(|| self.holder(no, hops))
+            }
             _ => None,
         }
     }
 
     /// Keeps the temporaries with strings that `value`, a variable's initialiser, may point into.
     pub(super) fn keep_temporaries_for(&mut self, value: ExprId, out: &mut Vec<StmtId>) {
-        let (Kind::Pointer(target) | Kind::Reference(target) | Kind::Slice(target)) = self.kind_of(value)
+        let (Kind::Pointer(target) | Kind::Reference(target) | Kind::Slice(target)) =
+            self.kind_of(value)
         else {
             return;
         };
@@ -115,7 +127,8 @@ impl Checker<'_> {
             return;
         }
         operands.into_iter().for_each(|operand| self.keep_temporaries(operand, is_wanted, out));
-        let Expr { kind: ExprKind::Temporary(value), ty, span, .. } = self.program.exprs[expr] else {
+        let Expr { kind: ExprKind::Temporary(value), ty, span, .. } = self.program.exprs[expr]
+        else {
             return;
         };
         if self.types().owns(ty) && is_wanted(self.types(), ty) {
@@ -134,10 +147,10 @@ impl Checker<'_> {
     /// For a value that a variable keeps after its statement ends.
     pub(super) fn check_kept_address(&mut self, value: ExprId) {
         if let Some(Referent::Temporary(span, true)) = self.pointed_at(value, 0) {
-            let message =
-                "this keeps the address of a temporary whose strings are freed at the end of the statement";
+            let message = "this keeps the address of a temporary whose strings are freed at the end of the statement";
             self.report(
-                Diagnostic::error(Code::Dangling, span, message).help("put the value in a variable first"),
+                Diagnostic::error(Code::Dangling, span, message)
+                    .help("put the value in a variable first"),
             );
         }
     }
@@ -150,7 +163,12 @@ impl Checker<'_> {
                 Some(Referent::Temporary(span, _)) => ("a temporary".into(), span),
                 Some(Referent::Local(local)) => {
                     let Local { name, span, .. } = self.frame.locals[local];
-                    (name.map_or("a temporary".into(), |name| format!("the local variable `{name}`")), span)
+                    (
+                        name.map_or("a temporary".into(), |name| {
+                            format!("the local variable `{name}`")
+                        }),
+                        span,
+                    )
                 }
             };
             let error = Diagnostic::error(

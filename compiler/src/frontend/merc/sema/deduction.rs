@@ -77,7 +77,8 @@ impl<'a> Checker<'a> {
             Argument::Type(ty) => self.show(ty),
             Argument::Value(bits) => bits.get().to_string(),
         };
-        let (template, parameter) = (self.templates[id].name.text, deduction.parameters[index].name.text);
+        let (template, parameter) =
+            (self.templates[id].name.text, deduction.parameters[index].name.text);
         let message = format!(
             "the arguments make `{parameter}` both {} and {}",
             show(deduction.found[index]?),
@@ -103,7 +104,11 @@ impl<'a> Checker<'a> {
             given = match (derivation, self.types().kind(given)) {
                 (Derivation::Reference, _) => self.types().referent(given),
                 (Derivation::Array(Some(written)), Kind::Array(element, Some(length))) => {
-                    deduction.learn_value(written, Argument::Value(Bits::new(length as u128)), self.types());
+                    deduction.learn_value(
+                        written,
+                        Argument::Value(Bits::new(length as u128)),
+                        self.types(),
+                    );
                     element
                 }
                 (Derivation::Function(prototype), _) => {
@@ -137,7 +142,9 @@ impl<'a> Checker<'a> {
             deduction.learn(index, Argument::Type(ty), self.types());
             return Some(());
         };
-        for (&written, argument) in written.iter().zip(self.arguments_of(path, given, &deduction.site)) {
+        for (&written, argument) in
+            written.iter().zip(self.arguments_of(path, given, &deduction.site))
+        {
             let Some(argument) = argument else { continue };
             match (written, argument) {
                 (TemplateArgument::Type(inner), Argument::Type(ty)) => {
@@ -153,7 +160,12 @@ impl<'a> Checker<'a> {
     }
 
     /// The arguments that would make the template at `path` give the type `given`.
-    fn arguments_of(&mut self, path: &'a ast::Path<'a>, given: Type, site: &Site) -> Vec<Option<Argument>> {
+    fn arguments_of(
+        &mut self,
+        path: &'a ast::Path<'a>,
+        given: Type,
+        site: &Site,
+    ) -> Vec<Option<Argument>> {
         let named = self.elsewhere(site.clone(), |this| {
             this.frame.is_quiet = true;
             let within = this.qualifier_scope(path).ok()?;

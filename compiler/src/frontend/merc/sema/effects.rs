@@ -28,7 +28,9 @@ impl Checker<'_> {
     fn summary(&self, function: &Function) -> Summary {
         let (program, mut summary) = (&self.program, Summary::default());
         match function.linked.definition.symbol.as_str() {
-            _ if function.traits.sleeps => summary.effects.push((Effect::Sleeps, function.linked.span)),
+            _ if function.traits.sleeps => {
+                summary.effects.push((Effect::Sleeps, function.linked.span))
+            }
             "__merc_alloc" => summary.effects.push((Effect::Allocates, function.linked.span)),
             "__merc_free" => summary.effects.push((Effect::Frees, function.linked.span)),
             _ => {}
@@ -92,8 +94,9 @@ impl Checker<'_> {
 
     pub(super) fn check_effects(&mut self) {
         let functions = &self.program.functions;
-        let handlers =
-            (0..functions.len()).map(FunctionId::new).filter(|&id| functions[id].traits.is_interrupt);
+        let handlers = (0..functions.len())
+            .map(FunctionId::new)
+            .filter(|&id| functions[id].traits.is_interrupt);
         let handlers: Vec<_> = handlers.map(|id| self.program.definition_of(id)).collect();
         if self.options.has_heap && handlers.is_empty() {
             return;
@@ -106,8 +109,10 @@ impl Checker<'_> {
                 pending.extend(summaries[function.index()].calls.iter().map(|call| call.0));
             }
         }
-        let mut errors: Vec<_> =
-            handlers.into_iter().filter_map(|handler| self.handler_error(&summaries, handler)).collect();
+        let mut errors: Vec<_> = handlers
+            .into_iter()
+            .filter_map(|handler| self.handler_error(&summaries, handler))
+            .collect();
         if !self.options.has_heap {
             errors.extend(self.heap_errors(&summaries));
         }
@@ -118,14 +123,17 @@ impl Checker<'_> {
         let Chain { calls, effect, span } = self.chain(summaries, handler, |_| true, |_| true)?;
         let name = |id: FunctionId| self.program.functions[id].linked.name.qualified();
         let shown = calls.iter().take_while(|call| !self.is_standard_at(call.1));
-        let route: Vec<_> = [handler].into_iter().chain(shown.clone().map(|call| call.0)).map(name).collect();
+        let route: Vec<_> =
+            [handler].into_iter().chain(shown.clone().map(|call| call.0)).map(name).collect();
         let what = if effect == Effect::Sleeps { "sleep" } else { "use the heap" };
-        let through = if route.len() > 1 { format!(": {}", route.join(" -> ")) } else { String::new() };
+        let through =
+            if route.len() > 1 { format!(": {}", route.join(" -> ")) } else { String::new() };
         let message = format!("the interrupt handler `{}` can {what}{through}", route[0]);
-        let error = Diagnostic::error(Code::Interrupt, calls.first().map_or(span, |call| call.1), message);
-        let mut error = shown
-            .skip(1)
-            .fold(error, |error, &(callee, at)| error.also(at, format!("calls `{}`", name(callee))));
+        let error =
+            Diagnostic::error(Code::Interrupt, calls.first().map_or(span, |call| call.1), message);
+        let mut error = shown.skip(1).fold(error, |error, &(callee, at)| {
+            error.also(at, format!("calls `{}`", name(callee)))
+        });
         if !calls.is_empty() && !self.is_standard_at(span) {
             error = error.also(span, format!("this can {what}"));
         }
@@ -136,7 +144,9 @@ impl Checker<'_> {
         let is_ours = |id: FunctionId| self.is_standard(self.program.functions[id].linked.file);
         let allocates = |effect| effect == Effect::Allocates;
         let mut spans = Vec::new();
-        for (_, summary) in summaries.iter().enumerate().filter(|it| !is_ours(FunctionId::new(it.0))) {
+        for (_, summary) in
+            summaries.iter().enumerate().filter(|it| !is_ours(FunctionId::new(it.0)))
+        {
             spans.extend(summary.effects.iter().filter(|it| allocates(it.0)).map(|it| it.1));
             let reaches = |call: &&(FunctionId, Span)| {
                 is_ours(call.0) && self.chain(summaries, call.0, allocates, is_ours).is_some()
@@ -144,14 +154,18 @@ impl Checker<'_> {
             spans.extend(summary.calls.iter().filter(reaches).map(|call| call.1));
         }
         spans.sort_by_key(|span| span.start);
-        spans.dedup_by_key(|span| (self.sources.file_id_at(span.start), self.sources.line_at(span.start)));
-        let error =
-            |span| Diagnostic::error(Code::NoHeap, span, "this needs the heap, but the heap's size is 0");
+        spans.dedup_by_key(|span| {
+            (self.sources.file_id_at(span.start), self.sources.line_at(span.start))
+        });
+        let error = |span| {
+            Diagnostic::error(Code::NoHeap, span, "this needs the heap, but the heap's size is 0")
+        };
         spans
             .into_iter()
             .map(|span| {
-                error(span)
-                    .help("use a literal, a `const char *` or a fixed array, or give the program a heap")
+                error(span).help(
+                    "use a literal, a `const char *` or a fixed array, or give the program a heap",
+                )
             })
             .collect()
     }

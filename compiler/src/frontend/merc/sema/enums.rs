@@ -8,16 +8,22 @@ impl<'a> Checker<'a> {
     pub(super) fn enum_type(&mut self, definition: &'a ast::Enum<'a>, stands_alone: bool) -> Type {
         let name = definition.name.map(|path| path.last.name);
         let Some(values) = definition.values else {
-            let Some((path, Ok(within))) = definition.name.map(|path| (path, self.qualifier_scope(path)))
+            let Some((path, Ok(within))) =
+                definition.name.map(|path| (path, self.qualifier_scope(path)))
             else {
                 return Type::ERROR;
             };
-            let found =
-                self.lookup_tag(within, path.last.name).or_else(|| self.lookup_type(within, path.last.name));
+            let found = self
+                .lookup_tag(within, path.last.name)
+                .or_else(|| self.lookup_type(within, path.last.name));
             let entity = found.unwrap_or_else(|| self.unknown(within, path.last.name, "enum"));
             let ty = self.entity_as_type(entity, &path.last);
             if !matches!(self.types().kind(ty), Kind::Enum(_) | Kind::Error) {
-                self.error(Code::TypeMismatch, path.span, format!("{} is not an enum", self.show(ty)));
+                self.error(
+                    Code::TypeMismatch,
+                    path.span,
+                    format!("{} is not an enum", self.show(ty)),
+                );
             }
             return ty;
         };
@@ -43,17 +49,25 @@ impl<'a> Checker<'a> {
             values: Vec::new(),
         });
         let ty = self.program.types.intern(Kind::Enum(id));
-        let members = self.scopes.add(ScopeKind::Members, Some(self.site.scope), name.map(|name| name.text));
+        let members =
+            self.scopes.add(ScopeKind::Members, Some(self.site.scope), name.map(|name| name.text));
         self.enum_scopes.push(members);
         if let Some(name) = name {
-            self.bind_in(self.site.scope, name, Space::Tag, self.entry(Entity::Type(ty), name.span));
+            self.bind_in(
+                self.site.scope,
+                name,
+                Space::Tag,
+                self.entry(Entity::Type(ty), name.span),
+            );
             self.leak(name, Space::Tag, Entity::Type(ty));
         }
 
         let numbers = self.in_scope(members, |this| this.enum_values(values, fixed));
         let all_fit = |base| numbers.iter().all(|&(_, number)| self.fits(number, base));
         let base = fixed
-            .or([Type::INT, Type::UINT, Type::LONG, Type::ULONG].into_iter().find(|&base| all_fit(base)))
+            .or([Type::INT, Type::UINT, Type::LONG, Type::ULONG]
+                .into_iter()
+                .find(|&base| all_fit(base)))
             .unwrap_or(Type::VERYLONG);
         // `enum { A, B };` is how C declares integer constants.
         let value_type = if name.is_none() && stands_alone { base } else { ty };
@@ -85,7 +99,8 @@ impl<'a> Checker<'a> {
                 .find(|&ty| self.fits(number, ty));
             let ty = fixed.or(smallest).unwrap_or(Type::VERYLONG);
             if !self.fits(number, ty) {
-                let message = format!("`{}` is {number}, which does not fit in {}", name.text, self.show(ty));
+                let message =
+                    format!("`{}` is {number}, which does not fit in {}", name.text, self.show(ty));
                 self.error(Code::InvalidDeclaration, name.span, message);
                 next = 0;
             }

@@ -27,10 +27,15 @@ impl Checker<'_> {
                     span,
                 ));
             }
-            _ if has("operator==") => {
-                self.call_named_method(left, "operator==", vec![calls::Argument::Checked(right)], span)
+            _ if has("operator==") => self.call_named_method(
+                left,
+                "operator==",
+                vec![calls::Argument::Checked(right)],
+                span,
+            ),
+            _ if self.types().same(ty, self.ty(right).bare()) => {
+                self.compare_parts(left, right, span)
             }
-            _ if self.types().same(ty, self.ty(right).bare()) => self.compare_parts(left, right, span),
             _ => return None,
         };
         if op == BinaryOp::Equal {
@@ -76,7 +81,8 @@ impl Checker<'_> {
         let mut out = Vec::new();
         if let Some(layout) = self.types().layout(self.ty(left)).cloned() {
             for field in layout.fields.iter().filter(|field| !field.is_padding()) {
-                let (a, b) = (self.field_place(left, field, span), self.field_place(right, field, span));
+                let (a, b) =
+                    (self.field_place(left, field, span), self.field_place(right, field, span));
                 if !matches!(self.types().kind(field.ty), Kind::Array(_, None)) {
                     out.push(self.return_if_unequal(a, b, span));
                 }

@@ -30,8 +30,14 @@ impl<'a> Checker<'a> {
     }
 
     fn thrown_type(&mut self, ty: Type, span: Span) -> Type {
-        if let Kind::Void | Kind::Array(..) | Kind::Function(_) | Kind::Callable(_) = self.types().kind(ty) {
-            self.error(Code::TypeMismatch, span, format!("an error cannot have the type {}", self.show(ty)));
+        if let Kind::Void | Kind::Array(..) | Kind::Function(_) | Kind::Callable(_) =
+            self.types().kind(ty)
+        {
+            self.error(
+                Code::TypeMismatch,
+                span,
+                format!("an error cannot have the type {}", self.show(ty)),
+            );
             return Type::ERROR;
         }
         ty.bare()
@@ -39,7 +45,9 @@ impl<'a> Checker<'a> {
 
     pub(super) fn sorted_errors(&self, mut errors: Vec<Type>) -> Vec<Type> {
         let types = self.types();
-        errors.sort_by_cached_key(|&ty| (types.spell(types.canonical(ty)), types.canonical(ty).index()));
+        errors.sort_by_cached_key(|&ty| {
+            (types.spell(types.canonical(ty)), types.canonical(ty).index())
+        });
         errors.dedup_by(|a, b| types.same(*a, *b));
         errors
     }
@@ -95,14 +103,20 @@ impl<'a> Checker<'a> {
         self.statement_node(StmtKind::Throw(value), span)
     }
 
-    pub(super) fn throw(&mut self, written: Option<&'a ast::Expr<'a>>, span: Span, out: &mut Vec<StmtId>) {
+    pub(super) fn throw(
+        &mut self,
+        written: Option<&'a ast::Expr<'a>>,
+        span: Span,
+        out: &mut Vec<StmtId>,
+    ) {
         if let Some(written) = written {
             let value = self.expr(written);
             // A literal is a `string` where only that would be caught or declared.
             let value = match self.is_literal_text(value) && !self.handles_pointers_to(value) {
-                true => {
-                    self.convert(value, Type::string(self.types().text_width(self.ty(value)) == Some(true)))
-                }
+                true => self.convert(
+                    value,
+                    Type::string(self.types().text_width(self.ty(value)) == Some(true)),
+                ),
                 false => self.value(value),
             };
             out.push(self.throw_node(value, span));
@@ -128,14 +142,14 @@ impl<'a> Checker<'a> {
     /// False only if the nearest handler of text wants a string.
     fn handles_pointers_to(&self, literal: ExprId) -> bool {
         let (types, handlers) = (self.types(), &self.frame.handlers);
-        let named =
-            handlers.open.iter().rev().filter_map(|handler| {
-                if let Handler::Try { named, .. } = handler { Some(named) } else { None }
-            });
+        let named = handlers.open.iter().rev().filter_map(|handler| {
+            if let Handler::Try { named, .. } = handler { Some(named) } else { None }
+        });
         let mut lists = named.chain(&handlers.declared);
         let is_text = |ty: &&Type| types.text_width(**ty) == types.text_width(self.ty(literal));
         let nearest = lists.find(|list| list.iter().any(|ty| is_text(&ty)));
-        nearest.is_none_or(|list| list.iter().filter(is_text).any(|&ty| types.pointee(ty).is_some()))
+        nearest
+            .is_none_or(|list| list.iter().filter(is_text).any(|&ty| types.pointee(ty).is_some()))
     }
 
     pub(super) fn try_statement(
@@ -148,7 +162,11 @@ impl<'a> Checker<'a> {
         for (index, catch) in written.iter().enumerate() {
             let Some(parameter) = catch.parameter else {
                 if index + 1 < written.len() {
-                    self.error(Code::UnhandledError, catch.span, "`catch (...)` must be the last `catch`");
+                    self.error(
+                        Code::UnhandledError,
+                        catch.span,
+                        "`catch (...)` must be the last `catch`",
+                    );
                 }
                 continue;
             };
@@ -192,15 +210,20 @@ impl<'a> Checker<'a> {
     fn catch(&mut self, catch: &'a ast::Catch<'a>, types: &[Type]) -> Catch {
         let (outer, position) = (self.open_block(), self.frame.flow.position());
         self.frame.flow.mark(MarkKind::Catch, catch.span);
-        let name = catch.parameter.and_then(|parameter| parameter.declarator.name).map(|path| path.last.name);
+        let name = catch
+            .parameter
+            .and_then(|parameter| parameter.declarator.name)
+            .map(|path| path.last.name);
         let qualifiers = catch.parameter.filter(|it| {
             matches!(it.declarator.derivations, [] | [ast::Derivation::Reference])
                 && it.specifiers.slices == 0
         });
-        let qualifiers = qualifiers.map_or(Default::default(), |parameter| parameter.specifiers.qualifiers);
+        let qualifiers =
+            qualifiers.map_or(Default::default(), |parameter| parameter.specifiers.qualifiers);
         // A bare `throw` passes on the error itself, whatever was done to a copy of it.
         let by_value = catch.parameter.is_some_and(|it| !it.declarator.is_reference());
-        let takes_copy = by_value && name.is_some() && !qualifiers.is_const && throws_again(catch.body);
+        let takes_copy =
+            by_value && name.is_some() && !qualifiers.is_const && throws_again(catch.body);
         let declare = |&ty: &Type| {
             let ty = self.program.types.qualified(ty, qualifiers);
             self.add_named_local(name.filter(|_| !takes_copy), ty, catch.span)
@@ -212,8 +235,10 @@ impl<'a> Checker<'a> {
         self.frame.handlers.caught.push((variables, which));
         let body = self.block(catch.body.span, |this, out| {
             if let Some(original) = original {
-                let (value, copy) =
-                    (this.value(original), this.add_named_local(name, this.ty(original), catch.span));
+                let (value, copy) = (
+                    this.value(original),
+                    this.add_named_local(name, this.ty(original), catch.span),
+                );
                 this.initialize_local(copy.local, value, catch.span, out);
             }
             this.statement(catch.body, out);
@@ -225,15 +250,22 @@ impl<'a> Checker<'a> {
     }
 
     /// Wraps the statements of `main` or a test, so that an error that leaves them is a fault.
-    pub(super) fn fault_on_errors(&mut self, statements: Vec<StmtId>, errors: &[Type], span: Span) -> StmtId {
+    pub(super) fn fault_on_errors(
+        &mut self,
+        statements: Vec<StmtId>,
+        errors: &[Type],
+        span: Span,
+    ) -> StmtId {
         let fatal = |&ty: &Type| {
             let error = self.add_local(None, ty, span);
             let is_shown = self.types().is_real(ty)
                 || self.types().text_width(ty).is_some()
                     && self.types().element(ty).is_some_and(Type::is_textual);
-            let separator = if matches!(self.types().kind(ty), Kind::Enum(_)) { "::" } else { ": " };
+            let separator =
+                if matches!(self.types().kind(ty), Kind::Enum(_)) { "::" } else { ": " };
             let label = self.types().spell(ty) + if is_shown { separator } else { "" };
-            let fault = self.fault_with(Sink::UncaughtError, &label, is_shown.then_some(error.place), span);
+            let fault =
+                self.fault_with(Sink::UncaughtError, &label, is_shown.then_some(error.place), span);
             Catch {
                 variables: vec![error.local],
                 which: None,

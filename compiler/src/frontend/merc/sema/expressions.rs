@@ -38,14 +38,18 @@ impl<'a> Checker<'a> {
         let span = written.span;
         match written.kind {
             Written::Invalid => self.broken(),
-            Written::Integer(literal) => self.constant(literal_type(literal), literal.value.get(), span),
+            Written::Integer(literal) => {
+                self.constant(literal_type(literal), literal.value.get(), span)
+            }
             Written::Float { value, single: true } => {
                 self.constant(Type::FLOAT, arith::float_bits(Scalar::F32, value), span)
             }
             Written::Float { value, single: false } => {
                 self.constant(Type::DOUBLE, arith::float_bits(Scalar::F64, value), span)
             }
-            Written::Character { value, wide } => self.constant(Type::character(wide), value as u128, span),
+            Written::Character { value, wide } => {
+                self.constant(Type::character(wide), value as u128, span)
+            }
             Written::Text { units, wide } => self.text_literal(units, wide, span),
             Written::Bool(truth) => self.constant(Type::BOOL, truth as u128, span),
             Written::Null => self.constant(Type::NULL, 0, span),
@@ -55,10 +59,13 @@ impl<'a> Checker<'a> {
             }
             Written::Parenthesized(inner) => self.expr(inner),
             Written::Unary(op, operand) => self.unary(op, operand, span),
-            Written::Step { operand, up, prefix } => self.written_step(operand, (up, prefix), true, span),
+            Written::Step { operand, up, prefix } => {
+                self.written_step(operand, (up, prefix), true, span)
+            }
             Written::Binary(op @ (ast::BinaryOp::And | ast::BinaryOp::Or), left, right) => {
                 let left = self.condition(left);
-                let right = self.only_if(left, op == ast::BinaryOp::And, |this| this.condition(right));
+                let right =
+                    self.only_if(left, op == ast::BinaryOp::And, |this| this.condition(right));
                 self.logical(op, left, right, span)
             }
             Written::Binary(op, left, right) => {
@@ -128,8 +135,11 @@ impl<'a> Checker<'a> {
 
     pub(super) fn text_literal(&mut self, units: &[u16], wide: bool, span: Span) -> ExprId {
         let unit = 1 + wide as usize;
-        let bytes: Vec<u8> =
-            units.iter().chain(&[0]).flat_map(|it| it.to_le_bytes().into_iter().take(unit)).collect();
+        let bytes: Vec<u8> = units
+            .iter()
+            .chain(&[0])
+            .flat_map(|it| it.to_le_bytes().into_iter().take(unit))
+            .collect();
         let text = self.text_bytes(&bytes, unit as u64);
         let element = self.program.types.constant(Type::character(wide));
         let ty = self.program.types.intern(Kind::Array(element, Some(units.len() as u64 + 1)));
@@ -171,12 +181,19 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn conditional(&mut self, condition: ExprId, mut yes: ExprId, mut no: ExprId, span: Span) -> ExprId {
+    fn conditional(
+        &mut self,
+        condition: ExprId,
+        mut yes: ExprId,
+        mut no: ExprId,
+        span: Span,
+    ) -> ExprId {
         let is_lasting_place = |expr: ExprId| {
             self.is_place(expr) && !self.has_own_access(expr) && self.known_contents(expr).is_none()
         };
-        let is_place =
-            is_lasting_place(yes) && is_lasting_place(no) && self.types().same(self.ty(yes), self.ty(no));
+        let is_place = is_lasting_place(yes)
+            && is_lasting_place(no)
+            && self.types().same(self.ty(yes), self.ty(no));
         if !is_place {
             (yes, no) = self.balance_branches(yes, no, span);
         }
@@ -236,7 +253,11 @@ impl<'a> Checker<'a> {
                 let broken = self.fail(
                     Code::TypeMismatch,
                     span,
-                    format!("the two sides of `?:` have the types {} and {}", self.show(a), self.show(b)),
+                    format!(
+                        "the two sides of `?:` have the types {} and {}",
+                        self.show(a),
+                        self.show(b)
+                    ),
                 );
                 (broken, broken)
             }
@@ -247,7 +268,9 @@ impl<'a> Checker<'a> {
 pub fn is_number_literal(written: &ast::Expr) -> bool {
     match written.kind {
         Written::Parenthesized(inner) => is_number_literal(inner),
-        kind => matches!(kind, Written::Integer(_) | Written::Float { .. } | Written::Character { .. }),
+        kind => {
+            matches!(kind, Written::Integer(_) | Written::Float { .. } | Written::Character { .. })
+        }
     }
 }
 

@@ -18,8 +18,12 @@ impl<'a> Checker<'a> {
         };
         let mut arguments: Vec<_> = written.iter().map(|argument| self.expr(argument)).collect();
         let bytes = match format.kind {
-            ast::ExprKind::Text { units, wide: false } => units.iter().map(|&unit| unit as u8).collect(),
-            ast::ExprKind::Text { units, wide: true } => String::from_utf16_lossy(units).into_bytes(),
+            ast::ExprKind::Text { units, wide: false } => {
+                units.iter().map(|&unit| unit as u8).collect()
+            }
+            ast::ExprKind::Text { units, wide: true } => {
+                String::from_utf16_lossy(units).into_bytes()
+            }
             ast::ExprKind::Invalid => return self.broken(),
             _ => {
                 let error = Diagnostic::error(
@@ -27,7 +31,9 @@ impl<'a> Checker<'a> {
                     format.span,
                     format!("the format of `{name}` must be a string literal"),
                 );
-                return self.refuse(error.help(format!("to print a value, write `{name}(\"{{}}\", value)`")));
+                return self.refuse(
+                    error.help(format!("to print a value, write `{name}(\"{{}}\", value)`")),
+                );
             }
         };
         let segments = match placeholders::parse(&bytes) {
@@ -40,12 +46,16 @@ impl<'a> Checker<'a> {
             pieces.push(match segment {
                 Segment::Literal(text) => Piece::Literal(self.text_bytes(&text, 1)),
                 Segment::Placeholder(placeholder) if placeholder.index < arguments.len() => {
-                    let (index, was_used) =
-                        (placeholder.index, std::mem::replace(&mut is_used[placeholder.index], true));
+                    let (index, was_used) = (
+                        placeholder.index,
+                        std::mem::replace(&mut is_used[placeholder.index], true),
+                    );
                     if !was_used {
                         arguments[index] = self.printable(arguments[index]);
                     }
-                    let Some(piece) = self.piece(arguments[index], placeholder) else { return self.broken() };
+                    let Some(piece) = self.piece(arguments[index], placeholder) else {
+                        return self.broken();
+                    };
                     piece
                 }
                 Segment::Placeholder(placeholder) => {
@@ -68,11 +78,9 @@ impl<'a> Checker<'a> {
                 "the format has no `{}` for this argument",
             );
             let conversion = placeholders::c_conversion(&bytes);
-            return self.refuse(
-                conversion.into_iter().fold(error, |error, it| {
-                    error.help(format!("`{it}` means nothing in MerC; write `{{}}`"))
-                }),
-            );
+            return self.refuse(conversion.into_iter().fold(error, |error, it| {
+                error.help(format!("`{it}` means nothing in MerC; write `{{}}`"))
+            }));
         }
         let ty = if sink == Sink::String { Type::STRING } else { Type::VOID };
         self.node(ExprKind::Format(Box::new(Format { sink, arguments, pieces })), ty, span)
@@ -88,7 +96,8 @@ impl<'a> Checker<'a> {
     ) -> ExprId {
         let arguments = Vec::from_iter(value.map(|value| self.printable(value)));
         let mut pieces = vec![Piece::Literal(self.text_bytes(words.as_bytes(), 1))];
-        pieces.extend(arguments.first().and_then(|&value| self.piece(value, Placeholder::default())));
+        pieces
+            .extend(arguments.first().and_then(|&value| self.piece(value, Placeholder::default())));
         self.node(ExprKind::Format(Box::new(Format { sink, arguments, pieces })), Type::VOID, span)
     }
 
@@ -128,7 +137,9 @@ impl<'a> Checker<'a> {
                 spec = FormatSpec { style: Style::LowerHex, alternate: true, ..spec };
                 Some(Show::Bits)
             }
-            None | Some(Letter::Character) if is_integer && (ty.is_textual() || letter.is_some()) => {
+            None | Some(Letter::Character)
+                if is_integer && (ty.is_textual() || letter.is_some()) =>
+            {
                 Some(if types.size(ty) == 1 { Show::Byte } else { Show::CodePoint })
             }
             None | Some(Letter::Decimal) if is_integer => Some(Show::Number),
@@ -140,7 +151,9 @@ impl<'a> Checker<'a> {
                 Some(Letter::Exponent) => "; `e` suits a float",
                 Some(_) => " with this letter, which suits an integer",
                 None if kind == Kind::Complex => "; print its `.re` and `.im`",
-                None if matches!(kind, Kind::Record(_) | Kind::Slice(_)) => "; print its parts one by one",
+                None if matches!(kind, Kind::Record(_) | Kind::Slice(_)) => {
+                    "; print its parts one by one"
+                }
                 None => "",
             };
             self.error(
@@ -164,19 +177,26 @@ impl<'a> Checker<'a> {
         };
         let unit = self.program.types.constant(Type::CHAR);
         let result = self.program.types.pointer(unit);
-        let signature = Signature { result, parameters: vec![ty], throws: Vec::new(), variadic: false };
+        let signature =
+            Signature { result, parameters: vec![ty], throws: Vec::new(), variadic: false };
         let namer = self.synthesize("(name)", signature, span, |this, parameters| {
             let value = this.value(parameters[0]);
             let (mut cases, mut body, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
             for (name, number) in values.into_iter().filter(|value| seen.insert(value.1)) {
-                let (label, number) = (this.frame.flow.new_label(), this.constant(ty, number as u128, span));
+                let (label, number) =
+                    (this.frame.flow.new_label(), this.constant(ty, number as u128, span));
                 cases.extend(this.program.constant(number).map(|bits| (bits, label)));
                 body.push(this.place_label(label, span));
-                let text = this.text_literal(&name.bytes().map(u16::from).collect::<Vec<_>>(), false, span);
+                let text = this.text_literal(
+                    &name.bytes().map(u16::from).collect::<Vec<_>>(),
+                    false,
+                    span,
+                );
                 let text = this.value(text);
                 body.push(this.statement_node(StmtKind::Return(Some(text)), span));
             }
-            let (body, end) = (this.statement_node(StmtKind::Block(body), span), this.frame.flow.new_label());
+            let (body, end) =
+                (this.statement_node(StmtKind::Block(body), span), this.frame.flow.new_label());
             let switch = Switch { value, cases, default: end, skipped: Vec::new(), body, end };
             let null = this.constant(result, 0, span);
             [StmtKind::Switch(Box::new(switch)), StmtKind::Return(Some(null))]

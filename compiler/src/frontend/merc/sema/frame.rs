@@ -82,7 +82,8 @@ impl Checker<'_> {
         let is_closure = self.lambda_of(ty).is_some() && self.types().size(ty) > 0;
         match self.types().owns(ty) {
             false
-                if is_closure || matches!(self.types().kind(ty), Kind::Reference(_) | Kind::Callable(_)) =>
+                if is_closure
+                    || matches!(self.types().kind(ty), Kind::Reference(_) | Kind::Callable(_)) =>
             {
                 self.frame.flow.mark(jumps::MarkKind::Reference, span)
             }
@@ -92,8 +93,14 @@ impl Checker<'_> {
         Variable { frame: self.frame.id, local, place: self.through_reference(storage) }
     }
 
-    pub(super) fn add_named_local(&mut self, name: Option<ast::Name>, ty: Type, span: Span) -> Variable {
-        let variable = self.add_local(name.map(|name| name.text), ty, name.map_or(span, |name| name.span));
+    pub(super) fn add_named_local(
+        &mut self,
+        name: Option<ast::Name>,
+        ty: Type,
+        span: Span,
+    ) -> Variable {
+        let variable =
+            self.add_local(name.map(|name| name.text), ty, name.map_or(span, |name| name.span));
         name.inspect(|&name| self.bind(name, Entity::Variable(variable)));
         variable
     }
@@ -160,14 +167,16 @@ impl Checker<'_> {
 
     fn referred_character(&self, value: ExprId) -> Option<ExprId> {
         let ExprKind::Address(place) = self.program.exprs[value].kind else { return None };
-        (self.types().is_reference(self.ty(value)) && self.program.is_character(place)).then_some(place)
+        (self.types().is_reference(self.ty(value)) && self.program.is_character(place))
+            .then_some(place)
     }
 
     /// What a reference, as a value or in a place, refers to. Anything else stays as it is.
     pub(super) fn through_reference(&mut self, expr: ExprId) -> ExprId {
         let (ty, span) = (self.ty(expr), self.span(expr));
         let Kind::Reference(referent) = self.types().kind(ty) else { return expr };
-        let address = if self.is_place(expr) { self.node(ExprKind::Read(expr), ty, span) } else { expr };
+        let address =
+            if self.is_place(expr) { self.node(ExprKind::Read(expr), ty, span) } else { expr };
         self.node(ExprKind::Referent(address), referent, span)
     }
 

@@ -55,7 +55,11 @@ impl FunctionSource<'_> {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn function_definition(&mut self, function: &'a ast::Function<'a>, owner: Option<RecordId>) {
+    pub(super) fn function_definition(
+        &mut self,
+        function: &'a ast::Function<'a>,
+        owner: Option<RecordId>,
+    ) {
         let ast::Function { specifiers, declarator, body } = function;
         let base = self.base_type(specifiers);
         if declarator.name.is_none()
@@ -86,7 +90,9 @@ impl<'a> Checker<'a> {
         let is_static = written.specifiers.storage == ast::Storage::Static;
         let id = match earlier {
             Some(Entry { entity: Entity::Function(id), file, .. })
-                if within.is_some() || file == self.site.file || !(is_static || self.is_standard(file)) =>
+                if within.is_some()
+                    || file == self.site.file
+                    || !(is_static || self.is_standard(file)) =>
             {
                 if owner.is_some() {
                     let error = Diagnostic::error(
@@ -105,7 +111,13 @@ impl<'a> Checker<'a> {
                 self.unknown(within, name, "function");
                 return;
             }
-            _ => self.new_function(written, self.qualified_name(home, name.text), name.span, owner, false),
+            _ => self.new_function(
+                written,
+                self.qualified_name(home, name.text),
+                name.span,
+                owner,
+                false,
+            ),
         };
         if within.is_none() {
             let is_exported = owner.is_some() || !is_static;
@@ -158,13 +170,16 @@ impl<'a> Checker<'a> {
             None => is_static || is_instance || attributes.traits.is_test,
         };
         let is_copied = specifiers.is_constexpr
-            || (written.body.is_some() && self.is_standard(self.site.file) && attributes.link_name.is_none());
+            || (written.body.is_some()
+                && self.is_standard(self.site.file)
+                && attributes.link_name.is_none());
         let reach = if is_internal || is_copied { Reach::Internal } else { Reach::External };
         self.check_operator(&name, &signature, object.is_some(), span);
         let ty = self.outward_type(&signature, &name, attributes.traits.is_test, span);
         let id = self.add_function(name, span, ty, reach, &attributes);
         let source = &mut self.function_sources[id];
-        (source.owner, source.is_method, source.infers_result) = (owner, object.is_some(), infers_result);
+        (source.owner, source.is_method, source.infers_result) =
+            (owner, object.is_some(), infers_result);
         self.note_declaration(id, written, signature, &attributes, span);
         id
     }
@@ -175,8 +190,10 @@ impl<'a> Checker<'a> {
         let (signature, _) =
             self.written_signature(written, source.owner.filter(|_| source.is_method), name.span);
         let function = &self.program.functions[id];
-        let (first, expected, full_name) = (function.linked.span, function.ty, function.linked.name.clone());
-        let turns_static = written.specifiers.storage == ast::Storage::Static && !function.linked.travels;
+        let (first, expected, full_name) =
+            (function.linked.span, function.ty, function.linked.name.clone());
+        let turns_static =
+            written.specifiers.storage == ast::Storage::Static && !function.linked.travels;
         let ty = self.outward_type(
             &signature,
             &full_name,
@@ -198,7 +215,11 @@ impl<'a> Checker<'a> {
             Diagnostic::error(Code::ConflictingDeclarations, name.span, message)
                 .note("a definition must match its prototype, and MerC has no overloading")
         } else if written.body.is_some() && self.function_sources[id].has_body() {
-            Diagnostic::error(Code::Redeclared, name.span, format!("`{}` is already defined", name.text))
+            Diagnostic::error(
+                Code::Redeclared,
+                name.span,
+                format!("`{}` is already defined", name.text),
+            )
         } else if turns_static {
             Diagnostic::error(
                 Code::ConflictingDeclarations,
@@ -219,7 +240,8 @@ impl<'a> Checker<'a> {
         object: Option<RecordId>,
         span: Span,
     ) -> (Signature, bool) {
-        let [outer @ .., ast::Derivation::Function(prototype)] = written.declarator.derivations else {
+        let [outer @ .., ast::Derivation::Function(prototype)] = written.declarator.derivations
+        else {
             let named = written.base.and_then(|ty| self.types().signature(ty));
             return (Signature::clone(named.expect("the declaration has a function type")), false);
         };
@@ -285,7 +307,13 @@ impl<'a> Checker<'a> {
         self.program.types.function(outward)
     }
 
-    fn check_operator(&mut self, name: &debug::Name, signature: &Signature, is_method: bool, span: Span) {
+    fn check_operator(
+        &mut self,
+        name: &debug::Name,
+        signature: &Signature,
+        is_method: bool,
+        span: Span,
+    ) {
         let name = name.name;
         let message = match (name.as_str(), &signature.parameters[is_method as usize..]) {
             _ if !is_operator(&name) => return,
@@ -322,16 +350,20 @@ impl<'a> Checker<'a> {
         }
         let prototype = written.declarator.function();
         for (index, parameter) in prototype.iter().flat_map(|it| it.parameters).enumerate() {
-            if self.attributes(parameter.specifiers.attributes, Subject::Parameter).traits.is_interrupt {
+            if self
+                .attributes(parameter.specifiers.attributes, Subject::Parameter)
+                .traits
+                .is_interrupt
+            {
                 let source = &mut self.function_sources[id];
                 source.handler_parameters.push(index + source.is_method as usize);
             }
         }
         let is_eager = self.site.origin.is_none() && !self.is_standard(self.site.file);
         let source = &mut self.function_sources[id];
-        source
-            .contracts
-            .extend(prototype.filter(|it| !it.clauses.is_empty()).map(|it| (it, self.site.clone())));
+        source.contracts.extend(
+            prototype.filter(|it| !it.clauses.is_empty()).map(|it| (it, self.site.clone())),
+        );
         if written.body.is_none() {
             source.first_prototype.get_or_insert(span.start);
             if is_eager && !source.contracts.is_empty() {
@@ -341,8 +373,12 @@ impl<'a> Checker<'a> {
         }
         if let Some(dots) = prototype.and_then(|it| it.variadic) {
             self.report(
-                Diagnostic::error(Code::Unsupported, dots, "MerC cannot define a variadic function")
-                    .help("take a slice"),
+                Diagnostic::error(
+                    Code::Unsupported,
+                    dots,
+                    "MerC cannot define a variadic function",
+                )
+                .help("take a slice"),
             );
         }
         self.check_prototype_exists(id, written, span);
@@ -350,8 +386,10 @@ impl<'a> Checker<'a> {
         let is_inline = written.specifiers.is_inline || traits.is_constexpr;
         self.mark_defined(Thing::Function(id), span, is_inline);
         let source = &mut self.function_sources[id];
-        (source.definition, source.progress) =
-            (Some(Rc::new(Definition { written, signature, site: self.site.clone() })), Progress::Unchecked);
+        (source.definition, source.progress) = (
+            Some(Rc::new(Definition { written, signature, site: self.site.clone() })),
+            Progress::Unchecked,
+        );
         if traits.is_test && self.files.roots.contains(&self.site.file) {
             self.program.tests.push(id);
         }
@@ -369,7 +407,8 @@ impl<'a> Checker<'a> {
         if is_exempt || source.first_prototype.is_some() || self.is_standard(self.site.file) {
             return;
         }
-        let message = format!("`{}` is defined with no prototype above it", function.linked.name.name);
+        let message =
+            format!("`{}` is defined with no prototype above it", function.linked.name.name);
         let diagnostic = match self.options.strict {
             true => Diagnostic::error(Code::Strict, span, message),
             false => Diagnostic::warning(Lint::MissingPrototype, span, message),
@@ -384,8 +423,13 @@ pub fn is_main(name: &debug::Name) -> bool {
 }
 
 /// The names that `prototype` gives to a function's `count` parameters, `this` included.
-pub fn parameter_names(prototype: &ast::Prototype, count: usize, span: Span) -> Vec<Option<ast::Name>> {
-    let this = (count > prototype.parameters.len()).then(|| Some(ast::Name { text: "this".into(), span }));
+pub fn parameter_names(
+    prototype: &ast::Prototype,
+    count: usize,
+    span: Span,
+) -> Vec<Option<ast::Name>> {
+    let this =
+        (count > prototype.parameters.len()).then(|| Some(ast::Name { text: "this".into(), span }));
     this.into_iter()
         .chain(prototype.parameters.iter().map(|it| it.declarator.name.map(|path| path.last.name)))
         .collect()

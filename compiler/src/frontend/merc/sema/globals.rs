@@ -72,9 +72,18 @@ impl<'a> Checker<'a> {
                 return;
             }
             _ => {
-                let reach =
-                    if is_static || specifiers.is_constexpr { Reach::Internal } else { Reach::External };
-                self.add_global(self.qualified_name(home, name.text), typed.ty, name.span, reach, &attributes)
+                let reach = if is_static || specifiers.is_constexpr {
+                    Reach::Internal
+                } else {
+                    Reach::External
+                };
+                self.add_global(
+                    self.qualified_name(home, name.text),
+                    typed.ty,
+                    name.span,
+                    reach,
+                    &attributes,
+                )
             }
         };
         let is_exported = !is_static || self.scope_kind() == ScopeKind::Members;
@@ -111,8 +120,8 @@ impl<'a> Checker<'a> {
     ) {
         let Global { ty: first_type, linked: Linked { span: first, travels, .. }, .. } =
             self.program.globals[id];
-        let agrees =
-            self.types().alike(typed.ty, first_type) && typed.ty.qualifiers() == first_type.qualifiers();
+        let agrees = self.types().alike(typed.ty, first_type)
+            && typed.ty.qualifiers() == first_type.qualifiers();
         let problem = match agrees || typed.ty.is_error() || first_type.is_error() {
             false => Some(format!(
                 "`{}` is {} here, but was declared as {}",
@@ -207,14 +216,22 @@ impl<'a> Checker<'a> {
             return None;
         }
         let Linked { ref name, span, .. } = self.program.globals[id].linked;
-        let signature =
-            Signature { result: Type::VOID, parameters: Vec::new(), throws: Vec::new(), variadic: false };
-        let initializer =
-            self.synthesize(&format!("(initialiser of {})", name.name), signature, span, |this, _| {
+        let signature = Signature {
+            result: Type::VOID,
+            parameters: Vec::new(),
+            throws: Vec::new(),
+            variadic: false,
+        };
+        let initializer = self.synthesize(
+            &format!("(initialiser of {})", name.name),
+            signature,
+            span,
+            |this, _| {
                 let place = this.node(ExprKind::Global(id), ty, span);
                 let store = this.node(ExprKind::Assign(place, value), ty.bare(), span);
                 vec![this.statement_node(StmtKind::Expr(store), span)]
-            });
+            },
+        );
         self.program.functions[initializer].traits.is_shared_helper = false;
         Some(initializer)
     }

@@ -62,7 +62,9 @@ impl<'a> Checker<'a> {
                 let array = self.compound_literal(written, array, span);
                 self.convert(array, ty)
             }
-            Kind::Array(..) if self.is_braced_text(elements, ty) => self.initialize(elements[0].value, ty),
+            Kind::Array(..) if self.is_braced_text(elements, ty) => {
+                self.initialize(elements[0].value, ty)
+            }
             Kind::Array(..) | Kind::Complex => self.aggregate(elements, ty, span),
             _ if !self.require_storable(ty, span, "a list in braces") => self.broken(),
             Kind::Record(_) | Kind::Slice(_) => self.aggregate(elements, ty, span),
@@ -84,7 +86,12 @@ impl<'a> Checker<'a> {
             && matches!(self.types().kind(ty), Kind::Array(element, _) if self.types().is_integer(element))
     }
 
-    pub(super) fn compound_literal(&mut self, list: &'a ast::Expr<'a>, ty: Type, span: Span) -> ExprId {
+    pub(super) fn compound_literal(
+        &mut self,
+        list: &'a ast::Expr<'a>,
+        ty: Type,
+        span: Span,
+    ) -> ExprId {
         let value = self.initialize(list, ty);
         let ty = self.program.types.qualified(self.ty(value), ty.qualifiers());
         self.node(ExprKind::Temporary(value), ty, span)
@@ -94,7 +101,10 @@ impl<'a> Checker<'a> {
     pub(super) fn lasting(&mut self, place: ExprId) -> ExprId {
         let (ty, span) = (self.ty(place), self.span(place));
         match self.program.exprs[place].kind {
-            _ if !self.frame.is_static_initializer || self.frame.is_unevaluated || self.types().owns(ty) => {
+            _ if !self.frame.is_static_initializer
+                || self.frame.is_unevaluated
+                || self.types().owns(ty) =>
+            {
                 place
             }
             ExprKind::Temporary(value)
@@ -146,7 +156,11 @@ impl<'a> Checker<'a> {
         let [used, whole] = [(unit, length.min(with_nul)), (element, length)]
             .map(|(unit, length)| self.program.types.intern(Kind::Array(unit, Some(length))));
         let value = self.node(ExprKind::Read(text), used, span);
-        Some(self.node(ExprKind::Aggregate([Part { offset: 0, bits: None, value }].into()), whole, span))
+        Some(self.node(
+            ExprKind::Aggregate([Part { offset: 0, bits: None, value }].into()),
+            whole,
+            span,
+        ))
     }
 
     fn aggregate(&mut self, elements: &'a [Element<'a>], mut ty: Type, span: Span) -> ExprId {
@@ -159,7 +173,11 @@ impl<'a> Checker<'a> {
         }
         match parts.list[..] {
             [Some(Part { value, .. })] if self.types().alike(self.ty(value), ty) => value,
-            _ => self.node(ExprKind::Aggregate(parts.list.into_iter().flatten().collect()), ty.bare(), span),
+            _ => self.node(
+                ExprKind::Aggregate(parts.list.into_iter().flatten().collect()),
+                ty.bare(),
+                span,
+            ),
         }
     }
 
@@ -181,13 +199,17 @@ impl<'a> Checker<'a> {
     }
 
     fn advance(&self, level: &mut Level) {
-        let is_union =
-            matches!(self.types().kind(level.ty), Kind::Record(id) if self.types().records[id].is_union);
+        let is_union = matches!(self.types().kind(level.ty), Kind::Record(id) if self.types().records[id].is_union);
         level.next = if is_union { u32::MAX as u64 } else { level.next + 1 };
     }
 
     /// Fills `whole` from one pair of braces, and gives how many of its elements that reaches.
-    fn fill(&mut self, elements: &'a [Element<'a>], whole: Level, parts: &mut Parts) -> Option<u64> {
+    fn fill(
+        &mut self,
+        elements: &'a [Element<'a>],
+        whole: Level,
+        parts: &mut Parts,
+    ) -> Option<u64> {
         let mut levels = vec![whole];
         let mut count = 0;
         for element in elements {
@@ -217,7 +239,10 @@ impl<'a> Checker<'a> {
                         self.error(
                             Code::InvalidInitializer,
                             span,
-                            format!("this is one initialiser too many for {}", self.show(whole.ty.bare())),
+                            format!(
+                                "this is one initialiser too many for {}",
+                                self.show(whole.ty.bare())
+                            ),
                         );
                         return None;
                     }
@@ -225,7 +250,9 @@ impl<'a> Checker<'a> {
                         levels.pop();
                         self.advance(&mut levels[depth - 1]);
                     }
-                    Some(Target { ty, .. }) if matches!(self.types().kind(ty), Kind::Array(_, None)) => {
+                    Some(Target { ty, .. })
+                        if matches!(self.types().kind(ty), Kind::Array(_, None)) =>
+                    {
                         self.error(
                             Code::InvalidInitializer,
                             span,
@@ -233,7 +260,9 @@ impl<'a> Checker<'a> {
                         );
                         return None;
                     }
-                    Some(target) if given.is_some_and(|given| self.needs_braces(given, target.ty)) => {
+                    Some(target)
+                        if given.is_some_and(|given| self.needs_braces(given, target.ty)) =>
+                    {
                         levels.push(Level { ty: target.ty, offset: target.offset, next: 0 })
                     }
                     Some(target) => break target,
@@ -249,10 +278,18 @@ impl<'a> Checker<'a> {
     }
 
     /// Makes `written` the value of `target`. It has been checked as `given`, unless it is a list.
-    fn give(&mut self, written: &'a ast::Expr<'a>, given: Option<ExprId>, target: Target, parts: &mut Parts) {
+    fn give(
+        &mut self,
+        written: &'a ast::Expr<'a>,
+        given: Option<ExprId>,
+        target: Target,
+        parts: &mut Parts,
+    ) {
         let Target { ty, offset, bits } = target;
         let value = match (given, written.kind, self.types().kind(ty)) {
-            (Some(given), ..) => self.array_from_text(given, ty).unwrap_or_else(|| self.convert(given, ty)),
+            (Some(given), ..) => {
+                self.array_from_text(given, ty).unwrap_or_else(|| self.convert(given, ty))
+            }
             // A later designator may go on with a union's member that these braces begin.
             (_, ast::ExprKind::List(inner), Kind::Record(_) | Kind::Array(..))
                 if !self.is_braced_text(inner, ty) =>
@@ -267,9 +304,9 @@ impl<'a> Checker<'a> {
         parts.end = parts.end.max(self.extent(target).end);
         bits.inspect(|bits| self.check_bit_field_value(value, bits.width));
         match &self.program.exprs[value].kind {
-            ExprKind::Aggregate(inner) => parts
-                .list
-                .extend(inner.iter().map(|part| Some(Part { offset: part.offset + offset, ..*part }))),
+            ExprKind::Aggregate(inner) => parts.list.extend(
+                inner.iter().map(|part| Some(Part { offset: part.offset + offset, ..*part })),
+            ),
             _ => parts.list.push(Some(Part { offset, bits, value })),
         }
     }
@@ -295,8 +332,9 @@ impl<'a> Checker<'a> {
     fn forget(&self, target: Target, parts: &mut Parts) {
         let new = self.extent(target);
         if new.start < parts.end {
-            let extent =
-                |Part { offset, bits, value }| self.extent(Target { ty: self.ty(value), offset, bits });
+            let extent = |Part { offset, bits, value }| {
+                self.extent(Target { ty: self.ty(value), offset, bits })
+            };
             for index in std::mem::replace(&mut parts.indexed, parts.list.len())..parts.list.len() {
                 parts.by_start.extend(parts.list[index].map(|part| (extent(part).start, index)));
             }
@@ -326,7 +364,9 @@ impl<'a> Checker<'a> {
             let ty = if position == 0 { levels[0].ty } else { self.target(levels.last_mut()?)?.ty };
             let route = match (*designator, self.types().kind(ty)) {
                 (_, Kind::Error) => return None,
-                (Designator::Field(name), Kind::Complex) if matches!(name.text.as_str(), "re" | "im") => {
+                (Designator::Field(name), Kind::Complex)
+                    if matches!(name.text.as_str(), "re" | "im") =>
+                {
                     vec![(name.text == "im") as u64]
                 }
                 (Designator::Field(name), _) => {
@@ -339,8 +379,11 @@ impl<'a> Checker<'a> {
                 }
                 (Designator::Index(written), kind) => {
                     let index = self.constant_integer(written)?;
-                    let length =
-                        if let Kind::Array(_, length) = kind { length.unwrap_or(u32::MAX as u64) } else { 0 };
+                    let length = if let Kind::Array(_, length) = kind {
+                        length.unwrap_or(u32::MAX as u64)
+                    } else {
+                        0
+                    };
                     if !(0..length as i128).contains(&index) {
                         self.error(
                             Code::InvalidInitializer,

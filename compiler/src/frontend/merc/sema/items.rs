@@ -29,9 +29,11 @@ impl Modules<'_> {
 /// The name of the plain function, or function template, that `item` defines.
 fn defined_function(item: &Item) -> Option<Ustr> {
     match item {
-        Item::Function(function) => {
-            function.declarator.name.filter(|path| !path.is_qualified()).map(|path| path.last.name.text)
-        }
+        Item::Function(function) => function
+            .declarator
+            .name
+            .filter(|path| !path.is_qualified())
+            .map(|path| path.last.name.text),
         Item::Template(template) => defined_function(&template.item),
         _ => None,
     }
@@ -94,8 +96,9 @@ impl<'a> Checker<'a> {
                 Some(start) => {
                     let cycle = &self.modules.open[start..];
                     let files = cycle.iter().map(|open| open.0).chain([file]);
-                    let chain: Vec<_> =
-                        files.map(|file| self.sources.file(file).path.display().to_string()).collect();
+                    let chain: Vec<_> = files
+                        .map(|file| self.sources.file(file).path.display().to_string())
+                        .collect();
                     let error = Diagnostic::error(
                         Code::Import,
                         path.span,
@@ -107,9 +110,15 @@ impl<'a> Checker<'a> {
                         .help("move what they share into a module of its own")
                 }
             },
-            Some(Err(why)) => Diagnostic::error(Code::Import, path.span, format!("cannot import `{name}`"))
-                .note(why.clone()),
-            None => Diagnostic::error(Code::Import, path.span, format!("`{name}` is not a module's name")),
+            Some(Err(why)) => {
+                Diagnostic::error(Code::Import, path.span, format!("cannot import `{name}`"))
+                    .note(why.clone())
+            }
+            None => Diagnostic::error(
+                Code::Import,
+                path.span,
+                format!("`{name}` is not a module's name"),
+            ),
         };
         self.report(error);
         self.modules.incomplete.insert(importer);
@@ -125,7 +134,8 @@ impl<'a> Checker<'a> {
                 Item::StaticAssert(condition, Some(message)) => Some((condition, message)),
                 _ => None,
             });
-            let (_, message) = requirements.find(|it| this.constant_condition(it.0) == Some(false))?;
+            let (_, message) =
+                requirements.find(|it| this.constant_condition(it.0) == Some(false))?;
             this.literal_text(message, "the message of `static_assert`")
         })
     }
@@ -147,7 +157,9 @@ impl<'a> Checker<'a> {
 
     /// Declares the functions called `name` that are defined further down this file, if there are any.
     pub(super) fn declare_upcoming(&mut self, name: Ustr) -> bool {
-        let Some(upcoming) = self.modules.upcoming.remove(&(self.site.file, name)) else { return false };
+        let Some(upcoming) = self.modules.upcoming.remove(&(self.site.file, name)) else {
+            return false;
+        };
         for (scope, item) in upcoming {
             self.elsewhere(Site { scope, file: self.site.file, origin: None }, |this| {
                 this.item(item, &mut Vec::new())
@@ -159,7 +171,9 @@ impl<'a> Checker<'a> {
     /// Whether `item` is yet to be declared; it no longer counts as upcoming.
     fn arrive_at(&mut self, item: &'a Item<'a>) -> bool {
         let Some(name) = defined_function(item) else { return true };
-        let Some(list) = self.modules.upcoming.get_mut(&(self.site.file, name)) else { return false };
+        let Some(list) = self.modules.upcoming.get_mut(&(self.site.file, name)) else {
+            return false;
+        };
         let place = list.iter().position(|it| std::ptr::eq(it.1, item));
         place.map(|place| list.remove(place));
         if list.is_empty() {
@@ -181,7 +195,12 @@ impl<'a> Checker<'a> {
         names.iter().fold(self.site.scope, |outer, &name| {
             let fresh = || self.scopes.add(ScopeKind::Namespace, Some(outer), Some(name.text));
             let scope = *self.modules.namespaces.entry((outer, name.text)).or_insert_with(fresh);
-            self.bind_in(outer, name, Space::Ordinary, self.entry(Entity::Namespace(scope), name.span));
+            self.bind_in(
+                outer,
+                name,
+                Space::Ordinary,
+                self.entry(Entity::Namespace(scope), name.span),
+            );
             scope
         })
     }
@@ -204,9 +223,9 @@ impl<'a> Checker<'a> {
                     .lookup_type(within, path.last.name)
                     .unwrap_or_else(|| self.unknown(within, path.last.name, "namespace"))
                 {
-                    Entity::Namespace(used) => {
-                        self.scopes.add_using(self.site.scope, (used, self.site.file, path.span.start))
-                    }
+                    Entity::Namespace(used) => self
+                        .scopes
+                        .add_using(self.site.scope, (used, self.site.file, path.span.start)),
                     Entity::Broken => {}
                     _ => self.error(
                         Code::UnknownName,
@@ -249,8 +268,8 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn declare_alias(&mut self, name: ast::Name, ty: Type) {
-        let earlier =
-            [Space::Ordinary, Space::Tag].map(|space| self.own_entry(self.site.scope, name.text, space));
+        let earlier = [Space::Ordinary, Space::Tag]
+            .map(|space| self.own_entry(self.site.scope, name.text, space));
         if matches!(earlier[0], Some(entry) if matches!(entry.entity, Entity::Type(old) if self.types().same(old, ty)))
         {
             return;
@@ -259,7 +278,9 @@ impl<'a> Checker<'a> {
         let full_name = Some(self.qualified_name(self.site.scope, name.text));
         let types = &mut self.program.types;
         match types.kind(ty) {
-            Kind::Record(id) if types.records[id].name.is_none() => types.records[id].name = full_name,
+            Kind::Record(id) if types.records[id].name.is_none() => {
+                types.records[id].name = full_name
+            }
             Kind::Enum(id) if types.enums[id].name.is_none() => types.enums[id].name = full_name,
             _ => {}
         }
@@ -267,13 +288,18 @@ impl<'a> Checker<'a> {
     }
 
     fn static_assert(&mut self, condition: &'a ast::Expr<'a>, message: Option<&'a ast::Expr<'a>>) {
-        let words = match message.map(|message| self.literal_text(message, "the message of `static_assert`"))
+        let words = match message
+            .map(|message| self.literal_text(message, "the message of `static_assert`"))
         {
             Some(None) => return,
             words => words.flatten().unwrap_or_else(|| self.quote(condition.span)),
         };
         if self.constant_condition(condition) == Some(false) {
-            self.error(Code::StaticAssertion, condition.span, format!("static assertion failed: {words}"));
+            self.error(
+                Code::StaticAssertion,
+                condition.span,
+                format!("static assertion failed: {words}"),
+            );
         }
     }
 
@@ -283,7 +309,11 @@ impl<'a> Checker<'a> {
         let base = self.declaration_base(declaration);
         for init in declaration.declarators {
             let Some(path) = init.declarator.name else {
-                self.error(Code::InvalidDeclaration, specifiers.span, "this declaration lacks a name");
+                self.error(
+                    Code::InvalidDeclaration,
+                    specifiers.span,
+                    "this declaration lacks a name",
+                );
                 continue;
             };
             if let Some(width) = init.width {
@@ -307,23 +337,32 @@ impl<'a> Checker<'a> {
         init: &'a ast::InitDeclarator<'a>,
         owner: Option<RecordId>,
     ) -> bool {
-        let (declarator, is_typedef) = (&init.declarator, specifiers.storage == ast::Storage::Typedef);
+        let (declarator, is_typedef) =
+            (&init.declarator, specifiers.storage == ast::Storage::Typedef);
         let names_function = declarator.derivations.is_empty()
             && base.is_some_and(|ty| matches!(self.types().kind(ty), Kind::Function(_)));
-        let Some(path) =
-            declarator.name.filter(|_| is_typedef || names_function || declarator.function().is_some())
+        let Some(path) = declarator
+            .name
+            .filter(|_| is_typedef || names_function || declarator.function().is_some())
         else {
             return false;
         };
         if let Some(value) = init.initializer {
-            self.error(Code::InvalidInitializer, value.span, "only a variable can have an initialiser");
+            self.error(
+                Code::InvalidInitializer,
+                value.span,
+                "only a variable can have an initialiser",
+            );
         }
         if is_typedef {
             self.attributes(specifiers.attributes, attributes::Subject::Other);
             let ty = self.explicit_type(base, specifiers, declarator);
             self.declare_alias(path.last.name, ty);
         } else {
-            self.declare_function(functions::Written { specifiers, base, declarator, body: None }, owner);
+            self.declare_function(
+                functions::Written { specifiers, base, declarator, body: None },
+                owner,
+            );
         }
         true
     }

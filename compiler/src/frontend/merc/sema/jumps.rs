@@ -83,7 +83,8 @@ impl Flow {
     }
 
     pub fn mark(&mut self, kind: MarkKind, span: Span) {
-        let depth = self.depth(self.position) + matches!(kind, MarkKind::Strings | MarkKind::Deferred) as u32;
+        let depth = self.depth(self.position)
+            + matches!(kind, MarkKind::Strings | MarkKind::Deferred) as u32;
         self.marks.push(Mark { kind, span, previous: self.position, depth });
         self.position = Some(self.marks.len() - 1);
     }
@@ -179,7 +180,8 @@ impl<'a> Checker<'a> {
     pub(super) fn label(&mut self, name: ast::Name) -> StmtId {
         let label = self.frame.flow.named_label(name);
         let first = self.frame.flow.named.insert(name.text, (label, name.span));
-        if let Some((_, first)) = first.filter(|_| self.frame.flow.labels[label].position.is_some()) {
+        if let Some((_, first)) = first.filter(|_| self.frame.flow.labels[label].position.is_some())
+        {
             let error = Diagnostic::error(
                 Code::Redeclared,
                 name.span,
@@ -210,8 +212,10 @@ impl<'a> Checker<'a> {
                 MarkKind::Catch => "into a `catch`",
             };
             let error =
-                Diagnostic::error(Code::InvalidJump, span, format!("{jumper} jumps {what}")).also(at, "here");
-            let is_passed = matches!(kind, MarkKind::Strings | MarkKind::Reference | MarkKind::Deferred);
+                Diagnostic::error(Code::InvalidJump, span, format!("{jumper} jumps {what}"))
+                    .also(at, "here");
+            let is_passed =
+                matches!(kind, MarkKind::Strings | MarkKind::Reference | MarkKind::Deferred);
             self.report(if is_passed { error.help("put it in a block of its own") } else { error });
             break;
         }
@@ -221,10 +225,12 @@ impl<'a> Checker<'a> {
     /// Checks every jump, now that all labels are placed. Gives each label's depth too.
     pub(super) fn resolve_jumps(&mut self) -> (Vec<u32>, Vec<Jump>) {
         let mut jumps = Vec::new();
-        for PendingJump { label, from, span, keyword } in std::mem::take(&mut self.frame.flow.jumps) {
+        for PendingJump { label, from, span, keyword } in std::mem::take(&mut self.frame.flow.jumps)
+        {
             let flow = &self.frame.flow;
             let Some(to) = flow.labels[label].position else {
-                let name = flow.named.iter().find(|named| named.1.0 == label).map_or("", |named| named.0);
+                let name =
+                    flow.named.iter().find(|named| named.1.0 == label).map_or("", |named| named.0);
                 self.error(Code::UnknownName, span, format!("this function has no label `{name}`"));
                 continue;
             };
@@ -266,7 +272,8 @@ impl<'a> Checker<'a> {
         self.frame.flow.break_to = outer;
         let Cases { cases, seen, default, skipped, .. } =
             self.frame.flow.switches.pop().expect("pushed above");
-        let is_covered = default.is_some() || self.check_exhaustive(written_type, ty, &seen, written.span);
+        let is_covered =
+            default.is_some() || self.check_exhaustive(written_type, ty, &seen, written.span);
         self.frame.flow.labels[end].is_reached |= is_reached && !is_covered;
         self.frame.flow.place(end);
         let default = default.map_or(end, |default| default.0);
@@ -285,12 +292,17 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> bool {
         let Kind::Enum(id) = self.types().kind(ty) else { return false };
-        let numbers: FxHashSet<_> = seen.keys().map(|&bits| self.as_integer(bits, promoted)).collect();
-        let missing = self.types().enums[id].values.iter().filter(|value| !numbers.contains(&value.1));
+        let numbers: FxHashSet<_> =
+            seen.keys().map(|&bits| self.as_integer(bits, promoted)).collect();
+        let missing =
+            self.types().enums[id].values.iter().filter(|value| !numbers.contains(&value.1));
         let missing: Vec<_> = missing.map(|value| format!("`{}`", value.0)).collect();
         if !missing.is_empty() {
-            let more =
-                if missing.len() > 8 { format!(" and {} more", missing.len() - 8) } else { String::new() };
+            let more = if missing.len() > 8 {
+                format!(" and {} more", missing.len() - 8)
+            } else {
+                String::new()
+            };
             let message = format!(
                 "this `switch` on {} has no case for {}{more}",
                 self.show(ty),
@@ -311,14 +323,22 @@ impl<'a> Checker<'a> {
             self.error(
                 Code::InvalidSwitch,
                 span,
-                format!("`{}` is outside any `switch`", if written.is_some() { "case" } else { "default" }),
+                format!(
+                    "`{}` is outside any `switch`",
+                    if written.is_some() { "case" } else { "default" }
+                ),
             );
             return self.place_label(label, span);
         };
         if self.frame.flow.is_reachable() && !self.frame.flow.may_fall {
-            let warning =
-                Diagnostic::warning(Lint::Fallthrough, span, "the case above falls through to this one");
-            self.report(warning.help("end it with `break;`, or with `[[fallthrough]];` if that is meant"));
+            let warning = Diagnostic::warning(
+                Lint::Fallthrough,
+                span,
+                "the case above falls through to this one",
+            );
+            self.report(
+                warning.help("end it with `break;`, or with `[[fallthrough]];` if that is meant"),
+            );
         }
         let repeated = match written {
             None => switch
@@ -327,16 +347,19 @@ impl<'a> Checker<'a> {
                 .map(|first| (first.1, "this `switch` already has a `default`")),
             Some(written) => self.case_value(written, &switch).and_then(|bits| {
                 switch.cases.push((bits, label));
-                switch.seen.insert(bits, span).map(|first| (first, "this `case` repeats an earlier value"))
+                switch
+                    .seen
+                    .insert(bits, span)
+                    .map(|first| (first, "this `case` repeats an earlier value"))
             }),
         };
         if let Some((first, message)) = repeated {
             self.report(Diagnostic::error(Code::InvalidSwitch, span, message).also(first, "here"));
         }
-        let (_, entered) = self
-            .frame
-            .flow
-            .crossing(switch.from, self.frame.flow.position, |mark| switch.passed.insert(mark));
+        let (_, entered) =
+            self.frame
+                .flow
+                .crossing(switch.from, self.frame.flow.position, |mark| switch.passed.insert(mark));
         switch.skipped.extend(self.enter_marks(&entered, "reaching this case", span));
         self.frame.flow.labels[label].is_reached = switch.is_reached;
         self.frame.flow.switches.push(switch);

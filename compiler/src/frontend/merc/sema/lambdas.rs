@@ -33,14 +33,19 @@ impl<'a> Checker<'a> {
         if let Some(span) =
             lambda.prototype.clauses.first().map(|clause| clause.span).or(lambda.prototype.variadic)
         {
-            self.error(Code::Unsupported, span, "a lambda cannot be variadic or have a `where` clause");
+            self.error(
+                Code::Unsupported,
+                span,
+                "a lambda cannot be variadic or have a `where` clause",
+            );
         }
         let listed = self.listed_captures(lambda.captures);
 
         let mut frame = self.new_frame(FrameKind::Lambda);
         (frame.name, frame.is_quiet) = ("this lambda".into(), self.frame.is_quiet);
         frame.returns.result = lambda.prototype.result.map(|_| signature.result);
-        frame.handlers.declared = Some(signature.throws.clone()).filter(|declared| !declared.is_empty());
+        frame.handlers.declared =
+            Some(signature.throws.clone()).filter(|declared| !declared.is_empty());
         self.outer_frames.push(std::mem::replace(&mut self.frame, frame));
         let outer_scope = self.open_block();
         let this = self.program.types.reference(ty);
@@ -68,12 +73,14 @@ impl<'a> Checker<'a> {
         self.function_statements(&lambda.body, &mut statements);
         let body = self.finish_body(statements, lambda.body.span);
         self.site.scope = outer_scope;
-        let frame = std::mem::replace(&mut self.frame, self.outer_frames.pop().expect("pushed above"));
+        let frame =
+            std::mem::replace(&mut self.frame, self.outer_frames.pop().expect("pushed above"));
         let (Some(body), Some(closure)) = (body, frame.closure) else { return self.broken() };
 
         signature.parameters =
             [this].into_iter().chain(signature.parameters.iter().map(|ty| ty.bare())).collect();
-        let throws = frame.handlers.declared.unwrap_or_else(|| self.sorted_errors(frame.handlers.inferred));
+        let throws =
+            frame.handlers.declared.unwrap_or_else(|| self.sorted_errors(frame.handlers.inferred));
         let function_type = self.program.types.function(Signature {
             result: frame.returns.result.unwrap_or(Type::VOID),
             throws,
@@ -100,9 +107,13 @@ impl<'a> Checker<'a> {
     }
 
     /// Each named capture, with what it takes from the enclosing function and whether by reference.
-    fn listed_captures(&mut self, captures: &'a [ast::Capture<'a>]) -> Vec<(ast::Name, ExprId, bool)> {
+    fn listed_captures(
+        &mut self,
+        captures: &'a [ast::Capture<'a>],
+    ) -> Vec<(ast::Name, ExprId, bool)> {
         let mut listed = Vec::new();
-        for (capture, name) in captures.iter().filter_map(|capture| Some((capture, capture.name?))) {
+        for (capture, name) in captures.iter().filter_map(|capture| Some((capture, capture.name?)))
+        {
             let source = match capture.initializer {
                 Some(written) if capture.by_reference => self.expr(written),
                 Some(written) => self.rvalue(written),
@@ -117,9 +128,15 @@ impl<'a> Checker<'a> {
                     let error = Diagnostic::error(
                         Code::Capture,
                         name.span,
-                        format!("`{}` is not a local variable, so it cannot be captured", name.text),
+                        format!(
+                            "`{}` is not a local variable, so it cannot be captured",
+                            name.text
+                        ),
                     );
-                    self.refuse(error.help("a lambda can use a global as it is, and a field through `this`"))
+                    self.refuse(
+                        error
+                            .help("a lambda can use a global as it is, and a field through `this`"),
+                    )
                 }
             };
             self.note_change(source);
@@ -129,7 +146,11 @@ impl<'a> Checker<'a> {
     }
 
     fn frame_at(&mut self, level: usize) -> &mut Frame {
-        if level == self.outer_frames.len() { &mut self.frame } else { &mut self.outer_frames[level] }
+        if level == self.outer_frames.len() {
+            &mut self.frame
+        } else {
+            &mut self.outer_frames[level]
+        }
     }
 
     /// What a lambda stores for `source`, and as which type. The frame at hand is not that of `source`.
@@ -149,7 +170,13 @@ impl<'a> Checker<'a> {
     }
 
     /// Adds `source`, which belongs to the frame before `level`, to the captures of the lambda at `level`.
-    fn capture(&mut self, level: usize, name: Ustr, source: ExprId, by_reference: bool) -> Variable {
+    fn capture(
+        &mut self,
+        level: usize,
+        name: Ustr,
+        source: ExprId,
+        by_reference: bool,
+    ) -> Variable {
         let span = self.span(source);
         let (value, ty) = self.captured_value(source, by_reference);
         let mut closure = self.frame_at(level).closure.take().expect("the frame is a lambda's");
@@ -157,8 +184,11 @@ impl<'a> Checker<'a> {
         let offset = closure.layout.add(&self.program.types, field, false, 1);
         closure.parts.push(Part { offset, bits: None, value });
         let ty = if closure.is_mutable { ty } else { self.program.types.constant(ty) };
-        let storage =
-            self.node(ExprKind::Field { object: closure.object.place, offset, write_only: false }, ty, span);
+        let storage = self.node(
+            ExprKind::Field { object: closure.object.place, offset, write_only: false },
+            ty,
+            span,
+        );
         let variable = Variable { place: self.through_reference(storage), ..closure.object };
         self.frame_at(level).closure = Some(closure);
         variable
@@ -171,7 +201,8 @@ impl<'a> Checker<'a> {
             let nowhere = self.constant(Type::NULL, 0, span);
             return self.node(ExprKind::Referent(nowhere), ty, span);
         }
-        let Some(home) = self.outer_frames.iter().position(|frame| frame.id == variable.frame) else {
+        let Some(home) = self.outer_frames.iter().position(|frame| frame.id == variable.frame)
+        else {
             return self.fail(
                 Code::Capture,
                 span,
@@ -185,8 +216,10 @@ impl<'a> Checker<'a> {
             .filter(|_| ty.is_const() && !ty.is_volatile())
             .and_then(|value| self.program.constant(value));
         let known = known.filter(|_| self.types().is_real(ty));
-        let has_default = |frame: &Frame| frame.closure.as_ref().is_some_and(|it| it.default.is_some());
-        let is_captured = has_default(&self.frame) && self.outer_frames[home + 1..].iter().all(has_default);
+        let has_default =
+            |frame: &Frame| frame.closure.as_ref().is_some_and(|it| it.default.is_some());
+        let is_captured =
+            has_default(&self.frame) && self.outer_frames[home + 1..].iter().all(has_default);
         if let Some(bits) = known.filter(|_| !is_captured) {
             return self.constant(ty, bits, span);
         }
@@ -197,7 +230,8 @@ impl<'a> Checker<'a> {
                 (Some(&known), _) => known,
                 (None, Some(by_reference)) => {
                     self.outer_frames[home].facts[variable.local].may_change |= by_reference;
-                    let inner = self.capture(level, name, place, by_reference || name == "this").place;
+                    let inner =
+                        self.capture(level, name, place, by_reference || name == "this").place;
                     self.frame_at(level)
                         .closure
                         .iter_mut()

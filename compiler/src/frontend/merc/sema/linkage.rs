@@ -60,7 +60,9 @@ impl Checker<'_> {
     ) -> Linked {
         let file = self.site.file;
         let (symbol, linkage) = match attributes.link_name {
-            Some(symbol) => (symbol, if reach == Reach::External { Linkage::Export } else { Linkage::Local }),
+            Some(symbol) => {
+                (symbol, if reach == Reach::External { Linkage::Export } else { Linkage::Local })
+            }
             None if reach == Reach::External => (name.qualified().as_str().into(), Linkage::Export),
             None => (self.internal_symbol(thing, &name, span), Linkage::Local),
         };
@@ -80,8 +82,11 @@ impl Checker<'_> {
 
     fn internal_symbol(&mut self, thing: Thing, name: &debug::Name, span: Span) -> Symbol {
         let path = &self.sources.file(self.site.file).path;
-        let file =
-            if self.files.are_separate { path.as_os_str() } else { path.file_stem().unwrap_or_default() };
+        let file = if self.files.are_separate {
+            path.as_os_str()
+        } else {
+            path.file_stem().unwrap_or_default()
+        };
         let text = format!("{}:{}", file.display(), name.qualified()).as_str().into();
         if let Thing::Global(id) = thing {
             self.links.statics.push((id, text, span));
@@ -113,8 +118,11 @@ impl Checker<'_> {
             if self.links.sharing.contains(&file) {
                 // Tells apart files of one name, without depending on where they are kept.
                 let source = self.sources.file(file);
-                let text =
-                    format!("{text}.{:x}.{:x}", source.text.len(), span.start.saturating_sub(source.start));
+                let text = format!(
+                    "{text}.{:x}.{:x}",
+                    source.text.len(),
+                    span.start.saturating_sub(source.start)
+                );
                 (definition.symbol, definition.linkage) =
                     (self.links.unique(text.as_str().into()), Linkage::Merged);
                 self.program.symbols.insert(definition.symbol, Thing::Global(id));
@@ -197,15 +205,23 @@ impl Checker<'_> {
         let mut errors = Vec::new();
         for (symbol, things) in self.links.external.iter().filter(|(_, things)| things.len() > 1) {
             let describe = |thing| match thing {
-                Thing::Function(id) => (self.program.functions[id].ty, &self.program.functions[id].linked),
-                Thing::Global(id) => (self.program.globals[id].ty, &self.program.globals[id].linked),
+                Thing::Function(id) => {
+                    (self.program.functions[id].ty, &self.program.functions[id].linked)
+                }
+                Thing::Global(id) => {
+                    (self.program.globals[id].ty, &self.program.globals[id].linked)
+                }
                 _ => unreachable!("only functions and globals are declared"),
             };
             // A standard module may give a runtime call any type that suits it.
-            let mut declared =
-                things.iter().map(|&thing| describe(thing)).filter(|it| !self.is_standard(it.1.file));
+            let mut declared = things
+                .iter()
+                .map(|&thing| describe(thing))
+                .filter(|it| !self.is_standard(it.1.file));
             let Some((expected, first)) = declared.next() else { continue };
-            for (ty, linked) in declared.filter(|it| !self.agree(expected, it.0, &mut FxHashSet::default())) {
+            for (ty, linked) in
+                declared.filter(|it| !self.agree(expected, it.0, &mut FxHashSet::default()))
+            {
                 let path = |linked: &Linked| self.sources.file(linked.file).path.display();
                 let message = format!(
                     "`{symbol}` is {} in {}, but {} in {}",

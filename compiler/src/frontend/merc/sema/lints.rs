@@ -83,16 +83,22 @@ impl Checker<'_> {
                 binary_range(BinaryOp::ShiftRight, (0, whole.1), (inner(count).0 - 1, i128::MAX))
             }
             (&ExprKind::Binary(op, a, b), _) => binary_range(op, inner(a), inner(b)),
-            (&ExprKind::Convert { operand, .. }, _) if self.types().is_integer(self.ty(operand)) => {
+            (&ExprKind::Convert { operand, .. }, _)
+                if self.types().is_integer(self.ty(operand)) =>
+            {
                 Some(inner(operand))
             }
             (&ExprKind::Sequence(_, last), _) => Some(inner(last)),
-            (&ExprKind::Negate(operand), _) => binary_range(BinaryOp::Subtract, (0, 0), inner(operand)),
+            (&ExprKind::Negate(operand), _) => {
+                binary_range(BinaryOp::Subtract, (0, 0), inner(operand))
+            }
             (&ExprKind::Conditional { yes, no, .. }, _) => {
                 let (a, b) = (inner(yes), inner(no));
                 Some((a.0.min(b.0), a.1.max(b.1)))
             }
-            _ => self.bit_width_of(value).map(|width| range_of_bits(width, self.types().is_signed(ty))),
+            _ => self
+                .bit_width_of(value)
+                .map(|width| range_of_bits(width, self.types().is_signed(ty))),
         };
         range.filter(|&range| contains(whole, range)).unwrap_or(whole)
     }
@@ -128,7 +134,9 @@ impl Checker<'_> {
                 shifted,
                 _,
             ) => wider(shifted),
-            ExprKind::Binary(_, a, b) | ExprKind::Conditional { yes: a, no: b, .. } => wider(a) || wider(b),
+            ExprKind::Binary(_, a, b) | ExprKind::Conditional { yes: a, no: b, .. } => {
+                wider(a) || wider(b)
+            }
             _ => true,
         }
     }
@@ -141,7 +149,9 @@ impl Checker<'_> {
                 self.show(to)
             );
             let warning = Diagnostic::warning(Lint::Narrowing, self.span(value), message);
-            self.report(warning.help(format!("if that is meant, cast it: `({})`", self.types().spell(to))));
+            self.report(
+                warning.help(format!("if that is meant, cast it: `({})`", self.types().spell(to))),
+            );
         }
     }
 
@@ -156,8 +166,10 @@ impl Checker<'_> {
         let number = self.as_integer(bits, ty);
         let as_bits = if scalar.bits() >= 32 { arith::signed(scalar, bits) } else { number };
         if !matches!(as_bits >> (width - 1), -1..=1) {
-            let message =
-                format!("{number} does not fit in a bit-field of {}", counted(width as usize, "bit"));
+            let message = format!(
+                "{number} does not fit in a bit-field of {}",
+                counted(width as usize, "bit")
+            );
             let warning = Diagnostic::warning(Lint::Narrowing, self.span(value), message);
             let mask = u128::MAX >> (128 - width);
             self.report(warning.help(format!("if that is meant, mask it: `& {mask:#x}`")));
@@ -165,8 +177,15 @@ impl Checker<'_> {
     }
 
     /// For a comparison that is made in the type `common`.
-    pub(super) fn check_sign_comparison(&mut self, left: ExprId, right: ExprId, common: Type, span: Span) {
-        if !self.types().is_signed(common) && [left, right].iter().any(|&side| self.range(side, DEPTH).0 < 0)
+    pub(super) fn check_sign_comparison(
+        &mut self,
+        left: ExprId,
+        right: ExprId,
+        common: Type,
+        span: Span,
+    ) {
+        if !self.types().is_signed(common)
+            && [left, right].iter().any(|&side| self.range(side, DEPTH).0 < 0)
         {
             let message = format!(
                 "this compares signed with unsigned, {} with {}, so a negative value counts as a large one",

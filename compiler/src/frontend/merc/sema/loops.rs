@@ -32,8 +32,8 @@ impl<'a> Checker<'a> {
         span: Span,
         body: impl FnOnce(&mut Self) -> StmtId,
     ) -> StmtId {
-        let may_end =
-            condition.is_some_and(|condition| self.program.constant(condition).is_none_or(|bits| bits == 0));
+        let may_end = condition
+            .is_some_and(|condition| self.program.constant(condition).is_none_or(|bits| bits == 0));
         let flow = &mut self.frame.flow;
         let (next, end, before) = (flow.new_label(), flow.new_label(), flow.is_reachable());
         let outer = (flow.continue_to.replace(next), flow.break_to.replace(end));
@@ -62,7 +62,8 @@ impl<'a> Checker<'a> {
             _ => self.expr(range),
         };
         self.keep_temporaries(range, &|_, _| true, out);
-        let by_reference = matches!(variable, RangeVariable::Declared(it) if it.declarator.is_reference());
+        let by_reference =
+            matches!(variable, RangeVariable::Declared(it) if it.declarator.is_reference());
         if !by_reference && matches!(self.kind_of(range), Kind::Array(..)) {
             self.check_readable(range);
         }
@@ -82,8 +83,10 @@ impl<'a> Checker<'a> {
         if let Kind::Record(_) = kind {
             return self.walk_with_iterators(range, out);
         }
-        let Some(element_type) =
-            self.types().element(ty).filter(|_| !matches!(kind, Kind::Pointer(_) | Kind::Array(_, None)))
+        let Some(element_type) = self
+            .types()
+            .element(ty)
+            .filter(|_| !matches!(kind, Kind::Pointer(_) | Kind::Array(_, None)))
         else {
             if !ty.is_error() {
                 let error = Diagnostic::error(
@@ -91,10 +94,9 @@ impl<'a> Checker<'a> {
                     span,
                     format!("a range `for` cannot walk {}", self.show(ty)),
                 );
-                self.report(
-                    error
-                        .note("it takes an array, a slice, a string, or a struct with `begin()` and `end()`"),
-                );
+                self.report(error.note(
+                    "it takes an array, a slice, a string, or a struct with `begin()` and `end()`",
+                ));
             }
             let broken = self.broken();
             return Walk { condition: broken, element: broken, step: broken };
@@ -152,10 +154,19 @@ impl<'a> Checker<'a> {
             _ => self.call_named_method(iterator, "at", Vec::new(), span),
         };
         let differs = self.binary(BinaryOp::NotEqual, iterator, end, span);
-        Walk { condition: self.truth(differs), element, step: self.step(iterator, true, true, span) }
+        Walk {
+            condition: self.truth(differs),
+            element,
+            step: self.step(iterator, true, true, span),
+        }
     }
 
-    fn range_variable(&mut self, variable: RangeVariable<'a>, element: ExprId, out: &mut Vec<StmtId>) {
+    fn range_variable(
+        &mut self,
+        variable: RangeVariable<'a>,
+        element: ExprId,
+        out: &mut Vec<StmtId>,
+    ) {
         let (name, ty, span) = match variable {
             RangeVariable::Bare(name) => match self.lookup_value(None, name) {
                 Some(Entity::Variable(_) | Entity::Global(_) | Entity::Field(_)) => {
@@ -178,7 +189,8 @@ impl<'a> Checker<'a> {
         let ty = if self.require_complete(ty, span) { ty } else { Type::ERROR };
         let value = self.convert(element, ty);
         self.keep_temporaries_for(value, out);
-        let variable = self.add_local(name.map(|name| name.text), ty, name.map_or(span, |name| name.span));
+        let variable =
+            self.add_local(name.map(|name| name.text), ty, name.map_or(span, |name| name.span));
         self.initialize_local(variable.local, value, span, out);
         let variable = self.keeping_checks(variable, value);
         name.inspect(|&name| self.bind(name, Entity::Variable(variable)));

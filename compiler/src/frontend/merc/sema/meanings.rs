@@ -75,14 +75,18 @@ impl<'a> Checker<'a> {
     ) -> Meaning<'a> {
         let whole = segment.name;
         if !whole.text.contains('.') {
-            let entity =
-                self.lookup_value(within, whole).unwrap_or_else(|| self.unknown(within, whole, "name"));
+            let entity = self
+                .lookup_value(within, whole)
+                .unwrap_or_else(|| self.unknown(within, whole, "name"));
             return self.entity_meaning(entity, segment, span);
         }
         let parts: Vec<_> = dotted_parts(whole).collect();
         let prefix = |count: usize| {
             let length = parts[..count].iter().map(|part| part.text.len() + 1).sum::<usize>() - 1;
-            ast::Name { text: whole.text[..length].into(), span: parts[0].span.to(parts[count - 1].span) }
+            ast::Name {
+                text: whole.text[..length].into(),
+                span: parts[0].span.to(parts[count - 1].span),
+            }
         };
         let longest = if self.scopes.has_dotted { parts.len().min(64) } else { 1 };
         let readings: Vec<_> = (1..=longest)
@@ -125,7 +129,8 @@ impl<'a> Checker<'a> {
     /// Whether `members` can be applied in turn to what `name` stands for.
     fn has_members(&mut self, entity: Entity, name: ast::Name, members: &[ast::Name]) -> bool {
         let before = (self.frame.is_quiet, self.frame.is_unevaluated, self.frame.is_broken);
-        (self.frame.is_quiet, self.frame.is_unevaluated, self.frame.is_broken) = (true, true, false);
+        (self.frame.is_quiet, self.frame.is_unevaluated, self.frame.is_broken) =
+            (true, true, false);
         let head = self.entity_meaning(entity, ast::Segment { name, arguments: None }, name.span);
         self.members_in_turn(head, members, None, name.span);
         let resolves = !self.frame.is_broken;
@@ -141,7 +146,11 @@ impl<'a> Checker<'a> {
     ) -> Meaning<'a> {
         let name = segment.name.text;
         if segment.arguments.is_some() && !matches!(entity, Entity::Template(_) | Entity::Broken) {
-            return Meaning::Expr(self.fail(Code::Template, span, format!("`{name}` is not a template")));
+            return Meaning::Expr(self.fail(
+                Code::Template,
+                span,
+                format!("`{name}` is not a template"),
+            ));
         }
         Meaning::Expr(match entity {
             Entity::Broken => self.broken(),
@@ -151,7 +160,9 @@ impl<'a> Checker<'a> {
                 let storage = self.node(ExprKind::Global(id), self.program.globals[id].ty, span);
                 self.through_reference(storage)
             }
-            Entity::Function(id) if !self.function_sources[id].is_method => self.function_place(id, span),
+            Entity::Function(id) if !self.function_sources[id].is_method => {
+                self.function_place(id, span)
+            }
             Entity::Function(_) | Entity::Builtin(_) => {
                 return Meaning::Callee { entity, object: None, segment };
             }
@@ -172,7 +183,12 @@ impl<'a> Checker<'a> {
     }
 
     /// `this`, for a member of `owner` that is named on its own.
-    pub(super) fn implicit_object(&mut self, owner: RecordId, what: &str, member: ast::Name) -> ExprId {
+    pub(super) fn implicit_object(
+        &mut self,
+        owner: RecordId,
+        what: &str,
+        member: ast::Name,
+    ) -> ExprId {
         match self.lookup_value(None, ast::Name { text: "this".into(), span: member.span }) {
             Some(Entity::Variable(this)) if self.kind_of(this.place) == Kind::Record(owner) => {
                 self.variable_place(this, "this".into(), member.span)
@@ -183,9 +199,10 @@ impl<'a> Checker<'a> {
                     member.span,
                     format!("the {what} `{}` needs an object", member.text),
                 );
-                self.refuse(
-                    error.help(format!("write `object.{}`; a `static` method has no `this`", member.text)),
-                )
+                self.refuse(error.help(format!(
+                    "write `object.{}`; a `static` method has no `this`",
+                    member.text
+                )))
             }
         }
     }
@@ -223,7 +240,8 @@ impl<'a> Checker<'a> {
             Meaning::Callee { entity: Entity::Template(id), segment, .. }
                 if !self.templates[id].takes_object() =>
             {
-                let instance = self.function_instance(id, segment.arguments.unwrap_or_default(), &[], span);
+                let instance =
+                    self.function_instance(id, segment.arguments.unwrap_or_default(), &[], span);
                 instance.map_or(ExprId(0), |instance| self.function_place(instance, span))
             }
             Meaning::Callee { segment, .. } => self.fail(

@@ -246,7 +246,8 @@ impl<'a> Checker<'a> {
     fn strictly(&mut self, span: Span, what: &str, help: &str) {
         if self.options.strict && !self.is_standard_at(span) {
             self.report(
-                Diagnostic::error(Code::Strict, span, format!("`--strict` refuses {what}")).help(help),
+                Diagnostic::error(Code::Strict, span, format!("`--strict` refuses {what}"))
+                    .help(help),
             );
         }
     }
@@ -269,7 +270,8 @@ impl<'a> Checker<'a> {
     /// An expression with a broken operand or type is itself broken, which is what stops cascades.
     fn node(&mut self, kind: ExprKind, ty: Type, span: Span) -> ExprId {
         use ExprKind::*;
-        let mut has_effects = matches!(kind, Assign(..) | Update { .. } | Append(..) | Call(..) | Format(_));
+        let mut has_effects =
+            matches!(kind, Assign(..) | Update { .. } | Append(..) | Call(..) | Format(_));
         let mut is_broken = ty.is_error();
         kind.for_each_operand(|operand| {
             has_effects |= self.program.exprs[operand].has_effects;
@@ -307,7 +309,8 @@ impl<'a> Checker<'a> {
     fn text_bytes(&mut self, bytes: &[u8], align: u64) -> TextId {
         let Program { texts, symbols, .. } = &mut self.program;
         *self.texts.entry((bytes.into(), align)).or_insert_with_key(|(bytes, _)| {
-            let (id, symbol) = (TextId::new(texts.len()), format!(".Ltext.{}", texts.len()).as_str().into());
+            let (id, symbol) =
+                (TextId::new(texts.len()), format!(".Ltext.{}", texts.len()).as_str().into());
             texts.push(Text { symbol, bytes: bytes.clone(), align });
             symbols.insert(symbol, Thing::Text(id));
             id
@@ -351,7 +354,11 @@ impl<'a> Checker<'a> {
     /// Runs `check` one level deeper, unless that is too deep.
     fn deeper<T>(&mut self, span: Span, check: impl FnOnce(&mut Self) -> T) -> Option<T> {
         if self.nesting >= DEEPEST_NESTING {
-            self.error(Code::Limit, span, format!("this is nested more than {DEEPEST_NESTING} levels deep"));
+            self.error(
+                Code::Limit,
+                span,
+                format!("this is nested more than {DEEPEST_NESTING} levels deep"),
+            );
             // Everything around it is as deep, and would only say the same.
             self.give_up();
             return None;
@@ -367,7 +374,8 @@ impl<'a> Checker<'a> {
     fn elsewhere<T>(&mut self, site: Site, check: impl FnOnce(&mut Self) -> T) -> T {
         let fresh = self.new_frame(FrameKind::Outside);
         let site = std::mem::replace(&mut self.site, site);
-        let frames = (std::mem::replace(&mut self.frame, fresh), std::mem::take(&mut self.outer_frames));
+        let frames =
+            (std::mem::replace(&mut self.frame, fresh), std::mem::take(&mut self.outer_frames));
         let result = check(self);
         (self.site, (self.frame, self.outer_frames)) = (site, frames);
         result

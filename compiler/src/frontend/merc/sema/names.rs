@@ -11,8 +11,8 @@ use smallvec::SmallVec;
 fn module_of(name: &str) -> Option<&str> {
     match name {
         "format" | "getchar" | "read_line" => Some("stdio"),
-        "atomic" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq" | "mem" | "mmio" | "pci"
-        | "sync" | "time" => Some(name),
+        "atomic" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq" | "mem"
+        | "mmio" | "pci" | "sync" | "time" => Some(name),
         _ => None,
     }
 }
@@ -21,7 +21,10 @@ fn module_of(name: &str) -> Option<&str> {
 const FROM_C: [(&[&str], &str); 12] = [
     (&["NULL", "nullptr"], "write `null`"),
     (&["size_t", "uintptr_t", "uint64_t", "u64"], "write `ulong`, or declare it with `typedef`"),
-    (&["ssize_t", "intptr_t", "ptrdiff_t", "int64_t"], "write `long`, or declare it with `typedef`"),
+    (
+        &["ssize_t", "intptr_t", "ptrdiff_t", "int64_t"],
+        "write `long`, or declare it with `typedef`",
+    ),
     (&["uint32_t", "u32"], "write `uint`, or declare it with `typedef`"),
     (&["uint16_t", "u16"], "write `ushort`, or declare it with `typedef`"),
     (&["uint8_t", "u8"], "write `ubyte`, or declare it with `typedef`"),
@@ -66,21 +69,30 @@ impl<'a> Checker<'a> {
             };
             (name, Entity::Type(ty))
         });
-        let facts = self.scopes.add(ScopeKind::Members, Some(ScopeId::PREDECLARED), Some("target".into()));
+        let facts =
+            self.scopes.add(ScopeKind::Members, Some(ScopeId::PREDECLARED), Some("target".into()));
         let others = [
             (crate::frontend::merc::syntax::PREDECLARED_TEMPLATE, Entity::CallableTemplate),
             ("target", Entity::Namespace(facts)),
         ];
-        let builtins = builtins::PREDECLARED.map(|(name, builtin)| (name, Entity::Builtin(builtin)));
-        let everywhere = types.into_iter().chain(others).chain(builtins).map(|it| (ScopeId::PREDECLARED, it));
+        let builtins =
+            builtins::PREDECLARED.map(|(name, builtin)| (name, Entity::Builtin(builtin)));
+        let everywhere =
+            types.into_iter().chain(others).chain(builtins).map(|it| (ScopeId::PREDECLARED, it));
         let truths = Arch::ALL
             .map(|arch| (arch.name(), arch == target.arch))
             .into_iter()
             .chain([("freestanding", target.freestanding)]);
-        let truths = truths
-            .map(|(name, holds)| (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128)))));
+        let truths = truths.map(|(name, holds)| {
+            (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128))))
+        });
         for (scope, (name, entity)) in everywhere.chain(truths) {
-            self.scopes.insert(scope, name.into(), Space::Ordinary, self.entry(entity, Span::default()));
+            self.scopes.insert(
+                scope,
+                name.into(),
+                Space::Ordinary,
+                self.entry(entity, Span::default()),
+            );
         }
     }
 
@@ -93,22 +105,39 @@ impl<'a> Checker<'a> {
     }
 
     /// Adds what `file` can see of `name` among the members of `scope`.
-    fn members(&self, scope: ScopeId, name: ast::Name, space: Space, file: FileId, found: &mut Found) {
+    fn members(
+        &self,
+        scope: ScopeId,
+        name: ast::Name,
+        space: Space,
+        file: FileId,
+        found: &mut Found,
+    ) {
         let entries = self.scopes.entries(scope, name.text, space);
         if self.scopes[scope].kind != ScopeKind::Namespace {
             return found.extend(entries.first().copied());
         }
-        let is_above = |entry: &Entry| entry.span.start <= name.span.start || self.is_hoisted(entry.entity);
+        let is_above =
+            |entry: &Entry| entry.span.start <= name.span.start || self.is_hoisted(entry.entity);
         match entries.iter().find(|entry| entry.file == file && is_above(entry)) {
             Some(own) => found.push(*own),
             None => found.extend(
-                entries.iter().filter(|it| it.is_exported && self.modules.imports(file, it.file)).copied(),
+                entries
+                    .iter()
+                    .filter(|it| it.is_exported && self.modules.imports(file, it.file))
+                    .copied(),
             ),
         }
     }
 
     /// As `members`, and failing that through the scope's `using namespace` directives.
-    fn members_or_used(&self, scope: ScopeId, name: ast::Name, space: Space, file: FileId) -> Found {
+    fn members_or_used(
+        &self,
+        scope: ScopeId,
+        name: ast::Name,
+        space: Space,
+        file: FileId,
+    ) -> Found {
         let mut found = Found::new();
         self.members(scope, name, space, file, &mut found);
         if found.is_empty() && !self.scopes[scope].usings.is_empty() {
@@ -116,7 +145,8 @@ impl<'a> Checker<'a> {
             let mut next = 0;
             while let Some(&from) = reached.get(next) {
                 for &(used, using_file, position) in &self.scopes[from].usings {
-                    if using_file == file && position <= name.span.start && !reached.contains(&used) {
+                    if using_file == file && position <= name.span.start && !reached.contains(&used)
+                    {
                         reached.push(used);
                         self.members(used, name, space, file, &mut found);
                     }
@@ -136,11 +166,10 @@ impl<'a> Checker<'a> {
         file: FileId,
         accept: fn(Entity) -> bool,
     ) -> Found {
-        let scopes = self.scopes.chain(within.unwrap_or(self.site.scope)).take(if within.is_some() {
-            1
-        } else {
-            usize::MAX
-        });
+        let scopes = self
+            .scopes
+            .chain(within.unwrap_or(self.site.scope))
+            .take(if within.is_some() { 1 } else { usize::MAX });
         for scope in scopes {
             if self.scopes[scope].names.is_empty() && self.scopes[scope].usings.is_empty() {
                 continue;
@@ -180,7 +209,9 @@ impl<'a> Checker<'a> {
         }
         self.note_lookup(within, name, spaces, accept, found.first());
         let first = *found.first()?;
-        if let Some(other) = found.iter().find(|other| !self.is_one_thing(first.entity, other.entity)) {
+        if let Some(other) =
+            found.iter().find(|other| !self.is_one_thing(first.entity, other.entity))
+        {
             let error = Diagnostic::error(
                 Code::AmbiguousName,
                 name.span,
@@ -206,24 +237,40 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn lookup_value(&mut self, within: Option<ScopeId>, name: ast::Name) -> Option<Entity> {
+    pub(super) fn lookup_value(
+        &mut self,
+        within: Option<ScopeId>,
+        name: ast::Name,
+    ) -> Option<Entity> {
         self.lookup_where(within, name, &[Space::Ordinary], |_| true)
     }
 
-    pub(super) fn lookup_tag(&mut self, within: Option<ScopeId>, name: ast::Name) -> Option<Entity> {
+    pub(super) fn lookup_tag(
+        &mut self,
+        within: Option<ScopeId>,
+        name: ast::Name,
+    ) -> Option<Entity> {
         self.lookup_where(within, name, &[Space::Tag], |_| true)
     }
 
     /// A type, a template or a namespace. The parser has already let variables hide these.
-    pub(super) fn lookup_type(&mut self, within: Option<ScopeId>, name: ast::Name) -> Option<Entity> {
+    pub(super) fn lookup_type(
+        &mut self,
+        within: Option<ScopeId>,
+        name: ast::Name,
+    ) -> Option<Entity> {
         use Entity::*;
-        let accept =
-            |entity| matches!(entity, Type(_) | Template(_) | Namespace(_) | CallableTemplate | Broken);
+        let accept = |entity| {
+            matches!(entity, Type(_) | Template(_) | Namespace(_) | CallableTemplate | Broken)
+        };
         self.lookup_where(within, name, &[Space::Ordinary, Space::Tag], accept)
     }
 
     /// The scope that a path's qualifiers name, if it has any. `Err` has been reported.
-    pub(super) fn qualifier_scope(&mut self, path: &'a ast::Path<'a>) -> Result<Option<ScopeId>, ()> {
+    pub(super) fn qualifier_scope(
+        &mut self,
+        path: &'a ast::Path<'a>,
+    ) -> Result<Option<ScopeId>, ()> {
         let mut within = path.rooted.then_some(ScopeId::ROOT);
         for segment in path.qualifiers {
             let entity = self
@@ -236,7 +283,8 @@ impl<'a> Checker<'a> {
                     match self.types().kind(ty) {
                         Kind::Enum(id) => self.enum_scopes[id],
                         Kind::Record(id)
-                            if self.is_being_defined(id) || self.require_complete(ty, segment.name.span) =>
+                            if self.is_being_defined(id)
+                                || self.require_complete(ty, segment.name.span) =>
                         {
                             self.record_sources[id].members
                         }
@@ -259,25 +307,39 @@ impl<'a> Checker<'a> {
     fn is_standard_namespace(&self, scope: ScopeId) -> bool {
         let Some(name) = self.scopes[scope].name else { return false };
         let mut openings = self.scopes.entries(ScopeId::ROOT, name, Space::Ordinary).iter();
-        openings.any(|entry| entry.entity == Entity::Namespace(scope) && self.is_standard(entry.file))
+        openings
+            .any(|entry| entry.entity == Entity::Namespace(scope) && self.is_standard(entry.file))
     }
 
     /// Reports that `name` means nothing, with the likeliest reason.
-    pub(super) fn unknown(&mut self, within: Option<ScopeId>, name: ast::Name, what: &str) -> Entity {
+    pub(super) fn unknown(
+        &mut self,
+        within: Option<ScopeId>,
+        name: ast::Name,
+        what: &str,
+    ) -> Entity {
         self.frame.is_broken = true;
         // The declaration may be in a module that could not be read.
-        if self.modules.incomplete.contains(&self.site.file) || self.frame.is_quiet || self.has_given_up() {
+        if self.modules.incomplete.contains(&self.site.file)
+            || self.frame.is_quiet
+            || self.has_given_up()
+        {
             return Entity::Broken;
         }
         let text = name.text.as_str();
         let place = within.map(|scope| self.scopes.path(scope)).filter(|path| !path.is_empty());
-        let place = place.map_or(String::new(), |path| format!(" in `{}`", scopes::spell_path(&path)));
-        let mut error =
-            Diagnostic::error(Code::UnknownName, name.span, format!("unknown {what} `{text}`{place}"));
-        let scopes: Vec<_> =
-            within.map_or_else(|| self.scopes.chain(self.site.scope).collect(), |scope| vec![scope]);
+        let place =
+            place.map_or(String::new(), |path| format!(" in `{}`", scopes::spell_path(&path)));
+        let mut error = Diagnostic::error(
+            Code::UnknownName,
+            name.span,
+            format!("unknown {what} `{text}`{place}"),
+        );
+        let scopes: Vec<_> = within
+            .map_or_else(|| self.scopes.chain(self.site.scope).collect(), |scope| vec![scope]);
         let (table, scopes) = (&self.scopes, &scopes);
-        let entries = |space| scopes.iter().flat_map(move |&scope| table.entries(scope, name.text, space));
+        let entries =
+            |space| scopes.iter().flat_map(move |&scope| table.entries(scope, name.text, space));
         let hidden = entries(Space::Ordinary).chain(entries(Space::Tag)).next();
         let names = scopes.iter().flat_map(|&scope| &self.scopes[scope].names).map(Ustr::as_str);
         if let Some((condition, _)) =
@@ -287,7 +349,13 @@ impl<'a> Checker<'a> {
                 "`?` can be part of a name; for a conditional, put a space before it: `{condition} ? …`"
             ));
         } else if let Some(entry) = hidden.filter(|entry| entry.span.start != 0) {
-            let module = self.sources.file(entry.file).path.file_stem().unwrap_or_default().to_string_lossy();
+            let module = self
+                .sources
+                .file(entry.file)
+                .path
+                .file_stem()
+                .unwrap_or_default()
+                .to_string_lossy();
             error = match entry.file == self.site.file {
                 true if entry.span.start > name.span.start => {
                     error.also(entry.span, "declared later; move this above the use")
@@ -296,7 +364,9 @@ impl<'a> Checker<'a> {
                 false if !entry.is_exported => {
                     error.also(entry.span, "this is `static`, so only its own file can use it")
                 }
-                false => error.also(entry.span, "declared here").help(format!("add `import {module};`")),
+                false => {
+                    error.also(entry.span, "declared here").help(format!("add `import {module};`"))
+                }
             };
         } else if let Some(module) = module_of(text).filter(|_| within.is_none()) {
             error = error.help(format!("add `import {module};`"));

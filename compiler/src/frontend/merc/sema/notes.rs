@@ -37,7 +37,9 @@ pub fn index<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
     let mut notes = checker.notes.take().unwrap_or_default();
 
     // The checker also looks up names that nobody wrote, such as `this` and `begin`.
-    notes.mentions.retain(|(name, _)| name.span.start != 0 && sources.text(name.span) == name.text.as_str());
+    notes
+        .mentions
+        .retain(|(name, _)| name.span.start != 0 && sources.text(name.span) == name.text.as_str());
     // The last word on a name is the best informed.
     notes.mentions.reverse();
     notes.mentions.sort_by_key(|(name, _)| name.span.start);
@@ -90,9 +92,13 @@ impl<'a> Checker<'a> {
         *definition = written.body.map(|_| name.span).or(*definition);
         self.mention(name, Referent::Entity(Entity::Function(id), name.span));
         let signature = self.types().signature(self.program.functions[id].ty).cloned();
-        let Some((prototype, signature)) = written.declarator.function().zip(signature) else { return };
+        let Some((prototype, signature)) = written.declarator.function().zip(signature) else {
+            return;
+        };
         // From the end, as a method's first parameter is not written.
-        for (parameter, &ty) in prototype.parameters.iter().rev().zip(signature.parameters.iter().rev()) {
+        for (parameter, &ty) in
+            prototype.parameters.iter().rev().zip(signature.parameters.iter().rev())
+        {
             if let Some(path) = parameter.declarator.name {
                 self.mention(path.last.name, Referent::Parameter(ty, path.span));
             }
@@ -109,16 +115,19 @@ impl<'a> Checker<'a> {
     ) {
         let Some(notes) = &mut self.notes else { return };
         let Some(stem) = name.text.strip_suffix(CURSOR) else {
-            return notes.mentions.extend(found.map(|it| (name, Referent::Entity(it.entity, it.span))));
+            return notes
+                .mentions
+                .extend(found.map(|it| (name, Referent::Entity(it.entity, it.span))));
         };
         notes.wants_tag |= spaces == [Space::Tag];
         notes.suggests_keywords |= within.is_none() && stem.is_empty() && !notes.wants_tag;
-        let spaces = if notes.wants_tag { &[Space::Tag][..] } else { &[Space::Ordinary, Space::Tag] };
+        let spaces =
+            if notes.wants_tag { &[Space::Tag][..] } else { &[Space::Ordinary, Space::Tag] };
         // In a function, what follows an unfinished name may well have misled the parser about its kind.
         let accept = if self.frame.kind == FrameKind::Outside { accept } else { |_| true };
 
-        let mut scopes: Vec<_> =
-            within.map_or_else(|| self.scopes.chain(self.site.scope).collect(), |scope| vec![scope]);
+        let mut scopes: Vec<_> = within
+            .map_or_else(|| self.scopes.chain(self.site.scope).collect(), |scope| vec![scope]);
         let mut next = 0;
         while let Some(&scope) = scopes.get(next) {
             for &(used, ..) in &self.scopes[scope].usings {
@@ -131,8 +140,11 @@ impl<'a> Checker<'a> {
         let names = scopes.iter().flat_map(|&scope| &self.scopes[scope].names);
         let visible = names.filter_map(|&text| {
             let rest = text.strip_prefix(stem).filter(|rest| is_plain(rest))?;
-            let found = self.search(within, ast::Name { text, ..name }, spaces, self.site.file, accept);
-            found.first().map(|entry| (rest.into(), text, Referent::Entity(entry.entity, entry.span)))
+            let found =
+                self.search(within, ast::Name { text, ..name }, spaces, self.site.file, accept);
+            found
+                .first()
+                .map(|entry| (rest.into(), text, Referent::Entity(entry.entity, entry.span)))
         });
         self.suggest(visible.collect());
     }
@@ -157,7 +169,11 @@ impl<'a> Checker<'a> {
                 let members = self.record_sources[id].members;
                 let member = |text: Ustr| {
                     let entry = self.scopes.entries(members, text, Space::Ordinary).first()?;
-                    accept(entry.entity).then_some((text, text, Referent::Entity(entry.entity, entry.span)))
+                    accept(entry.entity).then_some((
+                        text,
+                        text,
+                        Referent::Entity(entry.entity, entry.span),
+                    ))
                 };
                 match name.text == CURSOR {
                     true => self.scopes[members].names.iter().copied().filter_map(member).collect(),
@@ -184,12 +200,15 @@ impl<'a> Checker<'a> {
 
     /// Checks the templates and methods that nothing uses, which a build never looks at.
     fn check_unused_code(&mut self) {
-        let is_wanted = |this: &Self, file| !this.is_standard(file) || this.files.roots.contains(&file);
+        let is_wanted =
+            |this: &Self, file| !this.is_standard(file) || this.files.roots.contains(&file);
         let mut next = 0;
         while let Some(template) = self.templates.get(next) {
             let parameters = template.syntax.parameters;
             if template.instances.is_empty() && is_wanted(self, template.site.file) {
-                self.elsewhere(template.site.clone(), |this| this.sketch(templates::TemplateId::new(next)));
+                self.elsewhere(template.site.clone(), |this| {
+                    this.sketch(templates::TemplateId::new(next))
+                });
             }
             for &ast::TemplateParameter { name, .. } in parameters {
                 self.mention(name, Referent::Entity(Entity::Broken, name.span));
@@ -197,7 +216,8 @@ impl<'a> Checker<'a> {
             next += 1;
         }
         for id in (0..self.function_sources.len()).map(FunctionId::new) {
-            if self.function_sources[id].has_body() && is_wanted(self, self.program.functions[id].linked.file)
+            if self.function_sources[id].has_body()
+                && is_wanted(self, self.program.functions[id].linked.file)
             {
                 self.require(id);
             }
@@ -213,7 +233,8 @@ impl<'a> Checker<'a> {
         self.open_block();
         syntax.parameters.iter().for_each(|parameter| self.bind(parameter.name, Entity::Broken));
         if let Some((specifiers, declarator, body)) = function {
-            let written = Written { specifiers, base: self.base_type(specifiers), declarator, body };
+            let written =
+                Written { specifiers, base: self.base_type(specifiers), declarator, body };
             self.new_function(
                 written,
                 self.qualified_name(self.site.scope, name.text),
@@ -222,7 +243,8 @@ impl<'a> Checker<'a> {
                 true,
             );
         } else if let Some((record, attributes)) = record.filter(|it| it.0.members.is_some()) {
-            let (id, ty) = self.new_record(self.site.scope, Some(name.text), record.is_union, name.span);
+            let (id, ty) =
+                self.new_record(self.site.scope, Some(name.text), record.is_union, name.span);
             self.scopes.insert(
                 self.site.scope,
                 name.text,

@@ -7,7 +7,12 @@ use crate::ir::{self, arith};
 use ast::{BinaryOp, UnaryOp};
 
 impl<'a> Checker<'a> {
-    pub(super) fn wrong_operand(&mut self, operator: &str, wanted: &str, operand: ExprId) -> ExprId {
+    pub(super) fn wrong_operand(
+        &mut self,
+        operator: &str,
+        wanted: &str,
+        operand: ExprId,
+    ) -> ExprId {
         let ty = self.ty(operand).bare();
         match ty.is_error() {
             true => self.broken(),
@@ -46,7 +51,10 @@ impl<'a> Checker<'a> {
             let error = Diagnostic::error(
                 Code::TypeMismatch,
                 span,
-                format!("a condition must be an integer or a pointer, but this is {}", self.show(ty)),
+                format!(
+                    "a condition must be an integer or a pointer, but this is {}",
+                    self.show(ty)
+                ),
             );
             return self.refuse(error.help("compare it with something"));
         }
@@ -67,15 +75,20 @@ impl<'a> Checker<'a> {
             _ => self.rvalue(written),
         };
         let (types, ty) = (self.types(), self.ty(operand));
-        let (is_integer, is_number) = (types.is_integer(ty), types.is_real(ty) || ty == Type::COMPLEX);
+        let (is_integer, is_number) =
+            (types.is_integer(ty), types.is_real(ty) || ty == Type::COMPLEX);
         match op {
             UnaryOp::AddressOf | UnaryOp::Dereference => return self.dereference(operand, span),
             UnaryOp::Not => return self.not(operand, Type::INT, span),
             UnaryOp::IsNull if is_integer || types.is_address(ty) => {
                 return self.not(operand, Type::UBYTE, span);
             }
-            UnaryOp::IsNull => return self.wrong_operand("null?", "an integer or a pointer", operand),
-            UnaryOp::Complement if !is_integer => return self.wrong_operand("~", "an integer", operand),
+            UnaryOp::IsNull => {
+                return self.wrong_operand("null?", "an integer or a pointer", operand);
+            }
+            UnaryOp::Complement if !is_integer => {
+                return self.wrong_operand("~", "an integer", operand);
+            }
             UnaryOp::Plus if !is_number => return self.wrong_operand("+", "a number", operand),
             UnaryOp::Negate if !is_number => return self.wrong_operand("-", "a number", operand),
             UnaryOp::Negate if !is_integer && !is_number_literal(written) => {
@@ -99,7 +112,13 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn logical(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> ExprId {
+    pub(super) fn logical(
+        &mut self,
+        op: BinaryOp,
+        left: ExprId,
+        right: ExprId,
+        span: Span,
+    ) -> ExprId {
         let decisive = op == BinaryOp::Or;
         match [left, right].map(|side| self.program.constant(side).map(|bits| bits != 0)) {
             [Some(first), _] if first == decisive && !self.ty(right).is_error() => {
@@ -128,7 +147,13 @@ impl<'a> Checker<'a> {
     }
 
     /// Any operator but `&&` and `||`.
-    pub(super) fn binary(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> ExprId {
+    pub(super) fn binary(
+        &mut self,
+        op: BinaryOp,
+        left: ExprId,
+        right: ExprId,
+        span: Span,
+    ) -> ExprId {
         let kinds = [left, right].map(|side| self.kind_of(side));
         let has = |test: fn(&Kind) -> bool| kinds.iter().any(test);
         let result = match op {
@@ -155,7 +180,9 @@ impl<'a> Checker<'a> {
             _ => {
                 let (left, right) = (self.value(left), self.value(right));
                 match [left, right].map(|side| self.types().is_real(self.ty(side))) {
-                    _ if self.ty(left).is_error() || self.ty(right).is_error() => return self.broken(),
+                    _ if self.ty(left).is_error() || self.ty(right).is_error() => {
+                        return self.broken();
+                    }
                     [true, true] => self.arithmetic(op, left, right, span),
                     _ => self.pointer_operator(op, left, right, span),
                 }
@@ -187,16 +214,29 @@ impl<'a> Checker<'a> {
             let error = Diagnostic::error(
                 Code::TypeMismatch,
                 span,
-                format!("{} and {} are different enums, and do not compare", self.show(a), self.show(b)),
+                format!(
+                    "{} and {} are different enums, and do not compare",
+                    self.show(a),
+                    self.show(b)
+                ),
             );
             self.report(error.help("cast one to an integer"));
         }
     }
 
-    fn arithmetic(&mut self, op: BinaryOp, mut left: ExprId, right: ExprId, span: Span) -> Option<ExprId> {
+    fn arithmetic(
+        &mut self,
+        op: BinaryOp,
+        mut left: ExprId,
+        right: ExprId,
+        span: Span,
+    ) -> Option<ExprId> {
         use BinaryOp::*;
-        let are_integers = self.types().is_integer(self.ty(left)) && self.types().is_integer(self.ty(right));
-        if matches!(op, ShiftLeft | ShiftRight | ShiftRightZero | BitAnd | BitOr | BitXor) && !are_integers {
+        let are_integers =
+            self.types().is_integer(self.ty(left)) && self.types().is_integer(self.ty(right));
+        if matches!(op, ShiftLeft | ShiftRight | ShiftRightZero | BitAnd | BitOr | BitXor)
+            && !are_integers
+        {
             return None;
         }
         if matches!(op, ShiftLeft | ShiftRight | ShiftRightZero) {
@@ -215,7 +255,13 @@ impl<'a> Checker<'a> {
         Some(self.operation(op, a, b, span))
     }
 
-    fn pointer_operator(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> Option<ExprId> {
+    fn pointer_operator(
+        &mut self,
+        op: BinaryOp,
+        left: ExprId,
+        right: ExprId,
+        span: Span,
+    ) -> Option<ExprId> {
         let (a, b) = (self.ty(left), self.ty(right));
         let pointees = (self.types().pointee(a), self.types().pointee(b));
         if op.is_comparison() {
@@ -254,23 +300,37 @@ impl<'a> Checker<'a> {
             let zero = self.constant(Type::LONG, 0, span);
             count = self.operation(op, zero, count, span);
         }
-        let kind =
-            if pointer == left { ExprKind::Offset(pointer, count) } else { ExprKind::Offset(count, pointer) };
+        let kind = if pointer == left {
+            ExprKind::Offset(pointer, count)
+        } else {
+            ExprKind::Offset(count, pointer)
+        };
         Some(self.node(kind, self.ty(pointer), span))
     }
 
     fn has_stride(&mut self, pointee: Type, span: Span) -> bool {
         if self.types().is_void(pointee) {
-            let error = Diagnostic::error(Code::InvalidOperand, span, "there is no arithmetic on a `void *`");
+            let error = Diagnostic::error(
+                Code::InvalidOperand,
+                span,
+                "there is no arithmetic on a `void *`",
+            );
             self.report(error.help("cast it to `ubyte *` to count in bytes"));
             return false;
         }
         self.require_complete(pointee, span)
     }
 
-    fn complex_operator(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> Option<ExprId> {
+    fn complex_operator(
+        &mut self,
+        op: BinaryOp,
+        left: ExprId,
+        right: ExprId,
+        span: Span,
+    ) -> Option<ExprId> {
         use BinaryOp::*;
-        let is_number = |side| self.types().is_real(self.ty(side)) || self.kind_of(side) == Kind::Complex;
+        let is_number =
+            |side| self.types().is_real(self.ty(side)) || self.kind_of(side) == Kind::Complex;
         if !matches!(op, Add | Subtract | Multiply | Divide | Equal | NotEqual)
             || !is_number(left)
             || !is_number(right)
@@ -287,7 +347,8 @@ impl<'a> Checker<'a> {
 
     /// Two literals, or one and a character literal. With any other integer, a literal is a pointer as in C.
     fn adds_literals(&self, left: ExprId, right: ExprId) -> bool {
-        let is_character = |side| self.ty(side).is_textual() && self.program.constant(side).is_some();
+        let is_character =
+            |side| self.ty(side).is_textual() && self.program.constant(side).is_some();
         (self.is_literal_text(left) && (self.is_literal_text(right) || is_character(right)))
             || (is_character(left) && self.is_literal_text(right))
     }
@@ -309,7 +370,13 @@ impl<'a> Checker<'a> {
         (ty == Type::UBYTE || (wide && ty == Type::USHORT)).then(|| self.value(part))
     }
 
-    fn text_operator(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> Option<ExprId> {
+    fn text_operator(
+        &mut self,
+        op: BinaryOp,
+        left: ExprId,
+        right: ExprId,
+        span: Span,
+    ) -> Option<ExprId> {
         let widths = [left, right].map(|side| self.types().text_width(self.ty(side)));
         let wide = widths[0].or(widths[1])?;
         if op.is_comparison() && widths[0] == widths[1] {
@@ -326,7 +393,8 @@ impl<'a> Checker<'a> {
         for side in [left, right] {
             match &self.program.exprs[side].kind {
                 ExprKind::Concat(inner)
-                    if self.ty(side) == Type::string(wide) && !self.program.exprs[right].has_effects =>
+                    if self.ty(side) == Type::string(wide)
+                        && !self.program.exprs[right].has_effects =>
                 {
                     parts.extend(inner)
                 }

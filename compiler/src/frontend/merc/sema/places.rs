@@ -44,9 +44,11 @@ impl<'a> Checker<'a> {
 
     /// The index of the field `name` in `ty`, after those of the anonymous members that lead to it.
     pub(super) fn field_route(&self, ty: Type, name: Ustr) -> Option<Vec<usize>> {
-        self.types().layout(ty)?.fields.iter().enumerate().find_map(|(index, field)| match field.name {
-            Some(own) => (own == name).then(|| vec![index]),
-            None => Some([vec![index], self.field_route(field.ty, name)?].concat()),
+        self.types().layout(ty)?.fields.iter().enumerate().find_map(|(index, field)| {
+            match field.name {
+                Some(own) => (own == name).then(|| vec![index]),
+                None => Some([vec![index], self.field_route(field.ty, name)?].concat()),
+            }
         })
     }
 
@@ -58,7 +60,12 @@ impl<'a> Checker<'a> {
             .map(|entry| entry.entity)
     }
 
-    pub(super) fn member(&mut self, object: ExprId, segment: ast::Segment<'a>, span: Span) -> Meaning<'a> {
+    pub(super) fn member(
+        &mut self,
+        object: ExprId,
+        segment: ast::Segment<'a>,
+        span: Span,
+    ) -> Meaning<'a> {
         let (ty, name) = (self.ty(object), segment.name);
         self.note_member(ty, name);
         Meaning::Expr(match (self.types().kind(ty), name.text.as_str()) {
@@ -104,7 +111,8 @@ impl<'a> Checker<'a> {
             Kind::String { .. } => Some("`strlen(s)` gives a string's length".into()),
             Kind::Array(..) | Kind::Slice(_) => Some("its one member is `length`".into()),
             Kind::Record(id) => {
-                let names = self.scopes[self.record_sources[id].members].names.iter().map(Ustr::as_str);
+                let names =
+                    self.scopes[self.record_sources[id].members].names.iter().map(Ustr::as_str);
                 nearest(text, names).map(|near| format!("did you mean `{near}`?"))
             }
             _ => None,
@@ -132,8 +140,10 @@ impl<'a> Checker<'a> {
 
     pub(super) fn arrow(&mut self, pointer: ExprId, span: Span) -> ExprId {
         if let Kind::Record(_) = self.kind_of(pointer) {
-            let message = format!("`->` needs a pointer, but this is {}", self.show(self.ty(pointer)));
-            return self.refuse(Diagnostic::error(Code::InvalidOperand, span, message).help("use `.`"));
+            let message =
+                format!("`->` needs a pointer, but this is {}", self.show(self.ty(pointer)));
+            return self
+                .refuse(Diagnostic::error(Code::InvalidOperand, span, message).help("use `.`"));
         }
         self.dereference(pointer, span)
     }
@@ -171,9 +181,12 @@ impl<'a> Checker<'a> {
 
     pub(super) fn note_change(&mut self, place: ExprId) {
         match self.program.exprs[self.program.whole(place)].kind {
-            ExprKind::Local(local) => {
-                self.frame.facts.get_mut(local.index()).into_iter().for_each(|facts| facts.may_change = true)
-            }
+            ExprKind::Local(local) => self
+                .frame
+                .facts
+                .get_mut(local.index())
+                .into_iter()
+                .for_each(|facts| facts.may_change = true),
             ExprKind::Conditional { yes, no, .. } => {
                 [yes, no].into_iter().for_each(|place| self.note_change(place))
             }
@@ -186,7 +199,9 @@ impl<'a> Checker<'a> {
             written = inner;
         }
         let place = match written.kind {
-            ast::ExprKind::Index(sequence, index) => self.index(sequence, index, true, written.span),
+            ast::ExprKind::Index(sequence, index) => {
+                self.index(sequence, index, true, written.span)
+            }
             _ => self.expr(written),
         };
         if !self.is_place(place) && !self.ty(place).is_error() {
@@ -222,7 +237,13 @@ impl<'a> Checker<'a> {
                 {
                     (other, self.value(sequence))
                 }
-                _ => return self.wrong_operand("[]", "an array, a slice, a string or a pointer", sequence),
+                _ => {
+                    return self.wrong_operand(
+                        "[]",
+                        "an array, a slice, a string or a pointer",
+                        sequence,
+                    );
+                }
             },
             false => (sequence, self.integer_operand(written, "an index")),
         };
@@ -234,7 +255,9 @@ impl<'a> Checker<'a> {
                 let address = self.binary(ast::BinaryOp::Add, sequence, index, span);
                 return self.dereference(address, span);
             }
-            Kind::Array(_, Some(length)) if !self.is_within(index, length + past_end as u64, length) => {
+            Kind::Array(_, Some(length))
+                if !self.is_within(index, length + past_end as u64, length) =>
+            {
                 return self.broken();
             }
             _ if !self.require_complete(element, span) => return self.broken(),
@@ -247,8 +270,8 @@ impl<'a> Checker<'a> {
     /// Reports a constant `index` that is not below `limit`.
     fn is_within(&mut self, index: ExprId, limit: u64, length: u64) -> bool {
         let number = self.program.constant(index).map(|bits| self.as_integer(bits, self.ty(index)));
-        let Some(number) =
-            number.filter(|number| !(0..limit as i128).contains(number) && !self.frame.is_unevaluated)
+        let Some(number) = number
+            .filter(|number| !(0..limit as i128).contains(number) && !self.frame.is_unevaluated)
         else {
             return true;
         };
@@ -268,8 +291,8 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> ExprId {
         let sequence = self.expr(sequence);
-        let [start, end] =
-            [start, end].map(|bound| bound.map(|bound| self.integer_operand(bound, "a slice's bound")));
+        let [start, end] = [start, end]
+            .map(|bound| bound.map(|bound| self.integer_operand(bound, "a slice's bound")));
         let Some(element) = self.types().element(self.ty(sequence)) else {
             return self.wrong_operand("[:]", "an array, a slice, a string or a pointer", sequence);
         };
@@ -284,7 +307,10 @@ impl<'a> Checker<'a> {
             }
             Kind::Pointer(_) | Kind::Array(_, None | Some(0)) => (self.value(sequence), element),
             Kind::Array(_, Some(length))
-                if !start.iter().chain(&end).all(|&bound| self.is_within(bound, length + 1, length)) =>
+                if !start
+                    .iter()
+                    .chain(&end)
+                    .all(|&bound| self.is_within(bound, length + 1, length)) =>
             {
                 return self.broken();
             }

@@ -93,14 +93,19 @@ impl<'a> Checker<'a> {
             Some(entity) => {
                 let ty = self.entity_as_type(entity, &path.last);
                 match self.types().kind(ty) {
-                    Kind::Record(id) if self.types().records[id].is_union == record.is_union => (id, ty),
+                    Kind::Record(id) if self.types().records[id].is_union == record.is_union => {
+                        (id, ty)
+                    }
                     Kind::Error => return ty,
                     _ => {
                         let keyword = if record.is_union { "union" } else { "struct" };
                         self.error(
                             Code::Redeclared,
                             name.span,
-                            format!("`{}` is already declared, but not as a `{keyword}`", name.text),
+                            format!(
+                                "`{}` is already declared, but not as a `{keyword}`",
+                                name.text
+                            ),
                         );
                         return Type::ERROR;
                     }
@@ -112,7 +117,11 @@ impl<'a> Checker<'a> {
             }
             None => {
                 // A first mention in a field or a parameter list declares the type around them.
-                let home = if declares { scope } else { self.enclosing(|kind| kind != ScopeKind::Members) };
+                let home = if declares {
+                    scope
+                } else {
+                    self.enclosing(|kind| kind != ScopeKind::Members)
+                };
                 let (id, ty) = self.new_record(home, Some(name.text), record.is_union, name.span);
                 self.bind_in(home, name, Space::Tag, self.entry(Entity::Type(ty), name.span));
                 self.leak(name, Space::Tag, Entity::Type(ty));
@@ -135,9 +144,14 @@ impl<'a> Checker<'a> {
             }
             _ => false,
         };
-        let around = self.scopes.chain(scope).find(|&scope| self.scopes[scope].kind != ScopeKind::Members)?;
+        let around = self
+            .scopes
+            .chain(scope)
+            .find(|&scope| self.scopes[scope].kind != ScopeKind::Members)?;
         let own = self.own_entry(scope, name, Space::Tag).map(|entry| entry.entity);
-        own.or_else(|| self.earlier_entry(around, name, Space::Tag).map(|entry| entry.entity).filter(is_open))
+        own.or_else(|| {
+            self.earlier_entry(around, name, Space::Tag).map(|entry| entry.entity).filter(is_open)
+        })
     }
 
     pub(super) fn complete_record(&mut self, id: RecordId, ty: Type, span: Span) -> bool {
@@ -158,7 +172,10 @@ impl<'a> Checker<'a> {
                 return false;
             }
             State::Defining => {
-                format!("{} cannot contain itself or use its own size; use a pointer", self.show(ty.bare()))
+                format!(
+                    "{} cannot contain itself or use its own size; use a pointer",
+                    self.show(ty.bare())
+                )
             }
             State::Declared | State::Defined => {
                 format!("{} is declared but not defined", self.show(ty.bare()))
@@ -171,22 +188,31 @@ impl<'a> Checker<'a> {
         false
     }
 
-    fn define_record(&mut self, id: RecordId, record: &'a ast::Record<'a>, more: &'a [ast::Attribute<'a>]) {
+    fn define_record(
+        &mut self,
+        id: RecordId,
+        record: &'a ast::Record<'a>,
+        more: &'a [ast::Attribute<'a>],
+    ) {
         self.record_sources[id].state = State::Failed;
         if !self.constraints_hold(record.constraints) {
             return;
         }
         self.record_sources[id].state = State::Defining;
         self.program.types.records[id].span = record.name.map_or(record.span, |path| path.span);
-        let [inner, outer] = [record.attributes, more].map(|list| self.attributes(list, Subject::Record));
+        let [inner, outer] =
+            [record.attributes, more].map(|list| self.attributes(list, Subject::Record));
         let layout = LayoutBuilder::new(record.is_union, self.options.target.arch);
         let mut definition = Definition { id, layout, packed: inner.packed || outer.packed };
         let first_method = self.function_sources.len();
         let members = record.members.unwrap_or_default();
-        self.in_scope(self.record_sources[id].members, |this| this.members_of(&mut definition, members));
+        self.in_scope(self.record_sources[id].members, |this| {
+            this.members_of(&mut definition, members)
+        });
 
         let fields = definition.layout.fields();
-        let is_open_array = |field: &&Field| matches!(self.types().kind(field.ty), Kind::Array(_, None));
+        let is_open_array =
+            |field: &&Field| matches!(self.types().kind(field.ty), Kind::Array(_, None));
         if let Some(early) = fields[..fields.len().saturating_sub(1)].iter().find(is_open_array) {
             self.error(
                 Code::IncompleteType,
@@ -221,22 +247,29 @@ impl<'a> Checker<'a> {
                 Item::Declaration(declaration) => self.member_declaration(definition, declaration),
                 Item::Function(function) => self.function_definition(function, Some(definition.id)),
                 Item::Template(template) => self.declare_template(template, Some(definition.id)),
-                Item::Namespace(names, _) => {
-                    self.error(Code::InvalidDeclaration, names[0].span, "a struct cannot hold a namespace")
-                }
+                Item::Namespace(names, _) => self.error(
+                    Code::InvalidDeclaration,
+                    names[0].span,
+                    "a struct cannot hold a namespace",
+                ),
                 _ => self.item(item, &mut Vec::new()),
             }
         }
     }
 
-    fn member_declaration(&mut self, definition: &mut Definition, declaration: &'a ast::Declaration<'a>) {
+    fn member_declaration(
+        &mut self,
+        definition: &mut Definition,
+        declaration: &'a ast::Declaration<'a>,
+    ) {
         let specifiers = &declaration.specifiers;
         let base = self.declaration_base(declaration);
         if let (ast::BaseType::Record(ast::Record { name: None, span, .. }), Some(ty), []) =
             (specifiers.base, base, declaration.declarators)
         {
             let ty = self.program.types.qualified(ty, specifiers.qualifiers);
-            let field = Field { name: None, ty, offset: 0, bits: None, write_only: false, span: *span };
+            let field =
+                Field { name: None, ty, offset: 0, bits: None, write_only: false, span: *span };
             if self.require_complete(ty, *span) {
                 self.add_field(definition, field, false, 1);
             }
@@ -246,7 +279,9 @@ impl<'a> Checker<'a> {
                 continue;
             }
             match init.declarator.name {
-                Some(path) if specifiers.storage == ast::Storage::Static || specifiers.is_constexpr => {
+                Some(path)
+                    if specifiers.storage == ast::Storage::Static || specifiers.is_constexpr =>
+                {
                     self.variable(specifiers, base, init, path, &mut Vec::new());
                 }
                 _ => self.field(definition, specifiers, base, init),
@@ -308,16 +343,27 @@ impl<'a> Checker<'a> {
             }
             0 if is_named => "only an unnamed bit-field can have a width of 0".into(),
             _ if (0..=most).contains(&bits) => return Some(bits as u32),
-            _ => format!("a bit-field of type {} takes 0 to {most} bits, not {bits}", self.show(ty)),
+            _ => {
+                format!("a bit-field of type {} takes 0 to {most} bits, not {bits}", self.show(ty))
+            }
         };
         self.error(Code::InvalidDeclaration, width.span, message);
         None
     }
 
-    fn add_field(&mut self, definition: &mut Definition, mut field: Field, packed: bool, align: u64) {
+    fn add_field(
+        &mut self,
+        definition: &mut Definition,
+        mut field: Field,
+        packed: bool,
+        align: u64,
+    ) {
         if self.types().records[definition.id].is_union && self.types().owns(field.ty) {
-            let error =
-                Diagnostic::error(Code::InvalidDeclaration, field.span, "a union cannot hold a string");
+            let error = Diagnostic::error(
+                Code::InvalidDeclaration,
+                field.span,
+                "a union cannot hold a string",
+            );
             self.report(error.note("the compiler could not tell when to free it"));
             field.ty = Type::ERROR;
         }

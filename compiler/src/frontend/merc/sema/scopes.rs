@@ -90,7 +90,8 @@ impl std::ops::Index<ScopeId> for Scopes {
 
 impl Scopes {
     pub fn new() -> Scopes {
-        let mut scopes = Scopes { scopes: Vec::new(), entries: Default::default(), has_dotted: false };
+        let mut scopes =
+            Scopes { scopes: Vec::new(), entries: Default::default(), has_dotted: false };
         let predeclared = scopes.add(ScopeKind::Block, None, None);
         scopes.add(ScopeKind::Namespace, Some(predeclared), None);
         scopes
@@ -127,7 +128,8 @@ impl Scopes {
     }
 
     pub fn path(&self, scope: ScopeId) -> Vec<Ustr> {
-        let mut path: Vec<_> = self.chain(scope).filter_map(|scope| self.scopes[scope].name).collect();
+        let mut path: Vec<_> =
+            self.chain(scope).filter_map(|scope| self.scopes[scope].name).collect();
         path.reverse();
         path
     }
@@ -170,14 +172,17 @@ impl Checker<'_> {
     /// What this file has already declared under `name` in `scope`.
     pub(super) fn own_entry(&self, scope: ScopeId, name: Ustr, space: Space) -> Option<Entry> {
         let is_shared = self.scopes[scope].kind == ScopeKind::Namespace;
-        let is_own = |entry: &&Entry| !entry.is_leaked && (!is_shared || entry.file == self.site.file);
+        let is_own =
+            |entry: &&Entry| !entry.is_leaked && (!is_shared || entry.file == self.site.file);
         self.scopes.entries(scope, name, space).iter().find(is_own).copied()
     }
 
     /// What a declaration of `name` in `scope` would repeat: this file's own, or else an imported one.
     pub(super) fn earlier_entry(&self, scope: ScopeId, name: Ustr, space: Space) -> Option<Entry> {
         let imported = |entry: &&Entry| {
-            entry.is_exported && !entry.is_leaked && self.modules.imports(self.site.file, entry.file)
+            entry.is_exported
+                && !entry.is_leaked
+                && self.modules.imports(self.site.file, entry.file)
         };
         self.own_entry(scope, name, space)
             .or_else(|| self.scopes.entries(scope, name, space).iter().find(imported).copied())
@@ -198,7 +203,8 @@ impl Checker<'_> {
         match self.own_entry(scope, name.text, space) {
             None => self.scopes.insert(scope, name.text, space, entry),
             Some(old)
-                if old.entity == entry.entity || [old.entity, entry.entity].contains(&Entity::Broken) => {}
+                if old.entity == entry.entity
+                    || [old.entity, entry.entity].contains(&Entity::Broken) => {}
             Some(old) => self.redeclared(name, old.span),
         }
     }
@@ -210,8 +216,11 @@ impl Checker<'_> {
             && self.own_entry(scope, name.text, space).is_none()
             && self.site.origin.is_none()
         {
-            let is_taken =
-                self.scopes.entries(scope, name.text, space).iter().any(|old| old.file == self.site.file);
+            let is_taken = self
+                .scopes
+                .entries(scope, name.text, space)
+                .iter()
+                .any(|old| old.file == self.site.file);
             if !is_taken {
                 self.scopes.insert(
                     scope,
@@ -250,8 +259,10 @@ impl Checker<'_> {
             }
         };
         if forbids_dots && name.text.contains('.') {
-            let message =
-                format!("`{}` has a dot, which only a variable, constant or function may", name.text);
+            let message = format!(
+                "`{}` has a dot, which only a variable, constant or function may",
+                name.text
+            );
             self.error(Code::InvalidDeclaration, name.span, message);
         }
     }

@@ -39,9 +39,12 @@ impl Checker<'_> {
     /// Ends a check for separate objects.
     pub(super) fn separate(&mut self) -> Ties {
         // A skipped body raises no warnings, and its own `extern` declarations go unchecked.
-        let shown = self.diagnostics.iter().filter(|&it| self.options.lints.apply(it.clone()).is_some());
-        let mut spans: Vec<_> =
-            shown.flat_map(|it| it.primary.iter().chain(&it.secondary)).map(|label| label.span).collect();
+        let shown =
+            self.diagnostics.iter().filter(|&it| self.options.lints.apply(it.clone()).is_some());
+        let mut spans: Vec<_> = shown
+            .flat_map(|it| it.primary.iter().chain(&it.secondary))
+            .map(|label| label.span)
+            .collect();
         for things in self.links.all_declarations() {
             let declared = |&thing| (thing, self.program.linked(thing));
             spans.extend(things.iter().map(|&thing| self.program.linked(thing).span));
@@ -50,9 +53,9 @@ impl Checker<'_> {
                 let Thing::Function(id) = thing else { continue };
                 for (_, site) in &self.function_sources[id].contracts {
                     let files = things.iter().map(declared).map(|it| it.1.file);
-                    self.ties.unsettled.extend(
-                        files.filter(|&file| file != site.file && !self.modules.imports(file, site.file)),
-                    );
+                    self.ties.unsettled.extend(files.filter(|&file| {
+                        file != site.file && !self.modules.imports(file, site.file)
+                    }));
                 }
             }
         }
@@ -60,9 +63,10 @@ impl Checker<'_> {
         self.ties.inspected.extend(spans.iter().map(|span| self.sources.file_id_at(span.start)));
 
         // What one object defines, the copies of templates in the others must be able to reach.
-        let functions = self.program.functions.iter_mut().map(|function| (&mut function.linked, false));
-        for (linked, is_global) in
-            functions.chain(self.program.globals.iter_mut().map(|global| (&mut global.linked, true)))
+        let functions =
+            self.program.functions.iter_mut().map(|function| (&mut function.linked, false));
+        for (linked, is_global) in functions
+            .chain(self.program.globals.iter_mut().map(|global| (&mut global.linked, true)))
         {
             match linked.definition.linkage {
                 Linkage::Local if linked.is_root => {

@@ -30,7 +30,8 @@ impl<'a> Checker<'a> {
             return self.leave_with(Some(zero), end, out);
         }
         if result != Type::VOID && !result.is_error() && self.frame.flow.is_reachable() && !never {
-            let message = format!("`{}` can reach its end without returning a value", self.frame.name);
+            let message =
+                format!("`{}` can reach its end without returning a value", self.frame.name);
             self.report(
                 Diagnostic::error(Code::MissingReturn, end, message)
                     .label(format!("a `return` of {} is missing", self.show(result))),
@@ -38,14 +39,22 @@ impl<'a> Checker<'a> {
         }
         // An enum can hold a value that it does not name, and so pass a `switch` that names them all.
         if result != Type::VOID || never {
-            let fault =
-                self.fault_with(Sink::Panic, &format!("`{}` reached its end", self.frame.name), None, end);
+            let fault = self.fault_with(
+                Sink::Panic,
+                &format!("`{}` reached its end", self.frame.name),
+                None,
+                end,
+            );
             out.push(self.statement_node(StmtKind::Expr(fault), end));
         }
     }
 
     /// A scope, with what `check` puts in it.
-    pub(super) fn block(&mut self, span: Span, check: impl FnOnce(&mut Self, &mut Vec<StmtId>)) -> StmtId {
+    pub(super) fn block(
+        &mut self,
+        span: Span,
+        check: impl FnOnce(&mut Self, &mut Vec<StmtId>),
+    ) -> StmtId {
         let (outer, position) = (self.open_block(), self.frame.flow.position());
         let mut inner = Vec::new();
         check(self, &mut inner);
@@ -61,7 +70,8 @@ impl<'a> Checker<'a> {
         }
         let mut out = Vec::new();
         self.statement(statement, &mut out);
-        out.pop().unwrap_or_else(|| self.statement_node(StmtKind::Block(Vec::new()), statement.span))
+        out.pop()
+            .unwrap_or_else(|| self.statement_node(StmtKind::Block(Vec::new()), statement.span))
     }
 
     pub(super) fn braced(&mut self, statement: &'a ast::Stmt<'a>, keyword: &str) -> StmtId {
@@ -82,14 +92,17 @@ impl<'a> Checker<'a> {
     fn any_statement(&mut self, statement: &'a ast::Stmt<'a>, out: &mut Vec<StmtId>) {
         use ast::StmtKind as Written;
         let span = statement.span;
-        let is_label = matches!(statement.kind, Written::Case(_) | Written::Default | Written::Label(_));
+        let is_label =
+            matches!(statement.kind, Written::Case(_) | Written::Default | Written::Label(_));
         if !is_label && !matches!(statement.kind, Written::Block(_)) {
             self.frame.flow.may_fall = false;
         }
         let checked = match statement.kind {
-            Written::Item(ast::Item::Declaration(ast::Declaration { specifiers, declarators: [] }))
-                if matches!(specifiers.attributes, [one] if one.name.text == "fallthrough")
-                    && self.frame.flow.is_in_switch() =>
+            Written::Item(ast::Item::Declaration(ast::Declaration {
+                specifiers,
+                declarators: [],
+            })) if matches!(specifiers.attributes, [one] if one.name.text == "fallthrough")
+                && self.frame.flow.is_in_switch() =>
             {
                 return self.frame.flow.may_fall = true;
             }
@@ -101,9 +114,8 @@ impl<'a> Checker<'a> {
                 }
                 self.statement_node(StmtKind::Expr(expr), span)
             }
-            Written::Block(list) => {
-                self.block(span, |this, out| list.iter().for_each(|inner| this.statement(inner, out)))
-            }
+            Written::Block(list) => self
+                .block(span, |this, out| list.iter().for_each(|inner| this.statement(inner, out))),
             Written::If { is_constexpr: true, condition, then, otherwise } => {
                 let Some(holds) = self.constant_condition(condition) else {
                     self.frame.flow.set_reachable(false);
@@ -136,12 +148,18 @@ impl<'a> Checker<'a> {
             Written::Break => match self.frame.flow.break_to {
                 Some(label) => self.jump(label, "break", span),
                 None => {
-                    return self.error(Code::InvalidJump, span, "`break` is outside any loop or `switch`");
+                    return self.error(
+                        Code::InvalidJump,
+                        span,
+                        "`break` is outside any loop or `switch`",
+                    );
                 }
             },
             Written::Continue => match self.frame.flow.continue_to {
                 Some(label) => self.jump(label, "continue", span),
-                None => return self.error(Code::InvalidJump, span, "`continue` is outside any loop"),
+                None => {
+                    return self.error(Code::InvalidJump, span, "`continue` is outside any loop");
+                }
             },
             Written::Return(value) => return self.return_statement(value, span, out),
             Written::Throw(value) => return self.throw(value, span, out),
@@ -159,7 +177,9 @@ impl<'a> Checker<'a> {
     fn never_finishes(&self, expr: ExprId) -> bool {
         match self.program.exprs[expr].kind {
             ExprKind::Convert { operand, .. } => self.never_finishes(operand),
-            ExprKind::Sequence(first, second) => self.never_finishes(first) || self.never_finishes(second),
+            ExprKind::Sequence(first, second) => {
+                self.never_finishes(first) || self.never_finishes(second)
+            }
             ExprKind::Format(ref format) => format.sink == Sink::Panic,
             ExprKind::Require { condition, .. } => self.program.constant(condition) == Some(0),
             ExprKind::Call(callee, _) => self.program.never_returns(callee),
@@ -178,7 +198,8 @@ impl<'a> Checker<'a> {
         let (known, before) = (self.program.constant(condition), self.frame.flow.is_reachable());
         self.frame.flow.set_reachable(before && known != Some(0));
         let then = self.braced(then, "if");
-        let after_then = self.frame.flow.set_reachable(before && known.is_none_or(|bits| bits == 0));
+        let after_then =
+            self.frame.flow.set_reachable(before && known.is_none_or(|bits| bits == 0));
         let otherwise = otherwise.map(|otherwise| match otherwise.kind {
             ast::StmtKind::If { .. } => self.governed(otherwise),
             _ => self.braced(otherwise, "else"),
@@ -189,7 +210,8 @@ impl<'a> Checker<'a> {
     }
 
     fn defer(&mut self, body: &'a ast::Stmt<'a>, span: Span) -> StmtId {
-        let (position, was_reachable) = (self.frame.flow.position(), self.frame.flow.is_reachable());
+        let (position, was_reachable) =
+            (self.frame.flow.position(), self.frame.flow.is_reachable());
         if self.frame.flow.defers_around() == DEEPEST_DEFER {
             self.error(
                 Code::Limit,
@@ -205,7 +227,12 @@ impl<'a> Checker<'a> {
         self.statement_node(StmtKind::Defer(body), span)
     }
 
-    fn return_statement(&mut self, written: Option<&'a ast::Expr<'a>>, span: Span, out: &mut Vec<StmtId>) {
+    fn return_statement(
+        &mut self,
+        written: Option<&'a ast::Expr<'a>>,
+        span: Span,
+        out: &mut Vec<StmtId>,
+    ) {
         if self.frame.flow.is_in_defer() {
             self.error(Code::InvalidJump, span, "`return` cannot leave a `defer`");
         } else if self.frame.returns.never {
@@ -230,7 +257,10 @@ impl<'a> Checker<'a> {
                     self.error(
                         Code::TypeMismatch,
                         written.span,
-                        format!("`{}` returns `void`, so this `return` takes no value", self.frame.name),
+                        format!(
+                            "`{}` returns `void`, so this `return` takes no value",
+                            self.frame.name
+                        ),
                     );
                 }
                 Some(value)
@@ -255,14 +285,21 @@ impl<'a> Checker<'a> {
         self.leave_with(value, span, out);
     }
 
-    fn inferring_return(&mut self, written: Option<&'a ast::Expr<'a>>, span: Span) -> Option<ExprId> {
+    fn inferring_return(
+        &mut self,
+        written: Option<&'a ast::Expr<'a>>,
+        span: Span,
+    ) -> Option<ExprId> {
         let value = written.map(|written| self.rvalue(written));
         let ty = self.result_type(value.map_or(Type::VOID, |value| self.ty(value)), span);
         self.frame.returns.is_inferred = true;
         let first = *self.frame.returns.result.get_or_insert(ty);
         if !self.types().same(first, ty) && !first.is_error() && !ty.is_error() {
-            let message =
-                format!("this returns {}, but an earlier `return` gives {}", self.show(ty), self.show(first));
+            let message = format!(
+                "this returns {}, but an earlier `return` gives {}",
+                self.show(ty),
+                self.show(first)
+            );
             self.report(
                 Diagnostic::error(Code::TypeMismatch, span, message)
                     .help("state the result type, as in `-> long`"),

@@ -11,7 +11,13 @@ use crate::ir::Scalar;
 const MOST_MEMBERS_SHOWN: usize = 48;
 
 /// A symbol that is declared and defined at `span`.
-fn symbol(name: Ustr, kind: SymbolKind, span: Span, signature: String, facts: Vec<String>) -> Symbol {
+fn symbol(
+    name: Ustr,
+    kind: SymbolKind,
+    span: Span,
+    signature: String,
+    facts: Vec<String>,
+) -> Symbol {
     let place = Some(span).filter(|span| span.start != 0);
     Symbol { name, kind, declaration: place, definition: place, signature, facts }
 }
@@ -21,7 +27,10 @@ fn number(value: i128) -> String {
 }
 
 fn with_members(head: String, members: impl ExactSizeIterator<Item = String>) -> String {
-    let more = members.len().checked_sub(MOST_MEMBERS_SHOWN + 1).map(|left| format!("// {} more", left + 1));
+    let more = members
+        .len()
+        .checked_sub(MOST_MEMBERS_SHOWN + 1)
+        .map(|left| format!("// {} more", left + 1));
     let lines = members.take(MOST_MEMBERS_SHOWN).chain(more);
     format!("{head}\n{{\n{}}}", lines.map(|line| format!("    {line}\n")).collect::<String>())
 }
@@ -85,7 +94,8 @@ impl Checker<'_> {
                 return Some(self.object(name, SymbolKind::Local, span, &name, ty));
             }
             Referent::BuiltIn(owner) => {
-                let &(_, ty) = self.built_in_members(owner).iter().find(|it| it.0 == name.as_str())?;
+                let &(_, ty) =
+                    self.built_in_members(owner).iter().find(|it| it.0 == name.as_str())?;
                 return Some(self.object(name, SymbolKind::Field, Span::default(), &name, ty));
             }
             Referent::Module(file) => {
@@ -130,23 +140,32 @@ impl Checker<'_> {
             ),
             Entity::Template(id) => {
                 let template = &self.templates[id];
-                let (kind, end) = match (template.function(), template.record(), template.syntax.item) {
-                    (Some(function), ..) if template.owner.is_some() => (SymbolKind::Method, function.1.span),
-                    (Some(function), ..) => (SymbolKind::Function, function.1.span),
-                    (_, Some((record, _)), _) => (SymbolKind::Struct, record.span),
-                    (.., ast::Item::Alias(_, ty)) => (SymbolKind::Type, ty.span),
-                    _ => return None,
-                };
-                let defined =
-                    template.function().and_then(|it| it.1.name).or_else(|| template.record()?.0.name);
+                let (kind, end) =
+                    match (template.function(), template.record(), template.syntax.item) {
+                        (Some(function), ..) if template.owner.is_some() => {
+                            (SymbolKind::Method, function.1.span)
+                        }
+                        (Some(function), ..) => (SymbolKind::Function, function.1.span),
+                        (_, Some((record, _)), _) => (SymbolKind::Struct, record.span),
+                        (.., ast::Item::Alias(_, ty)) => (SymbolKind::Type, ty.span),
+                        _ => return None,
+                    };
+                let defined = template
+                    .function()
+                    .and_then(|it| it.1.name)
+                    .or_else(|| template.record()?.0.name);
                 Symbol {
                     declaration: Some(template.name.span),
                     definition: Some(defined.map_or(template.name.span, |path| path.span)),
                     ..plain(kind, self.code_at(template.syntax.span.to(end)))
                 }
             }
-            Entity::Builtin(builtin) => plain(SymbolKind::Function, builtin_signature(builtin).into()),
-            Entity::CallableTemplate => plain(SymbolKind::Type, format!("{name}<Result(Parameters)>")),
+            Entity::Builtin(builtin) => {
+                plain(SymbolKind::Function, builtin_signature(builtin).into())
+            }
+            Entity::CallableTemplate => {
+                plain(SymbolKind::Type, format!("{name}<Result(Parameters)>"))
+            }
         })
     }
 
@@ -157,7 +176,11 @@ impl Checker<'_> {
     }
 
     fn declare_as(&self, name: &str, ty: Type) -> String {
-        if ty.is_error() { name.to_string() } else { self.types().spell_around(ty, name.to_string()) }
+        if ty.is_error() {
+            name.to_string()
+        } else {
+            self.types().spell_around(ty, name.to_string())
+        }
     }
 
     /// Whether the type has a size that no mistake, and no unknown template argument, has had a part in.
@@ -179,27 +202,40 @@ impl Checker<'_> {
         let (types, ty) = (self.types(), self.types().referent(ty));
         match self.is_measurable(ty) {
             true => {
-                vec![format!("size {}", number(types.size(ty) as i128)), format!("align {}", types.align(ty))]
+                vec![
+                    format!("size {}", number(types.size(ty) as i128)),
+                    format!("align {}", types.align(ty)),
+                ]
             }
             false => Vec::new(),
         }
     }
 
-    fn object(&self, name: Ustr, kind: SymbolKind, span: Span, full_name: &str, ty: Type) -> Symbol {
+    fn object(
+        &self,
+        name: Ustr,
+        kind: SymbolKind,
+        span: Span,
+        full_name: &str,
+        ty: Type,
+    ) -> Symbol {
         symbol(name, kind, span, self.declare_as(full_name, ty), self.measures(ty))
     }
 
     fn function_symbol(&self, name: Ustr, id: FunctionId, notes: &Notes) -> Option<Symbol> {
         let (written, _) = notes.functions.get(&id)?;
         let declared = written.declarator.name?.last.name.span;
-        let defined = [id, self.program.definition_of(id)].iter().find_map(|id| notes.functions.get(id)?.1);
+        let defined =
+            [id, self.program.definition_of(id)].iter().find_map(|id| notes.functions.get(id)?.1);
         let (function, source) = (&self.program.functions[id], &self.function_sources[id]);
         let mut facts = Vec::new();
         if let path @ [_, ..] = &function.linked.name.path[..] {
             facts.push(format!("in `{}`", scopes::spell_path(path)));
         }
-        let result = self.types().signature(function.ty).map(|it| it.result).filter(|ty| !ty.is_error());
-        let is_generic = source.owner.is_some_and(|owner| self.record_sources[owner].instance.is_some());
+        let result =
+            self.types().signature(function.ty).map(|it| it.result).filter(|ty| !ty.is_error());
+        let is_generic =
+            source.owner.is_some_and(|owner| self.record_sources[owner].instance.is_some());
         if let Some(result) = result.filter(|_| source.infers_result || is_generic) {
             facts.push(format!("returns {}", self.show(result)));
         }
@@ -239,9 +275,11 @@ impl Checker<'_> {
         match types.kind(ty) {
             Kind::Record(id) if is_own(&types.records[id].name) => {
                 let record = &types.records[id];
-                let head = format!("{} {spelling}", if record.is_union { "union" } else { "struct" });
-                let line =
-                    |field: &Field| format!("{}; // {}", self.declare_field(field), position(field, 0));
+                let head =
+                    format!("{} {spelling}", if record.is_union { "union" } else { "struct" });
+                let line = |field: &Field| {
+                    format!("{}; // {}", self.declare_field(field), position(field, 0))
+                };
                 let signature = match record.layout.as_ref().filter(|_| self.is_laid_out(id)) {
                     Some(layout) => with_members(head, layout.fields.iter().map(line)),
                     None => head,
@@ -250,10 +288,13 @@ impl Checker<'_> {
             }
             Kind::Enum(id) if is_own(&types.enums[id].name) => {
                 let head = format!("enum {spelling} : {}", types.spell(types.enums[id].base));
-                let values = types.enums[id].values.iter().map(|(name, value)| format!("{name} = {value},"));
+                let values =
+                    types.enums[id].values.iter().map(|(name, value)| format!("{name} = {value},"));
                 described(SymbolKind::Enum, with_members(head, values))
             }
-            _ if spelling == name.as_str() || ty.is_error() => described(SymbolKind::Type, name.to_string()),
+            _ if spelling == name.as_str() || ty.is_error() => {
+                described(SymbolKind::Type, name.to_string())
+            }
             _ => described(SymbolKind::Type, format!("using {name} = {spelling}")),
         }
     }
@@ -269,7 +310,8 @@ impl Checker<'_> {
         fields.iter().find_map(|field| match field.name {
             Some(own) => (own == name).then_some((*field, 0)),
             None => {
-                let (inner, base) = self.find_field(&self.types().layout(field.ty)?.fields, name)?;
+                let (inner, base) =
+                    self.find_field(&self.types().layout(field.ty)?.fields, name)?;
                 Some((inner, base + field.offset))
             }
         })
@@ -277,11 +319,13 @@ impl Checker<'_> {
 
     fn field_symbol(&self, name: Ustr, span: Span, owner: RecordId) -> Symbol {
         let record = &self.types().records[owner];
-        let Some((field, base)) = record.layout.as_ref().and_then(|it| self.find_field(&it.fields, name))
+        let Some((field, base)) =
+            record.layout.as_ref().and_then(|it| self.find_field(&it.fields, name))
         else {
             return symbol(name, SymbolKind::Field, span, name.to_string(), Vec::new());
         };
-        let mut facts = Vec::from_iter(record.name.as_ref().map(|name| format!("in `{}`", name.qualified())));
+        let mut facts =
+            Vec::from_iter(record.name.as_ref().map(|name| format!("in `{}`", name.qualified())));
         if self.is_laid_out(owner) {
             facts.push(position(&field, base));
         }

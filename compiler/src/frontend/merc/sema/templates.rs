@@ -58,7 +58,8 @@ impl<'a> Template<'a> {
     }
 
     pub fn record(&self) -> Option<(&'a ast::Record<'a>, &'a [ast::Attribute<'a>])> {
-        let Item::Declaration(ast::Declaration { specifiers, declarators: [] }) = self.syntax.item else {
+        let Item::Declaration(ast::Declaration { specifiers, declarators: [] }) = self.syntax.item
+        else {
             return None;
         };
         if let ast::BaseType::Record(record) = specifiers.base {
@@ -73,7 +74,8 @@ impl<'a> Template<'a> {
     }
 
     pub fn takes_object(&self) -> bool {
-        self.owner.is_some() && self.function().is_some_and(|it| it.0.storage != ast::Storage::Static)
+        self.owner.is_some()
+            && self.function().is_some_and(|it| it.0.storage != ast::Storage::Static)
     }
 
     fn default(&self, index: usize) -> Option<TemplateArgument<'a>> {
@@ -86,9 +88,12 @@ impl<'a> Template<'a> {
         let (ours, theirs) = (self.syntax.parameters, other.syntax.parameters);
         let agrees = |(a, b): (&ast::TemplateParameter, &ast::TemplateParameter)| {
             a.ty.is_some() == b.ty.is_some()
-                && (a.name.text == b.name.text || theirs.iter().all(|it| it.name.text != a.name.text))
+                && (a.name.text == b.name.text
+                    || theirs.iter().all(|it| it.name.text != a.name.text))
         };
-        count(self) == count(other) && ours.len() == theirs.len() && ours.iter().zip(theirs).all(agrees)
+        count(self) == count(other)
+            && ours.len() == theirs.len()
+            && ours.iter().zip(theirs).all(agrees)
     }
 
     fn is_defined(&self) -> bool {
@@ -102,7 +107,8 @@ impl Use {
     pub fn is_named_uniquely(&self) -> bool {
         let is_plain = |argument: &Argument| match *argument {
             Argument::Type(ty) => {
-                ty.index() <= Type::WSTRING.index() && ![Type::UBYTE, Type::USHORT].contains(&ty.bare())
+                ty.index() <= Type::WSTRING.index()
+                    && ![Type::UBYTE, Type::USHORT].contains(&ty.bare())
             }
             Argument::Value(_) => true,
         };
@@ -112,7 +118,11 @@ impl Use {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn declare_template(&mut self, syntax: &'a ast::Template<'a>, owner: Option<RecordId>) {
+    pub(super) fn declare_template(
+        &mut self,
+        syntax: &'a ast::Template<'a>,
+        owner: Option<RecordId>,
+    ) {
         let unnamed = ast::Name { text: Ustr::default(), span: syntax.span };
         let mut template = Template {
             syntax,
@@ -126,9 +136,10 @@ impl<'a> Checker<'a> {
         let path = function.and_then(|it| it.1.name).or_else(|| template.record()?.0.name);
         let (span, problem) = match (path, syntax.item) {
             (None, Item::Alias(name, _)) => (name.span, None),
-            (None, _) => {
-                (syntax.span, Some("only a struct, a union, a function or a `using` alias can be a template"))
-            }
+            (None, _) => (
+                syntax.span,
+                Some("only a struct, a union, a function or a `using` alias can be a template"),
+            ),
             (Some(path), _) if syntax.parameters.is_empty() || path.last.arguments.is_some() => (
                 path.span,
                 Some("MerC has no template specialisation; use `if constexpr` in the one template"),
@@ -168,7 +179,8 @@ impl<'a> Checker<'a> {
             known.others.push(first);
             return self.define_early_instances(id, first);
         }
-        let is_exported = owner.is_some() || function.is_none_or(|it| it.0.storage != ast::Storage::Static);
+        let is_exported =
+            owner.is_some() || function.is_none_or(|it| it.0.storage != ast::Storage::Static);
         let entity = Entity::Template(TemplateId::new(self.templates.len()));
         self.templates.push(template);
         self.bind_in(
@@ -190,18 +202,30 @@ impl<'a> Checker<'a> {
                 let origin = Some(Rc::new(Use {
                     span,
                     instance: self.types().spell(ty).as_str().into(),
-                    identity: self.record_sources[instance].instance.clone().unwrap_or((id, Vec::new())),
+                    identity: self.record_sources[instance]
+                        .instance
+                        .clone()
+                        .unwrap_or((id, Vec::new())),
                     outer: None,
                     depth: 1,
                 }));
-                let scope =
-                    self.scopes[self.record_sources[instance].members].parent.unwrap_or(ScopeId::ROOT);
-                for (old, new) in first.parameters.iter().zip(self.templates[id].syntax.parameters) {
-                    if let Some(&entry) = self.scopes.entries(scope, old.name.text, Space::Ordinary).first() {
+                let scope = self.scopes[self.record_sources[instance].members]
+                    .parent
+                    .unwrap_or(ScopeId::ROOT);
+                for (old, new) in first.parameters.iter().zip(self.templates[id].syntax.parameters)
+                {
+                    if let Some(&entry) =
+                        self.scopes.entries(scope, old.name.text, Space::Ordinary).first()
+                    {
                         self.scopes.insert(scope, new.name.text, Space::Ordinary, entry);
                     }
                 }
-                self.define_later(instance, record, attributes, Site { scope, file: self.site.file, origin });
+                self.define_later(
+                    instance,
+                    record,
+                    attributes,
+                    Site { scope, file: self.site.file, origin },
+                );
             }
         }
     }
@@ -234,7 +258,9 @@ impl<'a> Checker<'a> {
         arguments: &[Option<ExprId>],
         span: Span,
     ) -> Option<FunctionId> {
-        if let Some(Entity::Function(function)) = self.instantiate(id, written, Some(arguments), span) {
+        if let Some(Entity::Function(function)) =
+            self.instantiate(id, written, Some(arguments), span)
+        {
             return Some(function);
         }
         self.broken();
@@ -264,7 +290,9 @@ impl<'a> Checker<'a> {
                 calls::counted(parameters.len(), "template argument"),
                 written.len()
             );
-            self.report(Diagnostic::error(Code::Template, span, message).also(name.span, "declared here"));
+            self.report(
+                Diagnostic::error(Code::Template, span, message).also(name.span, "declared here"),
+            );
             return None;
         }
         let deduced = match call {
@@ -276,26 +304,31 @@ impl<'a> Checker<'a> {
         site.scope = self.scopes.add(ScopeKind::Block, Some(site.scope), None);
         let mut entities = Vec::new();
         for (index, parameter) in parameters.iter().enumerate() {
-            let value_type =
-                parameter.ty.map(|ty| self.elsewhere(site.clone(), |this| this.value_parameter_type(ty)));
-            let argument = match (written.get(index), deduced[index], self.templates[id].default(index)) {
-                (Some(&argument), ..) => self.template_argument(argument, parameter, value_type)?,
-                (_, Some(argument), _) => argument,
-                (.., Some(default)) => self
-                    .elsewhere(site.clone(), |this| this.template_argument(default, parameter, value_type))?,
-                _ => {
-                    let verb = if call.is_some() { "cannot deduce" } else { "lacks" };
-                    let message = format!(
-                        "this use of `{}` {verb} the template argument `{}`",
-                        name.text, parameter.name.text
-                    );
-                    self.report(
-                        Diagnostic::error(Code::Template, span, message)
-                            .help(format!("write it out: `{}<…>`", name.text)),
-                    );
-                    return None;
-                }
-            };
+            let value_type = parameter
+                .ty
+                .map(|ty| self.elsewhere(site.clone(), |this| this.value_parameter_type(ty)));
+            let argument =
+                match (written.get(index), deduced[index], self.templates[id].default(index)) {
+                    (Some(&argument), ..) => {
+                        self.template_argument(argument, parameter, value_type)?
+                    }
+                    (_, Some(argument), _) => argument,
+                    (.., Some(default)) => self.elsewhere(site.clone(), |this| {
+                        this.template_argument(default, parameter, value_type)
+                    })?,
+                    _ => {
+                        let verb = if call.is_some() { "cannot deduce" } else { "lacks" };
+                        let message = format!(
+                            "this use of `{}` {verb} the template argument `{}`",
+                            name.text, parameter.name.text
+                        );
+                        self.report(
+                            Diagnostic::error(Code::Template, span, message)
+                                .help(format!("write it out: `{}<…>`", name.text)),
+                        );
+                        return None;
+                    }
+                };
             let entity = match (argument, value_type) {
                 (Argument::Value(bits), Some(ty)) => Entity::Constant(ty, bits),
                 (Argument::Type(ty), None) => Entity::Type(ty),
@@ -309,8 +342,11 @@ impl<'a> Checker<'a> {
 
     fn bind_parameter(&mut self, id: TemplateId, index: usize, entity: Entity, scope: ScopeId) {
         let template = &self.templates[id];
-        for name in
-            template.others.iter().chain([&template.syntax]).map(|syntax| syntax.parameters[index].name)
+        for name in template
+            .others
+            .iter()
+            .chain([&template.syntax])
+            .map(|syntax| syntax.parameters[index].name)
         {
             self.scopes.insert(
                 scope,
@@ -336,7 +372,11 @@ impl<'a> Checker<'a> {
             return Some(known);
         }
         let plain = |&entity: &Entity| {
-            if let Entity::Type(ty) = entity { Entity::Type(self.types().canonical(ty)) } else { entity }
+            if let Entity::Type(ty) = entity {
+                Entity::Type(self.types().canonical(ty))
+            } else {
+                entity
+            }
         };
         let plain: Vec<_> = entities.iter().map(plain).collect();
         // `Ring<char>` and `Ring<ubyte>` are one type, but each has its own members, which print differently.
@@ -355,7 +395,8 @@ impl<'a> Checker<'a> {
             _ => None,
         };
         let spellings: Vec<_> = entities.iter().filter_map(spell).collect();
-        let instance = format!("{}<{}>", self.templates[id].name.text, spellings.join(", ")).as_str().into();
+        let instance =
+            format!("{}<{}>", self.templates[id].name.text, spellings.join(", ")).as_str().into();
         site.origin = Some(self.new_use((id, arguments(&plain)), instance, span)?);
         self.templates[id].instances.insert(key.clone(), Entity::Broken);
         let entity = self.elsewhere(site, |this| this.new_instance(id, &key, instance, span));
@@ -386,16 +427,28 @@ impl<'a> Checker<'a> {
             }
         };
         self.report(
-            Diagnostic::error(Code::Limit, span, message).help("stop the recursion with `if constexpr`"),
+            Diagnostic::error(Code::Limit, span, message)
+                .help("stop the recursion with `if constexpr`"),
         );
         self.give_up();
         None
     }
 
-    fn new_instance(&mut self, id: TemplateId, key: &[Argument], instance: Ustr, span: Span) -> Entity {
+    fn new_instance(
+        &mut self,
+        id: TemplateId,
+        key: &[Argument],
+        instance: Ustr,
+        span: Span,
+    ) -> Entity {
         let template = &self.templates[id];
-        let (syntax, name, owner, function, record) =
-            (template.syntax, template.name, template.owner, template.function(), template.record());
+        let (syntax, name, owner, function, record) = (
+            template.syntax,
+            template.name,
+            template.owner,
+            template.function(),
+            template.record(),
+        );
         let others = template.others.clone();
         if !others.iter().chain([&syntax]).all(|syntax| self.constraints_hold(syntax.constraints)) {
             return Entity::Broken;
@@ -409,13 +462,20 @@ impl<'a> Checker<'a> {
                 );
                 return Entity::Broken;
             }
-            let written = Written { specifiers, base: self.base_type(specifiers), declarator, body };
+            let written =
+                Written { specifiers, base: self.base_type(specifiers), declarator, body };
             let at = declarator.name.map_or(name.span, |path| path.span);
-            let function =
-                self.new_function(written, self.qualified_name(self.site.scope, instance), at, owner, true);
+            let function = self.new_function(
+                written,
+                self.qualified_name(self.site.scope, instance),
+                at,
+                owner,
+                true,
+            );
             for other in others {
                 let Item::Declaration(declaration) = other.item else { continue };
-                let prototypes = declaration.declarators.iter().filter_map(|init| init.declarator.function());
+                let prototypes =
+                    declaration.declarators.iter().filter_map(|init| init.declarator.function());
                 self.function_sources[function]
                     .contracts
                     .extend(prototypes.map(|it| (it, self.site.clone())));
@@ -429,9 +489,15 @@ impl<'a> Checker<'a> {
                 Entity::Broken
             };
         };
-        let (record_id, ty) = self.new_record(self.site.scope, Some(instance), record.is_union, span);
+        let (record_id, ty) =
+            self.new_record(self.site.scope, Some(instance), record.is_union, span);
         self.record_sources[record_id].instance = Some((id, key.to_vec()));
-        self.scopes.insert(self.site.scope, name.text, Space::Tag, self.entry(Entity::Type(ty), name.span));
+        self.scopes.insert(
+            self.site.scope,
+            name.text,
+            Space::Tag,
+            self.entry(Entity::Type(ty), name.span),
+        );
         if record.members.is_some() {
             self.define_later(record_id, record, attributes, self.site.clone());
         }
@@ -446,7 +512,10 @@ impl<'a> Checker<'a> {
         self.error(
             Code::Template,
             written.span,
-            format!("a template's value parameter must be an integer or an enum, not {}", self.show(ty)),
+            format!(
+                "a template's value parameter must be an integer or an enum, not {}",
+                self.show(ty)
+            ),
         );
         Type::ERROR
     }
@@ -463,7 +532,9 @@ impl<'a> Checker<'a> {
             }
             (TemplateArgument::Value(written), Some(ty)) => {
                 let value = self.initialize(written, ty);
-                return self.evaluate_scalar(value, None).map(|bits| Argument::Value(Bits::new(bits)));
+                return self
+                    .evaluate_scalar(value, None)
+                    .map(|bits| Argument::Value(Bits::new(bits)));
             }
             (TemplateArgument::Type(name), Some(_)) => (name.span, "a value", "a type"),
             (TemplateArgument::Value(value), None) => {
@@ -479,7 +550,10 @@ impl<'a> Checker<'a> {
         self.error(
             Code::Template,
             span,
-            format!("the template parameter `{}` takes {wanted}, but this is {given}", parameter.name.text),
+            format!(
+                "the template parameter `{}` takes {wanted}, but this is {given}",
+                parameter.name.text
+            ),
         );
         None
     }
@@ -487,15 +561,17 @@ impl<'a> Checker<'a> {
     /// Adds the uses of templates that led here. A mistake that shows in a standard module is blamed on its user.
     pub(super) fn with_uses(&self, mut diagnostic: Diagnostic) -> Diagnostic {
         let uses: Vec<_> =
-            std::iter::successors(self.site.origin.as_deref(), |used| used.outer.as_deref()).collect();
+            std::iter::successors(self.site.origin.as_deref(), |used| used.outer.as_deref())
+                .collect();
         let blamed = uses.iter().position(|used| !self.is_standard_at(used.span));
-        let blamed = blamed.filter(|_| diagnostic.span().is_some_and(|span| self.is_standard_at(span)));
+        let blamed =
+            blamed.filter(|_| diagnostic.span().is_some_and(|span| self.is_standard_at(span)));
         for (index, used) in uses.iter().enumerate() {
             let text = format!("in `{}`, used here", used.instance);
             if Some(index) == blamed {
-                diagnostic
-                    .secondary
-                    .extend(diagnostic.primary.replace(crate::diagnostics::Label { span: used.span, text }));
+                diagnostic.secondary.extend(
+                    diagnostic.primary.replace(crate::diagnostics::Label { span: used.span, text }),
+                );
             } else if (index < USES_SHOWN || index + USES_SHOWN >= uses.len())
                 && diagnostic.secondary.iter().all(|it| it.span != used.span)
             {

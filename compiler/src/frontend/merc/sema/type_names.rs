@@ -19,15 +19,19 @@ impl<'a> Checker<'a> {
         let name = Some(path.last.name).filter(|name| name.span == written.span)?;
         let spaces = [scopes::Space::Ordinary, scopes::Space::Tag];
         let nearest = self.search(None, name, &spaces, self.site.file, |_| true).first()?.entity;
-        matches!(nearest, Entity::Variable(_) | Entity::Global(_) | Entity::Field(_) | Entity::Constant(..))
-            .then_some(name)
+        matches!(
+            nearest,
+            Entity::Variable(_) | Entity::Global(_) | Entity::Field(_) | Entity::Constant(..)
+        )
+        .then_some(name)
     }
 
     /// The type of a compound literal, where `[]` means what it does in C: an array that the list gives a length.
     pub(super) fn literal_type_name(&mut self, name: &'a ast::TypeName<'a>) -> Type {
         let mut derivations = name.declarator.derivations.to_vec();
         let outermost = derivations.iter().rposition(|it| !matches!(it, Derivation::Array(_)));
-        let Some(slice) = outermost.filter(|&at| matches!(derivations[at], Derivation::Slice)) else {
+        let Some(slice) = outermost.filter(|&at| matches!(derivations[at], Derivation::Slice))
+        else {
             return self.type_name(name);
         };
         derivations.remove(slice);
@@ -53,17 +57,26 @@ impl<'a> Checker<'a> {
             );
             Type::ERROR
         });
-        self.derive(base, declarator.derivations, declarator.name.map_or(specifiers.span, |path| path.span))
+        self.derive(
+            base,
+            declarator.derivations,
+            declarator.name.map_or(specifiers.span, |path| path.span),
+        )
     }
 
     /// As `base_type`; a declaration with no declarators has rules of its own.
-    pub(super) fn declaration_base(&mut self, declaration: &'a ast::Declaration<'a>) -> Option<Type> {
+    pub(super) fn declaration_base(
+        &mut self,
+        declaration: &'a ast::Declaration<'a>,
+    ) -> Option<Type> {
         let specifiers = &declaration.specifiers;
         if !declaration.declarators.is_empty() {
             return self.base_type(specifiers);
         }
         match specifiers.base {
-            BaseType::Record(record) => return Some(self.record_type(record, specifiers.attributes, true)),
+            BaseType::Record(record) => {
+                return Some(self.record_type(record, specifiers.attributes, true));
+            }
             BaseType::Enum(definition) => return Some(self.enum_type(definition, true)),
             BaseType::Invalid => {}
             // In an editor, this is a declaration that is being typed.
@@ -71,7 +84,11 @@ impl<'a> Checker<'a> {
             BaseType::Missing if !specifiers.attributes.is_empty() => {
                 self.attributes(specifiers.attributes, attributes::Subject::Other);
             }
-            _ => self.error(Code::InvalidDeclaration, specifiers.span, "this declaration declares nothing"),
+            _ => self.error(
+                Code::InvalidDeclaration,
+                specifiers.span,
+                "this declaration declares nothing",
+            ),
         }
         Some(Type::ERROR)
     }
@@ -83,7 +100,11 @@ impl<'a> Checker<'a> {
             BaseType::Auto => return None,
             BaseType::Invalid => Type::ERROR,
             BaseType::Missing => {
-                self.error(Code::InvalidDeclaration, specifiers.span, "this declaration lacks a type");
+                self.error(
+                    Code::InvalidDeclaration,
+                    specifiers.span,
+                    "this declaration lacks a type",
+                );
                 Type::ERROR
             }
             BaseType::Void => Type::VOID,
@@ -100,7 +121,8 @@ impl<'a> Checker<'a> {
 
     pub(super) fn apply_specifiers(&mut self, ty: Type, specifiers: &ast::Specifiers) -> Type {
         let ty = self.program.types.qualified(ty, specifiers.qualifiers);
-        (0..specifiers.slices).fold(ty, |ty, _| self.derive(ty, &[Derivation::Slice], specifiers.span))
+        (0..specifiers.slices)
+            .fold(ty, |ty, _| self.derive(ty, &[Derivation::Slice], specifiers.span))
     }
 
     pub(super) fn named_type(&mut self, path: &'a ast::Path<'a>) -> Type {
@@ -118,7 +140,9 @@ impl<'a> Checker<'a> {
             (Entity::Type(ty), None) => return ty,
             (Entity::Type(ty), Some(_)) => match self.instance_of(ty) {
                 // Within a template's own body, its bare name is the instance.
-                Some(&(template, _)) => return self.entity_as_type(Entity::Template(template), segment),
+                Some(&(template, _)) => {
+                    return self.entity_as_type(Entity::Template(template), segment);
+                }
                 None => format!("`{text}` is not a template"),
             },
             (Entity::Template(id), Some(arguments)) if !self.templates[id].is_function() => {
@@ -147,7 +171,12 @@ impl<'a> Checker<'a> {
         Type::ERROR
     }
 
-    pub(super) fn derive(&mut self, base: Type, derivations: &[Derivation<'a>], span: Span) -> Type {
+    pub(super) fn derive(
+        &mut self,
+        base: Type,
+        derivations: &[Derivation<'a>],
+        span: Span,
+    ) -> Type {
         if derivations.len() > MOST_DERIVATIONS {
             self.error(
                 Code::Limit,
@@ -181,7 +210,9 @@ impl<'a> Checker<'a> {
                 return self.program.types.qualified(pointer, qualifiers);
             }
             (_, Kind::Void) => "there are no arrays or slices of `void`",
-            (_, Kind::Function(_)) => "there are no arrays or slices of functions; use function pointers",
+            (_, Kind::Function(_)) => {
+                "there are no arrays or slices of functions; use function pointers"
+            }
             (Derivation::Slice, _) => return self.program.types.intern(Kind::Slice(inner)),
             (Derivation::Array(length), _) => {
                 return match length.map(|length| self.array_length(length)) {
@@ -217,7 +248,11 @@ impl<'a> Checker<'a> {
             return Type::ERROR;
         }
         if self.types().size(element).max(1).saturating_mul(length.unwrap_or(0)) > LARGEST_OBJECT {
-            self.error(Code::Limit, span, "this array is too large: an object may take 1 GiB at most");
+            self.error(
+                Code::Limit,
+                span,
+                "this array is too large: an object may take 1 GiB at most",
+            );
             return Type::ERROR;
         }
         self.program.types.intern(Kind::Array(element, length))
@@ -304,7 +339,9 @@ impl<'a> Checker<'a> {
         let problem = match self.types().kind(ty) {
             Kind::Array(..) => "a function cannot return an array; wrap it in a struct",
             Kind::Function(_) => "a function cannot return a function; return a pointer to one",
-            Kind::Callable(_) => "a `function<…>` only borrows its callable, so it cannot be returned",
+            Kind::Callable(_) => {
+                "a `function<…>` only borrows its callable, so it cannot be returned"
+            }
             _ => return ty.bare(),
         };
         self.error(Code::InvalidDeclaration, span, problem);

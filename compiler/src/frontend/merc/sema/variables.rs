@@ -64,7 +64,10 @@ impl<'a> Checker<'a> {
             (Some(base), _) => Typed { ty: self.derive(base, derivations, name.span), value: None },
             (None, Some(written)) => {
                 let value = self.expr(written);
-                Typed { ty: self.deduce_auto(specifiers, derivations, value, name.span), value: Some(value) }
+                Typed {
+                    ty: self.deduce_auto(specifiers, derivations, value, name.span),
+                    value: Some(value),
+                }
             }
             (None, None) => {
                 self.error(
@@ -111,7 +114,11 @@ impl<'a> Checker<'a> {
     }
 
     /// The initialiser as a value of the variable's type, which it completes if that is an array with no length.
-    pub(super) fn initial_value(&mut self, typed: &mut Typed, written: &'a ast::Expr<'a>) -> ExprId {
+    pub(super) fn initial_value(
+        &mut self,
+        typed: &mut Typed,
+        written: &'a ast::Expr<'a>,
+    ) -> ExprId {
         let value = match typed.value {
             Some(value) => self.convert(value, typed.ty),
             None => self.initialize(written, typed.ty),
@@ -153,15 +160,18 @@ impl<'a> Checker<'a> {
         self.check_object_type(&mut typed, initializer.is_some(), name.span, None);
         let span = name.span;
         // These take their type, or something to refer to, from the initialiser, so it cannot name them.
-        let comes_after = matches!(self.types().kind(typed.ty), Kind::Array(_, None) | Kind::Reference(_));
-        let early =
-            initializer.filter(|_| comes_after).map(|written| self.initial_value(&mut typed, written));
+        let comes_after =
+            matches!(self.types().kind(typed.ty), Kind::Array(_, None) | Kind::Reference(_));
+        let early = initializer
+            .filter(|_| comes_after)
+            .map(|written| self.initial_value(&mut typed, written));
         if let Some(value) = early {
             self.keep_temporaries_for(value, out);
             self.pin_character(value, out);
         }
         let is_lost = early.is_some_and(|value| self.ty(value).is_error());
-        let variable = self.add_local(Some(name.text), if is_lost { Type::ERROR } else { typed.ty }, span);
+        let variable =
+            self.add_local(Some(name.text), if is_lost { Type::ERROR } else { typed.ty }, span);
         let named = early.map_or(variable, |value| self.keeping_checks(variable, value));
         self.bind(name, Entity::Variable(named));
         let local = &mut self.frame.locals[variable.local];

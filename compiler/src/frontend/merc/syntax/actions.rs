@@ -108,7 +108,12 @@ impl<'a, 'b> Actions<'a, 'b> {
         item: Item<'a>,
         span: Span,
     ) -> Item<'a> {
-        Item::Template(self.node(Template { parameters, constraints: self.slice(constraints), item, span }))
+        Item::Template(self.node(Template {
+            parameters,
+            constraints: self.slice(constraints),
+            item,
+            span,
+        }))
     }
 
     pub fn value_parameter(
@@ -116,7 +121,10 @@ impl<'a, 'b> Actions<'a, 'b> {
         ty: &'a TypeName<'a>,
         default: Option<TemplateArgument<'a>>,
     ) -> TemplateParameter<'a> {
-        let name = ty.declarator.name.map_or(Name { text: "".into(), span: ty.span }, |path| path.last.name);
+        let name = ty
+            .declarator
+            .name
+            .map_or(Name { text: "".into(), span: ty.span }, |path| path.last.name);
         TemplateParameter { name, ty: Some(ty), default }
     }
 
@@ -146,7 +154,9 @@ impl<'a, 'b> Actions<'a, 'b> {
         {
             declarators.clear();
         }
-        Item::Declaration(self.node(Declaration { specifiers, declarators: self.slice(&declarators) }))
+        Item::Declaration(
+            self.node(Declaration { specifiers, declarators: self.slice(&declarators) }),
+        )
     }
 
     pub fn type_name(
@@ -165,11 +175,20 @@ impl<'a, 'b> Actions<'a, 'b> {
 
     pub fn named_type(&self, path: &'a Path<'a>) -> &'a TypeName<'a> {
         let specifiers = self.specifiers(&[Specifier::Base(BaseType::Named(path))], path.span);
-        self.type_name(specifiers, Declarator { name: None, derivations: &[], span: path.span }, path.span)
+        self.type_name(
+            specifiers,
+            Declarator { name: None, derivations: &[], span: path.span },
+            path.span,
+        )
     }
 
-    pub fn default_argument(&self, parameter: &'a TypeName<'a>, value: &'a Expr<'a>) -> &'a TypeName<'a> {
-        let error = Diagnostic::error(Code::Unsupported, value.span, "MerC has no default arguments");
+    pub fn default_argument(
+        &self,
+        parameter: &'a TypeName<'a>,
+        value: &'a Expr<'a>,
+    ) -> &'a TypeName<'a> {
+        let error =
+            Diagnostic::error(Code::Unsupported, value.span, "MerC has no default arguments");
         self.report(error.help("pass the value at each call"));
         self.lost_item.set(true);
         parameter
@@ -203,16 +222,23 @@ impl<'a, 'b> Actions<'a, 'b> {
             match specifier {
                 Specifier::Word(word) => words.push(word),
                 Specifier::Base(base) => (all.base, bases) = (base, bases + 1),
-                Specifier::Qualifier(more) => all.qualifiers = self.qualifiers(&[all.qualifiers, more]),
+                Specifier::Qualifier(more) => {
+                    all.qualifiers = self.qualifiers(&[all.qualifiers, more])
+                }
                 Specifier::Storage(Storage::Plain) => {}
-                Specifier::Storage(storage) if all.storage == Storage::Plain => all.storage = storage,
+                Specifier::Storage(storage) if all.storage == Storage::Plain => {
+                    all.storage = storage
+                }
                 Specifier::Storage(_) => {
-                    let message = "a declaration takes only one of `static`, `extern` and `typedef`";
+                    let message =
+                        "a declaration takes only one of `static`, `extern` and `typedef`";
                     self.report(Diagnostic::error(Code::InvalidDeclaration, span, message));
                 }
                 Specifier::Inline => all.is_inline = true,
                 Specifier::Constexpr => all.is_constexpr = true,
-                Specifier::Attributes(more) => all.attributes = self.slice(&[all.attributes, more].concat()),
+                Specifier::Attributes(more) => {
+                    all.attributes = self.slice(&[all.attributes, more].concat())
+                }
             }
         }
         words.sort();
@@ -231,7 +257,11 @@ impl<'a, 'b> Actions<'a, 'b> {
                     Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`")
                         .help("use `double`")
                 }
-                _ => Diagnostic::error(Code::InvalidDeclaration, span, "these words do not make one type"),
+                _ => Diagnostic::error(
+                    Code::InvalidDeclaration,
+                    span,
+                    "these words do not make one type",
+                ),
             });
             BaseType::Invalid
         });
@@ -276,8 +306,11 @@ impl<'a, 'b> Actions<'a, 'b> {
     ) -> &'a Prototype<'a> {
         let qualifiers = self.qualifiers(qualifiers);
         let mut prototype = Prototype { parameters, variadic, qualifiers, ..Default::default() };
-        if let [TypeName { specifiers, declarator: Declarator { name: None, derivations: [], .. }, .. }] =
-            parameters
+        if let [
+            TypeName {
+                specifiers, declarator: Declarator { name: None, derivations: [], .. }, ..
+            },
+        ] = parameters
             && matches!(specifiers.base, BaseType::Void)
         {
             prototype.parameters = &[];
@@ -286,7 +319,9 @@ impl<'a, 'b> Actions<'a, 'b> {
             match trailer {
                 Trailer::Mutable => prototype.is_mutable = true,
                 Trailer::Result(result) => prototype.result = Some(result),
-                Trailer::Throws(more) => prototype.throws = self.slice(&[prototype.throws, more].concat()),
+                Trailer::Throws(more) => {
+                    prototype.throws = self.slice(&[prototype.throws, more].concat())
+                }
                 Trailer::Clause(clause) => {
                     prototype.clauses = self.slice(&[prototype.clauses, &[clause]].concat())
                 }
@@ -309,7 +344,9 @@ impl<'a, 'b> Actions<'a, 'b> {
         let mut split = Vec::with_capacity(list.len());
         for &designator in list {
             match designator {
-                Designator::Field(name) => split.extend(super::dotted_parts(name).map(Designator::Field)),
+                Designator::Field(name) => {
+                    split.extend(super::dotted_parts(name).map(Designator::Field))
+                }
                 index => split.push(index),
             }
         }
@@ -340,8 +377,9 @@ impl<'a, 'b> Actions<'a, 'b> {
     pub fn text(&self, pieces: &[Span]) -> &'a Expr<'a> {
         let wide = pieces.iter().any(|&piece| self.source(piece).starts_with('L'));
         let mut units = Vec::new();
-        let read =
-            pieces.iter().try_for_each(|&piece| literal::units(self.source(piece), piece, wide, &mut units));
+        let read = pieces
+            .iter()
+            .try_for_each(|&piece| literal::units(self.source(piece), piece, wide, &mut units));
         let kind = read.map(|()| ExprKind::Text { units: self.slice(&units), wide });
         self.literal(kind, pieces[0].to(pieces[pieces.len() - 1]))
     }
@@ -350,7 +388,11 @@ impl<'a, 'b> Actions<'a, 'b> {
         BinaryOp::spelled(self.source(span).trim_end_matches('='))
     }
 
-    pub fn binary(&self, first: &'a Expr<'a>, mut rest: &[(BinaryOp, &'a Expr<'a>)]) -> &'a Expr<'a> {
+    pub fn binary(
+        &self,
+        first: &'a Expr<'a>,
+        mut rest: &[(BinaryOp, &'a Expr<'a>)],
+    ) -> &'a Expr<'a> {
         self.climb(first, &mut rest, 0)
     }
 
@@ -374,8 +416,12 @@ impl<'a, 'b> Actions<'a, 'b> {
 
 /// In `int[] a, b` the `[]` belongs to the type, so both are slices.
 fn take_slices<'a>(specifiers: &Specifiers<'a>, first: &mut Declarator<'a>) -> Specifiers<'a> {
-    let slices =
-        first.derivations.iter().take(255).take_while(|one| matches!(one, Derivation::Slice)).count();
+    let slices = first
+        .derivations
+        .iter()
+        .take(255)
+        .take_while(|one| matches!(one, Derivation::Slice))
+        .count();
     first.derivations = &first.derivations[slices..];
     Specifiers { slices: slices as u8, ..*specifiers }
 }

@@ -14,7 +14,9 @@ pub struct Explainer<'e> {
 pub fn position(failure: &Failure) -> u32 {
     match failure {
         ParseError::UnrecognizedToken { token, .. } | ParseError::ExtraToken { token } => token.0,
-        ParseError::UnrecognizedEof { location, .. } | ParseError::InvalidToken { location } => *location,
+        ParseError::UnrecognizedEof { location, .. } | ParseError::InvalidToken { location } => {
+            *location
+        }
         ParseError::User { .. } => 0,
     }
 }
@@ -35,7 +37,8 @@ impl Explainer<'_> {
             let expected: Vec<&str> = expected.iter().map(|name| name.trim_matches('"')).collect();
             let at_end = index == self.tokens.len();
             let is_first = quiet_until == 0 && diagnostics.is_empty();
-            let statement = &self.tokens[self.statement_start(index)..self.tokens.len().min(index + 1)];
+            let statement =
+                &self.tokens[self.statement_start(index)..self.tokens.len().min(index + 1)];
             let is_explained = statement.iter().any(|lexeme| lexeme.token == Token::Invalid);
             if index >= quiet_until && !is_explained && (is_first || !at_end) {
                 diagnostics.push(self.explain(index, &expected));
@@ -45,7 +48,10 @@ impl Explainer<'_> {
     }
 
     fn statement_start(&self, index: usize) -> usize {
-        self.tokens[..index].iter().rposition(|lexeme| lexeme.token.ends_statement()).map_or(0, |end| end + 1)
+        self.tokens[..index]
+            .iter()
+            .rposition(|lexeme| lexeme.token.ends_statement())
+            .map_or(0, |end| end + 1)
     }
 
     /// The last token of the broken statement: its `;` or brace, but not short of the line's end.
@@ -106,13 +112,18 @@ impl Explainer<'_> {
             && !expected.contains(&"typedef")
             && (starts_line || found.token == Token::CloseBlock)
         {
-            return Diagnostic::error(Code::Syntax, after_previous, format!("expected `;` before {shown}"))
-                .help("add `;` here");
+            return Diagnostic::error(
+                Code::Syntax,
+                after_previous,
+                format!("expected `;` before {shown}"),
+            )
+            .help("add `;` here");
         }
         let span = if starts_line && wanted.starts_with('`') { after_previous } else { found.span };
-        let error = Diagnostic::error(Code::Syntax, span, format!("expected {wanted}, found {shown}"));
-        let is_keyword =
-            !found.token.is_name() && self.text(found.span).bytes().all(|byte| byte.is_ascii_lowercase());
+        let error =
+            Diagnostic::error(Code::Syntax, span, format!("expected {wanted}, found {shown}"));
+        let is_keyword = !found.token.is_name()
+            && self.text(found.span).bytes().all(|byte| byte.is_ascii_lowercase());
         match found.token {
             Token::TypeName(_) => error,
             _ if is_keyword && wanted == "a name" => {
@@ -124,15 +135,17 @@ impl Explainer<'_> {
 
     fn special_case(&self, index: usize, previous: Lexeme, found: Lexeme) -> Option<Diagnostic> {
         let statement = &self.tokens[self.statement_start(index)..index];
-        let syntax =
-            |span, message: &str, help: &str| Some(Diagnostic::error(Code::Syntax, span, message).help(help));
+        let syntax = |span, message: &str, help: &str| {
+            Some(Diagnostic::error(Code::Syntax, span, message).help(help))
+        };
         if let Some(Lexeme { token: Token::Name(name), span }) = statement
             .iter()
             .rev()
             .find(|lexeme| matches!(lexeme.token, Token::Name(name) if name.contains('?')))
             && (found.token == Token::Colon || previous.span == *span)
         {
-            let error = Diagnostic::error(Code::UnknownName, *span, format!("unknown name `{name}`"));
+            let error =
+                Diagnostic::error(Code::UnknownName, *span, format!("unknown name `{name}`"));
             return Some(error.help(format!(
                 "`?` can be part of a name, so add a space: `{}`",
                 name.replacen('?', " ? ", 1).trim_end()
@@ -144,8 +157,12 @@ impl Explainer<'_> {
             return Some(error);
         }
         match (previous.token, found.token) {
-            (Token::Sizeof, _) => syntax(previous.span, "`sizeof` needs parentheses", "write `sizeof(x)`"),
-            (Token::IsNull, _) => syntax(previous.span, "`null?` needs parentheses", "write `null?(x)`"),
+            (Token::Sizeof, _) => {
+                syntax(previous.span, "`sizeof` needs parentheses", "write `sizeof(x)`")
+            }
+            (Token::IsNull, _) => {
+                syntax(previous.span, "`null?` needs parentheses", "write `null?(x)`")
+            }
 
             (Token::Close, Token::OpenBlock)
                 if statement.first().is_some_and(|first| first.token.is_type_keyword()) =>
@@ -156,11 +173,19 @@ impl Explainer<'_> {
                     "move it out or use a lambda, or look for a missing `}` above",
                 )
             }
-            (_, Token::OpenAttribute) => {
-                syntax(found.span, "this attribute is out of place", "attributes come before the declaration")
-            }
-            (_, Token::Else) if previous.token == Token::Semicolon || previous.token == Token::CloseBlock => {
-                syntax(found.span, "this `else` has no `if`", "look for a stray `;` or missing braces above")
+            (_, Token::OpenAttribute) => syntax(
+                found.span,
+                "this attribute is out of place",
+                "attributes come before the declaration",
+            ),
+            (_, Token::Else)
+                if previous.token == Token::Semicolon || previous.token == Token::CloseBlock =>
+            {
+                syntax(
+                    found.span,
+                    "this `else` has no `if`",
+                    "look for a stray `;` or missing braces above",
+                )
             }
             _ => None,
         }

@@ -17,7 +17,9 @@ pub fn keyword(name: &str, span: Span) -> Option<Diagnostic> {
         "static_cast" | "reinterpret_cast" | "const_cast" => "write a C cast, `(Type)value`",
         "typename..." => return lacks("variadic templates", span, "take a slice"),
         _ if !name.starts_with('_') => return None,
-        "__attribute__" | "__attribute" => "write attributes before the declaration, as in `[[align(16)]]`",
+        "__attribute__" | "__attribute" => {
+            "write attributes before the declaration, as in `[[align(16)]]`"
+        }
         "__asm__" | "__asm" => ASSEMBLY,
         "__typeof__" | "__typeof" => DEDUCTION,
         "_Generic" => "use a template with `if constexpr`",
@@ -57,22 +59,32 @@ pub fn construct(file: &SourceFile, statement: &[Lexeme]) -> Option<Diagnostic> 
         [.., Open, OpenList] => ("statement expressions", found, "use a lambda"),
         [.., Number, Ellipsis] => ("`...` ranges", found, "list each value"),
         [.., Typename, Ellipsis] => ("variadic templates", found, "take a slice"),
-        [.., Question, Colon] => ("`?:` without a middle operand", found, "repeat the condition there"),
-        [.., Namespace, OpenBlock] => ("unnamed namespaces", back(1), "make each declaration `static`"),
-        [Namespace, .., Assign] => ("namespace aliases", first, "write `using namespace`, or the full name"),
+        [.., Question, Colon] => {
+            ("`?:` without a middle operand", found, "repeat the condition there")
+        }
+        [.., Namespace, OpenBlock] => {
+            ("unnamed namespaces", back(1), "make each declaration `static`")
+        }
+        [Namespace, .., Assign] => {
+            ("namespace aliases", first, "write `using namespace`, or the full name")
+        }
         [.., If | While | Switch, Open, last] if last.starts_type() => {
             ("declarations in conditions", found, "declare the variable above the statement")
         }
         [.., Auto | Ampersand, OpenSquare, Name(_), Comma] if is_declaration => {
             ("structured bindings", back(2), "name the struct, and read its fields")
         }
-        [.., Name(_) | CloseSquare, OpenList] if is_declaration && !tokens.contains(&Assign) => {
-            ("initialisers without `=`", found, "put `=` before the brace; a function needs `()` there")
-        }
+        [.., Name(_) | CloseSquare, OpenList] if is_declaration && !tokens.contains(&Assign) => (
+            "initialisers without `=`",
+            found,
+            "put `=` before the brace; a function needs `()` there",
+        ),
         [TypeName(_), Name(_), Open, Number | Text | Character] => {
             ("constructors", back(1), "write `Type name = {…};`")
         }
-        [.., last, And] if last.starts_type() => ("rvalue references", found, "write `&`, or take a value"),
+        [.., last, And] if last.starts_type() => {
+            ("rvalue references", found, "write `&`, or take a value")
+        }
         _ => return None,
     };
     lacks(what, at.span, help)

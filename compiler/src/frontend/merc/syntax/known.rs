@@ -74,9 +74,13 @@ impl Known {
         let mut known = Known { stack: vec![Entry::Members(Owner::default())], ..Known::default() };
         let predeclared = PREDECLARED_TYPES.iter().map(|&name| (name, Meaning::Type));
         let predeclared = predeclared.chain([(PREDECLARED_TEMPLATE, Meaning::TypeTemplate)]);
-        known.imported.extend(predeclared.map(|(name, meaning)| ((Owner::default(), name.into()), meaning)));
+        known
+            .imported
+            .extend(predeclared.map(|(name, meaning)| ((Owner::default(), name.into()), meaning)));
         for exports in imports {
-            known.imported.extend(exports.members.iter().filter(|(_, meaning)| **meaning != Meaning::Value));
+            known
+                .imported
+                .extend(exports.members.iter().filter(|(_, meaning)| **meaning != Meaning::Value));
             known.own.function_templates.extend(&exports.function_templates);
         }
         known.notable.extend(known.imported.keys().map(|key| key.1));
@@ -108,7 +112,8 @@ impl Known {
     /// Whether `name`, or its part after the last dot, is a function template anywhere.
     pub fn is_function_template(&self, name: Ustr) -> bool {
         let templates = &self.own.function_templates;
-        let last = || name.rsplit_once('.').is_some_and(|(_, last)| templates.contains(&last.into()));
+        let last =
+            || name.rsplit_once('.').is_some_and(|(_, last)| templates.contains(&last.into()));
         !templates.is_empty() && (templates.contains(&name) || last())
     }
 
@@ -136,7 +141,9 @@ impl Known {
         }
         self.stack.iter().rev().find_map(|&entry| {
             let (meaning, owner) = match entry {
-                Entry::Local(local, meaning) => ((local == name).then_some(meaning)?, Owner::default()),
+                Entry::Local(local, meaning) => {
+                    ((local == name).then_some(meaning)?, Owner::default())
+                }
                 Entry::Members(owner) => (self.member(owner, name)?, owner),
             };
             accept(meaning).then(|| (meaning, owner.child(name)))

@@ -1,7 +1,9 @@
 //! Turns text into tokens, and explains text that is not MerC.
 
 use super::token::{Lexeme, Token};
-use crate::diagnostics::{Code, Diagnostic, SourceFile, Span, explain_lookalike, is_direction_mark};
+use crate::diagnostics::{
+    Code, Diagnostic, SourceFile, Span, explain_lookalike, is_direction_mark,
+};
 use crate::frontend::merc::room;
 use logos::Logos;
 use std::ops::Range;
@@ -47,17 +49,24 @@ fn lex_from(
             Ok(Token::BlockComment) => match lexer.remainder().find("*/") {
                 Some(length) => lexer.bump(length + 2),
                 None => {
-                    let error = Diagnostic::error(Code::Syntax, span, "this comment is never closed");
+                    let error =
+                        Diagnostic::error(Code::Syntax, span, "this comment is never closed");
                     diagnostics.push(error.help("end it with `*/`"));
                     out.push(Lexeme { token: Token::Invalid, span });
                     return file.text.len();
                 }
             },
-            Ok(Token::Name(name)) if name.ends_with('!') && starts_with_single_equals(lexer.remainder()) => {
+            Ok(Token::Name(name))
+                if name.ends_with('!') && starts_with_single_equals(lexer.remainder()) =>
+            {
                 let word = &name[..name.len() - 1];
-                let token = Token::lexer(word).next().and_then(Result::ok).unwrap_or(Token::Invalid);
+                let token =
+                    Token::lexer(word).next().and_then(Result::ok).unwrap_or(Token::Invalid);
                 out.push(Lexeme { token, span: Span::new(span.start, span.end - 1) });
-                out.push(Lexeme { token: Token::NotEqual, span: Span::new(span.end - 1, span.end + 1) });
+                out.push(Lexeme {
+                    token: Token::NotEqual,
+                    span: Span::new(span.end - 1, span.end + 1),
+                });
                 lexer.bump(1);
             }
             Ok(Token::Name(name)) => push_name(name, span, out, diagnostics),
@@ -83,7 +92,12 @@ fn lex_from(
     file.text.len()
 }
 
-fn push_name(name: ustr::Ustr, span: Span, out: &mut Vec<Lexeme>, diagnostics: &mut Vec<Diagnostic>) {
+fn push_name(
+    name: ustr::Ustr,
+    span: Span,
+    out: &mut Vec<Lexeme>,
+    diagnostics: &mut Vec<Diagnostic>,
+) {
     if let Some(error) = super::foreign::keyword(&name, span) {
         diagnostics.push(error);
         return out.push(Lexeme { token: Token::Invalid, span });
@@ -146,7 +160,9 @@ fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
                     format!("`{character}` cannot be part of a name"),
                     "names use ASCII letters, digits and `!@$._?~`",
                 ),
-                '$' | '@' => (format!("a name cannot start with `{character}`"), "start it with a letter"),
+                '$' | '@' => {
+                    (format!("a name cannot start with `{character}`"), "start it with a letter")
+                }
                 _ => (
                     format!("unexpected character `{character}`"),
                     "delete it, or put it in a literal or a comment",

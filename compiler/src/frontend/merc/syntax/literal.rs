@@ -16,20 +16,20 @@ pub fn number(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic> {
     };
     let float_marks: &[char] = if radix == 16 { &['.', 'p', 'P'] } else { &['.', 'e', 'E'] };
     if radix != 2 && digits.contains(float_marks) {
-        return float(digits, radix == 16, span).ok_or_else(|| match text.ends_with(['l', 'L']) {
-            true => {
-                Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`").help("remove the `L`")
+        return float(digits, radix == 16, span).ok_or_else(|| {
+            match text.ends_with(['l', 'L']) {
+                true => Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`")
+                    .help("remove the `L`"),
+                false => invalid(span, format!("`{text}` is not a valid number")),
             }
-            false => invalid(span, format!("`{text}` is not a valid number")),
         })?;
     }
     let (digits, suffix) = digits.split_at(digits.trim_end_matches(['u', 'U', 'l', 'L']).len());
     let radix = if radix == 10 && digits.len() > 1 && bytes[0] == b'0' { 8 } else { radix };
     let size = suffix.strip_prefix(['u', 'U']).or(suffix.strip_suffix(['u', 'U']));
     if !matches!(size.unwrap_or(suffix), "" | "l" | "L" | "ll" | "LL") {
-        return Err(
-            invalid(span, format!("`{suffix}` is not an integer suffix")).help("use `u`, `l` or `ul`")
-        );
+        return Err(invalid(span, format!("`{suffix}` is not an integer suffix"))
+            .help("use `u`, `l` or `ul`"));
     }
     let mut value = None;
     for digit in digits.chars().filter(|&digit| digit != '_') {
@@ -63,7 +63,11 @@ pub fn number(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic> {
 }
 
 /// `None` when the text is malformed.
-fn float(text: &str, hexadecimal: bool, span: Span) -> Option<Result<ExprKind<'static>, Diagnostic>> {
+fn float(
+    text: &str,
+    hexadecimal: bool,
+    span: Span,
+) -> Option<Result<ExprKind<'static>, Diagnostic>> {
     let text = text.replace('_', "");
     let single = text.ends_with(['f', 'F']);
     let text = &text[..text.len() - single as usize];
@@ -98,10 +102,12 @@ fn hexadecimal_float(text: &str, single: bool) -> Option<f64> {
     }
     // Round once, to the precision that the result has at its magnitude; scaling is then exact.
     let (precision, least_exponent) = if single { (24, -149) } else { (53, -1074) };
-    let excess =
-        (128 - mantissa.leading_zeros() as i64 - precision).max(least_exponent - exponent).clamp(0, 127);
+    let excess = (128 - mantissa.leading_zeros() as i64 - precision)
+        .max(least_exponent - exponent)
+        .clamp(0, 127);
     if excess > 0 {
-        let (kept, lost, half) = (mantissa >> excess, mantissa & ((1 << excess) - 1), 1 << (excess - 1));
+        let (kept, lost, half) =
+            (mantissa >> excess, mantissa & ((1 << excess) - 1), 1 << (excess - 1));
         mantissa = kept + (lost > half || (lost == half && kept & 1 == 1)) as u128;
     }
     let exponent = (exponent + excess).clamp(-1200, 1200) as i32;
@@ -117,18 +123,20 @@ pub fn units(text: &str, span: Span, wide: bool, out: &mut Vec<u16>) -> Result<(
     while let Some(character) = rest.chars().next() {
         let start = span.start + (opening + body.len() - rest.len()) as u32;
         let (piece, length) = match character {
-            '\\' => {
-                escape(&rest[1..], wide).map(|(piece, length)| (piece, length + 1)).map_err(|message| {
+            '\\' => escape(&rest[1..], wide).map(|(piece, length)| (piece, length + 1)).map_err(
+                |message| {
                     let length = 1 + rest[1..].chars().next().map_or(0, char::len_utf8);
                     invalid(Span::new(start, start + length as u32), message)
-                })?
-            }
+                },
+            )?,
             _ => (Piece::Character(character), character.len_utf8()),
         };
         match piece {
             Piece::Nothing => {}
             Piece::Unit(unit) => out.push(unit),
-            Piece::Character(character) if wide => out.extend_from_slice(character.encode_utf16(&mut [0; 2])),
+            Piece::Character(character) if wide => {
+                out.extend_from_slice(character.encode_utf16(&mut [0; 2]))
+            }
             Piece::Character(character) => {
                 out.extend(character.encode_utf8(&mut [0; 4]).bytes().map(u16::from))
             }
@@ -157,7 +165,9 @@ fn escape(text: &str, wide: bool) -> Result<(Piece, usize), String> {
     };
     let code_point = |digits: &str| {
         let character = u32::from_str_radix(digits, 16).ok().and_then(char::from_u32);
-        character.map(Piece::Character).ok_or(format!("`{digits}` is not a Unicode character's number"))
+        character
+            .map(Piece::Character)
+            .ok_or(format!("`{digits}` is not a Unicode character's number"))
     };
     let first = text.chars().next().unwrap_or_default();
     let simple = match first {
@@ -204,7 +214,10 @@ pub fn character(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic
     match found[..] {
         [value] => Ok(ExprKind::Character { value, wide }),
         [] => Err(invalid(span, "this character literal is empty")),
-        _ => Err(invalid(span, format!("{text} does not fit in one `{}`", ["char", "wchar"][wide as usize]))
-            .help("use double quotes for text, or `L'…'` for one wide character")),
+        _ => Err(invalid(
+            span,
+            format!("{text} does not fit in one `{}`", ["char", "wchar"][wide as usize]),
+        )
+        .help("use double quotes for text, or `L'…'` for one wide character")),
     }
 }

@@ -72,7 +72,9 @@ impl Mender<'_> {
                 actions.failures.take().iter().chain(&fatal).map(errors::position).min()
             }
         };
-        position.map_or(0, |at| (lexemes.len() - lexemes.partition_point(|it| it.span.start < at)).max(1))
+        position.map_or(0, |at| {
+            (lexemes.len() - lexemes.partition_point(|it| it.span.start < at)).max(1)
+        })
     }
 
     /// Where the line of `lexeme` starts, and how far it is indented.
@@ -86,14 +88,17 @@ impl Mender<'_> {
     /// The tokens on the same line as the one at `index`, short of the end of the file.
     fn line_range(&self, lexemes: &[Lexeme], index: usize) -> Range<usize> {
         let line = self.file.line_around(lexemes[index].span.start).1;
-        let first_at =
-            |position| lexemes.partition_point(|it| it.span.start < position).min(lexemes.len() - 1);
+        let first_at = |position| {
+            lexemes.partition_point(|it| it.span.start < position).min(lexemes.len() - 1)
+        };
         first_at(line.start)..first_at(line.end)
     }
 
     /// Otherwise a name that is being typed would be the type of whatever starts the next line.
     fn end_statement_at_cursor(&self, lexemes: &mut Vec<Lexeme>) {
-        let Some(next) = lexemes.iter().position(is_cursor).map(|cursor| cursor + 1) else { return };
+        let Some(next) = lexemes.iter().position(is_cursor).map(|cursor| cursor + 1) else {
+            return;
+        };
         let starts_word = |lexeme: &Lexeme| {
             self.file.text[self.file.range(lexeme.span)]
                 .starts_with(|it: char| it.is_alphabetic() || it == '_')
@@ -194,18 +199,23 @@ impl Mender<'_> {
             .flatten()
             .filter(|&at| at > 0)
         {
-            let (closers, has_operand) = (closers(&lexemes[..at]), lexemes[at - 1].token.ends_operand());
+            let (closers, has_operand) =
+                (closers(&lexemes[..at]), lexemes[at - 1].token.ends_operand());
             let heads: [&[Token]; 2] = if has_operand { [&[], &[name]] } else { [&[name], &[]] };
             let tails: [&[Token]; 3] = [&[Semicolon], &[], &[OpenBlock, CloseBlock]];
-            let endings = heads.iter().flat_map(|head| tails.map(|tail| [head, &closers[..], tail].concat()));
-            repairs.extend(endings.filter(|it| !it.is_empty()).map(|tokens| Repair::Insert(at, tokens)));
+            let endings =
+                heads.iter().flat_map(|head| tails.map(|tail| [head, &closers[..], tail].concat()));
+            repairs.extend(
+                endings.filter(|it| !it.is_empty()).map(|tokens| Repair::Insert(at, tokens)),
+            );
         }
         if fault > 0 {
             let nearest = closers(&lexemes[..fault]).first().map(|&closer| vec![closer]);
             let others: [&[Token]; 6] =
                 [&[name], &[Comma], &[Colon], &[Assign, name], &[Colon, name], &[Greater]];
             let handler = vec![Catch, Open, Ellipsis, Close, OpenBlock, CloseBlock];
-            let insertions = nearest.into_iter().chain([handler]).chain(others.map(<[Token]>::to_vec));
+            let insertions =
+                nearest.into_iter().chain([handler]).chain(others.map(<[Token]>::to_vec));
             repairs.extend(insertions.map(|tokens| Repair::Insert(fault, tokens)));
         }
         let (statement, line) = (statement_around(lexemes, fault), self.line_range(lexemes, fault));
@@ -236,8 +246,8 @@ impl Repair {
                 let mut unpaired: Vec<Lexeme> = Vec::new();
                 for lexeme in &lexemes[range.clone()] {
                     match lexeme.token {
-                        Token::CloseBlock if unpaired.pop_if(|it| it.token == Token::OpenBlock).is_some() => {
-                        }
+                        Token::CloseBlock
+                            if unpaired.pop_if(|it| it.token == Token::OpenBlock).is_some() => {}
                         Token::OpenBlock | Token::CloseBlock => unpaired.push(*lexeme),
                         _ => {}
                     }
@@ -255,25 +265,33 @@ fn closers(before: &[Lexeme]) -> Vec<Token> {
     let mut open: Vec<(Token, usize)> = Vec::new();
     for (index, lexeme) in before.iter().enumerate() {
         match lexeme.token {
-            Token::Open if index > 0 && before[index - 1].token == Token::For => open.push((Token::Close, 2)),
+            Token::Open if index > 0 && before[index - 1].token == Token::For => {
+                open.push((Token::Close, 2))
+            }
             Token::Open => open.push((Token::Close, 0)),
             Token::OpenSquare => open.push((Token::CloseSquare, 0)),
             Token::OpenBlock => open.push((Token::CloseBlock, 0)),
             Token::Close | Token::CloseSquare | Token::CloseBlock => drop(open.pop()),
-            Token::Semicolon => open.last_mut().into_iter().for_each(|it| it.1 = it.1.saturating_sub(1)),
+            Token::Semicolon => {
+                open.last_mut().into_iter().for_each(|it| it.1 = it.1.saturating_sub(1))
+            }
             // The header of a range-`for`.
             Token::Colon => open.last_mut().into_iter().for_each(|it| it.1 = 0),
             _ => {}
         }
     }
     let inner = open.into_iter().rev().take_while(|it| it.0 != Token::CloseBlock);
-    inner.flat_map(|(closer, count)| std::iter::repeat_n(Token::Semicolon, count).chain([closer])).collect()
+    inner
+        .flat_map(|(closer, count)| std::iter::repeat_n(Token::Semicolon, count).chain([closer]))
+        .collect()
 }
 
 /// The statement or declaration that holds `index`, with any block that it has.
 fn statement_around(lexemes: &[Lexeme], index: usize) -> Range<usize> {
-    let start =
-        lexemes[..index].iter().rposition(|lexeme| lexeme.token.ends_statement()).map_or(0, |end| end + 1);
+    let start = lexemes[..index]
+        .iter()
+        .rposition(|lexeme| lexeme.token.ends_statement())
+        .map_or(0, |end| end + 1);
     let mut depth = 0;
     for (end, lexeme) in lexemes.iter().enumerate().skip(index) {
         match (lexeme.token, depth) {
@@ -299,7 +317,8 @@ fn cut_short(mut lexemes: Vec<Lexeme>, fault: usize) -> Vec<Lexeme> {
         }
         let ends_function = depth == 0
             && lexeme.token == Token::CloseBlock
-            && (lexemes[index + 1].token.is_type_keyword() || lexemes[index + 1].token.is_modifier());
+            && (lexemes[index + 1].token.is_type_keyword()
+                || lexemes[index + 1].token.is_modifier());
         if ends_function {
             kept = index + 1;
         }

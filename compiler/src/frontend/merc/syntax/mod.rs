@@ -63,15 +63,19 @@ impl Tokens {
         let mut last_reported = None;
         for position in undecodable.iter().map(|offset| file.start + offset) {
             let lexeme = lexemes.get(lexemes.partition_point(|lexeme| lexeme.span.end <= position));
-            let literal = lexeme
-                .filter(|it| matches!(it.token, Token::Text | Token::Character) && it.span.start < position);
+            let literal = lexeme.filter(|it| {
+                matches!(it.token, Token::Text | Token::Character) && it.span.start < position
+            });
             if literal.is_some()
                 && std::mem::replace(&mut last_reported, literal) != literal
                 && diagnostics.len() < MOST_ERRORS
             {
-                let span = Span::new(position, position + char::REPLACEMENT_CHARACTER.len_utf8() as u32);
-                let error = Diagnostic::error(Code::InvalidText, span, "invalid UTF-8 in a literal");
-                diagnostics.push(error.help("save the file as UTF-8, or write the byte as `\\xNN`"));
+                let span =
+                    Span::new(position, position + char::REPLACEMENT_CHARACTER.len_utf8() as u32);
+                let error =
+                    Diagnostic::error(Code::InvalidText, span, "invalid UTF-8 in a literal");
+                diagnostics
+                    .push(error.help("save the file as UTF-8, or write the byte as `\\xNN`"));
             }
         }
         Tokens { lexemes, diagnostics }
@@ -85,7 +89,9 @@ impl Tokens {
     pub fn imports(&self) -> Vec<Vec<Ustr>> {
         let keyword = Token::Name("import".into());
         let mut imports = Vec::new();
-        for (index, _) in self.lexemes.iter().enumerate().filter(|(_, lexeme)| lexeme.token == keyword) {
+        for (index, _) in
+            self.lexemes.iter().enumerate().filter(|(_, lexeme)| lexeme.token == keyword)
+        {
             let mut path = Vec::new();
             for pair in self.lexemes[index + 1..].chunks_exact(2) {
                 let Token::Name(name) = pair[0].token else { break };
@@ -116,20 +122,29 @@ impl Tokens {
         let actions = actions::Actions::new(arena, file);
         let result = run_parser(&tokens, &actions, 20 * MOST_ERRORS);
         let mut failures = actions.failures.take();
-        let items =
-            result.map_err(|failure| failures.push(failure)).ok().filter(|_| !actions.lost_item.get());
+        let items = result
+            .map_err(|failure| failures.push(failure))
+            .ok()
+            .filter(|_| !actions.lost_item.get());
         failures.sort_by_key(errors::position);
         errors::Explainer { file, tokens: &tokens }.explain_all(&failures, &mut diagnostics);
         // A literal with an undecodable byte has had its error.
         let holds_known = |error: &Diagnostic, known: &Diagnostic| {
-            let places =
-                error.span().zip(known.span()).filter(|_| known.kind == Kind::Error(Code::InvalidText));
+            let places = error
+                .span()
+                .zip(known.span())
+                .filter(|_| known.kind == Kind::Error(Code::InvalidText));
             places.is_some_and(|(outer, inner)| outer.start < inner.start && inner.end < outer.end)
         };
         let mut mistakes = actions.diagnostics.take();
         mistakes.retain(|error| !diagnostics.iter().any(|known| holds_known(error, known)));
         diagnostics.extend(mistakes);
-        Parsed { items, exports, damage: failures.iter().map(errors::position).collect(), diagnostics }
+        Parsed {
+            items,
+            exports,
+            damage: failures.iter().map(errors::position).collect(),
+            diagnostics,
+        }
     }
 }
 
@@ -140,7 +155,8 @@ fn run_parser<'a>(
     most_failures: usize,
 ) -> Result<&'a [ast::Item<'a>], actions::Failure> {
     let stream = tokens.iter().take_while(|_| actions.failures.borrow().len() < most_failures);
-    grammar::FileParser::new().parse(actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))))
+    grammar::FileParser::new()
+        .parse(actions, stream.map(|it| Ok((it.span.start, it.token, it.span.end))))
 }
 
 /// Parses a long file in runs of whole items. Any error is left for one pass over the file to explain.
@@ -169,7 +185,9 @@ fn parse_in_parallel<'a>(
     let parse = |run: &&[Lexeme]| {
         let actions = actions::Actions::new(arena, file);
         let items = run_parser(run, &actions, 1).ok();
-        items.filter(|_| actions.failures.borrow().is_empty() && actions.diagnostics.borrow().is_empty())
+        items.filter(|_| {
+            actions.failures.borrow().is_empty() && actions.diagnostics.borrow().is_empty()
+        })
     };
     let items: Vec<_> = runs.par_iter().map(parse).collect::<Option<_>>()?;
     Some(arena.get().alloc_slice_copy(&items.concat()))
@@ -190,8 +208,12 @@ pub fn is_operator(name: &str) -> bool {
 pub fn dotted_parts(name: ast::Name) -> impl Iterator<Item = ast::Name> {
     let mut start = name.span.start;
     name.text.as_str().split('.').map(move |part| {
-        let span = Span::new(start.min(name.span.end), (start + part.len() as u32).min(name.span.end));
+        let span =
+            Span::new(start.min(name.span.end), (start + part.len() as u32).min(name.span.end));
         start += part.len() as u32 + 1;
-        ast::Name { text: if part.len() == name.text.len() { name.text } else { part.into() }, span }
+        ast::Name {
+            text: if part.len() == name.text.len() { name.text } else { part.into() },
+            span,
+        }
     })
 }

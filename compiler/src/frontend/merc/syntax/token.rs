@@ -154,7 +154,10 @@ pub enum Token {
 impl Token {
     pub fn is_type_keyword(self) -> bool {
         use Token::*;
-        matches!(self, Void | Char | Short | Int | Long | Int128 | Float | Double | Signed | Unsigned | Auto)
+        matches!(
+            self,
+            Void | Char | Short | Int | Long | Int128 | Float | Double | Signed | Unsigned | Auto
+        )
     }
 
     /// A word of a declaration that is not its type.
@@ -186,6 +189,9 @@ impl Token {
     /// Whether an operator, rather than an operand, comes next.
     pub fn ends_operand(self) -> bool {
         use Token::*;
-        matches!(self, Name(_) | Number | Text | Character | Close | CloseSquare | CloseList | CloseAngle)
+        matches!(
+            self,
+            Name(_) | Number | Text | Character | Close | CloseSquare | CloseList | CloseAngle
+        )
     }
 }

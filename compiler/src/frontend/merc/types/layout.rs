@@ -75,9 +75,11 @@ impl LayoutBuilder {
             }
             Some(bits) => {
                 let unit = natural * 8;
-                let from = if least_align > 1 { from.next_multiple_of(least_align * 8) } else { from };
+                let from =
+                    if least_align > 1 { from.next_multiple_of(least_align * 8) } else { from };
                 let straddles = !packed && from % unit + bits.width as u64 > unit;
-                bits.start = if bits.width == 0 || straddles { from.next_multiple_of(unit) } else { from };
+                bits.start =
+                    if bits.width == 0 || straddles { from.next_multiple_of(unit) } else { from };
                 align = match self.arch {
                     Arch::X86_64 if field.name.is_none() => 1,
                     Arch::Aarch64 if bits.width == 0 => natural,
@@ -91,8 +93,10 @@ impl LayoutBuilder {
         layout.member_align = layout.member_align.max(align);
         layout.owns |= types.owns(field.ty);
         layout.has_const |= field.ty.is_const() || inner.is_some_and(|inner| inner.has_const);
-        layout.has_volatile |= field.ty.is_volatile() || inner.is_some_and(|inner| inner.has_volatile);
-        layout.has_write_only |= field.write_only || inner.is_some_and(|inner| inner.has_write_only);
+        layout.has_volatile |=
+            field.ty.is_volatile() || inner.is_some_and(|inner| inner.has_volatile);
+        layout.has_write_only |=
+            field.write_only || inner.is_some_and(|inner| inner.has_write_only);
         layout.changes_itself |= inner.is_some_and(|inner| inner.changes_itself);
         layout.fields.push(field);
         field.offset

@@ -190,7 +190,10 @@ impl Types {
 
     pub fn intern(&mut self, kind: Kind) -> Type {
         let (flags, plain) = match kind {
-            Kind::Pointer(inner) | Kind::Reference(inner) | Kind::Slice(inner) | Kind::Array(inner, _)
+            Kind::Pointer(inner)
+            | Kind::Reference(inner)
+            | Kind::Slice(inner)
+            | Kind::Array(inner, _)
                 if inner.is_error() =>
             {
                 return Type::ERROR;
@@ -217,7 +220,12 @@ impl Types {
         let Signature { result, parameters, throws, variadic } = &*self.signatures[id];
         let all = |list: &[Type]| list.iter().map(|&ty| self.canonical(ty)).collect();
         let (result, variadic) = (self.canonical(*result), *variadic);
-        self.signature_id(Signature { result, parameters: all(parameters), throws: all(throws), variadic })
+        self.signature_id(Signature {
+            result,
+            parameters: all(parameters),
+            throws: all(throws),
+            variadic,
+        })
     }
 
     fn signature_id(&mut self, signature: Signature) -> SignatureId {
@@ -323,7 +331,9 @@ impl Types {
     /// What indexing gives.
     pub fn element(&self, ty: Type) -> Option<Type> {
         match self.kind(ty) {
-            Kind::Pointer(element) | Kind::Array(element, _) | Kind::Slice(element) => Some(element),
+            Kind::Pointer(element) | Kind::Array(element, _) | Kind::Slice(element) => {
+                Some(element)
+            }
             Kind::String { wide } => Some(Type(Type::character(wide).0 | ty.0 & CONST)),
             _ => None,
         }
@@ -415,7 +425,9 @@ impl Types {
     pub fn owns(&self, ty: Type) -> bool {
         match self.kind(ty) {
             Kind::String { .. } => true,
-            Kind::Array(element, length) => length.is_some_and(|length| length > 0) && self.owns(element),
+            Kind::Array(element, length) => {
+                length.is_some_and(|length| length > 0) && self.owns(element)
+            }
             Kind::Record(_) => self.layout(ty).is_some_and(|layout| layout.owns),
             _ => false,
         }

@@ -44,7 +44,8 @@ impl Types {
                 let mark = if kind == Kind::Pointer(inner) { '*' } else { '&' };
                 let text = format!("{mark}{qualifiers}{declarator}").trim_end().to_owned();
                 let binds_tighter = matches!(self.kind(inner), Kind::Array(..) | Kind::Function(_));
-                return self.spell_around(inner, if binds_tighter { format!("({text})") } else { text });
+                return self
+                    .spell_around(inner, if binds_tighter { format!("({text})") } else { text });
             }
             Kind::Array(element, length) => {
                 let length = length.map_or(String::new(), |length| length.to_string());
@@ -55,14 +56,16 @@ impl Types {
                 format!("function<{}>", self.spell_signature(&self.signatures[id], String::new()))
             }
             Kind::Slice(element) => format!("{}[]", self.spell(element)),
-            Kind::Record(id) => {
-                named(&self.records[id].name, if self.records[id].is_union { "union" } else { "struct" })
-            }
+            Kind::Record(id) => named(
+                &self.records[id].name,
+                if self.records[id].is_union { "union" } else { "struct" },
+            ),
             Kind::Enum(id) => named(&self.enums[id].name, "enum"),
             Kind::Integer { ty: Scalar::I8, .. } if ty.is_textual() => "char".into(),
             Kind::Integer { .. } if ty.is_textual() => "wchar".into(),
             Kind::Integer { ty, signed } => {
-                let size = ["byte", "short", "int", "long", "verylong"][ty.bytes().ilog2() as usize];
+                let size =
+                    ["byte", "short", "int", "long", "verylong"][ty.bytes().ilog2() as usize];
                 format!("{}{size}", if signed { "" } else { "u" })
             }
             Kind::Float(ty) => if ty == Scalar::F32 { "float" } else { "double" }.into(),
@@ -73,7 +76,8 @@ impl Types {
             Kind::Complex => "complex".into(),
             Kind::Null => "null".into(),
         };
-        let is_suffix = declarator.starts_with(['[', '(']) && !declarator[1..].starts_with(['*', '&']);
+        let is_suffix =
+            declarator.starts_with(['[', '(']) && !declarator[1..].starts_with(['*', '&']);
         let gap = if declarator.is_empty() || is_suffix { "" } else { " " };
         format!("{qualifiers}{base}{gap}{declarator}")
     }

@@ -34,7 +34,8 @@ impl Checker<'_> {
             .label("undefined here");
         Err(match self.all_functions.get(&text) {
             Some(&later) => {
-                let help = "declare it before its first use: its heading, and `;` in place of its body";
+                let help =
+                    "declare it before its first use: its heading, and `;` in place of its body";
                 self.reporter.report(error.also(later, "declared later, here").help(help))
             }
             None => self.reporter.misspelt(
@@ -93,11 +94,17 @@ impl Checker<'_> {
     /// How the runtime is to read `value`, its bits, and for text the most bytes that it may have.
     fn classify(&mut self, value: Expr) -> Option<(u8, [Expr; 2])> {
         let at = At(value.position);
-        let limit = if let Shape::Array(_, length) = self.shape(value.ty) { length as i64 } else { i64::MAX };
+        let limit = if let Shape::Array(_, length) = self.shape(value.ty) {
+            length as i64
+        } else {
+            i64::MAX
+        };
         let value = self.decay(value);
         let kind = match self.shape(value.ty) {
             Shape::Integer { .. } => argument::INTEGER,
-            Shape::Float(_) => return Some((argument::FLOAT, [at.reinterpret(value, Type::INT), at.int(0)])),
+            Shape::Float(_) => {
+                return Some((argument::FLOAT, [at.reinterpret(value, Type::INT), at.int(0)]));
+            }
             Shape::Pointer(Type::BYTE | Type::UNIT) => argument::TEXT,
             Shape::Pointer(_) | Shape::Function(..) => argument::POINTER,
             _ => return None,
@@ -119,7 +126,8 @@ impl Checker<'_> {
         let Some((format, rest)) = arguments.split_first() else {
             fail!(self.reporter, Code::Arguments, span, "this call needs a format as an argument");
         };
-        let (at, mut words, mut kinds) = (At(span.start), Vec::from(self.text_argument(format)?), Vec::new());
+        let (at, mut words, mut kinds) =
+            (At(span.start), Vec::from(self.text_argument(format)?), Vec::new());
         let values = all(rest.iter().map(|argument| self.expression(argument)))?;
         let letters = if let ExprKind::Text(bytes) = &format.kind {
             Some(self.letters(bytes, format.span)?)
@@ -137,12 +145,14 @@ impl Checker<'_> {
             );
         }
         for (index, value) in values.into_iter().enumerate() {
-            let (found, letter) = (self.spell(value.ty), letters.as_ref().map(|letters| letters[index]));
-            let accepts =
-                |kind: &u8| letter.and_then(accepted_arguments).is_none_or(|all| all.contains(kind));
+            let (found, letter) =
+                (self.spell(value.ty), letters.as_ref().map(|letters| letters[index]));
+            let accepts = |kind: &u8| {
+                letter.and_then(accepted_arguments).is_none_or(|all| all.contains(kind))
+            };
             let Some((kind, pair)) = self.classify(value).filter(|(kind, _)| accepts(kind)) else {
-                let placeholder =
-                    letter.map_or("a format".to_string(), |letter| format!("`%{}`", char::from(letter)));
+                let placeholder = letter
+                    .map_or("a format".to_string(), |letter| format!("`%{}`", char::from(letter)));
                 fail!(
                     self.reporter,
                     Code::Format,
@@ -165,7 +175,8 @@ impl Checker<'_> {
             if accepted_arguments(letter).is_some() {
                 letters.push(letter);
             } else if letter != b'%' {
-                let shown = if letter == 0 { String::new() } else { letter.escape_ascii().to_string() };
+                let shown =
+                    if letter == 0 { String::new() } else { letter.escape_ascii().to_string() };
                 fail!(
                     self.reporter,
                     Code::Format,

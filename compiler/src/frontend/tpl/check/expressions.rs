@@ -29,7 +29,8 @@ impl Checker<'_> {
             &ExprKind::Float(value) => at.float(value),
             &ExprKind::Character(byte) => at.expr(Kind::Constant(byte.into()), Type::BYTE),
             ExprKind::Text(bytes) => {
-                let ty = self.program.types.intern(Shape::Array(Type::BYTE, bytes.len() as u64 + 1));
+                let ty =
+                    self.program.types.intern(Shape::Array(Type::BYTE, bytes.len() as u64 + 1));
                 at.expr(Kind::Global(self.program.add_global(None, at, ty, bytes.clone())), ty)
             }
             &ExprKind::Name(name) => match self.names.find(name.text) {
@@ -148,7 +149,8 @@ impl Checker<'_> {
     }
 
     fn index(&mut self, [base, index]: &[ast::Expr; 2]) -> Outcome<Expr> {
-        let (at, whole, position) = (At(index.span.start), self.expression(base)?, self.expression(index)?);
+        let (at, whole, position) =
+            (At(index.span.start), self.expression(base)?, self.expression(index)?);
         let element = match self.shape(whole.ty) {
             Shape::Array(element, _) => element,
             Shape::Pointer(element) if element != Type::UNIT => element,
@@ -177,8 +179,11 @@ impl Checker<'_> {
         }
         self.settle(record, base.span)?;
         let spelling = self.spell(record);
-        let (index, ty) =
-            self.reporter.field(self.program.types.fields(record).unwrap_or_default(), &spelling, name)?;
+        let (index, ty) = self.reporter.field(
+            self.program.types.fields(record).unwrap_or_default(),
+            &spelling,
+            name,
+        )?;
         if depth != pointers {
             let (found, dots, field) = (self.spell(whole.ty), ".".repeat(depth + 1), name.text);
             fail!(
@@ -195,12 +200,19 @@ impl Checker<'_> {
     }
 
     /// The variable that holds the place `expr`, unless that lies behind a pointer. `place` is `expr`, checked.
-    fn holder(&mut self, expr: &ast::Expr, place: &Expr, action: &str) -> Outcome<Option<(Name, Meaning)>> {
+    fn holder(
+        &mut self,
+        expr: &ast::Expr,
+        place: &Expr,
+        action: &str,
+    ) -> Outcome<Option<(Name, Meaning)>> {
         match (&expr.kind, &place.kind) {
             (ExprKind::Name(name), _) if let Some(meaning) = self.names.find(name.text) => {
                 Ok(Some((*name, meaning)))
             }
-            (ExprKind::Field(base, 0, _), Kind::Member(whole, _)) => self.holder(base, whole, action),
+            (ExprKind::Field(base, 0, _), Kind::Member(whole, _)) => {
+                self.holder(base, whole, action)
+            }
             (ExprKind::Index(written), Kind::Element(sides)) if !self.is_address(sides[0].ty) => {
                 self.holder(&written[0], &sides[0], action)
             }
@@ -216,7 +228,8 @@ impl Checker<'_> {
 
     fn refuse(&mut self, name: Name, meaning: Meaning, message: String) -> Reported {
         self.reporter.report(
-            Diagnostic::error(Code::NotAssignable, name.span, message).also(meaning.span, "declared here"),
+            Diagnostic::error(Code::NotAssignable, name.span, message)
+                .also(meaning.span, "declared here"),
         )
     }
 

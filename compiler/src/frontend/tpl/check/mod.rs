@@ -111,26 +111,41 @@ impl Checker<'_> {
         let mut field_type = |written: &ast::TypeName| match self.resolve(written, None) {
             // Laying out the whole says best what is wrong with this.
             Ok(own) if own == ty => own,
-            resolved => {
-                resolved.and_then(|field| self.storable(field, written.span)).unwrap_or(Type::UNKNOWN)
-            }
+            resolved => resolved
+                .and_then(|field| self.storable(field, written.span))
+                .unwrap_or(Type::UNKNOWN),
         };
-        let fields = fields.iter().map(|(field, written)| (field.text, field_type(written))).collect();
+        let fields =
+            fields.iter().map(|(field, written)| (field.text, field_type(written))).collect();
         if first == name.span {
             self.program.types.define(ty, fields, false);
             self.settle(ty, name.span).ok();
         }
     }
 
-    fn bind(&mut self, name: Name, storage: Storage, ty: Type, modifier: Modifier, value: Option<i64>) {
-        if let Some(first) = self.names.find_here(name.text).filter(|first| !first.is_from_library) {
+    fn bind(
+        &mut self,
+        name: Name,
+        storage: Storage,
+        ty: Type,
+        modifier: Modifier,
+        value: Option<i64>,
+    ) {
+        if let Some(first) = self.names.find_here(name.text).filter(|first| !first.is_from_library)
+        {
             if !self.is_in_library {
                 self.reporter.redeclared(&name.text, name.span, first.span);
             }
             return;
         }
-        let meaning =
-            Meaning { storage, ty, modifier, value, span: name.span, is_from_library: self.is_in_library };
+        let meaning = Meaning {
+            storage,
+            ty,
+            modifier,
+            value,
+            span: name.span,
+            is_from_library: self.is_in_library,
+        };
         self.names.bind(name.text, meaning);
     }
 
@@ -144,8 +159,10 @@ impl Checker<'_> {
         let result = self.result_type(&function.result).unwrap_or(Type::UNKNOWN);
         let ty = self.program.types.intern(Shape::Function(parameters.clone(), result));
         let id = match self.names.find(name.text) {
-            Some(first @ Meaning { storage: Storage::Function(id), is_from_library: false, .. })
-                if !self.is_in_library && (function.body.is_none() || self.unimplemented.contains(&id)) =>
+            Some(
+                first @ Meaning { storage: Storage::Function(id), is_from_library: false, .. },
+            ) if !self.is_in_library
+                && (function.body.is_none() || self.unimplemented.contains(&id)) =>
             {
                 if first.ty != ty && first.ty != Type::UNKNOWN && ty != Type::UNKNOWN {
                     let message = format!(
@@ -153,9 +170,11 @@ impl Checker<'_> {
                         name.text,
                         self.spell(ty)
                     );
-                    let error = Diagnostic::error(Code::ConflictingDeclarations, name.span, message);
-                    self.reporter
-                        .report(error.also(first.span, format!("declared as `{}`", self.spell(first.ty))));
+                    let error =
+                        Diagnostic::error(Code::ConflictingDeclarations, name.span, message);
+                    self.reporter.report(
+                        error.also(first.span, format!("declared as `{}`", self.spell(first.ty))),
+                    );
                 }
                 id
             }
@@ -204,7 +223,11 @@ impl Checker<'_> {
         let &ast::Variable { modifier, name, .. } = variable;
         let (at, value) = (At(name.span.start), self.first_value(variable));
         let ty = value.as_ref().map_or(Type::UNKNOWN, |value| value.ty);
-        let known = value.as_ref().ok().filter(|_| modifier == Modifier::Const).and_then(operators::constant);
+        let known = value
+            .as_ref()
+            .ok()
+            .filter(|_| modifier == Modifier::Const)
+            .and_then(operators::constant);
         let storage = match is_global {
             true => Storage::Global(self.program.add_global(Some(name.text), at, ty, Vec::new())),
             false => Storage::Local(self.body.frame.add(Some(name.text), ty)),
@@ -261,9 +284,9 @@ impl Checker<'_> {
             .map(|written| self.resolve(written, length).and_then(|ty| self.storable(ty, span)));
         match (ty.transpose()?, &variable.value) {
             (Some(ty), Some(value)) => self.expect(value, ty),
-            (None, Some(value)) => {
-                self.expression(value).and_then(|value| self.storable(value.ty, span).map(|_| value))
-            }
+            (None, Some(value)) => self
+                .expression(value)
+                .and_then(|value| self.storable(value.ty, span).map(|_| value)),
             (ty, None) => Ok(At(span.start).zero(ty.unwrap_or(Type::UNKNOWN))),
         }
     }

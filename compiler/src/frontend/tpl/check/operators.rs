@@ -59,17 +59,27 @@ impl Checker<'_> {
             ("~", Type::INT | Type::BYTE) => (value.ty, UnaryOp::Not),
             _ => {
                 let found = self.spell(value.ty);
-                fail!(self.reporter, Code::InvalidOperand, span, "`{mark}` is not defined on type `{found}`");
+                fail!(
+                    self.reporter,
+                    Code::InvalidOperand,
+                    span,
+                    "`{mark}` is not defined on type `{found}`"
+                );
             }
         };
         Ok(at.expr(Kind::Unary(op, value.into()), ty))
     }
 
-    pub(super) fn infix(&mut self, operator: Operator, [left, right]: &[ast::Expr; 2]) -> Outcome<Expr> {
+    pub(super) fn infix(
+        &mut self,
+        operator: Operator,
+        [left, right]: &[ast::Expr; 2],
+    ) -> Outcome<Expr> {
         let at = At(operator.span.start);
         if let "&&" | "||" = operator.mark {
             let (left, right) = (self.condition(left), self.condition(right));
-            let truth = if operator.mark == "&&" { at.and(left?, right?) } else { at.or(left?, right?) };
+            let truth =
+                if operator.mark == "&&" { at.and(left?, right?) } else { at.or(left?, right?) };
             return Ok(at.convert(truth, Type::INT));
         }
         let (left, right) = (self.expression(left), self.expression(right));
@@ -128,11 +138,18 @@ impl Checker<'_> {
             ("-", Shape::Pointer(_), _) if are_alike => Type::INT,
             _ if are_alike => {
                 let left = at.convert(left, right.ty);
-                return Some(at.convert(at.compare(Relation::of_mark(mark)?, left, right), Type::INT));
+                return Some(
+                    at.convert(at.compare(Relation::of_mark(mark)?, left, right), Type::INT),
+                );
             }
             _ => return None,
         };
         let op = if mark == "+" { BinaryOp::Add } else { BinaryOp::Subtract };
-        Some(at.convert(at.binary(op, at.convert(left, Type::INT), at.convert(right, Type::INT)), ty))
+        Some(
+            at.convert(
+                at.binary(op, at.convert(left, Type::INT), at.convert(right, Type::INT)),
+                ty,
+            ),
+        )
     }
 }

@@ -69,7 +69,8 @@ impl Checker<'_> {
         }
         // A variable starts as zero even if a jump passes its declaration.
         let skippable = if gotos.is_empty() { 0..0 } else { parameter_count..frame.locals.len() };
-        let clear = |index| at.assign(frame.read(LocalId::new(index), at), at.zero(frame.locals[index].ty));
+        let clear =
+            |index| at.assign(frame.read(LocalId::new(index), at), at.zero(frame.locals[index].ty));
         at.block(skippable.map(clear).chain(statements).collect())
     }
 
@@ -103,7 +104,8 @@ impl Checker<'_> {
                 let (condition, before) = (self.condition(condition), self.body.is_reachable);
                 let then = self.block(then);
                 let after_then = std::mem::replace(&mut self.body.is_reachable, before);
-                let otherwise = otherwise.as_ref().map_or(at.unit(), |otherwise| self.block(otherwise));
+                let otherwise =
+                    otherwise.as_ref().map_or(at.unit(), |otherwise| self.block(otherwise));
                 self.body.is_reachable |= after_then;
                 at.choose(condition?, then, otherwise)
             }
@@ -140,14 +142,17 @@ impl Checker<'_> {
 
     fn repeat(&mut self, parts: &ast::Loop, at: At) -> Outcome<Expr> {
         let start = parts.start.as_ref().map_or(Ok(at.unit()), |start| self.statement(start));
-        let condition =
-            parts.condition.as_ref().map_or(Ok(at.bool(true)), |condition| self.condition(condition));
+        let condition = parts
+            .condition
+            .as_ref()
+            .map_or(Ok(at.bool(true)), |condition| self.condition(condition));
         let step = parts.step.as_ref().map_or(Ok(at.unit()), |step| self.effect(step));
-        let (next, end, before) = (self.body.frame.label(), self.body.frame.label(), self.body.is_reachable);
+        let (next, end, before) =
+            (self.body.frame.label(), self.body.frame.label(), self.body.is_reachable);
         let outer = self.body.innermost_loop.replace(Loop { next, end, is_broken: false });
         let body = self.block(&parts.body);
-        let is_broken =
-            std::mem::replace(&mut self.body.innermost_loop, outer).is_some_and(|this| this.is_broken);
+        let is_broken = std::mem::replace(&mut self.body.innermost_loop, outer)
+            .is_some_and(|this| this.is_broken);
         let is_endless = condition.as_ref().ok().and_then(constant) == Some(1);
         self.body.is_reachable = is_broken || ((before || self.body.is_reachable) && !is_endless);
         let passes = self.body.frame.while_loop(at, condition?, vec![body, at.label(next), step?]);

@@ -81,14 +81,22 @@ impl Checker<'_> {
     }
 
     /// `implied_length` is what `T[]` takes from its initial value.
-    pub(super) fn resolve(&mut self, written: &TypeName, implied_length: Option<usize>) -> Outcome<Type> {
+    pub(super) fn resolve(
+        &mut self,
+        written: &TypeName,
+        implied_length: Option<usize>,
+    ) -> Outcome<Type> {
         let shape = match &written.kind {
             TypeKind::Primitive(ty) => return Ok(*ty),
             TypeKind::Named(ast::Name { text, span }) => {
-                let known =
-                    self.structs.keys().map(|name| name.as_str()).chain(["int", "float", "char", "void"]);
-                let unknown =
-                    || Diagnostic::error(Code::UnknownName, *span, format!("unknown type `{text}`"));
+                let known = self
+                    .structs
+                    .keys()
+                    .map(|name| name.as_str())
+                    .chain(["int", "float", "char", "void"]);
+                let unknown = || {
+                    Diagnostic::error(Code::UnknownName, *span, format!("unknown type `{text}`"))
+                };
                 return self
                     .structs
                     .get(text)
@@ -97,7 +105,8 @@ impl Checker<'_> {
             }
             TypeKind::Pointer(inner) => Shape::Pointer(self.resolve(inner, None)?),
             TypeKind::Array(element, length) => {
-                let element = self.resolve(element, None).and_then(|ty| self.storable(ty, element.span))?;
+                let element =
+                    self.resolve(element, None).and_then(|ty| self.storable(ty, element.span))?;
                 match (length, implied_length) {
                     (Some(length), _) => Shape::Array(element, self.array_length(length)?),
                     (None, Some(length)) => Shape::Array(element, length as u64),
@@ -112,7 +121,8 @@ impl Checker<'_> {
                 }
             }
             TypeKind::Function(parameters, result) => {
-                let parameters = all(parameters.iter().map(|parameter| self.passed_type(parameter)))?;
+                let parameters =
+                    all(parameters.iter().map(|parameter| self.passed_type(parameter)))?;
                 Shape::Function(parameters, self.resolve(result, None)?)
             }
         };
@@ -129,7 +139,12 @@ impl Checker<'_> {
                 "an array's length cannot be {known}"
             ),
             None => {
-                fail!(self.reporter, Code::NotConstant, length.span, "an array's length must be a constant")
+                fail!(
+                    self.reporter,
+                    Code::NotConstant,
+                    length.span,
+                    "an array's length must be a constant"
+                )
             }
         }
     }
@@ -178,10 +193,15 @@ impl Checker<'_> {
             (ExprKind::Braces(items), Shape::Array(..) | Shape::Record(_)) => {
                 return self.braces(items, wanted, expr.span);
             }
-            (ExprKind::Text(bytes), Shape::Array(Type::BYTE, length)) if (bytes.len() as u64) < length => {
-                let text_type = self.program.types.intern(Shape::Array(Type::BYTE, bytes.len() as u64));
-                let rest_type =
-                    self.program.types.intern(Shape::Array(Type::BYTE, length - bytes.len() as u64));
+            (ExprKind::Text(bytes), Shape::Array(Type::BYTE, length))
+                if (bytes.len() as u64) < length =>
+            {
+                let text_type =
+                    self.program.types.intern(Shape::Array(Type::BYTE, bytes.len() as u64));
+                let rest_type = self
+                    .program
+                    .types
+                    .intern(Shape::Array(Type::BYTE, length - bytes.len() as u64));
                 let halves = [at.expr(Kind::Bytes(bytes.clone()), text_type), at.zero(rest_type)];
                 self.settle(text_type, expr.span).and(self.settle(rest_type, expr.span))?;
                 return Ok(at.expr(Kind::Join(halves.into()), wanted));
@@ -191,7 +211,8 @@ impl Checker<'_> {
         let found = value.ty;
         if found == wanted {
             return Ok(value);
-        } else if matches!(self.shape(found), Shape::Array(..)) && self.shape(wanted) == Shape::Pointer(found)
+        } else if matches!(self.shape(found), Shape::Array(..))
+            && self.shape(wanted) == Shape::Pointer(found)
         {
             return Ok(at.expr(Kind::AddressOf(value.into()), wanted));
         }

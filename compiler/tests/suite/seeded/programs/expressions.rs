@@ -5,7 +5,8 @@ use super::{Callable, Generator, LONG, Type};
 
 impl Generator {
     pub fn variable(&mut self, fits: impl Fn(Type) -> bool) -> Option<(String, Type)> {
-        let choices: Vec<_> = self.scope.variables.iter().filter(|it| fits(it.1)).cloned().collect();
+        let choices: Vec<_> =
+            self.scope.variables.iter().filter(|it| fits(it.1)).cloned().collect();
         (!choices.is_empty()).then(|| self.random.pick(&choices))
     }
 
@@ -14,8 +15,11 @@ impl Generator {
     }
 
     pub fn call(&mut self, callable: &Callable, depth: usize) -> String {
-        let arguments: String =
-            callable.parameters.iter().map(|&ty| format!(", {}", self.expression(ty, depth))).collect();
+        let arguments: String = callable
+            .parameters
+            .iter()
+            .map(|&ty| format!(", {}", self.expression(ty, depth)))
+            .collect();
         format!("{}(t{arguments})", callable.name)
     }
 
@@ -40,7 +44,11 @@ impl Generator {
                 let operators = ["==", "!=", "<", ">=", ">", "<="];
                 let count = if matches!(ty, Type::Pair | Type::Item) { 2 } else { operators.len() };
                 let operator = self.random.pick(&operators[..count]);
-                format!("({} {operator} {})", self.expression(ty, inner), self.expression(ty, inner))
+                format!(
+                    "({} {operator} {})",
+                    self.expression(ty, inner),
+                    self.expression(ty, inner)
+                )
             }
             3 => format!("(t.sum >> {} & 1)", self.random.below(64)),
             _ => format!("({} % 3 != 0)", self.integer(inner)),
@@ -61,7 +69,8 @@ impl Generator {
         match (self.random.below(12), variable) {
             (0..3, _) if !callables.is_empty() => {
                 let callable = self.random.pick(&callables);
-                let cast = if callable.result == ty { String::new() } else { format!("({})", ty.name()) };
+                let cast =
+                    if callable.result == ty { String::new() } else { format!("({})", ty.name()) };
                 cast + &self.call(&callable, inner)
             }
             (3, _) => {
@@ -95,7 +104,13 @@ impl Generator {
     }
 
     pub fn literal_text(&mut self) -> &'static str {
-        self.random.pick(&["\"\"", "\"a\"", "\"Bc\"", "\"é-\"", "\"some text, longer than a small block\""])
+        self.random.pick(&[
+            "\"\"",
+            "\"a\"",
+            "\"Bc\"",
+            "\"é-\"",
+            "\"some text, longer than a small block\"",
+        ])
     }
 
     fn composite(&mut self, ty: Type, depth: usize) -> String {
@@ -103,10 +118,16 @@ impl Generator {
             Type::Number(number) => format!("({}){}", number.name(), self.number(number, depth)),
             Type::Pair => {
                 let part = self.expression(Type::Number(arithmetic::Type::Double), depth);
-                format!("Pair{{{}, {}, {}, {part}}}", self.integer(depth), self.integer(0), self.integer(0))
+                format!(
+                    "Pair{{{}, {}, {}, {part}}}",
+                    self.integer(depth),
+                    self.integer(0),
+                    self.integer(0)
+                )
             }
             Type::Item => {
-                let [name, count, tag] = [Type::Text, LONG, Type::Text].map(|ty| self.expression(ty, depth));
+                let [name, count, tag] =
+                    [Type::Text, LONG, Type::Text].map(|ty| self.expression(ty, depth));
                 format!("Item{{{name}, {count}, {{{tag}}}}}")
             }
             Type::Slice => format!("tail({}, {})", self.expression(ty, depth), self.integer(depth)),
@@ -120,11 +141,15 @@ impl Generator {
         let holds_integer = |ty| {
             !matches!(
                 ty,
-                Type::Text | Type::Failure | Type::Number(arithmetic::Type::Float | arithmetic::Type::Double)
+                Type::Text
+                    | Type::Failure
+                    | Type::Number(arithmetic::Type::Float | arithmetic::Type::Double)
             )
         };
         match self.variable(holds_integer).expect("every function has an array") {
-            (name, Type::Slice) => format!("{name}[(ulong){} % {name}.length]", self.integer(depth)),
+            (name, Type::Slice) => {
+                format!("{name}[(ulong){} % {name}.length]", self.integer(depth))
+            }
             (name, Type::Pair) => format!("{name}.{}", self.random.pick(&["low", "high", "whole"])),
             (name, Type::Item) => format!("{name}.count"),
             (name, _) => name,
@@ -154,8 +179,12 @@ impl Generator {
                 self.integer(depth)
             ),
             (5, _) => format!("note(t, {})", self.expression(Type::Number(ty), depth)),
-            (6, _) if !self.is_constant => format!("strlen({})", self.expression(Type::Text, depth)),
-            (7, _) if !self.is_constant => format!("({}).count", self.expression(Type::Item, depth)),
+            (6, _) if !self.is_constant => {
+                format!("strlen({})", self.expression(Type::Text, depth))
+            }
+            (7, _) if !self.is_constant => {
+                format!("({}).count", self.expression(Type::Item, depth))
+            }
             (8, Some(name)) => format!("borrow(t, {name}, {})", self.integer(depth)),
             _ => {
                 let other = arithmetic::Type::any(&mut self.random);

@@ -114,7 +114,8 @@ impl Generator {
         let mut callable =
             Callable { name: self.name("f"), result: LONG, parameters: vec![LONG], throws: false };
         if !is_lambda || self.random.one_in(2) {
-            let mut parameter = |_| if self.random.one_in(6) { Type::Slice } else { self.any_type() };
+            let mut parameter =
+                |_| if self.random.one_in(6) { Type::Slice } else { self.any_type() };
             let parameters: Vec<_> = (0..8).map(&mut parameter).collect();
             callable.parameters = parameters[..self.random.pick(&[0, 1, 2, 3, 3, 8])].to_vec();
             (callable.result, callable.throws) = (self.any_type(), self.random.one_in(2));
@@ -134,8 +135,11 @@ impl Generator {
             body += &this.statements(if is_lambda { 3 } else { 7 });
             body += &format!("return {};\n", this.expression(callable.result, 2));
             let errors: Vec<_> = this.errors().iter().map(|ty| ty.name()).collect();
-            let throws =
-                if callable.throws { format!("throws {}", errors.join(", ")) } else { String::new() };
+            let throws = if callable.throws {
+                format!("throws {}", errors.join(", "))
+            } else {
+                String::new()
+            };
             [parameters, throws, body]
         });
         self.scope.callables.push(callable.clone());
@@ -148,14 +152,20 @@ impl Generator {
         for _ in 0..FUNCTIONS_OF_EACH_KIND {
             let (callable, [parameters, throws, body]) = self.callable(false);
             let result = callable.result.name();
-            text += &format!("{storage} {result} {}({parameters}) {throws} {{\n{body}}}\n\n", callable.name);
+            text += &format!(
+                "{storage} {result} {}({parameters}) {throws} {{\n{body}}}\n\n",
+                callable.name
+            );
             calls += &self.nested(|this| {
                 this.scope.variables.push(("start".into(), LONG));
                 let array = this.array();
                 this.scope.may_throw = true;
                 let (call, note) = (this.call(&callable, 2), callable.result.note("got"));
                 this.scope.may_throw = false;
-                format!("{array}t.fuel = 60;\ntry {{ auto got = {call};\n{note}}} {}", this.catches())
+                format!(
+                    "{array}t.fuel = 60;\ntry {{ auto got = {call};\n{note}}} {}",
+                    this.catches()
+                )
             });
         }
         format!(

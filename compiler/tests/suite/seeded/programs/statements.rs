@@ -12,7 +12,8 @@ impl Generator {
 
     /// Declares an array, and a slice of it.
     pub fn array(&mut self) -> String {
-        let (array, slice, length) = (self.name("array"), self.name("slice"), 1 + self.random.below(6));
+        let (array, slice, length) =
+            (self.name("array"), self.name("slice"), 1 + self.random.below(6));
         let first = self.expression(INT, 0);
         self.scope.variables.push((slice.clone(), Type::Slice));
         format!("int {array}[{length}] = {{{first}}};\nint[] {slice} = {array};\n")
@@ -30,22 +31,35 @@ impl Generator {
         match self.random.below(if self.scope.depth < DEEPEST { 16 } else { 9 }) {
             0..3 => {
                 let (ty, name) = (self.any_type(), self.name("v"));
-                let text = format!("{} {name} = {};\n{}", ty.name(), self.expression(ty, 2), ty.note(&name));
+                let text = format!(
+                    "{} {name} = {};\n{}",
+                    ty.name(),
+                    self.expression(ty, 2),
+                    ty.note(&name)
+                );
                 self.scope.variables.push((name, ty));
                 text
             }
             3..7 => self.assignment(),
             7 | 8 => format!("if ({}) {{ {} }}\n", self.condition(1), self.exit()),
-            9 => format!("if ({}) {}else {}", self.condition(2), self.block(|_| {}), self.block(|_| {})),
+            9 => format!(
+                "if ({}) {}else {}",
+                self.condition(2),
+                self.block(|_| {}),
+                self.block(|_| {})
+            ),
             10 => self.repetition(),
             11 => {
                 let body = self.block(|this| {
-                    (this.scope.result, this.scope.may_throw, this.scope.in_loop) = (None, false, false);
+                    (this.scope.result, this.scope.may_throw, this.scope.in_loop) =
+                        (None, false, false);
                     this.scope.labels.clear();
                 });
                 format!("defer {body}")
             }
-            12 => format!("try {}{}", self.block(|this| this.scope.may_throw = true), self.catches()),
+            12 => {
+                format!("try {}{}", self.block(|this| this.scope.may_throw = true), self.catches())
+            }
             13 if !self.is_constant => {
                 let (lambda, [parameters, throws, body]) = self.callable(true);
                 let (captures, mutable) = self.random.pick(&[("&", ""), ("=", "mutable")]);
@@ -66,7 +80,8 @@ impl Generator {
     }
 
     fn assignment(&mut self) -> String {
-        let change = match self.variable(|ty| ty != Type::Slice).filter(|_| !self.random.one_in(4)) {
+        let change = match self.variable(|ty| ty != Type::Slice).filter(|_| !self.random.one_in(4))
+        {
             Some((name, Type::Text)) if self.random.one_in(2) => {
                 let tail = self.expression(Type::Text, 1);
                 let forms = [
@@ -83,10 +98,13 @@ impl Generator {
             Some((name, ty)) => Some((format!("{name} = {};", self.expression(ty, 2)), name, ty)),
             None => None,
         };
-        change.map(|(change, name, ty)| format!("{change}\n{}", ty.note(&name))).unwrap_or_else(|| {
-            let operator = self.random.pick(&["=", "+=", "-=", "*=", "^=", "|=", "<<=", ">>=", ">>>="]);
-            format!("note(t, {} {operator} {});\n", self.integer_place(1), self.integer(2))
-        })
+        change.map(|(change, name, ty)| format!("{change}\n{}", ty.note(&name))).unwrap_or_else(
+            || {
+                let operator =
+                    self.random.pick(&["=", "+=", "-=", "*=", "^=", "|=", "<<=", ">>=", ">>>="]);
+                format!("note(t, {} {operator} {});\n", self.integer_place(1), self.integer(2))
+            },
+        )
     }
 
     fn exit(&mut self) -> String {
@@ -108,8 +126,13 @@ impl Generator {
         let (name, slice) = (self.name("i"), self.expression(Type::Slice, 0));
         let mut element = None;
         let head = match self.random.below(4) {
-            0 => format!("for (int {name} = 0; {name} < 3 && {}; note(t, {name}++))", self.condition(1)),
-            1 => format!("for (ulong {name} = 0; {name} < {slice}.length; note(t, {slice}[{name}++] += 3))"),
+            0 => format!(
+                "for (int {name} = 0; {name} < 3 && {}; note(t, {name}++))",
+                self.condition(1)
+            ),
+            1 => format!(
+                "for (ulong {name} = 0; {name} < {slice}.length; note(t, {slice}[{name}++] += 3))"
+            ),
             2 if !self.is_constant => {
                 element = Some(Type::Text);
                 format!("for (string {name} : ({}).tags)", self.expression(Type::Item, 1))

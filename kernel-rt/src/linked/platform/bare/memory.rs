@@ -54,8 +54,8 @@ unsafe extern "C" {
 /// show its lowest pages.
 pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
     let offset = LAYOUT.virtual_offset;
-    let [text, rodata, data, end] =
-        [LAYOUT.text, LAYOUT.rodata, LAYOUT.data, LAYOUT.end].map(|address| address.wrapping_sub(offset));
+    let [text, rodata, data, end] = [LAYOUT.text, LAYOUT.rodata, LAYOUT.data, LAYOUT.end]
+        .map(|address| address.wrapping_sub(offset));
     if !ram.contains(&(text..end)) {
         fault::no_room_for("an image", end - text);
     }
@@ -64,8 +64,9 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
     free.remove(0..NULL_GUARD_SIZE);
 
     let stack_size = SETTINGS.stack_size();
-    let guard =
-        free.take(GUARD_SIZE + stack_size).unwrap_or_else(|| fault::no_room_for("a stack", stack_size));
+    let guard = free
+        .take(GUARD_SIZE + stack_size)
+        .unwrap_or_else(|| fault::no_room_for("a stack", stack_size));
     let stack = Stack { guard, bottom: guard + GUARD_SIZE, top: guard + GUARD_SIZE + stack_size };
     ram.remove(0..NULL_GUARD_SIZE);
     ram.remove(stack.guard..stack.bottom);
@@ -73,9 +74,11 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
     // SAFETY: the caller vouches for `free`, and the new tables show the image where it is running.
     unsafe {
         let mut tables = PageTables::new(&mut free);
-        for (part, usage) in
-            [(text..rodata, Usage::Code), (rodata..data, Usage::Constants), (data..end, Usage::Data)]
-        {
+        for (part, usage) in [
+            (text..rodata, Usage::Code),
+            (rodata..data, Usage::Constants),
+            (data..end, Usage::Data),
+        ] {
             tables.map(part.clone(), offset, usage, &mut free);
             tables.map(part, 0, usage, &mut free);
         }
@@ -89,8 +92,9 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
         with_leftovers(|leftovers| leftovers.tables = Some(tables));
     }
 
-    let heap_size =
-        SETTINGS.heap_size().unwrap_or(DEFAULT_HEAP_SIZE.min(free.largest().saturating_sub(TABLE_RESERVE)));
+    let heap_size = SETTINGS
+        .heap_size()
+        .unwrap_or(DEFAULT_HEAP_SIZE.min(free.largest().saturating_sub(TABLE_RESERVE)));
     if heap_size > 0 {
         let start = free.take(heap_size).unwrap_or_else(|| fault::no_room_for("a heap", heap_size));
         // SAFETY: the pages are mapped, and have just left the free set.

@@ -25,7 +25,8 @@ impl PageTables {
     /// # Safety
     /// Here and in `map`, the lowest pages of `free` must be unused and writable at their physical addresses.
     pub unsafe fn new(free: &mut MemoryMap) -> PageTables {
-        let root = free.take(PAGE_SIZE).unwrap_or_else(|| fault::no_room_for("a page table", PAGE_SIZE));
+        let root =
+            free.take(PAGE_SIZE).unwrap_or_else(|| fault::no_room_for("a page table", PAGE_SIZE));
         // SAFETY: the caller vouches for the page.
         unsafe { (root as *mut u8).write_bytes(0, PAGE_SIZE as usize) };
         PageTables { root }
@@ -41,12 +42,18 @@ impl PageTables {
     /// # Safety
     /// As for `new`.
     #[inline(never)]
-    pub unsafe fn map(&mut self, physical: Range<u64>, offset: u64, usage: Usage, free: &mut MemoryMap) {
+    pub unsafe fn map(
+        &mut self,
+        physical: Range<u64>,
+        offset: u64,
+        usage: Usage,
+        free: &mut MemoryMap,
+    ) {
         let mut next = physical.start;
         while next < physical.end {
             let address = next.wrapping_add(offset);
-            let fits_large =
-                (next | address).is_multiple_of(LARGE_PAGE_SIZE) && physical.end - next >= LARGE_PAGE_SIZE;
+            let fits_large = (next | address).is_multiple_of(LARGE_PAGE_SIZE)
+                && physical.end - next >= LARGE_PAGE_SIZE;
             let (mut table, mut shift) = (self.root, 39);
             // SAFETY: each table is a page from `new`, and the index is below 512.
             unsafe {

@@ -59,11 +59,13 @@ unsafe extern "C" fn start(arguments: *const usize) -> ! {
 /// `environment` must be a list of C strings that ends with null.
 unsafe fn find_launch(environment: *const *const c_char) -> Option<Launch> {
     // SAFETY: the walk stops at the null.
-    let entries = (0..).map(|index| unsafe { *environment.add(index) }).take_while(|entry| !entry.is_null());
+    let entries =
+        (0..).map(|index| unsafe { *environment.add(index) }).take_while(|entry| !entry.is_null());
     // SAFETY: each entry is a C string.
     let mut entries = entries.map(|entry| unsafe { CStr::from_ptr(entry) }.to_bytes());
     launch::parse(
-        entries.find_map(|entry| entry.strip_prefix(LAUNCH_VARIABLE.as_bytes())?.strip_prefix(b"="))?,
+        entries
+            .find_map(|entry| entry.strip_prefix(LAUNCH_VARIABLE.as_bytes())?.strip_prefix(b"="))?,
     )
 }
 
@@ -71,7 +73,8 @@ fn map(purpose: &str, size: u64) -> u64 {
     const READ_WRITE: u64 = 3;
     const PRIVATE_ANONYMOUS: u64 = 0x22;
     // SAFETY: a new mapping, wherever the kernel likes, disturbs nothing.
-    let address = unsafe { system_call(kernel::MMAP, [0, size, READ_WRITE, PRIVATE_ANONYMOUS, u64::MAX, 0]) };
+    let address =
+        unsafe { system_call(kernel::MMAP, [0, size, READ_WRITE, PRIVATE_ANONYMOUS, u64::MAX, 0]) };
     u64::try_from(address).unwrap_or_else(|_| fault::no_room_for(purpose, size))
 }
 

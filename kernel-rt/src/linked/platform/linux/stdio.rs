@@ -15,8 +15,10 @@ struct Buffer {
     taken: usize,
 }
 
-static PENDING_OUTPUT: Global<Buffer> = Global::new(Buffer { bytes: [0; CAPACITY], filled: 0, taken: 0 });
-static PENDING_INPUT: Global<Buffer> = Global::new(Buffer { bytes: [0; CAPACITY], filled: 0, taken: 0 });
+static PENDING_OUTPUT: Global<Buffer> =
+    Global::new(Buffer { bytes: [0; CAPACITY], filled: 0, taken: 0 });
+static PENDING_INPUT: Global<Buffer> =
+    Global::new(Buffer { bytes: [0; CAPACITY], filled: 0, taken: 0 });
 
 /// Reads or writes once, waiting as long as it takes. Gives 0 at the end of input or on an error.
 ///
@@ -88,8 +90,9 @@ pub fn read() -> Option<u8> {
         if buffer.taken == buffer.filled {
             flush();
             // SAFETY: the buffer is this long, and ours to fill.
-            buffer.filled =
-                unsafe { transfer(kernel::READ, INPUT, buffer.bytes.as_mut_ptr() as u64, CAPACITY) };
+            buffer.filled = unsafe {
+                transfer(kernel::READ, INPUT, buffer.bytes.as_mut_ptr() as u64, CAPACITY)
+            };
             buffer.taken = 0;
         }
         let byte = *buffer.bytes[..buffer.filled].get(buffer.taken)?;

@@ -64,8 +64,10 @@ impl Context {
         const PAGE_FAULT: u64 = 14;
         let [r8, r9, r10, r11, r12, r13, r14, r15] = self.numbered;
         let [rdi, rsi, rbp, rbx, rdx, rax, rcx, rsp, rip, rflags] = self.named;
-        let registers =
-            [rax, rbx, rcx, rdx, rsi, rdi, rbp, r8, r9, r10, r11, r12, r13, r14, r15, rsp, rip, rflags];
+        let registers = [
+            rax, rbx, rcx, rdx, rsi, rdi, rbp, r8, r9, r10, r11, r12, r13, r14, r15, rsp, rip,
+            rflags,
+        ];
         // Linux fills pages in lazily, so the CPU's "present" bit says less than the signal does.
         let code = match self.vector {
             PAGE_FAULT => self.error_code & !1 | u64::from(info.code == SEGV_ACCERR),

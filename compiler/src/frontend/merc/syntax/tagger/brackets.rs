@@ -11,7 +11,11 @@ impl FrameKind {
     fn is_brace(self) -> bool {
         matches!(
             self,
-            FrameKind::Items | FrameKind::Record | FrameKind::Enum | FrameKind::Block | FrameKind::List
+            FrameKind::Items
+                | FrameKind::Record
+                | FrameKind::Enum
+                | FrameKind::Block
+                | FrameKind::List
         )
     }
 
@@ -30,8 +34,13 @@ impl FrameKind {
 impl Tagger<'_> {
     pub(super) fn push_frame(&mut self, kind: FrameKind, state: State) -> &mut Frame {
         if self.frames.len() > DEEPEST_NESTING {
-            let message = format!("brackets nest more than {DEEPEST_NESTING} deep, which is the limit");
-            self.give_up(Code::Limit, &message, "move the inner part into a variable or function of its own");
+            let message =
+                format!("brackets nest more than {DEEPEST_NESTING} deep, which is the limit");
+            self.give_up(
+                Code::Limit,
+                &message,
+                "move the inner part into a variable or function of its own",
+            );
         }
         self.frames.push(Frame {
             kind,
@@ -56,7 +65,8 @@ impl Tagger<'_> {
 
     pub(super) fn open_parenthesis(&mut self) {
         let (outer, state, pending) = (self.frame().kind, self.frame().state, self.frame().pending);
-        let before = |back: usize| self.output.len().checked_sub(back).map(|index| self.output[index].token);
+        let before =
+            |back: usize| self.output.len().checked_sub(back).map(|index| self.output[index].token);
         let kind = match (self.previous(), state) {
             (Token::If | Token::While | Token::Switch, _) => FrameKind::Condition,
             (Token::Constexpr, _) if before(2) == Some(Token::If) => FrameKind::Condition,
@@ -66,20 +76,30 @@ impl Tagger<'_> {
             (Token::CloseSquare, _) if pending == Pending::Lambda => FrameKind::Parameters,
             (_, State::AfterType) => match self.peek(1) {
                 Token::Star | Token::Ampersand | Token::Open => FrameKind::Declarator,
-                Token::Name(name) if outer != FrameKind::TemplateArguments && !self.is_type(name) => {
-                    if self.peek(2) == Token::Scope { FrameKind::Parameters } else { FrameKind::Declarator }
+                Token::Name(name)
+                    if outer != FrameKind::TemplateArguments && !self.is_type(name) =>
+                {
+                    if self.peek(2) == Token::Scope {
+                        FrameKind::Parameters
+                    } else {
+                        FrameKind::Declarator
+                    }
                 }
                 _ => FrameKind::Parameters,
             },
             (_, State::AfterName | State::AfterParameters) => FrameKind::Parameters,
             _ => FrameKind::Parentheses,
         };
-        if kind == FrameKind::Parameters && outer == FrameKind::Items && self.old_style_parameters_follow() {
+        if kind == FrameKind::Parameters
+            && outer == FrameKind::Items
+            && self.old_style_parameters_follow()
+        {
             let help = "give each parameter its type inside the parentheses";
             return self.give_up(Code::Unsupported, "MerC has no K&R function definitions", help);
         }
         // Parameters stay in scope for the clauses and the body.
-        if kind == FrameKind::Header || (kind == FrameKind::Parameters && outer != FrameKind::Block) {
+        if kind == FrameKind::Header || (kind == FrameKind::Parameters && outer != FrameKind::Block)
+        {
             self.limit_to_statement();
         }
         let (owner, is_typedef) = (self.frame().owner, self.frame().is_typedef);
@@ -110,15 +130,18 @@ impl Tagger<'_> {
 
     pub(super) fn open_square(&mut self) {
         let state = self.frame().state;
-        if self.peek(1) == Token::OpenSquare && (self.peek(2).is_name() || self.peek(2) == Token::Inline) {
+        if self.peek(1) == Token::OpenSquare
+            && (self.peek(2).is_name() || self.peek(2) == Token::Inline)
+        {
             self.push_frame(FrameKind::Attribute, State::Expression);
             return self.join(2, Token::OpenAttribute);
         }
-        if self.peek(1) == Token::CloseSquare && matches!(state, State::AfterType | State::Trailing) {
+        if self.peek(1) == Token::CloseSquare && matches!(state, State::AfterType | State::Trailing)
+        {
             return self.join(2, Token::Slice);
         }
-        let starts_operand =
-            state == State::Start || (state == State::Expression && !self.previous().ends_operand());
+        let starts_operand = state == State::Start
+            || (state == State::Expression && !self.previous().ends_operand());
         if starts_operand && self.captures_follow() {
             self.frame().pending = Pending::Lambda;
             self.push_frame(FrameKind::Captures, State::AfterType);
@@ -160,15 +183,20 @@ impl Tagger<'_> {
         frame.state = match (closed.kind, frame.state) {
             (FrameKind::Condition | FrameKind::Header, _) => State::Start,
             (FrameKind::Parameters, _) => State::AfterParameters,
-            (FrameKind::Declarator, _) if closed.state == State::AfterParameters => State::AfterParameters,
+            (FrameKind::Declarator, _) if closed.state == State::AfterParameters => {
+                State::AfterParameters
+            }
             (FrameKind::Declarator, _) | (FrameKind::Square, State::AfterType) => State::AfterName,
             (FrameKind::Captures, _) | (_, State::Start) if !frame.is_template => State::Expression,
             (_, state) => state,
         };
         // Only a function's own parameters outlive their list.
-        let is_function =
-            frame.pending == Pending::Lambda || matches!(frame.kind, FrameKind::Items | FrameKind::Record);
-        if closed.kind == FrameKind::Parameters && !is_function && frame.kind != FrameKind::Declarator {
+        let is_function = frame.pending == Pending::Lambda
+            || matches!(frame.kind, FrameKind::Items | FrameKind::Record);
+        if closed.kind == FrameKind::Parameters
+            && !is_function
+            && frame.kind != FrameKind::Declarator
+        {
             self.known.unwind(closed.outer_mark);
         } else if closed.kind == FrameKind::Parameters && frame.pending == Pending::Lambda {
             self.lambda_mark = Some(closed.outer_mark);
@@ -201,10 +229,12 @@ impl Tagger<'_> {
         };
         let (lambda_mark, namespace) = (self.lambda_mark.take(), self.namespace.take());
         let own = if kind == FrameKind::Record { self.hiding_fields() } else { Vec::new() };
-        let hidden = if kind == FrameKind::Block { self.frame().hiding_fields.clone() } else { Vec::new() };
+        let hidden =
+            if kind == FrameKind::Block { self.frame().hiding_fields.clone() } else { Vec::new() };
         let frame = self.push_frame(kind, inner_state);
         frame.hiding_fields = own;
-        frame.outer_mark = lambda_mark.filter(|_| pending == Pending::Lambda).unwrap_or(frame.outer_mark);
+        frame.outer_mark =
+            lambda_mark.filter(|_| pending == Pending::Lambda).unwrap_or(frame.outer_mark);
         match (pending, kind) {
             (Pending::Record(record), _) => {
                 frame.owner = Some(record);
@@ -278,7 +308,11 @@ impl Tagger<'_> {
             match self.peek(ahead) {
                 Token::Open | Token::OpenSquare => brackets += 1,
                 Token::Close | Token::CloseSquare if brackets > 0 => brackets -= 1,
-                Token::Close | Token::CloseSquare | Token::Semicolon | Token::OpenBlock | Token::End => break,
+                Token::Close
+                | Token::CloseSquare
+                | Token::Semicolon
+                | Token::OpenBlock
+                | Token::End => break,
                 _ if brackets > 0 => {}
                 Token::Less => angles += 1,
                 Token::Greater => angles -= 1,

@@ -150,7 +150,8 @@ impl Tagger<'_> {
     }
 
     fn give_up(&mut self, code: Code, message: &str, help: &str) {
-        self.diagnostics.push(Diagnostic::error(code, self.input[self.next].span, message).help(help));
+        self.diagnostics
+            .push(Diagnostic::error(code, self.input[self.next].span, message).help(help));
         self.gave_up = true;
     }
 
@@ -159,7 +160,9 @@ impl Tagger<'_> {
         let (kind, state) = (self.frame().kind, self.frame().state);
         match token {
             Token::Name(name) => return self.name(name),
-            Token::Inline if kind == FrameKind::Attribute => return self.emit(Token::Name("inline".into())),
+            Token::Inline if kind == FrameKind::Attribute => {
+                return self.emit(Token::Name("inline".into()));
+            }
             Token::Operator => return self.operator_name(),
             Token::Struct | Token::Union | Token::Enum => return self.tagged_type(),
             Token::Namespace => return self.namespace(),
@@ -184,7 +187,8 @@ impl Tagger<'_> {
                 return self.emit(Token::Root);
             }
             Token::Extern if self.peek(1) == Token::Text => {
-                let help = "every MerC function already links as C's do, so write a plain prototype";
+                let help =
+                    "every MerC function already links as C's do, so write a plain prototype";
                 return self.give_up(Code::Unsupported, "MerC has no `extern \"C\"`", help);
             }
             Token::Tilde if kind == FrameKind::Record && state == State::Start => {
@@ -206,12 +210,17 @@ impl Tagger<'_> {
             Token::Typedef => self.frame().is_typedef = true,
             _ if token.is_modifier() => {}
             _ if token.is_type_keyword() => self.saw_type(),
-            Token::Star | Token::Ampersand if matches!(state, State::AfterType | State::Trailing) => {}
+            Token::Star | Token::Ampersand
+                if matches!(state, State::AfterType | State::Trailing) => {}
             Token::Arrow if state == State::AfterParameters || state == State::Trailing => {
                 self.frame().state = State::Trailing
             }
-            Token::Else | Token::Do | Token::Try | Token::Defer => self.frame().state = State::Start,
-            Token::Assign if kind == FrameKind::TemplateParameters => self.frame().state = State::Start,
+            Token::Else | Token::Do | Token::Try | Token::Defer => {
+                self.frame().state = State::Start
+            }
+            Token::Assign if kind == FrameKind::TemplateParameters => {
+                self.frame().state = State::Start
+            }
             _ => {
                 self.frame().open_conditionals += (token == Token::Question) as u32;
                 self.frame().state = State::Expression;
@@ -259,8 +268,12 @@ impl Tagger<'_> {
         let skipped = (0..).take_while(|&ahead| self.peek(ahead).is_qualifier()).count();
         let continues = match (self.peek(skipped), self.peek(skipped + 1)) {
             (Token::OpenSquare, next) => next != Token::OpenSquare,
-            (Token::Semicolon | Token::Star | Token::Ampersand | Token::Open | Token::Colon, _) => true,
-            (Token::Name(_), Token::Semicolon | Token::Comma | Token::Assign | Token::Colon) => true,
+            (Token::Semicolon | Token::Star | Token::Ampersand | Token::Open | Token::Colon, _) => {
+                true
+            }
+            (Token::Name(_), Token::Semicolon | Token::Comma | Token::Assign | Token::Colon) => {
+                true
+            }
             // `Name[] next;` starts another declaration.
             (Token::Name(name), Token::OpenSquare) => {
                 !self.is_type(name)
@@ -293,9 +306,9 @@ impl Tagger<'_> {
             {
                 State::AfterType
             }
-            FrameKind::Parameters | FrameKind::TemplateArguments | FrameKind::TemplateParameters => {
-                State::Start
-            }
+            FrameKind::Parameters
+            | FrameKind::TemplateArguments
+            | FrameKind::TemplateParameters => State::Start,
             FrameKind::Enum | FrameKind::Captures => State::AfterType,
             _ => State::Expression,
         };

@@ -47,19 +47,24 @@ impl Tagger<'_> {
             return;
         }
         let previous = self.previous();
-        let is_member = previous == Token::Dot || (previous == Token::Arrow && state != State::Trailing);
+        let is_member =
+            previous == Token::Dot || (previous == Token::Arrow && state != State::Trailing);
         if is_member || previous == Token::Goto || kind == FrameKind::Attribute {
             return self.value(name, None);
         }
         let qualifier = self.qualifier.take();
         let found = |accept: fn(Meaning) -> bool| match qualifier {
-            Some(owner) => self.known.member(owner, name).map(|meaning| (meaning, owner.child(name))),
+            Some(owner) => {
+                self.known.member(owner, name).map(|meaning| (meaning, owner.child(name)))
+            }
             None => self.known.find(name, accept),
         };
         let expects_type = self.expects_type;
-        let meaning = found(if expects_type { |meaning| meaning != Meaning::Value } else { |_| true })
-            .map(|found| found.0);
-        let has_arguments = next == Token::Less && (meaning == Some(Meaning::TypeTemplate) || expects_type);
+        let meaning =
+            found(if expects_type { |meaning| meaning != Meaning::Value } else { |_| true })
+                .map(|found| found.0);
+        let has_arguments =
+            next == Token::Less && (meaning == Some(Meaning::TypeTemplate) || expects_type);
         let after = if has_arguments { self.after_angles(1).unwrap_or(1) } else { 1 };
         if self.peek(after) == Token::Scope {
             let owner = found(|meaning| meaning != Meaning::Value).map(|found| found.1);
@@ -124,7 +129,9 @@ impl Tagger<'_> {
                 self.emit(Token::Import);
                 self.plain_path();
             }
-            "class" if state == State::Start && kind == FrameKind::TemplateParameters => self.typename(),
+            "class" if state == State::Start && kind == FrameKind::TemplateParameters => {
+                self.typename()
+            }
             "class" if at_item && matches!(self.peek(2), Token::OpenBlock | Token::Colon) => {
                 self.give_up(Code::Unsupported, "MerC has no `class`", "use `struct`");
             }
@@ -153,7 +160,10 @@ impl Tagger<'_> {
         let is_known = matches!(meaning, Some(Meaning::Type | Meaning::TypeTemplate));
         let only_declarations = matches!(
             kind,
-            FrameKind::Items | FrameKind::Record | FrameKind::Parameters | FrameKind::TemplateParameters
+            FrameKind::Items
+                | FrameKind::Record
+                | FrameKind::Parameters
+                | FrameKind::TemplateParameters
         );
         let has_default = kind == FrameKind::TemplateParameters && self.previous() == Token::Assign;
         let (next, second) = (self.peek(after), self.peek(after + 1));
@@ -167,7 +177,8 @@ impl Tagger<'_> {
                         && self.peek(after + 2) == Token::Close
                         && self.peek(after + 3) == Token::Assign;
                     names_one
-                        || (matches!(second, Token::Star | Token::Ampersand) && self.suffix_follows(after))
+                        || (matches!(second, Token::Star | Token::Ampersand)
+                            && self.suffix_follows(after))
                 }
                 // Its arguments are too long to look past.
                 Token::Less => meaning == Some(Meaning::TypeTemplate),
@@ -178,7 +189,10 @@ impl Tagger<'_> {
                 | Token::Star
                 | Token::Ampersand
                 | Token::OpenBlock => true,
-                Token::Greater | Token::ShiftRight | Token::ShiftRightZero | Token::GreaterEqual => {
+                Token::Greater
+                | Token::ShiftRight
+                | Token::ShiftRightZero
+                | Token::GreaterEqual => {
                     matches!(kind, FrameKind::TemplateArguments | FrameKind::TemplateParameters)
                 }
                 _ => next.is_modifier() || next == Token::Semicolon,
@@ -233,7 +247,8 @@ impl Tagger<'_> {
     fn value(&mut self, name: Ustr, meaning: Option<Meaning>) {
         self.frame().state = State::Expression;
         let is_template = self.peek(1) == Token::Less && self.known.is_function_template(name);
-        let follower = is_template.then(|| self.after_angles(1)).flatten().map(|after| self.peek(after));
+        let follower =
+            is_template.then(|| self.after_angles(1)).flatten().map(|after| self.peek(after));
         let is_member = name.contains('.') || matches!(self.previous(), Token::Dot | Token::Arrow);
         let has_arguments = match follower {
             _ if meaning == Some(Meaning::Value) => false,
@@ -250,7 +265,8 @@ impl Tagger<'_> {
     }
 
     fn has_logic_in_angles(&self) -> bool {
-        let end = (self.peek(1) == Token::Less).then(|| self.after_angles(1)).flatten().unwrap_or(0);
+        let end =
+            (self.peek(1) == Token::Less).then(|| self.after_angles(1)).flatten().unwrap_or(0);
         (1..end).any(|ahead| matches!(self.peek(ahead), Token::And | Token::Or))
     }
 
@@ -264,7 +280,9 @@ impl Tagger<'_> {
                 (Token::CloseBlock | Token::Close, ..) if depth == 1 => break,
                 (Token::CloseBlock | Token::Close, ..) => depth -= 1,
                 // An anonymous member's fields are the struct's own.
-                (Token::Struct | Token::Union, Token::OpenBlock, _) if depth == 1 + bodies.len() => {
+                (Token::Struct | Token::Union, Token::OpenBlock, _)
+                    if depth == 1 + bodies.len() =>
+                {
                     bodies.push(depth)
                 }
                 (
@@ -310,14 +328,14 @@ impl Tagger<'_> {
             (Token::NotEqual, _) => ("operator!=", 2),
             (Token::OpenSquare, Token::CloseSquare) => ("operator[]", 3),
             _ => {
-                let help =
-                    "the operator methods are `operator++`, `operator==`, `operator!=` and `operator[]`";
+                let help = "the operator methods are `operator++`, `operator==`, `operator!=` and `operator[]`";
                 return self.give_up(Code::Unsupported, "this operator cannot be a method", help);
             }
         };
         self.qualifier = None;
         let frame = self.frame();
-        frame.state = if frame.state == State::AfterType { State::AfterName } else { State::Expression };
+        frame.state =
+            if frame.state == State::AfterType { State::AfterName } else { State::Expression };
         self.join(count, Token::Name(symbol.into()));
     }
 
@@ -362,10 +380,16 @@ impl Tagger<'_> {
                 return self.give_up(Code::Unsupported, "MerC has no inheritance", help);
             }
             (Token::Less, _)
-                if self.after_angles(1).is_some_and(|after| self.peek(after) == Token::OpenBlock) =>
+                if self
+                    .after_angles(1)
+                    .is_some_and(|after| self.peek(after) == Token::OpenBlock) =>
             {
                 let help = "choose within one template, with `if constexpr`";
-                return self.give_up(Code::Unsupported, "MerC has no template specialisation", help);
+                return self.give_up(
+                    Code::Unsupported,
+                    "MerC has no template specialisation",
+                    help,
+                );
             }
             _ => false,
         };
@@ -384,11 +408,17 @@ impl Tagger<'_> {
     }
 
     fn declare_tag(&mut self, name: Ustr, stands_alone: bool) {
-        let meaning =
-            if self.frame().is_template && stands_alone { Meaning::TypeTemplate } else { Meaning::Type };
+        let meaning = if self.frame().is_template && stands_alone {
+            Meaning::TypeTemplate
+        } else {
+            Meaning::Type
+        };
         // As in C, a type that is declared within a struct or a parameter list is seen outside it too.
-        let outer =
-            self.frames.iter().rev().find(|frame| matches!(frame.kind, FrameKind::Items | FrameKind::Block));
+        let outer = self
+            .frames
+            .iter()
+            .rev()
+            .find(|frame| matches!(frame.kind, FrameKind::Items | FrameKind::Block));
         let outer = outer.and_then(|frame| frame.owner);
         for owner in [self.frame().owner.or(outer), outer] {
             if owner.is_none_or(|owner| self.known.member(owner, name) != Some(Meaning::Value)) {
@@ -400,7 +430,8 @@ impl Tagger<'_> {
     pub(super) fn typename(&mut self) {
         match self.peek(1) {
             Token::Name(name)
-                if self.frame().kind == FrameKind::TemplateParameters && self.peek(2) != Token::Scope =>
+                if self.frame().kind == FrameKind::TemplateParameters
+                    && self.peek(2) != Token::Scope =>
             {
                 self.known.declare(None, name, Meaning::Type);
                 self.frame().state = State::AfterName;
@@ -471,9 +502,8 @@ impl Tagger<'_> {
         while let Token::Name(name) = self.peek(0) {
             let found = match within {
                 None => self.known.find(name, |meaning| meaning != Meaning::Value),
-                Some(owner) => {
-                    owner.and_then(|owner| Some((self.known.member(owner, name)?, owner.child(name))))
-                }
+                Some(owner) => owner
+                    .and_then(|owner| Some((self.known.member(owner, name)?, owner.child(name)))),
             };
             if self.peek(1) != Token::Scope {
                 self.pass();

@@ -65,7 +65,8 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
     tree::remember(tree);
     let (mut uart, mut configuration) = (None, None);
     for node in tree.nodes() {
-        let registers = || node.regions().next().filter(|_| node.is_enabled()).map(|region| region.start);
+        let registers =
+            || node.regions().next().filter(|_| node.is_enabled()).map(|region| region.start);
         if node.lists("compatible", "arm,pl011") {
             // With two, the console is the one at the lower address.
             uart = registers().into_iter().chain(uart).min();
@@ -91,7 +92,12 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
 
 /// `vector` counts the entries of the table. Each group of four starts with the synchronous one.
 #[unsafe(no_mangle)]
-extern "C" fn __merc_exception(registers: &Registers, vector: u64, syndrome: u64, address: u64) -> ! {
+extern "C" fn __merc_exception(
+    registers: &Registers,
+    vector: u64,
+    syndrome: u64,
+    address: u64,
+) -> ! {
     let cause = match vector % 4 {
         0 => arch::cause(syndrome, address),
         3 => Cause::cpu("system error", syndrome),

@@ -32,14 +32,19 @@ unsafe fn text<'a>(text: *const c_char) -> &'a str {
 unsafe extern "C" fn __merc_tree_find(compatible: *const c_char, after: u64) -> u64 {
     // SAFETY: the text ends with a NUL.
     let compatible = unsafe { text(compatible) };
-    let found =
-        find(&|number, node| number > after && node.lists("compatible", compatible) && node.is_enabled());
+    let found = find(&|number, node| {
+        number > after && node.lists("compatible", compatible) && node.is_enabled()
+    });
     found.map_or(0, |(number, _)| number)
 }
 
 /// Null if there is no such property.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_tree_property(number: u64, name: *const c_char, size: &mut usize) -> *const u8 {
+unsafe extern "C" fn __merc_tree_property(
+    number: u64,
+    name: *const c_char,
+    size: &mut usize,
+) -> *const u8 {
     // SAFETY: the name ends with a NUL.
     let value = node(number).and_then(|node| node.property(unsafe { text(name) }));
     *size = value.map_or(0, <[u8]>::len);
@@ -58,6 +63,7 @@ extern "C" fn __merc_tree_region(number: u64, index: usize, size: &mut u64) -> u
 #[unsafe(no_mangle)]
 extern "C" fn __merc_command_line() -> *const u8 {
     let chosen = find(&|_, node| node.depth == 1 && node.name == b"chosen");
-    let line = chosen.and_then(|(_, node)| node.property("bootargs")).filter(|line| line.ends_with(&[0]));
+    let line =
+        chosen.and_then(|(_, node)| node.property("bootargs")).filter(|line| line.ends_with(&[0]));
     line.map_or(ptr::null(), <[u8]>::as_ptr)
 }

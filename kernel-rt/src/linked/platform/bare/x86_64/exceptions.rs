@@ -61,7 +61,11 @@ impl Tables {
 /// An interrupt gate that switches to one of the task state's stacks.
 fn gate(entry: u64, stack: usize) -> [u64; 2] {
     [
-        entry & 0xffff | CODE_SELECTOR << 16 | (stack as u64) << 32 | 0x8e << 40 | (entry >> 16) << 48,
+        entry & 0xffff
+            | CODE_SELECTOR << 16
+            | (stack as u64) << 32
+            | 0x8e << 40
+            | (entry >> 16) << 48,
         entry >> 32,
     ]
 }
@@ -97,8 +101,10 @@ unsafe extern "C" fn __merc_take_interrupts(handler: u64) {
     let fill = |tables: &mut Tables| {
         tables.set_stack(LANDING_STACK, &raw const __merc_landing_stack_top);
         for (index, slot) in (0..).zip(&mut tables.gates[EXCEPTION_COUNT..]) {
-            *slot =
-                gate(&raw const __merc_interrupt_entries as u64 + index * INTERRUPT_SPACING, LANDING_STACK);
+            *slot = gate(
+                &raw const __merc_interrupt_entries as u64 + index * INTERRUPT_SPACING,
+                LANDING_STACK,
+            );
         }
     };
     // SAFETY: with interrupts off, nothing else uses these gates or the variable.

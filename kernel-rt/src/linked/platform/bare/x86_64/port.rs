@@ -7,7 +7,9 @@ use core::arch::asm;
 pub unsafe fn read8(port: u16) -> u8 {
     let value;
     // SAFETY: the caller vouches for the device.
-    unsafe { asm!("in al, dx", in("dx") port, out("al") value, options(nomem, nostack, preserves_flags)) };
+    unsafe {
+        asm!("in al, dx", in("dx") port, out("al") value, options(nomem, nostack, preserves_flags))
+    };
     value
 }
 
@@ -15,12 +17,16 @@ pub unsafe fn read8(port: u16) -> u8 {
 /// As for `read8`.
 pub unsafe fn write8(port: u16, value: u8) {
     // SAFETY: the caller vouches for the device.
-    unsafe { asm!("out dx, al", in("dx") port, in("al") value, options(nomem, nostack, preserves_flags)) };
+    unsafe {
+        asm!("out dx, al", in("dx") port, in("al") value, options(nomem, nostack, preserves_flags))
+    };
 }
 
 /// # Safety
 /// As for `read8`.
 pub unsafe fn write16(port: u16, value: u16) {
     // SAFETY: the caller vouches for the device.
-    unsafe { asm!("out dx, ax", in("dx") port, in("ax") value, options(nomem, nostack, preserves_flags)) };
+    unsafe {
+        asm!("out dx, ax", in("dx") port, in("ax") value, options(nomem, nostack, preserves_flags))
+    };
 }
