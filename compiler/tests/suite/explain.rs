@@ -1,9 +1,22 @@
-//! `merc explain`, whose examples must do what it says.
+//! `merc explain`, whose examples must do what it says, and a snapshot of the message for each.
 
 use crate::support::{Outcome, Sandbox, repository};
 
+/// The code of every error and the name of every lint.
+fn every_code() -> Vec<String> {
+    let list = Sandbox::new().merc(&["explain"]).succeeds().stdout_has("E0101").stdout;
+    list.lines().map(|line| line.split(' ').next().unwrap().to_string()).collect()
+}
+
+/// The wrong example and the right one, each with its language on a first line.
+fn examples(code: &str) -> [String; 2] {
+    let page = Sandbox::new().merc(&["explain", code]).succeeds().stdout;
+    let blocks: Vec<String> = page.split("```").skip(1).step_by(2).map(String::from).collect();
+    blocks.try_into().unwrap_or_else(|_| panic!("{code} needs a wrong and a right example"))
+}
+
 /// Takes an example as far as it must go to give `code`.
-fn compile(code: &str, block: &str) -> Outcome {
+fn compile(code: &str, block: &str, format: &str) -> Outcome {
     let (language, text) = block.split_once('\n').unwrap();
     let flags = text.lines().next().unwrap().strip_prefix("// flags: ").unwrap_or_default();
     let sandbox = Sandbox::with(&[("src/main.merc", "int main() {}")]);
@@ -20,7 +33,7 @@ fn compile(code: &str, block: &str) -> Outcome {
         sandbox.write("library.tp", library);
         words.push("library.tp");
     }
-    words.extend(flags.split_whitespace().chain(["--message-format", "json"]));
+    words.extend(flags.split_whitespace().chain(["--quiet", "--message-format", format]));
     sandbox.merc(&words)
 }
 
@@ -36,15 +49,10 @@ fn codes(outcome: &Outcome) -> Vec<String> {
 
 #[test]
 fn each_wrong_example_gives_its_code_and_each_right_one_is_clean() {
-    let sandbox = Sandbox::new();
-    let list = sandbox.merc(&["explain"]).succeeds().stdout_has("E0101").stdout;
     let mut failures = String::new();
-    for code in list.lines().map(|line| line.split(' ').next().unwrap()) {
-        let page = sandbox.merc(&["explain", code]).succeeds().stdout;
-        let blocks: Vec<&str> = page.split("```").skip(1).step_by(2).collect();
-        let [wrong, right] = blocks[..] else { panic!("{code} needs a wrong and a right example") };
-        let (wrong, right) = (compile(code, wrong), compile(code, right));
-        if codes(&wrong) != [code] {
+    for code in &every_code() {
+        let [wrong, right] = examples(code).map(|example| compile(code, &example, "json"));
+        if codes(&wrong) != [code.as_str()] {
             failures += &format!("the wrong example of {code}: {wrong}\n");
         }
         if right.status != Some(0) || !right.stderr.is_empty() {
@@ -52,6 +60,25 @@ fn each_wrong_example_gives_its_code_and_each_right_one_is_clean() {
         }
     }
     assert!(failures.is_empty(), "{failures}");
+}
+
+/// A new code or lint fails here until its snapshot has been read and accepted.
+#[test]
+fn each_code_has_a_snapshot_of_its_message() {
+    for code in &every_code() {
+        let [wrong, _] = examples(code);
+        let message = compile(code, &wrong, "human").stderr;
+        let (_language, source) = wrong.split_once('\n').unwrap();
+        // Codes that share their hundreds share a topic.
+        let group =
+            if code.starts_with('E') { format!("{}xx", &code[..3]) } else { "lints".into() };
+        let mut settings = insta::Settings::clone_current();
+        settings.set_snapshot_path(repository().join("compiler/tests/snapshots").join(group));
+        settings.set_prepend_module_to_snapshot(false);
+        settings.set_omit_expression(true);
+        let snapshot = format!("----- source\n{source}\n----- message\n{message}");
+        settings.bind(|| insta::assert_snapshot!(code.as_str(), snapshot));
+    }
 }
 
 #[test]
