@@ -92,10 +92,11 @@ impl Reader<'_, '_> {
         }
         let decoded = decode(&source.bytes);
 
-        let refusal = match decoded.is_binary() {
-            true => Some((Code::InvalidText, "this is a binary file, not MerC source")),
-            false => (!self.sources.has_room_for(decoded.text.len()))
-                .then_some((Code::Limit, "the program has over 1 GiB of source")),
+        let refusal = if decoded.is_binary() {
+            Some((Code::InvalidText, "this is a binary file, not MerC source"))
+        } else {
+            (!self.sources.has_room_for(decoded.text.len()))
+                .then_some((Code::Limit, "the program has over 1 GiB of source"))
         };
         let id = self
             .sources

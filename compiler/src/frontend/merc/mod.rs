@@ -1,5 +1,6 @@
-//! The MerC front end: `load` parses, `sema` checks the syntax into a `tree`, and `lower` makes IR of that.
+//! The MerC front end: `load` parses, `check` checks the syntax into a `tree`, and `lower` makes IR of that.
 
+mod check;
 mod checked;
 mod format;
 mod load;
@@ -9,7 +10,6 @@ mod outline;
 mod placeholders;
 mod reuse;
 mod room;
-mod sema;
 mod syntax;
 mod tree;
 mod types;
@@ -31,7 +31,7 @@ pub fn analyze(
     let (arena, before) = (bumpalo_herd::Herd::new(), sources.clone());
     let again = loader.memos().is_some_and(|memos| !memos.is_empty()).then(|| roots.clone());
     let files = load::load(roots, loader, sources, &arena);
-    let checked = sema::check(&files, sources, options);
+    let checked = check::check(&files, sources, options);
     let is_missed =
         |(id, memo): (_, &Memo)| files.files[id].skips_bodies && memo.skippable().is_none();
     let Some(roots) = again.filter(|_| checked.files.iter().zip(&checked.memos).any(is_missed))
@@ -63,7 +63,7 @@ impl Loader for Forgetful<'_> {
 pub fn index(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Index {
     let (arena, mut sources) = (bumpalo_herd::Herd::new(), SourceMap::default());
     let files = load::load_mended(roots, loader, &mut sources, &arena);
-    sema::index(&files, &sources, options)
+    check::index(&files, &sources, options)
 }
 
 pub fn outline(source: Source, loader: &dyn Loader) -> (SourceMap, Vec<super::Heading>) {

@@ -41,13 +41,13 @@ pub struct Fingerprint {
 
 /// Where the checker found the scheme to fall short.
 #[derive(Default)]
-pub struct Ties {
+pub struct Dependencies {
     /// Files whose bodies a check of the whole program needs.
     pub inspected: FxHashSet<FileId>,
     /// Files whose objects depend on more than their keys.
-    pub unsettled: FxHashSet<FileId>,
+    pub uncacheable: FxHashSet<FileId>,
     /// Whether that goes for every file.
-    pub is_tangled: bool,
+    pub is_all_uncacheable: bool,
 }
 
 /// Whether the objects of other files can hold copies of code in `item`.
@@ -143,14 +143,15 @@ impl Memo {
         id: FileId,
         fingerprint: Option<Fingerprint>,
         outline: &Outline,
-        ties: &Ties,
+        dependencies: &Dependencies,
     ) -> Memo {
-        let is_settled = !ties.is_tangled && !ties.unsettled.contains(&id);
+        let is_cacheable =
+            !dependencies.is_all_uncacheable && !dependencies.uncacheable.contains(&id);
         Memo {
             text: fingerprint.map_or(0, |it| it.text),
-            key: fingerprint.map(|it| it.key).filter(|_| is_settled),
+            key: fingerprint.map(|it| it.key).filter(|_| is_cacheable),
             outline: outline.clone(),
-            is_inspected: ties.inspected.contains(&id),
+            is_inspected: dependencies.inspected.contains(&id),
         }
     }
 }

@@ -25,6 +25,7 @@ pub struct Program {
     pub functions: Vec<Function>,
     pub globals: Vec<Global>,
     pub texts: Vec<Text>,
+    text_ids: FxHashMap<(Arc<[u8]>, u64), TextId>,
     /// What each symbol stands for; of several declarations, the one that defines it.
     pub symbols: FxHashMap<Symbol, Thing>,
     pub tests: Vec<FunctionId>,
@@ -379,6 +380,48 @@ impl ExprKind {
 }
 
 impl Program {
+    /// With room for a source of so many tokens.
+    pub fn new(tokens: usize) -> Program {
+        let (exprs, statements, functions, globals, texts, text_ids, symbols, tests) =
+            Default::default();
+        let mut program = Program {
+            types: Types::new(),
+            exprs,
+            statements,
+            functions,
+            globals,
+            texts,
+            text_ids,
+            symbols,
+            tests,
+        };
+        super::room::reserve(&mut program.exprs, tokens);
+        super::room::reserve(&mut program.statements, tokens / 8);
+        program.exprs.push(Expr {
+            kind: ExprKind::Error,
+            ty: Type::ERROR,
+            span: Span::default(),
+            has_effects: false,
+        });
+        program.text_bytes(&[0; 16], 8);
+        program
+    }
+
+    pub fn text_bytes(&mut self, bytes: &[u8], align: u64) -> TextId {
+        let Program { texts, symbols, text_ids, .. } = self;
+        *text_ids.entry((bytes.into(), align)).or_insert_with_key(|(bytes, _)| {
+            let id = TextId::new(texts.len());
+            let symbol = format!(".Ltext.{}", texts.len()).as_str().into();
+            texts.push(Text { symbol, bytes: bytes.clone(), align });
+            symbols.insert(symbol, Thing::Text(id));
+            id
+        })
+    }
+
+    pub fn c_text(&mut self, text: &str) -> TextId {
+        self.text_bytes(&[text.as_bytes(), &[0]].concat(), 1)
+    }
+
     pub fn linked(&self, thing: Thing) -> &Linked {
         match thing {
             Thing::Function(id) => &self.functions[id].linked,

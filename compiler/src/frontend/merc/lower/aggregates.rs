@@ -244,13 +244,12 @@ impl Lowerer<'_> {
         };
         let (to, ty) = (self.address(target), self.ty(target));
         self.updates.push(expressions::Updated { place: Place::Memory(to), ty, old: None });
-        let from = match self.types.owns(ty) {
-            true => {
-                let fresh = self.scratch(ty);
-                self.emit_into(value, fresh);
-                fresh
-            }
-            false => self.borrow(value),
+        let from = if self.types.owns(ty) {
+            let fresh = self.scratch(ty);
+            self.emit_into(value, fresh);
+            fresh
+        } else {
+            self.borrow(value)
         };
         self.updates.pop();
         self.at(assignment);

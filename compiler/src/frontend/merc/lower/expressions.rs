@@ -67,13 +67,14 @@ impl Lowerer<'_> {
                 let (a, b, stride) =
                     (self.scalar(left), self.scalar(right), self.stride(left).max(1));
                 let bytes = self.b.binary(ir::BinaryOp::Subtract, a, b);
-                match stride.is_power_of_two() {
-                    true => self.b.binary_with(
+                if stride.is_power_of_two() {
+                    self.b.binary_with(
                         ir::BinaryOp::SignedShiftRight,
                         bytes,
                         stride.ilog2() as u128,
-                    ),
-                    false => self.b.binary_with(ir::BinaryOp::SignedDivide, bytes, stride as u128),
+                    )
+                } else {
+                    self.b.binary_with(ir::BinaryOp::SignedDivide, bytes, stride as u128)
                 }
             }
             ExprKind::Conditional { condition, yes, no, .. } => self

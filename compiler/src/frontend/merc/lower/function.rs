@@ -190,9 +190,10 @@ pub fn lower<'p>(
     lowerer.receive_parameters(signature);
     lowerer.outermost_block(body.statement);
     lowerer.move_to(body.end);
-    match program.types.is_void(signature.result) {
-        true => lowerer.return_value(None),
-        false => lowerer.b.exit(ir::Exit::Unreachable),
+    if program.types.is_void(signature.result) {
+        lowerer.return_value(None)
+    } else {
+        lowerer.b.exit(ir::Exit::Unreachable)
     }
     lowerer.finish_exits(body.end);
     lowerer.finish()

@@ -166,9 +166,10 @@ impl<'a, 'b> Actions<'a, 'b> {
         span: Span,
     ) -> &'a TypeName<'a> {
         // An empty declarator's position may be that of the next token.
-        let span = match declarator.name.is_none() && declarator.derivations.is_empty() {
-            true => specifiers.span,
-            false => span,
+        let span = if declarator.name.is_none() && declarator.derivations.is_empty() {
+            specifiers.span
+        } else {
+            span
         };
         self.node(TypeName { specifiers: *specifiers, declarator, span })
     }

@@ -138,9 +138,10 @@ fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
             (length, error(Code::Preprocessor, line, "MerC has no preprocessor".into()).help(help))
         }
         '"' | '\'' | 'L' => {
-            let (kind, quote) = match rest.trim_start_matches('L').starts_with('"') {
-                true => ("string", '"'),
-                false => ("character", '\''),
+            let (kind, quote) = if rest.trim_start_matches('L').starts_with('"') {
+                ("string", '"')
+            } else {
+                ("character", '\'')
             };
             let message = format!("this {kind} literal is never closed");
             (

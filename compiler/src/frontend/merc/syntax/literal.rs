@@ -17,10 +17,11 @@ pub fn number(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic> {
     let float_marks: &[char] = if radix == 16 { &['.', 'p', 'P'] } else { &['.', 'e', 'E'] };
     if radix != 2 && digits.contains(float_marks) {
         return float(digits, radix == 16, span).ok_or_else(|| {
-            match text.ends_with(['l', 'L']) {
-                true => Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`")
-                    .help("remove the `L`"),
-                false => invalid(span, format!("`{text}` is not a valid number")),
+            if text.ends_with(['l', 'L']) {
+                Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`")
+                    .help("remove the `L`")
+            } else {
+                invalid(span, format!("`{text}` is not a valid number"))
             }
         })?;
     }
@@ -76,12 +77,13 @@ fn float(
         (false, true) => text.parse::<f32>().ok()? as f64,
         (false, false) => text.parse::<f64>().ok()?,
     };
-    Some(match value.is_finite() {
-        true => Ok(ExprKind::Float { value, single }),
-        false => Err(invalid(
+    Some(if value.is_finite() {
+        Ok(ExprKind::Float { value, single })
+    } else {
+        Err(invalid(
             span,
             format!("this number is too large for a `{}`", ["double", "float"][single as usize]),
-        )),
+        ))
     })
 }
 
@@ -190,16 +192,18 @@ fn escape(text: &str, wide: bool) -> Result<(Piece, usize), String> {
         }
         'u' if text[1..].starts_with('{') => {
             let length = run(&text[2..], 16, usize::MAX);
-            return match text[2 + length..].starts_with('}') {
-                true => Ok((code_point(&text[2..2 + length])?, length + 3)),
-                false => Err("the escape `\\u{` needs hexadecimal digits and a `}`".into()),
+            return if text[2 + length..].starts_with('}') {
+                Ok((code_point(&text[2..2 + length])?, length + 3))
+            } else {
+                Err("the escape `\\u{` needs hexadecimal digits and a `}`".into())
             };
         }
         'u' | 'U' => {
             let length = if first == 'u' { 4 } else { 8 };
-            return match run(&text[1..], 16, length) == length {
-                true => Ok((code_point(&text[1..=length])?, length + 1)),
-                false => Err(format!("the escape `\\{first}` needs {length} hexadecimal digits")),
+            return if run(&text[1..], 16, length) == length {
+                Ok((code_point(&text[1..=length])?, length + 1))
+            } else {
+                Err(format!("the escape `\\{first}` needs {length} hexadecimal digits"))
             };
         }
         _ => return Err(format!("unknown escape `\\{first}`")),

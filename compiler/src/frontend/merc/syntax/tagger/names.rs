@@ -99,9 +99,10 @@ impl Tagger<'_> {
             let help = "write a `static` method that returns the struct";
             return self.give_up(Code::Unsupported, "MerC has no constructors", help);
         }
-        match self.peek(after) == Token::OpenBlock && state != State::Trailing {
-            true => self.frame().state = State::Expression,
-            false => self.saw_type(),
+        if self.peek(after) == Token::OpenBlock && state != State::Trailing {
+            self.frame().state = State::Expression
+        } else {
+            self.saw_type()
         }
         self.emit(Token::TypeName(name));
         if next == Token::Less {

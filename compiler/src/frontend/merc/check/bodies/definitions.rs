@@ -1,0 +1,157 @@
+//! Checking a function's body when its turn comes, and making up the bodies of helpers.
+
+use super::contracts::{check_prototype_clauses, contracted_body};
+use super::dangling::check_returned_addresses;
+use super::errors::fault_on_errors;
+use super::frame::FrameKind;
+use super::jumps::resolve_jumps;
+use super::locals::add_named_local;
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::check::items::{
+    Attributes, Definition, Reach, is_main, parameter_names,
+};
+use crate::frontend::merc::check::names::{ScopeKind, Variable};
+use crate::frontend::merc::check::{Checker, items};
+use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::tree::{Body, ExprId, FunctionId, Linked, StmtId, StmtKind, Traits};
+use crate::frontend::merc::types::{Signature, Type};
+use crate::ir::debug;
+
+pub fn check_queued_bodies(cx: &mut Checker) {
+    while let Some(id) = cx.functions.next_queued().filter(|_| !cx.reporter.has_given_up()) {
+        check_body(cx, id);
+        // A prototype may be all that a file has seen of a standard module's function.
+        cx.functions.require(cx.program.definition_of(id));
+    }
+}
+
+pub fn check_body(cx: &mut Checker, id: FunctionId) {
+    if !cx.functions.begin_check(id) {
+        return;
+    }
+    let _work = cx.sources.work_at(cx.program.functions[id].linked.span.start);
+    match cx.functions[id].definition.clone() {
+        Some(definition) => {
+            cx.elsewhere(definition.site.clone(), |cx| check_definition(cx, id, &definition))
+        }
+        None if cx.program.functions[id].linked.travels
+            && !cx.program.functions[id].traits.is_constexpr =>
+        {
+            let Linked { ref name, span, .. } = cx.program.functions[id].linked;
+            let error = Diagnostic::error(
+                Code::UnknownName,
+                span,
+                format!("`{}` is used but never defined", name.qualified()),
+            );
+            cx.report(error.note("no other file can define it"));
+        }
+        None => check_prototype_clauses(cx, id),
+    }
+    cx.functions.end_check(id);
+}
+
+fn check_definition<'a>(cx: &mut Checker<'a>, id: FunctionId, definition: &Definition<'a>) {
+    let (Some(body), Some(prototype)) =
+        (definition.written.body, definition.written.declarator.function())
+    else {
+        return;
+    };
+    let file = &cx.files.files[&cx.site.file];
+    if file.outline.holds(Span::new(body.span.start + 1, body.span.end)) {
+        // Its prototype can make a plain body one that other files evaluate or copy.
+        cx.dependencies.is_all_uncacheable |= cx.program.functions[id].traits.is_constexpr;
+        if file.skips_bodies {
+            return;
+        }
+    }
+    let damage = &file.damage;
+    if damage.iter().any(|position| (body.span.start..=body.span.end).contains(position)) {
+        return;
+    }
+    let function = &cx.program.functions[id];
+    let (name, span, signature) =
+        (function.linked.name.clone(), function.linked.span, &definition.signature);
+    let is_entry = is_main(&name) || function.traits.is_test;
+    (cx.frame.kind, cx.frame.name) = (FrameKind::Function, name.qualified().as_str().into());
+    cx.frame.returns.result = Some(signature.result).filter(|_| !cx.functions[id].infers_result);
+    cx.frame.returns.is_main = is_main(&name);
+    cx.frame.returns.never = function.traits.never_returns;
+    cx.frame.handlers.declared = Some(signature.throws.clone());
+    cx.site.scope = cx.scopes.add(ScopeKind::Block, Some(cx.site.scope), Some(name.name));
+    let names = parameter_names(prototype, signature.parameters.len(), span);
+    let parameters = declare_parameters(cx, &signature.parameters, names, span);
+    for &ty in signature.throws.iter().chain([&signature.result]).filter(|ty| **ty != Type::VOID) {
+        items::require_complete(cx, ty, span);
+    }
+    let mut statements = contracted_body(cx, id, &parameters, body);
+    if is_entry && !signature.throws.is_empty() {
+        statements = vec![fault_on_errors(cx, statements, &signature.throws, body.span)];
+    }
+    if cx.functions[id].infers_result {
+        let result = cx.frame.returns.result.unwrap_or(Type::VOID);
+        cx.program.functions[id].ty =
+            items::outward_type(cx, &Signature { result, ..signature.clone() }, &name, false, span);
+    }
+    cx.program.functions[id].body = finish_body(cx, statements, body.span);
+}
+
+pub(super) fn declare_parameters(
+    cx: &mut Checker,
+    types: &[Type],
+    names: impl IntoIterator<Item = Option<ast::Name>>,
+    span: Span,
+) -> Vec<Variable> {
+    let declare = |(&ty, name): (&Type, Option<ast::Name>)| {
+        let is_complete = items::require_complete(cx, ty, name.map_or(span, |name| name.span));
+        let parameter = add_named_local(cx, name, if is_complete { ty } else { Type::ERROR }, span);
+        cx.frame.facts[parameter.local].may_change = true;
+        parameter
+    };
+    types.iter().zip(names).map(declare).collect()
+}
+
+/// A function that the compiler makes up. `build` gets its parameters' places, and gives its statements.
+pub fn synthesize<'a>(
+    cx: &mut Checker<'a>,
+    name: &str,
+    signature: Signature,
+    span: Span,
+    build: impl FnOnce(&mut Checker<'a>, &[ExprId]) -> Vec<StmtId>,
+) -> FunctionId {
+    let ty = cx.program.types.function(signature.clone());
+    let traits = Traits { is_constexpr: true, is_shared_helper: true, ..Traits::default() };
+    let name = debug::Name { path: Vec::new(), name: name.into() };
+    let id = items::add_function(
+        cx,
+        name,
+        span,
+        ty,
+        Reach::Internal,
+        &Attributes { traits, ..Attributes::default() },
+    );
+    cx.functions.end_check(id);
+    let is_quiet = cx.frame.is_quiet;
+    let body = cx.elsewhere(cx.site.clone(), |cx| {
+        (cx.frame.kind, cx.frame.is_quiet, cx.frame.returns.result) =
+            (FrameKind::Function, is_quiet, Some(signature.result));
+        cx.frame.handlers.declared = Some(signature.throws);
+        let parameters =
+            declare_parameters(cx, &signature.parameters, std::iter::repeat(None), span);
+        let places: Vec<_> = parameters.iter().map(|parameter| parameter.place).collect();
+        let statements = build(cx, &places);
+        finish_body(cx, statements, span)
+    });
+    cx.frame.is_broken |= body.is_none();
+    cx.program.functions[id].body = body;
+    id
+}
+
+/// Ends the frame's body, which is `statements` and closes at `end`.
+pub(super) fn finish_body(cx: &mut Checker, statements: Vec<StmtId>, span: Span) -> Option<Body> {
+    check_returned_addresses(cx);
+    let (label_depths, jumps) = resolve_jumps(cx);
+    let end = span.end.saturating_sub(1);
+    let statement = cx.statement_node(StmtKind::Block(statements), span);
+    let locals = std::mem::take(&mut cx.frame.locals);
+    (!cx.frame.is_broken).then_some(Body { locals, label_depths, jumps, statement, end })
+}

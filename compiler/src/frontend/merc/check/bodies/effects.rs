@@ -1,0 +1,163 @@
+//! Whole-program checks on what code can reach: the heap when there is none, and the heap or a
+//! sleep from an interrupt handler.
+
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::check::{Checker, items};
+use crate::frontend::merc::tree::{ExprKind, Function, FunctionId};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::VecDeque;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Effect {
+    Allocates,
+    Frees,
+    Sleeps,
+}
+
+/// What one body does itself.
+#[derive(Default)]
+struct Summary {
+    effects: Vec<(Effect, Span)>,
+    calls: Vec<(FunctionId, Span)>,
+}
+
+/// The calls from some function to an effect, and the place of the effect.
+struct Chain {
+    calls: Vec<(FunctionId, Span)>,
+    effect: Effect,
+    span: Span,
+}
+
+fn summarize(cx: &Checker, function: &Function) -> Summary {
+    let (program, mut summary) = (&cx.program, Summary::default());
+    match function.linked.definition.symbol.as_str() {
+        _ if function.traits.sleeps => summary.effects.push((Effect::Sleeps, function.linked.span)),
+        "__merc_alloc" => summary.effects.push((Effect::Allocates, function.linked.span)),
+        "__merc_free" => summary.effects.push((Effect::Frees, function.linked.span)),
+        _ => {}
+    }
+    let Some(body) = &function.body else { return summary };
+    program.walk_statement(body.statement, &mut |expr| match expr.kind {
+        ExprKind::Call(callee, _) => {
+            if let ExprKind::Function(id) = program.exprs[callee].kind {
+                summary.calls.push((program.definition_of(id), expr.span));
+            }
+        }
+        ExprKind::Concat(_) | ExprKind::Append(..) | ExprKind::Recase { .. } => {
+            summary.effects.push((Effect::Allocates, expr.span))
+        }
+        ExprKind::Read(_) | ExprKind::Format(_) if program.types.owns(expr.ty) => {
+            summary.effects.push((Effect::Allocates, expr.span))
+        }
+        ExprKind::Assign(..) | ExprKind::Temporary(_) if program.types.owns(expr.ty) => {
+            summary.effects.push((Effect::Frees, expr.span))
+        }
+        _ => {}
+    });
+    summary.effects.extend(
+        body.locals
+            .iter()
+            .filter(|local| program.types.owns(local.ty))
+            .map(|local| (Effect::Frees, local.span)),
+    );
+    summary
+}
+
+/// The shortest chain from `start`, through functions that `follow` takes, to an effect that `wanted` takes.
+fn find_chain(
+    summaries: &[Summary],
+    start: FunctionId,
+    wanted: fn(Effect) -> bool,
+    follow: impl Fn(FunctionId) -> bool,
+) -> Option<Chain> {
+    let mut callers = FxHashMap::from_iter([(start, None)]);
+    let mut queue = VecDeque::from([start]);
+    while let Some(mut function) = queue.pop_front() {
+        let summary = &summaries[function.index()];
+        if let Some(&(effect, span)) = summary.effects.iter().find(|it| wanted(it.0)) {
+            let mut calls = Vec::new();
+            while let Some((caller, at)) = callers[&function] {
+                calls.insert(0, (function, at));
+                function = caller;
+            }
+            return Some(Chain { calls, effect, span });
+        }
+        for &(callee, at) in summary.calls.iter().filter(|call| follow(call.0)) {
+            callers.entry(callee).or_insert_with(|| {
+                queue.push_back(callee);
+                Some((function, at))
+            });
+        }
+    }
+    None
+}
+
+pub fn check_effects(cx: &mut Checker) {
+    let functions = &cx.program.functions;
+    let handlers =
+        (0..functions.len()).map(FunctionId::new).filter(|&id| functions[id].traits.is_interrupt);
+    let handlers: Vec<_> = handlers.map(|id| cx.program.definition_of(id)).collect();
+    if cx.options.has_heap && handlers.is_empty() {
+        return;
+    }
+    let summaries: Vec<_> = functions.iter().map(|function| summarize(cx, function)).collect();
+    let (mut reached, mut pending) = (FxHashSet::default(), handlers.clone());
+    while let Some(function) = pending.pop() {
+        if reached.insert(function) {
+            items::note_inspected(cx, function);
+            pending.extend(summaries[function.index()].calls.iter().map(|call| call.0));
+        }
+    }
+    let mut errors: Vec<_> =
+        handlers.into_iter().filter_map(|handler| handler_error(cx, &summaries, handler)).collect();
+    if !cx.options.has_heap {
+        errors.extend(heap_errors(cx, &summaries));
+    }
+    errors.into_iter().for_each(|error| cx.report(error));
+}
+
+fn handler_error(cx: &Checker, summaries: &[Summary], handler: FunctionId) -> Option<Diagnostic> {
+    let Chain { calls, effect, span } = find_chain(summaries, handler, |_| true, |_| true)?;
+    let name = |id: FunctionId| cx.program.functions[id].linked.name.qualified();
+    let shown = calls.iter().take_while(|call| !cx.is_standard_at(call.1));
+    let route: Vec<_> =
+        [handler].into_iter().chain(shown.clone().map(|call| call.0)).map(name).collect();
+    let what = if effect == Effect::Sleeps { "sleep" } else { "use the heap" };
+    let through = if route.len() > 1 { format!(": {}", route.join(" -> ")) } else { String::new() };
+    let message = format!("the interrupt handler `{}` can {what}{through}", route[0]);
+    let error =
+        Diagnostic::error(Code::Interrupt, calls.first().map_or(span, |call| call.1), message);
+    let mut error = shown
+        .skip(1)
+        .fold(error, |error, &(callee, at)| error.also(at, format!("calls `{}`", name(callee))));
+    if !calls.is_empty() && !cx.is_standard_at(span) {
+        error = error.also(span, format!("this can {what}"));
+    }
+    Some(error.help("record the event in the handler, and do this work outside it"))
+}
+
+fn heap_errors(cx: &Checker, summaries: &[Summary]) -> Vec<Diagnostic> {
+    let is_ours = |id: FunctionId| cx.is_standard(cx.program.functions[id].linked.file);
+    let allocates = |effect| effect == Effect::Allocates;
+    let mut spans = Vec::new();
+    for (_, summary) in summaries.iter().enumerate().filter(|it| !is_ours(FunctionId::new(it.0))) {
+        spans.extend(summary.effects.iter().filter(|it| allocates(it.0)).map(|it| it.1));
+        let reaches = |call: &&(FunctionId, Span)| {
+            is_ours(call.0) && find_chain(summaries, call.0, allocates, is_ours).is_some()
+        };
+        spans.extend(summary.calls.iter().filter(reaches).map(|call| call.1));
+    }
+    spans.sort_by_key(|span| span.start);
+    spans.dedup_by_key(|span| (cx.sources.file_id_at(span.start), cx.sources.line_at(span.start)));
+    let error = |span| {
+        Diagnostic::error(Code::NoHeap, span, "this needs the heap, but the heap's size is 0")
+    };
+    spans
+        .into_iter()
+        .map(|span| {
+            error(span).help(
+                "use a literal, a `const char *` or a fixed array, or give the program a heap",
+            )
+        })
+        .collect()
+}

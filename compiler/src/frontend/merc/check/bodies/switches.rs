@@ -1,0 +1,160 @@
+//! `switch` and its cases.
+
+use super::jumps::{Position, enter_marks, place_label};
+use super::statements::check_governed;
+use crate::diagnostics::{Code, Diagnostic, Lint, Span};
+use crate::frontend::merc::check::{Checker, consts, exprs};
+use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::tree::{LabelId, LocalId, StmtId, StmtKind, Switch};
+use crate::frontend::merc::types::{Kind, Type};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub(super) struct Cases {
+    /// Of the value before promotion.
+    written_type: Type,
+    ty: Type,
+    from: Position,
+    is_reached: bool,
+    cases: Vec<(u128, LabelId)>,
+    seen: FxHashMap<u128, Span>,
+    default: Option<(LabelId, Span)>,
+    skipped: Vec<LocalId>,
+    /// The marks already known to be passed on the way to some case.
+    passed: FxHashSet<usize>,
+}
+
+pub(super) fn check_switch<'a>(
+    cx: &mut Checker<'a>,
+    written: &'a ast::Expr<'a>,
+    body: &'a ast::Stmt<'a>,
+    span: Span,
+) -> StmtId {
+    let value = exprs::integer_operand(cx, written, "a `switch` value");
+    let written_type = cx.ty(value);
+    let value = exprs::promote(cx, value);
+    let (ty, flow) = (cx.ty(value), &mut cx.frame.flow);
+    let (cases, seen, skipped, passed) = Default::default();
+    let (from, is_reached, end) = (flow.position, flow.set_reachable(false), flow.new_label());
+    flow.switches.push(Cases {
+        written_type,
+        ty,
+        from,
+        is_reached,
+        cases,
+        seen,
+        default: None,
+        skipped,
+        passed,
+    });
+    let outer = flow.break_to.replace(end);
+    let body = check_governed(cx, body);
+    cx.frame.flow.break_to = outer;
+    let Cases { cases, seen, default, skipped, .. } =
+        cx.frame.flow.switches.pop().expect("pushed above");
+    let is_covered =
+        default.is_some() || check_exhaustive(cx, written_type, ty, &seen, written.span);
+    cx.frame.flow.labels[end].is_reached |= is_reached && !is_covered;
+    cx.frame.flow.place(end);
+    let default = default.map_or(end, |default| default.0);
+    cx.statement_node(
+        StmtKind::Switch(Box::new(Switch { value, cases, default, skipped, body, end })),
+        span,
+    )
+}
+
+/// Whether the switch is over an enum, which must then have a case for each value.
+fn check_exhaustive(
+    cx: &mut Checker,
+    ty: Type,
+    promoted: Type,
+    seen: &FxHashMap<u128, Span>,
+    span: Span,
+) -> bool {
+    let Kind::Enum(id) = cx.types().kind(ty) else { return false };
+    let numbers: FxHashSet<_> =
+        seen.keys().map(|&bits| consts::as_integer(cx, bits, promoted)).collect();
+    let missing = cx.types().enums[id].values.iter().filter(|value| !numbers.contains(&value.1));
+    let missing: Vec<_> = missing.map(|value| format!("`{}`", value.0)).collect();
+    if !missing.is_empty() {
+        let more = if missing.len() > 8 {
+            format!(" and {} more", missing.len() - 8)
+        } else {
+            String::new()
+        };
+        let message = format!(
+            "this `switch` on {} has no case for {}{more}",
+            cx.show(ty),
+            missing[..missing.len().min(8)].join(", ")
+        );
+        cx.report(
+            Diagnostic::error(Code::InvalidSwitch, span, message)
+                .help("add the missing cases, or a `default`"),
+        );
+    }
+    true
+}
+
+/// `case`, or without a value `default`.
+pub(super) fn check_case<'a>(
+    cx: &mut Checker<'a>,
+    written: Option<&'a ast::Expr<'a>>,
+    span: Span,
+) -> StmtId {
+    let label = cx.frame.flow.new_label();
+    let Some(mut switch) = cx.frame.flow.switches.pop() else {
+        cx.error(
+            Code::InvalidSwitch,
+            span,
+            format!(
+                "`{}` is outside any `switch`",
+                if written.is_some() { "case" } else { "default" }
+            ),
+        );
+        return place_label(cx, label, span);
+    };
+    if cx.frame.flow.is_reachable() && !cx.frame.flow.may_fall {
+        let warning = Diagnostic::warning(
+            Lint::Fallthrough,
+            span,
+            "the case above falls through to this one",
+        );
+        cx.report(
+            warning.help("end it with `break;`, or with `[[fallthrough]];` if that is meant"),
+        );
+    }
+    let repeated = match written {
+        None => switch
+            .default
+            .replace((label, span))
+            .map(|first| (first.1, "this `switch` already has a `default`")),
+        Some(written) => case_value(cx, written, &switch).and_then(|bits| {
+            switch.cases.push((bits, label));
+            switch
+                .seen
+                .insert(bits, span)
+                .map(|first| (first, "this `case` repeats an earlier value"))
+        }),
+    };
+    if let Some((first, message)) = repeated {
+        cx.report(Diagnostic::error(Code::InvalidSwitch, span, message).also(first, "here"));
+    }
+    let (_, entered) = cx
+        .frame
+        .flow
+        .crossing(switch.from, cx.frame.flow.position, |mark| switch.passed.insert(mark));
+    switch.skipped.extend(enter_marks(cx, &entered, "reaching this case", span));
+    cx.frame.flow.labels[label].is_reached = switch.is_reached;
+    cx.frame.flow.switches.push(switch);
+    place_label(cx, label, span)
+}
+
+fn case_value<'a>(
+    cx: &mut Checker<'a>,
+    written: &'a ast::Expr<'a>,
+    switch: &Cases,
+) -> Option<u128> {
+    let value = exprs::integer_operand(cx, written, "a `case` value");
+    exprs::check_same_enum(cx, switch.written_type, cx.ty(value), written.span);
+    let value = exprs::coerce(cx, value, switch.ty);
+    consts::evaluate_scalar(cx, value, None)
+}

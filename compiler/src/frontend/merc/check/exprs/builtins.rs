@@ -1,0 +1,99 @@
+//! The functions that the compiler itself provides.
+
+use super::expressions::{check_expr, check_unevaluated};
+use super::format::formatted;
+use super::operators::{check_condition, text_operand, wrong_operand};
+use crate::diagnostics::{Code, Span};
+use crate::frontend::merc::check::names::{Entity, ScopeId};
+use crate::frontend::merc::check::{Checker, names};
+use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::tree::{ExprId, ExprKind, Sink};
+use crate::frontend::merc::types::{Type, Types};
+use ustr::Ustr;
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Builtin {
+    Printf,
+    Format,
+    Panic,
+    Assert,
+    Strlen,
+    Uppercase,
+    Lowercase,
+    /// Whether copying an object is just copying its bytes. Only the standard modules can ask.
+    IsPlain,
+}
+
+/// `format` comes with `import stdio;`.
+pub const PREDECLARED: [(&str, Builtin); 6] = [
+    ("printf", Builtin::Printf),
+    ("panic", Builtin::Panic),
+    ("assert", Builtin::Assert),
+    ("strlen", Builtin::Strlen),
+    ("uppercase", Builtin::Uppercase),
+    ("lowercase", Builtin::Lowercase),
+];
+
+/// Gives the standard module being declared the built-ins that belong to it.
+pub fn declare_module_builtins(cx: &mut Checker) {
+    let is_stdio = cx.sources.file(cx.site.file).path.ends_with("stdio.merc");
+    let format = is_stdio.then_some(("format", Builtin::Format, true));
+    for (name, builtin, is_exported) in
+        format.into_iter().chain([("is_plain", Builtin::IsPlain, false)])
+    {
+        let entry = names::Entry {
+            is_exported,
+            ..names::new_entry(cx, Entity::Builtin(builtin), Span::default())
+        };
+        cx.scopes.insert(ScopeId::ROOT, name.into(), names::Space::Ordinary, entry);
+    }
+}
+
+pub(super) fn call_builtin<'a>(
+    cx: &mut Checker<'a>,
+    builtin: Builtin,
+    name: Ustr,
+    arguments: &'a [&'a ast::Expr<'a>],
+    span: Span,
+) -> ExprId {
+    let argument = match (builtin, arguments) {
+        (Builtin::Printf, _) => return formatted(cx, Sink::Console, name, arguments, span),
+        (Builtin::Format, _) => return formatted(cx, Sink::String, name, arguments, span),
+        (Builtin::Panic, _) => return formatted(cx, Sink::Panic, name, arguments, span),
+        (_, [argument]) => argument,
+        _ => {
+            return cx.fail(
+                Code::Arguments,
+                span,
+                format!("`{name}` takes 1 argument, but the call gives {}", arguments.len()),
+            );
+        }
+    };
+    if builtin == Builtin::Assert {
+        let (condition, quoted) =
+            (check_condition(cx, argument), cx.program.c_text(&cx.quote(argument.span)));
+        return cx.node(
+            ExprKind::Require { condition, quoted, is_contract: false },
+            Type::VOID,
+            span,
+        );
+    }
+    if builtin == Builtin::IsPlain {
+        let is_plain = |types: &Types, ty| !types.owns(ty) && !types.is_volatile_within(ty);
+        let object = check_unevaluated(cx, argument);
+        return cx.constant(Type::BOOL, is_plain(cx.types(), cx.ty(object)) as u128, span);
+    }
+    let text = check_expr(cx, argument);
+    let Some(wide) = cx.types().text_width(cx.ty(text)) else {
+        return wrong_operand(cx, &name, "a string, or a pointer to characters", text);
+    };
+    let text = text_operand(cx, text);
+    match builtin {
+        Builtin::Strlen => cx.node(ExprKind::TextLength(text), Type::ULONG, span),
+        _ => cx.node(
+            ExprKind::Recase { text, upper: builtin == Builtin::Uppercase },
+            Type::string(wide),
+            span,
+        ),
+    }
+}

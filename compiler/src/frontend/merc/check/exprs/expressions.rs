@@ -1,0 +1,293 @@
+//! Expressions: the dispatch, literals, `sizeof` and `?:`.
+
+use super::assignments::{check_assignment, written_step};
+use super::calls::check_call;
+use super::casts::cast_to;
+use super::conversions::{
+    bit_width_of, coerce, common_pointer, convert, discard, promote, to_value, usual_conversions,
+};
+use super::initializers::compound_literal;
+use super::meanings::{as_value, find_meaning, named_value};
+use super::members::check_offsetof;
+use super::operators::{apply_binary, apply_logical, check_condition, check_unary};
+use super::sequences::{check_index, check_slice};
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::check::{Checker, bodies, consts, items};
+use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::syntax::ast::ExprKind as Written;
+use crate::frontend::merc::tree::{ExprId, ExprKind};
+use crate::frontend::merc::types::{Kind, Type, Types};
+use crate::ir::{Scalar, arith};
+
+/// Checks an expression, leaving a place as a place.
+pub fn check_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
+    cx.deeper(written.span, |cx| any_expr(cx, written)).unwrap_or_else(|| cx.broken())
+}
+
+pub fn check_rvalue<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
+    let expr = check_expr(cx, written);
+    to_value(cx, expr)
+}
+
+/// Checks an expression of which only the type matters.
+pub(super) fn check_unevaluated<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
+    let outer = std::mem::replace(&mut cx.frame.is_unevaluated, true);
+    let expr = check_expr(cx, written);
+    cx.frame.is_unevaluated = outer;
+    expr
+}
+
+/// Checks an expression whose value nothing uses.
+pub fn check_discarded<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
+    let expr = match written.kind {
+        Written::Step { operand, up, prefix } => {
+            written_step(cx, operand, (up, prefix), false, written.span)
+        }
+        _ => check_expr(cx, written),
+    };
+    discard(cx, expr)
+}
+
+fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
+    let span = written.span;
+    match written.kind {
+        Written::Invalid => cx.broken(),
+        Written::Integer(literal) => cx.constant(literal_type(literal), literal.value.get(), span),
+        Written::Float { value, single: true } => {
+            cx.constant(Type::FLOAT, arith::float_bits(Scalar::F32, value), span)
+        }
+        Written::Float { value, single: false } => {
+            cx.constant(Type::DOUBLE, arith::float_bits(Scalar::F64, value), span)
+        }
+        Written::Character { value, wide } => {
+            cx.constant(Type::character(wide), value as u128, span)
+        }
+        Written::Text { units, wide } => text_literal(cx, units, wide, span),
+        Written::Bool(truth) => cx.constant(Type::BOOL, truth as u128, span),
+        Written::Null => cx.constant(Type::NULL, 0, span),
+        Written::Name(_) | Written::Path(_) | Written::Member { .. } => {
+            let meaning = find_meaning(cx, written);
+            as_value(cx, meaning, span)
+        }
+        Written::Parenthesized(inner) => check_expr(cx, inner),
+        Written::Unary(op, operand) => check_unary(cx, op, operand, span),
+        Written::Step { operand, up, prefix } => {
+            written_step(cx, operand, (up, prefix), true, span)
+        }
+        Written::Binary(op @ (ast::BinaryOp::And | ast::BinaryOp::Or), left, right) => {
+            let left = check_condition(cx, left);
+            let right =
+                only_if(cx, left, op == ast::BinaryOp::And, |cx| check_condition(cx, right));
+            apply_logical(cx, op, left, right, span)
+        }
+        Written::Binary(op, left, right) => {
+            let (left, right) = (check_expr(cx, left), check_expr(cx, right));
+            apply_binary(cx, op, left, right, span)
+        }
+        Written::Assign(op, target, value) => check_assignment(cx, op, target, value, span),
+        Written::Conditional(condition, yes, no) => {
+            let condition = check_condition(cx, condition);
+            let yes = only_if(cx, condition, true, |cx| check_expr(cx, yes));
+            let no = only_if(cx, condition, false, |cx| check_expr(cx, no));
+            make_conditional(cx, condition, yes, no, span)
+        }
+        Written::Comma(first, second) => {
+            let (first, second) = (check_discarded(cx, first), check_rvalue(cx, second));
+            cx.node(ExprKind::Sequence(first, second), cx.ty(second), span)
+        }
+        Written::Call(callee, arguments) => check_call(cx, callee, arguments, span),
+        Written::Index(sequence, index) => check_index(cx, sequence, index, false, span),
+        Written::Slice(sequence, start, end) => check_slice(cx, sequence, start, end, span),
+        Written::Cast(ty, _) if let Some(name) = items::hidden_type(cx, ty) => {
+            let message = format!(
+                "`{}` is a variable here, but `({0})` reads as a cast to the type that it hides",
+                name.text
+            );
+            cx.refuse(
+                Diagnostic::error(Code::AmbiguousName, ty.span, message)
+                    .help("remove the parentheses, or rename the variable"),
+            )
+        }
+        Written::Cast(ty, operand) => {
+            let (ty, operand) = (items::resolve_type(cx, ty), check_expr(cx, operand));
+            cast_to(cx, operand, ty, span)
+        }
+        Written::Compound(ty, list) => {
+            let ty = items::literal_type_name(cx, ty);
+            compound_literal(cx, list, ty, span)
+        }
+        Written::List(_) => {
+            let error = Diagnostic::error(
+                Code::InvalidInitializer,
+                span,
+                "a list in braces has no type of its own",
+            );
+            cx.refuse(error.help("put the type before it, as in `Point{1, 2}`"))
+        }
+        Written::Sizeof(operand) => measure_operand(cx, operand, Types::size, span),
+        Written::Alignof(operand) => measure_operand(cx, operand, Types::align, span),
+        Written::Offsetof(ty, designators) => check_offsetof(cx, ty, designators, span),
+        Written::Lambda(lambda) => bodies::check_lambda(cx, lambda, span),
+    }
+}
+
+/// Checks an operand that runs only if the truth of `condition` is `wanted`.
+fn only_if<'a>(
+    cx: &mut Checker<'a>,
+    condition: ExprId,
+    wanted: bool,
+    check: impl FnOnce(&mut Checker<'a>) -> ExprId,
+) -> ExprId {
+    let may_run = cx.program.constant(condition).is_none_or(|bits| (bits != 0) == wanted);
+    let before = cx.frame.flow.set_reachable(cx.frame.flow.is_reachable() && may_run);
+    let operand = check(cx);
+    cx.frame.flow.set_reachable(before);
+    operand
+}
+
+pub(super) fn text_literal(cx: &mut Checker, units: &[u16], wide: bool, span: Span) -> ExprId {
+    let unit = 1 + wide as usize;
+    let bytes: Vec<u8> =
+        units.iter().chain(&[0]).flat_map(|it| it.to_le_bytes().into_iter().take(unit)).collect();
+    let text = cx.program.text_bytes(&bytes, unit as u64);
+    let element = cx.program.types.constant(Type::character(wide));
+    let ty = cx.program.types.intern(Kind::Array(element, Some(units.len() as u64 + 1)));
+    cx.node(ExprKind::Text(text), ty, span)
+}
+
+fn measure_operand<'a>(
+    cx: &mut Checker<'a>,
+    operand: ast::TemplateArgument<'a>,
+    measure: fn(&Types, Type) -> u64,
+    span: Span,
+) -> ExprId {
+    let ty = match operand {
+        ast::TemplateArgument::Type(written) => match items::hidden_type(cx, written) {
+            Some(name) => {
+                let outer = std::mem::replace(&mut cx.frame.is_unevaluated, true);
+                let variable = named_value(cx, name);
+                cx.frame.is_unevaluated = outer;
+                cx.ty(variable)
+            }
+            None => items::resolve_type(cx, written),
+        },
+        ast::TemplateArgument::Value(written) => {
+            let expr = check_unevaluated(cx, written);
+            if let ExprKind::BitField { .. } = cx.program.exprs[expr].kind {
+                return cx.fail(
+                    Code::InvalidOperand,
+                    span,
+                    "a bit-field has no size or alignment in bytes",
+                );
+            }
+            cx.ty(expr)
+        }
+    };
+    let ty = cx.types().referent(ty);
+    if items::require_complete(cx, ty, span) {
+        cx.constant(Type::ULONG, measure(cx.types(), ty) as u128, span)
+    } else {
+        cx.broken()
+    }
+}
+
+fn make_conditional(
+    cx: &mut Checker,
+    condition: ExprId,
+    mut yes: ExprId,
+    mut no: ExprId,
+    span: Span,
+) -> ExprId {
+    let is_lasting_place = |expr: ExprId| {
+        cx.is_place(expr) && !has_own_access(cx, expr) && consts::known_contents(cx, expr).is_none()
+    };
+    let is_place =
+        is_lasting_place(yes) && is_lasting_place(no) && cx.types().same(cx.ty(yes), cx.ty(no));
+    if !is_place {
+        (yes, no) = balance_branches(cx, yes, no, span);
+    }
+    // `char` stays `char` only if both sides are spelt so.
+    let ty = if cx.ty(no).is_textual() { cx.ty(yes) } else { cx.ty(no) };
+    match cx.program.constant(condition) {
+        Some(bits) if !cx.ty(yes).is_error() && !cx.ty(no).is_error() => {
+            cx.restated(if bits != 0 { yes } else { no }, ty, span)
+        }
+        _ => cx.node(ExprKind::Conditional { condition, yes, no, is_place }, ty, span),
+    }
+}
+
+/// Whether the place is not plain memory, or is no use to assign to.
+fn has_own_access(cx: &Checker, place: ExprId) -> bool {
+    match cx.program.exprs[place].kind {
+        ExprKind::BitField { .. }
+        | ExprKind::Text(_)
+        | ExprKind::Function(_)
+        | ExprKind::Temporary(_) => true,
+        _ => cx.program.is_character(place),
+    }
+}
+
+fn balance_branches(cx: &mut Checker, yes: ExprId, no: ExprId, span: Span) -> (ExprId, ExprId) {
+    let is_container = |ty: &Type| {
+        matches!(cx.types().kind(*ty), Kind::String { .. } | Kind::Slice(_) | Kind::Complex)
+    };
+    if let Some(ty) = [cx.ty(yes), cx.ty(no)]
+        .into_iter()
+        .filter(is_container)
+        .max_by_key(|&ty| cx.types().element(ty).map(Type::is_const))
+    {
+        return (convert(cx, yes, ty.bare()), convert(cx, no, ty.bare()));
+    }
+    let [yes, no] = [yes, no].map(|branch| {
+        let value = to_value(cx, branch);
+        if bit_width_of(cx, value).is_some()
+            && !matches!(cx.kind_of(value), Kind::Enum(_) | Kind::Bool)
+        {
+            promote(cx, value)
+        } else {
+            value
+        }
+    });
+    let (a, b) = (cx.ty(yes), cx.ty(no));
+    let common = match () {
+        _ if cx.types().same(a, b) || a.is_error() || b.is_error() => return (yes, no),
+        _ if cx.types().is_real(a) && cx.types().is_real(b) => {
+            return usual_conversions(cx, yes, no);
+        }
+        _ => common_pointer(cx, yes, no),
+    };
+    match common {
+        Some(ty) => (coerce(cx, yes, ty), coerce(cx, no, ty)),
+        None => {
+            let broken = cx.fail(
+                Code::TypeMismatch,
+                span,
+                format!("the two sides of `?:` have the types {} and {}", cx.show(a), cx.show(b)),
+            );
+            (broken, broken)
+        }
+    }
+}
+
+pub fn is_number_literal(written: &ast::Expr) -> bool {
+    match written.kind {
+        Written::Parenthesized(inner) => is_number_literal(inner),
+        kind => {
+            matches!(kind, Written::Integer(_) | Written::Float { .. } | Written::Character { .. })
+        }
+    }
+}
+
+fn literal_type(literal: ast::IntegerLiteral) -> Type {
+    let candidates = [
+        (Type::INT, i32::MAX as u128, !literal.unsigned && !literal.long),
+        (Type::UINT, u32::MAX as u128, !literal.long && (literal.unsigned || !literal.decimal)),
+        (Type::LONG, i64::MAX as u128, !literal.unsigned),
+        (Type::ULONG, u64::MAX as u128, true),
+        (Type::VERYLONG, i128::MAX as u128, !literal.unsigned),
+    ];
+    candidates
+        .into_iter()
+        .find(|&(_, most, allowed)| allowed && literal.value.get() <= most)
+        .map_or(Type::UVERYLONG, |it| it.0)
+}

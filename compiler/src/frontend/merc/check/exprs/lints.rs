@@ -1,0 +1,194 @@
+//! The `narrowing` and `sign-compare` warnings, and the value ranges that keep them quiet.
+
+use super::calls::counted;
+use super::conversions::bit_width_of;
+use crate::diagnostics::{Diagnostic, Lint, Span};
+use crate::frontend::merc::check::{Checker, consts};
+use crate::frontend::merc::syntax::ast::BinaryOp;
+use crate::frontend::merc::tree::{Expr, ExprId, ExprKind};
+use crate::frontend::merc::types::{Kind, Type};
+use crate::ir::arith;
+use crate::ir::arith::Number;
+
+/// The least and the greatest that a value can be.
+type Range = (i128, i128);
+
+/// Operands deeper than this count as any value of their type, which keeps long chains linear.
+const DEPTH: u32 = 12;
+
+fn range_of_bits(bits: u32, signed: bool) -> Range {
+    match (signed, bits) {
+        (true, _) => (i128::MIN >> (128 - bits), i128::MAX >> (128 - bits)),
+        (false, 128) => (0, i128::MAX),
+        (false, _) => (0, i128::MAX >> (127 - bits)),
+    }
+}
+
+fn contains(outer: Range, inner: Range) -> bool {
+    outer.0 <= inner.0 && inner.1 <= outer.1
+}
+
+fn binary_range(op: BinaryOp, (a, b): Range, (c, d): Range) -> Option<Range> {
+    let ones = |most: i128| i128::MAX >> (most.leading_zeros().max(1) - 1);
+    let count = |count: i128| count.min(127) as u32;
+    Some(match op {
+        BinaryOp::Add => (a.checked_add(c)?, b.checked_add(d)?),
+        BinaryOp::Subtract => (a.checked_sub(d)?, b.checked_sub(c)?),
+        BinaryOp::Multiply if a >= 0 && c >= 0 => (a.checked_mul(c)?, b.checked_mul(d)?),
+        BinaryOp::Divide if c > 0 => ((a / c).min(0), (b / c).max(0)),
+        BinaryOp::Divide if c == 0 => (a.min(0), b.max(0)),
+        BinaryOp::Remainder if c >= 0 => (a.max(1 - d).min(0), b.min(d - 1).max(0)),
+        BinaryOp::BitAnd if a >= 0 && c >= 0 => (0, b.min(d)),
+        BinaryOp::BitAnd if a >= 0 || c >= 0 => (0, if a >= 0 { b } else { d }),
+        BinaryOp::BitOr | BinaryOp::BitXor if a >= 0 && c >= 0 => (0, ones(b.max(d))),
+        BinaryOp::ShiftLeft if a >= 0 && c >= 0 && d < 126 => (0, b.checked_mul(1 << d)?),
+        BinaryOp::ShiftRight => ((a >> count(c.max(0))).min(0), (b >> count(c.max(0))).max(0)),
+        BinaryOp::ShiftRightZero if a >= 0 => (0, b >> count(c.max(0))),
+        _ => return None,
+    })
+}
+
+fn type_range(cx: &Checker, ty: Type) -> Range {
+    match cx.types().number(ty) {
+        _ if ty.bare() == Type::BOOL => (0, 1),
+        Some(number) => range_of_bits(number.ty.bits(), number.signed),
+        None => (i128::MIN, i128::MAX),
+    }
+}
+
+pub fn fits_in(cx: &Checker, number: i128, ty: Type) -> bool {
+    contains(type_range(cx, ty), (number, number))
+}
+
+/// Of an integer value.
+fn value_range(cx: &Checker, value: ExprId, depth: u32) -> Range {
+    let Expr { ref kind, ty, .. } = cx.program.exprs[value];
+    let whole = type_range(cx, ty);
+    let inner = |operand| value_range(cx, operand, depth - 1);
+    let range = match (kind, cx.types().kind(ty)) {
+        (&ExprKind::Constant(bits), _) => {
+            Some((consts::as_integer(cx, bits.get(), ty), consts::as_integer(cx, bits.get(), ty)))
+        }
+        (_, Kind::Enum(id)) => cx.types().enums[id]
+            .values
+            .iter()
+            .map(|it| (it.1, it.1))
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))),
+        _ if depth == 0 => None,
+        (ExprKind::Not(_), _) => Some((0, 1)),
+        (ExprKind::Binary(op, ..), _)
+            if op.is_comparison() || matches!(op, BinaryOp::And | BinaryOp::Or) =>
+        {
+            Some((0, 1))
+        }
+        (&ExprKind::Binary(BinaryOp::ShiftRightZero, _, count), _)
+            if inner(count).0 > 0 && cx.types().is_signed(ty) =>
+        {
+            binary_range(BinaryOp::ShiftRight, (0, whole.1), (inner(count).0 - 1, i128::MAX))
+        }
+        (&ExprKind::Binary(op, a, b), _) => binary_range(op, inner(a), inner(b)),
+        (&ExprKind::Convert { operand, .. }, _) if cx.types().is_integer(cx.ty(operand)) => {
+            Some(inner(operand))
+        }
+        (&ExprKind::Sequence(_, last), _) => Some(inner(last)),
+        (&ExprKind::Negate(operand), _) => binary_range(BinaryOp::Subtract, (0, 0), inner(operand)),
+        (&ExprKind::Conditional { yes, no, .. }, _) => {
+            let (a, b) = (inner(yes), inner(no));
+            Some((a.0.min(b.0), a.1.max(b.1)))
+        }
+        _ => bit_width_of(cx, value).map(|width| range_of_bits(width, cx.types().is_signed(ty))),
+    };
+    range.filter(|&range| contains(whole, range)).unwrap_or(whole)
+}
+
+/// Whether some operand of `value`, as it was written, is wider than `to` and may not fit.
+fn has_wider_operand(cx: &Checker, value: ExprId, to: Type, depth: u32) -> bool {
+    let (types, Expr { kind, ty, .. }) = (cx.types(), &cx.program.exprs[value]);
+    let Some((from, target)) = types.number(*ty).zip(types.number(to)) else { return false };
+    let wider = |operand| has_wider_operand(cx, operand, to, depth - 1);
+    let fits = match (from.ty.is_float(), target.ty.is_float()) {
+        (false, true) => true,
+        (true, false) => cx.program.constant(value).is_some_and(|bits| {
+            let number = arith::float(from.ty, bits);
+            number.fract() == 0.0 && fits_in(cx, number as i128, to)
+        }),
+        _ if from.ty.bits() <= target.ty.bits() => true,
+        (true, true) => cx.program.constant(value).is_some(),
+        (false, false) => contains(type_range(cx, to), value_range(cx, value, DEPTH)),
+    };
+    match *kind {
+        _ if fits => false,
+        _ if depth == 0 || from.ty.is_float() != target.ty.is_float() => true,
+        // A mask such as `~0x80` only needs to fit as bits.
+        ExprKind::Constant(bits) if depth < DEPTH => {
+            !matches!(consts::as_integer(cx, bits.get(), *ty) >> target.ty.bits(), -1 | 0)
+        }
+        ExprKind::Convert { operand, is_cast: false }
+        | ExprKind::Negate(operand)
+        | ExprKind::Complement(operand)
+        | ExprKind::Sequence(_, operand) => wider(operand),
+        ExprKind::Binary(
+            BinaryOp::ShiftLeft | BinaryOp::ShiftRight | BinaryOp::ShiftRightZero,
+            shifted,
+            _,
+        ) => wider(shifted),
+        ExprKind::Binary(_, a, b) | ExprKind::Conditional { yes: a, no: b, .. } => {
+            wider(a) || wider(b)
+        }
+        _ => true,
+    }
+}
+
+pub(super) fn check_narrowing(cx: &mut Checker, value: ExprId, to: Type) {
+    if has_wider_operand(cx, value, to, DEPTH) {
+        let message = format!(
+            "converting {} to {} may lose part of the value",
+            cx.show(cx.ty(value)),
+            cx.show(to)
+        );
+        let warning = Diagnostic::warning(Lint::Narrowing, cx.span(value), message);
+        cx.report(warning.help(format!("if that is meant, cast it: `({})`", cx.types().spell(to))));
+    }
+}
+
+/// For a value that goes into a bit-field. A constant only needs to fit as bits, as `~0` and `-1` do.
+pub(super) fn check_bit_field_value(cx: &mut Checker, value: ExprId, width: u32) {
+    let ty = cx.ty(value);
+    let Some((bits, Number { ty: scalar, .. })) =
+        cx.program.constant(value).zip(cx.types().number(ty))
+    else {
+        return;
+    };
+    let number = consts::as_integer(cx, bits, ty);
+    let as_bits = if scalar.bits() >= 32 { arith::signed(scalar, bits) } else { number };
+    if !matches!(as_bits >> (width - 1), -1..=1) {
+        let message =
+            format!("{number} does not fit in a bit-field of {}", counted(width as usize, "bit"));
+        let warning = Diagnostic::warning(Lint::Narrowing, cx.span(value), message);
+        let mask = u128::MAX >> (128 - width);
+        cx.report(warning.help(format!("if that is meant, mask it: `& {mask:#x}`")));
+    }
+}
+
+/// For a comparison that is made in the type `common`.
+pub(super) fn check_sign_comparison(
+    cx: &mut Checker,
+    left: ExprId,
+    right: ExprId,
+    common: Type,
+    span: Span,
+) {
+    if !cx.types().is_signed(common)
+        && [left, right].iter().any(|&side| value_range(cx, side, DEPTH).0 < 0)
+    {
+        let message = format!(
+            "this compares signed with unsigned, {} with {}, so a negative value counts as a large one",
+            cx.show(cx.ty(left)),
+            cx.show(cx.ty(right))
+        );
+        cx.report(
+            Diagnostic::warning(Lint::SignCompare, span, message)
+                .help("give both sides one type, or cast one"),
+        );
+    }
+}

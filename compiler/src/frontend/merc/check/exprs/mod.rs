@@ -1,0 +1,38 @@
+//! Expressions, and the conversions between their types.
+
+mod assignments;
+mod borrowed;
+mod builtins;
+mod callables;
+mod calls;
+mod casts;
+mod conversions;
+mod equality;
+mod expressions;
+mod format;
+mod helpers;
+mod initializers;
+mod lints;
+mod meanings;
+mod members;
+mod operators;
+mod places;
+mod sequences;
+
+pub use assignments::{assign, step_by_one};
+pub use borrowed::copy_exposed_strings;
+pub use builtins::{Builtin, PREDECLARED, declare_module_builtins};
+pub use callables::{callable_signature, lambda_of};
+pub use calls::{call_named_method, counted};
+pub use conversions::{coerce, convert, is_literal_text, promote, to_value};
+pub use expressions::{check_discarded, check_expr, check_rvalue};
+pub use format::fault_with;
+pub use helpers::Helpers;
+pub use initializers::{initialize, list_as_array};
+pub use lints::fits_in;
+pub use meanings::named_value;
+pub use operators::{apply_binary, check_condition, check_same_enum, integer_operand, to_truth};
+pub use places::{
+    address_node, check_readable, dereference, reference_to, through_reference, to_place,
+};
+pub use sequences::{first_address, length_of};

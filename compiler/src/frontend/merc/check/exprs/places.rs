@@ -1,0 +1,129 @@
+//! Places, and going to and from addresses.
+
+use super::conversions::to_value;
+use super::expressions::check_expr;
+use super::initializers::make_lasting;
+use super::operators::wrong_operand;
+use super::sequences::check_index;
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::check::{Checker, bodies};
+use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::tree::{ExprId, ExprKind};
+use crate::frontend::merc::types::{Kind, Type};
+
+/// `expr` as a place, in a temporary if it is a value.
+pub fn to_place(cx: &mut Checker, expr: ExprId) -> ExprId {
+    if cx.is_place(expr) {
+        expr
+    } else {
+        cx.node(ExprKind::Temporary(expr), cx.ty(expr), cx.span(expr))
+    }
+}
+
+/// `expr`, once `unused` has had its effects. A place stays a place.
+pub(super) fn after_effects(cx: &mut Checker, unused: ExprId, expr: ExprId) -> ExprId {
+    if !cx.program.exprs[unused].has_effects {
+        return expr;
+    }
+    let last = if cx.is_place(expr) { reference_to(cx, expr) } else { expr };
+    let both = cx.node(ExprKind::Sequence(unused, last), cx.ty(last), cx.span(expr));
+    through_reference(cx, both)
+}
+
+pub(super) fn follow_arrow(cx: &mut Checker, pointer: ExprId, span: Span) -> ExprId {
+    if let Kind::Record(_) = cx.kind_of(pointer) {
+        let message = format!("`->` needs a pointer, but this is {}", cx.show(cx.ty(pointer)));
+        return cx.refuse(Diagnostic::error(Code::InvalidOperand, span, message).help("use `.`"));
+    }
+    dereference(cx, pointer, span)
+}
+
+pub fn dereference(cx: &mut Checker, pointer: ExprId, span: Span) -> ExprId {
+    let pointer = to_value(cx, pointer);
+    match cx.kind_of(pointer) {
+        Kind::Pointer(to) if cx.types().is_void(to) => {
+            cx.fail(Code::InvalidOperand, span, "a `void *` points at no type; cast it first")
+        }
+        Kind::Pointer(to) => cx.node(ExprKind::Pointee(pointer), to, span),
+        _ => wrong_operand(cx, "*", "a pointer", pointer),
+    }
+}
+
+/// The address of `place` as a value of type `ty`, a pointer or a reference.
+pub(super) fn take_address(cx: &mut Checker, place: ExprId, ty: Type, span: Span) -> ExprId {
+    bodies::note_change(cx, place);
+    let place = make_lasting(cx, place);
+    address_node(cx, place, ty, span)
+}
+
+/// As `address`, but the frame learns nothing of it.
+pub fn address_node(cx: &mut Checker, place: ExprId, ty: Type, span: Span) -> ExprId {
+    if let ExprKind::BitField { .. } = cx.program.exprs[place].kind {
+        return cx.fail(Code::InvalidOperand, span, "a bit-field has no address");
+    }
+    cx.node(ExprKind::Address(place), ty, span)
+}
+
+pub fn reference_to(cx: &mut Checker, expr: ExprId) -> ExprId {
+    let (place, ty) = (to_place(cx, expr), cx.program.types.reference(cx.ty(expr)));
+    take_address(cx, place, ty, cx.span(expr))
+}
+
+pub(super) fn address_of<'a>(
+    cx: &mut Checker<'a>,
+    mut written: &'a ast::Expr<'a>,
+    span: Span,
+) -> ExprId {
+    while let ast::ExprKind::Parenthesized(inner) = written.kind {
+        written = inner;
+    }
+    let place = match written.kind {
+        ast::ExprKind::Index(sequence, index) => {
+            check_index(cx, sequence, index, true, written.span)
+        }
+        _ => check_expr(cx, written),
+    };
+    if !cx.is_place(place) && !cx.ty(place).is_error() {
+        return cx.fail(
+            Code::InvalidOperand,
+            span,
+            "`&` needs a variable or another object in memory, but this is only a value",
+        );
+    }
+    let ty = cx.program.types.pointer(cx.ty(place));
+    take_address(cx, place, ty, span)
+}
+
+/// Reports a read of a `[[write_only]]` field.
+pub fn check_readable(cx: &mut Checker, place: ExprId) {
+    let span = cx.span(place);
+    let mut part = place;
+    let mut is_write_only = cx
+        .types()
+        .layout(cx.ty(place))
+        .is_some_and(|layout| layout.has_write_only && layout.has_volatile);
+    while !is_write_only {
+        (part, is_write_only) = match cx.program.exprs[part].kind {
+            ExprKind::Field { object, write_only, .. }
+            | ExprKind::BitField { object, write_only, .. } => (object, write_only),
+            ExprKind::Element { sequence, .. } => (sequence, false),
+            _ => return,
+        };
+    }
+    if !cx.frame.is_unevaluated {
+        let error = Diagnostic::error(
+            Code::WriteOnly,
+            span,
+            format!("this reads `{}`, which is `[[write_only]]`", cx.quote(span)),
+        );
+        cx.report(error.help("assign the whole value, and keep a copy if you need it again"));
+    }
+}
+
+/// What a reference, as a value or in a place, refers to. Anything else stays as it is.
+pub fn through_reference(cx: &mut Checker, expr: ExprId) -> ExprId {
+    let (ty, span) = (cx.ty(expr), cx.span(expr));
+    let Kind::Reference(referent) = cx.types().kind(ty) else { return expr };
+    let address = if cx.is_place(expr) { cx.node(ExprKind::Read(expr), ty, span) } else { expr };
+    cx.node(ExprKind::Referent(address), referent, span)
+}

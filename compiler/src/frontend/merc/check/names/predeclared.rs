@@ -1,0 +1,60 @@
+//! The names that every file starts with.
+
+use super::declare::new_entry;
+use super::scopes::{Entity, ScopeId, ScopeKind, Space};
+use crate::diagnostics::Span;
+use crate::frontend::merc::check::{Checker, exprs};
+use crate::frontend::merc::syntax::PREDECLARED_TYPES;
+use crate::frontend::merc::types::Type;
+use crate::ir::Bits;
+use crate::target::Arch;
+
+pub fn predeclare(cx: &mut Checker) {
+    let target = cx.options.target;
+    let word = if target.arch == Arch::X86_64 { 2 } else { 4 };
+    let types = PREDECLARED_TYPES.map(|name| {
+        let ty = match name {
+            "byte" => Type::BYTE,
+            "ubyte" => Type::UBYTE,
+            "ushort" => Type::USHORT,
+            "uint" => Type::UINT,
+            "ulong" => Type::ULONG,
+            "verylong" => Type::VERYLONG,
+            "uverylong" => Type::UVERYLONG,
+            "wchar" => Type::WCHAR,
+            "word" => Type::integer(word, false),
+            "dword" => Type::integer(2 * word, false),
+            "real" => Type::FLOAT,
+            "dreal" => Type::DOUBLE,
+            "complex" => Type::COMPLEX,
+            "string" => Type::STRING,
+            "wstring" => Type::WSTRING,
+            _ => Type::BOOL,
+        };
+        (name, Entity::Type(ty))
+    });
+    let facts =
+        cx.scopes.add(ScopeKind::Members, Some(ScopeId::PREDECLARED), Some("target".into()));
+    let others = [
+        (crate::frontend::merc::syntax::PREDECLARED_TEMPLATE, Entity::CallableTemplate),
+        ("target", Entity::Namespace(facts)),
+    ];
+    let builtins = exprs::PREDECLARED.map(|(name, builtin)| (name, Entity::Builtin(builtin)));
+    let everywhere =
+        types.into_iter().chain(others).chain(builtins).map(|it| (ScopeId::PREDECLARED, it));
+    let truths = Arch::ALL
+        .map(|arch| (arch.name(), arch == target.arch))
+        .into_iter()
+        .chain([("freestanding", target.freestanding)]);
+    let truths = truths.map(|(name, holds)| {
+        (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128))))
+    });
+    for (scope, (name, entity)) in everywhere.chain(truths) {
+        cx.scopes.insert(
+            scope,
+            name.into(),
+            Space::Ordinary,
+            new_entry(cx, entity, Span::default()),
+        );
+    }
+}
