@@ -27,6 +27,10 @@ impl<T: Copy> Scopes<T> {
         }
     }
 
+    pub fn is_outermost(&self) -> bool {
+        self.open.is_empty()
+    }
+
     pub fn bind(&mut self, name: Ustr, meaning: T) {
         self.bindings.entry(name).or_default().push((self.open.len(), meaning));
         if let Some(innermost) = self.open.last_mut() {

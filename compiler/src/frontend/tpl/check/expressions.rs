@@ -77,11 +77,7 @@ impl Checker<'_> {
             }
             ExprKind::Prefix(mark, operand) => self.prefix(mark, operand, span)?,
             ExprKind::Infix(operator, sides) => self.infix(*operator, sides)?,
-            ExprKind::Assign(None, sides) => {
-                let place = self.changeable(&sides[0])?;
-                let (ty, value) = (place.ty, self.expect(&sides[1], place.ty)?);
-                at.expr(Kind::Assign([place, value].into()), ty)
-            }
+            ExprKind::Assign(None, sides) => self.assignment(sides, at)?,
             ExprKind::Assign(Some(operator), sides) => {
                 self.update(&sides[0], *operator, Some(&sides[1]), false)?
             }
@@ -261,6 +257,43 @@ impl Checker<'_> {
             )),
             _ => Ok(place),
         }
+    }
+
+    fn assignment(&mut self, [target, value]: &[ast::Expr; 2], at: At) -> Outcome<Expr> {
+        let mut place = self.changeable(target)?;
+        if let ExprKind::Text(text) = &value.kind
+            && place.ty == Type::BYTE
+        {
+            place = self.room_for_text(place, text.len() as u64 + 1, value.span)?;
+        }
+        let (ty, value) = (place.ty, self.expect(value, place.ty)?);
+        Ok(at.expr(Kind::Assign([place, value].into()), ty))
+    }
+
+    /// A literal that is stored through a `*char` fills the `size` bytes from `first` onwards.
+    /// Any other `char` stays one `char`.
+    fn room_for_text(&mut self, first: Expr, size: u64, span: Span) -> Outcome<Expr> {
+        let at = At(first.position);
+        let pointer = match first.kind {
+            Kind::Pointee(pointer) => *pointer,
+            Kind::Element(ref sides) if self.is_address(sides[0].ty) => {
+                at.expr(Kind::AddressOf(first.into()), self.pointer_to(Type::BYTE))
+            }
+            _ => return Ok(first),
+        };
+        if let Kind::AddressOf(array) = &pointer.kind
+            && let Shape::Array(_, length) = self.shape(array.ty)
+            && length < size
+        {
+            fail!(
+                self.reporter,
+                Code::OutOfBounds,
+                span,
+                "this text takes {size} bytes with its NUL, but the array holds {length}"
+            );
+        }
+        let room = self.program.types.intern(Shape::Array(Type::BYTE, size));
+        Ok(at.pointee(at.convert(pointer, self.pointer_to(room)), room))
     }
 
     /// `target op= amount`, where no amount is 1.

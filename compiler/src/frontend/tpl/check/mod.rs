@@ -40,6 +40,9 @@ struct Checker<'a> {
     program: Program,
     reporter: &'a mut Reporter,
     names: Scopes<Meaning>,
+    /// The names that are out of sight: the libraries' while the program is checked, and the program's
+    /// while a library is. So no name of the program changes what a library's code means.
+    hidden_names: Scopes<Meaning>,
     structs: UstrMap<(Type, Span)>,
     /// Where the file declares each function, for a call that comes too early.
     all_functions: UstrMap<Span>,
@@ -56,6 +59,7 @@ pub fn check(items: &[(Item, bool)], reporter: &mut Reporter) -> Outcome<Program
         program,
         reporter,
         names,
+        hidden_names: Scopes::default(),
         structs,
         all_functions,
         unimplemented,
@@ -65,7 +69,9 @@ pub fn check(items: &[(Item, bool)], reporter: &mut Reporter) -> Outcome<Program
     items.iter().for_each(|(item, _)| checker.announce(item));
     let mut start = Vec::new();
     for (item, is_in_library) in items {
-        checker.is_in_library = *is_in_library;
+        if std::mem::replace(&mut checker.is_in_library, *is_in_library) != *is_in_library {
+            std::mem::swap(&mut checker.names, &mut checker.hidden_names);
+        }
         match item {
             Item::Include(..) => {}
             Item::Struct(name, fields) => checker.define_struct(*name, fields),
@@ -133,9 +139,7 @@ impl Checker<'_> {
     ) {
         if let Some(first) = self.names.find_here(name.text).filter(|first| !first.is_from_library)
         {
-            if !self.is_in_library {
-                self.reporter.redeclared(&name.text, name.span, first.span);
-            }
+            self.reporter.redeclared(&name.text, name.span, first.span);
             return;
         }
         let meaning = Meaning {
@@ -147,6 +151,12 @@ impl Checker<'_> {
             is_from_library: self.is_in_library,
         };
         self.names.bind(name.text, meaning);
+        if self.is_in_library
+            && self.names.is_outermost()
+            && self.hidden_names.find(name.text).is_none()
+        {
+            self.hidden_names.bind(name.text, meaning);
+        }
     }
 
     fn function(&mut self, function: &ast::Function) {
@@ -161,9 +171,7 @@ impl Checker<'_> {
         let id = match self.names.find(name.text) {
             Some(
                 first @ Meaning { storage: Storage::Function(id), is_from_library: false, .. },
-            ) if !self.is_in_library
-                && (function.body.is_none() || self.unimplemented.contains(&id)) =>
-            {
+            ) if function.body.is_none() || self.unimplemented.contains(&id) => {
                 if first.ty != ty && first.ty != Type::UNKNOWN && ty != Type::UNKNOWN {
                     let message = format!(
                         "`{}` does not match its declaration: its type here is `{}`",
@@ -228,9 +236,10 @@ impl Checker<'_> {
             .ok()
             .filter(|_| modifier == Modifier::Const)
             .and_then(operators::constant);
-        let storage = match is_global {
-            true => Storage::Global(self.program.add_global(Some(name.text), at, ty, Vec::new())),
-            false => Storage::Local(self.body.frame.add(Some(name.text), ty)),
+        let storage = if is_global {
+            Storage::Global(self.program.add_global(Some(name.text), at, ty, Vec::new()))
+        } else {
+            Storage::Local(self.body.frame.add(Some(name.text), ty))
         };
         self.bind(name, storage, ty, modifier, known);
         let (value, text) = (value?, name.text);

@@ -93,9 +93,10 @@ impl Checker<'_> {
         right: Expr,
     ) -> Outcome<Expr> {
         let (at, left_type, right_type) = (At(span.start), left.ty, right.ty);
-        let result = match is_number(left_type) && is_number(right_type) {
-            true => self.on_numbers(mark, left, right, at),
-            false => self.on_addresses(mark, left, right, at),
+        let result = if is_number(left_type) && is_number(right_type) {
+            self.on_numbers(mark, left, right, at)
+        } else {
+            self.on_addresses(mark, left, right, at)
         };
         let Some(result) = result else {
             let (left, right) = (self.spell(left_type), self.spell(right_type));
@@ -135,6 +136,12 @@ impl Checker<'_> {
         let are_alike = self.fits_address(&right, left.ty) || self.fits_address(&left, right.ty);
         let ty = match (mark, self.shape(left.ty), right.ty) {
             ("+" | "-", Shape::Pointer(_), Type::INT | Type::BYTE) => left.ty,
+            // As with numbers, the left operand's type wins.
+            ("+" | "-", ..)
+                if left.ty == Type::INT && matches!(self.shape(right.ty), Shape::Pointer(_)) =>
+            {
+                Type::INT
+            }
             ("-", Shape::Pointer(_), _) if are_alike => Type::INT,
             _ if are_alike => {
                 let left = at.convert(left, right.ty);
