@@ -3,6 +3,7 @@
 mod characters;
 mod code;
 mod decode;
+mod explanation;
 mod json;
 mod render;
 mod source;
@@ -12,6 +13,7 @@ mod work;
 pub use characters::{explain_lookalike, is_direction_mark};
 pub use code::{Code, Lint, LintLevels};
 pub use decode::{decode, encode_like};
+pub use explanation::Explanation;
 pub use json::json_error;
 pub use render::{Format, Style, render};
 pub use source::{FileId, SourceFile, SourceMap, Span};

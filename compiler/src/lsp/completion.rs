@@ -1,11 +1,14 @@
 //! Completion. The word being typed is swapped for a marker, and the checker says what it could be.
 
+use super::client::Client;
 use super::documents::Document;
-use super::navigation::explanation;
-use super::protocol::{self, KindNumbers, Place, Position, Range};
+use super::hover::explanation;
 use super::workspace::Workspace;
-use crate::frontend::{CURSOR, Index, SymbolKind};
-use serde_json::{Value, json};
+use crate::frontend::{CURSOR, Index, Symbol, SymbolKind};
+use lsp_types::{
+    CompletionItem, CompletionItemKind, CompletionParams, CompletionTriggerKind, Documentation,
+    InsertTextFormat, MarkupContent, Range, TextEdit,
+};
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
@@ -19,15 +22,18 @@ fn is_in_word(character: char) -> bool {
     character.is_ascii_alphanumeric() || "_!@$?~".contains(character)
 }
 
-pub fn complete(workspace: &Workspace, place: &Place) -> Option<Value> {
+pub fn complete(workspace: &Workspace, request: CompletionParams) -> Option<Vec<CompletionItem>> {
+    let (place, encoding) = (request.text_document_position_params, workspace.documents.encoding);
     let document = workspace.documents.get(&place.text_document.uri)?;
-    let (before, after) = document.text.split_at(place.position.offset_in(&document.text));
+    let (before, after) = document.text.split_at(encoding.offset(place.position, &document.text));
     let word = &before[before.trim_end_matches(is_in_word).len()..];
     let word = word.trim_start_matches(|character: char| {
         character != '_' && !character.is_ascii_alphanumeric()
     });
     let context = &before[..before.len() - word.len()];
-    let is_stray_trigger = place.context.trigger_kind == Some(protocol::TRIGGERED_BY_CHARACTER)
+    let is_stray_trigger = request
+        .context
+        .is_some_and(|it| it.trigger_kind == CompletionTriggerKind::TriggerCharacter)
         && ![".", "->", "::"].iter().any(|mark| context.ends_with(mark));
     if is_stray_trigger || word.starts_with(|character: char| character.is_ascii_digit()) {
         return None;
@@ -39,38 +45,59 @@ pub fn complete(workspace: &Workspace, place: &Place) -> Option<Value> {
         _ => {
             let after =
                 after.trim_start_matches(|it: char| it.is_ascii_alphanumeric() || it == '_');
-            workspace.ask_with_text(document, &format!("{context}{CURSOR}{after}"), names)?
+            let adds_calls = workspace.client.snippets && !after.trim_start().starts_with('(');
+            let text = format!("{context}{CURSOR}{after}");
+            workspace.ask_with_text(document, &text, |index| {
+                names(index, &workspace.client, adds_calls)
+            })?
         }
     };
-    let range = Range { start: Position::after(context, 0), end: Position::after(before, 0) };
+    let range = Range { start: encoding.end_of(context), end: encoding.end_of(before) };
     for (rank, item) in items.iter_mut().enumerate() {
-        item["textEdit"] = json!({ "range": range, "newText": item["label"] });
-        item["sortText"] = format!("{rank:06}").into();
+        let new_text = item.insert_text.take().unwrap_or_else(|| item.label.clone());
+        item.text_edit = Some(TextEdit { range, new_text }.into());
+        item.sort_text = Some(format!("{rank:06}"));
     }
-    Some(items.into())
+    Some(items)
 }
 
-fn names(index: &Index) -> Option<Vec<Value>> {
+fn names(index: &Index, client: &Client, adds_calls: bool) -> Option<Vec<CompletionItem>> {
     let names = index.suggestions.iter().map(|symbol| {
-        json!({
-            "label": symbol.name.as_str(),
-            "kind": KindNumbers::from(symbol.kind).completion,
-            "detail": symbol.signature.lines().next(),
-            "documentation": { "kind": "markdown", "value": explanation(symbol, &index.sources) },
-        })
+        let value = explanation(symbol, &index.sources, client.completion_format.as_ref());
+        let snippet = adds_calls.then(|| call_snippet(symbol)).flatten();
+        CompletionItem {
+            label: symbol.name.to_string(),
+            kind: client.completion_kind(symbol.kind),
+            detail: symbol.signature.lines().next().map(String::from),
+            documentation: Some(match client.completion_format.clone() {
+                Some(kind) => Documentation::MarkupContent(MarkupContent { kind, value }),
+                None => Documentation::String(value),
+            }),
+            insert_text_format: snippet.is_some().then_some(InsertTextFormat::Snippet),
+            insert_text: snippet,
+            ..Default::default()
+        }
     });
+    let kind = client.first_completion_kind(&[CompletionItemKind::Keyword]);
     let keywords = KEYWORDS.split(' ').filter(|_| index.suggests_keywords);
     let keywords =
-        keywords.map(|keyword| json!({ "label": keyword, "kind": protocol::COMPLETES_KEYWORD }));
+        keywords.map(|word| CompletionItem { label: word.into(), kind, ..Default::default() });
     Some(names.chain(keywords).collect::<Vec<_>>()).filter(|items| !items.is_empty())
 }
 
+/// A call with the cursor between its parentheses. A template may need its `<…>` first, so it has none.
+fn call_snippet(symbol: &Symbol) -> Option<String> {
+    let is_function = matches!(symbol.kind, SymbolKind::Function | SymbolKind::Method);
+    (is_function && !symbol.signature.starts_with("template"))
+        .then(|| format!("{}($0)", symbol.name.replace('$', "\\$")))
+}
+
 /// `folders` is the start of a module's path, such as `net::`.
-fn modules(workspace: &Workspace, document: &Document, folders: &str) -> Vec<Value> {
+fn modules(workspace: &Workspace, document: &Document, folders: &str) -> Vec<CompletionItem> {
     let inner: PathBuf = folders.split("::").map(str::trim).filter(|it| !it.is_empty()).collect();
     let drafts = workspace.plan(document).alone;
     let names: BTreeSet<_> =
         drafts.iter().flat_map(|draft| draft.modules(&document.path, &inner)).collect();
-    let kind = KindNumbers::from(SymbolKind::Module).completion;
-    names.into_iter().map(|name| json!({ "label": name, "kind": kind })).collect()
+    let kind = workspace.client.completion_kind(SymbolKind::Module);
+    names.into_iter().map(|label| CompletionItem { label, kind, ..Default::default() }).collect()
 }

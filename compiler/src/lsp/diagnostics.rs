@@ -1,14 +1,20 @@
 //! Checks what is open as `merc check` would, and tells the editor what has changed.
 
-use super::documents::{Document, Documents, Locator};
-use super::protocol::{self, Range};
+use super::client::Client;
+use super::documents::{Document, Documents, Locator, file_uri};
 use super::workspace::{DraftKey, Workspace, key_of};
-use crate::diagnostics::{Diagnostic, SourceMap};
+use crate::diagnostics::{Diagnostic, Explanation, Kind, Label, Lint, SourceMap};
 use crate::frontend::Analysis;
-use crate::project::{Draft, Error};
+use crate::host::files::cache_dir;
+use crate::project::{Draft, Error, write_atomically};
+use lsp_types::{
+    CodeDescription, DiagnosticRelatedInformation, DiagnosticSeverity, DiagnosticTag, Location,
+    Message, PublishDiagnosticsParams, Range, Uri,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
-use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
+
+const SOURCE: &str = "merc";
 
 /// The URIs for which the editor is showing diagnostics.
 #[derive(Default)]
@@ -16,43 +22,52 @@ pub struct Published(BTreeSet<String>);
 
 impl Published {
     /// The parameters of each notification to send.
-    pub fn update(&mut self, workspace: &Workspace) -> Vec<Value> {
-        let documents = &workspace.documents;
+    pub fn update(&mut self, workspace: &Workspace) -> Vec<PublishDiagnosticsParams> {
+        let Workspace { documents, client, .. } = workspace;
         let mut round =
-            Round { documents, analyses: Default::default(), found: Default::default() };
+            Round { documents, client, analyses: Default::default(), found: Default::default() };
         let mut seen = FxHashSet::default();
         documents.all().for_each(|document| round.check(workspace, document));
 
-        let stale =
-            std::mem::take(&mut self.0).into_iter().chain(documents.all().map(|it| it.uri.clone()));
-        let mut files: BTreeMap<String, Vec<Value>> = stale.map(|uri| (uri, Vec::new())).collect();
-        for (uri, diagnostic) in round.found {
-            if seen.insert((uri.clone(), identity(&diagnostic))) {
-                self.0.insert(uri.clone());
-                files.entry(uri).or_default().push(diagnostic);
-            }
+        let stale = std::mem::take(&mut self.0)
+            .into_iter()
+            .chain(documents.all().map(|it| it.uri.0.clone()));
+        let mut files: BTreeMap<String, Vec<_>> = stale.map(|uri| (uri, Vec::new())).collect();
+        for Placed { uri, diagnostic } in
+            round.found.into_iter().filter(|it| seen.insert(it.identity()))
+        {
+            self.0.insert(uri.0.clone());
+            files.entry(uri.0).or_default().push(diagnostic);
         }
-        let notification = |(uri, diagnostics): (String, Vec<Value>)| {
-            let mut parameters = json!({ "uri": uri, "diagnostics": diagnostics });
-            if let Some(version) = documents.get(&uri).and_then(|document| document.version) {
-                parameters["version"] = version.into();
-            }
-            parameters
+        let notification = |(uri, diagnostics)| {
+            let uri = Uri(uri);
+            let document = documents.get(&uri).filter(|_| client.diagnostic_versions);
+            PublishDiagnosticsParams { version: document.map(|it| it.version), uri, diagnostics }
         };
         files.into_iter().map(notification).collect()
     }
 }
 
-fn identity(diagnostic: &Value) -> String {
-    format!("{} {}", diagnostic["range"], diagnostic["message"])
+/// A diagnostic in the protocol's form, and its file.
+struct Placed {
+    uri: Uri,
+    diagnostic: lsp_types::Diagnostic,
+}
+
+impl Placed {
+    /// Equal for the same finding on different targets.
+    fn identity(&self) -> (Uri, Range, Message) {
+        (self.uri.clone(), self.diagnostic.range, self.diagnostic.message.clone())
+    }
 }
 
 /// One pass over the open documents.
 struct Round<'w> {
     documents: &'w Documents,
+    client: &'w Client,
     /// Absent if an input cannot be read.
     analyses: FxHashMap<DraftKey, Option<Analysis>>,
-    found: Vec<(String, Value)>,
+    found: Vec<Placed>,
 }
 
 impl Round<'_> {
@@ -78,17 +93,17 @@ impl Round<'_> {
             by_target.extend(found.map(|found| (draft.settings.target.arch, found)));
             self.analyses.insert(key_of(draft), analysis);
         }
-        let mut targets: FxHashMap<(String, String), usize> = FxHashMap::default();
-        for (uri, diagnostic) in by_target.iter().flat_map(|it| &it.1) {
-            *targets.entry((uri.clone(), identity(diagnostic))).or_default() += 1;
+        let mut targets: FxHashMap<_, usize> = FxHashMap::default();
+        for placed in by_target.iter().flat_map(|it| &it.1) {
+            *targets.entry(placed.identity()).or_default() += 1;
         }
         let count = by_target.len();
         for (arch, found) in by_target {
-            for (uri, mut diagnostic) in found {
-                if targets[&(uri.clone(), identity(&diagnostic))] < count {
-                    diagnostic["source"] = format!("merc ({})", arch.name()).into();
+            for mut placed in found {
+                if targets[&placed.identity()] < count {
+                    placed.diagnostic.source = Some(format!("{SOURCE} ({})", arch.name()));
                 }
-                self.found.push((uri, diagnostic));
+                self.found.push(placed);
             }
         }
         drafts.iter().filter_map(|draft| self.analyses[&key_of(draft)].as_ref()).any(|analysis| {
@@ -105,9 +120,13 @@ impl Round<'_> {
                 self.convert(diagnostics, sources, document)
             }
             Error::MissingTool(message) | Error::Other(message) => {
-                let (range, severity) = (Range::default(), protocol::ERROR);
-                let diagnostic = json!({ "range": range, "severity": severity, "source": "merc", "message": message });
-                vec![(document.uri.clone(), diagnostic)]
+                let diagnostic = lsp_types::Diagnostic {
+                    severity: Some(DiagnosticSeverity::Error),
+                    source: Some(SOURCE.into()),
+                    message: message.clone().into(),
+                    ..Default::default()
+                };
+                vec![Placed { uri: document.uri.clone(), diagnostic }]
             }
         };
         self.found.extend(found);
@@ -119,38 +138,72 @@ impl Round<'_> {
         diagnostics: &[Diagnostic],
         sources: &SourceMap,
         document: &Document,
-    ) -> Vec<(String, Value)> {
-        let locator = Locator::new(self.documents, sources);
+    ) -> Vec<Placed> {
+        let (locator, client) = (Locator::new(self.documents, sources), self.client);
+        let related = |label: &Label| {
+            let location = locator.location(label.span)?;
+            Some(DiagnosticRelatedInformation { location, message: label.text.clone() })
+        };
         let convert = |diagnostic: &Diagnostic| {
-            let place = diagnostic.span().and_then(|span| locator.place(span));
-            let (uri, range) = place.unwrap_or((&document.uri, Range::default()));
-            let related = diagnostic.secondary.iter().filter_map(|label| {
-                Some(json!({ "location": locator.location(label.span)?, "message": label.text }))
-            });
-            let converted = json!({
-                "range": range,
-                "severity": if diagnostic.is_error() { protocol::ERROR } else { protocol::WARNING },
-                "code": diagnostic.code(),
-                "source": "merc",
-                "message": message(diagnostic),
-                "relatedInformation": related.collect::<Vec<_>>(),
-            });
-            (uri.to_string(), converted)
+            let top = || Location { uri: document.uri.clone(), range: Range::default() };
+            let Location { uri, range } =
+                diagnostic.span().and_then(|span| locator.location(span)).unwrap_or_else(top);
+            let severity = if diagnostic.is_error() {
+                DiagnosticSeverity::Error
+            } else {
+                DiagnosticSeverity::Warning
+            };
+            let tag = tag(diagnostic).filter(|tag| client.diagnostic_tags.contains(tag));
+            let diagnostic = lsp_types::Diagnostic {
+                range,
+                severity: Some(severity),
+                code: Some(diagnostic.code().to_string().into()),
+                code_description: client
+                    .code_descriptions
+                    .then(|| describe(diagnostic.code()))
+                    .flatten(),
+                source: Some(SOURCE.into()),
+                message: self.message(diagnostic, sources).into(),
+                tags: tag.map(|tag| vec![tag]),
+                related_information: client
+                    .related_information
+                    .then(|| diagnostic.secondary.iter().filter_map(related).collect()),
+                data: None,
+            };
+            Placed { uri, diagnostic }
         };
         diagnostics.iter().map(convert).collect()
     }
+
+    /// A client that takes no related information gets the other places as text.
+    fn message(&self, diagnostic: &Diagnostic, sources: &SourceMap) -> String {
+        let mut lines = vec![diagnostic.message.clone()];
+        lines.extend(diagnostic.primary.iter().map(|label| label.text.clone()));
+        if !self.client.related_information {
+            let placed = diagnostic.secondary.iter().filter(|label| label.span.start != 0);
+            lines.extend(
+                placed.map(|label| format!("{}: {}", sources.place(label.span.start), label.text)),
+            );
+        }
+        lines.extend(diagnostic.notes.iter().map(|note| format!("note: {note}")));
+        lines.extend(diagnostic.help.iter().map(|help| format!("help: {help}")));
+        lines.retain(|line| !line.is_empty());
+        lines.join("\n")
+    }
 }
 
-fn message(diagnostic: &Diagnostic) -> String {
-    let label =
-        diagnostic.primary.iter().map(|label| label.text.clone()).filter(|text| !text.is_empty());
-    let notes = diagnostic.notes.iter().map(|note| format!("note: {note}"));
-    let help = diagnostic.help.iter().map(|help| format!("help: {help}"));
-    [diagnostic.message.clone()]
-        .into_iter()
-        .chain(label)
-        .chain(notes)
-        .chain(help)
-        .collect::<Vec<_>>()
-        .join("\n")
+/// Editors fade out unnecessary code.
+fn tag(diagnostic: &Diagnostic) -> Option<DiagnosticTag> {
+    (diagnostic.kind == Kind::Lint(Lint::UnreachableCode)).then_some(DiagnosticTag::Unnecessary)
+}
+
+/// A link to what `merc explain` says. That is inside merc, so the link is to a copy in the cache.
+fn describe(code: &str) -> Option<CodeDescription> {
+    let page = format!("# {}", Explanation::of(code)?);
+    let path =
+        std::path::absolute(cache_dir().join("explanations").join(format!("{code}.md"))).ok()?;
+    if std::fs::read(&path).ok().is_none_or(|bytes| bytes != page.as_bytes()) {
+        write_atomically(&path, page.as_bytes()).ok()?;
+    }
+    Some(CodeDescription { href: file_uri(&path) })
 }

@@ -1,8 +1,7 @@
 //! Formatting, as edits to just the lines that change, so that the cursor and marks stay put.
 
-use super::protocol::{Position, Range, Subject};
 use super::workspace::Workspace;
-use serde_json::{Value, json};
+use lsp_types::{DocumentFormattingParams, Position, Range, TextEdit};
 use similar::{DiffTag, TextDiff};
 use std::time::Duration;
 
@@ -10,8 +9,8 @@ use std::time::Duration;
 const LONGEST_COMPARISON: Duration = Duration::from_millis(500);
 
 /// A document that does not parse is left alone; its diagnostics say why.
-pub fn edits(workspace: &Workspace, subject: &Subject) -> Option<Value> {
-    let document = workspace.documents.get(&subject.text_document.uri)?;
+pub fn edits(workspace: &Workspace, request: DocumentFormattingParams) -> Option<Vec<TextEdit>> {
+    let document = workspace.documents.get(&request.text_document.uri)?;
     let formatted = workspace.plan(document).alone[0]
         .format(&document.path, &workspace.documents.buffers())
         .ok()?;
@@ -20,13 +19,19 @@ pub fn edits(workspace: &Workspace, subject: &Subject) -> Option<Value> {
     let difference = TextDiff::configure().timeout(LONGEST_COMPARISON).diff_slices(&old, &new);
     let changes =
         difference.ops().iter().map(|it| it.as_tag_tuple()).filter(|it| it.0 != DiffTag::Equal);
-    let line_start = |line: usize| match line < old.len() {
-        true => Position { line: line as u32, character: 0 },
-        false => Position::after(&document.text, 0),
+    let line_start = |line: usize| {
+        if line < old.len() {
+            Position { line: line as u32, character: 0 }
+        } else {
+            workspace.documents.encoding.end_of(&document.text)
+        }
     };
     let edit = |(_, removed, added): (DiffTag, std::ops::Range<usize>, std::ops::Range<usize>)| {
         let text = new[added].concat().replace('\n', if document.has_crlf { "\r\n" } else { "\n" });
-        json!({ "range": Range { start: line_start(removed.start), end: line_start(removed.end) }, "newText": text })
+        TextEdit {
+            range: Range { start: line_start(removed.start), end: line_start(removed.end) },
+            new_text: text,
+        }
     };
     Some(changes.map(edit).collect())
 }

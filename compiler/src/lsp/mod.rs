@@ -1,17 +1,30 @@
 //! The language server: its message loop. `docs/editors.md` is its manual.
 
+mod client;
 mod completion;
 mod diagnostics;
 mod documents;
 mod formatting;
+mod hover;
 mod navigation;
-mod protocol;
+mod positions;
+mod symbols;
 mod workspace;
 
 use crate::frontend::Language;
 use crate::project::{BuildOptions, MANIFEST_NAME};
+use client::Client;
 use lsp_server::{Connection, ErrorCode, Message, Notification, Request, RequestId, Response};
-use protocol::{Changed, Opened, Place, Subject};
+use lsp_types::{
+    CompletionOptions, DidChangeTextDocumentParams, DidChangeWatchedFilesRegistrationOptions,
+    DidCloseTextDocumentParams, DidOpenTextDocumentParams, FileSystemWatcher, GlobPattern,
+    InitializeResult, LogMessageNotification, LogMessageParams, LspNotificationMethod,
+    LspRequestMethod, MessageType, PublishDiagnosticsNotification, Registration,
+    RegistrationParams, ServerCapabilities, ServerInfo, TextDocumentSyncKind,
+    TextDocumentSyncOptions,
+};
+use positions::Encoding;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -21,77 +34,103 @@ use workspace::Workspace;
 /// Diagnostics wait for this much quiet, so that a burst of edits is checked once.
 const PAUSE: Duration = Duration::from_millis(20);
 
-struct Server {
-    connection: Connection,
+struct Server<'c> {
+    connection: &'c Connection,
     workspace: Workspace,
     published: diagnostics::Published,
     needs_check: bool,
     is_shut_down: bool,
 }
 
-type Refusal = (ErrorCode, String);
+type RequestError = (ErrorCode, String);
 
 /// Serves the client on standard input and output until it says to exit.
 pub fn serve(options: BuildOptions) -> Result<(), String> {
     let (connection, threads) = Connection::stdio();
-    let (workspace, published) = (Workspace::new(options), Default::default());
-    let mut server =
-        Server { connection, workspace, published, needs_check: false, is_shut_down: false };
-    let greeted = server.initialize();
-    if greeted.is_ok() {
-        server.run();
-    }
+    // After a failed handshake the reader may still be waiting for input, so it cannot be joined.
+    let client = initialize(&connection)
+        .map_err(|cause| format!("the editor did not start a session: {cause}"))?;
+    let mut server = Server {
+        connection: &connection,
+        workspace: Workspace::new(options, client),
+        published: Default::default(),
+        needs_check: false,
+        is_shut_down: false,
+    };
+    server.watch_files();
+    server.run();
     let is_shut_down = server.is_shut_down;
-    drop(server);
-    // After a failed greeting the reader may still be waiting for input, so it cannot be joined.
-    greeted.map_err(|cause| format!("the editor did not start a session: {cause}"))?;
+    drop(connection);
     threads.join().map_err(|cause| format!("cannot talk to the editor: {cause}"))?;
     if is_shut_down { Ok(()) } else { Err("the editor left without a `shutdown` request".into()) }
 }
 
-fn parse<T: DeserializeOwned>(parameters: Value) -> Result<T, Refusal> {
+fn initialize(connection: &Connection) -> Result<Client, lsp_server::ProtocolError> {
+    let (id, parameters) = connection.initialize_start()?;
+    let client = Client::new(&parameters["capabilities"]);
+    let synchronization = TextDocumentSyncOptions {
+        open_close: Some(true),
+        change: Some(TextDocumentSyncKind::Full),
+        save: Some(true.into()),
+        ..Default::default()
+    };
+    let capabilities = ServerCapabilities {
+        position_encoding: client.encoding.map(Encoding::kind),
+        text_document_sync: Some(synchronization.into()),
+        hover_provider: Some(true.into()),
+        definition_provider: Some(true.into()),
+        declaration_provider: Some(true.into()),
+        references_provider: Some(true.into()),
+        document_symbol_provider: Some(true.into()),
+        document_formatting_provider: Some(true.into()),
+        completion_provider: Some(CompletionOptions {
+            trigger_characters: Some([".", ">", ":"].map(String::from).into()),
+            ..Default::default()
+        }),
+        ..Default::default()
+    };
+    let about = ServerInfo { name: "merc".into(), version: Some(env!("CARGO_PKG_VERSION").into()) };
+    let result = InitializeResult { capabilities, server_info: Some(about) };
+    connection.initialize_finish(id, json!(result))?;
+    Ok(client)
+}
+
+fn parse<T: DeserializeOwned>(parameters: Value) -> Result<T, RequestError> {
     serde_json::from_value(parameters)
         .map_err(|cause| (ErrorCode::InvalidParams, cause.to_string()))
 }
 
-impl Server {
-    fn initialize(&self) -> Result<(), lsp_server::ProtocolError> {
-        let (id, client) = self.connection.initialize_start()?;
-        let capabilities = json!({
-            "textDocumentSync": { "openClose": true, "change": protocol::SYNC_WHOLE_TEXT, "save": true },
-            "hoverProvider": true,
-            "definitionProvider": true,
-            "declarationProvider": true,
-            "referencesProvider": true,
-            "documentSymbolProvider": true,
-            "documentFormattingProvider": true,
-            "completionProvider": { "triggerCharacters": [".", ">", ":"] },
-        });
-        let about = json!({ "name": "merc", "version": env!("CARGO_PKG_VERSION") });
-        self.connection
-            .initialize_finish(id, json!({ "capabilities": capabilities, "serverInfo": about }))?;
-        if client["capabilities"]["workspace"]["didChangeWatchedFiles"]["dynamicRegistration"]
-            == true
-        {
-            let names = Language::ENDINGS
-                .map(|ending| format!("*.{ending}"))
-                .into_iter()
-                .chain([MANIFEST_NAME.into()]);
-            let watchers: Vec<_> =
-                names.map(|name| json!({ "globPattern": format!("**/{name}") })).collect();
-            let registration = json!({
-                "id": "sources",
-                "method": "workspace/didChangeWatchedFiles",
-                "registerOptions": { "watchers": watchers },
-            });
-            let parameters = json!({ "registrations": [registration] });
-            self.send(Request::new(
-                RequestId::from(1),
-                "client/registerCapability".into(),
-                parameters,
-            ));
+/// Supplies a field that the protocol requires and merc can do without, since scripts leave it out.
+fn with_default(mut parameters: Value, object: &str, field: &str, default: Value) -> Value {
+    if let Some(Value::Object(object)) = parameters.pointer_mut(object)
+        && object.get(field).is_none_or(Value::is_null)
+    {
+        object.insert(field.into(), default);
+    }
+    parameters
+}
+
+impl Server<'_> {
+    fn watch_files(&self) {
+        if !self.workspace.client.registers_watchers {
+            return;
         }
-        Ok(())
+        let sources = Language::ENDINGS.map(|ending| format!("*.{ending}"));
+        let watcher = |name| FileSystemWatcher {
+            glob_pattern: GlobPattern::Pattern(format!("**/{name}")),
+            kind: None,
+        };
+        let watchers = sources.into_iter().chain([MANIFEST_NAME.into()]).map(watcher).collect();
+        let registration = Registration {
+            id: "sources".into(),
+            method: LspNotificationMethod::WorkspaceDidChangeWatchedFiles.to_string(),
+            register_options: Some(json!(DidChangeWatchedFilesRegistrationOptions { watchers })),
+        };
+        self.send(Request::new(
+            RequestId::from(1),
+            LspRequestMethod::ClientRegisterCapability.to_string(),
+            RegistrationParams { registrations: vec![registration] },
+        ));
     }
 
     fn run(&mut self) {
@@ -105,18 +144,22 @@ impl Server {
             }
             match early.or_else(|| self.connection.receiver.recv().ok()) {
                 None => return,
-                Some(Message::Notification(notice)) if notice.method == "exit" => return,
-                Some(Message::Notification(notice)) => {
-                    if let Err((_, cause)) = self.notice(&notice.method, notice.params) {
-                        self.log(format!("ignored a malformed `{}`: {cause}", notice.method));
+                Some(Message::Notification(Notification { method, params })) => {
+                    let method = LspNotificationMethod::from(method.as_str());
+                    if method == LspNotificationMethod::Exit {
+                        return;
+                    }
+                    if let Err((_, cause)) = self.handle_notification(method, params) {
+                        self.log(format!("ignored a malformed `{method}`: {cause}"));
                     }
                 }
                 Some(Message::Request(Request { id, method, params })) => {
+                    let handle = || self.handle_request(method.as_str().into(), params);
                     // The panic has been reported on standard error, and must not end the user's session.
-                    let answer = catch_unwind(AssertUnwindSafe(|| self.answer(&method, params)));
                     let crash =
                         |_| Err((ErrorCode::InternalError, "internal compiler error".into()));
-                    self.send(match answer.unwrap_or_else(crash) {
+                    let answer = catch_unwind(AssertUnwindSafe(handle)).unwrap_or_else(crash);
+                    self.send(match answer {
                         Ok(result) => Response::new_ok(id, result),
                         Err((code, message)) => Response::new_err(id, code as i32, message),
                     });
@@ -131,26 +174,42 @@ impl Server {
         let _ = self.connection.sender.send(message.into());
     }
 
-    fn log(&self, message: String) {
-        let parameters = json!({ "type": protocol::ERROR, "message": message });
-        self.send(Notification::new("window/logMessage".into(), parameters));
+    fn notify<N: lsp_types::Notification>(&self, parameters: N::Params) {
+        self.send(Notification::new(N::METHOD.to_string(), parameters));
     }
 
-    fn notice(&mut self, method: &str, parameters: Value) -> Result<(), Refusal> {
+    fn log(&self, message: String) {
+        self.notify::<LogMessageNotification>(LogMessageParams {
+            kind: MessageType::Error,
+            message,
+        });
+    }
+
+    fn handle_notification(
+        &mut self,
+        method: LspNotificationMethod,
+        parameters: Value,
+    ) -> Result<(), RequestError> {
         let documents = &mut self.workspace.documents;
+        let parameters = with_default(parameters, "/textDocument", "version", json!(0));
         match method {
-            "textDocument/didOpen" => {
-                let Opened { text_document: opened } = parse(parameters)?;
+            LspNotificationMethod::TextDocumentDidOpen => {
+                let parameters =
+                    with_default(parameters, "/textDocument", "languageId", json!("merc"));
+                let DidOpenTextDocumentParams { text_document: opened } = parse(parameters)?;
                 documents.set(opened.uri, opened.version, &opened.text);
             }
-            "textDocument/didChange" => {
-                let Changed { text_document: changed, content_changes } = parse(parameters)?;
-                content_changes.iter().for_each(|change| documents.change(&changed, change));
+            LspNotificationMethod::TextDocumentDidChange => {
+                let DidChangeTextDocumentParams { text_document, content_changes } =
+                    parse(parameters)?;
+                content_changes.iter().for_each(|change| documents.change(&text_document, change));
             }
-            "textDocument/didClose" => {
-                documents.close(&parse::<Subject>(parameters)?.text_document.uri)
+            LspNotificationMethod::TextDocumentDidClose => {
+                let DidCloseTextDocumentParams { text_document } = parse(parameters)?;
+                documents.close(&text_document.uri);
             }
-            "textDocument/didSave" | "workspace/didChangeWatchedFiles" => documents.find_paths(),
+            LspNotificationMethod::TextDocumentDidSave
+            | LspNotificationMethod::WorkspaceDidChangeWatchedFiles => documents.find_paths(),
             _ => return Ok(()),
         }
         self.workspace.forget();
@@ -158,44 +217,62 @@ impl Server {
         Ok(())
     }
 
-    fn answer(&mut self, method: &str, parameters: Value) -> Result<Value, Refusal> {
+    fn handle_request(
+        &mut self,
+        method: LspRequestMethod,
+        parameters: Value,
+    ) -> Result<Value, RequestError> {
         if self.is_shut_down {
             return Err((ErrorCode::InvalidRequest, "the server has been shut down".into()));
         }
-        let workspace = &self.workspace;
-        let result = match method {
-            "shutdown" => {
+        match method {
+            LspRequestMethod::Shutdown => {
                 (self.is_shut_down, self.needs_check) = (true, false);
-                None
+                Ok(Value::Null)
             }
-            "textDocument/hover" => navigation::hover(workspace, &parse(parameters)?),
-            "textDocument/definition" => {
-                navigation::go_to(workspace, &parse(parameters)?, |it| it.definition)
+            LspRequestMethod::TextDocumentHover => self.answer(hover::hover, parameters),
+            LspRequestMethod::TextDocumentDefinition => {
+                self.answer(navigation::definition, parameters)
             }
-            "textDocument/declaration" => {
-                navigation::go_to(workspace, &parse(parameters)?, |it| it.declaration)
+            LspRequestMethod::TextDocumentDeclaration => {
+                self.answer(navigation::declaration, parameters)
             }
-            "textDocument/references" => navigation::references(workspace, &parse(parameters)?),
-            "textDocument/documentSymbol" => navigation::symbols(workspace, &parse(parameters)?),
-            "textDocument/completion" => {
-                completion::complete(workspace, &parse::<Place>(parameters)?)
+            LspRequestMethod::TextDocumentReferences => {
+                let parameters = with_default(parameters, "", "context", json!({}));
+                let parameters =
+                    with_default(parameters, "/context", "includeDeclaration", json!(true));
+                self.answer(navigation::references, parameters)
             }
-            "textDocument/formatting" => formatting::edits(workspace, &parse(parameters)?),
-            _ => {
-                return Err((
-                    ErrorCode::MethodNotFound,
-                    format!("merc does not support `{method}`"),
-                ));
+            LspRequestMethod::TextDocumentDocumentSymbol => {
+                self.answer(symbols::document_symbols, parameters)
             }
-        };
-        Ok(result.unwrap_or_default())
+            LspRequestMethod::TextDocumentCompletion => {
+                let parameters = with_default(parameters, "/context", "triggerKind", json!(1));
+                self.answer(completion::complete, parameters)
+            }
+            LspRequestMethod::TextDocumentFormatting => {
+                let parameters = with_default(parameters, "", "options", json!({}));
+                let parameters = with_default(parameters, "/options", "tabSize", json!(4));
+                let parameters = with_default(parameters, "/options", "insertSpaces", json!(true));
+                self.answer(formatting::edits, parameters)
+            }
+            _ => Err((ErrorCode::MethodNotFound, format!("merc does not support `{method}`"))),
+        }
+    }
+
+    fn answer<Parameters: DeserializeOwned, Answer: Serialize>(
+        &self,
+        handler: fn(&Workspace, Parameters) -> Option<Answer>,
+        parameters: Value,
+    ) -> Result<Value, RequestError> {
+        Ok(json!(handler(&self.workspace, parse(parameters)?)))
     }
 
     fn publish_diagnostics(&mut self) {
         match catch_unwind(AssertUnwindSafe(|| self.published.update(&self.workspace))) {
-            Ok(updates) => updates.into_iter().for_each(|update| {
-                self.send(Notification::new("textDocument/publishDiagnostics".into(), update));
-            }),
+            Ok(updates) => updates
+                .into_iter()
+                .for_each(|update| self.notify::<PublishDiagnosticsNotification>(update)),
             Err(_) => self.log("internal compiler error; the diagnostics are out of date".into()),
         }
     }

@@ -1,11 +1,13 @@
 //! Decides how each open file is compiled, and keeps the indexes until something changes.
 
+use super::client::Client;
 use super::documents::{Document, Documents};
-use crate::diagnostics::SourceFile;
-use crate::frontend::Index;
+use crate::diagnostics::{SourceFile, Span};
+use crate::frontend::{Index, Symbol};
 use crate::harness::Directives;
 use crate::project::{BuildOptions, Draft, Error, Project};
 use crate::target::{Arch, Target};
+use lsp_types::TextDocumentPositionParams;
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -13,6 +15,7 @@ use std::rc::Rc;
 use std::time::SystemTime;
 
 pub struct Workspace {
+    pub client: Client,
     pub documents: Documents,
     options: BuildOptions,
     indexes: RefCell<FxHashMap<DraftKey, Cached>>,
@@ -47,8 +50,9 @@ pub struct Plan {
 }
 
 impl Workspace {
-    pub fn new(options: BuildOptions) -> Workspace {
-        Workspace { documents: Documents::default(), options, indexes: Default::default() }
+    pub fn new(options: BuildOptions, client: Client) -> Workspace {
+        let documents = Documents::new(client.encoding.unwrap_or_default());
+        Workspace { client, documents, options, indexes: Default::default() }
     }
 
     pub fn forget(&mut self) {
@@ -94,17 +98,22 @@ impl Workspace {
         Plan { program, alone: targets.iter().map(alone).collect(), others, manifest_error }
     }
 
-    /// The first answer that `ask` gets from an index that has `document`. A name in a branch of
-    /// `if constexpr` means something for some targets only.
-    pub fn ask<T>(
+    /// Puts a question about the name at `place`, which is at the span that `ask` gets.
+    pub fn ask_about_name<T>(
         &self,
-        document: &Document,
-        ask: impl Fn(&Index, &SourceFile) -> Option<T>,
+        place: &TextDocumentPositionParams,
+        ask: impl Fn(&Index, Span, &Symbol) -> Option<T>,
     ) -> Option<T> {
-        self.ask_of(document, |draft| self.index(draft), ask)
+        let ask_in_file = |index: &Index, file: &SourceFile| {
+            let offset = self.documents.encoding.offset(place.position, &file.text);
+            let (span, symbol) = index.symbol_at(file.start + offset as u32)?;
+            ask(index, span, symbol)
+        };
+        let document = self.documents.get(&place.text_document.uri)?;
+        self.ask_of(document, |draft| self.index(draft), ask_in_file)
     }
 
-    /// As `ask`, as if the document held `text`.
+    /// Puts a question about the program as it would be if the document held `text`.
     pub fn ask_with_text<T>(
         &self,
         document: &Document,
@@ -120,6 +129,8 @@ impl Workspace {
         )
     }
 
+    /// The first answer that `ask` gets from an index that has `document`. A name in a branch of
+    /// `if constexpr` means something for some targets only.
     fn ask_of<T>(
         &self,
         document: &Document,

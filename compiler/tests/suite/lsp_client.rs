@@ -10,20 +10,40 @@ use std::process::{Child, ChildStdout, Stdio};
 pub struct Editor {
     pub sandbox: Sandbox,
     pub server: Child,
+    pub server_capabilities: Value,
+    /// The method of each request that the server has made.
+    pub requests: Vec<String>,
     replies: BufReader<ChildStdout>,
     /// Numbers both the requests and the versions of documents.
     count: i32,
 }
 
 impl Editor {
+    /// One that takes Markdown and nested symbols, as most do.
     pub fn with(files: &[(&str, &str)]) -> Editor {
+        let text_document = json!({
+            "hover": { "contentFormat": ["markdown"] },
+            "documentSymbol": { "hierarchicalDocumentSymbolSupport": true },
+        });
+        Editor::with_capabilities(files, json!({ "textDocument": text_document }))
+    }
+
+    pub fn with_capabilities(files: &[(&str, &str)], capabilities: Value) -> Editor {
         let sandbox = Sandbox::with(files);
         let mut command = sandbox.command(MERC);
         command.arg("lsp").current_dir("/").env("MERC_CACHE_DIR", sandbox.path("cache"));
         let mut server = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let replies = BufReader::new(server.stdout.take().unwrap());
-        let mut editor = Editor { sandbox, server, replies, count: 0 };
-        editor.request("initialize", json!({ "capabilities": {} }));
+        let mut editor = Editor {
+            sandbox,
+            server,
+            server_capabilities: Value::Null,
+            requests: Vec::new(),
+            replies,
+            count: 0,
+        };
+        let mut reply = editor.request("initialize", json!({ "capabilities": capabilities }));
+        editor.server_capabilities = reply["capabilities"].take();
         editor.notify("initialized", json!({}));
         editor
     }
@@ -45,6 +65,9 @@ impl Editor {
     fn receive(&mut self) -> Message {
         let message = Message::read(&mut self.replies).unwrap().expect("the server has stopped");
         assert!(!format!("{message:?}").contains("internal compiler error"), "{message:?}");
+        if let Message::Request(request) = &message {
+            self.requests.push(request.method.clone());
+        }
         message
     }
 
@@ -78,18 +101,22 @@ impl Editor {
         self.request(&format!("textDocument/{method}"), parameters)
     }
 
-    /// The next diagnostics that are published for `name`, each as `LINE:COLUMN MESSAGE`.
-    pub fn diagnostics(&mut self, name: &str) -> Vec<String> {
+    /// The parameters of the next `publishDiagnostics` for `name`.
+    pub fn published(&mut self, name: &str) -> Value {
         let path = self.sandbox.path(name);
         loop {
             let Message::Notification(notice) = self.receive() else { continue };
             if notice.params["uri"].as_str().map(path_of).as_deref() == path.to_str() {
-                let show = |it: &Value| {
-                    format!("{} {}", start(&it["range"]), it["message"].as_str().unwrap())
-                };
-                return notice.params["diagnostics"].as_array().unwrap().iter().map(show).collect();
+                return notice.params;
             }
         }
+    }
+
+    /// The next diagnostics that are published for `name`, each as `LINE:COLUMN MESSAGE`.
+    pub fn diagnostics(&mut self, name: &str) -> Vec<String> {
+        let show =
+            |it: &Value| format!("{} {}", start(&it["range"]), it["message"].as_str().unwrap());
+        self.published(name)["diagnostics"].as_array().unwrap().iter().map(show).collect()
     }
 }
 

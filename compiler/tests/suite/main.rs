@@ -16,6 +16,7 @@ mod harness;
 mod limits;
 mod link;
 mod lsp;
+mod lsp_capabilities;
 mod lsp_client;
 mod manifest;
 mod manual;
