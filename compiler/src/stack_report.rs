@@ -2,7 +2,7 @@
 
 use crate::codegen::Frame;
 use crate::diagnostics::SourceMap;
-use crate::ir::{Callee, Function, Module, Op, Symbol};
+use crate::ir::{Callee, Function, Module, Op, RUNTIME_PREFIX, Symbol};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// No call into the runtime takes more, a fault's report included. A test holds it to this.
@@ -179,5 +179,5 @@ fn resolve(function: &Function, callee: Callee) -> Callee {
 }
 
 fn is_runtime(symbol: Symbol) -> bool {
-    symbol.starts_with("__merc_") || MEMORY_ROUTINES.contains(&symbol.as_str())
+    symbol.starts_with(RUNTIME_PREFIX) || MEMORY_ROUTINES.contains(&symbol.as_str())
 }

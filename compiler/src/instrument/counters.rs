@@ -120,7 +120,7 @@ fn initializer(count: usize) -> Function {
     let mut builder =
         Builder::new(Definition::local(INITIALIZER.into(), 1), Arc::default(), subprogram);
     let arguments = [builder.symbol_address(TABLE.into()), builder.word(count as u64)];
-    builder.runtime("report_counters", &arguments, None);
+    builder.runtime(RuntimeCall::ReportCounters, &arguments);
     builder.exit(Exit::Return(None));
     builder.finish()
 }

@@ -5,9 +5,6 @@ use super::Appender;
 use crate::diagnostics::SourceMap;
 use crate::frontend::is_standard;
 use crate::ir::*;
-use std::sync::Arc;
-
-const RUNTIME_CALL: &str = "__merc_trace_access";
 
 /// The volatile accesses of a program, numbered as its reports are.
 #[derive(Default)]
@@ -101,10 +98,9 @@ impl Appender<'_> {
         let (site, offset) = (self.constant(site as u64), self.constant(i64::from(offset) as u64));
         let address = self.word(Op::Binary(BinaryOp::Add, base, offset));
         let [low, high] = self.halves(value);
-        let signature =
-            Arc::new(Signature { parameters: vec![Passing::WORD; 4], ..Signature::default() });
-        let (callee, arguments) =
-            (Callee::Direct(RUNTIME_CALL.into()), [site, address, low, high].into());
+        let callee = Callee::Direct(RuntimeCall::TraceAccess.symbol());
+        let signature = RuntimeCall::TraceAccess.signature();
+        let arguments = [site, address, low, high].into();
         self.add(Op::Call(Box::new(Call { callee, signature, arguments })), None);
     }
 }

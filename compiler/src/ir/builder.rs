@@ -310,27 +310,23 @@ impl Builder {
         self.emit(Op::Call(Box::new(Call { callee, signature, arguments: arguments.into() })), ty)
     }
 
-    /// Calls `__merc_{name}`, as `docs/runtime.md` describes it.
-    pub fn runtime(&mut self, name: &str, arguments: &[Value], result: Option<Scalar>) -> Value {
-        let parameters =
-            arguments.iter().map(|&argument| Passing::unsigned(self.type_of(argument))).collect();
-        let signature =
-            Signature { parameters, result: result.map(Passing::unsigned), variadic: false };
-        self.call(Callee::Direct(runtime_symbol(name)), Arc::new(signature), arguments)
+    pub fn runtime(&mut self, call: RuntimeCall, arguments: &[Value]) -> Value {
+        self.assert_fits(call, arguments);
+        self.call(Callee::Direct(call.symbol()), call.signature(), arguments)
     }
 
-    /// Raises `__merc_{fault}` unless `holds` is nonzero.
-    pub fn check(&mut self, holds: Value, fault: &str, details: &[Value]) {
+    /// Raises the fault `handler` unless `holds` is nonzero.
+    pub fn check(&mut self, holds: Value, handler: RuntimeCall, details: &[Value]) {
+        self.assert_fits(handler, details);
+        assert!(handler.has(Fact::NeverReturns), "{handler:?} is no fault");
         if self.known(holds).is_none_or(|bits| bits == 0) {
-            self.emit(
-                Op::Check(Box::new(Check {
-                    holds,
-                    handler: runtime_symbol(fault),
-                    details: details.into(),
-                })),
-                None,
-            );
+            self.emit(Op::Check(Box::new(Check { holds, handler, details: details.into() })), None);
         }
+    }
+
+    fn assert_fits(&self, call: RuntimeCall, arguments: &[Value]) {
+        let given = arguments.iter().map(|&argument| self.type_of(argument));
+        assert!(given.eq(call.row().parameters.iter().copied()), "wrong arguments for {call:?}");
     }
 
     /// An integer division or remainder with no undefined case: zero faults, and the least value over -1 wraps.
@@ -338,7 +334,7 @@ impl Builder {
         let ty = self.type_of(a);
         let signed = matches!(op, BinaryOp::SignedDivide | BinaryOp::SignedRemainder);
         let nonzero = self.compare_with(Comparison::NotEqual, b, 0);
-        self.check(nonzero, "fault_divide", &[]);
+        self.check(nonzero, RuntimeCall::FaultDivide, &[]);
         match self.known(b) {
             Some(0) => return b,
             Some(bits) if !signed || bits != ty.mask() => return self.binary(op, a, b),
@@ -375,10 +371,4 @@ impl Builder {
         let (shifted, zero) = (self.binary(op, a, count), self.constant(ty, 0));
         self.select(within, shifted, zero)
     }
-}
-
-pub const RUNTIME_PREFIX: &str = "__merc_";
-
-fn runtime_symbol(name: &str) -> Symbol {
-    [RUNTIME_PREFIX, name].concat().as_str().into()
 }

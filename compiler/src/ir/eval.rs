@@ -350,7 +350,7 @@ impl Machine<'_> {
             Op::Zero { to, size } => self.write(cell(to), size, &[], &[]).map(done)?,
             Op::Check(ref check) if cell(check.holds).is_nonzero() => Cell::default(),
             Op::Check(ref check) => self.call(
-                check.handler,
+                check.handler.symbol(),
                 &check.details.iter().map(|&it| cell(it)).collect::<Vec<_>>(),
             )?,
             Op::Call(ref call) => {
@@ -387,7 +387,7 @@ impl Machine<'_> {
     }
 
     fn call(&mut self, symbol: Symbol, arguments: &[Cell]) -> Result<Cell, Stop> {
-        let Some(name) = symbol.strip_prefix(builder::RUNTIME_PREFIX) else {
+        let Some(call) = RuntimeCall::named(symbol) else {
             let function = self.host.function(symbol).map_err(Stop::NotConstant)?;
             return self.run(&function, arguments);
         };
@@ -396,22 +396,22 @@ impl Machine<'_> {
                 self.text(text, u128::MAX, 1)?.into_iter().map(|unit| unit as u8).collect();
             Ok(format!("{kind}: {}", String::from_utf8_lossy(&bytes)))
         };
-        Err(Stop::Fault(match (name, arguments) {
-            ("fault_assert", &[text]) => quoted("assertion failed", text)?,
-            ("fault_contract", &[text]) => quoted("contract violated", text)?,
-            ("text_length", &[text, limit, unit]) => {
+        Err(Stop::Fault(match (call, arguments) {
+            (RuntimeCall::FaultAssert, &[text]) => quoted("assertion failed", text)?,
+            (RuntimeCall::FaultContract, &[text]) => quoted("contract violated", text)?,
+            (RuntimeCall::TextLength, &[text, limit, unit]) => {
                 return Ok((self.text(text, limit.bits, unit.bits)?.len() as u128).into());
             }
-            ("fault_index" | "fault_index_unsigned", &[index, length]) => {
+            (RuntimeCall::FaultIndex | RuntimeCall::FaultIndexUnsigned, &[index, length]) => {
                 format!("index out of bounds: index {}, length {}", index.bits as i64, length.bits)
             }
-            ("fault_slice", _) => "index out of bounds".into(),
-            ("fault_divide", _) => "division by zero".into(),
-            ("fault_null", _) => "null pointer dereference".into(),
-            ("fault_begin", &[kind]) => {
+            (RuntimeCall::FaultSlice, _) => "index out of bounds".into(),
+            (RuntimeCall::FaultDivide, _) => "division by zero".into(),
+            (RuntimeCall::FaultNull, _) => "null pointer dereference".into(),
+            (RuntimeCall::FaultBegin, &[kind]) => {
                 if kind.bits == 0 { "panic" } else { "uncaught error" }.into()
             }
-            _ if name.starts_with("put_") => return not_constant("it prints"),
+            _ if call.has(Fact::Prints) => return not_constant("it prints"),
             _ => return not_constant("it needs the heap or the machine"),
         }))
     }

@@ -1,6 +1,6 @@
 //! The IR's operations.
 
-use super::{Scalar, Signature, SlotId, Symbol, Value, debug};
+use super::{RuntimeCall, Scalar, Signature, SlotId, Symbol, Value, debug};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -177,7 +177,7 @@ pub struct Call {
 #[derive(Clone, PartialEq, Eq, Hash, Debug)]
 pub struct Check {
     pub holds: Value,
-    pub handler: Symbol,
+    pub handler: RuntimeCall,
     pub details: SmallVec<[Value; 3]>,
 }
 

@@ -12,6 +12,7 @@ pub mod eval;
 mod function;
 mod instruction;
 mod print;
+mod runtime_calls;
 mod signature;
 mod verify;
 
@@ -19,6 +20,9 @@ pub use builder::Builder;
 pub use dominance::Dominance;
 pub use function::*;
 pub use instruction::*;
+#[cfg(test)]
+pub use runtime_calls::Provider;
+pub use runtime_calls::{Fact, RUNTIME_PREFIX, RuntimeCall};
 pub use signature::*;
 pub use verify::{verify_function, verify_if_asked, verifying};
 

@@ -130,7 +130,7 @@ impl Display for Op {
                     f,
                     "check {} else @{}({})",
                     check.holds,
-                    check.handler,
+                    check.handler.symbol(),
                     List(check.details.iter())
                 )
             }

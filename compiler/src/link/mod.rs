@@ -4,6 +4,8 @@ mod layout;
 mod linker;
 mod messages;
 mod runtime;
+#[cfg(test)]
+mod runtime_conformance;
 mod rust;
 mod seal;
 

@@ -12,7 +12,7 @@ fn mentions(function: &Function) -> impl Iterator<Item = Symbol> {
             Callee::Direct(symbol) => Some(symbol),
             Callee::Indirect(_) => None,
         },
-        Op::Check(check) => Some(check.handler),
+        Op::Check(check) => Some(check.handler.symbol()),
         _ => None,
     })
 }

@@ -1,7 +1,7 @@
 //! Operators and conversions, with calls to the runtime for those that Cranelift lacks.
 
 use super::{Lowering, clif_type};
-use crate::ir::{BinaryOp, Comparison, Conversion, Op, Scalar, UnaryOp, Value};
+use crate::ir::{BinaryOp, Comparison, Conversion, Op, RuntimeCall, Scalar, UnaryOp, Value};
 use crate::target::Profile;
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
@@ -38,10 +38,10 @@ impl Lowering<'_, '_> {
         let wide = self.source.type_of(a) == Scalar::I128;
         let (a, b) = (self.value(a), self.value(b));
         match op {
-            SignedDivide if wide => self.helper("__merc_i128_div", &[a, b], Scalar::I128),
-            UnsignedDivide if wide => self.helper("__merc_u128_div", &[a, b], Scalar::I128),
-            SignedRemainder if wide => self.helper("__merc_i128_rem", &[a, b], Scalar::I128),
-            UnsignedRemainder if wide => self.helper("__merc_u128_rem", &[a, b], Scalar::I128),
+            SignedDivide if wide => self.helper(RuntimeCall::I128Div, &[a, b]),
+            UnsignedDivide if wide => self.helper(RuntimeCall::U128Div, &[a, b]),
+            SignedRemainder if wide => self.helper(RuntimeCall::I128Rem, &[a, b]),
+            UnsignedRemainder if wide => self.helper(RuntimeCall::U128Rem, &[a, b]),
             Add => self.cursor.ins().iadd(a, b),
             Subtract => self.cursor.ins().isub(a, b),
             Multiply => self.cursor.ins().imul(a, b),
@@ -61,7 +61,7 @@ impl Lowering<'_, '_> {
             FloatDivide => self.cursor.ins().fdiv(a, b),
             FloatRemainder => {
                 let operands = [self.double_bits(a), self.double_bits(b)];
-                let bits = self.helper("__merc_f64_rem", &operands, Scalar::I64);
+                let bits = self.helper(RuntimeCall::F64Rem, &operands);
                 let remainder = self.reinterpret(bits, types::F64);
                 // A remainder is exact, so narrowing it again loses nothing.
                 match self.type_of(a) {
@@ -137,13 +137,15 @@ impl Lowering<'_, '_> {
         let ty = clif_type(to);
         match self.type_of(value) {
             types::I128 => {
-                let (helper, bits) = match (signed, to) {
-                    (true, Scalar::F32) => ("__merc_i128_to_f32", Scalar::I32),
-                    (false, Scalar::F32) => ("__merc_u128_to_f32", Scalar::I32),
-                    (true, _) => ("__merc_i128_to_f64", Scalar::I64),
-                    (false, _) => ("__merc_u128_to_f64", Scalar::I64),
+                let helper = match (signed, to) {
+                    (true, Scalar::F32) => RuntimeCall::I128ToF32,
+                    (false, Scalar::F32) => RuntimeCall::U128ToF32,
+                    (true, _) => RuntimeCall::I128ToF64,
+                    (false, _) => RuntimeCall::U128ToF64,
                 };
-                let bits = self.helper(helper, &[value], bits);
+                let bits = self.helper(helper, &[value]);
+                let bits =
+                    if to == Scalar::F32 { self.resize(bits, false, types::I32) } else { bits };
                 self.reinterpret(bits, ty)
             }
             types::I8 | types::I16 => {
@@ -160,9 +162,8 @@ impl Lowering<'_, '_> {
             Scalar::I128 => {
                 let bits = self.double_bits(value);
                 self.helper(
-                    if signed { "__merc_f64_to_i128" } else { "__merc_f64_to_u128" },
+                    if signed { RuntimeCall::F64ToI128 } else { RuntimeCall::F64ToU128 },
                     &[bits],
-                    to,
                 )
             }
             Scalar::I8 | Scalar::I16 => {

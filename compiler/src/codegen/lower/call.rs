@@ -3,7 +3,9 @@
 use super::{FrameSlot, Lowering, clif_type};
 use crate::codegen::abi::{Carrier, Piece, Pieces, Plan, Side, WORD};
 use crate::codegen::{Import, places};
-use crate::ir::{Call, Callee, Function, Passing, Scalar, Shape, Signature, Slot, Symbol, Value};
+use crate::ir::{
+    Call, Callee, Function, Passing, RuntimeCall, Scalar, Shape, Signature, Slot, Symbol, Value,
+};
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 use rustc_hash::FxHashMap;
@@ -264,12 +266,8 @@ impl<'a> Lowering<'a, '_> {
     }
 
     /// Calls one of the runtime's arithmetic functions, whose operands are all `I64` or all `I128`.
-    pub(super) fn helper(
-        &mut self,
-        name: &str,
-        operands: &[clif::Value],
-        result: Scalar,
-    ) -> clif::Value {
+    pub(super) fn helper(&mut self, call: RuntimeCall, operands: &[clif::Value]) -> clif::Value {
+        let result = call.row().result.expect("arithmetic has a result");
         let mut words = Values::new();
         for &operand in operands {
             match self.type_of(operand) {
@@ -279,7 +277,7 @@ impl<'a> Lowering<'a, '_> {
         }
         let results: &[_] =
             if result == Scalar::I128 { &[types::I64; 2] } else { &[clif_type(result)] };
-        let callee = self.import_on_words(name.into(), words.len(), results);
+        let callee = self.import_on_words(call.symbol(), words.len(), results);
         let call = self.cursor.ins().call(callee, &words);
         let registers = Values::from_slice(self.cursor.func.dfg.inst_results(call));
         self.join(&registers)

@@ -72,7 +72,7 @@ impl Lowering<'_, '_> {
         self.set_cold();
         let details: SmallVec<[_; 3]> =
             check.details.iter().map(|&detail| self.detail(detail)).collect();
-        self.procedure(check.handler, &details);
+        self.procedure(check.handler.symbol(), &details);
         // The return address falls on this, which has the check's line.
         self.cursor.ins().trap(UNREACHABLE);
         self.start(passed);

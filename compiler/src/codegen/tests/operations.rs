@@ -24,8 +24,8 @@ i128 __merc_i128_div(i128 a, i128 b) { return a / b; }
 i128 __merc_i128_rem(i128 a, i128 b) { return a % b; }
 u128 __merc_u128_div(u128 a, u128 b) { return a / b; }
 u128 __merc_u128_rem(u128 a, u128 b) { return a % b; }
-int __merc_i128_to_f32(i128 a) { return AS(int, (float)a); }
-int __merc_u128_to_f32(u128 a) { return AS(int, (float)a); }
+u64 __merc_i128_to_f32(i128 a) { return AS(int, (float)a); }
+u64 __merc_u128_to_f32(u128 a) { return AS(int, (float)a); }
 u64 __merc_i128_to_f64(i128 a) { return AS(u64, (double)a); }
 u64 __merc_u128_to_f64(u128 a) { return AS(u64, (double)a); }
 u64 __merc_f64_rem(u64 a, u64 b) { return AS(u64, fmod(AS(double, a), AS(double, b))); }

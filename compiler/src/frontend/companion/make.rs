@@ -2,7 +2,7 @@
 
 use super::tree::{Effects, Expr, Kind, LabelId, Local, LocalId, Relation};
 use super::types::{Shape, Type, Types};
-use crate::ir::BinaryOp;
+use crate::ir::{BinaryOp, RuntimeCall};
 use ustr::Ustr;
 
 /// Makes expressions at one position in the source.
@@ -114,12 +114,12 @@ impl At {
         self.expr(Kind::Call(std::iter::once(callee).chain(arguments).collect()), result)
     }
 
-    pub fn runtime(self, name: &'static str, arguments: Vec<Expr>, result: Type) -> Expr {
-        self.expr(Kind::Runtime(name, arguments), result)
+    pub fn runtime(self, call: RuntimeCall, arguments: Vec<Expr>, result: Type) -> Expr {
+        self.expr(Kind::Runtime(call, arguments), result)
     }
 
     pub fn panic(self, message: impl Into<Vec<u8>>) -> Expr {
-        self.runtime("counted_panic", vec![self.text(message)], Type::NEVER)
+        self.runtime(RuntimeCall::CountedPanic, vec![self.text(message)], Type::NEVER)
     }
 
     pub fn sequence(self, steps: Vec<Expr>) -> Expr {
@@ -149,18 +149,18 @@ impl At {
             Shape::Bool => {
                 return self.put(self.choose(value, self.text("true"), self.text("false")), types);
             }
-            Shape::Integer { signed: true, .. } => "put_signed",
-            Shape::Integer { .. } => "put_unsigned",
-            Shape::Float(crate::ir::Scalar::F32) => "put_f32",
-            Shape::Float(_) => "put_f64",
-            _ => return self.runtime("counted_put", vec![value], Type::UNIT),
+            Shape::Integer { signed: true, .. } => RuntimeCall::PutSigned,
+            Shape::Integer { .. } => RuntimeCall::PutUnsigned,
+            Shape::Float(crate::ir::Scalar::F32) => RuntimeCall::PutF32,
+            Shape::Float(_) => RuntimeCall::PutF64,
+            _ => return self.runtime(RuntimeCall::CountedPut, vec![value], Type::UNIT),
         };
         // The console's sink and the default format are both zero.
         self.runtime(call, vec![self.int(0), value, self.int(0)], Type::UNIT)
     }
 
     pub fn flush(self) -> Expr {
-        self.runtime("put_end", Vec::new(), Type::UNIT)
+        self.runtime(RuntimeCall::PutEnd, Vec::new(), Type::UNIT)
     }
 }
 

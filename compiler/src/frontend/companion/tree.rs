@@ -4,7 +4,7 @@
 pub use super::make::{At, Frame};
 use super::types::{Shape, Type, Types};
 use crate::diagnostics::Span;
-use crate::ir::{BinaryOp, Comparison, UnaryOp, index_type};
+use crate::ir::{BinaryOp, Comparison, RuntimeCall, UnaryOp, index_type};
 use ustr::Ustr;
 
 index_type!(FunctionId);
@@ -123,7 +123,7 @@ pub enum Kind {
     /// The callee comes first.
     Call(Vec<Expr>),
     /// Scalars go as 64-bit words and the rest by address. The caller owns the result.
-    Runtime(&'static str, Vec<Expr>),
+    Runtime(RuntimeCall, Vec<Expr>),
 
     /// Gives the last one's value. Each `Declare` among them lasts to the end of the statement.
     Sequence(Vec<Expr>),

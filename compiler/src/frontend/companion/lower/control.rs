@@ -3,7 +3,7 @@
 use super::super::tree::{Effects, Expr, Kind, LabelId};
 use super::super::types::{Shape, Type};
 use super::{Lowerer, is_in_memory, signature};
-use crate::ir::{BlockId, Callee, Comparison, Conversion, Exit, Scalar, Value};
+use crate::ir::{BlockId, Callee, Comparison, Conversion, Exit, RuntimeCall, Scalar, Value};
 
 impl Lowerer<'_, '_> {
     pub(super) fn body(&mut self, body: &Expr) {
@@ -114,10 +114,15 @@ impl Lowerer<'_, '_> {
         self.result_of(memory.unwrap_or(returned), call.ty)
     }
 
-    pub(super) fn runtime(&mut self, call: &Expr, name: &str, arguments: &[Expr]) -> Value {
+    pub(super) fn runtime(
+        &mut self,
+        call: &Expr,
+        callee: RuntimeCall,
+        arguments: &[Expr],
+    ) -> Value {
         let words: Vec<Value> = arguments.iter().map(|argument| self.word(argument)).collect();
         self.builder.location.position = call.position;
-        let returned = self.builder.runtime(name, &words, self.types.scalar(call.ty));
+        let returned = self.builder.runtime(callee, &words);
         self.result_of(returned, call.ty)
     }
 
@@ -136,6 +141,6 @@ impl Lowerer<'_, '_> {
 
     pub(super) fn check_not_null(&mut self, address: Value) {
         let holds = self.builder.compare_with(Comparison::NotEqual, address, 0);
-        self.builder.check(holds, "fault_null", &[]);
+        self.builder.check(holds, RuntimeCall::FaultNull, &[]);
     }
 }

@@ -4,7 +4,9 @@ use super::super::abi::HEADER_WORDS;
 use super::super::tree::{Effects, Expr, Kind, LocalId};
 use super::super::types::{Shape, Type};
 use super::{Lowerer, is_in_memory};
-use crate::ir::{Access, BinaryOp, Comparison, Op, Scalar, SlotId, Symbol, Value, debug};
+use crate::ir::{
+    Access, BinaryOp, Comparison, Op, RuntimeCall, Scalar, SlotId, Symbol, Value, debug,
+};
 
 /// What ends with a block or a statement.
 #[derive(Default)]
@@ -68,22 +70,22 @@ impl Lowerer<'_, '_> {
                 (self.read(address, ty, Access::Valid), ty)
             }
         };
-        self.count(value, ty, ["counted_release", "counted_release_within"]);
+        self.count(value, ty, [RuntimeCall::CountedRelease, RuntimeCall::CountedReleaseWithin]);
     }
 
     pub(super) fn retain(&mut self, value: Value, ty: Type) {
-        self.count(value, ty, ["counted_retain", "counted_retain_within"]);
+        self.count(value, ty, [RuntimeCall::CountedRetain, RuntimeCall::CountedRetainWithin]);
     }
 
-    fn count(&mut self, value: Value, ty: Type, [of_block, of_aggregate]: [&str; 2]) {
+    fn count(&mut self, value: Value, ty: Type, [of_block, of_aggregate]: [RuntimeCall; 2]) {
         if !self.types.layout(ty).owns || self.builder.known(value).is_some() {
             return;
         }
         if is_in_memory(self.types, ty) {
             let layout = self.layout_address(ty);
-            self.builder.runtime(of_aggregate, &[value, layout], None);
+            self.builder.runtime(of_aggregate, &[value, layout]);
         } else {
-            self.builder.runtime(of_block, &[value], None);
+            self.builder.runtime(of_block, &[value]);
         }
     }
 
@@ -258,7 +260,7 @@ impl Lowerer<'_, '_> {
         };
         if let Some(length) = length {
             let within = self.builder.compare(Comparison::UnsignedLess, index, length);
-            self.builder.check(within, "fault_index", &[index, length]);
+            self.builder.check(within, RuntimeCall::FaultIndex, &[index, length]);
         }
         let offset = self.builder.binary_with(
             BinaryOp::Multiply,
@@ -291,7 +293,7 @@ impl Lowerer<'_, '_> {
 
     pub(super) fn allocate(&mut self, item: Type, length: Value) -> Value {
         let layout = self.layout_address(item);
-        self.builder.runtime("counted_new", &[layout, length], Some(Scalar::ADDRESS))
+        self.builder.runtime(RuntimeCall::CountedNew, &[layout, length])
     }
 
     /// A new block that holds `value`. The caller owns it.

@@ -99,7 +99,7 @@ impl Lowerer<'_, '_> {
             }
             Kind::Assign(sides) => self.assign(expr, sides),
             Kind::Call(all) => self.call(expr, &all[0], &all[1..]),
-            Kind::Runtime(name, arguments) => self.runtime(expr, name, arguments),
+            Kind::Runtime(call, arguments) => self.runtime(expr, *call, arguments),
             Kind::Sequence(steps) => steps
                 .iter()
                 .fold(None, |_, step| Some(self.value(step)))

@@ -10,6 +10,7 @@ use crate::frontend::companion::report::{Outcome, all, fail};
 use crate::frontend::companion::tokens::Name;
 use crate::frontend::companion::tree::{At, Expr, Frame, FunctionId, Kind, LocalId};
 use crate::frontend::companion::types::{Shape, Type};
+use crate::ir::RuntimeCall;
 use std::rc::Rc;
 
 pub struct Signature {
@@ -161,7 +162,7 @@ impl<'a> Checker<'a> {
         let frame = &mut self.current().frame;
         let [own, given, count] = types.map(|ty| at.expr(Kind::Local(frame.add(None, ty)), ty));
         let check = at.runtime(
-            "dynamic_arity",
+            RuntimeCall::DynamicArity,
             vec![at.int(signature.parameters.len() as i64), count],
             Type::UNIT,
         );

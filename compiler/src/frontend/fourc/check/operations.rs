@@ -7,6 +7,7 @@ use crate::frontend::companion::report::{Outcome, all, fail};
 use crate::frontend::companion::tokens::Name;
 use crate::frontend::companion::tree::{Arithmetic, At, Expr, Kind, Relation};
 use crate::frontend::companion::types::{Shape, Type};
+use crate::ir::RuntimeCall;
 
 const PLAIN: [&str; 11] =
     ["if", "while", "do", "eval", "input", "str-from-char", "and", "or", "not", "new", "def-type"];
@@ -80,10 +81,14 @@ impl<'a> Checker<'a> {
             },
             (_, "input") => self
                 .exactly::<0>(arguments, span)
-                .map(|_| at.runtime("counted_read_line", Vec::new(), Type::TEXT)),
+                .map(|_| at.runtime(RuntimeCall::CountedReadLine, Vec::new(), Type::TEXT)),
             (_, "str-from-char") => {
                 let [code] = self.exactly(arguments, span)?;
-                Ok(at.runtime("counted_character", vec![self.expect(code, Type::INT)?], Type::TEXT))
+                Ok(at.runtime(
+                    RuntimeCall::CountedCharacter,
+                    vec![self.expect(code, Type::INT)?],
+                    Type::TEXT,
+                ))
             }
             (_, "new") => self.exactly(arguments, span).and_then(|[ty]| self.new_value(ty, at)),
             (_, "def-type") => match self.exactly(arguments, span)? {
@@ -144,7 +149,7 @@ impl<'a> Checker<'a> {
                     at.put(value, &self.program.types)
                 }
                 _ => at.runtime(
-                    "dynamic_put",
+                    RuntimeCall::DynamicPut,
                     vec![self.coerce(value, self.predefined.any, form.span)?],
                     Type::UNIT,
                 ),
@@ -170,7 +175,8 @@ impl<'a> Checker<'a> {
         if self.predefined.kinds(ty).is_some() {
             let (keep, kept) = self.keep(value);
             let part = |index, ty| at.member(kept.clone(), index, ty);
-            let block = at.runtime("counted_duplicate", vec![part(2, Type::TEXT)], Type::TEXT);
+            let block =
+                at.runtime(RuntimeCall::CountedDuplicate, vec![part(2, Type::TEXT)], Type::TEXT);
             return Ok(at.sequence(vec![
                 keep,
                 at.aggregate([part(0, Type::INT), part(1, Type::INT), block], ty),
@@ -178,7 +184,7 @@ impl<'a> Checker<'a> {
         }
         // Nothing else can change, so sharing it is as good as a copy.
         let is_deep = ty == self.predefined.list || self.predefined.is_record(ty);
-        Ok(if is_deep { at.runtime("counted_duplicate", vec![value], ty) } else { value })
+        Ok(if is_deep { at.runtime(RuntimeCall::CountedDuplicate, vec![value], ty) } else { value })
     }
 
     fn operator(
@@ -203,7 +209,7 @@ impl<'a> Checker<'a> {
         }
         Ok(match (Relation::of_mark(mark), ty) {
             (None, _) if mark == "+" && matches!(shape, Shape::Slice(_)) => {
-                at.runtime("counted_join", vec![left, right], ty)
+                at.runtime(RuntimeCall::CountedJoin, vec![left, right], ty)
             }
             (Some(relation), Type::INT | Type::FLOAT) => at.compare(relation, left, right),
             (Some(relation), Type::BOOL) if relation.is_equality() => {
@@ -211,14 +217,18 @@ impl<'a> Checker<'a> {
             }
             (Some(relation), Type::TEXT) => at.compare(
                 relation,
-                at.runtime("counted_compare", vec![left, right], Type::INT),
+                at.runtime(RuntimeCall::CountedCompare, vec![left, right], Type::INT),
                 at.int(0),
             ),
             (Some(relation), _) if relation.is_equality() => {
                 let sides = all([left, right]
                     .into_iter()
                     .map(|side| self.coerce(side, self.predefined.any, name.span)))?;
-                at.compare(relation, at.runtime("dynamic_equal", sides, Type::BOOL), at.bool(true))
+                at.compare(
+                    relation,
+                    at.runtime(RuntimeCall::DynamicEqual, sides, Type::BOOL),
+                    at.bool(true),
+                )
             }
             _ => {
                 let (word, found) = (name.text, self.spell(ty));

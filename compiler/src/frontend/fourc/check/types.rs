@@ -7,6 +7,7 @@ use crate::frontend::companion::abi::kind;
 use crate::frontend::companion::report::{Outcome, Reported, fail};
 use crate::frontend::companion::tree::{At, Expr, Kind};
 use crate::frontend::companion::types::{Shape, Type, Types};
+use crate::ir::RuntimeCall;
 use ustr::Ustr;
 
 pub struct Predefined {
@@ -273,7 +274,7 @@ impl<'a> Checker<'a> {
         let ((keep, kept), name) = (self.keep(value), self.type_name(wanted, at));
         let is_record = at.bool(self.predefined.is_record(wanted));
         let check = at.runtime(
-            "dynamic_expect",
+            RuntimeCall::DynamicExpect,
             vec![kept.clone(), at.int(kinds as i64), name, is_record],
             Type::UNIT,
         );

@@ -9,6 +9,7 @@ use crate::frontend::companion::report::{Outcome, Reported, fail};
 use crate::frontend::companion::tokens::Name;
 use crate::frontend::companion::tree::{At, Expr, GlobalId, Kind, LocalId};
 use crate::frontend::companion::types::{Shape, Type};
+use crate::ir::RuntimeCall;
 use std::rc::Rc;
 use ustr::Ustr;
 
@@ -332,7 +333,7 @@ impl<'a> Checker<'a> {
         };
         let value = self.constrain(value, suffix, target.span)?;
         let value = self.coerce(value, self.predefined.any, target.span)?;
-        steps.push(at.runtime("dynamic_delete", vec![value], Type::UNIT));
+        steps.push(at.runtime(RuntimeCall::DynamicDelete, vec![value], Type::UNIT));
         if let Some((ty, storage)) =
             storage.and_then(|storage| Some((self.flagged(&storage)?, storage)))
         {

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::frontend::merc::types::SECOND_HALF;
+use crate::ir::RuntimeCall;
 use ir::{BinaryOp, Comparison, Op};
 
 /// An initialiser with more constant parts than this is copied from read-only data.
@@ -303,7 +304,7 @@ impl Lowerer<'_> {
         let limit = if is_pointer { self.b.word(i64::MAX as u64 - 1) } else { length };
         for (low, high) in [(start, end), (end, limit)] {
             let holds = self.b.compare(Comparison::UnsignedLessEqual, low, high);
-            self.b.check(holds, "fault_slice", &[start, end, length]);
+            self.b.check(holds, RuntimeCall::FaultSlice, &[start, end, length]);
         }
         let count = self.b.binary(BinaryOp::Subtract, end, start);
         if is_pointer {
@@ -312,7 +313,7 @@ impl Lowerer<'_> {
                 self.b.compare_with(Comparison::Equal, count, 0),
             );
             let holds = self.b.binary(BinaryOp::Or, is_set, is_empty);
-            self.b.check(holds, "fault_null", &[]);
+            self.b.check(holds, RuntimeCall::FaultNull, &[]);
         }
         (self.advance(data, start, stride), count)
     }

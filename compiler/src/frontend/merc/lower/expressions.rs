@@ -3,6 +3,7 @@
 use super::*;
 use crate::frontend::merc::operation::Operation;
 use crate::frontend::merc::syntax::ast::BinaryOp;
+use crate::ir::RuntimeCall;
 use ir::{Comparison, UnaryOp};
 
 /// The place of an update that is under way, and what `ExprKind::Current` read from it.
@@ -244,6 +245,10 @@ impl Lowerer<'_> {
         let holds = self.truth(condition);
         self.at(expr);
         let text = self.address_of_thing(Thing::Text(quoted));
-        self.b.check(holds, if is_contract { "fault_contract" } else { "fault_assert" }, &[text]);
+        self.b.check(
+            holds,
+            if is_contract { RuntimeCall::FaultContract } else { RuntimeCall::FaultAssert },
+            &[text],
+        );
     }
 }

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::frontend::merc::types::Signature;
+use crate::ir::RuntimeCall;
 
 pub struct Lowerer<'p> {
     pub program: &'p Program,
@@ -221,7 +222,7 @@ pub fn test_runner(program: &Program) -> ir::Function {
     let mut b = Builder::new(definition, Arc::new(signature), made_up("main"));
     for (index, &test) in program.tests.iter().enumerate() {
         let (run, next, index) = (b.block(), b.block(), b.word(index as u64));
-        let is_chosen = b.runtime("test_begin", &[index], Some(Scalar::I32));
+        let is_chosen = b.runtime(RuntimeCall::TestBegin, &[index]);
         b.branch(is_chosen, run, next);
         b.enter(run);
         b.call(
@@ -229,7 +230,7 @@ pub fn test_runner(program: &Program) -> ir::Function {
             Default::default(),
             &[],
         );
-        b.runtime("test_end", &[index], None);
+        b.runtime(RuntimeCall::TestEnd, &[index]);
         b.enter(next);
     }
     let success = b.constant(Scalar::I32, 0);

@@ -1,6 +1,7 @@
 //! Freeing and duplicating the strings in an object. A struct or an array gets a helper function for each.
 
 use super::*;
+use crate::ir::RuntimeCall;
 
 impl Lowerer<'_> {
     /// Frees the strings in `object`, and leaves them empty.
@@ -10,7 +11,7 @@ impl Lowerer<'_> {
             Kind::String { .. } => {
                 let (string, null) =
                     (self.load(object, Scalar::ADDRESS, Type::VOID), self.b.word(0));
-                self.b.runtime("string_free", &[string], None);
+                self.b.runtime(RuntimeCall::StringFree, &[string]);
                 self.store(object, null, Type::VOID);
             }
             _ => self.call_helper(Thing::Drop(ty.bare()), object),

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::frontend::merc::types::{BitField, SECOND_HALF};
+use crate::ir::RuntimeCall;
 use crate::runtime_abi::NULL_GUARD_SIZE;
 use ir::{BinaryOp, Comparison};
 
@@ -190,7 +191,7 @@ impl Lowerer<'_> {
         );
         self.b.check(
             holds,
-            if signed { "fault_index" } else { "fault_index_unsigned" },
+            if signed { RuntimeCall::FaultIndex } else { RuntimeCall::FaultIndexUnsigned },
             &[value, length],
         );
     }
@@ -259,7 +260,7 @@ impl Lowerer<'_> {
         let unit = self.load(address, self.scalar_type(ty), Type::VOID);
         let is_set = self.b.compare_with(Comparison::NotEqual, unit, 0);
         let holds = self.b.binary(BinaryOp::Or, is_gone, is_set);
-        self.b.check(holds, "fault_nul", &[]);
+        self.b.check(holds, RuntimeCall::FaultNul, &[]);
     }
 
     /// Of a slice, a callable or a `complex`.
@@ -277,7 +278,7 @@ impl Lowerer<'_> {
 
     pub fn check_not_null(&mut self, pointer: Value) {
         let holds = self.b.compare_with(Comparison::NotEqual, pointer, 0);
-        self.b.check(holds, "fault_null", &[]);
+        self.b.check(holds, RuntimeCall::FaultNull, &[]);
     }
 
     pub fn checked(&mut self, address: Address) -> Address {
@@ -388,7 +389,7 @@ impl Lowerer<'_> {
             Place::Memory(address) => self.store(address, value, ty),
             Place::Character(character) => {
                 let address = self.character(character, ty);
-                self.b.check(value, "fault_nul", &[]);
+                self.b.check(value, RuntimeCall::FaultNul, &[]);
                 self.store(address, value, ty);
             }
             Place::Bits(record, bits) => {

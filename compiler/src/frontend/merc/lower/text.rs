@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::runtime_abi::{CONSOLE_SINK, MessageFault, STRING_LENGTH_OFFSET};
-use ir::BinaryOp;
+use ir::{BinaryOp, RuntimeCall};
 
 /// An operand that has been evaluated. Text is measured only once all its fellow operands have been too.
 #[derive(Clone, Copy)]
@@ -86,7 +86,7 @@ impl Lowerer<'_> {
             }
         };
         let unit = self.unit(ty);
-        (start, self.b.runtime("text_length", &[start, limit, unit], Some(Scalar::I64)))
+        (start, self.b.runtime(RuntimeCall::TextLength, &[start, limit, unit]))
     }
 
     fn character_in(&self, operand: Operand) -> Option<Value> {
@@ -102,14 +102,10 @@ impl Lowerer<'_> {
         let unit = self.unit(ty);
         if let Some(character) = self.character_in(tail) {
             let character = self.b.resize(character, false, Scalar::I64);
-            return self.b.runtime(
-                "string_push",
-                &[string, character, unit],
-                Some(Scalar::ADDRESS),
-            );
+            return self.b.runtime(RuntimeCall::StringPush, &[string, character, unit]);
         }
         let (start, length) = self.measure(tail, ty);
-        self.b.runtime("string_append", &[string, start, length, unit], Some(Scalar::ADDRESS))
+        self.b.runtime(RuntimeCall::StringAppend, &[string, start, length, unit])
     }
 
     pub fn append(&mut self, expr: ExprId, target: ExprId, tail: ExprId) -> Address {
@@ -139,11 +135,8 @@ impl Lowerer<'_> {
                     let ((a, a_length), (b, b_length), unit) =
                         (self.measure(a, ty), self.measure(b, ty), self.unit(ty));
                     (
-                        self.b.runtime(
-                            "string_concat",
-                            &[a, a_length, b, b_length, unit],
-                            Some(Scalar::ADDRESS),
-                        ),
+                        self.b
+                            .runtime(RuntimeCall::StringConcat, &[a, a_length, b, b_length, unit]),
                         rest,
                     )
                 }
@@ -157,19 +150,12 @@ impl Lowerer<'_> {
             ExprKind::TextLength(_) => length,
             ExprKind::Recase { upper, .. } => {
                 let upper = self.b.word(upper as u64);
-                self.b.runtime(
-                    "string_recase",
-                    &[start, length, unit, upper],
-                    Some(Scalar::ADDRESS),
-                )
+                self.b.runtime(RuntimeCall::StringRecase, &[start, length, unit, upper])
             }
             ExprKind::TextOrder(..) => {
                 let (other, other_length) = self.measure(operands[1], text_type);
-                self.b.runtime(
-                    "text_compare",
-                    &[start, length, other, other_length, unit],
-                    Some(Scalar::I32),
-                )
+                self.b
+                    .runtime(RuntimeCall::TextCompare, &[start, length, other, other_length, unit])
             }
             _ => unreachable!("every other scalar is lowered elsewhere"),
         }
@@ -177,11 +163,11 @@ impl Lowerer<'_> {
 
     pub fn begin_fault(&mut self, kind: MessageFault) -> Value {
         let kind = self.b.constant(Scalar::I32, kind as u128);
-        self.b.runtime("fault_begin", &[kind], Some(Scalar::ADDRESS))
+        self.b.runtime(RuntimeCall::FaultBegin, &[kind])
     }
 
     pub fn end_fault(&mut self) -> Value {
-        let nothing = self.b.runtime("fault_end", &[], None);
+        let nothing = self.b.runtime(RuntimeCall::FaultEnd, &[]);
         self.b.exit(ir::Exit::Unreachable);
         nothing
     }
@@ -215,14 +201,14 @@ impl Lowerer<'_> {
             }
         }
         match format.sink {
-            Sink::Console => self.b.runtime("put_end", &[], None),
+            Sink::Console => self.b.runtime(RuntimeCall::PutEnd, &[]),
             Sink::String => self.load(Address::at(sink), Scalar::ADDRESS, Type::VOID),
             Sink::Panic | Sink::UncaughtError => self.end_fault(),
         }
     }
 
     fn put(&mut self, sink: Value, operand: Operand, ty: Type, show: Show, spec: u64) {
-        let (name, values) = match (show, operand) {
+        let (call, values) = match (show, operand) {
             (Show::Named(namer), Operand::Scalar(value)) => {
                 return self.put_named(sink, value, ty, namer, spec);
             }
@@ -233,46 +219,41 @@ impl Lowerer<'_> {
                 let (start, length) = self.measure(operand, ty);
                 (
                     if self.types.text_width(ty) == Some(true) {
-                        "put_wide_text"
+                        RuntimeCall::PutWideText
                     } else {
-                        "put_text"
+                        RuntimeCall::PutText
                     },
                     vec![start, length],
                 )
             }
         };
         let spec = self.b.word(spec);
-        self.b.runtime(name, &[&[sink], &values[..], &[spec]].concat(), None);
+        self.b.runtime(call, &[&[sink], &values[..], &[spec]].concat());
     }
 
-    fn number_call(
-        &mut self,
-        mut value: Value,
-        ty: Type,
-        show: Show,
-    ) -> (&'static str, Vec<Value>) {
+    fn number_call(&mut self, mut value: Value, ty: Type, show: Show) -> (RuntimeCall, Vec<Value>) {
         let (scalar, signed) =
             (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
         if let Some(bits) = Scalar::integer(scalar.bytes()).filter(|_| scalar.is_float()) {
             value = self.b.convert(ir::Conversion::Reinterpret, value, bits);
         }
         let low = self.b.resize(value, signed && !scalar.is_float(), Scalar::I64);
-        let name = match (show, scalar) {
-            (Show::Byte, _) => "put_char",
-            (Show::CodePoint, _) => "put_code_point",
-            (_, Scalar::F32) => "put_f32",
-            (_, Scalar::F64) => "put_f64",
+        let call = match (show, scalar) {
+            (Show::Byte, _) => RuntimeCall::PutChar,
+            (Show::CodePoint, _) => RuntimeCall::PutCodePoint,
+            (_, Scalar::F32) => RuntimeCall::PutF32,
+            (_, Scalar::F64) => RuntimeCall::PutF64,
             (_, Scalar::I128) => {
                 let high = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, 64);
                 return (
-                    if signed { "put_i128" } else { "put_u128" },
+                    if signed { RuntimeCall::PutI128 } else { RuntimeCall::PutU128 },
                     vec![low, self.b.resize(high, false, Scalar::I64)],
                 );
             }
-            _ if signed => "put_signed",
-            _ => "put_unsigned",
+            _ if signed => RuntimeCall::PutSigned,
+            _ => RuntimeCall::PutUnsigned,
         };
-        (name, vec![low])
+        (call, vec![low])
     }
 
     fn put_named(&mut self, sink: Value, value: Value, ty: Type, namer: FunctionId, spec: u64) {

@@ -7,6 +7,7 @@ use crate::frontend::companion::abi::{accepted_arguments, argument, next_piece};
 use crate::frontend::companion::report::{Outcome, all, fail};
 use crate::frontend::companion::tree::{At, Expr};
 use crate::frontend::companion::types::{Shape, Type};
+use crate::ir::RuntimeCall;
 
 const FUNCTIONS: [&str; 6] = ["printf", "stringf", "malloc", "free", "mem_copy", "clock"];
 /// Defines the runtime call `clock`.
@@ -55,7 +56,9 @@ impl Checker<'_> {
     ) -> Outcome<Option<Expr>> {
         let (at, address) = (At(span.start), self.pointer_to(Type::UNIT));
         Ok(Some(match name {
-            "printf" => at.runtime("percent_print", self.formatted(arguments, span)?, Type::UNIT),
+            "printf" => {
+                at.runtime(RuntimeCall::PercentPrint, self.formatted(arguments, span)?, Type::UNIT)
+            }
             "stringf" => {
                 let Some((buffer, rest)) = arguments.split_first() else {
                     fail!(
@@ -67,7 +70,7 @@ impl Checker<'_> {
                 };
                 let buffer = self.text_argument(buffer)?;
                 at.runtime(
-                    "percent_store",
+                    RuntimeCall::PercentStore,
                     buffer.into_iter().chain(self.formatted(rest, span)?).collect(),
                     Type::INT,
                 )
@@ -75,17 +78,21 @@ impl Checker<'_> {
             "malloc" => {
                 let mut arguments = self.arguments(arguments, &[Type::INT], span)?;
                 arguments.push(at.int(16));
-                at.runtime("alloc", arguments, address)
+                at.runtime(RuntimeCall::Alloc, arguments, address)
             }
-            "free" => at.runtime("free", self.arguments(arguments, &[address], span)?, Type::UNIT),
+            "free" => at.runtime(
+                RuntimeCall::Free,
+                self.arguments(arguments, &[address], span)?,
+                Type::UNIT,
+            ),
             "mem_copy" => at.runtime(
-                "move_bytes",
+                RuntimeCall::MoveBytes,
                 self.arguments(arguments, &[address, address, Type::INT], span)?,
                 Type::UNIT,
             ),
             "clock" => {
                 self.program.modules.push(CLOCK_MODULE);
-                at.runtime("clock", self.arguments(arguments, &[], span)?, Type::INT)
+                at.runtime(RuntimeCall::Clock, self.arguments(arguments, &[], span)?, Type::INT)
             }
             _ => return Ok(None),
         }))

@@ -4,6 +4,7 @@
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, items};
 use crate::frontend::merc::tree::{ExprKind, Function, FunctionId};
+use crate::ir::{Fact, RuntimeCall};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
 
@@ -30,10 +31,14 @@ struct Chain {
 
 fn summarize(cx: &Checker, function: &Function) -> Summary {
     let (program, mut summary) = (&cx.program, Summary::default());
-    match function.linked.definition.symbol.as_str() {
+    match RuntimeCall::named(function.linked.definition.symbol) {
         _ if function.traits.sleeps => summary.effects.push((Effect::Sleeps, function.linked.span)),
-        "__merc_alloc" => summary.effects.push((Effect::Allocates, function.linked.span)),
-        "__merc_free" => summary.effects.push((Effect::Frees, function.linked.span)),
+        Some(call) if call.has(Fact::Allocates) => {
+            summary.effects.push((Effect::Allocates, function.linked.span))
+        }
+        Some(call) if call.has(Fact::Frees) => {
+            summary.effects.push((Effect::Frees, function.linked.span))
+        }
         _ => {}
     }
     let Some(body) = &function.body else { return summary };

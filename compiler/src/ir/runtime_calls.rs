@@ -1,0 +1,268 @@
+//! The one table of the runtime's calls. Tests hold the runtime itself, the standard modules'
+//! prototypes and `docs/runtime.md` to it (`link/runtime_conformance.rs`).
+//!
+//! To add a call, add a row here and one in `docs/runtime.md`. Objects outlive the compiler that
+//! made them, so a released row never changes or goes.
+
+use super::{Passing, Scalar, Signature, Symbol};
+use rustc_hash::FxHashMap;
+use std::sync::{Arc, LazyLock};
+
+/// Starts the symbol of every call, and of all else that merc adds to a program.
+pub const RUNTIME_PREFIX: &str = "__merc_";
+
+/// What a call is known to do. Any call may also read and write all memory that it can reach.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Fact {
+    NeverReturns,
+    Allocates,
+    Frees,
+    /// It writes to a sink, which may be the console.
+    Prints,
+}
+
+/// Where a call is defined.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Provider {
+    Everywhere,
+    Hosted,
+    Bare,
+    X86_64,
+    BareX86_64,
+    BareAarch64,
+    /// Not the runtime but a standard module, which the caller must bring in.
+    StandardModule,
+}
+
+pub struct Row {
+    /// Without the prefix.
+    pub name: &'static str,
+    pub parameters: &'static [Scalar],
+    pub result: Option<Scalar>,
+    pub facts: &'static [Fact],
+    #[cfg_attr(not(test), expect(dead_code, reason = "only the conformance tests ask"))]
+    pub provider: Provider,
+}
+
+macro_rules! parameter_type {
+    () => {
+        Scalar::I64
+    };
+    ($ty:ident) => {
+        Scalar::$ty
+    };
+}
+
+macro_rules! result_type {
+    () => {
+        None
+    };
+    ($ty:ident) => {
+        Some(Scalar::$ty)
+    };
+}
+
+/// A row is `Variant = name(parameters) -> Result [Facts];`, under its provider. A parameter with no
+/// type is an `I64`, as addresses are. Floats cross as their bits: one runtime is soft-float.
+macro_rules! runtime_calls {
+    ($($provider:ident {$(
+        $variant:ident = $name:ident($($parameter:ident $(: $ty:ident)?),*)
+            $(-> $result:ident)? $([$($fact:ident),+])?;
+    )*})*) => {
+        #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+        pub enum RuntimeCall {
+            $($($variant,)*)*
+        }
+
+        impl RuntimeCall {
+            pub const ALL: &[RuntimeCall] = &[$($(RuntimeCall::$variant,)*)*];
+        }
+
+        const ROWS: &[Row] = &[$($(Row {
+            name: stringify!($name),
+            parameters: &[$(parameter_type!($($ty)?)),*],
+            result: result_type!($($result)?),
+            facts: &[$($(Fact::$fact),+)?],
+            provider: Provider::$provider,
+        },)*)*];
+    };
+}
+
+runtime_calls! {
+    Everywhere {
+        Alloc = alloc(size, align) -> I64 [Allocates];
+        Free = free(block) [Frees];
+        HeapUsed = heap_used() -> I64;
+
+        StringAppend = string_append(string, text, count, unit) -> I64 [Allocates];
+        StringConcat = string_concat(a, a_count, b, b_count, unit) -> I64 [Allocates];
+        StringPush = string_push(string, character, unit) -> I64 [Allocates];
+        StringRecase = string_recase(text, count, unit, upper) -> I64 [Allocates];
+        StringFree = string_free(string) [Frees];
+        TextLength = text_length(text, limit, unit) -> I64;
+        TextCompare = text_compare(a, a_count, b, b_count, unit) -> I32;
+
+        PutText = put_text(sink, text, count, spec) [Prints];
+        PutWideText = put_wide_text(sink, text, count, spec) [Prints];
+        PutChar = put_char(sink, byte, spec) [Prints];
+        PutCodePoint = put_code_point(sink, code, spec) [Prints];
+        PutSigned = put_signed(sink, value, spec) [Prints];
+        PutUnsigned = put_unsigned(sink, value, spec) [Prints];
+        PutI128 = put_i128(sink, low, high, spec) [Prints];
+        PutU128 = put_u128(sink, low, high, spec) [Prints];
+        PutF32 = put_f32(sink, bits, spec) [Prints];
+        PutF64 = put_f64(sink, bits, spec) [Prints];
+        PutEnd = put_end() [Prints];
+        Getchar = getchar() -> I32;
+        Exit = exit(status: I32) [NeverReturns];
+
+        FaultIndex = fault_index(index, length) [NeverReturns];
+        FaultIndexUnsigned = fault_index_unsigned(index, length) [NeverReturns];
+        FaultSlice = fault_slice(start, end, length) [NeverReturns];
+        FaultDivide = fault_divide() [NeverReturns];
+        FaultNull = fault_null() [NeverReturns];
+        FaultNul = fault_nul() [NeverReturns];
+        FaultContract = fault_contract(text) [NeverReturns];
+        FaultAssert = fault_assert(text) [NeverReturns];
+        FaultBegin = fault_begin(kind: I32) -> I64;
+        FaultEnd = fault_end() [NeverReturns];
+
+        TestBegin = test_begin(index) -> I32;
+        TestEnd = test_end(index);
+        ReportCounters = report_counters(first, count);
+        TraceAccess = trace_access(site, address, low, high);
+
+        I128Div = i128_div(a: I128, b: I128) -> I128;
+        I128Rem = i128_rem(a: I128, b: I128) -> I128;
+        U128Div = u128_div(a: I128, b: I128) -> I128;
+        U128Rem = u128_rem(a: I128, b: I128) -> I128;
+        I128ToF32 = i128_to_f32(value: I128) -> I64;
+        I128ToF64 = i128_to_f64(value: I128) -> I64;
+        U128ToF32 = u128_to_f32(value: I128) -> I64;
+        U128ToF64 = u128_to_f64(value: I128) -> I64;
+        F64ToI128 = f64_to_i128(bits) -> I128;
+        F64ToU128 = f64_to_u128(bits) -> I128;
+        F64Rem = f64_rem(a, b) -> I64;
+
+        CountedNew = counted_new(layout, length) -> I64 [Allocates];
+        CountedRetain = counted_retain(block);
+        CountedRelease = counted_release(block) [Frees];
+        CountedRetainWithin = counted_retain_within(item, layout);
+        CountedReleaseWithin = counted_release_within(item, layout) [Frees];
+        CountedJoin = counted_join(a, b) -> I64 [Allocates];
+        CountedDuplicate = counted_duplicate(block) -> I64 [Allocates];
+        CountedCompare = counted_compare(a, b) -> I64;
+        CountedPut = counted_put(text) [Prints];
+        CountedPanic = counted_panic(text) [NeverReturns];
+        CountedCharacter = counted_character(code) -> I64 [Allocates];
+        CountedReadLine = counted_read_line() -> I64 [Allocates];
+        DynamicPut = dynamic_put(value) [Prints];
+        DynamicEqual = dynamic_equal(a, b) -> I8;
+        DynamicExpect = dynamic_expect(value, kinds, wanted, is_record);
+        DynamicDelete = dynamic_delete(value) [Frees];
+        DynamicArity = dynamic_arity(wanted, given);
+        PercentPrint = percent_print(kinds, arguments) [Prints];
+        PercentStore = percent_store(buffer, capacity, kinds, arguments) -> I64;
+        MoveBytes = move_bytes(to, from, count);
+
+        AtomicLoad = atomic_load(place, size) -> I64;
+        AtomicAdd = atomic_add(place, size, amount) -> I64;
+        AtomicExchange = atomic_exchange(place, size, value) -> I64;
+        AtomicCompareExchange = atomic_compare_exchange(place, size, expected, desired) -> I64;
+        Barrier = barrier();
+        ReadBarrier = read_barrier();
+        WriteBarrier = write_barrier();
+        Relax = relax();
+        Cycles = cycles() -> I64;
+        MaskInterrupts = mask_interrupts() -> I64;
+        RestoreInterrupts = restore_interrupts(were_on);
+    }
+    Hosted {
+        HostNow = host_now() -> I64;
+        HostSleep = host_sleep(nanoseconds);
+    }
+    Bare {
+        TakeInterrupts = take_interrupts(handler);
+        AwaitInterrupt = await_interrupt();
+        Halt = halt();
+        MapDevice = map_device(physical, size) -> I64;
+        PhysicalAddress = physical_address(address) -> I64;
+        NextRam = next_ram(from, size) -> I64;
+        CommandLine = command_line() -> I64;
+    }
+    X86_64 {
+        Cpuid = cpuid(leaf, subleaf, result);
+    }
+    BareX86_64 {
+        In8 = in8(port) -> I64;
+        In16 = in16(port) -> I64;
+        In32 = in32(port) -> I64;
+        Out8 = out8(port, value);
+        Out16 = out16(port, value);
+        Out32 = out32(port, value);
+        ReadMsr = read_msr(number) -> I64;
+        WriteMsr = write_msr(number, value);
+        ReadCr0 = read_cr0() -> I64;
+        ReadCr2 = read_cr2() -> I64;
+        ReadCr3 = read_cr3() -> I64;
+        ReadCr4 = read_cr4() -> I64;
+        WriteCr0 = write_cr0(value);
+        WriteCr2 = write_cr2(value);
+        WriteCr3 = write_cr3(value);
+        WriteCr4 = write_cr4(value);
+    }
+    BareAarch64 {
+        TreeFind = tree_find(compatible, after) -> I64;
+        TreeProperty = tree_property(node, name, size) -> I64;
+        TreeRegion = tree_region(node, index, size) -> I64;
+        ReadMpidrEl1 = read_mpidr_el1() -> I64;
+        ReadIccSreEl1 = read_icc_sre_el1() -> I64;
+        ReadIccIar1El1 = read_icc_iar1_el1() -> I64;
+        ReadCntfrqEl0 = read_cntfrq_el0() -> I64;
+        WriteIccSreEl1 = write_icc_sre_el1(value);
+        WriteIccCtlrEl1 = write_icc_ctlr_el1(value);
+        WriteIccPmrEl1 = write_icc_pmr_el1(value);
+        WriteIccIgrpen1El1 = write_icc_igrpen1_el1(value);
+        WriteIccEoir1El1 = write_icc_eoir1_el1(value);
+        WriteCntvTvalEl0 = write_cntv_tval_el0(value);
+        WriteCntvCtlEl0 = write_cntv_ctl_el0(value);
+    }
+    StandardModule {
+        Clock = clock() -> I64;
+    }
+}
+
+static SYMBOLS: LazyLock<Vec<Symbol>> = LazyLock::new(|| {
+    ROWS.iter().map(|row| Symbol::from(&[RUNTIME_PREFIX, row.name].concat())).collect()
+});
+
+static BY_SYMBOL: LazyLock<FxHashMap<Symbol, RuntimeCall>> =
+    LazyLock::new(|| RuntimeCall::ALL.iter().map(|&call| (call.symbol(), call)).collect());
+
+impl RuntimeCall {
+    /// The call that has this symbol, as one declared in a standard module does.
+    pub fn named(symbol: Symbol) -> Option<RuntimeCall> {
+        symbol.starts_with(RUNTIME_PREFIX).then(|| BY_SYMBOL.get(&symbol).copied()).flatten()
+    }
+
+    pub fn row(self) -> &'static Row {
+        &ROWS[self as usize]
+    }
+
+    pub fn symbol(self) -> Symbol {
+        SYMBOLS[self as usize]
+    }
+
+    pub fn has(self, fact: Fact) -> bool {
+        self.row().facts.contains(&fact)
+    }
+
+    pub fn signature(self) -> Arc<Signature> {
+        let Row { parameters, result, .. } = self.row();
+        Arc::new(Signature {
+            parameters: parameters.iter().copied().map(Passing::unsigned).collect(),
+            result: result.map(Passing::unsigned),
+            variadic: false,
+        })
+    }
+}
