@@ -18,6 +18,9 @@ pub const MARK: u8 = 0xff;
 /// The length of `Launch::opener`.
 pub const OPENER_LENGTH: usize = 17;
 
+/// The exit status of a program that skips, which is what automake and meson take it to mean.
+pub const SKIP_STATUS: u8 = 77;
+
 /// A backtrace follows at most this many calls.
 pub const MAX_FRAMES: usize = 64;
 
@@ -62,6 +65,10 @@ pub enum Tag {
     TestBegin = b'T',
     /// The test's index, as a `u64`.
     TestEnd = b't',
+    /// A piece of the reason for a `Skip`. Join the pieces before reading them as UTF-8.
+    SkipReason = b'w',
+    /// The verdict of a program, or of its current test, that has skipped itself. No payload.
+    Skip = b'K',
     /// Opens a fault report: the kind as text, such as `division by zero`.
     FaultBegin = b'F',
     /// A piece of the details. Join the pieces before reading them as UTF-8.
@@ -89,6 +96,8 @@ impl Tag {
             Tag::Exit,
             Tag::TestBegin,
             Tag::TestEnd,
+            Tag::SkipReason,
+            Tag::Skip,
             Tag::FaultBegin,
             Tag::FaultDetail,
             Tag::FaultRegister,

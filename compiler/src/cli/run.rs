@@ -6,7 +6,9 @@ use crate::frontend::Entry;
 use crate::host::cleanup::{Temporary, scratch_folder};
 use crate::instrument::Sites;
 use crate::project::{BuildOptions, Project, Settings, values};
-use crate::qemu::{Input, Observer, Outcome, Platform, RawTerminal, Report, Session, Stop};
+use crate::qemu::{
+    Input, Observer, Outcome, Platform, RawTerminal, Report, SKIP_STATUS, Session, Stop,
+};
 use crate::target::Arch;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, IsTerminal, Write};
@@ -69,6 +71,7 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
 
     let status = match &outcome {
         Outcome::Exited(status) => return Ok(ExitCode::from(*status as u8)),
+        Outcome::Skipped(_) => SKIP_STATUS,
         Outcome::Faulted(_) => NO_VERDICT,
         Outcome::Stopped { cause, .. } => match cause {
             Stop::OutputFailed(ErrorKind::BrokenPipe) => return Ok(ExitCode::from(READER_LEFT)),

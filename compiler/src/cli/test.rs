@@ -18,7 +18,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// Test files, and folders to search [default: those of the nearest mercproj.toml]
+    /// Test files, and folders to search [default: all the tests of the nearest mercproj.toml]
     paths: Vec<PathBuf>,
     /// Take only the tests with this in their name; may be repeated
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
@@ -74,6 +74,7 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
     };
     let suite = Suite {
         paths,
+        is_whole_project: arguments.paths.is_empty(),
         project: project.as_ref(),
         targets: targets(mode, &arguments.options, listed)?,
         options: &arguments.options,

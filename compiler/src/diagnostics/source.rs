@@ -59,6 +59,10 @@ impl SourceFile {
         (line as u32, self.start + self.line_offsets[line - 1]..self.start + end)
     }
 
+    pub fn contains(&self, position: u32) -> bool {
+        (self.start..=self.start + self.text.len() as u32).contains(&position)
+    }
+
     /// The bytes of `text` that `span` covers.
     pub fn range(&self, span: Span) -> std::ops::Range<usize> {
         (span.start - self.start) as usize..(span.end - self.start) as usize

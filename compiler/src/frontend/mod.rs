@@ -13,7 +13,7 @@ pub use index::{CURSOR, Heading, Index, Symbol, SymbolKind, index, outline};
 pub use language::Language;
 pub use merc::{Memo, format};
 
-use crate::diagnostics::{Diagnostic, FileId, LintLevels, Locale, SourceMap};
+use crate::diagnostics::{Diagnostic, FileId, LintLevels, Locale, SourceMap, Span};
 use crate::ir;
 use crate::target::Target;
 use std::path::{Path, PathBuf};
@@ -86,13 +86,25 @@ pub enum Entry {
 
 pub type EachFunction<'a> = &'a (dyn Fn(&mut ir::Function) + Sync);
 
+pub struct TestFunction {
+    pub name: String,
+    /// Its name, where it is defined.
+    pub span: Span,
+}
+
+/// One side of an `if constexpr`.
+pub struct Branch {
+    pub span: Span,
+    pub is_taken: bool,
+}
+
 /// A checked program: the root files and all that they import.
 pub struct Analysis {
     pub sources: SourceMap,
     /// In source order, with lint levels applied.
     pub diagnostics: Vec<Diagnostic>,
     pub has_main: bool,
-    pub tests: Vec<String>,
+    pub tests: Vec<TestFunction>,
     merc: merc::Checked,
     companions: mixed::Companions,
 }
@@ -106,12 +118,17 @@ pub fn analyze(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> An
     mixed::note_guessed_languages(&mut diagnostics, &sources, &companions, options);
     diagnostics.sort_by_key(|diagnostic| diagnostic.span().map(|span| span.start));
     let has_main = merc.has_main() || companions.has_main;
-    Analysis { sources, diagnostics, has_main, tests: merc.test_names(), merc, companions }
+    Analysis { sources, diagnostics, has_main, tests: merc.tests(), merc, companions }
 }
 
 impl Analysis {
     pub fn has_errors(&self) -> bool {
         self.diagnostics.iter().any(Diagnostic::is_error)
+    }
+
+    /// Those that the checker reached. A template has them once for each instance.
+    pub fn branches(&self) -> &[Branch] {
+        &self.merc.program.branches
     }
 
     /// Every file, each after those that it imports.

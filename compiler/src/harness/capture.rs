@@ -44,18 +44,25 @@ impl Capture {
     }
 }
 
-/// One line with no line end, with escapes for whatever a terminal would hide or obey.
-pub fn printable(line: &[u8]) -> String {
+/// `bytes` as one line, with escapes for whatever a terminal would hide or obey.
+pub fn escaped(bytes: &[u8]) -> String {
     let mut text = String::new();
-    for chunk in line[..line.len().min(LONGEST_LINE)].utf8_chunks() {
+    for chunk in bytes.utf8_chunks() {
         for character in chunk.valid().chars() {
-            match character.is_control() {
-                true => text.extend(character.escape_default()),
-                false => text.push(character),
+            if character.is_control() {
+                text.extend(character.escape_default());
+            } else {
+                text.push(character);
             }
         }
         text.extend(chunk.invalid().escape_ascii().map(char::from));
     }
+    text
+}
+
+/// The start of a line of output, escaped.
+pub fn printable(line: &[u8]) -> String {
+    let mut text = escaped(&line[..line.len().min(LONGEST_LINE)]);
     if line.len() > LONGEST_LINE {
         text += &format!("[{} more bytes]", line.len() - LONGEST_LINE);
     }
@@ -87,7 +94,7 @@ pub fn excerpt(heading: &str, bytes: &[u8]) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{Capture, HEAD, TAIL, printable};
 
     #[test]
     fn endless_output_keeps_its_start_and_its_end() {

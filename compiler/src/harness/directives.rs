@@ -4,7 +4,6 @@ use super::comments::{Comment, Outline};
 use crate::diagnostics::{Severity, nearest};
 use crate::project::{BuildOptions, values};
 use crate::target::Target;
-use std::ops::RangeInclusive;
 use std::path::Path;
 use std::time::Duration;
 
@@ -18,7 +17,7 @@ pub struct Directives {
     pub present: bool,
     /// For the file as a program.
     pub program: Expectation,
-    /// For each `[[test]]` function, in source order.
+    /// For each `[[test]]` function of the outline.
     pub functions: Vec<Expectation>,
     pub diagnostics: Vec<ExpectedDiagnostic>,
     /// As `target_name` spells them. Empty means all.
@@ -51,6 +50,23 @@ pub struct ExpectedDiagnostic {
     pub after_code: bool,
 }
 
+/// A directive that is misspelt, malformed or at odds with another.
+pub struct Mistake {
+    pub line: Option<u32>,
+    pub text: String,
+}
+
+impl Mistake {
+    /// A line for each, with its place in `path`.
+    pub fn describe(mistakes: &[Mistake], path: &Path) -> String {
+        let describe = |Mistake { line, text }: &Mistake| match line {
+            Some(line) => format!("{}:{line}: {text}", path.display()),
+            None => format!("{}: {text}", path.display()),
+        };
+        mistakes.iter().map(describe).collect::<Vec<_>>().join("\n")
+    }
+}
+
 impl Expectation {
     pub fn is_stated(&self) -> bool {
         self.output.is_some() || self.ending.is_some()
@@ -58,31 +74,33 @@ impl Expectation {
 }
 
 impl Directives {
-    /// An error has a line for each mistake, with its place in `path`.
-    pub fn parse(outline: &Outline, path: &Path) -> Result<Directives, String> {
-        let functions = vec![Expectation::default(); outline.functions.len()];
-        let mut directives = Directives { functions, ..Directives::default() };
-        let mut mistakes = Vec::new();
+    /// The valid directives that are not discarded, and the mistakes in any.
+    pub fn parse(outline: &Outline, path: &Path) -> (Directives, Vec<Mistake>) {
+        let none = || Directives {
+            functions: vec![Expectation::default(); outline.functions.len()],
+            ..Directives::default()
+        };
+        let (mut directives, mut mistakes) = (none(), Vec::new());
         for comment in &outline.comments {
-            if let Err(mistake) = directives.read(comment, outline, path) {
-                mistakes.push(format!("{}:{}: {mistake}", path.display(), comment.line));
+            let reader = if comment.is_discarded { &mut none() } else { &mut directives };
+            if let Err(text) = reader.read(comment, outline, path) {
+                mistakes.push(Mistake { line: Some(comment.line), text });
             }
         }
         let expects_run = directives.program.is_stated()
             || directives.functions.iter().any(Expectation::is_stated);
         if directives.expects_errors() && expects_run {
-            let mistake =
+            let text =
                 "a test with `expect-error` never runs, so it can expect no output, exit or fault";
-            mistakes.push(format!("{}: {mistake}", path.display()));
+            mistakes.push(Mistake { line: None, text: text.into() });
         }
-        if mistakes.is_empty() { Ok(directives) } else { Err(mistakes.join("\n")) }
+        (directives, mistakes)
     }
 
-    /// Those of a MerC file's `text`, if it has any and they are valid.
+    /// The valid ones in a MerC file's `text`, from every branch, if it has any.
     pub fn of_text(text: &str, path: &Path) -> Option<Directives> {
-        Directives::parse(&super::comments::outline(text, "//"), path)
-            .ok()
-            .filter(|read| read.present)
+        let (directives, _) = Directives::parse(&super::comments::outline(text, "//"), path);
+        directives.present.then_some(directives)
     }
 
     pub fn expects_errors(&self) -> bool {
@@ -105,7 +123,9 @@ impl Directives {
     fn read(&mut self, comment: &Comment, outline: &Outline, path: &Path) -> Result<(), String> {
         let mut next = Some(comment.text);
         while let Some(text) = next.take() {
-            let Some((key, mut value)) = split_directive(text, comment.after_code)? else { break };
+            let Some((key, mut value)) = split_directive(text, comment.code.is_some())? else {
+                break;
+            };
             // One line may have several diagnostics.
             if let ("expect-error" | "expect-warning", Some(end)) = (key, value.find("// expect")) {
                 (value, next) = (&value[..end], Some(&value[end..]));
@@ -114,7 +134,7 @@ impl Directives {
                 self.expect(key, value, comment, outline)?;
             } else if let Err(mistake) = self.set(key, value, path) {
                 // `uint control; // flags: see the data sheet` is an ordinary comment.
-                let is_prose = comment.after_code && !value.trim_start().starts_with('-');
+                let is_prose = comment.code.is_some() && !value.trim_start().starts_with('-');
                 return if is_prose { Ok(()) } else { Err(format!("`{key}`: {mistake}")) };
             }
             self.present = true;
@@ -129,11 +149,11 @@ impl Directives {
         comment: &Comment,
         outline: &Outline,
     ) -> Result<(), String> {
-        let &Comment { line, after_code, .. } = comment;
+        let (line, after_code) = (comment.line, comment.code.is_some());
         let text = value.trim().to_string();
         let ending = match key {
             "expect" => {
-                let owner = outline.functions.iter().position(|lines| lines.contains(&line));
+                let owner = outline.function_at(line);
                 self.expectation(owner).output.get_or_insert_default().extend([value, "\n"]);
                 return Ok(());
             }
@@ -154,10 +174,9 @@ impl Directives {
                 return Ok(());
             }
         };
-        let owns = |lines: &RangeInclusive<u32>| {
-            lines.contains(&line) || (!after_code && line + 1 == *lines.start())
-        };
-        match self.expectation(outline.functions.iter().position(owns)).ending.replace(ending) {
+        let owner =
+            if after_code { outline.function_at(line) } else { outline.function_at_or_below(line) };
+        match self.expectation(owner).ending.replace(ending) {
             Some(_) => {
                 Err("a run ends once, so it can have only one `expect-exit` or `expect-fault`"
                     .into())
@@ -206,13 +225,13 @@ fn split_directive(comment: &str, after_code: bool) -> Result<Option<(&str, &str
     let has_colon = rest.trim_start().starts_with(':') && !rest.starts_with("::");
     let near =
         |word: &str, names: &[&str]| names.iter().any(|name| strsim::osa_distance(word, name) <= 1);
-    let is_slip = plain.starts_with("expect-")
+    let is_typo = plain.starts_with("expect-")
         || (has_colon && near(&plain, &EXPECTATIONS))
         || (has_colon
             && !after_code
             && near(key, &SETTINGS)
             && !key.starts_with(char::is_uppercase));
-    match (is_slip, nearest(key, known())) {
+    match (is_typo, nearest(key, known())) {
         (false, _) => Ok(None),
         _ if is_known => Err(format!("the directive `{key}` needs a colon straight after it")),
         (true, Some(name)) => Err(format!("unknown directive `{key}`; did you mean `{name}`?")),
@@ -237,11 +256,13 @@ fn parse_targets(list: &str) -> Result<Vec<&'static str>, String> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{Directives, Mistake, Path, Severity};
     use crate::harness::comments::outline;
 
     fn parse(text: &str) -> Result<Directives, String> {
-        Directives::parse(&outline(text, "//"), Path::new("t.merc"))
+        let path = Path::new("t.merc");
+        let (directives, mistakes) = Directives::parse(&outline(text, "//"), path);
+        if mistakes.is_empty() { Ok(directives) } else { Err(Mistake::describe(&mistakes, path)) }
     }
 
     #[test]
@@ -251,8 +272,8 @@ mod tests {
     }
 
     #[test]
-    fn slips_are_errors_with_a_place() {
-        let slips = [
+    fn typos_are_errors_with_a_place() {
+        let typos = [
             "expect-exot: 1",
             "expect-exit 1",
             "expect_exit: 1",
@@ -270,10 +291,10 @@ mod tests {
             "flags: --strcit",
             "qemu-args: 'open",
         ];
-        for slip in slips {
+        for typo in typos {
             assert!(
-                parse(&format!("\n// {slip}")).is_err_and(|error| error.starts_with("t.merc:2: ")),
-                "{slip}"
+                parse(&format!("\n// {typo}")).is_err_and(|error| error.starts_with("t.merc:2: ")),
+                "{typo}"
             );
         }
     }

@@ -2,13 +2,15 @@
 
 use super::capture::Capture;
 use super::directives::{Directives, Expectation};
-use super::plan::{Case, Job};
+use super::job::{Case, Job, lacks_module, source_file};
+use super::judge::Verdict;
 use super::{Suite, judge, target_name};
 use crate::frontend::Entry;
 use crate::instrument::{Counters, Coverage};
 use crate::project::{self, Checked, Error};
 use crate::qemu::{Input, Observer, Outcome, Platform, Session};
 use crate::target::Target;
+use rustc_hash::FxHashMap;
 use std::io;
 use std::ops::RangeInclusive;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -24,10 +26,19 @@ pub struct TestResult {
     pub target: Target,
     pub is_function: bool,
     pub duration: Duration,
-    /// What went wrong, in colour.
-    pub failure: Option<String>,
+    pub verdict: Verdict,
     /// The file that holds a failed test's output.
     pub log: Option<PathBuf>,
+}
+
+impl TestResult {
+    pub fn failure(&self) -> Option<&str> {
+        if let Verdict::Failed(text) = &self.verdict { Some(text) } else { None }
+    }
+
+    pub fn is_skipped(&self) -> bool {
+        matches!(self.verdict, Verdict::Skipped(_))
+    }
 }
 
 pub struct Runner<'a> {
@@ -38,6 +49,8 @@ pub struct Runner<'a> {
     coverage: Option<&'a Mutex<Coverage>>,
     /// Those of the present image.
     counters: Counters,
+    /// The image's number for each of the file's `[[test]]` functions, by its offset.
+    numbers: FxHashMap<usize, u64>,
     /// For the first cases of the job, in its order.
     results: Vec<TestResult>,
     last_result: Instant,
@@ -46,6 +59,7 @@ pub struct Runner<'a> {
 /// Why the rest of a job cannot run.
 enum Halt {
     Failed(String),
+    Skipped(String),
     /// No other job would fare better.
     Fatal(Error),
 }
@@ -72,6 +86,7 @@ impl<'a> Runner<'a> {
             image,
             coverage,
             counters: Counters::default(),
+            numbers: FxHashMap::default(),
             results: Vec::new(),
             last_result: Instant::now(),
         }
@@ -86,8 +101,9 @@ impl<'a> Runner<'a> {
         let ending = catch_unwind(AssertUnwindSafe(|| self.run_cases())).unwrap_or_else(crashed);
         _ = std::fs::remove_file(&self.image);
         let verdict = match ending {
-            Ok(()) => Ok(()),
-            Err(Halt::Failed(reason)) => Err(reason),
+            Ok(()) => Verdict::Passed,
+            Err(Halt::Failed(reason)) => Verdict::Failed(reason),
+            Err(Halt::Skipped(reason)) => Verdict::Skipped(reason),
             Err(Halt::Fatal(error)) => return Err(error),
         };
         while !self.remaining().is_empty() {
@@ -104,7 +120,7 @@ impl<'a> Runner<'a> {
     fn run_cases(&mut self) -> Result<(), Halt> {
         let job = self.job;
         let directives =
-            job.directives.as_deref().map_err(|mistake| Halt::Failed(mistake.clone()))?;
+            job.directives.as_ref().map_err(|mistake| Halt::Failed(mistake.clone()))?;
         let checked = project::check(std::slice::from_ref(&job.path), &job.settings)?;
         if let [Case::Program(entry), ..] = *self.remaining() {
             if !self.build(&checked, entry, directives)? {
@@ -113,7 +129,10 @@ impl<'a> Runner<'a> {
             self.run_program(directives)?;
         }
         if !self.remaining().is_empty() && self.build(&checked, Entry::Tests, directives)? {
-            while let Some(indices) = self.next_functions() {
+            while !self.remaining().is_empty() {
+                let changed =
+                    || Halt::Failed("the file changed while its tests were running".into());
+                let indices = self.next_functions().ok_or_else(changed)?;
                 self.run_functions(indices, directives)?;
             }
         }
@@ -136,6 +155,13 @@ impl<'a> Runner<'a> {
         let links = !analysis.has_errors()
             && (is_program || !placed_only || directives.diagnostics.is_empty());
         match links.then(|| self.link(checked, entry)) {
+            Some(Err(Error::Diagnostics(..)))
+                if entry == Entry::Tests
+                    && !self.job.program.is_empty()
+                    && !directives.expects_errors() =>
+            {
+                self.link_with_program()?
+            }
             Some(Err(Error::Diagnostics(_, late))) => diagnostics.extend(late),
             Some(Err(error)) => return Err(error.into()),
             Some(Ok(())) | None => {}
@@ -150,7 +176,38 @@ impl<'a> Runner<'a> {
         Ok(links && !directives.expects_errors())
     }
 
+    /// For a module that does not link alone. This is the second choice, since the program may need
+    /// hardware that the module does not.
+    fn link_with_program(&mut self) -> Result<(), Halt> {
+        let Job { path, program, settings, .. } = self.job;
+        let checked = project::check(&[std::slice::from_ref(path), program].concat(), settings)?;
+        let analysis = &checked.analysis;
+        if !settings.target.freestanding && lacks_module(analysis) {
+            return Err(Halt::Skipped(
+                "it links only with the program, which needs a machine".into(),
+            ));
+        }
+        judge::diagnostics(&[], &analysis.diagnostics, &analysis.sources, path)
+            .map_err(Halt::Failed)?;
+        match self.link(&checked, Entry::Tests) {
+            Err(Error::Diagnostics(sources, errors)) => {
+                judge::diagnostics(&[], &errors, &sources, path).map_err(Halt::Failed)
+            }
+            linked => Ok(linked?),
+        }
+    }
+
     fn link(&mut self, checked: &Checked, entry: Entry) -> Result<(), Error> {
+        self.numbers.clear();
+        if let Some(file) = source_file(&checked.analysis, &self.job.path) {
+            let own = checked
+                .analysis
+                .tests
+                .iter()
+                .zip(0..)
+                .filter(|(test, _)| file.contains(test.span.start));
+            self.numbers.extend(own.map(|(test, number)| (file.range(test.span).start, number)));
+        }
         match self.coverage {
             Some(_) => {
                 checked.link_counting(entry, &self.image).map(|counters| self.counters = counters)
@@ -170,8 +227,12 @@ impl<'a> Runner<'a> {
 
     /// The functions that can share the next boot.
     fn next_functions(&self) -> Option<RangeInclusive<u64>> {
-        let &Case::Function { index: first, .. } = self.remaining().first()? else { return None };
-        let follows = |(case, next): &(&Case, u64)| matches!(case, Case::Function { index, .. } if index == next);
+        let number = |case: &Case| match case {
+            Case::Function { offset, .. } => self.numbers.get(offset).copied(),
+            Case::Program(_) => None,
+        };
+        let first = number(self.remaining().first()?)?;
+        let follows = |&(case, next): &(&Case, u64)| number(case) == Some(next);
         let (_, last) = self.remaining().iter().zip(first..).take_while(follows).last()?;
         Some(first..=last)
     }
@@ -186,32 +247,34 @@ impl<'a> Runner<'a> {
         let mut listener = Listener::new(self, directives, Some(progress));
         let outcome = listener.boot(indices.clone())?;
         let Some(Progress { waiting, running }) = listener.progress.clone() else { return Ok(()) };
-        if let Some(index) = running {
-            listener.finish_function(index, Some(&outcome));
+        if running.is_some() {
+            listener.finish_function(Some(&outcome));
         } else if waiting == indices {
             let output = listener.output.take();
-            let reason = listener.judge(Some(&outcome), &output, &Expectation::default()).err();
-            return Err(Halt::Failed(format!(
-                "the function was never reached\n{}",
-                reason.unwrap_or_default()
-            )));
+            let never_reached = "the function was never reached";
+            return Err(match listener.judge(Some(&outcome), &output, &Expectation::default()) {
+                Verdict::Passed => Halt::Failed(never_reached.into()),
+                Verdict::Failed(reason) => Halt::Failed(format!("{never_reached}\n{reason}")),
+                Verdict::Skipped(reason) => Halt::Skipped(reason),
+            });
         }
         Ok(())
     }
 
     /// Gives the next case its result. One that never ran has no output.
-    fn record(&mut self, verdict: Result<(), String>, output: Option<&[u8]>) {
+    fn record(&mut self, verdict: Verdict, output: Option<&[u8]>) {
         let case = &self.remaining()[0];
         let name = self.job.name(case);
-        let log =
-            output.filter(|_| verdict.is_err()).and_then(|output| self.keep_log(&name, output));
+        let log = output
+            .filter(|_| matches!(verdict, Verdict::Failed(_)))
+            .and_then(|output| self.keep_log(&name, output));
         self.results.push(TestResult {
             name,
             path: self.job.path.clone(),
             target: self.job.settings.target,
             is_function: matches!(case, Case::Function { .. }),
             duration: std::mem::replace(&mut self.last_result, Instant::now()).elapsed(),
-            failure: verdict.err(),
+            verdict,
             log,
         });
     }
@@ -292,17 +355,17 @@ impl<'r, 'a> Listener<'r, 'a> {
         outcome: Option<&Outcome>,
         output: &[u8],
         expected: &Expectation,
-    ) -> Result<(), String> {
+    ) -> Verdict {
         let (test, image) = (&self.runner.job.path, &self.runner.image);
         let is_function = self.progress.is_some();
         judge::Run { test, image, is_function, outcome, output, log: &self.log.take() }
             .judge(expected)
     }
 
-    fn finish_function(&mut self, index: u64, outcome: Option<&Outcome>) {
-        let expected = self.directives.functions.get(index as usize).cloned().unwrap_or_default();
+    fn finish_function(&mut self, outcome: Option<&Outcome>) {
+        let Some(Case::Function { expected, .. }) = self.runner.remaining().first() else { return };
         let output = self.output.take();
-        let verdict = self.judge(outcome, &output, &expected);
+        let verdict = self.judge(outcome, &output, expected);
         self.runner.record(verdict, Some(&output));
     }
 }
@@ -339,7 +402,7 @@ impl Observer for Listener<'_, '_> {
             .and_then(|progress| progress.running.take_if(|running| *running == index))
             .is_some()
         {
-            self.finish_function(index, None);
+            self.finish_function(None);
         }
     }
 }

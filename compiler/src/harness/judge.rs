@@ -1,7 +1,7 @@
-//! Compares what happened with what the directives ask for. An error is the text of a failure, and
-//! its first line can stand alone.
+//! Compares what happened with what the directives ask for. The first line of a failure's text
+//! can stand alone.
 
-use super::capture::{excerpt, lines, printable};
+use super::capture::{escaped, excerpt, lines, printable};
 use super::directives::{Ending, Expectation, ExpectedDiagnostic};
 use crate::diagnostics::{Diagnostic, Format, Severity, SourceMap, Style, render};
 use crate::qemu::{Outcome, Report};
@@ -67,6 +67,15 @@ fn mentions(diagnostic: &Diagnostic, text: &str) -> bool {
     parts.any(|part| part.to_lowercase().contains(&text))
 }
 
+#[derive(Clone)]
+pub enum Verdict {
+    Passed,
+    /// What went wrong, in colour.
+    Failed(String),
+    /// Why, on one line.
+    Skipped(String),
+}
+
 /// One run of a program or of a `[[test]]` function.
 pub struct Run<'a> {
     pub test: &'a Path,
@@ -80,15 +89,20 @@ pub struct Run<'a> {
 }
 
 impl Run<'_> {
-    pub fn judge(&self, expected: &Expectation) -> Result<(), String> {
+    pub fn judge(&self, expected: &Expectation) -> Verdict {
+        if let Some(Outcome::Skipped(why)) = self.outcome {
+            return Verdict::Skipped(escaped(why));
+        }
         let wrong_ending = self.wrong_ending(expected.ending.as_ref());
         let difference =
             expected.output.as_ref().and_then(|text| difference(text.as_bytes(), self.output));
         if wrong_ending.is_none() && difference.is_none() {
-            return Ok(());
+            return Verdict::Passed;
         }
         let output = difference.unwrap_or_else(|| excerpt("output", self.output));
-        Err(wrong_ending.unwrap_or_default() + &output + &excerpt("standard error", self.log))
+        Verdict::Failed(
+            wrong_ending.unwrap_or_default() + &output + &excerpt("standard error", self.log),
+        )
     }
 
     fn wrong_ending(&self, expected: Option<&Ending>) -> Option<String> {
@@ -159,7 +173,7 @@ fn difference(expected: &[u8], actual: &[u8]) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::difference;
 
     #[test]
     fn only_the_last_line_end_is_optional() {

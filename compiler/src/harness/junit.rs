@@ -1,6 +1,7 @@
 //! Writes results as JUnit XML, which CI services read.
 
 use super::execute::TestResult;
+use super::judge::Verdict;
 use super::report::SKIP_REASON;
 use super::target_name;
 use anstream::adapter::strip_str;
@@ -12,14 +13,15 @@ use std::path::{Path, PathBuf};
 type Xml = Writer<Vec<u8>>;
 
 pub fn document(results: &[TestResult], skipped: &[PathBuf]) -> io::Result<Vec<u8>> {
-    let failures = results.iter().filter(|result| result.failure.is_some()).count();
+    let failures = results.iter().filter(|result| result.failure().is_some()).count();
+    let skipped_tests = results.iter().filter(|result| result.is_skipped()).count();
     let seconds: f64 = results.iter().map(|result| result.duration.as_secs_f64()).sum();
     let totals = [
         ("name", "merc".to_string()),
         ("tests", (results.len() + skipped.len()).to_string()),
         ("failures", failures.to_string()),
         ("errors", "0".to_string()),
-        ("skipped", skipped.len().to_string()),
+        ("skipped", (skipped_tests + skipped.len()).to_string()),
         ("time", format!("{seconds:.3}")),
     ];
     let totals = || totals.iter().map(|(key, value)| (*key, value.as_str()));
@@ -44,7 +46,13 @@ fn write_case(xml: &mut Xml, result: &TestResult) -> io::Result<()> {
     let (name, time) = (legal(&result.name), format!("{:.3}", result.duration.as_secs_f64()));
     let attributes = [("name", &*name), ("classname", target_name(result.target)), ("time", &time)];
     let case = xml.create_element("testcase").with_attributes(attributes);
-    let Some(failure) = &result.failure else { return case.write_empty().map(drop) };
+    let failure = match &result.verdict {
+        Verdict::Passed => return case.write_empty().map(drop),
+        Verdict::Skipped(why) => {
+            return case.write_inner_content(|xml| write_reason(xml, why)).map(drop);
+        }
+        Verdict::Failed(failure) => failure,
+    };
     let mut text = strip_str(failure).to_string();
     text.extend(result.log.iter().map(|log| format!("log: {}\n", log.display())));
     let text = legal(&text);
@@ -63,11 +71,11 @@ fn write_skipped(xml: &mut Xml, path: &Path) -> io::Result<()> {
     let case = xml
         .create_element("testcase")
         .with_attributes([("name", &*name), ("classname", "skipped")]);
-    let reason = ("message", SKIP_REASON);
-    case.write_inner_content(|xml| {
-        xml.create_element("skipped").with_attribute(reason).write_empty().map(drop)
-    })
-    .map(drop)
+    case.write_inner_content(|xml| write_reason(xml, SKIP_REASON)).map(drop)
+}
+
+fn write_reason(xml: &mut Xml, why: &str) -> io::Result<()> {
+    xml.create_element("skipped").with_attribute(("message", &*legal(why))).write_empty().map(drop)
 }
 
 /// XML has no way to write these characters, even as references.

@@ -1,10 +1,13 @@
 //! The test harness. Files are found and read for directives, planned into jobs, run in parallel,
 //! judged and reported. `docs/tests.md` is its manual.
 
+mod branches;
 mod capture;
 mod comments;
 mod directives;
+mod discover;
 mod execute;
+mod job;
 mod judge;
 mod junit;
 mod plan;
@@ -29,7 +32,9 @@ use std::time::Duration;
 /// The tests that a command names, and how to run them.
 pub struct Suite<'a> {
     pub paths: &'a [PathBuf],
-    /// Its settings apply to the files in its own test folders, and to no others.
+    /// `paths` are the manifest's, so the tests in the project's modules run too.
+    pub is_whole_project: bool,
+    /// Its settings apply to the files in its own test folders and to its modules, and to no others.
     pub project: Option<&'a Project>,
     pub targets: Vec<Target>,
     pub options: &'a BuildOptions,
@@ -51,7 +56,7 @@ pub struct Reporting<'a> {
 }
 
 impl Suite<'_> {
-    /// Runs `plan`, and says whether every test passed.
+    /// Runs `plan`, and says whether no test failed.
     pub fn run(&self, plan: &Plan, reporting: &Reporting) -> Result<bool, Error> {
         for path in reporting.junit.iter().chain(&reporting.coverage) {
             prepare_output(path, plan.jobs.iter().map(|job| job.path.as_path()))?;
@@ -94,7 +99,7 @@ impl Suite<'_> {
         if let Some((path, coverage)) = reporting.coverage.zip(coverage) {
             write_atomically(path, coverage.lcov().as_bytes())?;
         }
-        Ok(results.iter().all(|result| result.failure.is_none()))
+        Ok(results.iter().all(|result| result.failure().is_none()))
     }
 }
 

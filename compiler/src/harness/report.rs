@@ -2,6 +2,7 @@
 //! as TAP. The progress line is on standard error.
 
 use super::execute::TestResult;
+use super::judge::Verdict;
 use super::{Plan, Reporting, target_name};
 use crate::host::tools::{operand, quote};
 use crate::project::Error;
@@ -67,7 +68,7 @@ impl<'a> Reporter<'a> {
 
     /// Breaks off once standard output takes no more.
     pub fn record(&mut self, job: usize, results: Vec<TestResult>) -> ControlFlow<()> {
-        self.failed += results.iter().filter(|result| result.failure.is_some()).count();
+        self.failed += results.iter().filter(|result| result.failure().is_some()).count();
         if self.failed > 0 {
             self.progress.set_message(format!(", {} failed", self.failed));
         }
@@ -89,9 +90,11 @@ impl<'a> Reporter<'a> {
     /// Prints the skipped files, the failures, `summary` and the count, and hands the results back.
     pub fn finish(mut self, summary: &str) -> Result<Vec<TestResult>, Error> {
         self.progress.finish_and_clear();
+        let skipped_tests = self.printed.iter().filter(|result| result.is_skipped()).count();
+        let skipped = skipped_tests + self.plan.skipped.len();
         let totals = format!(
             "{} passed, {} failed",
-            self.printed.len().saturating_sub(self.failed),
+            self.printed.len().saturating_sub(self.failed + skipped_tests),
             self.failed
         );
         let mut text = String::new();
@@ -109,8 +112,8 @@ impl<'a> Reporter<'a> {
             }
             text.extend(self.printed.iter().filter_map(|result| self.failure(result)));
             text.extend(["\n", summary]);
-            if !self.plan.skipped.is_empty() {
-                text += &format!("{} skipped\n", self.plan.skipped.len());
+            if skipped > 0 {
+                text += &format!("{skipped} skipped\n");
             }
             let style = if self.failed == 0 { PASSED } else { FAILED };
             text += &format!("{style}{totals}{style:#}\n");
@@ -123,30 +126,35 @@ impl<'a> Reporter<'a> {
     }
 
     fn line(&self, result: &TestResult) -> String {
-        match result.failure {
-            Some(_) => format!("{FAILED}FAIL{FAILED:#} {}\n", label(result)),
-            None if self.reporting.quiet => String::new(),
-            None => format!("{PASSED}ok{PASSED:#}   {}\n", label(result)),
+        match &result.verdict {
+            Verdict::Failed(_) => format!("{FAILED}FAIL{FAILED:#} {}\n", label(result)),
+            _ if self.reporting.quiet => String::new(),
+            Verdict::Skipped(why) => format!("{SKIPPED}skip{SKIPPED:#} {}: {why}\n", label(result)),
+            Verdict::Passed => format!("{PASSED}ok{PASSED:#}   {}\n", label(result)),
         }
     }
 
     fn failure(&self, result: &TestResult) -> Option<String> {
         let mut text = format!("\n{FAILED}---- {} ----{FAILED:#}\n", label(result));
-        text.extend([result.failure.as_ref()?.trim_end(), "\n"]);
+        text.extend([result.failure()?.trim_end(), "\n"]);
         text.extend(result.log.iter().map(|log| format!("log: {}\n", log.display())));
         Some(format!("{text}rerun: {}\n", self.rerun_command(result)))
     }
 
     fn tap_point(&self, result: &TestResult) -> String {
-        let point = format!("ok {} - {}\n", self.printed.len() + 1, tap_escape(&label(result)));
-        let Some(failure) = &result.failure else { return point };
+        let point = format!("ok {} - {}", self.printed.len() + 1, tap_escape(&label(result)));
+        let failure = match &result.verdict {
+            Verdict::Passed => return format!("{point}\n"),
+            Verdict::Skipped(why) => return format!("{point} # SKIP {why}\n"),
+            Verdict::Failed(failure) => failure,
+        };
         // A JSON string is a YAML string too.
         let field = |key, text: &str| format!("  {key}: {}\n", serde_json::Value::from(text));
         let message = field("message", strip_str(failure).to_string().trim_end());
         let log =
             result.log.as_ref().map(|log| field("log", &log.to_string_lossy())).unwrap_or_default();
         format!(
-            "not {point}  ---\n{message}{log}{}  ...\n",
+            "not {point}\n  ---\n{message}{log}{}  ...\n",
             field("rerun", &self.rerun_command(result))
         )
     }

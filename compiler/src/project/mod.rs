@@ -17,7 +17,7 @@ mod threads;
 pub mod values;
 
 pub use build::{Checked, InputKind, Listing, check};
-pub use discover::{Found, find_sources};
+pub use discover::find_sources;
 pub use editing::{Buffers, Draft, standard_module_copy};
 pub use error::Error;
 pub use foreign::find_c_compiler;

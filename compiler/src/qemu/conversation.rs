@@ -31,6 +31,7 @@ pub struct Conversation<'a> {
     pub clock_start: Instant,
     pub started: bool,
     pub fault: Option<Fault>,
+    skip_reason: Vec<u8>,
     pub outcome: Option<Outcome>,
 }
 
@@ -44,6 +45,7 @@ impl<'a> Conversation<'a> {
             clock_start,
             started: false,
             fault: None,
+            skip_reason: Vec::new(),
             outcome: None,
         }
     }
@@ -92,6 +94,10 @@ impl<'a> Conversation<'a> {
             _ if self.fault.is_some() => {}
             Tag::Exit => {
                 self.outcome = payload.try_into().ok().map(i32::from_le_bytes).map(Outcome::Exited)
+            }
+            Tag::SkipReason => self.skip_reason.extend_from_slice(payload),
+            Tag::Skip => {
+                self.outcome = Some(Outcome::Skipped(std::mem::take(&mut self.skip_reason)))
             }
             Tag::TestBegin => {
                 self.clock_start = Instant::now();

@@ -24,3 +24,4 @@ pub use outcome::{Outcome, Stop};
 pub use report::Report;
 pub use session::Session;
 pub use symbols::Symbols;
+pub use wire::SKIP_STATUS;

@@ -8,6 +8,8 @@ use std::time::Duration;
 pub enum Outcome {
     /// The program's own verdict: `main`'s value.
     Exited(i32),
+    /// The program called `test::skip`, with this reason.
+    Skipped(Vec<u8>),
     Faulted(Fault),
     /// There is no verdict. The backtrace, innermost first, is empty if the machine could not be read.
     Stopped {

@@ -29,7 +29,7 @@ pub struct Report<'a> {
 impl<'a> Report<'a> {
     pub fn new(outcome: &'a Outcome, image: &Path) -> Report<'a> {
         let (addresses, raised_by_runtime) = match outcome {
-            Outcome::Exited(_) => (&[][..], false),
+            Outcome::Exited(_) | Outcome::Skipped(_) => (&[][..], false),
             Outcome::Faulted(fault) => (&fault.backtrace[..], fault.registers.is_empty()),
             Outcome::Stopped { backtrace, .. } => (&backtrace[..], false),
         };
@@ -90,6 +90,7 @@ impl fmt::Display for Report<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self.outcome {
             Outcome::Exited(status) => writeln!(out, "the program exited with status {status}")?,
+            Outcome::Skipped(why) => writeln!(out, "skipped: {}", String::from_utf8_lossy(why))?,
             Outcome::Faulted(fault) => write_fault(fault, out)?,
             Outcome::Stopped { cause, .. } => writeln!(out, "{ALARM}error{ALARM:#}: {cause}")?,
         }

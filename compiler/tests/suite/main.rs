@@ -2,6 +2,7 @@
 
 mod boot;
 mod bounded;
+mod branches;
 mod build;
 mod companions;
 mod debug;
@@ -20,10 +21,11 @@ mod lsp_capabilities;
 mod lsp_client;
 mod manifest;
 mod manual;
-
+mod module_tests;
 mod rebuild;
 mod reports;
 mod run;
 mod seeded;
+mod skipping;
 mod stack_report;
 mod support;

@@ -4,7 +4,7 @@ use super::lower;
 use super::reuse::Memo;
 use super::tree::{Program, Thing};
 use crate::diagnostics::{Diagnostic, FileId, SourceMap, Span};
-use crate::frontend::{EachFunction, Entry};
+use crate::frontend::{EachFunction, Entry, TestFunction};
 use crate::ir::{self, Symbol};
 use std::sync::{Arc, OnceLock};
 
@@ -63,11 +63,8 @@ impl Checked {
         is_known.then(|| (function.linked.span, lower::signature(types, signature)))
     }
 
-    pub fn test_names(&self) -> Vec<String> {
-        self.program
-            .tests
-            .iter()
-            .map(|&test| self.program.functions[test].linked.name.qualified())
-            .collect()
+    pub fn tests(&self) -> Vec<TestFunction> {
+        let linked = self.program.tests.iter().map(|&test| &self.program.functions[test].linked);
+        linked.map(|it| TestFunction { name: it.name.qualified(), span: it.span }).collect()
     }
 }

@@ -69,9 +69,11 @@ impl Outliner<'_> {
             Item::Alias(name, ty) => {
                 out.push(heading(*name, SymbolKind::Type, name.span.to(ty.span)))
             }
-            Item::If(_, then, otherwise) => {
-                then.iter().chain(otherwise).for_each(|item| self.item(item, in_record, out))
-            }
+            Item::If(_, [then, otherwise]) => then
+                .items
+                .iter()
+                .chain(otherwise.items)
+                .for_each(|item| self.item(item, in_record, out)),
             Item::Import(_)
             | Item::UsingNamespace(_)
             | Item::UsingName(_)

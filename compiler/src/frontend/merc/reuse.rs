@@ -60,7 +60,7 @@ pub fn has_copied_code(item: &Item) -> bool {
                 || matches!(function.specifiers.base, BaseType::Auto)
         }
         Item::Namespace(_, items) => items.iter().any(has_copied_code),
-        Item::If(_, then, otherwise) => then.iter().chain(*otherwise).any(has_copied_code),
+        Item::If(_, branches) => branches.iter().flat_map(|it| it.items).any(has_copied_code),
         Item::Declaration(declaration) => match declaration.specifiers.base {
             BaseType::Record(record) => record
                 .members
@@ -99,9 +99,7 @@ impl Outline {
                     ));
                 }
                 Item::Namespace(_, inner) => self.add(inner),
-                Item::If(_, then, otherwise) => {
-                    [then, otherwise].into_iter().for_each(|inner| self.add(inner))
-                }
+                Item::If(_, branches) => branches.iter().for_each(|branch| self.add(branch.items)),
                 _ if has_copied_code(item) || lends_its_line(item) => {
                     self.above_copied_code = self.bodies.len()
                 }

@@ -4,6 +4,7 @@
 use super::syntax::ast::BinaryOp;
 use super::types::{BitField, Kind, Type, Types};
 use crate::diagnostics::{FileId, Span};
+use crate::frontend::Branch;
 use crate::ir::{self, Bits, Symbol, debug, index_type};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -29,6 +30,7 @@ pub struct Program {
     /// What each symbol stands for; of several declarations, the one that defines it.
     pub symbols: FxHashMap<Symbol, Thing>,
     pub tests: Vec<FunctionId>,
+    pub branches: Vec<Branch>,
 }
 
 /// Something with an address.
@@ -380,6 +382,12 @@ impl ExprKind {
 }
 
 impl Program {
+    /// Records the choice that an `if constexpr` has made.
+    pub fn note_branches(&mut self, holds: bool, then: Span, otherwise: Option<Span>) {
+        self.branches.push(Branch { span: then, is_taken: holds });
+        self.branches.extend(otherwise.map(|span| Branch { span, is_taken: !holds }));
+    }
+
     /// With room for a source of so many tokens.
     pub fn new(tokens: usize) -> Program {
         let (exprs, statements, functions, globals, texts, text_ids, symbols, tests) =
@@ -394,6 +402,7 @@ impl Program {
             text_ids,
             symbols,
             tests,
+            branches: Vec::new(),
         };
         super::room::reserve(&mut program.exprs, tokens);
         super::room::reserve(&mut program.statements, tokens / 8);

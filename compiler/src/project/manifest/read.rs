@@ -96,9 +96,9 @@ impl<'a> Reader<'a> {
             stack: kernel.quantity("stack", values::stack_size),
             memory: qemu.quantity("memory", values::memory_size),
             timeout: qemu.quantity("timeout", values::seconds),
-            test_paths: self
-                .files(&test, "paths")
-                .unwrap_or_else(|| vec![self.root.join("qemu-tests")]),
+            test_paths: self.files(&test, "paths").unwrap_or_else(|| {
+                Some(self.root.join("qemu-tests")).into_iter().filter(|it| it.exists()).collect()
+            }),
             ..Manifest::default()
         };
         for arch in build.list("targets", values::arch).unwrap_or_default() {

@@ -2,7 +2,7 @@
 
 use super::print::REPORT_SINK;
 use crate::abi::MessageFault;
-use crate::channel::Tag;
+use crate::channel::{SKIP_STATUS, Tag};
 use crate::format::Output;
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::{Fault, Report};
@@ -33,6 +33,20 @@ extern "C" fn __merc_test_begin(index: u64) -> i32 {
 extern "C" fn __merc_test_end(index: u64) {
     coverage::send();
     console::send(Tag::TestEnd, &index.to_le_bytes(), b"");
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __merc_test_skip(why: *const c_char) -> ! {
+    // SAFETY: the text ends with a NUL. Measuring it reads it all, so bad text faults before a frame opens.
+    let why = if why.is_null() { c"" } else { unsafe { CStr::from_ptr(why) } }.to_bytes();
+    platform::mask_interrupts();
+    if console::launch().is_none() {
+        [b"skipped: ", why, b"\n"].into_iter().for_each(platform::write);
+    }
+    why.chunks(console::MAX_PAYLOAD).for_each(|piece| console::send(Tag::SkipReason, piece, b""));
+    coverage::send();
+    console::send(Tag::Skip, b"", b"");
+    platform::stop(SKIP_STATUS.into())
 }
 
 #[unsafe(no_mangle)]

@@ -49,8 +49,15 @@ pub enum Item<'a> {
     UsingName(&'a Path<'a>),
     Alias(&'a Name, &'a TypeName<'a>),
     StaticAssert(&'a Expr<'a>, Option<&'a Expr<'a>>),
-    If(&'a Expr<'a>, &'a [Item<'a>], &'a [Item<'a>]),
+    If(&'a Expr<'a>, &'a [ItemBranch<'a>; 2]),
     Empty,
+}
+
+/// One side of an `if constexpr` among items. A missing `else` is empty, and has no place.
+#[derive(Clone, Copy, Default, Debug)]
+pub struct ItemBranch<'a> {
+    pub items: &'a [Item<'a>],
+    pub span: Span,
 }
 
 #[derive(Clone, Copy, Debug)]

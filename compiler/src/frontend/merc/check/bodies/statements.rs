@@ -137,6 +137,7 @@ fn any_statement<'a>(cx: &mut Checker<'a>, statement: &'a ast::Stmt<'a>, out: &m
                 cx.frame.flow.set_reachable(false);
                 return;
             };
+            cx.program.note_branches(holds, then.span, otherwise.map(|it| it.span));
             let Some(taken) = (if holds { Some(then) } else { otherwise }) else { return };
             check_governed(cx, taken)
         }

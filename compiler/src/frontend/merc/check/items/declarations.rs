@@ -79,9 +79,10 @@ pub fn declare_item<'a>(cx: &mut Checker<'a>, item: &'a Item<'a>, out: &mut Vec<
             declare_alias(cx, *name, ty);
         }
         Item::StaticAssert(condition, message) => check_static_assert(cx, condition, message),
-        Item::If(condition, then, otherwise) => match consts::constant_condition(cx, condition) {
+        Item::If(condition, [then, otherwise]) => match consts::constant_condition(cx, condition) {
             Some(holds) => {
-                let items = if holds { then } else { otherwise };
+                cx.program.note_branches(holds, then.span, Some(otherwise.span));
+                let items = if holds { then.items } else { otherwise.items };
                 note_upcoming(cx, items);
                 cx.deeper(condition.span, |cx| declare_items(cx, items));
             }

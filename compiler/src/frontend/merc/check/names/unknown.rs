@@ -12,7 +12,7 @@ fn module_of(name: &str) -> Option<&str> {
     match name {
         "format" | "getchar" | "read_line" => Some("stdio"),
         "atomic" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq" | "mem"
-        | "mmio" | "pci" | "sync" | "time" => Some(name),
+        | "mmio" | "pci" | "sync" | "test" | "time" => Some(name),
         _ => None,
     }
 }
