@@ -211,11 +211,16 @@ pub(super) fn enter_marks(
             MarkKind::Try => "into a `try`",
             MarkKind::Catch => "into a `catch`",
         };
-        let error = Diagnostic::error(Code::InvalidJump, span, format!("{jumper} jumps {what}"))
-            .also(at, "here");
+        let error = Diagnostic::error(Code::InvalidJump, span, format!("{jumper} jumps {what}"));
         let is_passed =
             matches!(kind, MarkKind::Strings | MarkKind::Reference | MarkKind::Deferred);
-        cx.report(if is_passed { error.help("put it in a block of its own") } else { error });
+        cx.report(if is_passed {
+            error
+                .also(at, "the jump skips this")
+                .help("put what it skips in a block that ends before the label")
+        } else {
+            error.also(at, "the jump enters this")
+        });
         break;
     }
     skipped

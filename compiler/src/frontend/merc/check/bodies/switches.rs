@@ -136,7 +136,9 @@ pub(super) fn check_case<'a>(
         }),
     };
     if let Some((first, message)) = repeated {
-        cx.report(Diagnostic::error(Code::InvalidSwitch, span, message).also(first, "here"));
+        cx.report(
+            Diagnostic::error(Code::InvalidSwitch, span, message).also(first, "the earlier one"),
+        );
     }
     let (_, entered) = cx
         .frame

@@ -89,7 +89,8 @@ pub fn read_attributes<'a>(
                     all.align = all.align.max(align as u64);
                 }
                 Some(align) => cx.report(invalid(format!(
-                    "`align` takes a power of two up to {LARGEST_ALIGNMENT}, not {align}"
+                    "`align` takes a power of two up to {} MiB, not {align}",
+                    LARGEST_ALIGNMENT >> 20
                 ))),
                 None => {}
             },

@@ -86,7 +86,11 @@ pub(super) fn add_field(
     if cx.types().records[definition.id].is_union && cx.types().owns(field.ty) {
         let error =
             Diagnostic::error(Code::InvalidDeclaration, field.span, "a union cannot hold a string");
-        cx.report(error.note("the compiler could not tell when to free it"));
+        cx.report(
+            error
+                .note("the compiler could not tell when to free it")
+                .help("use a `const char *` or a `char` array, or make the union a struct"),
+        );
         field.ty = Type::ERROR;
     }
     bind_field(cx, definition.id, field);

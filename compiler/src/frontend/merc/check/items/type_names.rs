@@ -92,7 +92,12 @@ pub(super) fn declaration_base<'a>(
             read_attributes(cx, specifiers.attributes, attributes::Subject::Other);
         }
         _ => {
-            cx.error(Code::InvalidDeclaration, specifiers.span, "this declaration declares nothing")
+            let error = Diagnostic::error(
+                Code::InvalidDeclaration,
+                specifiers.span,
+                "this declaration declares nothing",
+            );
+            cx.report(error.help("a declaration has a type and then a name, as in `int count;`"))
         }
     }
     Some(Type::ERROR)

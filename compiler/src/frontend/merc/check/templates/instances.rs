@@ -103,14 +103,17 @@ fn instantiate<'a>(
                 template_argument(cx, default, parameter, value_type)
             })?,
             _ => {
-                let verb = if call.is_some() { "cannot deduce" } else { "lacks" };
-                let message = format!(
-                    "this use of `{}` {verb} the template argument `{}`",
-                    name.text, parameter.name.text
-                );
+                let (template, missing) = (name.text, parameter.name.text);
+                let message = if call.is_some() {
+                    format!(
+                        "cannot deduce the template argument `{missing}` of `{template}` from this call"
+                    )
+                } else {
+                    format!("this use of `{template}` lacks the template argument `{missing}`")
+                };
                 cx.report(
                     Diagnostic::error(Code::Template, span, message)
-                        .help(format!("write it out: `{}<…>`", name.text)),
+                        .help(format!("give `{missing}` in angle brackets after `{template}`")),
                 );
                 return None;
             }
