@@ -1,4 +1,4 @@
-//! Every example in the language manual does what its comments say.
+//! Every example in the language manual does what its comments say, and all the docs' are formatted.
 
 use crate::support::{Sandbox, repository};
 
@@ -45,4 +45,21 @@ fn examples_pass_on_both_targets() {
 #[test]
 fn examples_pass_optimised_on_the_host() {
     examples().merc(&["test", "--release", "manual"]).succeeds();
+}
+
+#[test]
+fn examples_are_in_the_formatters_style() {
+    let sandbox = Sandbox::new();
+    for page in repository().join("docs").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+        let (name, text) =
+            (page.file_stem().unwrap().display(), std::fs::read_to_string(&page).unwrap());
+        for (line, block) in code_blocks(&text) {
+            let merc = block.split("\n// library.tp\n").next().unwrap();
+            // The formatter passes over a test of an error that does not parse.
+            let is_wrong = text.lines().nth(line.saturating_sub(3)) == Some("Wrong:");
+            let mark = if is_wrong { "// expect-error:\n" } else { "" };
+            sandbox.write(&format!("docs/{name}_line_{line}.merc"), format!("{mark}{merc}"));
+        }
+    }
+    sandbox.merc(&["fmt", "--check", "docs"]).succeeds();
 }
