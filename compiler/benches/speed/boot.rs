@@ -1,6 +1,6 @@
 //! The time from an edit to a verdict, over the least that QEMU can take.
 
-use crate::measure::{Workshop, table};
+use crate::measure::{Sandbox, table};
 
 /// Asks the firmware interface to power off.
 const DO_NOTHING: &str = ".globl _start\n_start: ldr x0, =0x84000008\nhvc 0\n";
@@ -19,8 +19,8 @@ fn kernel(edit: usize) -> String {
     )
 }
 
-pub fn edit_to_verdict(workshop: &Workshop) {
-    workshop.write("nothing.s", DO_NOTHING);
+pub fn edit_to_verdict(sandbox: &Sandbox) {
+    sandbox.write("nothing.s", DO_NOTHING);
     let link = [
         "-nostdlib",
         "-static",
@@ -29,7 +29,7 @@ pub fn edit_to_verdict(workshop: &Workshop) {
         "-o",
         "nothing",
     ];
-    workshop.run(&mut workshop.command("aarch64-linux-gnu-gcc", &link));
+    sandbox.run(&mut sandbox.command("aarch64-linux-gnu-gcc", &link));
     let machine = [
         "-M",
         "virt",
@@ -48,10 +48,10 @@ pub fn edit_to_verdict(workshop: &Workshop) {
     for target in ["aarch64", "x86_64"] {
         let (mut ours, mut floor) = (f64::MAX, f64::MAX);
         for edit in 0..RUNS {
-            workshop.write("kernel.merc", &kernel(edit));
+            sandbox.write("kernel.merc", &kernel(edit));
             ours = ours.min(
-                workshop
-                    .run(&mut workshop.merc(&[
+                sandbox
+                    .run(&mut sandbox.merc(&[
                         "run",
                         "--freestanding",
                         "--target",
@@ -61,7 +61,7 @@ pub fn edit_to_verdict(workshop: &Workshop) {
                     .seconds,
             );
             floor = floor
-                .min(workshop.run(&mut workshop.command("qemu-system-aarch64", &machine)).seconds);
+                .min(sandbox.run(&mut sandbox.command("qemu-system-aarch64", &machine)).seconds);
         }
         println!(
             "| {target} | {:.0} ms | {:.0} ms | {:.2} |",

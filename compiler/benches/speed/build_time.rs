@@ -1,7 +1,7 @@
 //! The time to compile and link a long program, always with DWARF.
 
 use crate::generate::Program;
-use crate::measure::{Measurement, Workshop, table};
+use crate::measure::{Measurement, Sandbox, table};
 
 const LINES: usize = 100_000;
 
@@ -11,22 +11,22 @@ fn fresh(text: &str) -> String {
 }
 
 /// The quickest of a few builds of `main.merc`, each after `edit`.
-fn build(workshop: &Workshop, flags: &[&str], edit: impl Fn()) -> Measurement {
+fn build(sandbox: &Sandbox, flags: &[&str], edit: impl Fn()) -> Measurement {
     let once = |_| {
         edit();
-        workshop.run(workshop.merc(&["build", "main.merc", "-o", "merc"]).args(flags))
+        sandbox.run(sandbox.merc(&["build", "main.merc", "-o", "merc"]).args(flags))
     };
     (0..5).map(once).min_by(|a, b| a.seconds.total_cmp(&b.seconds)).expect("it ran")
 }
 
-pub fn against_peers(workshop: &Workshop) {
+pub fn against_peers(sandbox: &Sandbox) {
     let program = Program::new(LINES);
     let (text, files) = (program.as_merc(), program.as_project());
-    workshop.write("main.c", &program.as_c());
-    let result = |name| workshop.run(&mut workshop.command(workshop.path(name), &[])).output;
+    sandbox.write("main.c", &program.as_c());
+    let result = |name| sandbox.run(&mut sandbox.command(sandbox.path(name), &[])).output;
     let peer = |compiler, level, times| {
         let [build] =
-            workshop.race(times, [workshop.c(compiler, &[level, "-g", "main.c", "-o", "peer"])]);
+            sandbox.best_of(times, [sandbox.c(compiler, &[level, "-g", "main.c", "-o", "peer"])]);
         assert!(result("peer") == result("merc"), "merc and {compiler} {level} disagree");
         build.seconds
     };
@@ -38,26 +38,26 @@ pub fn against_peers(workshop: &Workshop) {
         println!("| {build} | {ours:.3} s | {peer}: {theirs:.3} s | {:.2} |", theirs / ours)
     };
 
-    let debug = build(workshop, &[], || workshop.write("main.merc", &fresh(&text))).seconds;
+    let debug = build(sandbox, &[], || sandbox.write("main.merc", &fresh(&text))).seconds;
     let tcc = peer("tcc", "-O0", 5);
     row("Cold, debug", debug, "clang -O0", peer("clang", "-O0", 3));
     row("Cold, debug", debug, "gcc -O0", peer("gcc", "-O0", 1));
     row("Cold, debug", debug, "tcc", tcc);
     let release =
-        build(workshop, &["--release"], || workshop.write("main.merc", &fresh(&text))).seconds;
+        build(sandbox, &["--release"], || sandbox.write("main.merc", &fresh(&text))).seconds;
     row("Cold, release", release, "clang -O2", peer("clang", "-O2", 1));
 
-    let cold = build(workshop, &[], || {
-        files.iter().for_each(|(name, text)| workshop.write(name, &fresh(text)))
+    let cold = build(sandbox, &[], || {
+        files.iter().for_each(|(name, text)| sandbox.write(name, &fresh(text)))
     })
     .seconds;
-    let rebuild = build(workshop, &[], || workshop.write(&files[0].0, &fresh(&files[0].1))).seconds;
+    let rebuild = build(sandbox, &[], || sandbox.write(&files[0].0, &fresh(&files[0].1))).seconds;
     assert!(result("peer") == result("merc"), "the program differs in modules");
     row("After an edit to one module of a hundred", rebuild, "merc, cold", cold);
     row("After an edit to one module of a hundred", rebuild, "tcc, cold", tcc);
 }
 
-pub fn scaling(workshop: &Workshop) {
+pub fn scaling(sandbox: &Sandbox) {
     table(
         "Ten times the source",
         &["Profile", "100,000 lines", "1,000,000 lines", "Time", "Memory"],
@@ -66,7 +66,7 @@ pub fn scaling(workshop: &Workshop) {
     for (profile, flags) in [("Debug", &[][..]), ("Release", &["--release"])] {
         let [small, large] = texts
             .each_ref()
-            .map(|text| build(workshop, flags, || workshop.write("main.merc", &fresh(text))));
+            .map(|text| build(sandbox, flags, || sandbox.write("main.merc", &fresh(text))));
         let show =
             |build: &Measurement| format!("{:.2} s, {:.0} MB", build.seconds, build.peak_megabytes);
         let (time, memory) =

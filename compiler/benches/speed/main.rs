@@ -7,9 +7,9 @@ mod generate;
 mod measure;
 mod run_time;
 
-use measure::Workshop;
+use measure::Sandbox;
 
-type Section = (&'static str, fn(&Workshop));
+type Section = (&'static str, fn(&Sandbox));
 
 const SECTIONS: [Section; 5] = [
     ("run", run_time::hosted),
@@ -29,7 +29,7 @@ fn main() {
     }
     for (name, section) in SECTIONS {
         if chosen.is_empty() || chosen.iter().any(|choice| choice == name) {
-            section(&Workshop::new());
+            section(&Sandbox::new());
         }
     }
 }

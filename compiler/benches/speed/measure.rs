@@ -9,7 +9,7 @@ pub fn sources() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/speed")
 }
 
-pub struct Workshop(tempfile::TempDir);
+pub struct Sandbox(tempfile::TempDir);
 
 #[derive(Clone)]
 pub struct Measurement {
@@ -19,9 +19,9 @@ pub struct Measurement {
     pub output: String,
 }
 
-impl Workshop {
-    pub fn new() -> Workshop {
-        Workshop(tempfile::tempdir().expect("cannot make a scratch folder"))
+impl Sandbox {
+    pub fn new() -> Sandbox {
+        Sandbox(tempfile::tempdir().expect("cannot make a scratch folder"))
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -83,7 +83,7 @@ impl Workshop {
     }
 
     /// Runs the commands in turn, `times` over, and keeps the least times of each.
-    pub fn race<const N: usize>(
+    pub fn best_of<const N: usize>(
         &self,
         times: usize,
         mut commands: [Command; N],

@@ -1,24 +1,24 @@
 //! The speed of generated code. Each file in `programs/` is both MerC and C, and defines
 //! `ulong run(uint rounds)`, whose result depends on all its work.
 
-use crate::measure::{Workshop, geometric_mean, sources, table};
+use crate::measure::{Sandbox, geometric_mean, sources, table};
 use object::{Object, ObjectSection, SectionKind};
 
-/// The name of each program, as it is put in the workshop as `program.merc`.
-fn programs(workshop: &Workshop) -> impl Iterator<Item = String> {
+/// The name of each program, as it is put in the sandbox as `program.merc`.
+fn programs(sandbox: &Sandbox) -> impl Iterator<Item = String> {
     let entries = sources().join("programs").read_dir().expect("the programs are beside this file");
     let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
     paths.sort();
     paths.into_iter().map(|path| {
-        workshop.write("program.merc", &std::fs::read_to_string(&path).expect("a program is text"));
+        sandbox.write("program.merc", &std::fs::read_to_string(&path).expect("a program is text"));
         path.file_stem().unwrap_or_default().display().to_string()
     })
 }
 
-pub fn hosted(workshop: &Workshop) {
-    workshop
+pub fn hosted(sandbox: &Sandbox) {
+    sandbox
         .write("main.merc", r#"ulong run(uint rounds); int main() { printf("{}\n", run(100)); }"#);
-    workshop.write(
+    sandbox.write(
         "main.c",
         "#include <stdio.h>\nulong run(uint); int main() { printf(\"%lu\\n\", run(100)); }",
     );
@@ -27,8 +27,8 @@ pub fn hosted(workshop: &Workshop) {
         &["Program", "merc --release", "gcc -O2", "clang -O2", "merc over the faster"],
     );
     let mut ratios = Vec::new();
-    for name in programs(workshop) {
-        workshop.run(&mut workshop.merc(&[
+    for name in programs(sandbox) {
+        sandbox.run(&mut sandbox.merc(&[
             "build",
             "--release",
             "main.merc",
@@ -37,12 +37,12 @@ pub fn hosted(workshop: &Workshop) {
             "merc",
         ]));
         for compiler in ["gcc", "clang"] {
-            workshop
-                .run(&mut workshop.c(compiler, &["-O2", "main.c", "program.merc", "-o", compiler]));
+            sandbox
+                .run(&mut sandbox.c(compiler, &["-O2", "main.c", "program.merc", "-o", compiler]));
         }
-        let runs = workshop.race(
+        let runs = sandbox.best_of(
             3,
-            ["merc", "gcc", "clang"].map(|name| workshop.command(workshop.path(name), &[])),
+            ["merc", "gcc", "clang"].map(|name| sandbox.command(sandbox.path(name), &[])),
         );
         assert!(
             runs.iter().all(|run| run.output == runs[0].output),
@@ -73,8 +73,8 @@ fn loaded_size(image: &[u8]) -> u64 {
     image.sections().filter(|section| is_loaded(section.kind())).map(|section| section.size()).sum()
 }
 
-pub fn bare_metal(workshop: &Workshop) {
-    workshop.write("main.merc", COUNTING_MAIN);
+pub fn bare_metal(sandbox: &Sandbox) {
+    sandbox.write("main.merc", COUNTING_MAIN);
     let columns = [
         "Program",
         "merc, thousands of instructions",
@@ -85,7 +85,7 @@ pub fn bare_metal(workshop: &Workshop) {
     ];
     table("Bare AArch64", &columns);
     let mut ratios = Vec::new();
-    for name in programs(workshop) {
+    for name in programs(sandbox) {
         let gcc = [
             "-O2",
             "-ffreestanding",
@@ -96,15 +96,15 @@ pub fn bare_metal(workshop: &Workshop) {
             "-o",
             "program.o",
         ];
-        workshop.run(&mut workshop.c("aarch64-linux-gnu-gcc", &gcc));
+        sandbox.run(&mut sandbox.c("aarch64-linux-gnu-gcc", &gcc));
         let [merc, gcc] = ["program.merc", "program.o"].map(|program| {
             let flags =
                 ["--release", "--freestanding", "--target", "aarch64", "main.merc", program];
-            workshop.run(workshop.merc(&["build", "-o", "image"]).args(flags));
+            sandbox.run(sandbox.merc(&["build", "-o", "image"]).args(flags));
             let size =
-                loaded_size(&std::fs::read(workshop.path("image")).expect("it was just built"));
-            let output = workshop
-                .run(workshop.merc(&["run"]).args(flags).args(["--", "-icount", "shift=0"]))
+                loaded_size(&std::fs::read(sandbox.path("image")).expect("it was just built"));
+            let output = sandbox
+                .run(sandbox.merc(&["run"]).args(flags).args(["--", "-icount", "shift=0"]))
                 .output;
             let (result, count) = output.split_once(' ').expect("it prints two numbers");
             (result.to_owned(), count.parse::<f64>().expect("it prints two numbers") / 1000.0, size)

@@ -131,7 +131,7 @@ impl Decoder {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{Decoded, decode, encode_like};
 
     #[test]
     fn every_way_of_saving_gives_the_same_text() {

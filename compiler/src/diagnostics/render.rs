@@ -190,8 +190,8 @@ fn abridge(text: &str) -> Cow<'_, str> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::diagnostics::{Code, Severity, Span};
+    use super::{Format, Style, render};
+    use crate::diagnostics::{Code, Diagnostic, Locale, Severity, SourceMap, Span};
 
     fn rendered(text: &str, spans: &[Span], format: Format) -> String {
         let mut sources = SourceMap::default();

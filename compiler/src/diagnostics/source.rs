@@ -45,9 +45,10 @@ impl SourceFile {
         let offset = position - self.start;
         let line = self.line_offsets.partition_point(|&start| start <= offset);
         let before = &self.text.as_bytes()[self.line_offsets[line - 1] as usize..offset as usize];
-        let characters = match self.ascii {
-            true => before.len(),
-            false => before.iter().filter(|&&byte| byte & 0xc0 != 0x80).count(),
+        let characters = if self.ascii {
+            before.len()
+        } else {
+            before.iter().filter(|&&byte| byte & 0xc0 != 0x80).count()
         };
         LineColumn { line: line as u32, column: characters as u32 + 1 }
     }

@@ -1,11 +1,14 @@
 //! "Did you mean" for misspelt names.
 
-/// The candidate closest to `wrong`, if one is close enough to be a likely slip.
+/// The candidate closest to `wrong`, if one is close enough to be a likely typo.
 pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let allowed = wrong.len().div_ceil(3).min(wrong.len().saturating_sub(1));
-    let distance = |candidate: &str| match candidate.eq_ignore_ascii_case(wrong) {
-        true => 0,
-        false => strsim::osa_distance(wrong, candidate),
+    let distance = |candidate: &str| {
+        if candidate.eq_ignore_ascii_case(wrong) {
+            0
+        } else {
+            strsim::osa_distance(wrong, candidate)
+        }
     };
     candidates
         .into_iter()

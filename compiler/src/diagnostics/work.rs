@@ -37,7 +37,7 @@ pub fn crash_place() -> Option<&'static str> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{SourceMap, crash_place};
 
     #[test]
     fn a_panic_is_placed_at_the_innermost_work_that_has_a_place() {

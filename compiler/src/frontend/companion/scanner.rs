@@ -138,9 +138,10 @@ impl<'a> Scanner<'a> {
                 "`{text}` n'est pas un nombre décimal"
             );
         }
-        let number = match is_float {
-            true => text.parse().ok().filter(|value: &f64| value.is_finite()).map(TokenKind::Float),
-            false => text.parse().ok().map(TokenKind::Integer),
+        let number = if is_float {
+            text.parse().ok().filter(|value: &f64| value.is_finite()).map(TokenKind::Float)
+        } else {
+            text.parse().ok().map(TokenKind::Integer)
         };
         number.ok_or_else(|| self.reporter.too_large(span))
     }

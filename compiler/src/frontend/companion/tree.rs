@@ -1,5 +1,5 @@
 //! A checked program in any of the three languages. Every name is resolved and every conversion is
-//! spelt out. Only the counting of shares in heap blocks is left to the lowering.
+//! spelt out. Only the counting of references to heap blocks is left to the lowering.
 
 pub use super::make::{At, Frame};
 use super::types::{Shape, Type, Types};
@@ -132,7 +132,7 @@ pub enum Kind {
     Block(Vec<Expr>),
     Declare(LocalId, Box<Expr>),
     /// Declares a local on the heap, in an existing block.
-    Share(LocalId, Box<Expr>),
+    BindBlock(LocalId, Box<Expr>),
     Return(Box<Expr>),
     /// Loops are made of these two. A jump must not enter or leave the scope of an owning value.
     Label(LabelId),
@@ -232,7 +232,7 @@ impl Kind {
             | Convert(one)
             | Reinterpret(one)
             | Declare(_, one)
-            | Share(_, one)
+            | BindBlock(_, one)
             | Return(one) => std::slice::from_ref(one),
             Join(two) | Element(two) | Binary(_, two) | Compare(_, two) | Assign(two) => &two[..],
             If(three) => &three[..],
@@ -317,7 +317,7 @@ impl Program {
 
     /// Decides when `start` runs: as `main` if this file is the whole program, and otherwise before it.
     pub fn finish(&mut self, is_alone: bool) {
-        self.types.settle_rest();
+        self.types.lay_out_rest();
         if let Some(start) = self.start.take_if(|_| is_alone && self.is_script) {
             (self.functions[start].name, self.functions[start].export) =
                 ("main".into(), Some("main".into()));

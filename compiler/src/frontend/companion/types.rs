@@ -31,10 +31,10 @@ pub enum Shape {
     },
     Float(Scalar),
     Pointer(Type),
-    /// A share in a counted block that holds one value. If that is an array, the block's items are
+    /// A reference to a counted block that holds one value. If that is an array, the block's items are
     /// the array's, so that it is a `Slice` too.
     Counted(Type),
-    /// A share in a counted block of any length.
+    /// A reference to a counted block of any length.
     Slice(Type),
     Array(Type, u64),
     Tuple(Vec<Type>),
@@ -67,7 +67,7 @@ pub struct Record {
 pub struct Layout {
     pub size: u64,
     pub align: u64,
-    /// Whether a value has shares in counted blocks.
+    /// Whether a value holds references to counted blocks.
     pub owns: bool,
     /// A tuple's or a record's, with their offsets.
     pub members: Vec<(u64, Type)>,
@@ -85,8 +85,8 @@ enum Problem {
 
 enum State {
     Unsettled,
-    Settling,
-    Settled(Layout),
+    InProgress,
+    LaidOut(Layout),
     Failed,
 }
 
@@ -187,11 +187,11 @@ impl Types {
     pub fn layout(&self, ty: Type) -> &Layout {
         static NONE: Layout =
             Layout { size: 0, align: 1, owns: false, members: Vec::new(), depth: 0 };
-        if let State::Settled(layout) = &self.states[ty] { layout } else { &NONE }
+        if let State::LaidOut(layout) = &self.states[ty] { layout } else { &NONE }
     }
 
     /// Lays out a type that the code at `span` needs a value of.
-    pub fn settle(&mut self, ty: Type, span: Span, reporter: &mut Reporter) -> Outcome<()> {
+    pub fn require_layout(&mut self, ty: Type, span: Span, reporter: &mut Reporter) -> Outcome<()> {
         let Err(problem) = self.lay_out(ty) else { return Ok(()) };
         match problem {
             Problem::Reported => Err(Reported),
@@ -234,7 +234,7 @@ impl Types {
     }
 
     /// Lays out whatever no value has needed, for the debugger's sake.
-    pub fn settle_rest(&mut self) {
+    pub fn lay_out_rest(&mut self) {
         for ty in self.all() {
             self.lay_out(ty).ok();
         }
@@ -243,13 +243,13 @@ impl Types {
     /// A lasting failure is told once, and is `Problem::Reported` after that.
     fn lay_out(&mut self, ty: Type) -> Result<(), Problem> {
         match (&self.states[ty], &self.shapes[ty]) {
-            (State::Settled(_), _) => return Ok(()),
+            (State::LaidOut(_), _) => return Ok(()),
             (State::Failed, _) | (_, Shape::Unknown) => return Err(Problem::Reported),
-            (State::Settling, &Shape::Record(id)) => return Err(Problem::Endless(id)),
-            _ => self.states[ty] = State::Settling,
+            (State::InProgress, &Shape::Record(id)) => return Err(Problem::Endless(id)),
+            _ => self.states[ty] = State::InProgress,
         }
         let (state, result) = match self.measure(ty) {
-            Ok(layout) => (State::Settled(layout), Ok(())),
+            Ok(layout) => (State::LaidOut(layout), Ok(())),
             Err(problem @ Problem::Undefined(_)) => (State::Unsettled, Err(problem)),
             Err(problem) => (State::Failed, Err(problem)),
         };

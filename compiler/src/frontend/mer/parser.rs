@@ -1,6 +1,8 @@
 //! Parses Mer by recursive descent.
 
-use super::ast::*;
+use super::ast::{
+    Expr, ExprKind, Function, Name, Operator, Statement, StatementKind, TypeKind, TypeName,
+};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::companion::report::{Outcome, Reporter, fail, say};
 use crate::frontend::companion::tokens::{Parse, ParseInfix, Token, TokenKind, Tokens};

@@ -1,6 +1,9 @@
 //! Parses TPL by recursive descent.
 
-use super::ast::*;
+use super::ast::{
+    Block, Expr, ExprKind, Function, Item, Loop, Modifier, Name, Operator, Statement,
+    StatementKind, TypeKind, TypeName, Variable,
+};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::companion::report::{Outcome, Reporter, fail};
 use crate::frontend::companion::tokens::{Parse, ParseInfix, Token, TokenKind, Tokens};

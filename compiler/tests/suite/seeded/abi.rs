@@ -57,9 +57,10 @@ impl Type {
             Type::Integer(name, bits) => {
                 let raw =
                     (u128::from(random.next()) << 64 | u128::from(random.next())) << (128 - bits);
-                let value = match name.starts_with('u') {
-                    true => raw >> (128 - bits),
-                    false => (raw as i128 >> (128 - bits)) as u128,
+                let value = if name.starts_with('u') {
+                    raw >> (128 - bits)
+                } else {
+                    (raw as i128 >> (128 - bits)) as u128
                 };
                 format!("({name})((uverylong){:#x}ul << 64 | {:#x}ul)", value >> 64, value as u64)
             }
@@ -99,9 +100,10 @@ impl Generator {
     }
 
     fn any_type(&mut self, record_odds: usize) -> Type {
-        match !self.records.is_empty() && self.random.one_in(record_odds) {
-            true => self.random.pick(&self.records),
-            false => self.scalar(),
+        if !self.records.is_empty() && self.random.one_in(record_odds) {
+            self.random.pick(&self.records)
+        } else {
+            self.scalar()
         }
     }
 

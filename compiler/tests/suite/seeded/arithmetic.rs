@@ -116,9 +116,10 @@ impl Number {
     }
 
     pub fn literal(self) -> String {
-        match self.is_real() {
-            true => format!("({})({:e})", self.ty.name(), self.real),
-            false => format!("({})({})", self.ty.name(), self.printed()),
+        if self.is_real() {
+            format!("({})({:e})", self.ty.name(), self.real)
+        } else {
+            format!("({})({})", self.ty.name(), self.printed())
         }
     }
 
@@ -129,9 +130,10 @@ impl Number {
         }
         let ty = if self.ty < other.ty { other.ty } else { self.ty }.promoted();
         let (a, b) = (self.to(ty), other.to(ty));
-        let order = match a.is_real() {
-            true => a.real.partial_cmp(&b.real),
-            false => Some((!a.is_negative(), a.whole).cmp(&(!b.is_negative(), b.whole))),
+        let order = if a.is_real() {
+            a.real.partial_cmp(&b.real)
+        } else {
+            Some((!a.is_negative(), a.whole).cmp(&(!b.is_negative(), b.whole)))
         };
         let truth = |holds: bool| Number::whole(INT, holds.into());
         let is_signed = matches!(ty, Type::Integer { unsigned: false, .. });

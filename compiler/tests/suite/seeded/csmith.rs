@@ -26,7 +26,7 @@ fn trial(batch: u64, sandbox: &Sandbox) -> Verdict {
         expected += &format!("{seed}: {checksum}");
     }
     sandbox.write("program.merc", format!("{program}int main() {{\n{calls}}}\n"));
-    // The host runs both profiles; the targets take turns with them.
+    // The host runs both profiles; the targets alternate between them.
     let [x86_64, aarch64, host] = PLATFORMS;
     let turn = batch as usize % 2;
     for (platform, profile) in [(host, 0), (host, 1), (x86_64, turn), (aarch64, 1 - turn)] {

@@ -37,9 +37,9 @@ impl Lowerer<'_, '_> {
             Kind::Declare(local, value) => {
                 this.declare_as(*local, value, statement.position, owner)
             }
-            Kind::Share(local, block) => {
+            Kind::BindBlock(local, block) => {
                 let block = this.value(block);
-                this.share(*local, block, owner);
+                this.bind_block(*local, block, owner);
             }
             _ => _ = this.value(statement),
         });

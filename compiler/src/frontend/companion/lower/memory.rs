@@ -1,4 +1,4 @@
-//! Places, temporaries, and the shares that values have in counted blocks.
+//! Places, temporaries, and the references that values hold to counted blocks.
 
 use super::super::abi::HEADER_WORDS;
 use super::super::tree::{Effects, Expr, Kind, LocalId};
@@ -93,7 +93,7 @@ impl Lowerer<'_, '_> {
         self.scopes.last_mut().expect("a function has a scope")
     }
 
-    /// Gives up `value`'s shares when the statement ends.
+    /// Gives up `value`'s references when the statement ends.
     pub(super) fn adopt(&mut self, value: Value, ty: Type) -> Value {
         if self.types.layout(ty).owns {
             self.innermost().owned.push(Owned::Value(value, ty));
@@ -123,7 +123,7 @@ impl Lowerer<'_, '_> {
             .map_or(address, |scalar| self.builder.load(scalar, address, 0, access))
     }
 
-    /// Moves the bits, and no shares.
+    /// Moves the bits, and counts no references.
     pub(super) fn write(&mut self, to: Value, value: Value, ty: Type) {
         self.write_with(to, value, ty, Access::Valid);
     }
@@ -326,7 +326,7 @@ impl Lowerer<'_, '_> {
         self.build(expr, address);
         self.builder.location.position = position;
         self.retain(address, expr.ty);
-        self.announce(local, expr.ty, owner);
+        self.register_local(local, expr.ty, owner);
     }
 
     /// Gives a local its first value. It lives as long as the scope at depth `owner`.
@@ -341,7 +341,7 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    pub(super) fn share(&mut self, local: LocalId, block: Value, owner: usize) {
+    pub(super) fn bind_block(&mut self, local: LocalId, block: Value, owner: usize) {
         self.retain(block, ANY_BLOCK);
         self.fill(local, block, ANY_BLOCK, owner);
     }
@@ -349,11 +349,11 @@ impl Lowerer<'_, '_> {
     fn fill(&mut self, local: LocalId, value: Value, ty: Type, owner: usize) {
         let address = self.builder.slot_address(self.slots[local]);
         self.write(address, value, ty);
-        self.announce(local, ty, owner);
+        self.register_local(local, ty, owner);
     }
 
     /// Tells the scope and the debugger of a local whose slot now holds a `ty`.
-    fn announce(&mut self, id: LocalId, ty: Type, owner: usize) {
+    fn register_local(&mut self, id: LocalId, ty: Type, owner: usize) {
         let (slot, local) = (self.slots[id], &self.function.locals[id]);
         if self.types.layout(ty).owns {
             self.scopes[owner].owned.push(Owned::Slot(slot, ty));

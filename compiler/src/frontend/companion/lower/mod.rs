@@ -1,7 +1,7 @@
-//! Lowers a checked program to IR, and counts the shares in heap blocks on the way.
+//! Lowers a checked program to IR, and counts the references to heap blocks on the way.
 //!
 //! An expression's value is borrowed: something else owns it until the statement ends. Whatever
-//! stores a value takes a share of its own. A call borrows its arguments and owns its result.
+//! stores a value takes a reference of its own. A call borrows its arguments and owns its result.
 
 mod control;
 mod debug_types;

@@ -128,7 +128,7 @@ impl Lowerer<'_, '_> {
                 let block = self.label(label);
                 self.builder.jump(block, &[]);
             }
-            _ => unreachable!("`Share` is only ever a statement"),
+            _ => unreachable!("`BindBlock` is only ever a statement"),
         }
     }
 

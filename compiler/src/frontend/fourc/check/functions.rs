@@ -75,7 +75,7 @@ impl<'a> Checker<'a> {
         let is_exported = self.depth() == 0
             && self
                 .current()
-                .survey
+                .bindings
                 .fixed
                 .get(&name.text)
                 .is_some_and(|&fixed| std::ptr::eq(fixed, form));
@@ -107,9 +107,10 @@ impl<'a> Checker<'a> {
                     .also(end, "control can reach the end here"),
             );
         }
-        let value = match captures.is_empty() {
-            true => at.expr(Kind::FunctionBlock(signature.adapter), function_type),
-            false => self.closure(&signature, &frame, &captures, &mut prologue),
+        let value = if captures.is_empty() {
+            at.expr(Kind::FunctionBlock(signature.adapter), function_type)
+        } else {
+            self.closure(&signature, &frame, &captures, &mut prologue)
         };
         self.program.define(
             signature.id,
@@ -138,7 +139,7 @@ impl<'a> Checker<'a> {
         for &(outer, inner) in captures {
             let block = types.intern(Shape::Counted(frame.locals[inner].ty));
             prologue.push(at.expr(
-                Kind::Share(inner, at.member(own.clone(), parts.len(), block).into()),
+                Kind::BindBlock(inner, at.member(own.clone(), parts.len(), block).into()),
                 Type::UNIT,
             ));
             parts.push(at.expr(Kind::BlockOf(outer), block));

@@ -1,8 +1,8 @@
 //! Checks a 4c program: the top level, constants, lists and control flow.
 
+mod bindings;
 mod functions;
 mod operations;
-mod survey;
 mod types;
 mod variables;
 
@@ -12,10 +12,10 @@ use crate::frontend::companion::report::{Outcome, Reporter, all, fail};
 use crate::frontend::companion::tokens::Name;
 use crate::frontend::companion::tree::{At, Expr, Frame, GlobalId, Kind, LocalId, Program};
 use crate::frontend::companion::types::{Shape, Type};
+use bindings::Bindings;
 use functions::Signature;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
-use survey::Survey;
 use types::Predefined;
 use ustr::{UstrMap, UstrSet};
 use variables::Variable;
@@ -38,7 +38,7 @@ struct Checker<'a> {
 
 struct Function<'a> {
     frame: Frame,
-    survey: Survey<'a>,
+    bindings: Bindings<'a>,
     variables: UstrMap<Rc<Variable>>,
     /// Absent at the top level.
     signature: Option<Rc<Signature>>,
@@ -67,7 +67,7 @@ pub fn check<'a>(
         signatures,
         functions,
     };
-    checker.survey_file(forms);
+    checker.scan_file(forms);
     checker.enter(forms, None);
     let body = checker.statements(forms);
     let frame = std::mem::take(&mut checker.current().frame);
@@ -78,11 +78,11 @@ pub fn check<'a>(
 
 impl<'a> Checker<'a> {
     fn enter(&mut self, body: &'a [Form], signature: Option<Rc<Signature>>) {
-        let (survey, (frame, variables, captures, prologue)) =
-            (self.survey(body), Default::default());
+        let (bindings, (frame, variables, captures, prologue)) =
+            (self.scan_bindings(body), Default::default());
         self.functions.push(Function {
             frame,
-            survey,
+            bindings,
             variables,
             signature,
             captures,
@@ -133,13 +133,13 @@ impl<'a> Checker<'a> {
                 }
             }
         };
-        self.program.types.settle(value.ty, form.span, self.reporter).map(|()| value)
+        self.program.types.require_layout(value.ty, form.span, self.reporter).map(|()| value)
     }
 
     fn values_of_any_type(&mut self, forms: &'a [Form], span: Span) -> Outcome<Expr> {
         let values = all(forms.iter().map(|form| self.expect(form, self.predefined.any)))?;
         let ty = self.program.types.intern(Shape::Array(self.predefined.any, values.len() as u64));
-        self.program.types.settle(ty, span, self.reporter)?;
+        self.program.types.require_layout(ty, span, self.reporter)?;
         Ok(At(span.start).aggregate(values, ty))
     }
 

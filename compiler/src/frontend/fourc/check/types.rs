@@ -192,7 +192,7 @@ impl<'a> Checker<'a> {
             [vec![("is live".into(), Type::BOOL)], fields].concat(),
             false,
         );
-        self.program.types.settle(record, span, self.reporter).ok();
+        self.program.types.require_layout(record, span, self.reporter).ok();
     }
 
     /// `ty` as a value.

@@ -1,8 +1,8 @@
 //! 4c's variables and fields: finding, capturing, reading, setting and deleting them.
 
 use super::super::parser::{Form, FormKind};
+use super::bindings::is_function;
 use super::functions::Signature;
-use super::survey::is_function;
 use super::{Checker, operations};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::companion::report::{Outcome, Reported, fail};
@@ -46,7 +46,7 @@ impl<'a> Checker<'a> {
     fn upcoming(&self, name: Ustr) -> Option<(usize, Option<Type>, &'a Form)> {
         let mut enclosing = self.functions[..self.depth()].iter().enumerate().rev();
         enclosing.find_map(|(depth, function)| {
-            function.survey.first.get(&name).map(|&(suffix, value)| (depth, suffix, value))
+            function.bindings.first.get(&name).map(|&(suffix, value)| (depth, suffix, value))
         })
     }
 
@@ -101,7 +101,7 @@ impl<'a> Checker<'a> {
 
     /// In the function at `depth`, as zero.
     fn declare(&mut self, name: Name, ty: Type, depth: usize) -> Outcome<Rc<Variable>> {
-        let fixed = self.functions[depth].survey.fixed.get(&name.text).copied();
+        let fixed = self.functions[depth].bindings.fixed.get(&name.text).copied();
         let signature = fixed.map(|form| self.signature(form, name, depth)).transpose();
         let (ty, signature) = signature.map_or((Type::UNKNOWN, None), |signature| (ty, signature));
         let storage = self.storage_type(name.text, ty);
@@ -191,7 +191,7 @@ impl<'a> Checker<'a> {
             } else {
                 value.ty
             };
-            self.program.types.settle(record, holder.span, self.reporter)?;
+            self.program.types.require_layout(record, holder.span, self.reporter)?;
             let (fields, spelling) = (
                 self.program.types.fields(record).filter(|_| self.predefined.is_record(value.ty)),
                 self.spell(value.ty),

@@ -10,8 +10,8 @@ use crate::ir::{BinaryOp, UnaryOp};
 
 impl Checker<'_> {
     pub(super) fn expression(&mut self, expr: &ast::Expr) -> Outcome<Expr> {
-        let checked = self.unsettled(expr)?;
-        self.settle(checked.ty, expr.span).map(|()| checked)
+        let checked = self.expression_before_layout(expr)?;
+        self.require_layout(checked.ty, expr.span).map(|()| checked)
     }
 
     pub(super) fn expect(&mut self, expr: &ast::Expr, wanted: Type) -> Outcome<Expr> {
@@ -33,7 +33,7 @@ impl Checker<'_> {
         }
     }
 
-    fn unsettled(&mut self, expr: &ast::Expr) -> Outcome<Expr> {
+    fn expression_before_layout(&mut self, expr: &ast::Expr) -> Outcome<Expr> {
         let (at, span) = (At(expr.span.start), expr.span);
         match &expr.kind {
             &ExprKind::Integer(value) => Ok(at.int(value)),

@@ -103,7 +103,7 @@ impl Checker<'_> {
         }
         records.iter().for_each(|&(ty, _, fields)| self.define_data(ty, fields));
         for (ty, name, _) in records {
-            self.settle(ty, name.span).ok();
+            self.require_layout(ty, name.span).ok();
         }
         let mut functions = Vec::new();
         for statement in statements {
@@ -281,7 +281,7 @@ impl Checker<'_> {
             StatementKind::Data(name, fields) => {
                 let ty = self.declare_data(*name);
                 self.define_data(ty, fields);
-                self.settle(ty, name.span)?;
+                self.require_layout(ty, name.span)?;
                 at.unit()
             }
             StatementKind::Return(value) => {

@@ -76,14 +76,14 @@ impl Checker<'_> {
         self.program.types.shape(ty).clone()
     }
 
-    pub(super) fn settle(&mut self, ty: Type, span: Span) -> Outcome<()> {
-        self.program.types.settle(ty, span, self.reporter)
+    pub(super) fn require_layout(&mut self, ty: Type, span: Span) -> Outcome<()> {
+        self.program.types.require_layout(ty, span, self.reporter)
     }
 
     /// A type that values will have.
     pub(super) fn value_type(&mut self, name: &TypeName) -> Type {
         let ty = self.resolve(name);
-        self.settle(ty, name.span).map_or(Type::UNKNOWN, |()| ty)
+        self.require_layout(ty, name.span).map_or(Type::UNKNOWN, |()| ty)
     }
 
     pub(super) fn resolve(&mut self, name: &TypeName) -> Type {
@@ -152,7 +152,7 @@ impl Checker<'_> {
             let (wanted, found) = (self.spell(wanted), self.spell(value.ty));
             return Err(self.reporter.mismatch(span, &wanted, &found));
         }
-        self.settle(wanted, span)?;
+        self.require_layout(wanted, span)?;
         Ok(At(span.start).convert(value, wanted))
     }
 

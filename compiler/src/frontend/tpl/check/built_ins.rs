@@ -171,7 +171,7 @@ impl Checker<'_> {
             words.extend(pair);
         }
         let ty = self.program.types.intern(Shape::Array(Type::INT, words.len() as u64));
-        self.settle(ty, span)?;
+        self.require_layout(ty, span)?;
         Ok(vec![at.text(kinds), at.aggregate(words, ty)])
     }
 

@@ -10,8 +10,8 @@ use crate::frontend::companion::types::{Shape, Type};
 
 impl Checker<'_> {
     pub(super) fn expression(&mut self, expr: &ast::Expr) -> Outcome<Expr> {
-        let checked = self.unsettled(expr)?;
-        self.settle(checked.ty, expr.span).map(|()| checked)
+        let checked = self.expression_before_layout(expr)?;
+        self.require_layout(checked.ty, expr.span).map(|()| checked)
     }
 
     /// An expression whose value is not used.
@@ -22,7 +22,7 @@ impl Checker<'_> {
         }
     }
 
-    fn unsettled(&mut self, expr: &ast::Expr) -> Outcome<Expr> {
+    fn expression_before_layout(&mut self, expr: &ast::Expr) -> Outcome<Expr> {
         let (at, span) = (At(expr.span.start), expr.span);
         Ok(match &expr.kind {
             &ExprKind::Integer(value) => at.int(value),
@@ -56,7 +56,7 @@ impl Checker<'_> {
                     }
                     _ => self.resolve(written, None)?,
                 };
-                self.settle(ty, written.span)?;
+                self.require_layout(ty, written.span)?;
                 at.int(self.program.types.layout(ty).size as i64)
             }
             ExprKind::Cast(ty, operand) => {
@@ -130,7 +130,7 @@ impl Checker<'_> {
         let (found, pointer) = (pointer.ty, self.decay(pointer));
         match self.shape(pointer.ty) {
             Shape::Pointer(inner) if inner != Type::UNIT => {
-                self.settle(inner, span).map(|()| At(span.start).pointee(pointer, inner))
+                self.require_layout(inner, span).map(|()| At(span.start).pointee(pointer, inner))
             }
             _ => {
                 let found = self.spell(found);
@@ -173,7 +173,7 @@ impl Checker<'_> {
         while let Shape::Pointer(inner) = self.shape(record) {
             (record, depth) = (inner, depth + 1);
         }
-        self.settle(record, base.span)?;
+        self.require_layout(record, base.span)?;
         let spelling = self.spell(record);
         let (index, ty) = self.reporter.field(
             self.program.types.fields(record).unwrap_or_default(),

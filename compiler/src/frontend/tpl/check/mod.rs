@@ -66,7 +66,7 @@ pub fn check(items: &[(Item, bool)], reporter: &mut Reporter) -> Outcome<Program
         is_in_library: false,
         body,
     };
-    items.iter().for_each(|(item, _)| checker.announce(item));
+    items.iter().for_each(|(item, _)| checker.declare_ahead(item));
     let mut start = Vec::new();
     for (item, is_in_library) in items {
         if std::mem::replace(&mut checker.is_in_library, *is_in_library) != *is_in_library {
@@ -96,7 +96,7 @@ pub fn check(items: &[(Item, bool)], reporter: &mut Reporter) -> Outcome<Program
 
 impl Checker<'_> {
     /// A struct can be pointed to from anywhere, even before its definition.
-    fn announce(&mut self, item: &Item) {
+    fn declare_ahead(&mut self, item: &Item) {
         match item {
             Item::Struct(name, _) if let Some(&(_, first)) = self.structs.get(&name.text) => {
                 self.reporter.redeclared(&name.text, name.span, first);
@@ -125,7 +125,7 @@ impl Checker<'_> {
             fields.iter().map(|(field, written)| (field.text, field_type(written))).collect();
         if first == name.span {
             self.program.types.define(ty, fields, false);
-            self.settle(ty, name.span).ok();
+            self.require_layout(ty, name.span).ok();
         }
     }
 

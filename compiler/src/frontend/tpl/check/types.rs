@@ -64,8 +64,8 @@ impl Checker<'_> {
         self.program.types.shape(ty).clone()
     }
 
-    pub(super) fn settle(&mut self, ty: Type, span: Span) -> Outcome<()> {
-        self.program.types.settle(ty, span, self.reporter)
+    pub(super) fn require_layout(&mut self, ty: Type, span: Span) -> Outcome<()> {
+        self.program.types.require_layout(ty, span, self.reporter)
     }
 
     pub(super) fn pointer_to(&mut self, ty: Type) -> Type {
@@ -77,7 +77,7 @@ impl Checker<'_> {
         if ty == Type::UNIT {
             fail!(self.reporter, Code::IncompleteType, span, "there are no values of type `void`");
         }
-        self.settle(ty, span).map(|()| ty)
+        self.require_layout(ty, span).map(|()| ty)
     }
 
     /// `implied_length` is what `T[]` takes from its initial value.
@@ -165,7 +165,7 @@ impl Checker<'_> {
 
     pub(super) fn result_type(&mut self, written: &TypeName) -> Outcome<Type> {
         let ty = self.resolve(written, None)?;
-        self.settle(ty, written.span).map(|()| ty)
+        self.require_layout(ty, written.span).map(|()| ty)
     }
 
     /// An array stands for the address of its first element.
@@ -188,7 +188,7 @@ impl Checker<'_> {
 
     pub(super) fn expect(&mut self, expr: &ast::Expr, wanted: Type) -> Outcome<Expr> {
         let at = At(expr.span.start);
-        self.settle(wanted, expr.span)?;
+        self.require_layout(wanted, expr.span)?;
         let value = match (&expr.kind, self.shape(wanted)) {
             (ExprKind::Braces(items), Shape::Array(..) | Shape::Record(_)) => {
                 return self.braces(items, wanted, expr.span);
@@ -203,7 +203,8 @@ impl Checker<'_> {
                     .types
                     .intern(Shape::Array(Type::BYTE, length - bytes.len() as u64));
                 let halves = [at.expr(Kind::Bytes(bytes.clone()), text_type), at.zero(rest_type)];
-                self.settle(text_type, expr.span).and(self.settle(rest_type, expr.span))?;
+                self.require_layout(text_type, expr.span)
+                    .and(self.require_layout(rest_type, expr.span))?;
                 return Ok(at.expr(Kind::Join(halves.into()), wanted));
             }
             _ => self.expression(expr)?,

@@ -10,7 +10,7 @@ type Setting<'a> = (Option<Type>, &'a Form);
 
 /// Of the forms that set a name within one function.
 #[derive(Default)]
-pub struct Survey<'a> {
+pub struct Bindings<'a> {
     /// The first of the function's own.
     pub first: UstrMap<Setting<'a>>,
     /// The names that one statement binds to a `do` and nothing else changes, with that `do`.
@@ -29,7 +29,7 @@ fn walk<'a>(form: &'a Form, is_inner: bool, visit: &mut impl FnMut(&'a Form, boo
 
 impl<'a> Checker<'a> {
     /// Defines every record type, and finds the names that are ever deleted.
-    pub(super) fn survey_file(&mut self, forms: &'a [Form]) {
+    pub(super) fn scan_file(&mut self, forms: &'a [Form]) {
         let mut definitions = Vec::new();
         let mut visit = |form: &'a Form, _| match form.as_call() {
             Some(("def-type", [Form { kind: FormKind::Type(name), span }, fields]))
@@ -71,13 +71,13 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn survey(&self, body: &'a [Form]) -> Survey<'a> {
-        let (mut survey, mut counts) = (Survey::default(), UstrMap::<usize>::default());
+    pub(super) fn scan_bindings(&self, body: &'a [Form]) -> Bindings<'a> {
+        let (mut bindings, mut counts) = (Bindings::default(), UstrMap::<usize>::default());
         let mut visit = |form, is_inner: bool| {
             let Some((name, set)) = self.change(form) else { return };
             *counts.entry(name).or_default() += 1;
             if let Some(set) = set.filter(|_| !is_inner) {
-                survey.first.entry(name).or_insert(set);
+                bindings.first.entry(name).or_insert(set);
             }
         };
         body.iter().for_each(|form| walk(form, false, &mut visit));
@@ -87,9 +87,9 @@ impl<'a> Checker<'a> {
             if let Some((_, value)) = set.filter(|&(suffix, value)| {
                 counts[&name] == 1 && is_plain(suffix) && is_function(value)
             }) {
-                survey.fixed.insert(name, value);
+                bindings.fixed.insert(name, value);
             }
         }
-        survey
+        bindings
     }
 }
