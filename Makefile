@@ -17,16 +17,16 @@ run:
 	$(call merc,$(PROFILE)) run --target aarch64
 
 # The Rust tests, then every MerC test: on both targets and on this machine, in both profiles.
-test: export MERC_VERIFY = 1
+# Each profile runs once with the verifiers, and once as users run it, without them.
 test:
 	$(CARGO) build --locked
 	$(call merc,dev) setup --yes --all --quiet
 	.ci/install-tools test
-	$(CARGO) test --locked --workspace
-	$(call merc,dev) qemu-test
-	$(call merc,dev) qemu-test --release
-	$(call merc,dev) test
-	$(call merc,dev) test --release
+	MERC_VERIFY=1 $(CARGO) test --locked --workspace
+	MERC_VERIFY=0 $(call merc,dev) qemu-test
+	MERC_VERIFY=1 $(call merc,dev) qemu-test --release
+	MERC_VERIFY=1 $(call merc,dev) test
+	MERC_VERIFY=0 $(call merc,dev) test --release
 
 # merc beside gcc, clang and tcc. `make bench SECTIONS="run boot"` measures only those.
 bench:

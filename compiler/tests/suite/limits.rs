@@ -9,7 +9,7 @@ fn repeated(count: usize, each: impl Fn(usize) -> String) -> String {
 
 /// Builds and runs `program` in both profiles.
 fn prints(program: &str, expected: &str) {
-    let sandbox = Sandbox::with(&[("a.merc", program)]);
+    let sandbox = Sandbox::with(&[("a.merc", program)]).verifying();
     for profile in PROFILES {
         let built = bounded::merc(&sandbox, &[&["build", "a.merc"], profile].concat());
         built.outcome.succeeds();
@@ -91,7 +91,7 @@ fn a_zeroed_global_of_500_megabytes_takes_no_room() {
     let program = "ubyte plain[500_000_000];\nstruct { int a; long b[1 << 25]; } braced = {0};\n\
                    int main() { plain[499_999_999] = 1; return plain[0] + braced.a; }\n";
     prints(program, "");
-    let sandbox = Sandbox::with(&[("a.merc", program)]);
+    let sandbox = Sandbox::with(&[("a.merc", program)]).verifying();
     let built = bounded::merc(&sandbox, &["build", "-c", "a.merc"]);
     built.outcome.succeeds();
     assert!(sandbox.read("a.o").len() < 10_000 && built.peak_mebibytes < 200);

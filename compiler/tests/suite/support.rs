@@ -23,11 +23,21 @@ pub fn repository() -> &'static Path {
 }
 
 /// A temporary working directory. Its name has a space, a comma and an accent, as users' do.
-pub struct Sandbox(tempfile::TempDir);
+pub struct Sandbox {
+    folder: tempfile::TempDir,
+    verifies: bool,
+}
 
 impl Sandbox {
+    /// merc runs in it as it does for users, without its verifiers.
     pub fn new() -> Sandbox {
-        Sandbox(tempfile::Builder::new().prefix("merc tést, ").tempdir().unwrap())
+        let folder = tempfile::Builder::new().prefix("merc tést, ").tempdir().unwrap();
+        Sandbox { folder, verifies: false }
+    }
+
+    /// Turns on the verifiers of merc's IR and Cranelift's, for a test of the code that merc makes.
+    pub fn verifying(self) -> Sandbox {
+        Sandbox { verifies: true, ..self }
     }
 
     pub fn with(files: &[(&str, &str)]) -> Sandbox {
@@ -37,7 +47,7 @@ impl Sandbox {
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
@@ -58,7 +68,7 @@ impl Sandbox {
 
     /// The names in the folder itself, sorted.
     pub fn names(&self) -> Vec<String> {
-        let entries = self.0.path().read_dir().unwrap();
+        let entries = self.folder.path().read_dir().unwrap();
         let mut names: Vec<_> =
             entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
         names.sort();
@@ -76,8 +86,10 @@ impl Sandbox {
     /// `program`, set to run in this folder with no input and no colour.
     pub fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.0.path()).stdin(Stdio::null());
-        command.env("MERC_VERIFY", "1").env_remove("CLICOLOR_FORCE");
+        command.current_dir(self.folder.path()).stdin(Stdio::null());
+        command
+            .env("MERC_VERIFY", if self.verifies { "1" } else { "0" })
+            .env_remove("CLICOLOR_FORCE");
         command
     }
 

@@ -1,4 +1,4 @@
-//! Tests that make their input from a seed. `docs/testing.md` says what each checks.
+//! Tests that make their input from a seed. `docs/verification.md` says what each checks.
 //!
 //! Each takes a few fixed seeds, or the range in `MERC_SEEDS`, as `make fuzz` sets it.
 
@@ -42,7 +42,7 @@ fn campaign(name: &str, quick: Range<u64>, trial: impl Fn(u64, &Sandbox) -> Verd
     let [passed, discarded, failed] = [(); 3].map(|()| AtomicUsize::new(0));
     let work = || {
         while let Some(seed) = next() {
-            let sandbox = Sandbox::new();
+            let sandbox = Sandbox::new().verifying();
             match trial(seed, &sandbox) {
                 Ok(trial) => {
                     passed.fetch_add(trial.passed, Relaxed);
