@@ -49,8 +49,8 @@ pub struct Runner<'a> {
     coverage: Option<&'a Mutex<Coverage>>,
     /// Those of the present image.
     counters: Counters,
-    /// The image's number for each of the file's `[[test]]` functions, by its offset.
-    numbers: FxHashMap<usize, u64>,
+    /// The image's number for each of the file's `[[test]]` functions, by name.
+    numbers: FxHashMap<String, u64>,
     /// For the first cases of the job, in its order.
     results: Vec<TestResult>,
     last_result: Instant,
@@ -206,7 +206,7 @@ impl<'a> Runner<'a> {
                 .iter()
                 .zip(0..)
                 .filter(|(test, _)| file.contains(test.span.start));
-            self.numbers.extend(own.map(|(test, number)| (file.range(test.span).start, number)));
+            self.numbers.extend(own.map(|(test, number)| (test.name.clone(), number)));
         }
         match self.coverage {
             Some(_) => {
@@ -228,7 +228,7 @@ impl<'a> Runner<'a> {
     /// The functions that can share the next boot.
     fn next_functions(&self) -> Option<RangeInclusive<u64>> {
         let number = |case: &Case| match case {
-            Case::Function { offset, .. } => self.numbers.get(offset).copied(),
+            Case::Function { name, .. } => self.numbers.get(name).copied(),
             Case::Program(_) => None,
         };
         let first = number(self.remaining().first()?)?;

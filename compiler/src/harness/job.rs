@@ -32,8 +32,6 @@ pub enum Case {
     Program(Entry),
     Function {
         name: String,
-        /// Of its name in the file.
-        offset: usize,
         expected: Expectation,
     },
 }
@@ -266,7 +264,7 @@ impl<'a> Planner<'a> {
             let offset = file.range(test.span).start;
             let written = outline.functions.iter().position(|it| it.offsets.contains(&offset));
             let expected = written.and_then(|index| unclaimed[index].take()).unwrap_or_default();
-            cases.push(Case::Function { name: test.name.clone(), offset, expected });
+            cases.push(Case::Function { name: test.name.clone(), expected });
         }
         if unclaimed.iter().flatten().any(Expectation::is_stated) {
             return Err(
