@@ -16,6 +16,8 @@ pub struct Checked {
     pub roots: Vec<FileId>,
     /// One for each of `files` if each is to get an object of its own; else none.
     pub memos: Vec<Memo>,
+    /// The positions of values that the tagger took for types.
+    pub(super) misread: Vec<u32>,
     pub(super) debug_types: OnceLock<Arc<Vec<ir::debug::Type>>>,
 }
 

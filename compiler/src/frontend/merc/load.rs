@@ -40,38 +40,41 @@ struct Reader<'a, 'b> {
     by_identity: FxHashMap<PathBuf, FileId>,
     exports: FxHashMap<FileId, Exports>,
     files: FxHashMap<FileId, File<'a>>,
-
+    values: &'b [u32],
     mends: bool,
 }
 
+/// `values` holds the positions, in order, of names that the checker has found not to be types.
 pub fn load<'a>(
-    roots: Vec<Source>,
+    roots: &[Source],
+    values: &[u32],
     loader: &dyn Loader,
     sources: &mut SourceMap,
     arena: &'a Herd,
 ) -> Files<'a> {
-    read_all(roots, loader, sources, arena, false)
+    read_all(roots, values, loader, sources, arena, false)
 }
 
 /// As `load`, but guesses its way past syntax errors. What it gives must never be compiled.
 pub fn load_mended<'a>(
-    roots: Vec<Source>,
+    roots: &[Source],
     loader: &dyn Loader,
     sources: &mut SourceMap,
     arena: &'a Herd,
 ) -> Files<'a> {
-    read_all(roots, loader, sources, arena, true)
+    read_all(roots, &[], loader, sources, arena, true)
 }
 
 fn read_all<'a>(
-    roots: Vec<Source>,
+    roots: &[Source],
+    values: &[u32],
     loader: &dyn Loader,
     sources: &mut SourceMap,
     arena: &'a Herd,
     mends: bool,
 ) -> Files<'a> {
     let (by_identity, exports, files) = Default::default();
-    let mut reader = Reader { arena, loader, sources, by_identity, exports, files, mends };
+    let mut reader = Reader { arena, loader, sources, by_identity, exports, files, values, mends };
     let mut ids = Vec::new();
     for root in roots {
         let id = reader.read(root);
@@ -86,7 +89,7 @@ fn read_all<'a>(
 }
 
 impl Reader<'_, '_> {
-    fn read(&mut self, source: Source) -> FileId {
+    fn read(&mut self, source: &Source) -> FileId {
         if let Some(&known) = self.by_identity.get(&source.identity) {
             return known;
         }
@@ -101,7 +104,7 @@ impl Reader<'_, '_> {
         let id = self
             .sources
             .add(source.path.clone(), if refusal.is_some() { String::new() } else { decoded.text });
-        self.by_identity.insert(source.identity, id);
+        self.by_identity.insert(source.identity.clone(), id);
         let text = self.sources.file(id).clone();
         let (damage, diagnostics, imports, fingerprint, outline, skips_bodies) = Default::default();
         let mut file = File {
@@ -135,8 +138,10 @@ impl Reader<'_, '_> {
             let mut imported = Vec::new();
             for module in tokens.imports() {
                 let path = module.iter().map(Ustr::as_str).collect::<Vec<_>>().join("/") + ".merc";
-                let found =
-                    self.loader.import(&source.path, path.as_ref()).map(|source| self.read(source));
+                let found = self
+                    .loader
+                    .import(&source.path, path.as_ref())
+                    .map(|source| self.read(&source));
                 imported.extend(found.as_ref().ok());
                 file.imports.insert(module, found);
             }
@@ -157,7 +162,7 @@ impl Reader<'_, '_> {
             let _work = self.sources.work_at(text.start);
             let tokens = if self.mends { tokens.mended(&text, &exports) } else { tokens };
             file.tokens = tokens.count();
-            let parsed = tokens.parse(&text, &exports, self.arena);
+            let parsed = tokens.parse(&text, &exports, self.values, self.arena);
             self.exports.insert(id, parsed.exports);
             if memos.is_some() {
                 file.outline = Outline::of(&text, parsed.items.unwrap_or_default());

@@ -5,6 +5,7 @@ mod checked;
 mod format;
 mod load;
 mod lower;
+mod names;
 mod operation;
 mod outline;
 mod placeholders;
@@ -28,19 +29,28 @@ pub fn analyze(
     options: &Options,
     sources: &mut SourceMap,
 ) -> Checked {
-    let (arena, before) = (bumpalo_herd::Herd::new(), sources.clone());
-    let again = loader.memos().is_some_and(|memos| !memos.is_empty()).then(|| roots.clone());
-    let files = load::load(roots, loader, sources, &arena);
-    let checked = check::check(&files, sources, options);
-    let is_missed =
-        |(id, memo): (_, &Memo)| files.files[id].skips_bodies && memo.skippable().is_none();
-    let Some(roots) = again.filter(|_| checked.files.iter().zip(&checked.memos).any(is_missed))
-    else {
-        return checked;
-    };
-    // The edit has made something depend on a body that was skipped.
-    *sources = before;
-    analyze(roots, &Forgetful(loader), options, sources)
+    let (before, forgetful) = (sources.clone(), Forgetful(loader));
+    let (mut loader, mut values) = (loader, Vec::new());
+    // Nearly every program takes one round. Each further round knows more, so they come to an end.
+    loop {
+        let arena = bumpalo_herd::Herd::new();
+        let files = load::load(&roots, &values, loader, sources, &arena);
+        let checked = check::check(&files, sources, options);
+        let known = values.len();
+        values.extend(&checked.misread);
+        values.sort_unstable();
+        values.dedup();
+        if values.len() == known {
+            let is_missed =
+                |(id, memo): (_, &Memo)| files.files[id].skips_bodies && memo.skippable().is_none();
+            if !checked.files.iter().zip(&checked.memos).any(is_missed) {
+                return checked;
+            }
+            // The edit has made something depend on a body that was skipped.
+            loader = &forgetful;
+        }
+        *sources = before.clone();
+    }
 }
 
 /// Asks for separate objects, but knows nothing of an earlier build.
@@ -62,13 +72,13 @@ impl Loader for Forgetful<'_> {
 
 pub fn index(roots: Vec<Source>, loader: &dyn Loader, options: &Options) -> Index {
     let (arena, mut sources) = (bumpalo_herd::Herd::new(), SourceMap::default());
-    let files = load::load_mended(roots, loader, &mut sources, &arena);
+    let files = load::load_mended(&roots, loader, &mut sources, &arena);
     check::index(&files, &sources, options)
 }
 
 pub fn outline(source: Source, loader: &dyn Loader) -> (SourceMap, Vec<super::Heading>) {
     let (arena, mut sources) = (bumpalo_herd::Herd::new(), SourceMap::default());
-    let files = load::load_mended(vec![source], loader, &mut sources, &arena);
+    let files = load::load_mended(&[source], loader, &mut sources, &arena);
     let headings =
         outline::headings(files.files[&files.roots[0]].items.unwrap_or_default(), &sources);
     (sources, headings)

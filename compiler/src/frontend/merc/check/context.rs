@@ -38,6 +38,8 @@ pub struct Checker<'a> {
     pub program: Program,
     pub reporter: Reporter,
     pub dependencies: Dependencies,
+    /// The positions of values that the tagger took for types.
+    pub misread: Vec<u32>,
     pub site: Site,
     nesting: u32,
 
@@ -69,6 +71,7 @@ impl<'a> Checker<'a> {
             program: Program::new(files.files.values().map(|file| file.tokens).sum()),
             reporter: Reporter::default(),
             dependencies: Dependencies::default(),
+            misread: Vec::new(),
             site: Site { scope: ScopeId::ROOT, file: FileId(0), origin: None },
             nesting: 0,
             scopes: Scopes::new(),

@@ -42,6 +42,7 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         files: order,
         roots: files.roots.clone(),
         memos,
+        misread: cx.misread,
         debug_types: Default::default(),
     }
 }

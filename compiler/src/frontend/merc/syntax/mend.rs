@@ -64,7 +64,7 @@ impl Mender<'_> {
     fn unparsed(&mut self, lexemes: &[Lexeme]) -> usize {
         self.trials_left = self.trials_left.saturating_sub(1);
         let (arena, mut refusals) = (Herd::new(), Vec::new());
-        let position = match tagger::tag(lexemes.to_vec(), self.imports, &mut refusals).0 {
+        let position = match tagger::tag(lexemes.to_vec(), self.imports, &[], &mut refusals).0 {
             None => refusals.last().and_then(|refusal| refusal.span()).map(|span| span.start),
             Some(tokens) => {
                 let actions = actions::Actions::new(&arena, self.file);

@@ -4,7 +4,6 @@ mod actions;
 pub mod ast;
 mod errors;
 mod foreign;
-mod known;
 mod lexer;
 mod literal;
 mod mend;
@@ -17,7 +16,7 @@ lalrpop_util::lalrpop_mod!(
     "/grammar.rs"
 );
 
-pub use known::{Exports, PREDECLARED_TEMPLATE, PREDECLARED_TYPES};
+pub use tagger::Exports;
 pub use token::{Lexeme, Token};
 
 use crate::diagnostics::{Code, Diagnostic, Kind, SourceFile, Span};
@@ -107,12 +106,19 @@ impl Tokens {
 
     /// The tokens as the parser sees them.
     pub fn tagged(self, imports: &[&Exports]) -> Vec<Lexeme> {
-        tagger::tag(self.lexemes, imports, &mut Vec::new()).0.unwrap_or_default()
+        tagger::tag(self.lexemes, imports, &[], &mut Vec::new()).0.unwrap_or_default()
     }
 
-    pub fn parse<'a>(self, file: &SourceFile, imports: &[&Exports], arena: &'a Herd) -> Parsed<'a> {
+    /// `values` holds the positions, in order, of names that the checker has found not to be types.
+    pub fn parse<'a>(
+        self,
+        file: &SourceFile,
+        imports: &[&Exports],
+        values: &[u32],
+        arena: &'a Herd,
+    ) -> Parsed<'a> {
         let Tokens { lexemes, mut diagnostics } = self;
-        let (tokens, exports) = tagger::tag(lexemes, imports, &mut diagnostics);
+        let (tokens, exports) = tagger::tag(lexemes, imports, values, &mut diagnostics);
         let Some(tokens) = tokens else {
             return Parsed { items: None, exports, damage: Vec::new(), diagnostics };
         };
@@ -165,6 +171,7 @@ fn parse_in_parallel<'a>(
     file: &SourceFile,
     arena: &'a Herd,
 ) -> Option<&'a [ast::Item<'a>]> {
+    // The tagger has settled every name, so any item parses without those before it.
     const SHORTEST_RUN: usize = 2048;
     let (mut runs, mut start, mut depth) = (Vec::new(), 0, 0);
     for (index, pair) in tokens.windows(2).enumerate() {

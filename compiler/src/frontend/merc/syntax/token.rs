@@ -186,6 +186,19 @@ impl Token {
         matches!(self, Token::Name(_))
     }
 
+    /// For a token from the lexer. It errs towards yes.
+    pub fn may_start_operand(self) -> bool {
+        use Token::*;
+        let is_operator = matches!(self, Slash | Percent | Bar | Caret | And | Or | Question)
+            || matches!(self, ShiftLeft | ShiftRight | ShiftRightZero | Assign | CompoundAssign)
+            || matches!(self, Less | LessEqual | Greater | GreaterEqual | Equal | NotEqual);
+        !is_operator
+            && !matches!(
+                self,
+                Close | CloseSquare | CloseBlock | Semicolon | Comma | Colon | Dot | Arrow
+            )
+    }
+
     /// Whether an operator, rather than an operand, comes next.
     pub fn ends_operand(self) -> bool {
         use Token::*;

@@ -7,12 +7,12 @@ use super::conversions::{
     bit_width_of, coerce, common_pointer, convert, discard, promote, to_value, usual_conversions,
 };
 use super::initializers::compound_literal;
-use super::meanings::{as_value, find_meaning, named_value};
+use super::meanings::{as_value, find_meaning};
 use super::members::check_offsetof;
 use super::operators::{apply_binary, apply_logical, check_condition, check_unary};
 use super::sequences::{check_index, check_slice};
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::frontend::merc::check::{Checker, bodies, consts, items};
+use crate::frontend::merc::check::{Checker, bodies, consts, items, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::ExprKind as Written;
 use crate::frontend::merc::tree::{ExprId, ExprKind};
@@ -98,16 +98,7 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         Written::Call(callee, arguments) => check_call(cx, callee, arguments, span),
         Written::Index(sequence, index) => check_index(cx, sequence, index, false, span),
         Written::Slice(sequence, start, end) => check_slice(cx, sequence, start, end, span),
-        Written::Cast(ty, _) if let Some(name) = items::hidden_type(cx, ty) => {
-            let message = format!(
-                "`{}` is a variable here, but `({0})` reads as a cast to the type that it hides",
-                name.text
-            );
-            cx.refuse(
-                Diagnostic::error(Code::AmbiguousName, ty.span, message)
-                    .help("remove the parentheses, or rename the variable"),
-            )
-        }
+        Written::Cast(ty, _) if names::is_misread(cx, ty) => names::refuse_misread(cx, ty),
         Written::Cast(ty, operand) => {
             let (ty, operand) = (items::resolve_type(cx, ty), check_expr(cx, operand));
             cast_to(cx, operand, ty, span)
@@ -162,15 +153,10 @@ fn measure_operand<'a>(
     span: Span,
 ) -> ExprId {
     let ty = match operand {
-        ast::TemplateArgument::Type(written) => match items::hidden_type(cx, written) {
-            Some(name) => {
-                let outer = std::mem::replace(&mut cx.frame.is_unevaluated, true);
-                let variable = named_value(cx, name);
-                cx.frame.is_unevaluated = outer;
-                cx.ty(variable)
-            }
-            None => items::resolve_type(cx, written),
-        },
+        ast::TemplateArgument::Type(written) if names::is_misread(cx, written) => {
+            return names::refuse_misread(cx, written);
+        }
+        ast::TemplateArgument::Type(written) => items::resolve_type(cx, written),
         ast::TemplateArgument::Value(written) => {
             let expr = check_unevaluated(cx, written);
             if let ExprKind::BitField { .. } = cx.program.exprs[expr].kind {

@@ -136,7 +136,7 @@ pub fn note_lookup(
         within.map_or_else(|| cx.scopes.chain(cx.site.scope).collect(), |scope| vec![scope]);
     let mut next = 0;
     while let Some(&scope) = scopes.get(next) {
-        for &(used, ..) in &cx.scopes[scope].usings {
+        for &names::Using { used, .. } in &cx.scopes[scope].usings {
             if !scopes.contains(&used) {
                 scopes.push(used);
             }

@@ -40,7 +40,9 @@ pub fn declare_item<'a>(cx: &mut Checker<'a>, item: &'a Item<'a>, out: &mut Vec<
                 .unwrap_or_else(|| names::report_unknown(cx, within, path.last.name, "namespace"))
             {
                 Entity::Namespace(used) => {
-                    cx.scopes.add_using(cx.site.scope, (used, cx.site.file, path.span.start))
+                    let using =
+                        names::Using { used, file: cx.site.file, position: path.span.start };
+                    cx.scopes.add_using(cx.site.scope, using)
                 }
                 Entity::Broken => {}
                 _ => cx.error(

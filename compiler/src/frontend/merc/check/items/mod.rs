@@ -24,6 +24,5 @@ pub use records::{Records, complete_record, define_later, is_being_defined, new_
 pub use separation::{note_inspected, note_reliance, separate};
 pub use type_names::{
     apply_specifiers, array_type, base_type, checked_result_type, decay, derive, entity_as_type,
-    hidden_type, literal_type_name, qualified_signature, require_complete, require_storable,
-    resolve_type,
+    literal_type_name, qualified_signature, require_complete, require_storable, resolve_type,
 };

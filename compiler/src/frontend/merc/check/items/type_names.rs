@@ -19,20 +19,6 @@ pub fn resolve_type<'a>(cx: &mut Checker<'a>, name: &'a ast::TypeName<'a>) -> Ty
     explicit_type(cx, base, &name.specifiers, &name.declarator)
 }
 
-/// If `written` is one name, and a variable hides it. The parser knows of most that do, but not all.
-pub fn hidden_type(cx: &mut Checker, written: &ast::TypeName) -> Option<ast::Name> {
-    let BaseType::Named(path) = written.specifiers.base else { return None };
-    let name = Some(path.last.name).filter(|name| name.span == written.span)?;
-    let spaces = [names::Space::Ordinary, names::Space::Tag];
-    let nearest =
-        names::search_scopes(cx, None, name, &spaces, cx.site.file, |_| true).first()?.entity;
-    matches!(
-        nearest,
-        Entity::Variable(_) | Entity::Global(_) | Entity::Field(_) | Entity::Constant(..)
-    )
-    .then_some(name)
-}
-
 /// The type of a compound literal, where `[]` means what it does in C: an array that the list gives a length.
 pub fn literal_type_name<'a>(cx: &mut Checker<'a>, name: &'a ast::TypeName<'a>) -> Type {
     let mut derivations = name.declarator.derivations.to_vec();
@@ -132,8 +118,10 @@ pub fn apply_specifiers(cx: &mut Checker, ty: Type, specifiers: &ast::Specifiers
 
 fn named_type<'a>(cx: &mut Checker<'a>, path: &'a ast::Path<'a>) -> Type {
     let Ok(within) = names::qualifier_scope(cx, path) else { return Type::ERROR };
-    let entity = names::lookup_type(cx, within, path.last.name)
-        .unwrap_or_else(|| names::report_unknown(cx, within, path.last.name, "type"));
+    let entity = names::lookup_type(cx, within, path.last.name).unwrap_or_else(|| {
+        names::note_if_value(cx, within, path.last.name);
+        names::report_unknown(cx, within, path.last.name, "type")
+    });
     entity_as_type(cx, entity, &path.last)
 }
 

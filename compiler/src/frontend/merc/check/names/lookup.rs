@@ -1,74 +1,32 @@
 //! Finding what a name or a path means where it is used.
 
-use super::scopes::{Entity, Entry, ScopeId, ScopeKind, Space};
+use super::scopes::{Entity, ScopeId, Space};
 use super::unknown::report_unknown;
 use crate::diagnostics::{Code, Diagnostic, FileId};
 use crate::frontend::merc::check::{Checker, ide, items};
+use crate::frontend::merc::names::{Found, Search, Viewpoint};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::Program;
 use crate::frontend::merc::types::Kind;
-use smallvec::SmallVec;
 
-type Found = SmallVec<[Entry; 2]>;
+/// The program as one of its files sees it.
+struct FromFile<'c, 'a>(&'c Checker<'a>, FileId);
 
-/// Whether a use may come above the declaration.
-fn is_hoisted(cx: &Checker, entity: Entity) -> bool {
-    match entity {
-        Entity::Template(id) => cx.templates[id].is_function(),
-        _ => matches!(entity, Entity::Function(_) | Entity::Namespace(_)),
+impl Viewpoint<Entity> for FromFile<'_, '_> {
+    fn file(&self) -> FileId {
+        self.1
     }
-}
 
-/// Adds what `file` can see of `name` among the members of `scope`.
-fn add_members(
-    cx: &Checker,
-    scope: ScopeId,
-    name: ast::Name,
-    space: Space,
-    file: FileId,
-    found: &mut Found,
-) {
-    let entries = cx.scopes.entries(scope, name.text, space);
-    if cx.scopes[scope].kind != ScopeKind::Namespace {
-        return found.extend(entries.first().copied());
+    fn imports(&self, other: FileId) -> bool {
+        self.0.modules.imports(self.1, other)
     }
-    let is_above =
-        |entry: &Entry| entry.span.start <= name.span.start || is_hoisted(cx, entry.entity);
-    match entries.iter().find(|entry| entry.file == file && is_above(entry)) {
-        Some(own) => found.push(*own),
-        None => found.extend(
-            entries
-                .iter()
-                .filter(|it| it.is_exported && cx.modules.imports(file, it.file))
-                .copied(),
-        ),
-    }
-}
 
-/// As `members`, and failing that through the scope's `using namespace` directives.
-fn members_or_used(
-    cx: &Checker,
-    scope: ScopeId,
-    name: ast::Name,
-    space: Space,
-    file: FileId,
-) -> Found {
-    let mut found = Found::new();
-    add_members(cx, scope, name, space, file, &mut found);
-    if found.is_empty() && !cx.scopes[scope].usings.is_empty() {
-        let mut reached = vec![scope];
-        let mut next = 0;
-        while let Some(&from) = reached.get(next) {
-            for &(used, using_file, position) in &cx.scopes[from].usings {
-                if using_file == file && position <= name.span.start && !reached.contains(&used) {
-                    reached.push(used);
-                    add_members(cx, used, name, space, file, &mut found);
-                }
-            }
-            next += 1;
+    fn is_hoisted(&self, entity: Entity) -> bool {
+        match entity {
+            Entity::Template(id) => self.0.templates[id].is_function(),
+            _ => matches!(entity, Entity::Function(_) | Entity::Namespace(_)),
         }
     }
-    found
 }
 
 /// Searches `within` alone, or else outwards from here, for a meaning that `accept` takes.
@@ -79,25 +37,12 @@ pub fn search_scopes(
     spaces: &[Space],
     file: FileId,
     accept: fn(Entity) -> bool,
-) -> Found {
-    let scopes = cx.scopes.chain(within.unwrap_or(cx.site.scope)).take(if within.is_some() {
-        1
-    } else {
-        usize::MAX
-    });
-    for scope in scopes {
-        if cx.scopes[scope].names.is_empty() && cx.scopes[scope].usings.is_empty() {
-            continue;
-        }
-        for &space in spaces {
-            let mut found = members_or_used(cx, scope, name, space, file);
-            found.retain(|entry| accept(entry.entity));
-            if !found.is_empty() {
-                return found;
-            }
-        }
+) -> Found<Entity> {
+    let search = Search { name: name.text, position: name.span.start, spaces, accept };
+    match within {
+        Some(scope) => search.within(&cx.scopes, scope, &FromFile(cx, file)),
+        None => search.outwards(&cx.scopes, cx.site.scope, &FromFile(cx, file)),
     }
-    Found::new()
 }
 
 fn lookup_where(
@@ -158,7 +103,7 @@ pub fn lookup_tag(cx: &mut Checker, within: Option<ScopeId>, name: ast::Name) ->
     lookup_where(cx, within, name, &[Space::Tag], |_| true)
 }
 
-/// A type, a template or a namespace. The parser has already let variables hide these.
+/// A type, a template or a namespace. A variable does not hide these where only a type can stand.
 pub fn lookup_type(cx: &mut Checker, within: Option<ScopeId>, name: ast::Name) -> Option<Entity> {
     use Entity::*;
     let accept =

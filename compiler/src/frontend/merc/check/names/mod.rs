@@ -2,6 +2,7 @@
 
 mod declare;
 mod lookup;
+mod misread;
 mod predeclared;
 mod scopes;
 mod unknown;
@@ -11,6 +12,7 @@ pub use declare::{
     qualified_name, report_redeclared, scope_kind,
 };
 pub use lookup::{lookup_tag, lookup_type, lookup_value, qualifier_scope, search_scopes};
+pub use misread::{is_misread, note_if_value, refuse_misread};
 pub use predeclared::predeclare;
-pub use scopes::{Entity, Entry, ScopeId, ScopeKind, Scopes, Space, Variable, spell_path};
+pub use scopes::{Entity, Entry, ScopeId, ScopeKind, Scopes, Space, Using, Variable, spell_path};
 pub use unknown::report_unknown;

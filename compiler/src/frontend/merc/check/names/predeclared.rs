@@ -4,7 +4,7 @@ use super::declare::new_entry;
 use super::scopes::{Entity, ScopeId, ScopeKind, Space};
 use crate::diagnostics::Span;
 use crate::frontend::merc::check::{Checker, exprs};
-use crate::frontend::merc::syntax::PREDECLARED_TYPES;
+use crate::frontend::merc::names::{PREDECLARED_TEMPLATE, PREDECLARED_TYPES};
 use crate::frontend::merc::types::Type;
 use crate::ir::Bits;
 use crate::target::Arch;
@@ -35,10 +35,8 @@ pub fn predeclare(cx: &mut Checker) {
     });
     let facts =
         cx.scopes.add(ScopeKind::Members, Some(ScopeId::PREDECLARED), Some("target".into()));
-    let others = [
-        (crate::frontend::merc::syntax::PREDECLARED_TEMPLATE, Entity::CallableTemplate),
-        ("target", Entity::Namespace(facts)),
-    ];
+    let others =
+        [(PREDECLARED_TEMPLATE, Entity::CallableTemplate), ("target", Entity::Namespace(facts))];
     let builtins = exprs::PREDECLARED.map(|(name, builtin)| (name, Entity::Builtin(builtin)));
     let everywhere =
         types.into_iter().chain(others).chain(builtins).map(|it| (ScopeId::PREDECLARED, it));

@@ -1,20 +1,15 @@
-//! The table of declared names. One table serves blocks, structs, templates and namespaces.
+//! What the checker's scopes hold.
 
-use crate::diagnostics::{FileId, Span};
 use crate::frontend::merc::check::{exprs, templates};
+use crate::frontend::merc::names;
 use crate::frontend::merc::tree::{ExprId, FunctionId, GlobalId, LocalId};
 use crate::frontend::merc::types::{RecordId, Type};
-use crate::ir::{Bits, index_type};
-use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
-use ustr::Ustr;
+use crate::ir::Bits;
 
-index_type!(ScopeId);
+pub use names::{ScopeId, ScopeKind, Space, Using, spell_path};
 
-impl ScopeId {
-    pub const PREDECLARED: ScopeId = ScopeId(0);
-    pub const ROOT: ScopeId = ScopeId(1);
-}
+pub type Scopes = names::Scopes<Entity>;
+pub type Entry = names::Entry<Entity>;
 
 /// What a name stands for.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -40,108 +35,4 @@ pub struct Variable {
     pub frame: u32,
     pub local: LocalId,
     pub place: ExprId,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum ScopeKind {
-    /// Shared between files, so each entry says who can see it.
-    Namespace,
-    /// The members of a struct, or the values of an enum.
-    Members,
-    Block,
-}
-
-/// C keeps the names after `struct`, `union` and `enum` apart from all others.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Space {
-    Ordinary,
-    Tag,
-}
-
-#[derive(Clone, Copy)]
-pub struct Entry {
-    pub entity: Entity,
-    pub file: FileId,
-    pub span: Span,
-    pub is_exported: bool,
-    /// Visible here only as C would have it, and gives way to any other declaration.
-    pub is_leaked: bool,
-}
-
-pub struct Scope {
-    pub kind: ScopeKind,
-    pub parent: Option<ScopeId>,
-    /// What it adds to the qualified names of its members.
-    pub name: Option<Ustr>,
-    /// Each `using namespace`: the namespace, and the file and position where it takes effect.
-    pub usings: Vec<(ScopeId, FileId, u32)>,
-    pub names: Vec<Ustr>,
-}
-
-pub struct Scopes {
-    scopes: Vec<Scope>,
-    entries: FxHashMap<(ScopeId, Ustr, Space), SmallVec<[Entry; 1]>>,
-    /// Whether any declared name has a dot.
-    pub has_dotted: bool,
-}
-
-impl std::ops::Index<ScopeId> for Scopes {
-    type Output = Scope;
-
-    fn index(&self, id: ScopeId) -> &Scope {
-        &self.scopes[id]
-    }
-}
-
-impl Scopes {
-    pub fn new() -> Scopes {
-        let mut scopes =
-            Scopes { scopes: Vec::new(), entries: Default::default(), has_dotted: false };
-        let predeclared = scopes.add(ScopeKind::Block, None, None);
-        scopes.add(ScopeKind::Namespace, Some(predeclared), None);
-        scopes
-    }
-
-    pub fn add(&mut self, kind: ScopeKind, parent: Option<ScopeId>, name: Option<Ustr>) -> ScopeId {
-        self.scopes.push(Scope { kind, parent, name, usings: Vec::new(), names: Vec::new() });
-        ScopeId::new(self.scopes.len() - 1)
-    }
-
-    pub fn add_using(&mut self, scope: ScopeId, using: (ScopeId, FileId, u32)) {
-        self.scopes[scope].usings.push(using);
-    }
-
-    pub fn entries(&self, scope: ScopeId, name: Ustr, space: Space) -> &[Entry] {
-        if self.scopes[scope].names.is_empty() {
-            &[]
-        } else {
-            self.entries.get(&(scope, name, space)).map_or(&[], |entries| entries)
-        }
-    }
-
-    /// Adds `entry`, in place of any that its file has there.
-    pub fn insert(&mut self, scope: ScopeId, name: Ustr, space: Space, entry: Entry) {
-        self.has_dotted |= name.contains('.');
-        self.scopes[scope].names.push(name);
-        let entries = self.entries.entry((scope, name, space)).or_default();
-        entries.retain(|old| old.file != entry.file);
-        entries.push(entry);
-    }
-
-    /// `scope` and those around it, innermost first.
-    pub fn chain(&self, scope: ScopeId) -> impl Iterator<Item = ScopeId> {
-        std::iter::successors(Some(scope), |&scope| self.scopes[scope].parent)
-    }
-
-    pub fn path(&self, scope: ScopeId) -> Vec<Ustr> {
-        let mut path: Vec<_> =
-            self.chain(scope).filter_map(|scope| self.scopes[scope].name).collect();
-        path.reverse();
-        path
-    }
-}
-
-/// As `outer::inner`.
-pub fn spell_path(path: &[Ustr]) -> String {
-    path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")
 }

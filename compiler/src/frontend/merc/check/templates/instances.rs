@@ -294,6 +294,10 @@ fn template_argument<'a>(
             return consts::evaluate_scalar(cx, value, None)
                 .map(|bits| Argument::Value(Bits::new(bits)));
         }
+        (TemplateArgument::Type(name), Some(_)) if names::is_misread(cx, name) => {
+            names::refuse_misread(cx, name);
+            return None;
+        }
         (TemplateArgument::Type(name), Some(_)) => (name.span, "a value", "a type"),
         (TemplateArgument::Value(value), None) => {
             if let ast::ExprKind::Name(text) = value.kind

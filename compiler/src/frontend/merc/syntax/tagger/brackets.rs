@@ -1,8 +1,8 @@
 //! Decides what each bracket opens, and keeps the stack of open ones.
 
+use super::symbols::Meaning;
 use super::{Frame, FrameKind, Pending, State, Tagger};
 use crate::diagnostics::Code;
-use crate::frontend::merc::syntax::known::Meaning;
 use crate::frontend::merc::syntax::token::{Lexeme, Token};
 
 const DEEPEST_NESTING: usize = 256;
@@ -50,10 +50,11 @@ impl Tagger<'_> {
             declaring: false,
             is_typedef: false,
             is_template: false,
+            is_conditional: false,
             open_conditionals: 0,
             hiding_fields: Vec::new(),
-            outer_mark: self.known.mark(),
-            statement_mark: None,
+            outer_scope: self.symbols.scope(),
+            statement_scope: None,
         });
         self.frame()
     }
@@ -197,9 +198,9 @@ impl Tagger<'_> {
             && !is_function
             && frame.kind != FrameKind::Declarator
         {
-            self.known.unwind(closed.outer_mark);
+            self.symbols.enter(closed.outer_scope);
         } else if closed.kind == FrameKind::Parameters && frame.pending == Pending::Lambda {
-            self.lambda_mark = Some(closed.outer_mark);
+            self.around_lambda = Some(closed.outer_scope);
         }
     }
 
@@ -227,24 +228,27 @@ impl Tagger<'_> {
             }
             _ => (FrameKind::List, State::Expression, Token::OpenList),
         };
-        let (lambda_mark, namespace) = (self.lambda_mark.take(), self.namespace.take());
+        let (around_lambda, namespace) = (self.around_lambda.take(), self.namespace.take());
         let own = if kind == FrameKind::Record { self.hiding_fields() } else { Vec::new() };
         let hidden =
             if kind == FrameKind::Block { self.frame().hiding_fields.clone() } else { Vec::new() };
+        let is_conditional = kind == FrameKind::Items
+            && (pending != Pending::Namespace || self.frame().is_conditional);
         let frame = self.push_frame(kind, inner_state);
+        frame.is_conditional = is_conditional;
         frame.hiding_fields = own;
-        frame.outer_mark =
-            lambda_mark.filter(|_| pending == Pending::Lambda).unwrap_or(frame.outer_mark);
+        frame.outer_scope =
+            around_lambda.filter(|_| pending == Pending::Lambda).unwrap_or(frame.outer_scope);
         match (pending, kind) {
             (Pending::Record(record), _) => {
                 frame.owner = Some(record);
-                self.known.open(record);
+                self.symbols.see_members(record);
             }
             (Pending::Namespace, _) => frame.owner = namespace.or(owner),
             (_, FrameKind::Items | FrameKind::Enum) => frame.owner = owner,
             _ => {}
         }
-        hidden.into_iter().for_each(|field| self.known.declare(None, field, Meaning::Value));
+        hidden.into_iter().for_each(|field| self.symbols.declare(None, field, Meaning::Value));
         self.emit(token);
     }
 
@@ -255,8 +259,9 @@ impl Tagger<'_> {
         }
         let Some(closed) = self.frames.pop() else { return };
         self.emit(closed.kind.closer());
+        // An enum's values, and what an `if constexpr` declares, belong to the scope around it.
         if closed.kind != FrameKind::Enum {
-            self.known.unwind(closed.outer_mark);
+            self.symbols.enter(closed.outer_scope);
         }
         let frame = self.frame();
         match closed.kind {

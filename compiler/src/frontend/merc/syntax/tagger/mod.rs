@@ -1,13 +1,22 @@
 //! The pass between the lexer and the parser. An LR parser cannot tell `T * x;` from a product, or
 //! `f<T>(x)` from comparisons, so this follows scopes and declarations and gives each reading its
 //! own token. It never rejects a program for its grammar; that is the parser's job.
+//!
+//! It cannot evaluate `if constexpr`, and it sees no imported value, so it may take a value for a
+//! type. The checker has the last word: it reports such a name, and the file is tagged again.
 
 mod brackets;
+mod declarations;
 mod names;
+mod symbols;
+mod type_or_value;
 
-use super::known::{Exports, Known, Owner};
+pub use symbols::Exports;
+
 use super::token::{Lexeme, Token};
 use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::names::ScopeId;
+use symbols::SymbolTable;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 enum FrameKind {
@@ -50,7 +59,7 @@ enum State {
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 enum Pending {
     Nothing,
-    Record(Owner),
+    Record(ScopeId),
     Enum,
     Namespace,
     Lambda,
@@ -62,17 +71,21 @@ struct Frame {
     state: State,
     pending: Pending,
     /// Where its declarations go; absent within a function.
-    owner: Option<Owner>,
+    owner: Option<ScopeId>,
     /// Whether a comma starts another declarator.
     declaring: bool,
     is_typedef: bool,
     is_template: bool,
+    /// Within a branch of an `if constexpr` that chooses declarations.
+    is_conditional: bool,
+    /// How many `?` await their `:`.
     open_conditionals: u32,
+    /// In a struct, the fields that hide a type.
     hiding_fields: Vec<ustr::Ustr>,
-    /// What to unwind the scopes to when the frame closes.
-    outer_mark: usize,
+    /// The scope to return to when the frame closes.
+    outer_scope: ScopeId,
     /// The same for the end of the current statement, which drops parameters and loop variables.
-    statement_mark: Option<usize>,
+    statement_scope: Option<ScopeId>,
 }
 
 struct Tagger<'t> {
@@ -80,15 +93,17 @@ struct Tagger<'t> {
     next: usize,
     output: Vec<Lexeme>,
     frames: Vec<Frame>,
-    known: Known,
+    symbols: SymbolTable,
+    /// The positions, in order, of names that the checker has found not to be types.
+    values: &'t [u32],
     /// Whose member the next name is, after `::`.
-    qualifier: Option<Owner>,
+    qualifier: Option<ScopeId>,
     /// Set by `typename`, `struct` and the like: the next path names a type.
     expects_type: bool,
     /// The namespace whose `{` comes next.
-    namespace: Option<Owner>,
-    /// Where the scope of the lambda whose body comes next began.
-    lambda_mark: Option<usize>,
+    namespace: Option<ScopeId>,
+    /// The scope around the parameters of the lambda whose body comes next.
+    around_lambda: Option<ScopeId>,
     diagnostics: &'t mut Vec<Diagnostic>,
     gave_up: bool,
 }
@@ -97,6 +112,7 @@ struct Tagger<'t> {
 pub fn tag(
     input: Vec<Lexeme>,
     imports: &[&Exports],
+    values: &[u32],
     diagnostics: &mut Vec<Diagnostic>,
 ) -> (Option<Vec<Lexeme>>, Exports) {
     let mut tagger = Tagger {
@@ -104,21 +120,22 @@ pub fn tag(
         input,
         next: 0,
         frames: Vec::new(),
-        known: Known::new(imports),
+        symbols: SymbolTable::new(imports),
+        values,
         qualifier: None,
         expects_type: false,
         namespace: None,
-        lambda_mark: None,
+        around_lambda: None,
         diagnostics,
         gave_up: false,
     };
     crate::frontend::merc::room::reserve(&mut tagger.output, tagger.input.len());
     tagger.find_function_templates();
-    tagger.push_frame(FrameKind::Items, State::Start).owner = Some(Owner::default());
+    tagger.push_frame(FrameKind::Items, State::Start).owner = Some(ScopeId::ROOT);
     while tagger.peek(0) != Token::End && !tagger.gave_up {
         tagger.step();
     }
-    ((!tagger.gave_up).then_some(tagger.output), tagger.known.into_exports())
+    ((!tagger.gave_up).then_some(tagger.output), tagger.symbols.into_exports())
 }
 
 impl Tagger<'_> {
@@ -155,6 +172,8 @@ impl Tagger<'_> {
         self.gave_up = true;
     }
 
+    /// Tags at least one token. Each frame is a small state machine that follows a declaration as
+    /// far as its name, since a name after a type is being declared whatever it meant before.
     fn step(&mut self) {
         let token = self.peek(0);
         let (kind, state) = (self.frame().kind, self.frame().state);
@@ -183,7 +202,7 @@ impl Tagger<'_> {
             }
             Token::Template if self.peek(1) == Token::Less => return self.template(),
             Token::Scope if !matches!(self.previous(), Token::Qualifier(_) | Token::CloseAngle) => {
-                self.qualifier = Some(Owner::default());
+                self.qualifier = Some(ScopeId::ROOT);
                 return self.emit(Token::Root);
             }
             Token::Extern if self.peek(1) == Token::Text => {
@@ -239,8 +258,8 @@ impl Tagger<'_> {
 
     /// Keeps the names declared from here on only until the current statement ends.
     fn limit_to_statement(&mut self) {
-        let mark = self.known.mark();
-        self.frame().statement_mark.get_or_insert(mark);
+        let scope = self.symbols.scope();
+        self.frame().statement_scope.get_or_insert(scope);
     }
 
     fn end_statement(&mut self) {
@@ -248,8 +267,8 @@ impl Tagger<'_> {
         let frame = self.frame();
         (frame.state, frame.pending, frame.open_conditionals) = (State::Start, Pending::Nothing, 0);
         (frame.declaring, frame.is_typedef, frame.is_template) = (false, false, false);
-        if let Some(mark) = frame.statement_mark.take_if(|_| !continues) {
-            self.known.unwind(mark);
+        if let Some(scope) = frame.statement_scope.take_if(|_| !continues) {
+            self.symbols.enter(scope);
         }
         (self.qualifier, self.expects_type) = (None, false);
     }

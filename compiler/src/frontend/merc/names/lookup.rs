@@ -1,0 +1,122 @@
+//! Which declarations a name can mean, seen from one place in one file.
+
+use super::scopes::{Entry, ScopeId, ScopeKind, Scopes, Space};
+use crate::diagnostics::FileId;
+use smallvec::{SmallVec, smallvec};
+use ustr::Ustr;
+
+/// More than one entry means that imports or `using` directives offer the name side by side.
+pub type Found<E> = SmallVec<[Entry<E>; 2]>;
+
+/// The file that a name is used in. Files share namespaces, but each sees only a part of them.
+pub trait Viewpoint<E> {
+    fn file(&self) -> FileId;
+    fn imports(&self, other: FileId) -> bool;
+    /// Whether a use may come above the declaration.
+    fn is_hoisted(&self, entity: E) -> bool;
+}
+
+pub struct Search<'s, A> {
+    pub name: Ustr,
+    /// Where the name is used.
+    pub position: u32,
+    /// Each scope is searched in these, in order.
+    pub spaces: &'s [Space],
+    /// A meaning that this refuses does not hide those further out.
+    pub accept: A,
+}
+
+impl<A> Search<'_, A> {
+    /// Searches `scope` and then those around it, as far as the first that has the name.
+    pub fn outwards<E>(
+        &self,
+        scopes: &Scopes<E>,
+        scope: ScopeId,
+        from: &impl Viewpoint<E>,
+    ) -> Found<E>
+    where
+        E: Copy,
+        A: Fn(E) -> bool,
+    {
+        for scope in scopes.chain(scope) {
+            if scopes[scope].names.is_empty() && scopes[scope].usings.is_empty() {
+                continue;
+            }
+            let found = self.within(scopes, scope, from);
+            if !found.is_empty() {
+                return found;
+            }
+        }
+        Found::new()
+    }
+
+    /// Searches `scope` alone: its members, and failing that those of the namespaces that it uses.
+    pub fn within<E>(
+        &self,
+        scopes: &Scopes<E>,
+        scope: ScopeId,
+        from: &impl Viewpoint<E>,
+    ) -> Found<E>
+    where
+        E: Copy,
+        A: Fn(E) -> bool,
+    {
+        let mut found = Found::new();
+        for &space in self.spaces {
+            self.add_members(scopes, scope, space, from, &mut found);
+            if found.is_empty() && !scopes[scope].usings.is_empty() {
+                self.add_used(scopes, scope, space, from, &mut found);
+            }
+            found.retain(|entry| (self.accept)(entry.entity));
+            if !found.is_empty() {
+                break;
+            }
+        }
+        found
+    }
+
+    /// In a namespace, a file's own declaration hides those that it imports.
+    fn add_members<E: Copy>(
+        &self,
+        scopes: &Scopes<E>,
+        scope: ScopeId,
+        space: Space,
+        from: &impl Viewpoint<E>,
+        found: &mut Found<E>,
+    ) {
+        let entries = scopes.entries(scope, self.name, space);
+        if scopes[scope].kind != ScopeKind::Namespace {
+            return found.extend(entries.first().copied());
+        }
+        let is_above = |it: &Entry<E>| it.span.start <= self.position || from.is_hoisted(it.entity);
+        match entries.iter().find(|entry| entry.file == from.file() && is_above(entry)) {
+            Some(own) => found.push(*own),
+            None => found.extend(
+                entries.iter().filter(|it| it.is_exported && from.imports(it.file)).copied(),
+            ),
+        }
+    }
+
+    /// `using namespace` is transitive and may form a cycle, so this is a breadth-first search.
+    fn add_used<E: Copy>(
+        &self,
+        scopes: &Scopes<E>,
+        scope: ScopeId,
+        space: Space,
+        from: &impl Viewpoint<E>,
+        found: &mut Found<E>,
+    ) {
+        let mut reached: SmallVec<[ScopeId; 4]> = smallvec![scope];
+        let mut next = 0;
+        while let Some(&user) = reached.get(next) {
+            for using in &scopes[user].usings {
+                let applies = using.file == from.file() && using.position <= self.position;
+                if applies && !reached.contains(&using.used) {
+                    reached.push(using.used);
+                    self.add_members(scopes, using.used, space, from, found);
+                }
+            }
+            next += 1;
+        }
+    }
+}

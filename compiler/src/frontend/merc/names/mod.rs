@@ -1,0 +1,39 @@
+//! Scopes and look-up, defined once for the tagger and the checker.
+//!
+//! The two differ only in what a name stands for. The tagger records whether it is a type, which
+//! is all that parsing needs; the checker records the entity itself.
+
+mod lookup;
+mod scopes;
+
+pub use lookup::{Found, Search, Viewpoint};
+pub use scopes::{Entry, ScopeId, ScopeKind, Scopes, Space, Using};
+
+use ustr::Ustr;
+
+/// The types that need no declaration, and that a declaration may hide.
+pub const PREDECLARED_TYPES: [&str; 17] = [
+    "byte",
+    "ubyte",
+    "ushort",
+    "uint",
+    "ulong",
+    "verylong",
+    "uverylong",
+    "wchar",
+    "word",
+    "dword",
+    "real",
+    "dreal",
+    "complex",
+    "string",
+    "wstring",
+    "bool",
+    "_Bool",
+];
+pub const PREDECLARED_TEMPLATE: &str = "function";
+
+/// As `outer::inner`.
+pub fn spell_path(path: &[Ustr]) -> String {
+    path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")
+}
