@@ -1,31 +1,43 @@
 //! Integration tests, through the real `merc` binary. One module a topic, and one binary to link.
 
-mod boot;
 mod bounded;
-mod branches;
-mod build;
 mod companions;
-mod debug;
-mod drivers;
-mod durability;
-mod encodings;
 mod explain;
-mod faults;
 mod first_steps;
 mod fmt;
-mod harness;
-mod limits;
-mod link;
-mod lsp;
-mod lsp_capabilities;
 mod lsp_client;
-mod manifest;
 mod manual;
-mod module_tests;
-mod rebuild;
-mod reports;
-mod run;
 mod seeded;
-mod skipping;
-mod stack_report;
 mod support;
+
+mod building {
+    mod build;
+    mod durability;
+    mod encodings;
+    mod limits;
+    mod link;
+    mod manifest;
+    mod rebuild;
+    mod stack_report;
+}
+
+mod editor {
+    mod lsp;
+    mod lsp_capabilities;
+}
+
+mod harness {
+    mod branches;
+    mod module_tests;
+    mod reports;
+    mod skipping;
+    mod verdicts;
+}
+
+mod running {
+    mod boot;
+    mod debug;
+    mod drivers;
+    mod faults;
+    mod run;
+}
