@@ -129,6 +129,7 @@ runtime_calls! {
 
         TestBegin = test_begin(index) -> I32;
         TestEnd = test_end(index);
+        TestSkip = test_skip(why) [NeverReturns];
         ReportCounters = report_counters(first, count);
         TraceAccess = trace_access(site, address, low, high);
 
