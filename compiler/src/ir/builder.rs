@@ -111,15 +111,6 @@ impl Builder {
         self.current.is_some()
     }
 
-    /// Leaves the current block open for a later `resume`, so that others can be built meanwhile.
-    pub fn set_aside(&mut self) -> Option<BlockId> {
-        self.current.take()
-    }
-
-    pub fn resume(&mut self, block: Option<BlockId>) {
-        self.current = block;
-    }
-
     pub fn exit(&mut self, exit: Exit) {
         if let Some(current) = self.current.take() {
             exit.edges().iter().for_each(|edge| self.targeted[edge.block] = true);

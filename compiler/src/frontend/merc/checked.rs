@@ -1,5 +1,6 @@
 //! The checker's result, and what a build asks of it.
 
+use super::flow::Graphs;
 use super::lower;
 use super::reuse::Memo;
 use super::tree::{Program, Thing};
@@ -10,6 +11,7 @@ use std::sync::{Arc, OnceLock};
 
 pub struct Checked {
     pub program: Program,
+    pub(super) graphs: Graphs,
     pub diagnostics: Vec<Diagnostic>,
     /// Each after those that it imports.
     pub files: Vec<FileId>,
@@ -30,7 +32,15 @@ impl Checked {
         position: u32,
         each: EachFunction,
     ) -> ir::Module {
-        lower::lower(&self.program, sources, files, entry, position, &self.debug_types, each)
+        lower::lower(
+            (&self.program, &self.graphs),
+            sources,
+            files,
+            entry,
+            position,
+            &self.debug_types,
+            each,
+        )
     }
 
     pub fn defines_anything(&self, file: FileId) -> bool {

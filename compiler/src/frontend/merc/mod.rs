@@ -1,7 +1,10 @@
-//! The MerC front end: `load` parses, `check` checks the syntax into a `tree`, and `lower` makes IR of that.
+//! The MerC front end: `load` parses, `check` turns the syntax into a `tree`, `flow` makes a graph of each
+//! body for the `analyses`, and `lower` makes IR of the graphs.
 
+mod analyses;
 mod check;
 mod checked;
+mod flow;
 mod format;
 mod load;
 mod lower;

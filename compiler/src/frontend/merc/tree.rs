@@ -17,7 +17,12 @@ index_type!(GlobalId);
 index_type!(TextId);
 index_type!(LocalId);
 index_type!(LabelId);
-index_type!(JumpId);
+index_type!(BindingId);
+
+impl ExprId {
+    /// Stands for any expression whose error has been reported.
+    pub const BROKEN: ExprId = ExprId(0);
+}
 
 pub struct Program {
     pub types: Types,
@@ -108,25 +113,22 @@ pub struct Global {
 pub struct Body {
     /// The parameters come first.
     pub locals: Vec<Local>,
-    /// For each label, how many locals with strings and deferred statements are in scope there.
-    pub label_depths: Vec<u32>,
-    pub jumps: Vec<Jump>,
-    pub statement: StmtId,
+    pub parameters: usize,
+    /// Absent for a lambda that declares none, and throws whatever leaves its body.
+    pub throws: Option<Vec<Type>>,
+    pub statements: Vec<StmtId>,
+    /// With promises to check, each `return` stores to this variable.
+    pub promised: Option<LocalId>,
     pub end: u32,
 }
 
+#[derive(Clone, Copy)]
 pub struct Local {
     /// Absent for one that the compiler made up.
     pub name: Option<Ustr>,
     pub ty: Type,
     pub align: u64,
     pub span: Span,
-}
-
-pub struct Jump {
-    pub label: LabelId,
-    /// The variables whose declarations it passes.
-    pub skipped: Vec<LocalId>,
 }
 
 pub struct Stmt {
@@ -144,12 +146,28 @@ pub enum StmtKind {
     If(ExprId, StmtId, Option<StmtId>),
     Loop(Box<Loop>),
     Switch(Box<Switch>),
+    Case(LabelId),
     Label(LabelId),
-    Jump(JumpId),
+    /// With the keyword that spells it.
+    Jump(LabelId, &'static str),
     Return(Option<ExprId>),
     Throw(ExprId),
+    /// Throws what the nearest `catch` caught.
+    Rethrow,
     Try(StmtId, Vec<Catch>),
     Defer(StmtId),
+    Landmark(Landmark),
+    /// Has had its error, and might have jumped anywhere.
+    Broken,
+}
+
+/// A point that control should not reach.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Landmark {
+    /// The end of a function that must return a value.
+    FunctionEnd,
+    /// The end of a `case` that does not say that it falls through.
+    CaseEnd,
 }
 
 pub struct Loop {
@@ -165,27 +183,47 @@ pub struct Switch {
     pub value: ExprId,
     pub cases: Vec<(u128, LabelId)>,
     pub default: LabelId,
-    pub skipped: Vec<LocalId>,
+    pub is_exhaustive: bool,
     pub body: StmtId,
     pub end: LabelId,
 }
 
-pub struct Catch {
-    /// A variable for each type that it takes.
-    pub variables: Vec<LocalId>,
-    /// Gets the index of the variable that holds the error.
-    pub which: Option<LocalId>,
-    pub body: StmtId,
-    /// The body ends the program, and counts as being where the error arose.
-    pub is_fatal: bool,
+pub enum Catch {
+    Typed {
+        variable: LocalId,
+        body: StmtId,
+        span: Span,
+    },
+    /// `catch (...)`.
+    Any {
+        body: StmtId,
+        span: Span,
+    },
+    /// Ends the program with `report`, which counts as being where the error arose.
+    Fatal {
+        variable: LocalId,
+        report: ExprId,
+    },
 }
 
+impl Catch {
+    pub fn variable(&self) -> Option<LocalId> {
+        match *self {
+            Catch::Typed { variable, .. } | Catch::Fatal { variable, .. } => Some(variable),
+            Catch::Any { .. } => None,
+        }
+    }
+}
+
+#[derive(Clone)]
 pub struct Expr {
     pub kind: ExprKind,
     pub ty: Type,
     pub span: Span,
     /// Whether it, or any operand, stores or calls.
     pub has_effects: bool,
+    /// Whether it, or any operand, may branch, throw, or make a temporary that must be dropped.
+    pub has_flow: bool,
 }
 
 /// Operands are evaluated in the order that they are listed. A *text operand* is a string place, a
@@ -228,11 +266,22 @@ pub enum ExprKind {
         is_place: bool,
     },
 
+    /// Only in a graph: the scalar or place that an earlier step made of `original`.
+    Bound {
+        binding: BindingId,
+        original: ExprId,
+        is_place: bool,
+    },
+
     // Values.
     Error,
     Constant(Bits),
     /// A copy of what is in a place.
     Read(ExprId),
+    /// What is in a place, which is left zero.
+    Move(ExprId),
+    /// Only in a graph: what is in a place that nothing reads or drops afterwards.
+    Take(ExprId),
     /// Faults on a null pointer's pointee if the result is a reference.
     Address(ExprId),
     /// Between scalars, or to `void`.
@@ -331,31 +380,19 @@ pub enum Show {
     Named(FunctionId),
 }
 
-impl ExprKind {
-    pub fn is_place(&self) -> bool {
+/// Visits the operands of `$kind` in the order of their evaluation, through shared or mutable references.
+macro_rules! visit_operands {
+    ($kind:expr, $visit:expr, $iter:ident) => {{
         use ExprKind::*;
-        matches!(
-            self,
-            Local(_) | Global(_) | Function(_) | Text(_) | Pointee(_) | Referent(_) | Temporary(_)
-        ) || matches!(
-            self,
-            Field { .. } | BitField { .. } | Element { .. } | Conditional { is_place: true, .. }
-        )
-    }
-
-    pub fn for_each_operand(&self, mut visit: impl FnMut(ExprId)) {
-        use ExprKind::*;
-        match *self {
-            Local(_) | Global(_) | Function(_) | Text(_) | Error | Constant(_) | Current => {}
-            Pointee(a) | Referent(a) | Temporary(a) | Read(a) | Address(a) | Negate(a)
-            | Complement(a) | Not(a) => visit(a),
-            Field { object: a, .. } | BitField { object: a, .. } | Convert { operand: a, .. } => {
-                visit(a)
-            }
-            Recase { text: a, .. }
-            | TextLength(a)
-            | StringData(a)
-            | Require { condition: a, .. } => visit(a),
+        let mut visit = $visit;
+        match $kind {
+            Local(_) | Global(_) | Function(_) | Text(_) | Bound { .. } => {}
+            Error | Constant(_) | Current => {}
+            Pointee(a) | Referent(a) | Temporary(a) | Address(a) => visit(a),
+            Read(a) | Move(a) | Take(a) | Negate(a) | Complement(a) | Not(a) => visit(a),
+            Field { object: a, .. } | BitField { object: a, .. } => visit(a),
+            Convert { operand: a, .. } | Require { condition: a, .. } => visit(a),
+            Recase { text: a, .. } | TextLength(a) | StringData(a) => visit(a),
             Binary(_, a, b)
             | Offset(a, b)
             | Difference(a, b)
@@ -364,20 +401,61 @@ impl ExprKind {
             | Append(a, b)
             | TextOrder(a, b)
             | Element { sequence: a, index: b, .. }
-            | Update { place: a, value: b, .. } => [a, b].into_iter().for_each(visit),
+            | Update { place: a, value: b, .. } => {
+                visit(a);
+                visit(b);
+            }
             Conditional { condition, yes, no, .. } => {
                 [condition, yes, no].into_iter().for_each(visit)
             }
             Slice { sequence, start, end } => {
-                [Some(sequence), start, end].into_iter().flatten().for_each(visit)
+                visit(sequence);
+                start.$iter().chain(end).for_each(visit);
             }
-            Aggregate(ref parts) => parts.iter().for_each(|part| visit(part.value)),
-            Call(callee, ref arguments) => {
-                [callee].iter().chain(arguments).copied().for_each(visit)
+            Aggregate(parts) => parts.$iter().for_each(|Part { value, .. }| visit(value)),
+            Call(callee, arguments) => {
+                visit(callee);
+                arguments.$iter().for_each(visit);
             }
-            Concat(ref parts) => parts.iter().copied().for_each(visit),
-            Format(ref format) => format.arguments.iter().copied().for_each(visit),
+            Concat(parts) => parts.$iter().for_each(visit),
+            Format(format) => format.arguments.$iter().for_each(visit),
         }
+    }};
+}
+
+impl ExprKind {
+    pub fn for_each_operand(&self, mut visit: impl FnMut(ExprId)) {
+        visit_operands!(self, |operand: &ExprId| visit(*operand), iter)
+    }
+
+    pub fn for_each_operand_mut(&mut self, visit: impl FnMut(&mut ExprId)) {
+        visit_operands!(self, visit, iter_mut)
+    }
+
+    /// Whether it stores or calls, whatever its operands do.
+    pub fn is_effect(&self) -> bool {
+        use ExprKind::*;
+        matches!(self, Assign(..) | Update { .. } | Append(..) | Move(_) | Call(..) | Format(_))
+    }
+
+    /// Whether its operands may include text that is used where it lies.
+    pub fn borrows_text(&self) -> bool {
+        matches!(self, ExprKind::Concat(_) | ExprKind::Format(_) | ExprKind::TextOrder(..))
+    }
+
+    pub fn is_place(&self) -> bool {
+        use ExprKind::*;
+        matches!(
+            self,
+            Local(_) | Global(_) | Function(_) | Text(_) | Pointee(_) | Referent(_) | Temporary(_)
+        ) || matches!(
+            self,
+            Field { .. }
+                | BitField { .. }
+                | Element { .. }
+                | Conditional { is_place: true, .. }
+                | Bound { is_place: true, .. }
+        )
     }
 }
 
@@ -411,6 +489,7 @@ impl Program {
             ty: Type::ERROR,
             span: Span::default(),
             has_effects: false,
+            has_flow: false,
         });
         program.text_bytes(&[0; 16], 8);
         program
@@ -449,6 +528,7 @@ impl Program {
             ExprKind::Field { object, .. } | ExprKind::BitField { object, .. } => {
                 self.whole(object)
             }
+            ExprKind::Bound { original, .. } => self.whole(original),
             ExprKind::Element { sequence, .. }
                 if !matches!(self.types.kind(self.exprs[sequence].ty), Kind::Slice(_)) =>
             {
@@ -460,8 +540,31 @@ impl Program {
 
     /// Whether `place` is a character of a string.
     pub fn is_character(&self, place: ExprId) -> bool {
-        matches!(self.exprs[place].kind, ExprKind::Element { sequence, .. }
-            if matches!(self.types.kind(self.exprs[sequence].ty), Kind::String { .. }))
+        match self.exprs[place].kind {
+            ExprKind::Element { sequence, .. } => {
+                matches!(self.types.kind(self.exprs[sequence].ty), Kind::String { .. })
+            }
+            ExprKind::Bound { original, .. } => self.is_character(original),
+            _ => false,
+        }
+    }
+
+    pub fn can_throw(&self, kind: &ExprKind) -> bool {
+        let ExprKind::Call(callee, _) = *kind else { return false };
+        self.types.signature(self.exprs[callee].ty).is_some_and(|it| !it.throws.is_empty())
+    }
+
+    /// Whether an expression of this kind and type needs steps of its own in the graph, whatever its operands need.
+    pub fn needs_flow(&self, kind: &ExprKind, ty: Type) -> bool {
+        match *kind {
+            ExprKind::Conditional { .. } | ExprKind::Binary(BinaryOp::And | BinaryOp::Or, ..) => {
+                true
+            }
+            ExprKind::Temporary(_) => self.types.owns(ty),
+            ExprKind::Sequence(discarded, _) => self.types.owns(self.exprs[discarded].ty),
+            ExprKind::Convert { operand, .. } => self.types.owns(self.exprs[operand].ty),
+            _ => self.can_throw(kind),
+        }
     }
 
     /// The character of a string that can be changed through `address`, a pointer or a reference.
@@ -488,26 +591,5 @@ impl Program {
     pub fn walk(&self, expr: ExprId, visit: &mut dyn FnMut(&Expr)) {
         self.exprs[expr].kind.for_each_operand(|operand| self.walk(operand, visit));
         visit(&self.exprs[expr]);
-    }
-
-    pub fn walk_statement(&self, statement: StmtId, visit: &mut dyn FnMut(&Expr)) {
-        use StmtKind::*;
-        let (exprs, statements) = match self.statements[statement].kind {
-            Expr(value) | Throw(value) => ([Some(value), None], Vec::new()),
-            Declare(_, value) | Return(value) => ([value, None], Vec::new()),
-            Block(ref list) => ([None; 2], list.clone()),
-            If(condition, then, otherwise) => {
-                ([Some(condition), None], [then].into_iter().chain(otherwise).collect())
-            }
-            Loop(ref it) => ([it.condition, it.step], vec![it.body]),
-            Switch(ref it) => ([Some(it.value), None], vec![it.body]),
-            Try(body, ref catches) => {
-                ([None; 2], [body].into_iter().chain(catches.iter().map(|it| it.body)).collect())
-            }
-            Defer(body) => ([None; 2], vec![body]),
-            DeclareStatic(_) | Label(_) | Jump(_) => return,
-        };
-        exprs.into_iter().flatten().for_each(|expr| self.walk(expr, visit));
-        statements.into_iter().for_each(|inner| self.walk_statement(inner, visit));
     }
 }

@@ -10,6 +10,7 @@ use super::reporter::Reporter;
 use super::templates::{self, Templates, Use};
 use crate::diagnostics::{Code, Diagnostic, FileId, SourceMap, Span};
 use crate::frontend::Options;
+use crate::frontend::merc::flow::Graphs;
 use crate::frontend::merc::load::Files;
 use crate::frontend::merc::reuse::Dependencies;
 use crate::frontend::merc::tree::Expr;
@@ -36,6 +37,7 @@ pub struct Checker<'a> {
     pub files: &'a Files<'a>,
     pub options: &'a Options,
     pub program: Program,
+    pub graphs: Graphs,
     pub reporter: Reporter,
     pub dependencies: Dependencies,
     /// The positions of values that the tagger took for types.
@@ -69,6 +71,7 @@ impl<'a> Checker<'a> {
             files,
             options,
             program: Program::new(files.files.values().map(|file| file.tokens).sum()),
+            graphs: Graphs::default(),
             reporter: Reporter::default(),
             dependencies: Dependencies::default(),
             misread: Vec::new(),
@@ -123,7 +126,7 @@ impl<'a> Checker<'a> {
     /// The expression that stands for one whose error has been reported.
     pub fn broken(&mut self) -> ExprId {
         self.frame.is_broken = true;
-        ExprId(0)
+        ExprId::BROKEN
     }
 
     pub fn refuse(&mut self, diagnostic: Diagnostic) -> ExprId {
@@ -137,22 +140,29 @@ impl<'a> Checker<'a> {
 
     /// An expression with a broken operand or type is itself broken, which is what stops cascades.
     pub fn node(&mut self, kind: ExprKind, ty: Type, span: Span) -> ExprId {
-        use ExprKind::*;
-        let mut has_effects =
-            matches!(kind, Assign(..) | Update { .. } | Append(..) | Call(..) | Format(_));
+        let (mut has_effects, mut has_flow) = (kind.is_effect(), false);
         let mut is_broken = ty.is_error();
         kind.for_each_operand(|operand| {
-            has_effects |= self.program.exprs[operand].has_effects;
-            is_broken |= self.ty(operand).is_error();
+            let operand = &self.program.exprs[operand];
+            has_effects |= operand.has_effects;
+            has_flow |= operand.has_flow;
+            is_broken |= operand.ty.is_error();
         });
         if is_broken {
             return self.broken();
         }
         let id = ExprId::new(self.program.exprs.len());
-        if has_effects && matches!(kind, Concat(_) | Format(_) | TextOrder(..)) {
-            self.helpers.note_borrower(id);
+        has_flow = has_flow || self.program.needs_flow(&kind, ty);
+        if has_effects && kind.borrows_text() {
+            let mut borrows = false;
+            kind.for_each_operand(|operand| borrows |= self.types().owns(self.ty(operand)));
+            if borrows {
+                // Its operands may yet become copies, once all bodies are known.
+                self.helpers.note_borrower(id);
+                has_flow = true;
+            }
         }
-        self.program.exprs.push(Expr { kind, ty, span, has_effects });
+        self.program.exprs.push(Expr { kind, ty, span, has_effects, has_flow });
         id
     }
 

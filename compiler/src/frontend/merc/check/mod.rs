@@ -38,6 +38,7 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
     let memos = order.iter().filter(|_| files.are_separate).map(memo).collect();
     Checked {
         program: cx.program,
+        graphs: cx.graphs,
         diagnostics: cx.reporter.finish(),
         files: order,
         roots: files.roots.clone(),

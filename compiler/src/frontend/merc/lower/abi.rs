@@ -1,9 +1,11 @@
 //! MerC signatures as C ones. A function that throws returns a tag, 0 or the error's place in its
 //! `throws` list counted from 1, and first takes where to put its result, if any, and its error.
 
-use super::*;
+use crate::frontend::merc::types::{Kind, Type, Types};
 use crate::frontend::merc::types::{SECOND_HALF, Signature};
-use ir::{Passing, Shape};
+use crate::ir::{self, Scalar};
+use crate::ir::{Passing, Shape};
+use rustc_hash::FxHashSet;
 
 pub const TAG: Scalar = Scalar::I32;
 

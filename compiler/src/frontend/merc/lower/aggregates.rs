@@ -1,9 +1,14 @@
 //! Values that live in memory: structs, arrays, slices and `complex`.
 
-use super::*;
+use super::expressions;
+use super::function::Lowerer;
+use super::places::{Address, Place};
+use crate::frontend::merc::tree::{Expr, ExprId, ExprKind, Part, Program, Thing};
 use crate::frontend::merc::types::SECOND_HALF;
+use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::RuntimeCall;
-use ir::{BinaryOp, Comparison, Op};
+use crate::ir::{self, Scalar, Value};
+use crate::ir::{BinaryOp, Comparison, Op};
 
 /// An initialiser with more constant parts than this is copied from read-only data.
 const MOST_STORED_PARTS: usize = 16;
@@ -127,25 +132,21 @@ impl Lowerer<'_> {
         self.b.enter(end);
     }
 
-    /// Puts `value` in memory that lasts to the end of the full expression.
+    /// Puts `value` in memory of its own. Whoever asks takes on what it owns.
     pub fn temporary(&mut self, value: ExprId) -> Address {
-        let (ty, home) = (self.ty(value), self.scratch(self.ty(value)));
-        if self.is_conditional && self.types.owns(ty) {
-            // It is freed whether or not it was made, and freeing leaves it zero again.
-            let current = self.b.set_aside();
-            self.b.resume(Some(ir::Function::ENTRY));
-            self.zero(home, self.types.size(ty));
-            self.b.resume(current);
-        }
+        let home = self.scratch(self.ty(value));
         self.emit_into(value, home);
-        self.drop_later(home, ty);
         home
     }
 
-    /// Where a value with no strings can be read until the next effect.
+    /// Where a value can be read until the next effect. Whoever asks takes on what it owns.
     pub fn borrow(&mut self, value: ExprId) -> Address {
         match self.expr(value).kind {
-            ExprKind::Read(place) if !self.types.is_volatile_within(self.ty(place)) => {
+            ExprKind::Take(place) => self.address(place),
+            ExprKind::Read(place)
+                if !self.types.is_volatile_within(self.ty(place))
+                    && !self.types.owns(self.ty(place)) =>
+            {
                 let address = self.address(place);
                 self.at(value);
                 self.checked(address)
@@ -167,21 +168,24 @@ impl Lowerer<'_> {
             }
             ExprKind::Assign(..) | ExprKind::Update { .. } => (self.assign_in_memory(value), false),
             ExprKind::Aggregate(ref parts) => return self.aggregate(value, parts, to),
-            ExprKind::Call(callee, ref arguments) => {
-                self.call(value, callee, arguments, Some(to));
+            ExprKind::Call(..) => {
+                self.call(value, Some(to));
+                return;
+            }
+            ExprKind::Take(place) | ExprKind::Move(place) => {
+                let from = self.address(place);
+                self.at(value);
+                self.copy_bytes(to, from, self.types.size(ty));
+                if let ExprKind::Move(_) = kind {
+                    self.zero(from, self.types.size(ty));
+                }
                 return;
             }
             ExprKind::Sequence(first, second) => {
                 self.effect(first);
                 return self.emit_into(second, to);
             }
-            ExprKind::Conditional { condition, yes, no, .. } => {
-                self.choose(condition, [yes, no], None, |this, branch| {
-                    this.emit_into(branch, to);
-                    None
-                });
-                return;
-            }
+
             ExprKind::Constant(_) => return self.zero(to, self.types.size(ty)),
             _ => {
                 let (first, second) = if let ExprKind::Slice { sequence, start, end } = *kind {
@@ -199,7 +203,7 @@ impl Lowerer<'_> {
     }
 
     fn aggregate(&mut self, value: ExprId, parts: &[Part], to: Address) {
-        let (ty, size) = (self.ty(value), self.types.size(self.ty(value)));
+        let size = self.types.size(self.ty(value));
         let given: u64 = parts
             .iter()
             .filter(|part| part.bits.is_none())
@@ -217,11 +221,9 @@ impl Lowerer<'_> {
             (part.offset == end && part.bits.is_none())
                 .then(|| end + self.types.size(self.ty(part.value)))
         });
-        if covers_all != Some(size) || self.types.owns(ty) {
+        if covers_all != Some(size) {
             self.zero(to, size);
         }
-        // An error on the way must free the parts that are done.
-        let unfinished = self.drop_later(to, ty);
         for &Part { offset, bits, value } in parts {
             match bits {
                 None => self.emit_into(value, to.plus(offset)),
@@ -231,7 +233,6 @@ impl Lowerer<'_> {
                 }
             }
         }
-        self.hand_on(unfinished);
     }
 
     /// An assignment of anything but a plain scalar. Gives where the new value can be read.

@@ -1,18 +1,42 @@
-//! Calls, and the errors that come back from them. A callee owns the strings in its arguments.
+//! Calls. A callee owns what is in its arguments.
 
+use super::abi;
+use super::function::Lowerer;
 use super::places::Character;
-use super::*;
-use ir::Callee;
+use super::places::{Address, Place};
+use crate::frontend::merc::tree::{ExprId, ExprKind, Thing};
+use crate::frontend::merc::types::{Kind, Type, Types};
+use crate::ir::Callee;
+use crate::ir::{self, Scalar, Value};
+use std::sync::Arc;
 
 impl Lowerer<'_> {
     /// Gives a scalar result; any other goes to `destination`.
-    pub fn call(
-        &mut self,
-        call: ExprId,
-        callee: ExprId,
-        arguments: &[ExprId],
-        destination: Option<Address>,
-    ) -> Option<Value> {
+    pub fn call(&mut self, call: ExprId, destination: Option<Address>) -> Value {
+        let returned = self.any_call(call, destination, None);
+        if let ExprKind::Call(callee, _) = self.expr(call).kind
+            && self.program.never_returns(callee)
+        {
+            self.b.exit(ir::Exit::Unreachable);
+        }
+        returned
+    }
+
+    /// Gives the tag, and where the error is if there is one.
+    pub fn throwing_call(&mut self, call: ExprId, result: Option<Address>) -> (Value, Address) {
+        let ExprKind::Call(callee, _) = self.expr(call).kind else { unreachable!("it is a call") };
+        let throws = self.types.signature(self.ty(callee)).map_or(&[][..], |it| &it.throws);
+        let largest = |measure: fn(&Types, Type) -> u64| {
+            throws.iter().map(|&ty| measure(self.types, ty)).max().unwrap_or(1)
+        };
+        let error = Address::slot(self.b.slot(largest(Types::size), largest(Types::align)));
+        (self.any_call(call, result, Some(error)), error)
+    }
+
+    fn any_call(&mut self, call: ExprId, result: Option<Address>, error: Option<Address>) -> Value {
+        let ExprKind::Call(callee, ref arguments) = self.expr(call).kind else {
+            unreachable!("it is a call")
+        };
         let types = self.types;
         let signature = types.signature(self.ty(callee)).expect("the checker gave a callee");
         let mut lowered = abi::signature(types, signature);
@@ -39,39 +63,24 @@ impl Lowerer<'_> {
             self.check_not_null(code);
         }
 
-        let (throws, scalar) =
-            (!signature.throws.is_empty(), types.number(signature.result).map(|number| number.ty));
-        let result = destination
-            .or_else(|| (throws && scalar.is_some()).then(|| self.scratch(signature.result)));
-        let largest = |measure: fn(&Types, Type) -> u64| {
-            signature.throws.iter().map(|&ty| measure(types, ty)).max().unwrap_or(1)
-        };
-        let error =
-            throws.then(|| Address::slot(self.b.slot(largest(Types::size), largest(Types::align))));
         let mut values: Vec<_> =
             result.into_iter().chain(error).map(|address| self.checked_pointer(address)).collect();
         if context.is_some() {
-            lowered.parameters.insert(if throws { values.len() } else { 0 }, ir::Passing::WORD);
+            lowered
+                .parameters
+                .insert(if error.is_some() { values.len() } else { 0 }, ir::Passing::WORD);
         }
         values.extend(context.into_iter().chain(passed));
         let returned = self.b.call(target, Arc::new(lowered), &values);
         lent.into_iter().for_each(|(character, ty)| self.check_not_nul(character, ty));
 
-        let Some(error) = error else {
-            if self.program.never_returns(callee) {
-                self.b.exit(ir::Exit::Unreachable);
-            }
-            return scalar.map(|_| returned);
-        };
-        self.pass_on_errors(returned, &signature.throws, error);
-        self.at(call);
-        result.zip(scalar).map(|(result, scalar)| self.load(result, scalar, Type::VOID))
+        returned
     }
 
     /// Adds to `lent` each character of a string that the callee can change through a reference.
     fn arguments(&mut self, arguments: &[ExprId], lent: &mut Vec<(Character, Type)>) -> Vec<Value> {
         let last_effect = arguments.iter().rposition(|&argument| self.expr(argument).has_effects);
-        let (mut values, mut owned) = (Vec::with_capacity(arguments.len()), Vec::new());
+        let mut values = Vec::with_capacity(arguments.len());
         for (index, &argument) in arguments.iter().enumerate() {
             let ty = self.ty(argument);
             if let Some(place) = self.program.exposed_character(self.expr(argument))
@@ -83,49 +92,15 @@ impl Lowerer<'_> {
                 lent.push((character, self.ty(place)));
                 continue;
             }
-            let (is_scalar, owns, is_exposed) =
-                (self.types.number(ty).is_some(), self.types.owns(ty), Some(index) < last_effect);
-            if is_scalar && !(owns && is_exposed) {
+            if self.types.number(ty).is_some() {
                 values.push(self.scalar(argument));
                 continue;
             }
-            let address = if owns || is_exposed {
-                let home = self.scratch(ty);
-                self.emit_into(argument, home);
-                // A later argument may throw before the callee takes this one.
-                owned.push(self.drop_later(home, ty));
-                home
-            } else {
-                self.borrow(argument)
-            };
-            values.push(if is_scalar {
-                self.load(address, Scalar::ADDRESS, Type::VOID)
-            } else {
-                self.checked_pointer(address)
-            });
+            // A later argument may change what this one was read from.
+            let is_exposed = Some(index) < last_effect;
+            let address = if is_exposed { self.temporary(argument) } else { self.borrow(argument) };
+            values.push(self.checked_pointer(address));
         }
-        owned.into_iter().for_each(|cleanup| self.hand_on(cleanup));
         values
-    }
-
-    fn pass_on_errors(&mut self, tag: Value, errors: &[Type], error: Address) {
-        let (success, mut failure) = (self.b.block(), self.b.cold_block());
-        self.b.branch(tag, failure, success);
-        let location = self.b.location;
-        for (index, &ty) in errors.iter().enumerate() {
-            self.b.join(failure);
-            self.b.location = location;
-            if index + 1 < errors.len() {
-                let (is_it, this_one) = (
-                    self.b.compare_with(ir::Comparison::Equal, tag, index as u128 + 1),
-                    self.b.cold_block(),
-                );
-                failure = self.b.cold_block();
-                self.b.branch(is_it, this_one, failure);
-                self.b.join(this_one);
-            }
-            self.raise(ty, error);
-        }
-        self.b.join(success);
     }
 }

@@ -1,8 +1,13 @@
 //! Arithmetic on `complex`.
 
-use super::*;
+use super::expressions;
+use super::function::Lowerer;
+use super::places::Place;
 use crate::frontend::merc::syntax::ast::BinaryOp as Operator;
-use ir::{BinaryOp, Comparison, UnaryOp};
+use crate::frontend::merc::tree::{ExprId, ExprKind};
+use crate::frontend::merc::types::Type;
+use crate::ir::{self, Scalar, Value};
+use crate::ir::{BinaryOp, Comparison, UnaryOp};
 
 impl Lowerer<'_> {
     pub fn complex(&mut self, value: ExprId) -> (Value, Value) {

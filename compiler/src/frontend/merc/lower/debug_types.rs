@@ -1,8 +1,9 @@
 //! MerC's types as a debugger sees them.
 
-use super::*;
 use crate::frontend::merc::types::SECOND_HALF;
-use debug::{Encoding, Member, TypeId};
+use crate::frontend::merc::types::{Kind, Type, Types};
+use crate::ir::debug;
+use crate::ir::debug::{Encoding, Member, TypeId};
 
 /// Each type has this many entries: plain, `const`, `volatile`, both, and a pointer that it needs.
 const FORMS: usize = 5;

@@ -1,10 +1,14 @@
-//! Scalar expressions, conditions and assignments. A scalar that is a string is owned by whoever asked for it.
+//! Scalar expressions and assignments. A scalar that is a string is owned by whoever asked for it.
 
-use super::*;
+use super::function::Binding;
+use super::function::Lowerer;
+use super::places::Place;
 use crate::frontend::merc::operation::Operation;
-use crate::frontend::merc::syntax::ast::BinaryOp;
+use crate::frontend::merc::tree::{Expr, ExprId, ExprKind, Sink, TextId, Thing};
+use crate::frontend::merc::types::Type;
 use crate::ir::RuntimeCall;
-use ir::{Comparison, UnaryOp};
+use crate::ir::{self, Value};
+use crate::ir::{Comparison, UnaryOp};
 
 /// The place of an update that is under way, and what `ExprKind::Current` read from it.
 #[derive(Clone, Copy)]
@@ -47,18 +51,20 @@ impl Lowerer<'_> {
                     operand,
                 )
             }
-            ExprKind::Binary(BinaryOp::And | BinaryOp::Or, ..) => {
-                let (sides, end) = ([self.b.block(), self.b.block()], self.b.block_with(&[scalar]));
-                self.branch_on(expr, sides[1], sides[0]);
+            ExprKind::Take(source) | ExprKind::Move(source) => {
+                let place = self.place(source);
                 self.at(expr);
-                for (truth, side) in sides.into_iter().enumerate() {
-                    self.b.join(side);
-                    let truth = self.b.constant(scalar, truth as u128);
-                    self.b.jump(end, &[truth]);
+                let value = self.read(place, self.ty(source));
+                if let ExprKind::Move(_) = kind {
+                    let zero = self.b.constant(scalar, 0);
+                    self.write(place, zero, self.ty(source));
                 }
-                self.b.enter(end);
-                self.b.parameter(end, 0)
+                value
             }
+            ExprKind::Bound { binding, .. } => match self.bindings[binding.index()] {
+                Some(Binding::Scalar(value)) => value,
+                _ => unreachable!("a binding comes before its uses"),
+            },
             ExprKind::Not(_) | ExprKind::Binary(..) => {
                 let value = self.truth(expr);
                 self.b.resize(value, false, scalar)
@@ -78,11 +84,7 @@ impl Lowerer<'_> {
                     self.b.binary_with(ir::BinaryOp::SignedDivide, bytes, stride as u128)
                 }
             }
-            ExprKind::Conditional { condition, yes, no, .. } => self
-                .choose(condition, [yes, no], Some(scalar), |this, branch| {
-                    Some(this.scalar(branch))
-                })
-                .expect("a type was given"),
+
             ExprKind::Sequence(first, second) => {
                 self.effect(first);
                 self.scalar(second)
@@ -105,9 +107,7 @@ impl Lowerer<'_> {
                 let new = self.write(place, new, self.ty(target));
                 old.filter(|_| gives_old).unwrap_or(new)
             }
-            ExprKind::Call(callee, ref arguments) => {
-                self.call(expr, callee, arguments, None).expect("the call gives a scalar")
-            }
+            ExprKind::Call(..) => self.call(expr, None),
             _ => self.text_scalar(expr),
         }
     }
@@ -144,9 +144,7 @@ impl Lowerer<'_> {
                 let operand = self.truth(operand);
                 return self.b.compare_with(Comparison::Equal, operand, 0);
             }
-            ExprKind::Binary(op, left, right) if !matches!(op, BinaryOp::And | BinaryOp::Or) => {
-                (op, left, right)
-            }
+            ExprKind::Binary(op, left, right) => (op, left, right),
             _ => return self.scalar(expr),
         };
         let Some(number) = self.types.number(self.ty(left)) else {
@@ -163,65 +161,19 @@ impl Lowerer<'_> {
         }
     }
 
-    pub fn branch_on(&mut self, condition: ExprId, yes: BlockId, no: BlockId) {
-        match self.expr(condition).kind {
-            ExprKind::Not(operand) => self.branch_on(operand, no, yes),
-            ExprKind::Binary(op @ (BinaryOp::And | BinaryOp::Or), left, right) => {
-                let undecided = self.b.block();
-                if op == BinaryOp::And {
-                    self.branch_on(left, undecided, no)
-                } else {
-                    self.branch_on(left, yes, undecided)
-                }
-                self.b.join(undecided);
-                self.branch_on(right, yes, no);
-            }
-            _ => {
-                self.at(condition);
-                let holds = self.full_expression(|this| this.truth(condition));
-                self.b.branch(holds, yes, no);
-            }
-        }
-    }
-
-    /// `?:`. With a type, gives the value that `lower` gives for the branch taken.
-    pub fn choose(
-        &mut self,
-        condition: ExprId,
-        branches: [ExprId; 2],
-        ty: Option<Scalar>,
-        mut lower: impl FnMut(&mut Self, ExprId) -> Option<Value>,
-    ) -> Option<Value> {
-        let (blocks, end) = ([self.b.block(), self.b.block()], self.b.block_with(ty.as_slice()));
-        self.branch_on(condition, blocks[0], blocks[1]);
-        let outer = std::mem::replace(&mut self.is_conditional, true);
-        for (branch, block) in branches.into_iter().zip(blocks) {
-            self.b.join(block);
-            let value = lower(self, branch);
-            self.b.jump(end, value.as_slice());
-        }
-        self.is_conditional = outer;
-        self.b.enter(end);
-        self.at(condition);
-        ty.map(|_| self.b.parameter(end, 0))
-    }
-
     /// Evaluates `expr`, a value or a place, and keeps nothing of it.
     pub fn effect(&mut self, expr: ExprId) {
         let Expr { ref kind, ty, .. } = *self.expr(expr);
         let is_plain_scalar = self.types.number(ty).is_some() && !self.types.owns(ty);
         match *kind {
-            _ if kind.is_place() => drop(self.address(expr)),
+            _ if kind.is_place() => {
+                self.address(expr);
+            }
             ExprKind::Convert { operand, .. } => self.effect(operand),
             ExprKind::Sequence(first, second) => {
                 [first, second].into_iter().for_each(|part| self.effect(part))
             }
-            ExprKind::Conditional { condition, yes, no, .. } => {
-                self.choose(condition, [yes, no], None, |this, branch| {
-                    this.effect(branch);
-                    None
-                });
-            }
+
             ExprKind::Assign(..) | ExprKind::Append(..) | ExprKind::Update { .. }
                 if !is_plain_scalar =>
             {
@@ -231,13 +183,17 @@ impl Lowerer<'_> {
                 self.require(expr, condition, quoted, is_contract)
             }
             ExprKind::Format(ref format) if format.sink != Sink::String => {
-                drop(self.format(expr, format))
+                self.format(expr, format);
             }
-            ExprKind::Call(callee, ref arguments) if self.types.is_void(ty) => {
-                self.call(expr, callee, arguments, None);
+            ExprKind::Call(..) if self.types.is_void(ty) => {
+                self.call(expr, None);
             }
-            _ if is_plain_scalar => drop(self.scalar(expr)),
-            _ => drop(self.temporary(expr)),
+            _ if is_plain_scalar => {
+                self.scalar(expr);
+            }
+            _ => {
+                self.temporary(expr);
+            }
         }
     }
 

@@ -1,58 +1,78 @@
 //! The state of one function's lowering, and its entry and exit.
 
-use super::*;
+use super::debug_types::DebugTypes;
+use super::places::{Address, Place};
+use super::{abi, expressions, symbol_of};
+use crate::frontend::merc::flow::Graph;
+use crate::frontend::merc::tree::{
+    Expr, ExprId, Function, FunctionId, Global, Local, LocalId, Program, Thing,
+};
 use crate::frontend::merc::types::Signature;
+use crate::frontend::merc::types::{Type, Types};
 use crate::ir::RuntimeCall;
+use crate::ir::{self, Builder, Scalar, SlotId, Symbol, Value, debug};
+use std::sync::Arc;
+
+/// What `Action::Bind` has made.
+#[derive(Clone, Copy)]
+pub enum Binding {
+    Scalar(Value),
+    Place(Place),
+}
+
+/// Where the caller wants the result and the error.
+#[derive(Default)]
+pub struct Exits<'p> {
+    pub result: Option<Address>,
+    pub error: Option<Address>,
+    pub throws: &'p [Type],
+    pub tag: Option<Address>,
+}
 
 pub struct Lowerer<'p> {
     pub program: &'p Program,
     pub types: &'p Types,
+    pub graph: &'p Graph,
     pub b: Builder,
-    /// Absent for a constant expression, and for a helper that is built directly.
-    pub body: Option<&'p Body>,
     /// Absent when the code is for the evaluator.
     pub debug: Option<&'p DebugTypes<'p>>,
     pub uses: Vec<Thing>,
     slots: Vec<Option<SlotId>>,
-    described: FxHashSet<LocalId>,
-    pub labels: FxHashMap<LabelId, BlockId>,
-    pub cleanups: Vec<cleanup::Cleanup>,
-    pub tries: Vec<cleanup::Try<'p>>,
-    pub exits: cleanup::Exits<'p>,
+    pub bindings: Vec<Option<Binding>>,
+    pub exits: Exits<'p>,
     pub updates: Vec<expressions::Updated>,
-    /// Within a branch of `?:`, whose temporaries may never be made.
-    pub is_conditional: bool,
-    /// Overrides the position of all code.
-    pub pinned_position: Option<u32>,
+    /// Code that serves many lines has none of its own.
+    has_lines: bool,
 }
 
 impl<'p> Lowerer<'p> {
-    pub fn new(program: &'p Program, b: Builder) -> Lowerer<'p> {
+    fn new(program: &'p Program, graph: &'p Graph, b: Builder) -> Lowerer<'p> {
         Lowerer {
             program,
             types: &program.types,
+            graph,
             b,
-            body: None,
             debug: None,
             uses: Vec::new(),
-            slots: Vec::new(),
-            described: Default::default(),
-            labels: Default::default(),
-            cleanups: Vec::new(),
-            tries: Vec::new(),
-            exits: Default::default(),
+            slots: vec![None; graph.locals.len()],
+            bindings: vec![None; graph.bindings],
+            exits: Exits::default(),
             updates: Vec::new(),
-            is_conditional: false,
-            pinned_position: None,
+            has_lines: true,
         }
     }
 
     /// For a function that takes one address, and has no line of its own.
-    pub fn on_address(program: &'p Program, symbol: Symbol, name: &str) -> (Lowerer<'p>, Address) {
+    pub fn on_address(
+        program: &'p Program,
+        graph: &'p Graph,
+        symbol: Symbol,
+        name: &str,
+    ) -> (Lowerer<'p>, Address) {
         let signature = ir::Signature { parameters: vec![ir::Passing::WORD], ..Default::default() };
         let b = Builder::new(ir::Definition::local(symbol, 1), Arc::new(signature), made_up(name));
         let address = Address::at(b.parameter(ir::Function::ENTRY, 0));
-        (Lowerer::new(program, b), address)
+        (Lowerer::new(program, graph, b), address)
     }
 
     pub fn finish(mut self) -> (ir::Function, Vec<Thing>) {
@@ -69,7 +89,7 @@ impl<'p> Lowerer<'p> {
     }
 
     pub fn move_to(&mut self, position: u32) {
-        self.b.location.position = self.pinned_position.unwrap_or(position);
+        self.b.location.position = if self.has_lines { position } else { 0 };
     }
 
     /// Makes `expr` the place of the code that follows.
@@ -92,40 +112,51 @@ impl<'p> Lowerer<'p> {
     }
 
     pub fn local_type(&self, local: LocalId) -> Type {
-        self.body.map_or(Type::VOID, |body| body.locals[local].ty)
+        self.graph.locals[local].ty
     }
 
-    fn slot_of(&mut self, body: &Body, local: LocalId) -> SlotId {
-        let Local { ty, align, .. } = body.locals[local];
+    fn slot_of(&mut self, local: LocalId) -> SlotId {
+        let Local { ty, align, .. } = self.graph.locals[local];
         *self.slots[local].get_or_insert_with(|| self.b.slot(self.types.size(ty), align))
     }
 
     pub fn local(&mut self, local: LocalId) -> Address {
-        match self.body {
-            Some(body) => Address::slot(self.slot_of(body, local)),
-            // No symbol has this name, so the evaluator stops if it gets here.
-            None => Address::symbol("(local)".into()),
+        match self.exits.result {
+            Some(result) if self.graph.result == Some(local) => result,
+            // A constant's variable is another function's. No symbol has this name, so the evaluator stops here.
+            _ if self.local_type(local).is_error() => Address::symbol("(local)".into()),
+            _ => Address::slot(self.slot_of(local)),
         }
     }
 
-    /// Tells the debugger of `local`, and frees its strings when its scope ends.
-    pub fn begin_life(&mut self, local: LocalId, is_parameter: bool) {
-        let Some(body) = self.body else { return };
-        let (Local { name, ty, span, .. }, slot) = (&body.locals[local], self.slot_of(body, local));
-        if let Some((name, debug)) = name.zip(self.debug).filter(|_| self.described.insert(local)) {
-            let (declared, storage) = (
-                debug::Location { position: span.start, ..self.b.location },
-                debug::Storage::Slot(slot),
-            );
-            self.b.function.debug.variables.push(debug::Variable {
-                name,
+    /// Tells the debugger of the scopes and their variables.
+    fn describe_variables(&mut self, parameters: usize) {
+        let scopes = self.graph.scopes.iter().map(|&parent| debug::Scope::Block { parent });
+        self.b.function.debug.scopes.extend(scopes);
+        let Some(debug) = self.debug else { return };
+        for &(local, location) in &self.graph.declared {
+            let Local { name, ty, span, .. } = self.graph.locals[local];
+            let variable = debug::Variable {
+                name: name.unwrap_or_default(),
+                ty: debug.id(ty),
+                declared: debug::Location { position: span.start, ..location },
+                is_parameter: local.index() < parameters,
+                storage: debug::Storage::Slot(self.slot_of(local)),
+            };
+            self.b.function.debug.variables.push(variable);
+        }
+        for &(id, declared) in &self.graph.statics {
+            let Global { linked, ty, .. } = &self.program.globals[id];
+            let storage = debug::Storage::Symbol(self.symbol(Thing::Global(id)));
+            let variable = debug::Variable {
+                name: linked.name.name,
                 ty: debug.id(*ty),
                 declared,
-                is_parameter,
+                is_parameter: false,
                 storage,
-            });
+            };
+            self.b.function.debug.variables.push(variable);
         }
-        self.drop_later(Address::slot(slot), *ty);
     }
 
     fn receive_parameters(&mut self, signature: &'p Signature) {
@@ -136,8 +167,8 @@ impl<'p> Lowerer<'p> {
             && (throws || self.types.number(signature.result).is_none());
         let mut hidden =
             |is_present: bool| is_present.then(|| arguments.next()).flatten().map(Address::at);
-        self.exits =
-            cleanup::Exits::new(hidden(returns_in_memory), hidden(throws), &signature.throws);
+        let (result, error) = (hidden(returns_in_memory), hidden(throws));
+        self.exits = Exits { result, error, throws: &signature.throws, tag: None };
         for (index, argument) in arguments.enumerate() {
             let local = LocalId::new(index);
             let (ty, home) = (self.local_type(local), self.local(local));
@@ -145,7 +176,6 @@ impl<'p> Lowerer<'p> {
                 Some(_) => self.store(home, argument, ty),
                 None => self.copy_bytes(home, Address::at(argument), self.types.size(ty)),
             }
-            self.begin_life(local, true);
         }
     }
 }
@@ -161,18 +191,18 @@ fn made_up(name: &str) -> debug::Subprogram {
 pub fn lower<'p>(
     program: &'p Program,
     id: FunctionId,
+    graph: &'p Graph,
     debug: Option<&'p DebugTypes<'p>>,
 ) -> (ir::Function, Vec<Thing>) {
-    let Function { linked, ty, inlining, body, traits, .. } = &program.functions[id];
-    let pinned_position = (traits.is_shared_helper && debug.is_some()).then_some(0);
-    let (body, signature) =
-        body.as_ref().zip(program.types.signature(*ty)).expect("only a checked body is lowered");
+    let Function { linked, ty, inlining, traits, .. } = &program.functions[id];
+    let has_lines = !traits.is_shared_helper || debug.is_none();
+    let signature = program.types.signature(*ty).expect("it is a function");
     let result = debug
         .and_then(|debug| debug.result(signature.result))
         .filter(|_| signature.throws.is_empty());
     let subprogram = debug::Subprogram {
         name: linked.name.clone(),
-        position: pinned_position.unwrap_or(linked.span.start),
+        position: if has_lines { linked.span.start } else { 0 },
         result,
     };
     let b = Builder::new(
@@ -180,34 +210,23 @@ pub fn lower<'p>(
         Arc::new(abi::signature(&program.types, signature)),
         subprogram,
     );
-    let mut lowerer = Lowerer {
-        body: Some(body),
-        debug,
-        pinned_position,
-        slots: vec![None; body.locals.len()],
-        ..Lowerer::new(program, b)
-    };
+    let mut lowerer = Lowerer { debug, has_lines, ..Lowerer::new(program, graph, b) };
     lowerer.b.function.inlining = *inlining;
     lowerer.receive_parameters(signature);
-    lowerer.outermost_block(body.statement);
-    lowerer.move_to(body.end);
-    if program.types.is_void(signature.result) {
-        lowerer.return_value(None)
-    } else {
-        lowerer.b.exit(ir::Exit::Unreachable)
-    }
-    lowerer.finish_exits(body.end);
+    lowerer.describe_variables(signature.parameters.len());
+    lowerer.lower_blocks(graph);
     lowerer.finish()
 }
 
-pub fn constant_function(program: &Program, id: FunctionId) -> ir::Function {
-    lower(program, id, None).0
+pub fn constant_function(program: &Program, id: FunctionId, graph: &Graph) -> ir::Function {
+    lower(program, id, graph, None).0
 }
 
-/// A function that leaves `value` at the address that it is given.
-pub fn constant_expression(program: &Program, value: ExprId) -> ir::Function {
-    let (mut lowerer, result) = Lowerer::on_address(program, Symbol::default(), "");
-    lowerer.emit_into(value, result);
+/// A function that leaves what `graph` returns at the address that it is given.
+pub fn constant_expression(program: &Program, graph: &Graph) -> ir::Function {
+    let (mut lowerer, result) = Lowerer::on_address(program, graph, Symbol::default(), "");
+    lowerer.exits.result = Some(result);
+    lowerer.lower_blocks(graph);
     lowerer.finish().0
 }
 

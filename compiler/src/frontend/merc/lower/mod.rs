@@ -1,33 +1,32 @@
-//! From the checked tree to IR. Starting at a unit's own definitions, it lowers whatever they use,
+//! From graphs to IR. Starting at a unit's own definitions, it lowers whatever they use,
 //! each function on its own and in parallel.
 
+use super::flow::Graphs;
+use crate::frontend::merc::tree::{FunctionId, Global, GlobalId, Linked, Program, Thing};
 mod abi;
 mod aggregates;
+mod blocks;
 mod calls;
-mod cleanup;
 mod complex;
 mod debug_types;
 mod expressions;
 mod function;
 mod ownership;
 mod places;
-mod statements;
+
 mod text;
 
 pub use abi::signature;
 pub use aggregates::literal_contents;
 pub use function::{constant_expression, constant_function};
 
-use super::tree::*;
-use super::types::{Kind, Type, Types};
+use super::types::Kind;
 use crate::diagnostics::{FileId, SourceMap};
 use crate::frontend::{EachFunction, Entry};
-use crate::ir::{self, Access, BlockId, Builder, Scalar, SlotId, Symbol, Value, debug};
+use crate::ir::{self, Symbol, debug};
 use debug_types::DebugTypes;
-use function::Lowerer;
-use places::{Address, Place};
 use rayon::prelude::*;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 use std::sync::{Arc, OnceLock};
 
 enum Lowered {
@@ -38,6 +37,7 @@ enum Lowered {
 
 struct Unit<'p> {
     program: &'p Program,
+    graphs: &'p Graphs,
     sources: &'p SourceMap,
     files: FxHashSet<FileId>,
     debug: DebugTypes<'p>,
@@ -47,7 +47,7 @@ struct Unit<'p> {
 
 /// `debug_types` is filled once for all the units of a program.
 pub fn lower(
-    program: &Program,
+    (program, graphs): (&Program, &Graphs),
     sources: &SourceMap,
     files: &[FileId],
     entry: Entry,
@@ -58,6 +58,7 @@ pub fn lower(
     let unit = Unit {
         sources,
         program,
+        graphs,
         files: files.iter().copied().collect(),
         debug: DebugTypes::new(&program.types),
         entry,
@@ -166,11 +167,11 @@ impl Unit<'_> {
         };
         let (mut function, uses) = match thing {
             Thing::Function(id)
-                if program.functions[id].body.is_some()
+                if let Some(graph) = self.graphs.get(id)
                     && self.defines(&program.functions[id].linked) =>
             {
                 let _work = self.sources.work_at(program.functions[id].linked.span.start);
-                function::lower(program, id, Some(&self.debug))
+                function::lower(program, id, graph, Some(&self.debug))
             }
             Thing::Global(id) if self.defines(&program.globals[id].linked) => {
                 return self.global(&program.globals[id]);

@@ -1,7 +1,14 @@
 //! Freeing and duplicating the strings in an object. A struct or an array gets a helper function for each.
 
-use super::*;
+use super::function::Lowerer;
+use super::places::Address;
+use super::symbol_of;
+use crate::frontend::merc::flow::Graph;
+use crate::frontend::merc::tree::{Program, Thing};
+use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::RuntimeCall;
+use crate::ir::{self, Scalar};
+use std::sync::Arc;
 
 impl Lowerer<'_> {
     /// Frees the strings in `object`, and leaves them empty.
@@ -43,8 +50,10 @@ pub fn helper(program: &Program, thing: Thing, ty: Type) -> (ir::Function, Vec<T
         _ => ("copy", |this, part, ty| this.duplicate(part, ty)),
     };
     let types = &program.types;
+    let graph = Graph::default();
     let (mut lowerer, object) = Lowerer::on_address(
         program,
+        &graph,
         symbol_of(program, thing),
         &format!("({verb} {})", types.spell(ty)),
     );

@@ -1,10 +1,14 @@
 //! Finding places in memory, with their null and bounds checks, and reading and writing scalars there.
 
-use super::*;
+use super::function::Binding;
+use super::function::Lowerer;
+use crate::frontend::merc::tree::{ExprId, ExprKind, Thing};
 use crate::frontend::merc::types::{BitField, SECOND_HALF};
+use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::RuntimeCall;
+use crate::ir::{Access, Scalar, SlotId, Symbol, Value};
+use crate::ir::{BinaryOp, Comparison};
 use crate::runtime_abi::NULL_GUARD_SIZE;
-use ir::{BinaryOp, Comparison};
 
 #[derive(Clone, Copy)]
 enum Base {
@@ -95,14 +99,11 @@ impl Lowerer<'_> {
             ExprKind::Element { sequence, index, past_end } => {
                 return self.element(expr, sequence, index, past_end);
             }
-            ExprKind::Conditional { condition, yes, no, is_place: true } => {
-                let chosen =
-                    self.choose(condition, [yes, no], Some(Scalar::ADDRESS), |this, branch| {
-                        let address = this.address(branch);
-                        Some(this.checked_pointer(address))
-                    });
-                Address::at(chosen.expect("a type was given"))
-            }
+            ExprKind::Bound { binding, is_place: true, .. } => match self.bindings[binding.index()]
+            {
+                Some(Binding::Place(place)) => return place,
+                _ => unreachable!("a binding comes before its uses"),
+            },
             ExprKind::Temporary(value) => self.temporary(value),
             _ => self.temporary(expr),
         })

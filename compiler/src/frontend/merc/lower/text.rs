@@ -1,8 +1,16 @@
 //! Strings, other text, and formatted output.
 
-use super::*;
+use super::abi;
+use super::function::Lowerer;
+use super::places::Address;
+use crate::frontend::merc::tree::{
+    Expr, ExprId, ExprKind, Format, FunctionId, Piece, Show, Sink, TextId, Thing,
+};
+use crate::frontend::merc::types::{Kind, Type};
+use crate::ir::{self, Access, Scalar, Value};
+use crate::ir::{BinaryOp, RuntimeCall};
 use crate::runtime_abi::{CONSOLE_SINK, MessageFault, STRING_LENGTH_OFFSET};
-use ir::{BinaryOp, RuntimeCall};
+use std::sync::Arc;
 
 /// An operand that has been evaluated. Text is measured only once all its fellow operands have been too.
 #[derive(Clone, Copy)]

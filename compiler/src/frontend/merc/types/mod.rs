@@ -155,6 +155,8 @@ pub struct Signature {
 pub struct Record {
     pub name: Option<debug::Name>,
     pub is_union: bool,
+    /// Holds a lambda's captures.
+    pub is_closure: bool,
     pub span: Span,
     /// Absent until it is defined.
     pub layout: Option<Arc<Layout>>,
@@ -356,6 +358,10 @@ impl Types {
         } else {
             self.layout(ty)
         }
+    }
+
+    pub fn is_closure(&self, ty: Type) -> bool {
+        matches!(self.kind(ty), Kind::Record(id) if self.records[id].is_closure)
     }
 
     pub fn is_integer(&self, ty: Type) -> bool {

@@ -1,7 +1,7 @@
 //! `where` clauses: checked on entry, on return, at constant calls, and on a template's arguments.
 
 use super::frame::FrameKind;
-use super::jumps::place_label;
+use super::jumps::new_label;
 use super::locals::{add_local, hidden_local};
 use super::statements::function_statements;
 use crate::diagnostics::{Code, Diagnostic, Span};
@@ -89,9 +89,9 @@ fn clause_condition<'a>(
     {
         name.inspect(|&name| names::bind(cx, name, entity));
     }
-    let declared = cx.frame.handlers.declared.replace(Vec::new());
+
     let condition = exprs::check_condition(cx, clause.condition);
-    (cx.site, cx.frame.handlers.declared) = (outer, declared);
+    cx.site = outer;
     condition
 }
 
@@ -125,9 +125,8 @@ pub(super) fn contracted_body<'a>(
     let entities: Vec<_> =
         parameters.iter().map(|&parameter| Entity::Variable(parameter)).collect();
     let mut at_entry = entities.clone();
-    let scope_before = cx.frame.flow.position();
+
     let result = result_type.map(|ty| add_local(cx, Some("result".into()), ty, span));
-    cx.frame.flow.leave(scope_before);
 
     let mut promises = Vec::new();
     for clause in clauses {
@@ -165,16 +164,15 @@ pub(super) fn contracted_body<'a>(
         return out;
     };
 
-    cx.frame.flow.declare(result.local, cx.program.types.owns(ty), span);
     out.push(cx.statement_node(StmtKind::Declare(result.local, None), span));
-    let (done, outer) = (cx.frame.flow.new_label(), cx.frame.flow.position());
+    let done = new_label(cx);
     cx.frame.returns.through = Some((result.local, done));
     let mut inner = Vec::new();
     function_statements(cx, body, &mut inner);
-    cx.frame.flow.leave(outer);
+
     out.push(cx.statement_node(StmtKind::Block(inner), body.span));
     let end = Span::new(body.span.end - 1, body.span.end);
-    out.push(place_label(cx, done, end));
+    out.push(cx.statement_node(StmtKind::Label(done), end));
     for clause in promises {
         let condition = clause_condition(cx, &clause, &at_entry, Some(result));
         out.push(enforce(cx, &clause, condition));
@@ -230,7 +228,7 @@ pub fn note_constant_call(
     arguments: &[ExprId],
     span: Span,
 ) {
-    let is_live = cx.frame.flow.is_reachable() && !cx.frame.is_quiet && !cx.frame.is_unevaluated;
+    let is_live = !cx.frame.is_quiet && !cx.frame.is_unevaluated;
     let symbol = cx.program.functions[function].linked.definition.symbol;
     let may_have_clauses =
         !cx.functions[function].contracts.is_empty() || cx.links.declarations(symbol).len() > 1;
@@ -240,7 +238,7 @@ pub fn note_constant_call(
     let arguments: Vec<_> =
         arguments.iter().map(|&argument| known_argument(cx, argument)).collect();
     if arguments.iter().any(Option::is_some) {
-        cx.frames.constant_calls.push(ConstantCall {
+        cx.frame.constant_calls.push(ConstantCall {
             function,
             arguments,
             span,

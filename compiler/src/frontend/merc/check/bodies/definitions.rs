@@ -1,10 +1,9 @@
 //! Checking a function's body when its turn comes, and making up the bodies of helpers.
 
 use super::contracts::{check_prototype_clauses, contracted_body};
-use super::dangling::check_returned_addresses;
 use super::errors::fault_on_errors;
 use super::frame::FrameKind;
-use super::jumps::resolve_jumps;
+use super::graphs::finish_body;
 use super::locals::add_named_local;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::items::{
@@ -13,7 +12,7 @@ use crate::frontend::merc::check::items::{
 use crate::frontend::merc::check::names::{ScopeKind, Variable};
 use crate::frontend::merc::check::{Checker, items};
 use crate::frontend::merc::syntax::ast;
-use crate::frontend::merc::tree::{Body, ExprId, FunctionId, Linked, StmtId, StmtKind, Traits};
+use crate::frontend::merc::tree::{ExprId, FunctionId, Linked, StmtId, Traits};
 use crate::frontend::merc::types::{Signature, Type};
 use crate::ir::debug;
 
@@ -92,7 +91,9 @@ fn check_definition<'a>(cx: &mut Checker<'a>, id: FunctionId, definition: &Defin
         cx.program.functions[id].ty =
             items::outward_type(cx, &Signature { result, ..signature.clone() }, &name, false, span);
     }
-    cx.program.functions[id].body = finish_body(cx, statements, body.span);
+    if let Some(finished) = finish_body(cx, statements, body.span) {
+        finished.give_to(cx, id);
+    }
 }
 
 pub(super) fn declare_parameters(
@@ -103,11 +104,11 @@ pub(super) fn declare_parameters(
 ) -> Vec<Variable> {
     let declare = |(&ty, name): (&Type, Option<ast::Name>)| {
         let is_complete = items::require_complete(cx, ty, name.map_or(span, |name| name.span));
-        let parameter = add_named_local(cx, name, if is_complete { ty } else { Type::ERROR }, span);
-        cx.frame.facts[parameter.local].may_change = true;
-        parameter
+        add_named_local(cx, name, if is_complete { ty } else { Type::ERROR }, span)
     };
-    types.iter().zip(names).map(declare).collect()
+    let parameters = types.iter().zip(names).map(declare).collect();
+    cx.frame.parameters = cx.frame.locals.len();
+    parameters
 }
 
 /// A function that the compiler makes up. `build` gets its parameters' places, and gives its statements.
@@ -131,27 +132,25 @@ pub fn synthesize<'a>(
     );
     cx.functions.end_check(id);
     let is_quiet = cx.frame.is_quiet;
+    // A global's initialiser is checked outside any function, and then becomes one.
+    let calls = if cx.frame.kind == FrameKind::Outside {
+        std::mem::take(&mut cx.frame.constant_calls)
+    } else {
+        Vec::new()
+    };
     let body = cx.elsewhere(cx.site.clone(), |cx| {
         (cx.frame.kind, cx.frame.is_quiet, cx.frame.returns.result) =
             (FrameKind::Function, is_quiet, Some(signature.result));
-        cx.frame.handlers.declared = Some(signature.throws);
+        (cx.frame.handlers.declared, cx.frame.constant_calls) = (Some(signature.throws), calls);
         let parameters =
             declare_parameters(cx, &signature.parameters, std::iter::repeat(None), span);
         let places: Vec<_> = parameters.iter().map(|parameter| parameter.place).collect();
         let statements = build(cx, &places);
         finish_body(cx, statements, span)
     });
-    cx.frame.is_broken |= body.is_none();
-    cx.program.functions[id].body = body;
+    match body {
+        Some(finished) => finished.give_to(cx, id),
+        None => cx.frame.is_broken = true,
+    }
     id
-}
-
-/// Ends the frame's body, which is `statements` and closes at `end`.
-pub(super) fn finish_body(cx: &mut Checker, statements: Vec<StmtId>, span: Span) -> Option<Body> {
-    check_returned_addresses(cx);
-    let (label_depths, jumps) = resolve_jumps(cx);
-    let end = span.end.saturating_sub(1);
-    let statement = cx.statement_node(StmtKind::Block(statements), span);
-    let locals = std::mem::take(&mut cx.frame.locals);
-    (!cx.frame.is_broken).then_some(Body { locals, label_depths, jumps, statement, end })
 }

@@ -22,8 +22,11 @@ pub struct Frame {
     pub kind: FrameKind,
     pub(super) name: Ustr,
     pub(super) locals: Vec<Local>,
-    pub facts: Vec<Facts>,
-    pub flow: jumps::Flow,
+    pub(super) facts: Vec<Facts>,
+    pub(super) parameters: usize,
+    pub(super) targets: jumps::Targets,
+    /// Calls to check against their contracts, if control can reach them.
+    pub(super) constant_calls: Vec<ConstantCall>,
     pub(super) returns: statements::Returns,
     pub(super) handlers: errors::Handlers,
     pub(super) closure: Option<lambdas::Closure>,
@@ -46,10 +49,6 @@ pub struct Frame {
 pub struct Facts {
     pub uses: u32,
     pub initializer: Option<ExprId>,
-    /// The values other than numbers that are assigned to the whole of it.
-    pub assigned: Vec<ExprId>,
-    /// Whether it may ever hold something else than these.
-    pub may_change: bool,
 }
 
 /// What outlasts any one frame.

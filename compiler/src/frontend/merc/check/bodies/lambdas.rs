@@ -1,9 +1,10 @@
 //! Lambdas. Each has a struct of its own for its captures, and a function that takes that struct first.
 
-use super::definitions::{declare_parameters, finish_body};
+use super::definitions::declare_parameters;
 use super::errors::sorted_errors;
 use super::frame::{Frame, FrameKind};
-use super::locals::{add_local, note_change};
+use super::graphs::finish_body;
+use super::locals::add_local;
 use super::statements::function_statements;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::items::{Attributes, Reach, parameter_names};
@@ -38,6 +39,7 @@ pub fn check_lambda<'a>(cx: &mut Checker<'a>, lambda: &'a ast::Lambda<'a>, span:
         false,
         head,
     );
+    cx.program.types.records[record].is_closure = true;
     let mut signature = items::qualified_signature(cx, Type::VOID, lambda.prototype, head);
     if let Some(span) =
         lambda.prototype.clauses.first().map(|clause| clause.span).or(lambda.prototype.variadic)
@@ -79,12 +81,14 @@ pub fn check_lambda<'a>(cx: &mut Checker<'a>, lambda: &'a ast::Lambda<'a>, span:
     let body = finish_body(cx, statements, lambda.body.span);
     cx.site.scope = outer_scope;
     let frame = std::mem::replace(&mut cx.frame, cx.frames.outer.pop().expect("pushed above"));
-    let (Some(body), Some(closure)) = (body, frame.closure) else { return cx.broken() };
+    let (Some(mut body), Some(closure)) = (body, frame.closure) else { return cx.broken() };
 
     signature.parameters =
         [this].into_iter().chain(signature.parameters.iter().map(|ty| ty.bare())).collect();
-    let throws =
-        frame.handlers.declared.unwrap_or_else(|| sorted_errors(cx, frame.handlers.inferred));
+    let throws = frame
+        .handlers
+        .declared
+        .unwrap_or_else(|| sorted_errors(cx, std::mem::take(&mut body.inferred_errors)));
     let function_type = cx.program.types.function(Signature {
         result: frame.returns.result.unwrap_or(Type::VOID),
         throws,
@@ -102,7 +106,7 @@ pub fn check_lambda<'a>(cx: &mut Checker<'a>, lambda: &'a ast::Lambda<'a>, span:
         Reach::Internal,
         &attributes,
     );
-    cx.program.functions[id].body = Some(body);
+    body.give_to(cx, id);
     cx.functions.end_check(id);
     cx.records.mark_lambda(record, id);
     let mut layout = closure.layout.finish(1);
@@ -139,7 +143,7 @@ fn listed_captures<'a>(
                 )
             }
         };
-        note_change(cx, source);
+
         listed.push((name, source, capture.by_reference || name.text == "this"));
     }
     listed
@@ -222,7 +226,6 @@ pub fn captured_place(cx: &mut Checker, variable: Variable, name: Ustr, span: Sp
         place = match (closure.implicit.get(&variable.place), closure.default) {
             (Some(&known), _) => known,
             (None, Some(by_reference)) => {
-                cx.frames.outer[home].facts[variable.local].may_change |= by_reference;
                 let inner =
                     add_capture(cx, level, name, place, by_reference || name == "this").place;
                 frame_at(cx, level)

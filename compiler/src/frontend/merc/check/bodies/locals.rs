@@ -1,14 +1,13 @@
 //! Local variables, written and hidden.
 
 use super::frame::Facts;
-use super::jumps;
 use super::lambdas::captured_place;
 use crate::diagnostics::Span;
 use crate::frontend::merc::check::names::{Entity, Variable};
 use crate::frontend::merc::check::{Checker, exprs, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind, Local, LocalId, StmtId, StmtKind};
-use crate::frontend::merc::types::{Kind, Type};
+use crate::frontend::merc::types::Type;
 use ustr::Ustr;
 
 /// A local that is in scope from here to the end of the block.
@@ -16,16 +15,6 @@ pub fn add_local(cx: &mut Checker, name: Option<Ustr>, ty: Type, span: Span) -> 
     let local = LocalId::new(cx.frame.locals.len());
     cx.frame.locals.push(Local { name, ty, align: cx.program.types.align(ty), span });
     cx.frame.facts.push(Facts::default());
-    let is_closure = exprs::lambda_of(cx, ty).is_some() && cx.types().size(ty) > 0;
-    match cx.types().owns(ty) {
-        false
-            if is_closure
-                || matches!(cx.types().kind(ty), Kind::Reference(_) | Kind::Callable(_)) =>
-        {
-            cx.frame.flow.mark(jumps::MarkKind::Reference, span)
-        }
-        owns => cx.frame.flow.declare(local, owns, span),
-    }
     let storage = cx.node(ExprKind::Local(local), ty, span);
     Variable { frame: cx.frame.id, local, place: exprs::through_reference(cx, storage) }
 }
@@ -109,21 +98,6 @@ pub(super) fn keeping_checks(
 fn referred_character(cx: &Checker, value: ExprId) -> Option<ExprId> {
     let ExprKind::Address(place) = cx.program.exprs[value].kind else { return None };
     (cx.types().is_reference(cx.ty(value)) && cx.program.is_character(place)).then_some(place)
-}
-
-pub fn note_change(cx: &mut Checker, place: ExprId) {
-    match cx.program.exprs[cx.program.whole(place)].kind {
-        ExprKind::Local(local) => cx
-            .frame
-            .facts
-            .get_mut(local.index())
-            .into_iter()
-            .for_each(|facts| facts.may_change = true),
-        ExprKind::Conditional { yes, no, .. } => {
-            [yes, no].into_iter().for_each(|place| note_change(cx, place))
-        }
-        _ => {}
-    }
 }
 
 /// The place that the name of `variable` stands for, here.

@@ -1,5 +1,6 @@
 //! Loops. A range `for` becomes an ordinary one over hidden variables.
 
+use super::jumps::new_label;
 use super::locals::{add_local, hidden_local, initialize_local, keeping_checks, pin};
 use super::statements::{check_braced, in_block_scope};
 use super::temporaries::{keep_temporaries, keep_temporaries_for};
@@ -40,17 +41,11 @@ pub fn loop_node<'a>(
     span: Span,
     body: impl FnOnce(&mut Checker<'a>) -> StmtId,
 ) -> StmtId {
-    let may_end = condition
-        .is_some_and(|condition| cx.program.constant(condition).is_none_or(|bits| bits == 0));
-    let flow = &mut cx.frame.flow;
-    let (next, end, before) = (flow.new_label(), flow.new_label(), flow.is_reachable());
-    let outer = (flow.continue_to.replace(next), flow.break_to.replace(end));
+    let (next, end) = (new_label(cx), new_label(cx));
+    let targets = &mut cx.frame.targets;
+    let outer = (targets.continue_to.replace(next), targets.break_to.replace(end));
     let body = body(cx);
-    let flow = &mut cx.frame.flow;
-    (flow.continue_to, flow.break_to) = outer;
-    flow.place(next);
-    flow.set_reachable(may_end && (flow.is_reachable() || (tests_first && before)));
-    flow.place(end);
+    (cx.frame.targets.continue_to, cx.frame.targets.break_to) = outer;
     cx.statement_node(
         StmtKind::Loop(Box::new(Loop { condition, tests_first, body, step, next, end })),
         span,

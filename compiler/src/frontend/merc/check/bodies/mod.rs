@@ -1,11 +1,12 @@
 //! Bodies: statements, local variables, contracts and lambdas.
 
 mod contracts;
-mod dangling;
+
 mod definitions;
-mod effects;
+
 mod errors;
 mod frame;
+mod graphs;
 mod jumps;
 mod lambdas;
 mod locals;
@@ -16,14 +17,14 @@ mod temporaries;
 mod variables;
 
 pub use contracts::{check_constant_calls, constraints_hold, note_constant_call};
-pub use dangling::check_kept_address;
+
 pub use definitions::{check_body, check_queued_bodies, synthesize};
-pub use effects::check_effects;
-pub use errors::{raise, sorted_errors, thrown_type_name};
+pub use errors::{sorted_errors, thrown_type_name};
 pub use frame::{Frame, FrameKind, Frames};
-pub use jumps::place_label;
+pub use graphs::{check_effects, rebuild_borrowing_graphs};
+pub use jumps::new_label;
 pub use lambdas::check_lambda;
-pub use locals::{add_local, hidden_local, note_change, variable_place};
+pub use locals::{add_local, hidden_local, variable_place};
 pub use loops::{Walk, loop_node, walk_over};
 pub use statements::return_value;
 pub use variables::{Typed, check_object_type, declare_variable, initial_value};

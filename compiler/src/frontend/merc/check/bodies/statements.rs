@@ -1,12 +1,13 @@
 //! Statements, blocks and `return`.
 
-use super::errors::{check_throw, try_statement, without_escaping_errors};
-use super::jumps::{MarkKind, check_goto, define_label, jump_to};
+use super::errors::{check_throw, try_statement};
+use super::jumps::{check_goto, define_label};
 use super::loops::{check_loop, range_for};
 use super::switches::{check_case, check_switch};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, consts, exprs, items, names};
 use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::tree::Landmark;
 use crate::frontend::merc::tree::{ExprId, ExprKind, LabelId, LocalId, Sink, StmtId, StmtKind};
 use crate::frontend::merc::types::Type;
 
@@ -22,7 +23,6 @@ pub struct Returns {
     pub never: bool,
     /// With promises to check, a `return` stores to this variable and jumps to this label.
     pub through: Option<(LocalId, LabelId)>,
-    pub values: Vec<ExprId>,
 }
 
 /// A body's statements, in the scope of the parameters, and what happens at its closing brace.
@@ -39,12 +39,8 @@ pub(super) fn function_statements<'a>(
         let zero = cx.constant(Type::INT, 0, end);
         return leave_with(cx, Some(zero), end, out);
     }
-    if result != Type::VOID && !result.is_error() && cx.frame.flow.is_reachable() && !never {
-        let message = format!("`{}` can reach its end without returning a value", cx.frame.name);
-        cx.report(
-            Diagnostic::error(Code::MissingReturn, end, message)
-                .label(format!("a `return` of {} is missing", cx.show(result))),
-        );
+    if result != Type::VOID && !result.is_error() && !never {
+        out.push(cx.statement_node(StmtKind::Landmark(Landmark::FunctionEnd), end));
     }
     // An enum can hold a value that it does not name, and so pass a `switch` that names them all.
     if result != Type::VOID || never {
@@ -65,11 +61,11 @@ pub(super) fn in_block_scope<'a>(
     span: Span,
     check: impl FnOnce(&mut Checker<'a>, &mut Vec<StmtId>),
 ) -> StmtId {
-    let (outer, position) = (names::open_block(cx), cx.frame.flow.position());
+    let outer = names::open_block(cx);
     let mut inner = Vec::new();
     check(cx, &mut inner);
     cx.site.scope = outer;
-    cx.frame.flow.leave(position);
+
     cx.statement_node(StmtKind::Block(inner), span)
 }
 
@@ -112,21 +108,19 @@ fn any_statement<'a>(cx: &mut Checker<'a>, statement: &'a ast::Stmt<'a>, out: &m
     let is_label =
         matches!(statement.kind, Written::Case(_) | Written::Default | Written::Label(_));
     if !is_label && !matches!(statement.kind, Written::Block(_)) {
-        cx.frame.flow.may_fall = false;
+        cx.frame.targets.may_fall = false;
     }
     let checked = match statement.kind {
         Written::Item(ast::Item::Declaration(ast::Declaration { specifiers, declarators: [] }))
             if matches!(specifiers.attributes, [one] if one.name.text == "fallthrough")
-                && cx.frame.flow.is_in_switch() =>
+                && !cx.frame.targets.switches.is_empty() =>
         {
-            return cx.frame.flow.may_fall = true;
+            return cx.frame.targets.may_fall = true;
         }
         Written::Item(ref item) => return items::declare_item(cx, item, out),
         Written::Expr(written) => {
             let expr = exprs::check_discarded(cx, written);
-            if never_finishes(cx, expr) {
-                cx.frame.flow.set_reachable(false);
-            }
+
             cx.statement_node(StmtKind::Expr(expr), span)
         }
         Written::Block(list) => in_block_scope(cx, span, |cx, out| {
@@ -134,8 +128,7 @@ fn any_statement<'a>(cx: &mut Checker<'a>, statement: &'a ast::Stmt<'a>, out: &m
         }),
         Written::If { is_constexpr: true, condition, then, otherwise } => {
             let Some(holds) = consts::constant_condition(cx, condition) else {
-                cx.frame.flow.set_reachable(false);
-                return;
+                return out.push(cx.statement_node(StmtKind::Broken, span));
             };
             cx.program.note_branches(holds, then.span, otherwise.map(|it| it.span));
             let Some(taken) = (if holds { Some(then) } else { otherwise }) else { return };
@@ -160,12 +153,12 @@ fn any_statement<'a>(cx: &mut Checker<'a>, statement: &'a ast::Stmt<'a>, out: &m
             in_block_scope(cx, span, |cx, out| range_for(cx, variable, range, body, out))
         }
         Written::Switch(value, body) => check_switch(cx, value, body, span),
-        Written::Case(value) => check_case(cx, Some(value), span),
-        Written::Default => check_case(cx, None, span),
+        Written::Case(value) => check_case(cx, Some(value), span, out),
+        Written::Default => check_case(cx, None, span, out),
         Written::Label(name) => define_label(cx, name),
         Written::Goto(name) => check_goto(cx, name, span),
-        Written::Break => match cx.frame.flow.break_to {
-            Some(label) => jump_to(cx, label, "break", span),
+        Written::Break => match cx.frame.targets.break_to {
+            Some(label) => cx.statement_node(StmtKind::Jump(label, "break"), span),
             None => {
                 return cx.error(
                     Code::InvalidJump,
@@ -174,36 +167,23 @@ fn any_statement<'a>(cx: &mut Checker<'a>, statement: &'a ast::Stmt<'a>, out: &m
                 );
             }
         },
-        Written::Continue => match cx.frame.flow.continue_to {
-            Some(label) => jump_to(cx, label, "continue", span),
+        Written::Continue => match cx.frame.targets.continue_to {
+            Some(label) => cx.statement_node(StmtKind::Jump(label, "continue"), span),
             None => {
                 return cx.error(Code::InvalidJump, span, "`continue` is outside any loop");
             }
         },
         Written::Return(value) => return return_statement(cx, value, span, out),
-        Written::Throw(value) => return check_throw(cx, value, span, out),
+        Written::Throw(value) => check_throw(cx, value, span),
         Written::Try(body, catches) => try_statement(cx, body, catches, span),
         Written::Defer(body) => check_defer(cx, body, span),
     };
     match statement.kind {
-        Written::Case(_) | Written::Default => cx.frame.flow.may_fall = true,
-        Written::Switch(..) => cx.frame.flow.may_fall = false,
+        Written::Case(_) | Written::Default => cx.frame.targets.may_fall = true,
+        Written::Switch(..) => cx.frame.targets.may_fall = false,
         _ => {}
     }
     out.push(checked);
-}
-
-fn never_finishes(cx: &Checker, expr: ExprId) -> bool {
-    match cx.program.exprs[expr].kind {
-        ExprKind::Convert { operand, .. } => never_finishes(cx, operand),
-        ExprKind::Sequence(first, second) => {
-            never_finishes(cx, first) || never_finishes(cx, second)
-        }
-        ExprKind::Format(ref format) => format.sink == Sink::Panic,
-        ExprKind::Require { condition, .. } => cx.program.constant(condition) == Some(0),
-        ExprKind::Call(callee, _) => cx.program.never_returns(callee),
-        _ => false,
-    }
 }
 
 fn if_statement<'a>(
@@ -214,33 +194,28 @@ fn if_statement<'a>(
     span: Span,
 ) -> StmtId {
     let condition = exprs::check_condition(cx, condition);
-    let (known, before) = (cx.program.constant(condition), cx.frame.flow.is_reachable());
-    cx.frame.flow.set_reachable(before && known != Some(0));
+
     let then = check_braced(cx, then, "if");
-    let after_then = cx.frame.flow.set_reachable(before && known.is_none_or(|bits| bits == 0));
+
     let otherwise = otherwise.map(|otherwise| match otherwise.kind {
         ast::StmtKind::If { .. } => check_governed(cx, otherwise),
         _ => check_braced(cx, otherwise, "else"),
     });
-    let after_otherwise = cx.frame.flow.is_reachable();
-    cx.frame.flow.set_reachable(after_then || after_otherwise);
+
     cx.statement_node(StmtKind::If(condition, then, otherwise), span)
 }
 
 fn check_defer<'a>(cx: &mut Checker<'a>, body: &'a ast::Stmt<'a>, span: Span) -> StmtId {
-    let (position, was_reachable) = (cx.frame.flow.position(), cx.frame.flow.is_reachable());
-    if cx.frame.flow.defers_around() == DEEPEST_DEFER {
+    if cx.frame.targets.defers == DEEPEST_DEFER {
         cx.error(
             Code::Limit,
             span,
             format!("this `defer` is nested in {DEEPEST_DEFER} others, which is the limit"),
         );
     }
-    cx.frame.flow.mark(MarkKind::DeferBody, span);
-    let body = without_escaping_errors(cx, |cx| check_governed(cx, body));
-    cx.frame.flow.leave(position);
-    cx.frame.flow.set_reachable(was_reachable);
-    cx.frame.flow.mark(MarkKind::Deferred, span);
+    cx.frame.targets.defers += 1;
+    let body = check_governed(cx, body);
+    cx.frame.targets.defers -= 1;
     cx.statement_node(StmtKind::Defer(body), span)
 }
 
@@ -250,7 +225,7 @@ fn return_statement<'a>(
     span: Span,
     out: &mut Vec<StmtId>,
 ) {
-    if cx.frame.flow.is_in_defer() {
+    if cx.frame.targets.defers > 0 {
         cx.error(Code::InvalidJump, span, "`return` cannot leave a `defer`");
     } else if cx.frame.returns.never {
         cx.error(
@@ -294,7 +269,7 @@ pub fn return_value(
     if let Some(call) = value.take_if(|value| cx.types().is_void(cx.ty(*value))) {
         out.push(cx.statement_node(StmtKind::Expr(call), span));
     }
-    cx.frame.returns.values.extend(value);
+
     let value = value.or_else(|| is_main.then(|| cx.constant(Type::INT, 0, span)));
     leave_with(cx, value, span, out);
 }
@@ -324,12 +299,11 @@ fn inferring_return<'a>(
 
 fn leave_with(cx: &mut Checker, value: Option<ExprId>, span: Span, out: &mut Vec<StmtId>) {
     let Some(((result, done), value)) = cx.frame.returns.through.zip(value) else {
-        cx.frame.flow.set_reachable(false);
         return out.push(cx.statement_node(StmtKind::Return(value), span));
     };
     let ty = cx.frame.locals[result].ty;
     let place = cx.node(ExprKind::Local(result), ty, span);
     let store = cx.node(ExprKind::Assign(place, value), ty, span);
     out.push(cx.statement_node(StmtKind::Expr(store), span));
-    out.push(jump_to(cx, done, "return", span));
+    out.push(cx.statement_node(StmtKind::Jump(done, "return"), span));
 }

@@ -1,26 +1,22 @@
 //! `switch` and its cases.
 
-use super::jumps::{Position, enter_marks, place_label};
+use super::jumps::new_label;
 use super::statements::check_governed;
-use crate::diagnostics::{Code, Diagnostic, Lint, Span};
+use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, consts, exprs};
 use crate::frontend::merc::syntax::ast;
-use crate::frontend::merc::tree::{LabelId, LocalId, StmtId, StmtKind, Switch};
+use crate::frontend::merc::tree::Landmark;
+use crate::frontend::merc::tree::{LabelId, StmtId, StmtKind, Switch};
 use crate::frontend::merc::types::{Kind, Type};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub(super) struct Cases {
+pub struct Cases {
     /// Of the value before promotion.
     written_type: Type,
     ty: Type,
-    from: Position,
-    is_reached: bool,
     cases: Vec<(u128, LabelId)>,
     seen: FxHashMap<u128, Span>,
     default: Option<(LabelId, Span)>,
-    skipped: Vec<LocalId>,
-    /// The marks already known to be passed on the way to some case.
-    passed: FxHashSet<usize>,
 }
 
 pub(super) fn check_switch<'a>(
@@ -32,34 +28,18 @@ pub(super) fn check_switch<'a>(
     let value = exprs::integer_operand(cx, written, "a `switch` value");
     let written_type = cx.ty(value);
     let value = exprs::promote(cx, value);
-    let (ty, flow) = (cx.ty(value), &mut cx.frame.flow);
-    let (cases, seen, skipped, passed) = Default::default();
-    let (from, is_reached, end) = (flow.position, flow.set_reachable(false), flow.new_label());
-    flow.switches.push(Cases {
-        written_type,
-        ty,
-        from,
-        is_reached,
-        cases,
-        seen,
-        default: None,
-        skipped,
-        passed,
-    });
-    let outer = flow.break_to.replace(end);
+    let (ty, end) = (cx.ty(value), new_label(cx));
+    let (cases, seen) = Default::default();
+    cx.frame.targets.switches.push(Cases { written_type, ty, cases, seen, default: None });
+    let outer = cx.frame.targets.break_to.replace(end);
     let body = check_governed(cx, body);
-    cx.frame.flow.break_to = outer;
-    let Cases { cases, seen, default, skipped, .. } =
-        cx.frame.flow.switches.pop().expect("pushed above");
-    let is_covered =
-        default.is_some() || check_exhaustive(cx, written_type, ty, &seen, written.span);
-    cx.frame.flow.labels[end].is_reached |= is_reached && !is_covered;
-    cx.frame.flow.place(end);
+    cx.frame.targets.break_to = outer;
+    let Cases { cases, seen, default, .. } = cx.frame.targets.switches.pop().expect("pushed above");
+    let is_exhaustive =
+        default.is_none() && check_exhaustive(cx, written_type, ty, &seen, written.span);
     let default = default.map_or(end, |default| default.0);
-    cx.statement_node(
-        StmtKind::Switch(Box::new(Switch { value, cases, default, skipped, body, end })),
-        span,
-    )
+    let switch = Switch { value, cases, default, is_exhaustive, body, end };
+    cx.statement_node(StmtKind::Switch(Box::new(switch)), span)
 }
 
 /// Whether the switch is over an enum, which must then have a case for each value.
@@ -99,9 +79,10 @@ pub(super) fn check_case<'a>(
     cx: &mut Checker<'a>,
     written: Option<&'a ast::Expr<'a>>,
     span: Span,
+    out: &mut Vec<StmtId>,
 ) -> StmtId {
-    let label = cx.frame.flow.new_label();
-    let Some(mut switch) = cx.frame.flow.switches.pop() else {
+    let label = new_label(cx);
+    let Some(mut switch) = cx.frame.targets.switches.pop() else {
         cx.error(
             Code::InvalidSwitch,
             span,
@@ -110,17 +91,10 @@ pub(super) fn check_case<'a>(
                 if written.is_some() { "case" } else { "default" }
             ),
         );
-        return place_label(cx, label, span);
+        return cx.statement_node(StmtKind::Case(label), span);
     };
-    if cx.frame.flow.is_reachable() && !cx.frame.flow.may_fall {
-        let warning = Diagnostic::warning(
-            Lint::Fallthrough,
-            span,
-            "the case above falls through to this one",
-        );
-        cx.report(
-            warning.help("end it with `break;`, or with `[[fallthrough]];` if that is meant"),
-        );
+    if !cx.frame.targets.may_fall {
+        out.push(cx.statement_node(StmtKind::Landmark(Landmark::CaseEnd), span));
     }
     let repeated = match written {
         None => switch
@@ -140,14 +114,9 @@ pub(super) fn check_case<'a>(
             Diagnostic::error(Code::InvalidSwitch, span, message).also(first, "the earlier one"),
         );
     }
-    let (_, entered) = cx
-        .frame
-        .flow
-        .crossing(switch.from, cx.frame.flow.position, |mark| switch.passed.insert(mark));
-    switch.skipped.extend(enter_marks(cx, &entered, "reaching this case", span));
-    cx.frame.flow.labels[label].is_reached = switch.is_reached;
-    cx.frame.flow.switches.push(switch);
-    place_label(cx, label, span)
+
+    cx.frame.targets.switches.push(switch);
+    cx.statement_node(StmtKind::Case(label), span)
 }
 
 fn case_value<'a>(

@@ -1,6 +1,5 @@
 //! Declaring a variable: its type, its initialiser, and all the rest for a local.
 
-use super::dangling::check_kept_address;
 use super::locals::{add_local, initialize_local, keeping_checks, pin_character};
 use super::temporaries::keep_temporaries_for;
 use crate::diagnostics::{Code, Span};
@@ -193,7 +192,6 @@ fn local_variable<'a>(
     if early.is_none() {
         keep_temporaries_for(cx, value, out);
     }
-    check_kept_address(cx, value);
     if cx.frame.facts[variable.local].uses == 0 {
         return initialize_local(cx, variable.local, value, span, out);
     }

@@ -4,6 +4,7 @@ use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::items::Progress;
 use crate::frontend::merc::check::names::ScopeId;
 use crate::frontend::merc::check::{Checker, Site, bodies, exprs, items};
+use crate::frontend::merc::flow;
 use crate::frontend::merc::lower;
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{Expr, ExprId, ExprKind, Function, Global, Thing};
@@ -54,8 +55,8 @@ impl eval::Host for Checker<'_> {
         // The evaluator's own calls are on the stack too.
         self.charging(eval::MOST_CALLS as u32 / 2, |cx| bodies::check_body(cx, id));
         // A body with errors has said what is wrong.
-        self.program.functions[id].body.as_ref().ok_or(String::new())?;
-        let function = Arc::new(lower::constant_function(&self.program, id));
+        let graph = self.graphs.get(id).ok_or(String::new())?;
+        let function = Arc::new(lower::constant_function(&self.program, id, graph));
         self.evaluator.functions.insert(symbol, function.clone());
         Ok(function)
     }
@@ -105,7 +106,13 @@ fn run_evaluator(cx: &mut Checker, value: ExprId) -> Result<Contents, Failure> {
     if let Some(contents) = lower::literal_contents(&cx.program, value) {
         return Ok(contents);
     }
-    let function = lower::constant_expression(&cx.program, value);
+    let flow::Built { graph, diagnostics, .. } = flow::build_constant(&mut cx.program, value);
+    // Within a function, an error that is only possible may well be one that the function declares.
+    if cx.frame.kind == bodies::FrameKind::Outside && !diagnostics.is_empty() {
+        diagnostics.into_iter().for_each(|diagnostic| cx.report(diagnostic));
+        return Err(Failure { stop: Stop::NotConstant(String::new()), trace: Vec::new() });
+    }
+    let function = lower::constant_expression(&cx.program, &graph);
     let contents = eval::evaluate(&function, cx.types().size(cx.ty(value)), cx)?;
     if contents
         .relocations

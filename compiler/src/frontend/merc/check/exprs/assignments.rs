@@ -74,12 +74,7 @@ pub fn assign(cx: &mut Checker, place: ExprId, value: ExprId, span: Span) -> Exp
     if !is_assignable(cx, place) {
         return cx.broken();
     }
-    bodies::check_kept_address(cx, value);
-    match cx.program.exprs[place].kind {
-        _ if cx.types().is_real(cx.ty(place)) => {}
-        ExprKind::Local(local) => cx.frame.facts[local].assigned.push(value),
-        _ => bodies::note_change(cx, place),
-    }
+
     if let Some(width) = bit_width_of(cx, place) {
         check_bit_field_value(cx, value, width);
         // The store reads the bits around it.
@@ -139,7 +134,6 @@ fn update_place(
     } else {
         convert(cx, result, ty)
     };
-    bodies::check_kept_address(cx, value);
     let value = with_calls_first(cx, operand, value);
     cx.node(ExprKind::Update { place, value, gives_old }, ty, span)
 }

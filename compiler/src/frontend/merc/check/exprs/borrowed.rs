@@ -2,26 +2,17 @@
 //! `f` can change a string; that is known only once all bodies are checked.
 
 use super::places::to_place;
+use crate::frontend::merc::check::bodies;
 use crate::frontend::merc::check::{Checker, items};
 use crate::frontend::merc::tree::{Expr, ExprId, ExprKind, FunctionId, Program};
+use crate::frontend::merc::types::Kind;
 use rustc_hash::FxHashSet;
-
-impl ExprKind {
-    /// The operands, if they include text that is used where it lies.
-    fn borrowing_operands(&mut self) -> Vec<&mut ExprId> {
-        match self {
-            ExprKind::Concat(parts) => parts.iter_mut().collect(),
-            ExprKind::Format(format) => format.arguments.iter_mut().collect(),
-            ExprKind::TextOrder(left, right) => vec![left, right],
-            _ => Vec::new(),
-        }
-    }
-}
 
 /// The place with strings, or the character of one, that `expr` itself stores to or lets others store to.
 fn changed_strings(program: &Program, expr: &Expr) -> Option<ExprId> {
     match expr.kind {
         ExprKind::Assign(place, _)
+        | ExprKind::Move(place)
         | ExprKind::Append(place, _)
         | ExprKind::Update { place, .. } => (program.types.owns(program.exprs[place].ty)
             || program.is_character(place))
@@ -31,30 +22,40 @@ fn changed_strings(program: &Program, expr: &Expr) -> Option<ExprId> {
 }
 
 pub fn copy_exposed_strings(cx: &mut Checker) {
+    let mut has_copied = false;
     for user in std::mem::take(&mut cx.helpers.borrowers) {
         let mut kind = cx.program.exprs[user].kind.clone();
-        let mut operands = kind.borrowing_operands();
-        let is_borrowed = |cx: &Checker, operand: ExprId| {
-            let whole = &cx.program.exprs[cx.program.whole(operand)];
-            cx.types().owns(cx.ty(operand)) && !matches!(whole.kind, ExprKind::Temporary(_))
-        };
-        let Some(first) = operands.iter().position(|operand| is_borrowed(cx, **operand)) else {
+        let mut operands = Vec::new();
+        kind.for_each_operand(|operand| operands.push(operand));
+        let Some(first) = operands.iter().position(|&operand| is_borrowed(cx, operand)) else {
             continue;
         };
         let Some(last) =
-            (first + 1..operands.len()).rfind(|&later| changes_strings(cx, *operands[later]))
+            (first + 1..operands.len()).rfind(|&later| changes_strings(cx, operands[later]))
         else {
             continue;
         };
-        for operand in &mut operands[first..last] {
-            if is_borrowed(cx, **operand) {
+        let mut position = 0;
+        kind.for_each_operand_mut(|operand| {
+            if position < last && is_borrowed(cx, *operand) {
                 let copy =
-                    cx.node(ExprKind::Read(**operand), cx.ty(**operand).bare(), cx.span(**operand));
-                **operand = to_place(cx, copy);
+                    cx.node(ExprKind::Read(*operand), cx.ty(*operand).bare(), cx.span(*operand));
+                *operand = to_place(cx, copy);
             }
-        }
+            position += 1;
+        });
         cx.program.exprs[user].kind = kind;
+        has_copied = true;
     }
+    if has_copied {
+        bodies::rebuild_borrowing_graphs(cx);
+    }
+}
+
+fn is_borrowed(cx: &Checker, operand: ExprId) -> bool {
+    let whole = &cx.program.exprs[cx.program.whole(operand)];
+    matches!(cx.kind_of(operand), Kind::String { .. })
+        && !matches!(whole.kind, ExprKind::Temporary(_))
 }
 
 /// Whether `operand` can store to a string, itself or through calls.
@@ -77,8 +78,8 @@ fn changes_strings(cx: &mut Checker, operand: ExprId) -> bool {
     };
     program.walk(operand, &mut |expr| look(expr, false, &mut pending));
     while let Some(function) = pending.pop() {
-        if let Some(body) = &program.functions[function].body {
-            program.walk_statement(body.statement, &mut |expr| look(expr, true, &mut pending));
+        if let Some(graph) = cx.graphs.get(function) {
+            graph.walk(program, &mut |expr| look(expr, true, &mut pending));
         }
     }
     seen.into_iter().for_each(|function| items::note_reliance(cx, cx.span(operand), function));

@@ -222,7 +222,11 @@ pub(super) fn call_node(
     let Some(signature) = cx.types().signature(cx.ty(callee)).cloned() else {
         return cx.broken();
     };
-    signature.throws.iter().for_each(|&error| bodies::raise(cx, error, "this call", span));
+    if !cx.frame.is_unevaluated
+        && !signature.throws.iter().all(|&error| items::require_complete(cx, error, span))
+    {
+        return cx.broken();
+    }
     if signature.result != Type::VOID && !items::require_complete(cx, signature.result, span) {
         return cx.broken();
     }

@@ -76,8 +76,7 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         }
         Written::Binary(op @ (ast::BinaryOp::And | ast::BinaryOp::Or), left, right) => {
             let left = check_condition(cx, left);
-            let right =
-                only_if(cx, left, op == ast::BinaryOp::And, |cx| check_condition(cx, right));
+            let right = check_condition(cx, right);
             apply_logical(cx, op, left, right, span)
         }
         Written::Binary(op, left, right) => {
@@ -87,8 +86,8 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         Written::Assign(op, target, value) => check_assignment(cx, op, target, value, span),
         Written::Conditional(condition, yes, no) => {
             let condition = check_condition(cx, condition);
-            let yes = only_if(cx, condition, true, |cx| check_expr(cx, yes));
-            let no = only_if(cx, condition, false, |cx| check_expr(cx, no));
+            let yes = check_expr(cx, yes);
+            let no = check_expr(cx, no);
             make_conditional(cx, condition, yes, no, span)
         }
         Written::Comma(first, second) => {
@@ -120,20 +119,6 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         Written::Offsetof(ty, designators) => check_offsetof(cx, ty, designators, span),
         Written::Lambda(lambda) => bodies::check_lambda(cx, lambda, span),
     }
-}
-
-/// Checks an operand that runs only if the truth of `condition` is `wanted`.
-fn only_if<'a>(
-    cx: &mut Checker<'a>,
-    condition: ExprId,
-    wanted: bool,
-    check: impl FnOnce(&mut Checker<'a>) -> ExprId,
-) -> ExprId {
-    let may_run = cx.program.constant(condition).is_none_or(|bits| (bits != 0) == wanted);
-    let before = cx.frame.flow.set_reachable(cx.frame.flow.is_reachable() && may_run);
-    let operand = check(cx);
-    cx.frame.flow.set_reachable(before);
-    operand
 }
 
 pub(super) fn text_literal(cx: &mut Checker, units: &[u16], wide: bool, span: Span) -> ExprId {

@@ -187,18 +187,16 @@ fn name_function(cx: &mut Checker, ty: Type, span: Span) -> FunctionId {
         let value = to_value(cx, parameters[0]);
         let (mut cases, mut body, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
         for (name, number) in values.into_iter().filter(|value| seen.insert(value.1)) {
-            let (label, number) =
-                (cx.frame.flow.new_label(), cx.constant(ty, number as u128, span));
+            let (label, number) = (bodies::new_label(cx), cx.constant(ty, number as u128, span));
             cases.extend(cx.program.constant(number).map(|bits| (bits, label)));
-            body.push(bodies::place_label(cx, label, span));
+            body.push(cx.statement_node(StmtKind::Case(label), span));
             let text =
                 text_literal(cx, &name.bytes().map(u16::from).collect::<Vec<_>>(), false, span);
             let text = to_value(cx, text);
             body.push(cx.statement_node(StmtKind::Return(Some(text)), span));
         }
-        let (body, end) =
-            (cx.statement_node(StmtKind::Block(body), span), cx.frame.flow.new_label());
-        let switch = Switch { value, cases, default: end, skipped: Vec::new(), body, end };
+        let (body, end) = (cx.statement_node(StmtKind::Block(body), span), bodies::new_label(cx));
+        let switch = Switch { value, cases, default: end, is_exhaustive: false, body, end };
         let null = cx.constant(result, 0, span);
         [StmtKind::Switch(Box::new(switch)), StmtKind::Return(Some(null))]
             .map(|kind| cx.statement_node(kind, span))

@@ -242,7 +242,7 @@ pub(super) fn as_value<'a>(cx: &mut Checker<'a>, meaning: Meaning<'a>, span: Spa
                 &[],
                 span,
             );
-            instance.map_or(ExprId(0), |instance| function_place(cx, instance, span))
+            instance.map_or(ExprId::BROKEN, |instance| function_place(cx, instance, span))
         }
         Meaning::Callee { segment, .. } => cx.fail(
             Code::InvalidOperand,

@@ -22,7 +22,7 @@ mod sequences;
 pub use assignments::{assign, step_by_one};
 pub use borrowed::copy_exposed_strings;
 pub use builtins::{Builtin, PREDECLARED, declare_module_builtins};
-pub use callables::{callable_signature, lambda_of};
+pub use callables::callable_signature;
 pub use calls::{call_named_method, counted};
 pub use conversions::{coerce, convert, is_literal_text, promote, to_value};
 pub use expressions::{check_discarded, check_expr, check_rvalue};

@@ -6,7 +6,7 @@ use super::initializers::make_lasting;
 use super::operators::wrong_operand;
 use super::sequences::check_index;
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::frontend::merc::check::{Checker, bodies};
+use crate::frontend::merc::check::Checker;
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type};
@@ -51,12 +51,11 @@ pub fn dereference(cx: &mut Checker, pointer: ExprId, span: Span) -> ExprId {
 
 /// The address of `place` as a value of type `ty`, a pointer or a reference.
 pub(super) fn take_address(cx: &mut Checker, place: ExprId, ty: Type, span: Span) -> ExprId {
-    bodies::note_change(cx, place);
     let place = make_lasting(cx, place);
     address_node(cx, place, ty, span)
 }
 
-/// As `address`, but the frame learns nothing of it.
+/// As `take_address`, but never makes a literal last.
 pub fn address_node(cx: &mut Checker, place: ExprId, ty: Type, span: Span) -> ExprId {
     if let ExprKind::BitField { .. } = cx.program.exprs[place].kind {
         return cx.fail(Code::InvalidOperand, span, "a bit-field has no address");

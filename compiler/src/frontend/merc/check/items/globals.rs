@@ -188,7 +188,6 @@ pub fn anonymous_global(cx: &mut Checker, value: ExprId, ty: Type, span: Span) -
 fn define_global(cx: &mut Checker, id: GlobalId, ty: Type, value: Option<ExprId>) {
     let contents = match value {
         Some(value) if cx.types().owns(ty) => {
-            bodies::check_kept_address(cx, value);
             cx.program.globals[id].initializer = startup_function(cx, id, ty, value);
             Some(Default::default())
         }

@@ -88,7 +88,7 @@ pub fn new_record(
         lambda: None,
     });
     let name = name.map(|name| names::qualified_name(cx, scope, name));
-    cx.program.types.records.push(Record { name, is_union, span, layout: None });
+    cx.program.types.records.push(Record { name, is_union, is_closure: false, span, layout: None });
     (id, cx.program.types.intern(Kind::Record(id)))
 }
 

@@ -1,12 +1,32 @@
-//! Whole-program checks on what code can reach: the heap when there is none, and the heap or a
-//! sleep from an interrupt handler.
+//! What can code reach: the heap when there is none, or the heap or a sleep from an interrupt handler?
 
-use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::frontend::merc::check::{Checker, items};
-use crate::frontend::merc::tree::{ExprKind, Function, FunctionId};
+use crate::diagnostics::{Code, Diagnostic, FileId, SourceMap, Span};
+use crate::frontend::merc::flow::{Action, Graphs};
+use crate::frontend::merc::tree::{ExprKind, FunctionId, Program};
 use crate::ir::{Fact, RuntimeCall};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
+
+/// The program, once all its bodies are checked.
+pub struct Whole<'p> {
+    pub program: &'p Program,
+    pub graphs: &'p Graphs,
+    pub sources: &'p SourceMap,
+    pub is_standard: &'p dyn Fn(FileId) -> bool,
+}
+
+impl Whole<'_> {
+    fn is_standard_at(&self, span: Span) -> bool {
+        span.start != 0 && (self.is_standard)(self.sources.file_id_at(span.start))
+    }
+}
+
+#[derive(Default)]
+pub struct Effects {
+    pub diagnostics: Vec<Diagnostic>,
+    /// The functions that handlers reach, on whose bodies the result depends.
+    pub inspected: FxHashSet<FunctionId>,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Effect {
@@ -29,8 +49,9 @@ struct Chain {
     span: Span,
 }
 
-fn summarize(cx: &Checker, function: &Function) -> Summary {
-    let (program, mut summary) = (&cx.program, Summary::default());
+fn summarize(whole: &Whole, id: FunctionId) -> Summary {
+    let (program, mut summary) = (whole.program, Summary::default());
+    let function = &program.functions[id];
     match RuntimeCall::named(function.linked.definition.symbol) {
         _ if function.traits.sleeps => summary.effects.push((Effect::Sleeps, function.linked.span)),
         Some(call) if call.has(Fact::Allocates) => {
@@ -41,8 +62,8 @@ fn summarize(cx: &Checker, function: &Function) -> Summary {
         }
         _ => {}
     }
-    let Some(body) = &function.body else { return summary };
-    program.walk_statement(body.statement, &mut |expr| match expr.kind {
+    let Some(graph) = whole.graphs.get(id) else { return summary };
+    graph.walk(program, &mut |expr| match expr.kind {
         ExprKind::Call(callee, _) => {
             if let ExprKind::Function(id) = program.exprs[callee].kind {
                 summary.calls.push((program.definition_of(id), expr.span));
@@ -54,17 +75,16 @@ fn summarize(cx: &Checker, function: &Function) -> Summary {
         ExprKind::Read(_) | ExprKind::Format(_) if program.types.owns(expr.ty) => {
             summary.effects.push((Effect::Allocates, expr.span))
         }
-        ExprKind::Assign(..) | ExprKind::Temporary(_) if program.types.owns(expr.ty) => {
+        ExprKind::Assign(..) if program.types.owns(expr.ty) => {
             summary.effects.push((Effect::Frees, expr.span))
         }
         _ => {}
     });
-    summary.effects.extend(
-        body.locals
-            .iter()
-            .filter(|local| program.types.owns(local.ty))
-            .map(|local| (Effect::Frees, local.span)),
-    );
+    for action in graph.actions() {
+        if let Action::Drop(local) = action {
+            summary.effects.push((Effect::Frees, graph.locals[local].span));
+        }
+    }
     summary
 }
 
@@ -97,34 +117,36 @@ fn find_chain(
     None
 }
 
-pub fn check_effects(cx: &mut Checker) {
-    let functions = &cx.program.functions;
+pub fn check_effects(whole: &Whole, has_heap: bool) -> Effects {
+    let functions = &whole.program.functions;
     let handlers =
         (0..functions.len()).map(FunctionId::new).filter(|&id| functions[id].traits.is_interrupt);
-    let handlers: Vec<_> = handlers.map(|id| cx.program.definition_of(id)).collect();
-    if cx.options.has_heap && handlers.is_empty() {
-        return;
+    let handlers: Vec<_> = handlers.map(|id| whole.program.definition_of(id)).collect();
+    if has_heap && handlers.is_empty() {
+        return Effects::default();
     }
-    let summaries: Vec<_> = functions.iter().map(|function| summarize(cx, function)).collect();
+    let summaries: Vec<_> =
+        (0..functions.len()).map(|id| summarize(whole, FunctionId::new(id))).collect();
     let (mut reached, mut pending) = (FxHashSet::default(), handlers.clone());
     while let Some(function) = pending.pop() {
         if reached.insert(function) {
-            items::note_inspected(cx, function);
             pending.extend(summaries[function.index()].calls.iter().map(|call| call.0));
         }
     }
-    let mut errors: Vec<_> =
-        handlers.into_iter().filter_map(|handler| handler_error(cx, &summaries, handler)).collect();
-    if !cx.options.has_heap {
-        errors.extend(heap_errors(cx, &summaries));
+    let mut errors: Vec<_> = handlers
+        .into_iter()
+        .filter_map(|handler| handler_error(whole, &summaries, handler))
+        .collect();
+    if !has_heap {
+        errors.extend(heap_errors(whole, &summaries));
     }
-    errors.into_iter().for_each(|error| cx.report(error));
+    Effects { diagnostics: errors, inspected: reached }
 }
 
-fn handler_error(cx: &Checker, summaries: &[Summary], handler: FunctionId) -> Option<Diagnostic> {
+fn handler_error(whole: &Whole, summaries: &[Summary], handler: FunctionId) -> Option<Diagnostic> {
     let Chain { calls, effect, span } = find_chain(summaries, handler, |_| true, |_| true)?;
-    let name = |id: FunctionId| cx.program.functions[id].linked.name.qualified();
-    let shown = calls.iter().take_while(|call| !cx.is_standard_at(call.1));
+    let name = |id: FunctionId| whole.program.functions[id].linked.name.qualified();
+    let shown = calls.iter().take_while(|call| !whole.is_standard_at(call.1));
     let route: Vec<_> =
         [handler].into_iter().chain(shown.clone().map(|call| call.0)).map(name).collect();
     let what = if effect == Effect::Sleeps { "sleep" } else { "use the heap" };
@@ -135,14 +157,14 @@ fn handler_error(cx: &Checker, summaries: &[Summary], handler: FunctionId) -> Op
     let mut error = shown
         .skip(1)
         .fold(error, |error, &(callee, at)| error.also(at, format!("calls `{}`", name(callee))));
-    if !calls.is_empty() && !cx.is_standard_at(span) {
+    if !calls.is_empty() && !whole.is_standard_at(span) {
         error = error.also(span, format!("this can {what}"));
     }
     Some(error.help("record the event in the handler, and do this work outside it"))
 }
 
-fn heap_errors(cx: &Checker, summaries: &[Summary]) -> Vec<Diagnostic> {
-    let is_ours = |id: FunctionId| cx.is_standard(cx.program.functions[id].linked.file);
+fn heap_errors(whole: &Whole, summaries: &[Summary]) -> Vec<Diagnostic> {
+    let is_ours = |id: FunctionId| (whole.is_standard)(whole.program.functions[id].linked.file);
     let allocates = |effect| effect == Effect::Allocates;
     let mut spans = Vec::new();
     for (_, summary) in summaries.iter().enumerate().filter(|it| !is_ours(FunctionId::new(it.0))) {
@@ -153,7 +175,9 @@ fn heap_errors(cx: &Checker, summaries: &[Summary]) -> Vec<Diagnostic> {
         spans.extend(summary.calls.iter().filter(reaches).map(|call| call.1));
     }
     spans.sort_by_key(|span| span.start);
-    spans.dedup_by_key(|span| (cx.sources.file_id_at(span.start), cx.sources.line_at(span.start)));
+    spans.dedup_by_key(|span| {
+        (whole.sources.file_id_at(span.start), whole.sources.line_at(span.start))
+    });
     let error = |span| {
         Diagnostic::error(Code::NoHeap, span, "this needs the heap, but the heap's size is 0")
     };

@@ -1,0 +1,28 @@
+//! Questions about graphs, one a file. Each first asks cheaply whether a body can concern it at all.
+
+mod dangling;
+mod effects;
+mod reachability;
+
+pub use effects::{Effects, Whole, check_effects};
+
+use super::flow::Graph;
+use super::tree::{Body, Program};
+use super::types::Type;
+use crate::diagnostics::Diagnostic;
+use ustr::Ustr;
+
+/// One function, whose body may have had errors.
+pub struct Subject<'p> {
+    pub program: &'p Program,
+    pub body: &'p Body,
+    pub graph: &'p Graph,
+    pub name: Ustr,
+    pub result: Type,
+}
+
+/// The analyses that need no other body.
+pub fn check_body(subject: &Subject, diagnostics: &mut Vec<Diagnostic>) {
+    reachability::check(subject, diagnostics);
+    dangling::check(subject, diagnostics);
+}
