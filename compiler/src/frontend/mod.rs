@@ -68,6 +68,8 @@ pub struct Options {
     pub lints: LintLevels,
     /// False when the heap's size is 0.
     pub has_heap: bool,
+    /// Whether the user's linker script says where sections go.
+    pub has_own_layout: bool,
     /// Of every root file, whatever its name.
     pub language: Option<Language>,
     pub locale: Locale,

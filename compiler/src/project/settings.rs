@@ -175,6 +175,7 @@ impl Settings {
             language: self.language,
             locale: self.locale,
             is_whole_program,
+            has_own_layout: self.linker_script.is_some(),
         }
     }
 }

@@ -110,6 +110,13 @@ pub struct Global {
     pub is_literal: bool,
 }
 
+impl Global {
+    pub fn is_writable(&self, types: &Types) -> bool {
+        let changes_itself = types.layout_within(self.ty).is_some_and(|it| it.changes_itself);
+        !self.ty.is_const() || self.ty.is_volatile() || self.initializer.is_some() || changes_itself
+    }
+}
+
 pub struct Body {
     /// The parameters come first.
     pub locals: Vec<Local>,
@@ -467,11 +474,11 @@ impl Program {
     }
 
     /// With room for a source of so many tokens.
-    pub fn new(tokens: usize) -> Program {
+    pub fn new(tokens: usize, arch: crate::target::Arch) -> Program {
         let (exprs, statements, functions, globals, texts, text_ids, symbols, tests) =
             Default::default();
         let mut program = Program {
-            types: Types::new(),
+            types: Types::new(arch),
             exprs,
             statements,
             functions,

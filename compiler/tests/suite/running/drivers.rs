@@ -256,3 +256,37 @@ fn the_disk_driver_reads_and_writes_the_hosts_image() {
         run_example(&sandbox, flags, &read_only, "").exits(1).stdout_has("disk: DeviceError");
     });
 }
+
+/// The widths follow AAPCS64's rule for volatile bit-fields.
+#[test]
+fn a_volatile_access_stays_within_its_object_and_its_alignment() {
+    let source = "\
+struct Register { uint low : 4, high : 28; }
+struct Shared { uint mode : 4; ushort events; uint wide : 4; ubyte : 0; uint apart : 4; }
+struct [[packed]] Tiny { uint enable : 1, speed : 3; }
+struct Window { uint base; uint limit; uint enabled : 1; }
+struct Halves { ushort low; ushort high; }
+struct [[align(8)]] All { Register whole; Shared shared; Window window; Tiny tiny; Halves halves; }
+static volatile All all;
+int main() {
+    all.whole.low = 1;
+    all.shared.mode = 1;
+    int apart = all.shared.apart;
+    all.tiny.speed = 1;
+    Window window = all.window;
+    all.halves = {};
+}
+";
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    for_each_build(|flags| {
+        let outcome = sandbox.merc_on(flags, &["run", "a.merc", "--trace-mmio"]).succeeds();
+        let widths = |line: u32| -> Vec<&str> {
+            let place = format!("a.merc:{line}: ");
+            let accesses = outcome.stderr.lines().filter(|it| it.contains(&place));
+            accesses.filter_map(|it| it.rsplit_once('(')?.1.split(' ').next()).collect()
+        };
+        let expected: [&[&str]; 6] =
+            [&["32"; 2], &["8"; 2], &["8"], &["8"; 2], &["32"; 3], &["16"; 2]];
+        assert_eq!([9, 10, 11, 12, 13, 14].map(widths), expected, "{outcome}");
+    });
+}

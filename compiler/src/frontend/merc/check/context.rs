@@ -4,7 +4,7 @@ use super::bodies::{Frame, Frames};
 use super::consts::Evaluator;
 use super::exprs::Helpers;
 use super::ide::Notes;
-use super::items::{Functions, Links, Modules, Records};
+use super::items::{Functions, Links, Modules, Notices, Records};
 use super::names::{ScopeId, Scopes};
 use super::reporter::Reporter;
 use super::templates::{self, Templates, Use};
@@ -50,6 +50,7 @@ pub struct Checker<'a> {
     pub functions: Functions<'a>,
     pub records: Records<'a>,
     pub links: Links,
+    pub notices: Notices,
     pub frame: Frame,
     pub frames: Frames,
     pub helpers: Helpers,
@@ -70,9 +71,12 @@ impl<'a> Checker<'a> {
             sources,
             files,
             options,
-            program: Program::new(files.files.values().map(|file| file.tokens).sum()),
+            program: Program::new(
+                files.files.values().map(|file| file.tokens).sum(),
+                options.target.arch,
+            ),
             graphs: Graphs::default(),
-            reporter: Reporter::default(),
+            reporter: Reporter::new(options.strict),
             dependencies: Dependencies::default(),
             misread: Vec::new(),
             site: Site { scope: ScopeId::ROOT, file: FileId(0), origin: None },
@@ -82,6 +86,7 @@ impl<'a> Checker<'a> {
             functions: Functions::default(),
             records: Records::default(),
             links: Links::default(),
+            notices: Notices::default(),
             frame: Frame::default(),
             frames: Frames::default(),
             helpers: Helpers::default(),

@@ -59,63 +59,6 @@ impl Lowerer<'_> {
         }
     }
 
-    /// Copies an object's bits. `volatile` says which of the two sides is.
-    fn copy_object(&mut self, to: Address, from: Address, ty: Type, volatile: [bool; 2]) {
-        let size = self.types.size(ty);
-        if volatile == [false; 2] {
-            return self.copy_bytes(to, from, size);
-        }
-        let [written, read] =
-            volatile.map(|volatile| if volatile { Type::VOLATILE } else { Type::VOID });
-        let copy_unit = |this: &mut Self, to: Address, from: Address, unit| {
-            let value = this.load(from, unit, read);
-            this.store(to, value, written);
-        };
-        let fields = self
-            .types
-            .layout(ty)
-            .map(|layout| &layout.fields)
-            .filter(|fields| fields.iter().all(|field| field.bits.is_none()));
-        let is_union =
-            matches!(self.types.kind(ty), Kind::Record(id) if self.types.records[id].is_union);
-        match (Scalar::integer(size).filter(|_| size <= 8), fields, self.types.kind(ty)) {
-            (_, _, Kind::Array(element, Some(length))) => {
-                self.copy_each(to, from, length, self.types.size(element), &mut |this, to, from| {
-                    this.copy_object(to, from, element, volatile)
-                })
-            }
-            (Some(unit), ..) => copy_unit(self, to, from, unit),
-            (_, Some(fields), _) if !is_union => fields.iter().for_each(|it| {
-                self.copy_object(to.plus(it.offset), from.plus(it.offset), it.ty, volatile)
-            }),
-            _ => {
-                let unit = Scalar::integer(self.types.align(ty).min(8)).unwrap_or(Scalar::I8);
-                self.copy_each(
-                    to,
-                    from,
-                    size / unit.bytes(),
-                    unit.bytes(),
-                    &mut |this, to, from| copy_unit(this, to, from, unit),
-                );
-            }
-        }
-    }
-
-    fn copy_each(
-        &mut self,
-        to: Address,
-        from: Address,
-        count: u64,
-        stride: u64,
-        copy: &mut dyn FnMut(&mut Self, Address, Address),
-    ) {
-        let (to, from) = (self.checked_pointer(to), self.checked_pointer(from));
-        self.count_to(count, |this, index| {
-            let (to, from) = (this.advance(to, index, stride), this.advance(from, index, stride));
-            copy(this, Address::at(to), Address::at(from));
-        });
-    }
-
     /// A loop that runs `body` with each index below `count`.
     pub fn count_to(&mut self, count: u64, body: impl FnOnce(&mut Self, Value)) {
         let (head, inside, end, zero) =

@@ -108,7 +108,7 @@ impl<'p> Lowerer<'p> {
     }
 
     pub fn scratch(&mut self, ty: Type) -> Address {
-        Address::slot(self.b.slot(self.types.size(ty), self.types.align(ty)))
+        Address::slot(self.b.slot(self.types.size(ty), self.types.variable_align(ty)))
     }
 
     pub fn local_type(&self, local: LocalId) -> Type {

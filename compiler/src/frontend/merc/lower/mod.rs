@@ -15,6 +15,7 @@ mod ownership;
 mod places;
 
 mod text;
+mod volatile;
 
 pub use abi::signature;
 pub use aggregates::literal_contents;
@@ -223,9 +224,7 @@ impl Unit<'_> {
             ty: self.debug.id(*ty),
             position: linked.span.start,
         });
-        let changes_itself = types.layout_within(*ty).is_some_and(|layout| layout.changes_itself);
-        let writable =
-            !ty.is_const() || ty.is_volatile() || global.initializer.is_some() || changes_itself;
+        let writable = global.is_writable(types);
         (
             Lowered::Data(ir::Data {
                 definition: ir::Definition { align, ..linked.definition.clone() },

@@ -25,6 +25,13 @@ pub struct Address {
     unchecked: Option<(Value, u64)>,
     /// The expression that names it, for `--trace-mmio`.
     named_by: Option<ExprId>,
+    /// What the types promise that it is a multiple of. Only volatile accesses heed it.
+    pub align: u64,
+}
+
+/// The greatest power of two, up to `align`, that divides `offset`.
+pub fn aligned_past(align: u64, offset: u64) -> u64 {
+    1 << (align | offset).trailing_zeros()
 }
 
 #[derive(Clone, Copy)]
@@ -50,7 +57,7 @@ struct Index {
 
 impl Address {
     fn new(base: Base) -> Address {
-        Address { base, offset: 0, unchecked: None, named_by: None }
+        Address { base, offset: 0, unchecked: None, named_by: None, align: Scalar::I128.bytes() }
     }
 
     pub fn slot(slot: SlotId) -> Address {
@@ -66,7 +73,13 @@ impl Address {
     }
 
     pub fn plus(self, bytes: u64) -> Address {
-        Address { offset: self.offset + bytes, ..self }
+        Address { offset: self.offset + bytes, align: aligned_past(self.align, bytes), ..self }
+    }
+
+    /// A part of the same object, at `value`, which lies some multiple of `stride` further on.
+    pub fn strided(self, value: Value, stride: u64) -> Address {
+        let align = aligned_past(self.align, stride);
+        Address { named_by: self.named_by, align, ..Address::at(value) }
     }
 
     /// Whether, were its pointer null, an access of `size` bytes would lie in memory that is never mapped.
@@ -80,8 +93,36 @@ impl Lowerer<'_> {
         let mut place = self.unnamed_place(expr);
         if let Place::Memory(address) | Place::Bits(address, _) = &mut place {
             address.named_by = Some(expr);
+            if self.types.is_volatile_within(self.ty(expr)) {
+                address.align = self.promised_alignment(expr);
+            }
         }
         place
+    }
+
+    /// Of a place, or of the record that holds a bit-field. A packed struct lowers it for all within.
+    fn promised_alignment(&self, place: ExprId) -> u64 {
+        let is_array = |it| matches!(self.types.kind(self.ty(it)), Kind::Array(..));
+        let of_element = |array| aligned_past(self.promised_alignment(array), self.stride(array));
+        match self.expr(place).kind {
+            ExprKind::BitField { object, .. } => self.promised_alignment(object),
+            ExprKind::Field { object, offset, .. } => {
+                aligned_past(self.promised_alignment(object), offset)
+            }
+            ExprKind::Element { sequence, .. } if is_array(sequence) => of_element(sequence),
+            ExprKind::Conditional { yes, no, .. } => {
+                self.promised_alignment(yes).min(self.promised_alignment(no))
+            }
+            // An element of an array with no length.
+            ExprKind::Pointee(pointer)
+                if let ExprKind::Offset(first, _) = self.expr(pointer).kind
+                    && let ExprKind::Address(array) = self.expr(first).kind
+                    && is_array(array) =>
+            {
+                of_element(array)
+            }
+            _ => self.types.align(self.ty(place)),
+        }
     }
 
     fn unnamed_place(&mut self, expr: ExprId) -> Place {
@@ -238,7 +279,7 @@ impl Lowerer<'_> {
             base: Base::Value(self.advance(base, index.value, stride)),
             offset: start.offset,
             unchecked,
-            named_by: None,
+            ..start
         })
     }
 
@@ -324,6 +365,9 @@ impl Lowerer<'_> {
     }
 
     pub fn load(&mut self, address: Address, scalar: Scalar, ty: Type) -> Value {
+        if self.may_be_misaligned(address, scalar, ty) {
+            return self.load_wherever(address, scalar, ty);
+        }
         let (base, offset, access) = self.access(address, scalar.bytes(), ty);
         let value = self.b.load(scalar, base, offset, access);
         self.name_access(address, access);
@@ -331,6 +375,9 @@ impl Lowerer<'_> {
     }
 
     pub fn store(&mut self, address: Address, value: Value, ty: Type) {
+        if self.may_be_misaligned(address, self.b.type_of(value), ty) {
+            return self.store_wherever(address, value, ty);
+        }
         let (base, offset, access) = self.access(address, self.b.type_of(value).bytes(), ty);
         self.b.store(base, offset, value, access);
         self.name_access(address, access);
@@ -356,7 +403,7 @@ impl Lowerer<'_> {
             Place::Character(character) => self.character(character, ty),
             Place::Bits(record, bits) => {
                 let mut all = None;
-                for unit in units(bits, scalar, ty) {
+                for unit in units(bits, ty) {
                     let loaded = self.load(record.plus(unit.byte), unit.ty, ty);
                     let low = self.b.binary_with(
                         BinaryOp::UnsignedShiftRight,
@@ -394,7 +441,7 @@ impl Lowerer<'_> {
                 self.store(address, value, ty);
             }
             Place::Bits(record, bits) => {
-                for unit in units(bits, self.b.type_of(value), ty) {
+                for unit in units(bits, ty) {
                     let (address, mask) =
                         (record.plus(unit.byte), u128::MAX >> (128 - unit.width) << unit.shift);
                     let part = self.b.binary_with(
@@ -428,18 +475,20 @@ struct BitUnit {
     before: u64,
 }
 
-/// A volatile bit-field is accessed as its declared type. Any other touches only its own bytes, so
+/// A volatile bit-field is accessed as its container. Any other touches only its own bytes, so
 /// that a store cannot undo an interrupt handler's store to a neighbour.
-fn units(bits: BitField, declared: Scalar, ty: Type) -> Vec<BitUnit> {
-    let (start, end, size) = (bits.start, bits.start + bits.width as u64, declared.bytes());
-    let aligned = start / 8 / size * size;
-    let (mut byte, last) = if ty.is_volatile() && end <= (aligned + size) * 8 {
-        (aligned, aligned + size)
+fn units(bits: BitField, ty: Type) -> Vec<BitUnit> {
+    let (start, end) = (bits.start, bits.start + bits.width as u64);
+    let is_volatile = ty.is_volatile();
+    let bytes = if is_volatile && bits.container > 0 {
+        bits.unit(bits.container as u64)
     } else {
-        (start / 8, end.div_ceil(8))
+        bits.bytes()
     };
-    let mut units = Vec::new();
-    while let Some(ty) = (last - byte).checked_ilog2().and_then(|log| Scalar::integer(1 << log)) {
+    let (mut units, mut byte) = (Vec::new(), bytes.start);
+    while let Some(log) = (bytes.end - byte).checked_ilog2() {
+        let size = if is_volatile { aligned_past(1 << log, byte) } else { 1 << log };
+        let ty = Scalar::integer(size).expect("a bit-field has 17 bytes at most");
         let (low, high) = (start.max(byte * 8), end.min((byte + ty.bytes()) * 8));
         units.push(BitUnit {
             byte,

@@ -1,8 +1,8 @@
 //! What the grammar's rules do beyond naming a node.
 
 use super::ast::*;
-use super::literal;
 use super::token::Token;
+use super::{foreign, ill_formed, literal};
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
 use bumpalo_herd::{Herd, Member};
 use lalrpop_util::{ErrorRecovery, ParseError};
@@ -212,13 +212,14 @@ impl<'a, 'b> Actions<'a, 'b> {
             qualifiers: Qualifiers::default(),
             slices: 0,
             storage: Storage::Plain,
+            automatic: None,
             is_inline: false,
             is_constexpr: false,
             attributes: &[],
             span,
         };
         let mut words = smallvec::SmallVec::<[TypeWord; 4]>::new();
-        let mut bases = 0;
+        let (mut bases, mut automatic) = (0, Vec::new());
         for &specifier in list {
             match specifier {
                 Specifier::Word(word) => words.push(word),
@@ -226,7 +227,7 @@ impl<'a, 'b> Actions<'a, 'b> {
                 Specifier::Qualifier(more) => {
                     all.qualifiers = self.qualifiers(&[all.qualifiers, more])
                 }
-                Specifier::Storage(Storage::Plain) => {}
+                Specifier::Storage(Storage::Plain) => automatic.push("register"),
                 Specifier::Storage(storage) if all.storage == Storage::Plain => {
                     all.storage = storage
                 }
@@ -246,6 +247,20 @@ impl<'a, 'b> Actions<'a, 'b> {
         // Beside a type, `auto` is C's storage class and means nothing.
         if words.first() == Some(&TypeWord::Auto) && words.len() + bases > 1 {
             words.remove(0);
+            automatic.push("auto");
+        }
+        all.automatic = automatic.first().copied();
+        if let Some(word) = all.automatic
+            && (automatic.len() > 1 || all.storage != Storage::Plain)
+        {
+            let message = format!("`{word}` is a second storage class in this declaration");
+            self.report(ill_formed(span, message, "remove it"));
+            all.automatic = None;
+        }
+        let is_restrict = |it: &Specifier| matches!(it, Specifier::Qualifier(none) if *none == Qualifiers::default());
+        if list.iter().any(is_restrict) && !matches!(all.base, BaseType::Named(_)) {
+            let message = "only a pointer can be `restrict`";
+            self.report(ill_formed(span, message, "remove it, or put it after the `*`"));
         }
         let base = match (bases, words.is_empty()) {
             (0 | 1, true) => Some(all.base),
@@ -253,7 +268,14 @@ impl<'a, 'b> Actions<'a, 'b> {
             _ => None,
         };
         all.base = base.unwrap_or_else(|| {
+            let foreign = list.iter().find_map(|specifier| match specifier {
+                Specifier::Base(BaseType::Named(path)) if !path.is_qualified() => {
+                    foreign::word(&path.last.name.text, path.span)
+                }
+                _ => None,
+            });
             self.report(match words[..] {
+                _ if let Some(error) = foreign => error,
                 [TypeWord::Long, TypeWord::Double] => {
                     Diagnostic::error(Code::Unsupported, span, "MerC has no `long double`")
                         .help("use `double`")
@@ -315,6 +337,10 @@ impl<'a, 'b> Actions<'a, 'b> {
             && matches!(specifiers.base, BaseType::Void)
         {
             prototype.parameters = &[];
+            if variadic.is_some() || self.source(specifiers.span) != "void" {
+                let message = "`void` must stand alone in a parameter list";
+                self.report(ill_formed(specifiers.span, message, "write `(void)` or `()`"));
+            }
         }
         for &trailer in trailers {
             match trailer {
@@ -367,7 +393,13 @@ impl<'a, 'b> Actions<'a, 'b> {
     }
 
     pub fn number(&self, span: Span) -> &'a Expr<'a> {
-        self.literal(literal::number(self.source(span), span), span)
+        let text = self.source(span);
+        let number = literal::number(text, span);
+        if number.is_ok() && literal::has_stray_separator(text) {
+            let message = format!("`{text}` has a `_` that is not between two digits");
+            self.report(ill_formed(span, message, "remove it"));
+        }
+        self.literal(number, span)
     }
 
     pub fn character(&self, span: Span) -> &'a Expr<'a> {

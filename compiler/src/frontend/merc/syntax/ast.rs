@@ -134,6 +134,8 @@ pub struct Specifiers<'a> {
     /// How many `[]` follow the base type.
     pub slices: u8,
     pub storage: Storage,
+    /// C's `register` or `auto`, which change nothing.
+    pub automatic: Option<&'static str>,
     pub is_inline: bool,
     pub is_constexpr: bool,
     pub attributes: &'a [Attribute<'a>],

@@ -151,9 +151,12 @@ impl Explainer<'_> {
                 name.replacen('?', " ? ", 1).trim_end()
             )));
         }
-        if let Some(error) =
-            super::foreign::construct(self.file, &self.tokens[index - statement.len()..=index])
-        {
+        let next = self.tokens.get(index + 1).map_or(Token::End, |next| next.token);
+        if let Some(error) = super::foreign::construct(
+            self.file,
+            &self.tokens[index - statement.len()..=index],
+            next,
+        ) {
             return Some(error);
         }
         match (previous.token, found.token) {

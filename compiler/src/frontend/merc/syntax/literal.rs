@@ -63,6 +63,14 @@ pub fn number(text: &str, span: Span) -> Result<ExprKind<'static>, Diagnostic> {
     }))
 }
 
+/// Whether the number `text` has a `_` that is not between two digits.
+pub fn has_stray_separator(text: &str) -> bool {
+    let is_hexadecimal = text.starts_with("0x") || text.starts_with("0X");
+    let is_digit = |mark: char| mark.is_digit(if is_hexadecimal { 16 } else { 10 });
+    text.match_indices('_')
+        .any(|(at, _)| !text[..at].ends_with(is_digit) || !text[at + 1..].starts_with(is_digit))
+}
+
 /// `None` when the text is malformed.
 fn float(
     text: &str,

@@ -3,7 +3,8 @@
 mod actions;
 pub mod ast;
 mod errors;
-mod foreign;
+pub mod foreign;
+mod ill_formed;
 mod lexer;
 mod literal;
 mod mend;
@@ -16,6 +17,7 @@ lalrpop_util::lalrpop_mod!(
     "/grammar.rs"
 );
 
+pub use ill_formed::ill_formed;
 pub use tagger::Exports;
 pub use token::{Lexeme, Token};
 
@@ -123,6 +125,7 @@ impl Tokens {
             return Parsed { items: None, exports, damage: Vec::new(), diagnostics };
         };
         if let Some(items) = parse_in_parallel(&tokens, file, arena) {
+            diagnostics.extend(ill_formed::check_tokens(&tokens));
             return Parsed { items: Some(items), exports, damage: Vec::new(), diagnostics };
         }
         let actions = actions::Actions::new(arena, file);
@@ -145,6 +148,9 @@ impl Tokens {
         let mut mistakes = actions.diagnostics.take();
         mistakes.retain(|error| !diagnostics.iter().any(|known| holds_known(error, known)));
         diagnostics.extend(mistakes);
+        if failures.is_empty() {
+            diagnostics.extend(ill_formed::check_tokens(&tokens));
+        }
         Parsed {
             items,
             exports,

@@ -3,6 +3,7 @@
 use super::{Type, Types};
 use crate::diagnostics::Span;
 use crate::target::Arch;
+use std::ops::Range;
 use ustr::Ustr;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -10,6 +11,35 @@ pub struct BitField {
     /// In bits, from the start of the record.
     pub start: u64,
     pub width: u32,
+    /// The bytes of the one aligned access that reaches it when it is volatile; 0 if it takes several.
+    pub container: u8,
+}
+
+impl BitField {
+    /// Yet to be placed.
+    pub fn new(width: u32) -> BitField {
+        BitField { start: 0, width, container: 0 }
+    }
+
+    /// The bytes that have some of its bits.
+    pub fn bytes(self) -> Range<u64> {
+        self.start / 8..(self.start + self.width as u64).div_ceil(8)
+    }
+
+    /// The `size` aligned bytes in which it starts.
+    pub fn unit(self, size: u64) -> Range<u64> {
+        let first = self.start / 8 / size * size;
+        first..first + size
+    }
+
+    /// Its declared type, unless that leaves `room` (AAPCS64, "Volatile bit-fields"). Then the least that will do.
+    fn container_within(self, declared: u64, room: &Range<u64>) -> u8 {
+        let suits = |&size: &u64| {
+            let unit = self.unit(size);
+            room.start <= unit.start && self.bytes().end <= unit.end && unit.end <= room.end
+        };
+        [declared, 1, 2, 4, 8].into_iter().find(suits).unwrap_or(0) as u8
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,12 +81,14 @@ pub struct LayoutBuilder {
     arch: Arch,
     /// The bits in use.
     end: u64,
+    /// The bytes that each field takes, or for a bit-field that its type does.
+    sizes: Vec<u64>,
 }
 
 impl LayoutBuilder {
     pub fn new(is_union: bool, arch: Arch) -> LayoutBuilder {
         let layout = Layout { align: 1, member_align: 1, ..Layout::default() };
-        LayoutBuilder { layout, is_union, arch, end: 0 }
+        LayoutBuilder { layout, is_union, arch, end: 0, sizes: Vec::new() }
     }
 
     pub fn fields(&self) -> &[Field] {
@@ -99,11 +131,33 @@ impl LayoutBuilder {
             field.write_only || inner.is_some_and(|inner| inner.has_write_only);
         layout.changes_itself |= inner.is_some_and(|inner| inner.changes_itself);
         layout.fields.push(field);
+        self.sizes.push(types.size(field.ty));
         field.offset
     }
 
-    pub fn finish(self, least_align: u64) -> Layout {
+    pub fn finish(mut self, least_align: u64) -> Layout {
         let align = self.layout.member_align.max(least_align);
-        Layout { size: self.end.div_ceil(8).next_multiple_of(align), align, ..self.layout }
+        let size = self.end.div_ceil(8).next_multiple_of(align);
+        self.choose_containers(size);
+        Layout { size, align, ..self.layout }
+    }
+
+    /// A run of bit-fields has the bytes up to the other fields, or zero-width ones, on either side.
+    fn choose_containers(&mut self, size: u64) {
+        let (mut first, mut room_start) = (0, 0);
+        for index in 0..=self.layout.fields.len() {
+            let barrier = match self.layout.fields.get(index) {
+                None => size..size,
+                Some(_) if self.is_union => continue,
+                Some(&Field { bits: None, offset, .. }) => offset..offset + self.sizes[index],
+                Some(Field { bits: Some(bits), .. }) if bits.width == 0 => bits.bytes(),
+                Some(_) => continue,
+            };
+            let run = self.layout.fields[first..index].iter_mut().zip(&self.sizes[first..]);
+            for (bits, &declared) in run.filter_map(|(it, size)| Some((it.bits.as_mut()?, size))) {
+                bits.container = bits.container_within(declared, &(room_start..barrier.start));
+            }
+            (first, room_start) = (index + 1, barrier.end);
+        }
     }
 }

@@ -8,6 +8,7 @@ pub use layout::{BitField, Field, Layout, LayoutBuilder};
 use super::syntax::ast::Qualifiers;
 use crate::diagnostics::Span;
 use crate::ir::{Scalar, arith::Number, debug, index_type};
+use crate::target::Arch;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use ustr::Ustr;
@@ -178,12 +179,13 @@ pub struct Types {
     by_signature: FxHashMap<Arc<Signature>, SignatureId>,
     pub records: Vec<Record>,
     pub enums: Vec<Enum>,
+    pub arch: Arch,
 }
 
 impl Types {
-    pub fn new() -> Types {
+    pub fn new(arch: Arch) -> Types {
         let (entries, by_kind, signatures, by_signature, records, enums) = Default::default();
-        let mut types = Types { entries, by_kind, signatures, by_signature, records, enums };
+        let mut types = Types { entries, by_kind, signatures, by_signature, records, enums, arch };
         for &kind in BASIC {
             types.intern(kind);
         }
@@ -421,6 +423,12 @@ impl Types {
             Kind::Record(_) => self.layout(ty).map_or(1, |layout| layout.align),
             _ => self.size(ty).max(1),
         }
+    }
+
+    /// Of a whole variable. The x86-64 psABI (3.1.2) lets C code count on more for a long array.
+    pub fn variable_align(&self, ty: Type) -> u64 {
+        let is_long_array = matches!(self.kind(ty), Kind::Array(..)) && self.size(ty) >= 16;
+        self.align(ty).max(if is_long_array && self.arch == Arch::X86_64 { 16 } else { 1 })
     }
 
     pub fn is_volatile_within(&self, ty: Type) -> bool {

@@ -93,4 +93,8 @@ impl Frame {
     pub fn initializer_of(&self, local: LocalId) -> Option<ExprId> {
         self.facts.get(local.index())?.initializer
     }
+
+    pub fn declared_at(&self, local: LocalId) -> crate::diagnostics::Span {
+        self.locals[local].span
+    }
 }

@@ -13,7 +13,7 @@ use ustr::Ustr;
 /// A local that is in scope from here to the end of the block.
 pub fn add_local(cx: &mut Checker, name: Option<Ustr>, ty: Type, span: Span) -> Variable {
     let local = LocalId::new(cx.frame.locals.len());
-    cx.frame.locals.push(Local { name, ty, align: cx.program.types.align(ty), span });
+    cx.frame.locals.push(Local { name, ty, align: cx.program.types.variable_align(ty), span });
     cx.frame.facts.push(Facts::default());
     let storage = cx.node(ExprKind::Local(local), ty, span);
     Variable { frame: cx.frame.id, local, place: exprs::through_reference(cx, storage) }

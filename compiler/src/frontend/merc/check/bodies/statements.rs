@@ -194,14 +194,13 @@ fn if_statement<'a>(
     span: Span,
 ) -> StmtId {
     let condition = exprs::check_condition(cx, condition);
-
-    let then = check_braced(cx, then, "if");
-
-    let otherwise = otherwise.map(|otherwise| match otherwise.kind {
-        ast::StmtKind::If { .. } => check_governed(cx, otherwise),
-        _ => check_braced(cx, otherwise, "else"),
+    let then = exprs::in_branch(cx, condition, true, |cx| check_braced(cx, then, "if"));
+    let otherwise = otherwise.map(|otherwise| {
+        exprs::in_branch(cx, condition, false, |cx| match otherwise.kind {
+            ast::StmtKind::If { .. } => check_governed(cx, otherwise),
+            _ => check_braced(cx, otherwise, "else"),
+        })
     });
-
     cx.statement_node(StmtKind::If(condition, then, otherwise), span)
 }
 

@@ -4,7 +4,7 @@ use super::calls::{Argument, call_named_method, call_node};
 use super::conversions::{bit_width_of, coerce, convert, promoted_type, to_value};
 use super::expressions::{check_expr, is_number_literal};
 use super::initializers::initialize;
-use super::lints::check_bit_field_value;
+use super::lints::{check_bit_field_operand, check_bit_field_value};
 use super::meanings::function_place;
 use super::members::member_entity;
 use super::operators::{appendable, apply_binary, wrong_operand};
@@ -13,7 +13,7 @@ use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::names::Entity;
 use crate::frontend::merc::check::{Checker, bodies, items};
 use crate::frontend::merc::syntax::ast::BinaryOp;
-use crate::frontend::merc::syntax::{POSTFIX_INCREMENT, ast};
+use crate::frontend::merc::syntax::{POSTFIX_INCREMENT, ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind, StmtKind};
 use crate::frontend::merc::types::{Kind, Signature, Type};
 
@@ -123,8 +123,19 @@ fn update_place(
     if let Some(width) = bit_width_of(cx, place).filter(|_| op != BinaryOp::ShiftRightZero) {
         current = coerce(cx, current, promoted_type(cx, ty, Some(width)));
     }
-    let operand =
-        if cx.program.exprs[operand].has_effects { to_value(cx, operand) } else { operand };
+    let is_integer = cx.types().is_integer(cx.ty(operand));
+    let operand = if is_integer || cx.program.exprs[operand].has_effects {
+        to_value(cx, operand)
+    } else {
+        operand
+    };
+    if let Some(width) = bit_width_of(cx, place) {
+        check_bit_field_operand(cx, op, operand, width);
+    }
+    if ty == Type::BOOL && cx.types().is_address(cx.ty(operand)) {
+        let help = "compare the pointer with `null`";
+        cx.report(ill_formed(span, "a pointer cannot be added to a `bool` in place", help));
+    }
     let result = apply_binary(cx, op, current, operand, span);
     let is_plain = cx.types().is_real(ty)
         && cx.types().is_real(cx.ty(result))

@@ -13,7 +13,7 @@ use crate::frontend::merc::check::names::Entity;
 use crate::frontend::merc::check::{Checker, bodies, items, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind};
-use crate::frontend::merc::types::Type;
+use crate::frontend::merc::types::{Kind, Type};
 
 /// A list in braces cannot be checked until its parameter's type is known.
 #[derive(Clone, Copy)]
@@ -44,8 +44,13 @@ pub(super) fn check_call<'a>(
         && let name = (ast::Name { text, span: callee.span })
         && names::lookup_value(cx, None, name)
             .is_none_or(|entity| matches!(entity, Entity::Type(_)))
-        && let Some(Entity::Type(_)) = names::lookup_type(cx, None, name)
+        && let Some(Entity::Type(ty)) = names::lookup_type(cx, None, name)
     {
+        if !matches!(cx.types().kind(ty), Kind::Record(_)) {
+            let message = format!("`{text}` is a type, and MerC has no functional casts");
+            let error = Diagnostic::error(Code::Unsupported, span, message);
+            return cx.refuse(error.help(format!("write `({text})value`")));
+        }
         let error = Diagnostic::error(
             Code::Unsupported,
             span,

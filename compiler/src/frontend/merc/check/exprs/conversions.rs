@@ -5,6 +5,7 @@ use super::initializers::make_lasting;
 use super::lints::check_narrowing;
 use super::operators::text_operand;
 use super::places::{check_readable, take_address, to_place};
+use super::widths;
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
 use crate::frontend::merc::check::{Checker, consts, items};
 use crate::frontend::merc::tree::{ExprId, ExprKind, Part};
@@ -77,7 +78,12 @@ pub(super) fn scalar_conversion(
         Some(conversion) => arith::convert(conversion, source.ty, target.ty, bits),
         None => bits,
     };
-    cx.constant(to, bits, span)
+    let result = cx.constant(to, bits, span);
+    if !is_cast {
+        widths::check_widening(cx, value, to);
+        widths::note_conversion(cx, value, result);
+    }
+    result
 }
 
 /// The width of the bit-field that `value` comes straight from.

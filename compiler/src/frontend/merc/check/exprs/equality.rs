@@ -7,13 +7,14 @@ use super::meanings::function_place;
 use super::members::{field_place, member_entity};
 use super::operators::{apply_binary, negate_truth, to_truth};
 use super::places::{take_address, to_place};
-use crate::diagnostics::Span;
+use crate::diagnostics::{Diagnostic, Lint, Span};
 use crate::frontend::merc::check::bodies::Walk;
 use crate::frontend::merc::check::{Checker, bodies, items};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::BinaryOp;
 use crate::frontend::merc::tree::{ExprId, ExprKind, StmtId, StmtKind};
 use crate::frontend::merc::types::{Kind, Signature, Type};
+use rustc_hash::FxHashSet;
 
 pub(super) fn record_equality(
     cx: &mut Checker,
@@ -40,7 +41,10 @@ pub(super) fn record_equality(
         _ if has("operator==") => {
             call_named_method(cx, left, "operator==", vec![calls::Argument::Checked(right)], span)
         }
-        _ if cx.types().same(ty, cx.ty(right).bare()) => compare_parts(cx, left, right, span),
+        _ if cx.types().same(ty, cx.ty(right).bare()) => {
+            check_unions(cx, ty, span, &mut FxHashSet::default());
+            compare_parts(cx, left, right, span)
+        }
         _ => return None,
     };
     if op == BinaryOp::Equal {
@@ -48,6 +52,28 @@ pub(super) fn record_equality(
     }
     let equal = to_truth(cx, equal);
     Some(negate_truth(cx, equal, Type::INT, span))
+}
+
+/// Warns of each union that comparing the fields of a `ty` would reach.
+fn check_unions(cx: &mut Checker, ty: Type, span: Span, seen: &mut FxHashSet<Type>) {
+    let id = match cx.types().kind(ty) {
+        Kind::Array(element, Some(_)) => return check_unions(cx, element, span, seen),
+        Kind::Record(id) if seen.insert(ty.bare()) => id,
+        _ => return,
+    };
+    let layout = cx.types().layout(ty).cloned();
+    let Some(layout) = layout.filter(|_| member_entity(cx, ty, "operator==".into()).is_none())
+    else {
+        return;
+    };
+    if !cx.types().records[id].is_union || layout.fields.len() < 2 {
+        return layout.fields.iter().for_each(|field| check_unions(cx, field.ty, span, seen));
+    }
+    let message =
+        format!("this compares every member of the union {}, in use or not", cx.show(ty.bare()));
+    let warning = Diagnostic::warning(Lint::UnionEquality, span, message)
+        .also(cx.types().records[id].span, "declared here");
+    cx.report(warning.help("compare the member that is in use, or define `operator==`"));
 }
 
 /// Compares two structs, or two arrays, of one type.

@@ -11,10 +11,11 @@ use super::meanings::{as_value, find_meaning};
 use super::members::check_offsetof;
 use super::operators::{apply_binary, apply_logical, check_condition, check_unary};
 use super::sequences::{check_index, check_slice};
+use super::widths::in_branch;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, bodies, consts, items, names};
-use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::ExprKind as Written;
+use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type, Types};
 use crate::ir::{Scalar, arith};
@@ -43,7 +44,11 @@ pub fn check_discarded<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> 
         Written::Step { operand, up, prefix } => {
             written_step(cx, operand, (up, prefix), false, written.span)
         }
-        _ => check_expr(cx, written),
+        _ => {
+            let expr = check_expr(cx, written);
+            items::check_dropped(cx, expr);
+            expr
+        }
     };
     discard(cx, expr)
 }
@@ -76,7 +81,8 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         }
         Written::Binary(op @ (ast::BinaryOp::And | ast::BinaryOp::Or), left, right) => {
             let left = check_condition(cx, left);
-            let right = check_condition(cx, right);
+            let right =
+                in_branch(cx, left, op == ast::BinaryOp::And, |cx| check_condition(cx, right));
             apply_logical(cx, op, left, right, span)
         }
         Written::Binary(op, left, right) => {
@@ -86,8 +92,8 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         Written::Assign(op, target, value) => check_assignment(cx, op, target, value, span),
         Written::Conditional(condition, yes, no) => {
             let condition = check_condition(cx, condition);
-            let yes = check_expr(cx, yes);
-            let no = check_expr(cx, no);
+            let yes = in_branch(cx, condition, true, |cx| check_expr(cx, yes));
+            let no = in_branch(cx, condition, false, |cx| check_expr(cx, no));
             make_conditional(cx, condition, yes, no, span)
         }
         Written::Comma(first, second) => {
@@ -99,10 +105,16 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         Written::Slice(sequence, start, end) => check_slice(cx, sequence, start, end, span),
         Written::Cast(ty, _) if names::is_misread(cx, ty) => names::refuse_misread(cx, ty),
         Written::Cast(ty, operand) => {
-            let (ty, operand) = (items::resolve_type(cx, ty), check_expr(cx, operand));
+            items::check_unnamed(cx, ty);
+            let ty = items::resolve_type(cx, ty);
+            if let Written::Parenthesized(inner) = operand.kind {
+                cx.helpers.widths.note_cast(inner.span, ty);
+            }
+            let operand = check_expr(cx, operand);
             cast_to(cx, operand, ty, span)
         }
         Written::Compound(ty, list) => {
+            items::check_unnamed(cx, ty);
             let ty = items::literal_type_name(cx, ty);
             compound_literal(cx, list, ty, span)
         }
@@ -141,7 +153,10 @@ fn measure_operand<'a>(
         ast::TemplateArgument::Type(written) if names::is_misread(cx, written) => {
             return names::refuse_misread(cx, written);
         }
-        ast::TemplateArgument::Type(written) => items::resolve_type(cx, written),
+        ast::TemplateArgument::Type(written) => {
+            items::check_unnamed(cx, written);
+            items::resolve_type(cx, written)
+        }
         ast::TemplateArgument::Value(written) => {
             let expr = check_unevaluated(cx, written);
             if let ExprKind::BitField { .. } = cx.program.exprs[expr].kind {
@@ -155,6 +170,13 @@ fn measure_operand<'a>(
         }
     };
     let ty = cx.types().referent(ty);
+    if let Kind::Enum(id) = cx.types().kind(ty)
+        && cx.site.scope == cx.records.enum_scope(id)
+        && !cx.types().enums[id].is_fixed
+    {
+        let message = format!("the size of {} is not known until its last value", cx.show(ty));
+        cx.report(ill_formed(span, message, "give it a base, as in `enum Name : int`"));
+    }
     if items::require_complete(cx, ty, span) {
         cx.constant(Type::ULONG, measure(cx.types(), ty) as u128, span)
     } else {

@@ -1,5 +1,6 @@
 //! What the rules for expressions remember from one body to the next.
 
+use super::widths::Widths;
 use crate::frontend::merc::tree::{ExprId, FunctionId};
 use crate::frontend::merc::types::Type;
 use rustc_hash::FxHashMap;
@@ -10,6 +11,7 @@ pub struct Helpers {
     pub(super) functions: FxHashMap<(&'static str, Type), FunctionId>,
     /// The expressions with effects that borrow text.
     pub(super) borrowers: Vec<ExprId>,
+    pub(super) widths: Widths,
 }
 
 impl Helpers {

@@ -7,8 +7,8 @@ use super::members::{field_route, no_member};
 use super::places::{take_address, to_place};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::{Checker, consts, ide, items};
-use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::{Designator, Element};
+use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind, Part};
 use crate::frontend::merc::types::{BitField, Kind, RecordId, SECOND_HALF, Type};
 use rustc_hash::FxHashMap;
@@ -47,6 +47,13 @@ pub fn initialize<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>, ty: Type
     let span = written.span;
     let ast::ExprKind::List(elements) = written.kind else {
         let expr = check_expr(cx, written);
+        if matches!(cx.types().kind(ty), Kind::Array(..))
+            && matches!(written.kind, ast::ExprKind::Compound(..))
+            && cx.sources.text(span).starts_with('(')
+        {
+            let message = "an array takes a list in braces, not another array";
+            cx.report(ill_formed(span, message, "remove the type in parentheses"));
+        }
         return array_from_text(cx, expr, ty).unwrap_or_else(|| convert(cx, expr, ty));
     };
     match cx.types().kind(ty) {
@@ -78,7 +85,14 @@ pub fn initialize<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>, ty: Type
         Kind::Record(_) | Kind::Slice(_) => fill_aggregate(cx, elements, ty, span),
         _ => match elements {
             [] => cx.constant(ty, 0, span),
-            [Element { designators: [], value }] => initialize(cx, value, ty),
+            [Element { designators: [], value }] => {
+                if matches!(value.kind, ast::ExprKind::List(_)) {
+                    let message =
+                        format!("{} takes one pair of braces at most", cx.show(ty.bare()));
+                    cx.report(ill_formed(value.span, message, "remove these"));
+                }
+                initialize(cx, value, ty)
+            }
             _ => cx.fail(
                 Code::InvalidInitializer,
                 span,
@@ -156,6 +170,15 @@ fn array_from_text(cx: &mut Checker, text: ExprId, ty: Type) -> Option<ExprId> {
             Code::InvalidInitializer,
             span,
             format!("this text has {} characters, but the array holds {length}", with_nul - 1),
+        ));
+    }
+    let is_wide = cx.types().size(unit) > 1;
+    if !matches!(cx.types().kind(element), Kind::Integer { signed, .. } if !(signed && is_wide)) {
+        let message = format!("this text cannot fill an array of {}", cx.show(element.bare()));
+        cx.report(ill_formed(
+            span,
+            message,
+            format!("make it an array of {}", cx.show(unit.bare())),
         ));
     }
     let [used, whole] = [(unit, length.min(with_nul)), (element, length)]

@@ -2,19 +2,19 @@
 
 use super::calls::counted;
 use super::conversions::bit_width_of;
+use super::widths::Origin;
 use crate::diagnostics::{Diagnostic, Lint, Span};
 use crate::frontend::merc::check::{Checker, consts};
 use crate::frontend::merc::syntax::ast::BinaryOp;
 use crate::frontend::merc::tree::{Expr, ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::arith;
-use crate::ir::arith::Number;
 
 /// The least and the greatest that a value can be.
 type Range = (i128, i128);
 
 /// Operands deeper than this count as any value of their type, which keeps long chains linear.
-const DEPTH: u32 = 12;
+pub(super) const DEPTH: u32 = 12;
 
 fn range_of_bits(bits: u32, signed: bool) -> Range {
     match (signed, bits) {
@@ -48,7 +48,7 @@ fn binary_range(op: BinaryOp, (a, b): Range, (c, d): Range) -> Option<Range> {
     })
 }
 
-fn type_range(cx: &Checker, ty: Type) -> Range {
+pub(super) fn type_range(cx: &Checker, ty: Type) -> Range {
     match cx.types().number(ty) {
         _ if ty.bare() == Type::BOOL => (0, 1),
         Some(number) => range_of_bits(number.ty.bits(), number.signed),
@@ -61,7 +61,7 @@ pub fn fits_in(cx: &Checker, number: i128, ty: Type) -> bool {
 }
 
 /// Of an integer value.
-fn value_range(cx: &Checker, value: ExprId, depth: u32) -> Range {
+pub(super) fn value_range(cx: &Checker, value: ExprId, depth: u32) -> Range {
     let Expr { ref kind, ty, .. } = cx.program.exprs[value];
     let whole = type_range(cx, ty);
     let inner = |operand| value_range(cx, operand, depth - 1);
@@ -151,23 +151,61 @@ pub(super) fn check_narrowing(cx: &mut Checker, value: ExprId, to: Type) {
     }
 }
 
-/// For a value that goes into a bit-field. A constant only needs to fit as bits, as `~0` and `-1` do.
+/// For a value of a bit-field's type that is stored there.
 pub(super) fn check_bit_field_value(cx: &mut Checker, value: ExprId, width: u32) {
-    let ty = cx.ty(value);
-    let Some((bits, Number { ty: scalar, .. })) =
-        cx.program.constant(value).zip(cx.types().number(ty))
-    else {
-        return;
-    };
-    let number = consts::as_integer(cx, bits, ty);
-    let as_bits = if scalar.bits() >= 32 { arith::signed(scalar, bits) } else { number };
-    if !matches!(as_bits >> (width - 1), -1..=1) {
-        let message =
-            format!("{number} does not fit in a bit-field of {}", counted(width as usize, "bit"));
-        let warning = Diagnostic::warning(Lint::Narrowing, cx.span(value), message);
-        let mask = u128::MAX >> (128 - width);
-        cx.report(warning.help(format!("if that is meant, mask it: `& {mask:#x}`")));
+    let is_signed = cx.types().is_signed_field(cx.ty(value));
+    check_stored_constants(cx, value, width, is_signed);
+}
+
+/// For the right side of `|=`, `+=` and the like, which only needs to fit as bits.
+pub(super) fn check_bit_field_operand(cx: &mut Checker, op: BinaryOp, operand: ExprId, width: u32) {
+    use BinaryOp::*;
+    if matches!(op, BitOr | BitXor | Add | Subtract | Multiply) {
+        check_stored_constants(cx, operand, width, false);
     }
+}
+
+/// An unsigned field also takes a negative number that fits as bits, as `~0` and `-1` do.
+fn check_stored_constants(cx: &mut Checker, value: ExprId, width: u32, is_signed: bool) {
+    let ty = cx.ty(value);
+    let bits = match cx.program.exprs[value].kind {
+        _ if !cx.types().is_integer(ty) || ty == Type::BOOL => return,
+        ExprKind::Constant(bits) => bits.get(),
+        ExprKind::Conditional { yes, no, .. } => {
+            check_stored_constants(cx, yes, width, is_signed);
+            return check_stored_constants(cx, no, width, is_signed);
+        }
+        ExprKind::Assign(place, _) if bit_width_of(cx, place).is_some() => return,
+        ExprKind::Convert { operand: inner, is_cast: false }
+        | ExprKind::Sequence(_, inner)
+        | ExprKind::Assign(_, inner) => return check_stored_constants(cx, inner, width, is_signed),
+        ExprKind::Call(callee, ref arguments)
+            if matches!(cx.program.exprs[callee].kind, ExprKind::Function(id) if cx.program.functions[id].traits.is_constexpr)
+                && arguments.iter().all(|&it| cx.program.constant(it).is_some()) =>
+        {
+            let Some(bits) = consts::try_evaluate(cx, value) else { return };
+            bits
+        }
+        _ => return,
+    };
+    let number = match cx.types().number(ty) {
+        Some(it) if cx.helpers.widths.origin(value) == Some(Origin::Inverted) => {
+            arith::signed(it.ty, bits)
+        }
+        _ => consts::as_integer(cx, bits, ty),
+    };
+    let (least, most) = range_of_bits(width, is_signed);
+    if contains((range_of_bits(width, true).0, most), (number, number)) {
+        return;
+    }
+    let field = format!("a bit-field of {}", counted(width as usize, "bit"));
+    let message = format!("{number} does not fit in {field}, which holds {least} to {most}");
+    let help = if is_signed && contains(range_of_bits(width, false), (number, number)) {
+        "make the field unsigned".into()
+    } else {
+        format!("if that is meant, mask it: `& {:#x}`", u128::MAX >> (128 - width))
+    };
+    cx.report(Diagnostic::warning(Lint::Narrowing, cx.span(value), message).help(help));
 }
 
 /// For a comparison that is made in the type `common`.

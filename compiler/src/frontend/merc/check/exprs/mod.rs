@@ -18,6 +18,7 @@ mod members;
 mod operators;
 mod places;
 mod sequences;
+mod widths;
 
 pub use assignments::{assign, step_by_one};
 pub use borrowed::copy_exposed_strings;
@@ -36,3 +37,4 @@ pub use places::{
     address_node, check_readable, dereference, reference_to, through_reference, to_place,
 };
 pub use sequences::{first_address, length_of};
+pub use widths::in_branch;

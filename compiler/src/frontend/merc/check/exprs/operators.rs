@@ -7,11 +7,12 @@ use super::equality::record_equality;
 use super::expressions::{check_expr, check_rvalue, is_number_literal};
 use super::lints::check_sign_comparison;
 use super::places::{address_of, dereference, to_place};
+use super::widths;
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
 use crate::frontend::merc::check::{Checker, items};
 use crate::frontend::merc::operation::Operation;
-use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::{BinaryOp, UnaryOp};
+use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type};
 use crate::ir;
@@ -119,7 +120,11 @@ pub(super) fn check_unary<'a>(
         ),
     };
     match cx.program.constant(operand).zip(cx.types().number(ty)) {
-        Some((bits, number)) => cx.constant(ty, arith::unary(folding, number.ty, bits), span),
+        Some((bits, number)) => {
+            let result = cx.constant(ty, arith::unary(folding, number.ty, bits), span);
+            widths::note_inversion(cx, operand, result);
+            result
+        }
         None => cx.node(kind, ty, span),
     }
 }
@@ -159,7 +164,11 @@ fn apply_operation(
         Operation::of(op, number).fold(number.ty, a, b)
     })();
     match folded {
-        Some(bits) => cx.constant(ty, bits, span),
+        Some(bits) => {
+            let result = cx.constant(ty, bits, span);
+            widths::note_folding(cx, op, [left, right], result);
+            result
+        }
         None => cx.node(ExprKind::Binary(op, left, right), ty, span),
     }
 }
@@ -259,7 +268,10 @@ fn arithmetic(
             left = coerce(cx, left, Type::integer(size, false));
         }
         let left = promote(cx, left);
+        widths::check_shift(cx, left, right, span);
         return Some(apply_operation(cx, op, left, right, span));
+    } else if op == BitAnd {
+        widths::check_mask(cx, left, right, cx.helpers.widths.cast_of(span));
     }
     let (a, b) = usual_conversions(cx, left, right);
     if op.is_comparison() {
@@ -287,6 +299,14 @@ fn pointer_operator(
                 format!("this compares {} with {}", cx.show(a), cx.show(b)),
             );
             cx.report(warning.help("cast both to `void *` if that is meant"));
+        }
+        let is_unordered = |ty| cx.types().is_integer(ty) || cx.types().signature(ty).is_some();
+        if !matches!(op, BinaryOp::Equal | BinaryOp::NotEqual)
+            && (is_unordered(a) || is_unordered(b))
+        {
+            let message =
+                format!("`{}` cannot order {} and {}", op.spelling(), cx.show(a), cx.show(b));
+            cx.report(ill_formed(span, message, "use `==` or `!=`, or cast both to `ulong`"));
         }
         let ty = if cx.types().is_address(a) { a } else { b };
         let (left, right) = (coerce(cx, left, ty), coerce(cx, right, ty));

@@ -6,8 +6,8 @@ use super::initializers::make_lasting;
 use super::operators::wrong_operand;
 use super::sequences::check_index;
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::frontend::merc::check::Checker;
-use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::check::{Checker, items};
+use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type};
 
@@ -88,6 +88,14 @@ pub(super) fn address_of<'a>(
             span,
             "`&` needs a variable or another object in memory, but this is only a value",
         );
+    }
+    if items::is_register(cx, place) {
+        cx.report(ill_formed(span, "a `register` variable has no address", "remove `register`"));
+    } else if let ExprKind::Temporary(value) = cx.program.exprs[cx.program.whole(place)].kind
+        && let ExprKind::Call(..) = cx.program.exprs[value].kind
+    {
+        let message = "`&` needs an object, but this is part of a call's result";
+        cx.report(ill_formed(span, message, "keep the result in a variable"));
     }
     let ty = cx.program.types.pointer(cx.ty(place));
     take_address(cx, place, ty, span)

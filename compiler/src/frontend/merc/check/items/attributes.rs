@@ -1,5 +1,6 @@
 //! `[[attributes]]`: which exist, and what each may mark.
 
+use super::notices::Notice;
 use crate::diagnostics::{Code, Diagnostic, nearest};
 use crate::frontend::merc::check::{Checker, consts};
 use crate::frontend::merc::syntax::ast;
@@ -16,6 +17,7 @@ pub enum Subject {
     Local,
     Field,
     Record,
+    Enum,
     Parameter,
     Other,
 }
@@ -30,6 +32,7 @@ pub struct Attributes {
     pub packed: bool,
     pub used: bool,
     pub write_only: bool,
+    pub nodiscard: Option<Notice>,
 }
 
 /// Each attribute, what it can mark, and that in words.
@@ -53,8 +56,8 @@ const KNOWN: [(&str, &[Subject], &str); 15] = {
         ("sleeps", &[Function], "a function"),
         ("write_only", &[Field], "a field"),
         ("fallthrough", &[], "an empty statement in a `switch`"),
-        ("maybe_unused", &[Function, Global, Local, Field, Record, Parameter, Other], ""),
-        ("nodiscard", &[Function, Record], "a function or a struct"),
+        ("maybe_unused", &[Function, Global, Local, Field, Record, Enum, Parameter, Other], ""),
+        ("nodiscard", &[Function, Record, Enum], "a function, a struct or an enum"),
     ]
 };
 
@@ -110,6 +113,11 @@ pub fn read_attributes<'a>(
             }
             ("align" | "section" | "link_name", None) => {
                 cx.report(invalid(format!("`[[{word}]]` needs an argument")))
+            }
+            ("nodiscard", reason) => {
+                let reason = reason.and_then(|it| literal_text(cx, it, "the reason"));
+                let reason = reason.as_deref().map(Ustr::from);
+                all.nodiscard = Some(Notice { span: name.span, reason });
             }
             (_, Some(_)) => cx.report(invalid(format!("`[[{word}]]` takes no argument"))),
             ("inline" | "noinline", _) => {

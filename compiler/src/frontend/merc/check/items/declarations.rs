@@ -4,7 +4,7 @@ use super::attributes::{literal_text, read_attributes};
 use super::functions::{declare_function, function_definition};
 use super::imports::{arrive_at, import_module, note_upcoming, open_namespace};
 use super::type_names::{declaration_base, explicit_type, resolve_type};
-use super::{attributes, functions};
+use super::{attributes, c_rules, functions};
 use crate::diagnostics::Code;
 use crate::frontend::merc::check::names::{Entity, Space};
 use crate::frontend::merc::check::{Checker, bodies, consts, names, templates};
@@ -150,7 +150,13 @@ fn check_declaration<'a>(
                 "only a field of a struct or union can be a bit-field",
             );
         }
+        // What reads as a declaration of an unknown type may be none, like C++'s `delete p;`.
+        let is_taken = || names::own_entry(cx, cx.site.scope, path.last.name.text, Space::Ordinary);
+        if base == Some(Type::ERROR) && is_taken().is_some() {
+            continue;
+        }
         if !declare_non_object(cx, specifiers, base, init, None) {
+            cx.notices.note_storage(specifiers, Some(path));
             bodies::declare_variable(cx, specifiers, base, init, path, out);
         }
     }
@@ -167,13 +173,22 @@ pub(super) fn declare_non_object<'a>(
     let (declarator, is_typedef) = (&init.declarator, specifiers.storage == ast::Storage::Typedef);
     let names_function = declarator.derivations.is_empty()
         && base.is_some_and(|ty| matches!(cx.types().kind(ty), Kind::Function(_)));
-    let Some(path) =
-        declarator.name.filter(|_| is_typedef || names_function || declarator.function().is_some())
-    else {
+    let is_function = !is_typedef && (names_function || declarator.function().is_some());
+    if !is_function {
+        c_rules::check_non_function(cx, specifiers);
+    }
+    let Some(path) = declarator.name.filter(|_| is_typedef || is_function) else {
         return false;
     };
-    if let Some(value) = init.initializer {
-        cx.error(Code::InvalidInitializer, value.span, "only a variable can have an initialiser");
+    if let Some(value) = init.initializer.filter(|_| base != Some(Type::ERROR)) {
+        let text = cx.quote(value.span);
+        if is_function && (text == "delete" || text == "0" && owner.is_some()) {
+            let message = format!("MerC has no `= {text}` on a function");
+            cx.error(Code::Unsupported, value.span, message);
+        } else {
+            let message = "only a variable can have an initialiser";
+            cx.error(Code::InvalidInitializer, value.span, message);
+        }
     }
     if is_typedef {
         read_attributes(cx, specifiers.attributes, attributes::Subject::Other);

@@ -4,7 +4,7 @@ use super::type_names::{entity_as_type, resolve_type};
 use crate::diagnostics::Code;
 use crate::frontend::merc::check::names::{Entity, ScopeKind, Space};
 use crate::frontend::merc::check::{Checker, consts, exprs, names};
-use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::types::{Enum, EnumId, Kind, Type};
 use crate::ir::Bits;
 
@@ -43,6 +43,10 @@ pub(super) fn enum_type<'a>(
             Type::LONG
         }
     });
+    if let (Some(name), [], None) = (name, values, fixed) {
+        let help = "give it a value, or a base as in `enum Name : uint {}`";
+        cx.report(ill_formed(name.span, format!("the enum `{}` has no values", name.text), help));
+    }
     let id = EnumId::new(cx.records.enum_scopes.len());
     let full_name = name.map(|name| names::qualified_name(cx, cx.site.scope, name.text));
     cx.program.types.enums.push(Enum {

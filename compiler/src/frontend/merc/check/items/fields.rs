@@ -42,7 +42,7 @@ pub(super) fn declare_field_of<'a>(
     let bits = init
         .width
         .and_then(|width| checked_bit_width(cx, width, ty, name.is_some()))
-        .map(|width| BitField { start: 0, width });
+        .map(|width| BitField::new(width));
     let field = Field {
         name: name.map(|name| name.text),
         ty,

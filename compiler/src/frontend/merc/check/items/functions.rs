@@ -1,8 +1,10 @@
 //! Declaring functions and methods.
 
 use super::attributes::{Attributes, Subject, read_attributes};
+use super::c_rules;
 use super::function_table::{Definition, FunctionSource, Progress};
-use super::linkage::{Reach, link_thing, mark_defined, merge_attributes};
+use super::linkage::{Reach, check_block_linkage, link_thing, mark_defined, merge_attributes};
+use super::notices::Marked;
 use super::type_names::{base_type, explicit_type, qualified_signature};
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
 use crate::frontend::merc::check::names::{Entity, Entry, ScopeKind, Space};
@@ -49,6 +51,10 @@ pub(super) fn declare_function<'a>(
 ) {
     let Some(path) = written.declarator.name else { return };
     let name = path.last.name;
+    c_rules::check_function(cx, written.specifiers, name);
+    if let (Some(prototype), None) = (written.declarator.function(), written.body) {
+        c_rules::check_parameter_names(cx, prototype);
+    }
     let Ok(within) = names::qualifier_scope(cx, path) else { return };
     // A prototype in a block declares a function of the namespace around it.
     let home = within.unwrap_or_else(|| names::enclosing(cx, |kind| kind != ScopeKind::Block));
@@ -60,7 +66,7 @@ pub(super) fn declare_function<'a>(
     let earlier = names::earlier_entry(cx, home, name.text, Space::Ordinary);
     let is_static = written.specifiers.storage == ast::Storage::Static;
     let id = match earlier {
-        Some(Entry { entity: Entity::Function(id), file, .. })
+        Some(earlier @ Entry { entity: Entity::Function(id), file, .. })
             if within.is_some() || file == cx.site.file || !(is_static || cx.is_standard(file)) =>
         {
             if owner.is_some() {
@@ -70,6 +76,9 @@ pub(super) fn declare_function<'a>(
                     format!("the method `{}` is declared twice", name.text),
                 );
                 return cx.report(error.note("MerC has no overloading"));
+            }
+            if !is_static {
+                check_block_linkage(cx, name, earlier);
             }
             names::in_scope(cx, within.unwrap_or(cx.site.scope), |cx| {
                 redeclare_function(cx, id, written, name)
@@ -315,6 +324,7 @@ fn note_declaration<'a>(
     span: Span,
 ) {
     ide::note_function(cx, id, written);
+    cx.notices.note(Marked::Function(id), attributes);
     let function = &mut cx.program.functions[id];
     let (traits, new) = (&mut function.traits, attributes.traits);
     traits.is_constexpr |= written.specifiers.is_constexpr;

@@ -2,7 +2,8 @@
 
 use super::attributes::{Attributes, Subject, read_attributes};
 use super::linkage::{
-    Reach, is_defined, link_thing, mark_defined, merge_attributes, note_exported,
+    Reach, check_block_linkage, is_defined, link_thing, mark_defined, merge_attributes,
+    note_exported,
 };
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::bodies::Typed;
@@ -63,7 +64,7 @@ pub fn global_variable<'a>(
         names::enclosing(cx, |kind| kind == ScopeKind::Namespace)
     });
     let id = match names::earlier_entry(cx, home, name.text, Space::Ordinary) {
-        Some(Entry { entity: Entity::Global(id), file, span, .. })
+        Some(earlier @ Entry { entity: Entity::Global(id), file, span, .. })
             if file == cx.site.file
                 || !(is_static || specifiers.is_constexpr || cx.is_standard(file)) =>
         {
@@ -72,6 +73,7 @@ pub fn global_variable<'a>(
             if defines && is_defined(cx, Thing::Global(id)) && !is_member {
                 return names::report_redeclared(cx, name, span);
             }
+            check_block_linkage(cx, name, earlier);
             redeclare_global(cx, id, &mut typed, name, is_static, &attributes);
             id
         }

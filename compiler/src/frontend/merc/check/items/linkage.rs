@@ -3,9 +3,10 @@
 use super::attributes::Attributes;
 use crate::diagnostics::{Code, Diagnostic, FileId, Span};
 use crate::frontend::merc::check::Checker;
+use crate::frontend::merc::check::names::{self, Entry, ScopeKind};
 use crate::frontend::merc::check::templates::Identity;
 use crate::frontend::merc::reuse::has_copied_code;
-use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{Global, GlobalId, Linked, Thing};
 use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::{Definition, Linkage, Relocation, Symbol, debug};
@@ -245,6 +246,20 @@ pub fn check_links(cx: &mut Checker) {
     }
     errors.sort_by_key(|error| error.span().map(|span| span.start));
     errors.into_iter().for_each(|error| cx.report(error));
+}
+
+/// For a declaration in a block that means `earlier`. If that is `static`, C wants it declared above (C11 6.2.2p7).
+pub(super) fn check_block_linkage(cx: &mut Checker, name: ast::Name, earlier: Entry) {
+    if names::scope_kind(cx) == ScopeKind::Block
+        && !earlier.is_exported
+        && earlier.file == cx.site.file
+        && earlier.span.start > name.span.start
+    {
+        let message =
+            format!("`{}` is `static` here, but a block above declares it external", name.text);
+        let help = "move this above that function";
+        cx.report(ill_formed(earlier.span, message, help).also(name.span, "declared here"));
+    }
 }
 
 /// C's compatibility of types from separate files: each may have its own copy of a struct.

@@ -1,6 +1,7 @@
 //! Items: what a file declares, and the types that its declarations spell.
 
 mod attributes;
+mod c_rules;
 mod declarations;
 mod enums;
 mod fields;
@@ -9,18 +10,24 @@ mod functions;
 mod globals;
 mod imports;
 mod linkage;
+mod notices;
 mod records;
+mod sections;
 mod separation;
+mod shared_tags;
 mod type_names;
 
 pub use attributes::{Attributes, Subject, read_attributes};
+pub use c_rules::check_unnamed;
 pub use declarations::declare_item;
 pub use function_table::{Definition, Functions, Progress};
 pub use functions::{Written, add_function, is_main, new_function, outward_type, parameter_names};
 pub use globals::{anonymous_global, global_variable};
 pub use imports::{Modules, declare_file, declare_upcoming};
 pub use linkage::{Links, Reach, check_links, share_statics};
+pub use notices::{Notices, check_dropped, is_register};
 pub use records::{Records, complete_record, define_later, is_being_defined, new_record};
+pub use sections::check_sections;
 pub use separation::{note_inspected, note_reliance, separate};
 pub use type_names::{
     apply_specifiers, array_type, base_type, checked_result_type, decay, derive, entity_as_type,

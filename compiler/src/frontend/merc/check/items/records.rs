@@ -1,13 +1,16 @@
 //! Declaring and defining structs and unions.
 
 use super::attributes::{Subject, read_attributes};
+use super::c_rules;
 use super::declarations::{declare_item, declare_non_object};
 use super::fields::{add_field, declare_field_of};
 use super::functions::function_definition;
+use super::notices::Marked;
+use super::shared_tags::{self, SharedTags};
 use super::type_names::{declaration_base, entity_as_type, require_complete};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::bodies::FrameKind;
-use crate::frontend::merc::check::names::{Entity, ScopeId, ScopeKind, Space};
+use crate::frontend::merc::check::names::{Entity, Entry, ScopeId, ScopeKind, Space};
 use crate::frontend::merc::check::{Checker, Site, bodies, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::Item;
@@ -24,6 +27,7 @@ use ustr::Ustr;
 pub struct Records<'a> {
     sources: Vec<RecordSource<'a>>,
     pub(super) enum_scopes: Vec<ScopeId>,
+    pub(super) shared: SharedTags,
 }
 
 impl<'a> std::ops::Index<RecordId> for Records<'a> {
@@ -54,6 +58,12 @@ pub struct RecordSource<'a> {
     pub instance: Option<templates::Identity>,
     /// For a lambda's type, its body.
     pub lambda: Option<FunctionId>,
+}
+
+impl RecordSource<'_> {
+    pub(super) fn is_only_declared(&self) -> bool {
+        matches!(self.state, State::Declared)
+    }
 }
 
 enum State<'a> {
@@ -159,7 +169,9 @@ pub(super) fn record_type<'a>(
             } else {
                 names::enclosing(cx, |kind| kind != ScopeKind::Members)
             };
-            let (id, ty) = new_record(cx, home, Some(name.text), record.is_union, name.span);
+            let (id, ty) = shared_tags::adopt(cx, home, name.text, record).unwrap_or_else(|| {
+                new_record(cx, home, Some(name.text), record.is_union, name.span)
+            });
             names::bind_in(
                 cx,
                 home,
@@ -171,6 +183,16 @@ pub(super) fn record_type<'a>(
             (id, ty)
         }
     };
+    // Importers see a type that this file defines, though another file declared it first.
+    if declares
+        && within.is_none()
+        && cx.scopes[scope].kind == ScopeKind::Namespace
+        && names::own_entry(cx, scope, name.text, Space::Tag).is_none()
+    {
+        let is_exported = shared_tags::has_one_meaning(cx, scope, name.text);
+        let entry = Entry { is_exported, ..names::new_entry(cx, Entity::Type(ty), name.span) };
+        names::bind_in(cx, scope, name, Space::Tag, entry);
+    }
     match cx.records[id].state {
         _ if record.members.is_none() => {}
         State::Declared => define_record(cx, id, record, attributes),
@@ -197,6 +219,7 @@ fn earlier_record(cx: &Checker, scope: ScopeId, name: Ustr) -> Option<Entity> {
 
 pub fn complete_record(cx: &mut Checker, id: RecordId, ty: Type, span: Span) -> bool {
     if cx.types().records[id].layout.is_some() {
+        shared_tags::note_layout_use(cx, id);
         return true;
     }
     let message = match cx.records[id].state {
@@ -243,6 +266,8 @@ fn define_record<'a>(
     cx.program.types.records[id].span = record.name.map_or(record.span, |path| path.span);
     let [inner, outer] =
         [record.attributes, more].map(|list| read_attributes(cx, list, Subject::Record));
+    let ty = cx.program.types.intern(Kind::Record(id));
+    [inner, outer].iter().for_each(|attributes| cx.notices.note(Marked::Type(ty), attributes));
     let layout = LayoutBuilder::new(record.is_union, cx.options.target.arch);
     let mut definition = Definition { id, layout, packed: inner.packed || outer.packed };
     let first_method = cx.program.functions.len();
@@ -258,6 +283,7 @@ fn define_record<'a>(
             "only the last field can be an array with no length",
         );
     }
+    c_rules::check_fields(cx, fields, record.is_union);
     let layout = definition.layout.finish(inner.align.max(outer.align));
     if layout.size > LARGEST_OBJECT {
         cx.records.sources[id].state = State::Failed;

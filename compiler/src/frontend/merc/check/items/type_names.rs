@@ -1,9 +1,10 @@
 //! From specifiers and declarators to types.
 
-use super::attributes;
 use super::attributes::read_attributes;
 use super::enums::enum_type;
+use super::notices::Marked;
 use super::records::{complete_record, record_type};
+use super::{attributes, c_rules};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::Entity;
 use crate::frontend::merc::check::{Checker, bodies, consts, exprs, names, templates};
@@ -15,6 +16,7 @@ use crate::frontend::merc::types::{Kind, LARGEST_OBJECT, Signature, Type};
 const MOST_DERIVATIONS: usize = 256;
 
 pub fn resolve_type<'a>(cx: &mut Checker<'a>, name: &'a ast::TypeName<'a>) -> Type {
+    c_rules::check_type_name(cx, name);
     let base = base_type(cx, &name.specifiers);
     explicit_type(cx, base, &name.specifiers, &name.declarator)
 }
@@ -26,6 +28,7 @@ pub fn literal_type_name<'a>(cx: &mut Checker<'a>, name: &'a ast::TypeName<'a>) 
     let Some(slice) = outermost.filter(|&at| matches!(derivations[at], Derivation::Slice)) else {
         return resolve_type(cx, name);
     };
+    c_rules::check_type_name(cx, name);
     derivations.remove(slice);
     derivations.push(Derivation::Array(None));
     let declarator = ast::Declarator { derivations: &[], ..name.declarator };
@@ -66,11 +69,24 @@ pub(super) fn declaration_base<'a>(
     if !declaration.declarators.is_empty() {
         return base_type(cx, specifiers);
     }
+    if matches!(specifiers.base, BaseType::Record(_) | BaseType::Enum(_)) {
+        c_rules::check_lone_type(cx, specifiers);
+    }
     match specifiers.base {
         BaseType::Record(record) => {
             return Some(record_type(cx, record, specifiers.attributes, true));
         }
-        BaseType::Enum(definition) => return Some(enum_type(cx, definition, true)),
+        BaseType::Enum(definition) => {
+            let ty = enum_type(cx, definition, true);
+            if let Some(at) =
+                specifiers.attributes.iter().position(|it| it.name.text == "nodiscard")
+            {
+                let list = &specifiers.attributes[at..=at];
+                let attributes = read_attributes(cx, list, attributes::Subject::Enum);
+                cx.notices.note(Marked::Type(ty), &attributes);
+            }
+            return Some(ty);
+        }
         BaseType::Invalid => {}
         // In an editor, this is a declaration that is being typed.
         BaseType::Named(_) if cx.notes.is_some() => drop(base_type(cx, specifiers)),
@@ -200,6 +216,7 @@ fn derive_one<'a>(
                     "a `where` clause belongs on a function, not on a type",
                 );
             }
+            c_rules::check_parameter_names(cx, prototype);
             let signature = plain_signature(cx, inner, prototype, span);
             return cx.program.types.function(signature);
         }
@@ -253,12 +270,14 @@ pub fn array_type(cx: &mut Checker, element: Type, length: Option<u64>, span: Sp
         cx.error(Code::Limit, span, "this array is too large: an object may take 1 GiB at most");
         return Type::ERROR;
     }
+    c_rules::check_array(cx, element, length, span);
     cx.program.types.intern(Kind::Array(element, length))
 }
 
 /// A parameter's type within its function: arrays and functions are pointers, as in C.
 fn resolve_parameter_type<'a>(cx: &mut Checker<'a>, parameter: &'a ast::TypeName<'a>) -> Type {
     let ast::TypeName { specifiers, declarator, span } = parameter;
+    cx.notices.note_storage(specifiers, declarator.name);
     if specifiers.storage != ast::Storage::Plain {
         cx.error(
             Code::InvalidDeclaration,
@@ -284,6 +303,7 @@ fn resolve_parameter_type<'a>(cx: &mut Checker<'a>, parameter: &'a ast::TypeName
                 specifiers,
                 &ast::Declarator { derivations: inner, ..*declarator },
             );
+            c_rules::check_pointed_element(cx, element, *span);
             derive(cx, element, &[Derivation::Pointer(Default::default())], *span)
         }
         _ => explicit_type(cx, base, specifiers, declarator),
@@ -312,6 +332,7 @@ pub fn qualified_signature<'a>(
 ) -> Signature {
     let result = prototype.result.map_or(result, |written| resolve_type(cx, written));
     let result = checked_result_type(cx, result, span);
+    c_rules::check_parameters(cx, prototype);
     let parameters = prototype
         .parameters
         .iter()

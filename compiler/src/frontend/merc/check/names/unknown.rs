@@ -1,10 +1,12 @@
 //! Reporting a name that means nothing, with the likeliest reason.
 
 use super::scopes;
-use super::scopes::{Entity, ScopeId, Space};
-use crate::diagnostics::{Code, Diagnostic, nearest};
+use super::scopes::{Entity, ScopeId, ScopeKind, Space};
+use crate::diagnostics::{Code, Diagnostic, Span, nearest};
 use crate::frontend::merc::check::Checker;
-use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::syntax::ast::Item;
+use crate::frontend::merc::syntax::{ast, foreign};
+use rustc_hash::FxHashSet;
 use ustr::Ustr;
 
 /// The standard module that declares `name`, so that an unknown name can say what to import.
@@ -18,7 +20,7 @@ fn module_of(name: &str) -> Option<&str> {
 }
 
 /// What C programmers reach for, and what MerC has instead.
-const FROM_C: [(&[&str], &str); 12] = [
+const FROM_C: [(&[&str], &str); 13] = [
     (&["NULL", "nullptr"], "write `null`"),
     (&["size_t", "uintptr_t", "uint64_t", "u64"], "write `ulong`, or declare it with `typedef`"),
     (
@@ -32,13 +34,14 @@ const FROM_C: [(&[&str], &str); 12] = [
     (&["int16_t"], "write `short`, or declare it with `typedef`"),
     (&["int8_t"], "write `byte`, or declare it with `typedef`"),
     (
-        &["malloc", "calloc", "free", "delete"],
+        &["malloc", "calloc", "free"],
         "`import heap;` gives `heap::alloc<T>(count)` and `heap::free(block)`",
     ),
     (
         &["memcpy", "memmove", "memset", "memcmp"],
         "`import mem;` gives `mem::copy`, `mem::move`, `mem::fill` and `mem::equal`",
     ),
+    (&["wchar_t", "char16_t"], "write `wchar`"),
     (&["puts", "putchar"], "use `printf`"),
 ];
 
@@ -46,6 +49,61 @@ fn is_standard_namespace(cx: &Checker, scope: ScopeId) -> bool {
     let Some(name) = cx.scopes[scope].name else { return false };
     let mut openings = cx.scopes.entries(ScopeId::ROOT, name, Space::Ordinary).iter();
     openings.any(|entry| entry.entity == Entity::Namespace(scope) && cx.is_standard(entry.file))
+}
+
+/// The names in `scopes` that this file can use, in order.
+fn visible_names(cx: &Checker, scopes: &[ScopeId]) -> Vec<&'static str> {
+    let file = cx.site.file;
+    let is_visible = |scope: ScopeId, name: Ustr| {
+        let entries = [Space::Ordinary, Space::Tag].map(|it| cx.scopes.entries(scope, name, it));
+        cx.scopes[scope].kind != ScopeKind::Namespace
+            || entries.into_iter().flatten().any(|entry| {
+                entry.file == file || entry.is_exported && cx.modules.imports(file, entry.file)
+            })
+    };
+    let mut seen = FxHashSet::default();
+    let all =
+        scopes.iter().flat_map(|&scope| cx.scopes[scope].names.iter().map(move |&it| (scope, it)));
+    all.filter(|&(scope, name)| is_visible(scope, name) && seen.insert(name))
+        .map(|it| it.1.as_str())
+        .collect()
+}
+
+/// The condition of an `if constexpr`, here or in an import, that declares `name` in one of `scopes`.
+fn guard_of(cx: &Checker, scopes: &[ScopeId], name: Ustr) -> Option<Span> {
+    let here = cx.site.file;
+    let imported = cx.modules.finished().iter().filter(|&&file| cx.modules.imports(here, file));
+    let paths: Vec<_> = scopes.iter().map(|&scope| cx.scopes.path(scope)).collect();
+    [&here].into_iter().chain(imported).find_map(|file| {
+        let items = cx.files.files.get(file)?.items?;
+        paths.iter().find_map(|path| guard_within(items, path, name, None))
+    })
+}
+
+/// Looks in the namespace `path` among `items`, which are under the condition `guard`.
+fn guard_within(items: &[Item], path: &[Ustr], name: Ustr, guard: Option<Span>) -> Option<Span> {
+    let is_it =
+        |it: Option<&ast::Path>| path.is_empty() && it.is_some_and(|it| it.last.name.text == name);
+    items.iter().find_map(|item| match *item {
+        Item::If(condition, branches) => branches
+            .iter()
+            .find_map(|branch| guard_within(branch.items, path, name, Some(condition.span))),
+        Item::Namespace(names, inner) => {
+            let names: Vec<_> = names.iter().map(|it| it.text).collect();
+            guard_within(inner, path.strip_prefix(&names[..])?, name, guard)
+        }
+        Item::Template(template) => guard_within(&[template.item], path, name, guard),
+        Item::Function(function) => guard.filter(|_| is_it(function.declarator.name)),
+        Item::Declaration(ast::Declaration { specifiers, declarators }) => {
+            let tag = match specifiers.base {
+                ast::BaseType::Record(record) => record.name,
+                ast::BaseType::Enum(definition) => definition.name,
+                _ => None,
+            };
+            guard.filter(|_| is_it(tag) || declarators.iter().any(|it| is_it(it.declarator.name)))
+        }
+        _ => None,
+    })
 }
 
 /// Reports that `name` means nothing, with the likeliest reason.
@@ -71,7 +129,7 @@ pub fn report_unknown(
     let entries =
         |space| scopes.iter().flat_map(move |&scope| table.entries(scope, name.text, space));
     let hidden = entries(Space::Ordinary).chain(entries(Space::Tag)).next();
-    let names = scopes.iter().flat_map(|&scope| &cx.scopes[scope].names).map(Ustr::as_str);
+    let names = visible_names(cx, scopes);
     if let Some((condition, _)) =
         text.split_once('?').filter(|(_, rest)| !rest.is_empty() || hidden.is_none())
     {
@@ -95,14 +153,29 @@ pub fn report_unknown(
         };
     } else if let Some(module) = module_of(text).filter(|_| within.is_none()) {
         error = error.help(format!("add `import {module};`"));
-    } else if let Some((_, help)) = FROM_C.iter().find(|it| it.0.contains(&text)) {
+    } else if let Some(condition) = guard_of(cx, scopes, name.text) {
+        error = error.note(if cx.is_standard_at(condition) {
+            let condition = cx.quote(condition);
+            format!("it is only there with `--freestanding`, or on one architecture: `{condition}` decides")
+        } else {
+            format!("it is in a branch of `if constexpr ({})` that is not taken", cx.quote(condition))
+        });
+    } else if let Some(foreign) = foreign::word(text, name.span).filter(|_| within.is_none()) {
+        error = foreign;
+    } else if let Some((_, help)) =
+        FROM_C.iter().find(|it| it.0.contains(&text) && within.is_none())
+    {
         error = error.help(*help);
-    } else if let Some(near) = nearest(text, names) {
+    } else if let Some(near) = nearest(text, names.iter().copied()) {
         error = error.help(format!("did you mean `{near}`?"));
     } else if within.is_some_and(|scope| is_standard_namespace(cx, scope)) {
-        error = error.note(
-            "some of a standard module is only there with `--freestanding`, or on one architecture",
-        );
+        error = error.note(format!("it has `{}`", names.join("`, `")));
+    }
+    // An unknown function from C brings its own constants, which are the same mistake.
+    let is_echo = text.starts_with("__ATOMIC_")
+        && cx.frame.unknown_names.iter().any(|it| it.starts_with("__atomic_"));
+    if is_echo {
+        return Entity::Broken;
     }
     if within.is_some() || cx.frame.unknown_names.insert(name.text) {
         cx.report(error);

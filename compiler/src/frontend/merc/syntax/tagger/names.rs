@@ -137,7 +137,13 @@ impl Tagger<'_> {
     /// matching `>` is followed by what no comparison could be.
     fn value(&mut self, name: Ustr, meaning: Option<Meaning>) {
         self.frame().state = State::Expression;
-        let is_template = self.peek(1) == Token::Less && self.symbols.is_function_template(name);
+        // Nothing is compared with a type, so the checker gets to say that the template is unknown.
+        let takes_type = || match (self.peek(2), self.peek(3)) {
+            (Token::Name(argument), Token::Greater) => self.is_type(argument),
+            (first, _) => first.is_type_keyword() || first.is_qualifier(),
+        };
+        let is_template = self.peek(1) == Token::Less
+            && (self.symbols.is_function_template(name) || takes_type());
         let follower =
             is_template.then(|| self.after_angles(1)).flatten().map(|after| self.peek(after));
         let is_member = name.contains('.') || matches!(self.previous(), Token::Dot | Token::Arrow);
