@@ -3,6 +3,10 @@
 // for one that is no register.
 // It is spelt out because the assembler cannot mark a signal frame in `.debug_frame`.
 
+.set .LDW_CIE_ID, 0xffffffff
+.set .LDW_CFA_def_cfa, 0x0c
+.set .LDW_CFA_offset, 0x80
+
 .macro merc_call_handler call, stack_pointer, program_counter, first, saved:vararg
 .Lhandler_call\@:
     \call
@@ -12,7 +16,7 @@
     .pushsection .debug_frame, "", %progbits
     .balign 8
 .Lhandler_cie\@:
-    .long .Lhandler_fde\@ - . - 4, 0xffffffff
+    .long .Lhandler_fde\@ - . - 4, .LDW_CIE_ID
     .byte 1
     .asciz "S"
     .byte 1, 8, \program_counter        // the units of code and data, and the return address
@@ -20,11 +24,11 @@
 .Lhandler_fde\@:
     .long .Lhandler_fde_end\@ - . - 4, .Lhandler_cie\@
     .quad .Lhandler_call\@, .Lhandler_return\@ - .Lhandler_call\@
-    .byte 0x0c, \stack_pointer, 0       // DW_CFA_def_cfa
+    .byte .LDW_CFA_def_cfa, \stack_pointer, 0
     .set .Lword, \first
     .irp number, \saved
         .if \number >= 0
-            .byte 0x80 + \number, .Lword    // DW_CFA_offset
+            .byte .LDW_CFA_offset + \number, .Lword
         .endif
         .set .Lword, .Lword + 1
     .endr

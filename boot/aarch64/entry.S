@@ -1,4 +1,4 @@
-// From EL1 or EL2 to `__merc_boot`, at EL1 with the MMU and FP on and .bss zeroed.
+// From EL1, EL2 or EL3 to `__merc_boot`, at EL1 with the MMU and FP on and .bss zeroed.
 // Until the last branch this runs at its physical address, which need not be its link address.
 
 .macro merc_address register, symbol
@@ -6,10 +6,60 @@
     add \register, \register, :lo12:\symbol
 .endm
 
-.set .Lcontrol_off, 0x30d00800          // SCTLR_EL1's reserved ones
-.set .Lcontrol_on, .Lcontrol_off | 0x100d   // I, SA, C, M
-.set .Lram_block, 0x701                 // accessed, inner shareable, attribute 0
-.set .Ldevice_block, 0x0060000000000405 // never executed, accessed, attribute 1
+// The bits of the system registers, under the Arm ARM's names.
+.set .LCURRENT_EL2, 2 << 2
+.set .LDAIF_ALL, 0xf
+.set .LSPSR_EL1H_MASKED, (.LDAIF_ALL << 6) | 0b0101   // EL1 on its own stack
+.set .LMPIDR_AFF0_TO_2, 0xffffff
+.set .LMPIDR_AFF3, 0xff << 32
+.set .LPFR0_GIC, 0xf << 24
+.set .LMMFR0_PARANGE, 0xf
+.set .LPARANGE_48_BITS, 5
+.set .LSCR_RES1, 3 << 4
+.set .LSCR_SMD, 1 << 7                  // `smc` is undefined
+.set .LSCR_RW, 1 << 10                  // the level below is 64-bit
+.set .LSCR_ST, 1 << 11                  // it has the secure timer
+.set .LHCR_RW, 1 << 31
+.set .LCPTR_EL2_RES1, 0x33ff
+.set .LCNTHCTL_EL1PCTEN, 1 << 0
+.set .LCNTHCTL_EL1PCEN, 1 << 1
+.set .LICC_SRE_ALL, 0xf                 // Enable, DIB, DFB and SRE
+.set .LCPACR_FPEN, 3 << 20
+.set .LSCTLR_RES1, 0x30d00800
+.set .LSCTLR_M, 1 << 0
+.set .LSCTLR_C, 1 << 2
+.set .LSCTLR_SA, 1 << 3
+.set .LSCTLR_I, 1 << 12
+.set .LSCTLR_MMU_ON, .LSCTLR_RES1 | .LSCTLR_M | .LSCTLR_C | .LSCTLR_SA | .LSCTLR_I
+.set .LMAIR_WRITE_BACK, 0xff            // attribute 0
+.set .LMAIR_DEVICE_NGNRE, 0x04 << 8     // attribute 1
+.set .LTCR_T0SZ_48_BITS, 64 - 48
+.set .LTCR_IRGN0_WRITE_BACK, 1 << 8
+.set .LTCR_ORGN0_WRITE_BACK, 1 << 10
+.set .LTCR_SH0_INNER, 3 << 12
+.set .LTCR_HALF, .LTCR_T0SZ_48_BITS | .LTCR_IRGN0_WRITE_BACK | .LTCR_ORGN0_WRITE_BACK | .LTCR_SH0_INNER
+.set .LTCR_EPD1, 1 << 23
+.set .LTCR_TG1_4K, 2 << 30
+.set .LTCR_IPS_SHIFT, 32
+
+// Translation table descriptors, with a 4 KiB granule.
+.set .LBLOCK, 0b01
+.set .LTABLE, 0b11
+.set .LATTRIBUTE_1, 1 << 2
+.set .LINNER_SHAREABLE, 3 << 8
+.set .LACCESSED, 1 << 10
+.set .LNO_EXECUTE, 3 << 53
+.set .LRAM_BLOCK, .LBLOCK | .LACCESSED | .LINNER_SHAREABLE
+.set .LDEVICE_BLOCK, .LBLOCK | .LACCESSED | .LATTRIBUTE_1 | .LNO_EXECUTE
+.set .LLEVEL0_SHIFT, 39
+.set .LLEVEL1_SHIFT, 30
+.set .LLEVEL2_SHIFT, 21
+.set .LINDEX_BITS, 9
+.set .LGIGABYTE, 1 << .LLEVEL1_SHIFT
+.set .LLEVEL2_BLOCK_SIZE, 1 << .LLEVEL2_SHIFT
+
+.set .LTREE_MAGIC, 0xedfe0dd0           // as a little-endian load sees it
+.set .LVIRT_RAM_START, 0x40000000
 
 .pushsection .bss.merc_boot_tables, "aw", %nobits
 .balign 4096
@@ -24,24 +74,48 @@
 .globl _start
 .type _start, %function
 _start:
-    // x0 is the device tree, or 0 from QEMU's ELF loader, which leaves it where RAM starts.
-    msr daifset, #0xf
-    adr x20, _start
-    and x20, x20, #~0x3fffffff
-    cmp x0, #0
-    csel x19, x20, x0, eq
-
-    ldr x0, =.Lcontrol_off
+    msr daifset, #.LDAIF_ALL
+    mov x19, x0                         // the device tree, or 0 from QEMU's ELF loader
+    mov x22, xzr                        // whether this is the Secure state
+    ldr x0, =.LSCTLR_RES1
     msr sctlr_el1, x0
     mrs x0, CurrentEL
-    cmp x0, #(2 << 2)
-    b.ne .Lat_el1
-    mov x0, #(1 << 31)                  // EL1 is 64-bit, and nothing traps
+    cmp x0, #.LCURRENT_EL2
+    b.lo .Lat_el1
+    b.eq .Lat_el2
+
+    // With no firmware to hold them back, all the processors start here.
+    mrs x0, mpidr_el1
+    ldr x1, =.LMPIDR_AFF3 | .LMPIDR_AFF0_TO_2
+    tst x0, x1
+    b.eq 2f
+1:  wfi
+    b 1b
+    // Nor has any firmware given the interrupts to the Non-secure state, so go on to Secure EL1.
+2:  mov x22, #1
+    mov x0, #.LSCR_RES1 | .LSCR_SMD | .LSCR_RW | .LSCR_ST
+    msr scr_el3, x0
+    msr cptr_el3, xzr
+    msr mdcr_el3, xzr
+    msr cntvoff_el2, xzr
+    mrs x0, id_aa64pfr0_el1
+    tst x0, #.LPFR0_GIC
+    b.eq 3f
+    mov x0, #.LICC_SRE_ALL
+    msr icc_sre_el3, x0
+3:  mov x0, #.LSPSR_EL1H_MASKED
+    msr spsr_el3, x0
+    adr x0, .Lat_el1
+    msr elr_el3, x0
+    eret
+
+.Lat_el2:
+    mov x0, #.LHCR_RW                   // and nothing traps
     msr hcr_el2, x0
-    mov x0, #0x33ff                     // reserved ones; FP does not trap
+    mov x0, #.LCPTR_EL2_RES1
     msr cptr_el2, x0
     msr hstr_el2, xzr
-    mov x0, #3                          // EL1 has the physical counter and timer
+    mov x0, #.LCNTHCTL_EL1PCTEN | .LCNTHCTL_EL1PCEN
     msr cnthctl_el2, x0
     msr cntvoff_el2, xzr
     msr vttbr_el2, xzr
@@ -50,13 +124,13 @@ _start:
     mrs x0, mpidr_el1
     msr vmpidr_el2, x0
     mrs x0, id_aa64pfr0_el1
-    ubfx x0, x0, #24, #4
-    cbz x0, 3f
-    mov x0, #0xf                        // EL1 may use GICv3's system registers
+    tst x0, #.LPFR0_GIC
+    b.eq 3f
+    mov x0, #.LICC_SRE_ALL              // EL1 may use GICv3's system registers
     msr icc_sre_el2, x0
     isb
     msr ich_hcr_el2, xzr
-3:  mov x0, #0x3c5                      // EL1 on its own stack, interrupts masked
+3:  mov x0, #.LSPSR_EL1H_MASKED
     msr spsr_el2, x0
     adr x0, .Lat_el1
     msr elr_el2, x0
@@ -64,7 +138,7 @@ _start:
 
 .Lat_el1:
     msr spsel, #1
-    mov x0, #(3 << 20)                  // FP does not trap
+    mov x0, #.LCPACR_FPEN               // FP does not trap
     msr cpacr_el1, x0
     isb
     msr fpcr, xzr
@@ -78,53 +152,80 @@ _start:
     cmp x0, x1
     b.lo 1b
 
+    // QEMU's ELF loader leaves the tree where RAM starts: in the image's gigabyte, or where `virt` has it.
+    adr x20, _start
+    and x20, x20, #-.LGIGABYTE
+    cbnz x19, .Lhave_tree
+    mov x19, x20
+    ldr w2, =.LTREE_MAGIC
+    ldr w3, [x19]
+    cmp w2, w3
+    b.eq .Lhave_tree
+    mov x19, #.LVIRT_RAM_START
+    adrp x0, __merc_text_start
+    cmp x0, x19
+    b.ne .Lhave_tree
+    // The image is there itself, so the tree went to address 0, which will not stay mapped.
+    // Copy it to the image's end.
+    mov x0, xzr
+    ldp w3, w4, [x0]
+    cmp w2, w3
+    b.ne .Lhave_tree
+    mov x19, x1
+    rev w4, w4                          // its size
+1:  ldp x2, x3, [x0], #16
+    stp x2, x3, [x1], #16
+    cmp x0, x4
+    b.lo 1b
+
+.Lhave_tree:
     // Whole gigabytes: devices in the first, the device tree's, and the image's.
     merc_address x0, .Lboot_level0
     merc_address x1, .Lboot_level1
     ldr x21, =.Llinked
-    orr x2, x1, #3
+    orr x2, x1, #.LTABLE
     str x2, [x0]
-    ldr x2, =.Ldevice_block
+    ldr x2, =.LDEVICE_BLOCK
     str x2, [x1]
-    and x2, x19, #~0x3fffffff
-    add x2, x2, #.Lram_block
-    ubfx x3, x19, #30, #9
+    and x2, x19, #-.LGIGABYTE
+    add x2, x2, #.LRAM_BLOCK
+    ubfx x3, x19, #.LLEVEL1_SHIFT, #.LINDEX_BITS
     str x2, [x1, x3, lsl #3]
-    add x2, x20, #.Lram_block
-    ubfx x3, x20, #30, #9
+    add x2, x20, #.LRAM_BLOCK
+    ubfx x3, x20, #.LLEVEL1_SHIFT, #.LINDEX_BITS
     str x2, [x1, x3, lsl #3]
 
     // A higher-half image shows at its link address too, up to the end of that gigabyte.
     tbz x21, #63, 5f
     ldr x4, =__merc_text_start
     merc_address x1, .Lhigh_level1
-    orr x2, x1, #3
-    ubfx x3, x4, #39, #9
+    orr x2, x1, #.LTABLE
+    ubfx x3, x4, #.LLEVEL0_SHIFT, #.LINDEX_BITS
     str x2, [x0, x3, lsl #3]
     add x2, x2, #4096
-    ubfx x3, x4, #30, #9
+    ubfx x3, x4, #.LLEVEL1_SHIFT, #.LINDEX_BITS
     str x2, [x1, x3, lsl #3]
     add x1, x1, #4096
     adrp x2, __merc_text_start
-    and x2, x2, #~0x1fffff
-    add x2, x2, #.Lram_block
-    ubfx x3, x4, #21, #9
+    and x2, x2, #-.LLEVEL2_BLOCK_SIZE
+    add x2, x2, #.LRAM_BLOCK
+    ubfx x3, x4, #.LLEVEL2_SHIFT, #.LINDEX_BITS
 4:  str x2, [x1, x3, lsl #3]
-    add x2, x2, #0x200000
+    add x2, x2, #.LLEVEL2_BLOCK_SIZE
     add x3, x3, #1
-    tbz x3, #9, 4b
+    tbz x3, #.LINDEX_BITS, 4b
 
-5:  mov x2, #0x04ff                     // attribute 0: write-back RAM; 1: Device-nGnRE
+5:  mov x2, #.LMAIR_WRITE_BACK | .LMAIR_DEVICE_NGNRE
     msr mair_el1, x2
-    ldr x2, =0xb5103510                 // both halves: 48 bits, 4 KiB pages, cached and shared walks
+    ldr x2, =.LTCR_HALF | (.LTCR_HALF << 16) | .LTCR_TG1_4K
     mrs x3, id_aa64mmfr0_el1
-    and x3, x3, #7
-    mov x4, #5                          // the CPU's physical address size, up to 48 bits
+    and x3, x3, #.LMMFR0_PARANGE
+    mov x4, #.LPARANGE_48_BITS          // the CPU's physical address size, up to this
     cmp x3, x4
     csel x3, x3, x4, lo
-    orr x2, x2, x3, lsl #32
+    orr x2, x2, x3, lsl #.LTCR_IPS_SHIFT
     tbnz x21, #63, 2f
-    orr x2, x2, #(1 << 23)              // no upper half unless the image is there
+    orr x2, x2, #.LTCR_EPD1             // no upper half unless the image is there
 2:  msr tcr_el1, x2
     bl .Lload_tables
     br x21
@@ -136,6 +237,7 @@ _start:
     mov sp, x0
     mov x29, xzr
     mov x0, x19
+    mov x1, x22
     bl __merc_boot
 .size _start, . - _start
 
@@ -149,8 +251,8 @@ __merc_switch_tables:
     br x2
 .Lload_tables:
     dsb sy
-    ldr x1, =.Lcontrol_off
-    ldr x2, =.Lcontrol_on
+    ldr x1, =.LSCTLR_RES1
+    ldr x2, =.LSCTLR_MMU_ON
     msr sctlr_el1, x1
     isb
     msr ttbr0_el1, x0

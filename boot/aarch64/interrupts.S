@@ -1,6 +1,15 @@
 // Vectors for a kernel that takes interrupts. An IRQ saves all that a C function may change and
 // calls the handler, on the interrupted stack; everything else goes on to `__merc_vectors`.
 
+.set .LIRQ_FROM_EL1H, 5                 // the entry for an IRQ from EL1 on its own stack
+.set .LDAIF_IRQ, 2
+// Offsets in the frame, which `merc_transfer` fills around them.
+.set .LFRAME_ELR_SPSR, 160
+.set .LFRAME_FPSR_FPCR, 176
+.set .LFRAME_RECORD, 192
+.set .LFRAME_SP, 208
+.set .LFRAME_SIZE, 736
+
 .pushsection .bss.merc_interrupts, "aw", %nobits
 .balign 8
 .Linterrupt_handler:
@@ -14,7 +23,7 @@ __merc_interrupt_entries:
 .set .Lentry, 0
 .rept 16
     .balign 128
-    .if .Lentry == 5                    // IRQ, from EL1 on its own stack
+    .if .Lentry == .LIRQ_FROM_EL1H
         b .Linterrupt
     .else
         b __merc_vectors + 128 * .Lentry
@@ -53,34 +62,34 @@ __merc_interrupt_entries:
 .endm
 
 .Linterrupt:
-    sub sp, sp, #736
+    sub sp, sp, #.LFRAME_SIZE
     merc_transfer stp
     mrs x0, elr_el1
     mrs x1, spsr_el1
-    stp x0, x1, [sp, #160]
+    stp x0, x1, [sp, #.LFRAME_ELR_SPSR]
     mrs x1, fpsr
     mrs x2, fpcr
-    stp x1, x2, [sp, #176]
+    stp x1, x2, [sp, #.LFRAME_FPSR_FPCR]
     // A frame whose return address is just inside the interrupted instruction, for backtraces.
     add x0, x0, #1
-    stp x29, x0, [sp, #192]
-    add x29, sp, #192
-    add x0, sp, #736                    // only a debugger reads this
-    str x0, [sp, #208]
+    stp x29, x0, [sp, #.LFRAME_RECORD]
+    add x29, sp, #.LFRAME_RECORD
+    add x0, sp, #.LFRAME_SIZE           // only a debugger reads this
+    str x0, [sp, #.LFRAME_SP]
     adrp x1, .Linterrupt_handler
     ldr x1, [x1, :lo12:.Linterrupt_handler]
     mov x0, xzr
     merc_call_handler "blr x1", 31, 32, 0, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,30,32,-1,-1,-1,29,-1,31
-    msr daifset, #2                     // the handler may have let interrupts in
-    ldr x29, [sp, #192]
-    ldp x0, x1, [sp, #160]
+    msr daifset, #.LDAIF_IRQ            // the handler may have let interrupts in
+    ldr x29, [sp, #.LFRAME_RECORD]
+    ldp x0, x1, [sp, #.LFRAME_ELR_SPSR]
     msr elr_el1, x0
     msr spsr_el1, x1
-    ldp x1, x2, [sp, #176]
+    ldp x1, x2, [sp, #.LFRAME_FPSR_FPCR]
     msr fpsr, x1
     msr fpcr, x2
     merc_transfer ldp
-    add sp, sp, #736
+    add sp, sp, #.LFRAME_SIZE
     eret
 .size __merc_interrupt_entries, . - __merc_interrupt_entries
 

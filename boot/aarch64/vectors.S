@@ -1,6 +1,11 @@
 // The exception vectors. Each moves to the fault stack, builds the bare platform's `Saved` there,
 // and calls `__merc_exception` with its own number.
 
+// After x0 to x30 come sp, pc and pstate.
+.set .LSAVED_SP, 8 * 31
+.set .LSAVED_PSTATE, 8 * 33
+.set .LSAVED_SIZE, 8 * 34
+
 .pushsection .text.merc_vectors, "ax"
 .balign 2048
 .globl __merc_vectors
@@ -9,8 +14,8 @@ __merc_vectors:
 .rept 16
     .balign 128
     msr tpidrro_el0, x0                 // frees a register without trusting the stack
-    adrp x0, __merc_fault_stack_top - 272
-    add x0, x0, :lo12:__merc_fault_stack_top - 272
+    adrp x0, __merc_fault_stack_top - .LSAVED_SIZE
+    add x0, x0, :lo12:__merc_fault_stack_top - .LSAVED_SIZE
     str x1, [x0, #8]
     mov x1, #.Lvector
     b .Lexception
@@ -26,8 +31,8 @@ __merc_vectors:
     mov x2, sp
     mrs x3, elr_el1
     mrs x4, spsr_el1
-    stp x2, x3, [x0, #248]
-    str x4, [x0, #264]
+    stp x2, x3, [x0, #.LSAVED_SP]
+    str x4, [x0, #.LSAVED_PSTATE]
     mov sp, x0
     mrs x2, esr_el1
     mrs x3, far_el1

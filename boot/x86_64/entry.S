@@ -1,9 +1,50 @@
 // From a PVH or Multiboot2 loader to `__merc_boot`, in long mode with SSE on and .bss zeroed.
 // Until the last jump this runs at its physical address, which need not be its link address.
 
+.set .LXEN_ELFNOTE_PHYS32_ENTRY, 18
+.set .LMULTIBOOT_MAGIC, 0xe85250d6
+.set .LMULTIBOOT_ENTRY_TAG, 3
+
+// The bits of the control registers, under the Intel SDM's names.
+.set .LCR0_MP, 1 << 1
+.set .LCR0_EM, 1 << 2
+.set .LCR0_TS, 1 << 3
+.set .LCR0_NE, 1 << 5
+.set .LCR0_WP, 1 << 16
+.set .LCR0_NW, 1 << 29
+.set .LCR0_CD, 1 << 30
+.set .LCR0_PG, 1 << 31
+.set .LCR4_PAE, 1 << 5
+.set .LCR4_OSFXSR, 1 << 9
+.set .LCR4_OSXMMEXCPT, 1 << 10
+.set .LIA32_EFER, 0xc0000080
+.set .LEFER_LME, 1 << 8
+.set .LEFER_NXE, 1 << 11
+.set .LMXCSR_ALL_MASKED, 0x3f << 7
+
+// Page table entries.
+.set .LPRESENT, 1 << 0
+.set .LWRITABLE, 1 << 1
+.set .LLARGE, 1 << 7
+.set .LTABLE, .LPRESENT | .LWRITABLE
+.set .LLARGE_PAGE, .LPRESENT | .LWRITABLE | .LLARGE
+.set .LLEVEL4_SHIFT, 39
+.set .LLEVEL3_SHIFT, 30
+.set .LLEVEL2_SHIFT, 21
+.set .LLARGE_PAGE_SIZE, 1 << .LLEVEL2_SHIFT
+.set .LENTRIES, 512
+
+// A segment descriptor.
+.set .LSEGMENT_READABLE_CODE, 0x1b << 40    // and marked accessed, so that the CPU need not write it
+.set .LSEGMENT_PRESENT, 1 << 47
+.set .LSEGMENT_LONG_MODE, 1 << 53
+.set .LSEGMENT_FLAT, (1 << 55) | (0xf << 48) | 0xffff
+.set .LCODE_SELECTOR, 8
+.set .LGDT_LIMIT, 2 * 8 - 1
+
 .pushsection .note.Xen, "a", @note
 .balign 4
-    .long 4, 8, 18                      // XEN_ELFNOTE_PHYS32_ENTRY
+    .long 4, 8, .LXEN_ELFNOTE_PHYS32_ENTRY
     .asciz "Xen"
     .quad __merc_physical_entry
 .popsection
@@ -21,9 +62,9 @@
 // GRUB looks for this in the file's first 32 KiB, so the linker script puts the section first.
 .balign 8
 .Lmultiboot:
-    .long 0xe85250d6, 0, .Lmultiboot_end - .Lmultiboot
-    .long 0x100000000 - 0xe85250d6 - (.Lmultiboot_end - .Lmultiboot)
-    .short 3, 0                         // the entry address
+    .long .LMULTIBOOT_MAGIC, 0, .Lmultiboot_end - .Lmultiboot
+    .long (1 << 32) - .LMULTIBOOT_MAGIC - (.Lmultiboot_end - .Lmultiboot)
+    .short .LMULTIBOOT_ENTRY_TAG, 0
     .long 12
     .quad __merc_physical_entry         // its upper half is the tag's padding
     .long 0, 8                          // the last tag
@@ -44,14 +85,14 @@ _start:
     mov %eax, (%ebx)
 
     mov %cr0, %eax
-    and $~0x6000000c, %eax              // caches on (CD, NW); no FPU traps (TS, EM)
-    or $0x10022, %eax                   // WP, NE, MP
+    and $~(.LCR0_CD | .LCR0_NW | .LCR0_TS | .LCR0_EM), %eax     // caches on, and no FPU traps
+    or $(.LCR0_WP | .LCR0_NE | .LCR0_MP), %eax
     mov %eax, %cr0
     mov %cr4, %eax
-    or $0x620, %eax                     // OSXMMEXCPT, OSFXSR, PAE
+    or $(.LCR4_OSXMMEXCPT | .LCR4_OSFXSR | .LCR4_PAE), %eax
     mov %eax, %cr4
     fninit
-    ldmxcsr .Lfloat_mode - .Lhere(%ebp)
+    ldmxcsr .Lmxcsr - .Lhere(%ebp)
 
     lea __merc_bss_start - .Lhere(%ebp), %edi
     lea __merc_image_end - .Lhere(%ebp), %ecx
@@ -66,13 +107,13 @@ _start:
 
     // The first 4 GiB map to themselves, in 2 MiB pages.
     lea .Lboot_level2 - .Lhere(%ebp), %edi
-    mov $0x83, %eax                     // large, writable, present
+    mov $.LLARGE_PAGE, %eax
 2:  mov %eax, (%edi)
     add $8, %edi
-    add $0x200000, %eax
+    add $.LLARGE_PAGE_SIZE, %eax
     jnc 2b
     lea .Lboot_level3 - .Lhere(%ebp), %edi
-    lea .Lboot_level2 + 3 - .Lhere(%ebp), %eax
+    lea .Lboot_level2 + .LTABLE - .Lhere(%ebp), %eax
     xor %ecx, %ecx
 3:  mov %eax, (%edi,%ecx,8)
     add $4096, %eax
@@ -80,25 +121,25 @@ _start:
     cmp $4, %ecx
     jb 3b
     lea .Lboot_level4 - .Lhere(%ebp), %esi
-    lea 3(%edi), %eax
+    lea .LTABLE(%edi), %eax
     mov %eax, (%esi)
     mov %esi, %cr3
 
-    mov $0xc0000080, %ecx               // EFER
+    mov $.LIA32_EFER, %ecx
     rdmsr
-    or $0x900, %eax                     // NXE, LME
+    or $(.LEFER_NXE | .LEFER_LME), %eax
     wrmsr
     mov %cr0, %eax
-    or $0x80000000, %eax                // PG
+    or $.LCR0_PG, %eax
     mov %eax, %cr0
 
     lea __merc_boot_stack_top - .Lhere(%ebp), %esp
-    lea .Lboot_segments - .Lhere(%ebp), %eax
+    lea .Lboot_gdt - .Lhere(%ebp), %eax
     push %eax
-    pushw $15
+    pushw $.LGDT_LIMIT
     lgdt (%esp)
     lea .Llong_mode - .Lhere(%ebp), %eax
-    push $8
+    push $.LCODE_SELECTOR
     push %eax
     lret
 
@@ -117,24 +158,24 @@ _start:
     jns .Llinked
     lea .Lboot_level4(%rip), %rsi
     lea .Lhigh_level3(%rip), %rdi
-.irp shift, 39, 30
+.irp shift, .LLEVEL4_SHIFT, .LLEVEL3_SHIFT
     mov %rdx, %rax
     shr $\shift, %rax
-    and $511, %eax
-    lea 3(%rdi), %rcx
+    and $(.LENTRIES - 1), %eax
+    lea .LTABLE(%rdi), %rcx
     mov %rcx, (%rsi,%rax,8)
     mov %rdi, %rsi
     add $4096, %rdi
 .endr
-    shr $21, %rdx
-    and $511, %edx
+    shr $.LLEVEL2_SHIFT, %rdx
+    and $(.LENTRIES - 1), %edx
     lea __merc_text_start(%rip), %rax
-    and $~0x1fffff, %rax
-    or $0x83, %rax
+    and $-.LLARGE_PAGE_SIZE, %rax
+    or $.LLARGE_PAGE, %rax
 4:  mov %rax, (%rsi,%rdx,8)
-    add $0x200000, %rax
+    add $.LLARGE_PAGE_SIZE, %rax
     inc %edx
-    cmp $512, %edx
+    cmp $.LENTRIES, %edx
     jb 4b
     movabs $.Llinked, %rdx
     jmp *%rdx
@@ -146,9 +187,9 @@ _start:
 .size _start, . - _start
 
 .balign 8
-.Lboot_segments:
+.Lboot_gdt:
     .quad 0
-    .quad 0x00af9b000000ffff            // 64-bit code
-.Lfloat_mode:
-    .long 0x1f80                        // round to nearest, all exceptions masked
+    .quad .LSEGMENT_PRESENT | .LSEGMENT_READABLE_CODE | .LSEGMENT_LONG_MODE | .LSEGMENT_FLAT
+.Lmxcsr:
+    .long .LMXCSR_ALL_MASKED            // and round to nearest
 .popsection

@@ -1,11 +1,15 @@
 // The entries of vectors 32 to 255, 8 bytes apart. Each saves all that a C function may change,
 // and calls `__merc_interrupt_handler` with its vector, on the interrupted stack.
 
+.set .LPUSH_BYTE, 0x6a
+.set .LRED_ZONE_SIZE, 128
+.set .LFXSAVE_SIZE, 512
+
 .pushsection .bss.merc_interrupts, "aw", @nobits
 .balign 16
-.globl __merc_landing_stack_top, __merc_interrupt_handler
+.globl __merc_interrupt_stack_top, __merc_interrupt_handler
     .skip 64
-__merc_landing_stack_top:
+__merc_interrupt_stack_top:
 __merc_interrupt_handler:
     .skip 8
 .popsection
@@ -18,18 +22,18 @@ __merc_interrupt_entries:
 .set .Lvector, 32
 .rept 224
     .balign 8
-    .byte 0x6a, .Lvector                // `push` of one byte
+    .byte .LPUSH_BYTE, .Lvector
     jmp .Linterrupt
     .set .Lvector, .Lvector + 1
 .endr
 
-    // The CPU switched to the landing stack, which spares the 128 bytes that linked C may be using
-    // below its stack pointer. Carry the frame over, to below those.
+    // The CPU switched to the interrupt stack, which spares the red zone that linked C may be using
+    // below its stack pointer. Carry the frame over, to below that.
 .Linterrupt:
     push %rax
     mov %rsp, %rax
     mov 40(%rax), %rsp
-    sub $128, %rsp
+    sub $.LRED_ZONE_SIZE, %rsp
     and $-16, %rsp
 .irp offset, 48, 40, 32, 24, 16, 0
     push \offset(%rax)                  // ss, rsp, rflags, cs, rip, rax
@@ -42,13 +46,13 @@ __merc_interrupt_entries:
 .irp register, rcx, rdx, rsi, rdi, r8, r9, r10, r11
     push %\register
 .endr
-    sub $512, %rsp
+    sub $.LFXSAVE_SIZE, %rsp
     fxsave64 (%rsp)
     cld
     movzbl 8(%rax), %edi
     merc_call_handler "call *__merc_interrupt_handler(%rip)", 7, 16, 64, 11,10,9,8,5,4,1,2,6,-1,0,16,-1,-1,7
     fxrstor64 (%rsp)
-    add $512, %rsp
+    add $.LFXSAVE_SIZE, %rsp
 .irp register, r11, r10, r9, r8, rdi, rsi, rdx, rcx, rbp, rax, rax
     pop %\register
 .endr

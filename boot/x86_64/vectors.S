@@ -1,6 +1,12 @@
 // The 32 exception entries, 16 bytes apart. Each builds the bare platform's `Saved` on the fault
 // stack, which the CPU has already switched to, and calls `__merc_exception`.
 
+// The vectors for which the CPU pushes an error code.
+.set .LHAS_ERROR_CODE, 0
+.irp vector, 8, 10, 11, 12, 13, 14, 17, 21, 29, 30
+    .set .LHAS_ERROR_CODE, .LHAS_ERROR_CODE | (1 << \vector)
+.endr
+
 .pushsection .text.merc_vectors, "ax"
 .balign 16
 .globl __merc_vectors
@@ -8,8 +14,7 @@ __merc_vectors:
 .set .Lvector, 0
 .rept 32
     .balign 16
-    // The CPU pushes an error code for 8, 10 to 14, 17, 21, 29 and 30.
-    .if ((0x60227d00 >> .Lvector) & 1) == 0
+    .if ((.LHAS_ERROR_CODE >> .Lvector) & 1) == 0
         push $0
     .endif
     push $.Lvector

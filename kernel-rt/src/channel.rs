@@ -12,6 +12,10 @@ pub const LAUNCH_FILE: &str = "opt/merc/launch";
 /// The environment variable that holds a hosted program's `Launch`.
 pub const LAUNCH_VARIABLE: &str = "MERC_LAUNCH";
 
+/// The symbol of two 64-bit words: the address of the coverage counters, and how many there are.
+/// merc reads them from the memory of a program that stops without sending them.
+pub const COUNTER_TABLE: &str = "__merc_counter_table";
+
 /// Opens a frame. It is in no token and no UTF-8 text, so a failed match never hides a later one.
 pub const MARK: u8 = 0xff;
 

@@ -61,11 +61,10 @@ pub unsafe fn each_field(
         for run in runs {
             for item in 0..count {
                 let first = items.add(item * (*layout).size + run.offset);
-                match run.inner.is_null() {
-                    true => {
-                        (0..run.count).for_each(|index| visit(first.cast::<Block>().add(index)))
-                    }
-                    false => each_field(first, run.count, run.inner, visit),
+                if run.inner.is_null() {
+                    (0..run.count).for_each(|index| visit(first.cast::<Block>().add(index)));
+                } else {
+                    each_field(first, run.count, run.inner, visit);
                 }
             }
         }

@@ -201,6 +201,10 @@ runtime_calls! {
         Out8 = out8(port, value);
         Out16 = out16(port, value);
         Out32 = out32(port, value);
+        ChipsetRead = chipset_read(port: I32) -> I32;
+        ChipsetWrite = chipset_write(port: I32, byte: I32);
+        PciRead = pci_read(bdf: I32, offset: I32, size: I32) -> I32;
+        PciWrite = pci_write(bdf: I32, offset: I32, size: I32, value: I32);
         ReadMsr = read_msr(number) -> I64;
         WriteMsr = write_msr(number, value);
         ReadCr0 = read_cr0() -> I64;

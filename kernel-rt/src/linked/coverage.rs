@@ -4,19 +4,28 @@ use super::console;
 use super::global::Global;
 use crate::channel::Tag;
 
-static COUNTERS: Global<(*mut u64, usize)> = Global::new((core::ptr::null_mut(), 0));
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Table {
+    first: *mut u64,
+    count: usize,
+}
+
+/// merc knows it as `channel::COUNTER_TABLE`.
+#[unsafe(export_name = "__merc_counter_table")]
+static COUNTERS: Global<Table> = Global::new(Table { first: core::ptr::null_mut(), count: 0 });
 
 /// # Safety
 /// The `count` counters at `first` must last as long as the program.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_report_counters(first: *mut u64, count: usize) {
-    COUNTERS.set((first, count));
+    COUNTERS.set(Table { first, count });
 }
 
 /// Sends what has been counted since the last call.
 #[inline(never)]
 pub fn send() {
-    let (first, count) = COUNTERS.get();
+    let Table { first, count } = COUNTERS.get();
     for index in 0..count {
         // SAFETY: the program vouched for this range.
         let value = unsafe { first.add(index).replace(0) };

@@ -2,6 +2,7 @@
 
 use core::cell::UnsafeCell;
 
+#[repr(transparent)]
 pub struct Global<T>(UnsafeCell<T>);
 
 // SAFETY: a program has one thread, on one CPU.

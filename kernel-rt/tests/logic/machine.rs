@@ -15,14 +15,11 @@ fn the_memory_map_matches_a_page_by_page_model() {
         let range = ends[0].min(ends[1])..ends[0].max(ends[1]);
         let adds = random.below(2) == 0;
         for (page, present) in (0..).map(|page| page * PAGE_SIZE).zip(&mut model) {
-            *present = match adds {
-                true => *present || range.start <= page && page + PAGE_SIZE <= range.end,
-                false => {
-                    *present
-                        && (range.is_empty()
-                            || range.end <= page
-                            || page + PAGE_SIZE <= range.start)
-                }
+            *present = if adds {
+                *present || range.start <= page && page + PAGE_SIZE <= range.end
+            } else {
+                *present
+                    && (range.is_empty() || range.end <= page || page + PAGE_SIZE <= range.start)
             };
         }
         if adds {

@@ -35,28 +35,56 @@ const REGISTER_NAMES: &str = "x0 x1 x2 x3 x4 x5 x6 x7 x8 x9 x10 x11 x12 x13 x14 
 /// In the order of `REGISTER_NAMES`.
 pub type Registers = [u64; 34];
 
+// A syndrome's exception classes.
+const CLASS_SHIFT: u32 = 26;
+const CLASS_MASK: u64 = 0x3f;
+const UNKNOWN_REASON: u64 = 0x00;
+const SUPERVISOR_CALL: u64 = 0x15;
+const TRAPPED_SYSTEM_REGISTER: u64 = 0x18;
+const INSTRUCTION_ABORT_FROM_EL0: u64 = 0x20;
+const INSTRUCTION_ABORT: u64 = 0x21;
+const PC_ALIGNMENT: u64 = 0x22;
+const DATA_ABORT_FROM_EL0: u64 = 0x24;
+const DATA_ABORT: u64 = 0x25;
+const SP_ALIGNMENT: u64 = 0x26;
+const FLOATING_POINT: u64 = 0x2c;
+const BREAKPOINT: u64 = 0x3c;
+
+// An abort's details. Each kind of fault in the page tables has four statuses, one a level.
+const WRITE_NOT_READ: u64 = 1 << 6;
+const STATUS_MASK: u64 = 0x3f;
+const FIRST_PERMISSION_FAULT: u64 = 0x0c;
+const LAST_PERMISSION_FAULT: u64 = 0x0f;
+const ALIGNMENT_FAULT: u64 = 0x21;
+
 /// The cause of a synchronous exception. `address` is FAR_EL1.
 pub fn cause(syndrome: u64, address: u64) -> Cause {
-    let name = match syndrome >> 26 & 0x3f {
-        0x20 | 0x21 => return abort(Access::Execute, syndrome, address),
-        0x24 | 0x25 if syndrome & 1 << 6 != 0 => return abort(Access::Write, syndrome, address),
-        0x24 | 0x25 => return abort(Access::Read, syndrome, address),
-        0x22 => return Cause::Memory { access: Access::Execute, address, forbidden: true },
-        0x00 => "invalid instruction",
-        0x15 => "supervisor call",
-        0x18 => "forbidden system register",
-        0x26 => "misaligned stack pointer",
-        0x2c => "floating-point exception",
-        0x3c => "breakpoint",
+    let name = match syndrome >> CLASS_SHIFT & CLASS_MASK {
+        INSTRUCTION_ABORT_FROM_EL0 | INSTRUCTION_ABORT => {
+            return abort(Access::Execute, syndrome, address);
+        }
+        DATA_ABORT_FROM_EL0 | DATA_ABORT => {
+            let access = if syndrome & WRITE_NOT_READ != 0 { Access::Write } else { Access::Read };
+            return abort(access, syndrome, address);
+        }
+        PC_ALIGNMENT => return Cause::Memory { access: Access::Execute, address, forbidden: true },
+        UNKNOWN_REASON => "invalid instruction",
+        SUPERVISOR_CALL => "supervisor call",
+        TRAPPED_SYSTEM_REGISTER => "forbidden system register",
+        SP_ALIGNMENT => "misaligned stack pointer",
+        FLOATING_POINT => "floating-point exception",
+        BREAKPOINT => "breakpoint",
         _ => "unexpected exception class",
     };
     Cause::cpu(name, syndrome)
 }
 
 fn abort(access: Access, syndrome: u64, address: u64) -> Cause {
-    match syndrome & 0x3f {
-        status @ 0x00..=0x0f => Cause::Memory { access, address, forbidden: status >= 0x0c },
-        0x21 => Cause::cpu("misaligned access", syndrome),
+    match syndrome & STATUS_MASK {
+        status @ ..=LAST_PERMISSION_FAULT => {
+            Cause::Memory { access, address, forbidden: status >= FIRST_PERMISSION_FAULT }
+        }
+        ALIGNMENT_FAULT => Cause::cpu("misaligned access", syndrome),
         _ => Cause::cpu("no device answered the access", syndrome),
     }
 }

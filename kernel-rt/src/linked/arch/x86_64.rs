@@ -61,32 +61,59 @@ const REGISTER_NAMES: &str =
 /// In the order of `REGISTER_NAMES`.
 pub type Registers = [u64; 18];
 
+const DIVIDE_ERROR: u64 = 0;
+const DEBUG: u64 = 1;
+const NON_MASKABLE_INTERRUPT: u64 = 2;
 const BREAKPOINT: u64 = 3;
+const INVALID_OPCODE: u64 = 6;
+const DOUBLE_FAULT: u64 = 8;
+const SEGMENT_NOT_PRESENT: u64 = 11;
+const STACK_FAULT: u64 = 12;
+const GENERAL_PROTECTION: u64 = 13;
+const PAGE_FAULT: u64 = 14;
+const X87_ERROR: u64 = 16;
+const ALIGNMENT_CHECK: u64 = 17;
+const MACHINE_CHECK: u64 = 18;
+const SIMD_ERROR: u64 = 19;
+
+// The bits of a page fault's error code.
+const PAGE_PRESENT: u64 = 1;
+const WRITE: u64 = 1 << 1;
+const INSTRUCTION_FETCH: u64 = 1 << 4;
+// Those of an error code that names a descriptor.
+const IN_IDT: u64 = 1 << 1;
+const INDEX_SHIFT: u32 = 3;
 
 /// `address` is CR2.
 fn cause(vector: u64, code: u64, address: u64) -> Cause {
     let name = match vector {
-        0 => return Cause::Other { kind: Fault::DivisionByZero, name: "divide error", code: 0 },
-        14 => {
-            let access = match (code & 16 != 0, code & 2 != 0) {
-                (true, _) => Access::Execute,
-                (false, true) => Access::Write,
-                (false, false) => Access::Read,
-            };
-            return Cause::Memory { access, address, forbidden: code & 1 != 0 };
+        DIVIDE_ERROR => {
+            return Cause::Other { kind: Fault::DivisionByZero, name: "divide error", code: 0 };
         }
-        1 => "debug trap",
-        2 => "non-maskable interrupt",
+        PAGE_FAULT => {
+            let access = if code & INSTRUCTION_FETCH != 0 {
+                Access::Execute
+            } else if code & WRITE != 0 {
+                Access::Write
+            } else {
+                Access::Read
+            };
+            return Cause::Memory { access, address, forbidden: code & PAGE_PRESENT != 0 };
+        }
+        DEBUG => "debug trap",
+        NON_MASKABLE_INTERRUPT => "non-maskable interrupt",
         BREAKPOINT => "breakpoint",
-        6 => "invalid instruction",
-        8 => "double fault",
-        11 | 13 if code & 2 != 0 => return Cause::cpu("interrupt with no handler", code >> 3),
-        12 | 13 => {
+        INVALID_OPCODE => "invalid instruction",
+        DOUBLE_FAULT => "double fault",
+        SEGMENT_NOT_PRESENT | GENERAL_PROTECTION if code & IN_IDT != 0 => {
+            return Cause::cpu("interrupt with no handler", code >> INDEX_SHIFT);
+        }
+        STACK_FAULT | GENERAL_PROTECTION => {
             "general protection: a non-canonical address, or a forbidden or misaligned operation"
         }
-        16 | 19 => "floating-point exception",
-        17 => "alignment check",
-        18 => "machine check",
+        X87_ERROR | SIMD_ERROR => "floating-point exception",
+        ALIGNMENT_CHECK => "alignment check",
+        MACHINE_CHECK => "machine check",
         _ => return Cause::cpu("unexpected vector", vector),
     };
     Cause::cpu(name, code)

@@ -17,19 +17,19 @@ const GUARD_SIZE: u64 = 64 << 10;
 const TABLE_RESERVE: u64 = 128 << 10;
 
 /// What boot leaves behind for drivers.
-struct Leftovers {
+struct AddressSpace {
     ram: MemoryMap,
     free: MemoryMap,
     tables: Option<PageTables>,
 }
 
-static LEFTOVERS: Global<Leftovers> =
-    Global::new(Leftovers { ram: MemoryMap::EMPTY, free: MemoryMap::EMPTY, tables: None });
+static ADDRESS_SPACE: Global<AddressSpace> =
+    Global::new(AddressSpace { ram: MemoryMap::EMPTY, free: MemoryMap::EMPTY, tables: None });
 
-fn with_leftovers<R>(action: impl FnOnce(&mut Leftovers) -> R) -> R {
+fn with_address_space<R>(action: impl FnOnce(&mut AddressSpace) -> R) -> R {
     let were_on = machine::mask_interrupts();
     // SAFETY: no action comes back here, and no handler can run meanwhile.
-    let result = unsafe { LEFTOVERS.with(action) };
+    let result = unsafe { ADDRESS_SPACE.with(action) };
     super::restore_interrupts(were_on);
     result
 }
@@ -59,7 +59,7 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
     if !ram.contains(&(text..end)) {
         fault::no_room_for("an image", end - text);
     }
-    with_leftovers(|leftovers| leftovers.ram = ram.clone());
+    with_address_space(|space| space.ram = ram.clone());
     free.remove(text..end);
     free.remove(0..NULL_GUARD_SIZE);
 
@@ -89,7 +89,7 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
             tables.map(range, 0, Usage::Device, &mut free);
         }
         machine::switch_tables(tables.root(), offset);
-        with_leftovers(|leftovers| leftovers.tables = Some(tables));
+        with_address_space(|space| space.tables = Some(tables));
     }
 
     let heap_size = SETTINGS
@@ -100,7 +100,7 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap) -> ! {
         // SAFETY: the pages are mapped, and have just left the free set.
         program::with_heap(|heap| unsafe { heap.init_fixed(start as usize, heap_size as usize) });
     }
-    with_leftovers(|leftovers| leftovers.free = free);
+    with_address_space(|space| space.free = free);
     // SAFETY: as for the heap.
     unsafe { program::run(stack) }
 }
@@ -113,7 +113,7 @@ extern "C" fn __merc_map_device(physical: u64, size: u64) -> u64 {
     let Some(end) = physical.checked_add(size).filter(|&end| end <= ALIAS_OFFSET) else { return 0 };
     let offset = if physical < NULL_GUARD_SIZE { ALIAS_OFFSET } else { 0 };
     let pages = physical & !(PAGE_SIZE - 1)..end.next_multiple_of(PAGE_SIZE);
-    with_leftovers(|Leftovers { tables, free, .. }| {
+    with_address_space(|AddressSpace { tables, free, .. }| {
         if let Some(tables) = tables {
             // SAFETY: all of RAM is mapped by now, and nothing else uses `free`.
             unsafe { tables.map(pages, offset, Usage::Device, free) };
@@ -133,8 +133,8 @@ extern "C" fn __merc_physical_address(address: u64) -> u64 {
 /// Gives the start of the lowest range of RAM that starts at or after `from`. With none, `size` is 0.
 #[unsafe(no_mangle)]
 extern "C" fn __merc_next_ram(from: u64, size: &mut u64) -> u64 {
-    let range = with_leftovers(|leftovers| {
-        leftovers.ram.ranges().filter(|range| range.start >= from).min_by_key(|range| range.start)
+    let range = with_address_space(|space| {
+        space.ram.ranges().filter(|range| range.start >= from).min_by_key(|range| range.start)
     });
     let range = range.unwrap_or(0..0);
     *size = range.end - range.start;

@@ -6,6 +6,12 @@ use crate::memory_map::{MemoryMap, PAGE_SIZE};
 use core::ops::Range;
 
 const LARGE_PAGE_SIZE: u64 = 2 << 20;
+/// Each level of table takes `INDEX_BITS` of an address, starting at these bits.
+const ROOT_SHIFT: u32 = 39;
+const LARGE_PAGE_SHIFT: u32 = LARGE_PAGE_SIZE.ilog2();
+const PAGE_SHIFT: u32 = PAGE_SIZE.ilog2();
+const INDEX_BITS: u32 = 9;
+const ENTRIES: usize = 1 << INDEX_BITS;
 const ADDRESS_BITS: u64 = 0x0000_ffff_ffff_f000;
 
 /// What a page is for, and so what may be done with it.
@@ -54,20 +60,22 @@ impl PageTables {
             let address = next.wrapping_add(offset);
             let fits_large = (next | address).is_multiple_of(LARGE_PAGE_SIZE)
                 && physical.end - next >= LARGE_PAGE_SIZE;
-            let (mut table, mut shift) = (self.root, 39);
-            // SAFETY: each table is a page from `new`, and the index is below 512.
+            let (mut table, mut shift) = (self.root, ROOT_SHIFT);
+            // SAFETY: each table is a page from `new`, and the index is below `ENTRIES`.
             unsafe {
                 loop {
-                    let entry = (table as *mut u64).add((address >> shift) as usize & 511);
-                    if *entry == 0 && (shift == 12 || shift == 21 && fits_large) {
-                        *entry = next | page_entry::leaf(usage, shift == 21);
+                    let entry = (table as *mut u64).add((address >> shift) as usize % ENTRIES);
+                    if *entry == 0
+                        && (shift == PAGE_SHIFT || shift == LARGE_PAGE_SHIFT && fits_large)
+                    {
+                        *entry = next | page_entry::leaf(usage, shift == LARGE_PAGE_SHIFT);
                     } else if *entry == 0 {
                         *entry = PageTables::new(free).root | page_entry::TABLE;
                     }
-                    if shift == 12 || !page_entry::is_table(*entry) {
+                    if shift == PAGE_SHIFT || !page_entry::is_table(*entry) {
                         break;
                     }
-                    (table, shift) = (*entry & ADDRESS_BITS, shift - 9);
+                    (table, shift) = (*entry & ADDRESS_BITS, shift - INDEX_BITS);
                 }
             }
             next = (next | ((1 << shift) - 1)) + 1;

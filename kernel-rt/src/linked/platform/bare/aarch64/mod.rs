@@ -1,6 +1,7 @@
 //! An AArch64 machine that a device tree describes, such as QEMU's `virt`.
 
 pub mod page_entry;
+mod power;
 mod registers;
 pub mod serial;
 mod tree;
@@ -11,11 +12,12 @@ use crate::linked::arch::{self, Registers};
 use crate::linked::console;
 use crate::linked::exception::Cause;
 use crate::linked::fault::{Fault, Report};
-use crate::linked::global::Global;
 use crate::memory_map::MemoryMap;
 use core::arch::{asm, global_asm};
 use core::ops::Range;
 use core::slice;
+use power::Switch;
+pub use power::power_off;
 
 global_asm!(include_str!("../../../../../../boot/aarch64/entry.S"), options(raw));
 global_asm!(
@@ -32,16 +34,18 @@ unsafe extern "C" {
     pub fn switch_tables(root: u64, virtual_offset: u64);
 }
 
-/// Whether the firmware's power interface is reached by `smc`, not `hvc`.
-static POWER_BY_SMC: Global<bool> = Global::new(false);
+const GIGABYTE: u64 = 1 << 30;
+/// The I bit of DAIF.
+const IRQ_MASKED: u64 = 1 << 7;
 
 /// The address of fw_cfg's registers.
 struct ConfigurationRegisters(u64);
 
 impl fw_cfg::Device for ConfigurationRegisters {
     fn select(&self, item: u16) {
+        const SELECTOR: u64 = 8;
         // SAFETY: the device tree puts the selector here.
-        unsafe { ((self.0 + 8) as *mut u16).write_volatile(item.to_be()) }
+        unsafe { ((self.0 + SELECTOR) as *mut u16).write_volatile(item.to_be()) }
     }
 
     fn next(&self) -> u8 {
@@ -53,14 +57,21 @@ impl fw_cfg::Device for ConfigurationRegisters {
 /// # Safety
 /// Only for `boot/aarch64/entry.S`, with an address that the boot tables show.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
+unsafe extern "C" fn __merc_boot(tree_start: *const u8, is_secure: bool) -> ! {
+    if is_secure {
+        power::choose(Switch::Gpio);
+    }
     // SAFETY: the address is in RAM, and a header with the right magic number gives the true size.
     let blob = unsafe {
         let size = DeviceTree::total_size(slice::from_raw_parts(tree_start, 8));
         slice::from_raw_parts(tree_start, size.unwrap_or(0))
     };
     let Some(tree) = DeviceTree::new(blob) else {
-        Report::begin(Fault::Panic).text("no device tree at ").hex(tree_start as u64).finish(0)
+        Report::begin(Fault::Panic)
+            .text("no device tree at ")
+            .hex(tree_start as u64)
+            .text(": QEMU needs 1 MiB for it below an ELF image's load address")
+            .finish(0)
     };
     tree::remember(tree);
     let (mut uart, mut configuration) = (None, None);
@@ -72,8 +83,8 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
             uart = registers().into_iter().chain(uart).min();
         } else if node.lists("compatible", "qemu,fw-cfg-mmio") {
             configuration = registers().map(ConfigurationRegisters);
-        } else if node.name == b"psci" {
-            POWER_BY_SMC.set(node.lists("method", "smc"));
+        } else if node.name == b"psci" && !is_secure {
+            power::choose(if node.lists("method", "smc") { Switch::Smc } else { Switch::Hvc });
         }
     }
     serial::start(uart);
@@ -84,7 +95,7 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8) -> ! {
     let mut free = ram.clone();
     tree.reserved_memory().for_each(|range| free.remove(range));
     // The boot tables show no RAM below the gigabyte that holds the tree.
-    free.remove(0..tree_start as u64 & !((1 << 30) - 1));
+    free.remove(0..tree_start as u64 & !(GIGABYTE - 1));
     free.remove(tree_start as u64..tree_start as u64 + blob.len() as u64);
     // SAFETY: what is left holds only the image.
     unsafe { memory::run(ram, free) }
@@ -98,9 +109,11 @@ extern "C" fn __merc_exception(
     syndrome: u64,
     address: u64,
 ) -> ! {
+    const SYNCHRONOUS: u64 = 0;
+    const SYSTEM_ERROR: u64 = 3;
     let cause = match vector % 4 {
-        0 => arch::cause(syndrome, address),
-        3 => Cause::cpu("system error", syndrome),
+        SYNCHRONOUS => arch::cause(syndrome, address),
+        SYSTEM_ERROR => Cause::cpu("system error", syndrome),
         _ => Cause::cpu("interrupt with no handler", 0),
     };
     arch::report_exception(cause, registers)
@@ -134,27 +147,10 @@ pub fn mask_interrupts() -> bool {
     let masks: u64;
     // SAFETY: changes only the interrupt mask.
     unsafe { asm!("mrs {}, daif", "msr daifset, #2", out(reg) masks, options(nostack)) };
-    masks & 1 << 7 == 0
+    masks & IRQ_MASKED == 0
 }
 
 pub fn unmask_interrupts() {
     // SAFETY: changes only the interrupt mask.
     unsafe { asm!("msr daifclr, #2", options(nostack)) };
-}
-
-pub fn power_off() -> ! {
-    const PSCI_SYSTEM_OFF: u64 = 0x8400_0008;
-    // SAFETY: the firmware turns the machine off, or returns as a C function would. `smc #0` is
-    // spelt as a number because assemblers want an EL3 feature for it.
-    unsafe {
-        if POWER_BY_SMC.get() {
-            asm!(".inst 0xd4000003", in("x0") PSCI_SYSTEM_OFF, clobber_abi("C"));
-        } else {
-            asm!("hvc #0", in("x0") PSCI_SYSTEM_OFF, clobber_abi("C"));
-        }
-    }
-    loop {
-        // SAFETY: only waits.
-        unsafe { asm!("wfi", options(nomem, nostack)) };
-    }
 }

@@ -2,6 +2,7 @@
 
 use crate::linked::platform::bare::paging::Usage;
 
+const KIND: u64 = 3;
 const BLOCK: u64 = 1;
 const PAGE: u64 = 3;
 /// The memory attributes are those that `boot/aarch64/entry.S` puts in MAIR_EL1.
@@ -25,5 +26,5 @@ pub fn leaf(usage: Usage, large: bool) -> u64 {
 
 /// For a valid descriptor above the last level.
 pub fn is_table(entry: u64) -> bool {
-    entry & 3 == TABLE
+    entry & KIND == TABLE
 }

@@ -6,9 +6,13 @@ const DATA: u64 = 0x00;
 const FLAGS: u64 = 0x18;
 const CONTROL: u64 = 0x30;
 
+const UART_ENABLE: u32 = 1;
+const TRANSMIT_ENABLE: u32 = 1 << 8;
+const RECEIVE_ENABLE: u32 = 1 << 9;
+
 const BUSY: u32 = 1 << 3;
-const NOTHING_RECEIVED: u32 = 1 << 4;
-const NO_ROOM_TO_SEND: u32 = 1 << 5;
+const RECEIVE_FIFO_EMPTY: u32 = 1 << 4;
+const TRANSMIT_FIFO_FULL: u32 = 1 << 5;
 
 /// Where `virt` has it, until the device tree says otherwise.
 static BASE: Global<u64> = Global::new(0x0900_0000);
@@ -29,18 +33,17 @@ fn wait_while(flag: u32) {
 
 /// The speed and the FIFO stay as the firmware set them: switching the FIFO would drop early input.
 pub fn start(base: Option<u64>) {
-    const ENABLE_SEND_AND_RECEIVE: u32 = 0x301;
     BASE.set(base.unwrap_or(BASE.get()));
-    set(CONTROL, get(CONTROL) | ENABLE_SEND_AND_RECEIVE);
+    set(CONTROL, get(CONTROL) | UART_ENABLE | TRANSMIT_ENABLE | RECEIVE_ENABLE);
 }
 
 pub fn send(byte: u8) {
-    wait_while(NO_ROOM_TO_SEND);
+    wait_while(TRANSMIT_FIFO_FULL);
     set(DATA, byte.into());
 }
 
 pub fn receive() -> u8 {
-    wait_while(NOTHING_RECEIVED);
+    wait_while(RECEIVE_FIFO_EMPTY);
     get(DATA) as u8
 }
 

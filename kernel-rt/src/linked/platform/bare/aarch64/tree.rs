@@ -12,7 +12,7 @@ pub fn remember(tree: DeviceTree<'static>) {
 }
 
 #[inline(never)]
-fn find(wanted: &dyn Fn(u64, &Node) -> bool) -> Option<(u64, Node<'static>)> {
+pub fn find(wanted: &dyn Fn(u64, &Node) -> bool) -> Option<(u64, Node<'static>)> {
     (1..).zip(TREE.get()?.nodes()).find(|(number, node)| wanted(*number, node))
 }
 

@@ -15,29 +15,55 @@ global_asm!(
 const EXCEPTION_COUNT: usize = 32;
 const ENTRY_SPACING: u64 = 16;
 const INTERRUPT_SPACING: u64 = 8;
+/// Entries of the interrupt stack table, which counts from 1.
 const FAULT_STACK: usize = 1;
-const LANDING_STACK: usize = 2;
+const INTERRUPT_STACK: usize = 2;
 const CODE_SELECTOR: u64 = 8;
 const TASK_SELECTOR: u16 = 16;
+
+// The bits of a descriptor (Intel SDM volume 3, sections 3.4.5 and 3.5).
+const PRESENT: u64 = 1 << 47;
+const INTERRUPT_GATE: u64 = 0xe << 40;
+const AVAILABLE_TSS: u64 = 0x9 << 40;
+const CODE_OR_DATA: u64 = 1 << 44;
+const EXECUTABLE: u64 = 1 << 43;
+const READABLE: u64 = 1 << 41;
+const ACCESSED: u64 = 1 << 40;
+const LONG_MODE: u64 = 1 << 53;
+/// A limit of 2^20 pages. Long mode ignores it.
+const FLAT: u64 = 1 << 55 | 0xf << 48 | 0xffff;
+const KERNEL_CODE: u64 =
+    PRESENT | CODE_OR_DATA | EXECUTABLE | READABLE | ACCESSED | LONG_MODE | FLAT;
 
 unsafe extern "C" {
     static __merc_vectors: u8;
     static __merc_fault_stack_top: u8;
     static __merc_interrupt_entries: u8;
-    static __merc_landing_stack_top: u8;
+    static __merc_interrupt_stack_top: u8;
     static mut __merc_interrupt_handler: u64;
+}
+
+/// The 64-bit task state segment.
+#[repr(C, packed(4))]
+struct TaskState {
+    unused: [u32; 9],
+    interrupt_stacks: [u64; 7],
+    unused_after: [u32; 3],
 }
 
 #[repr(C)]
 struct Tables {
     /// The gates from 32 up start absent, so a stray interrupt is itself an exception.
-    gates: [[u64; 2]; 256],
-    segments: [u64; 4],
-    task_state: [u32; 26],
+    idt: [[u64; 2]; 256],
+    gdt: [u64; 4],
+    tss: TaskState,
 }
 
-static TABLES: Global<Tables> =
-    Global::new(Tables { gates: [[0; 2]; 256], segments: [0; 4], task_state: [0; 26] });
+static TABLES: Global<Tables> = Global::new(Tables {
+    idt: [[0; 2]; 256],
+    gdt: [0; 4],
+    tss: TaskState { unused: [0; 9], interrupt_stacks: [0; 7], unused_after: [0; 3] },
+});
 
 #[repr(C, packed)]
 struct TablePointer {
@@ -53,38 +79,35 @@ impl TablePointer {
 
 impl Tables {
     fn set_stack(&mut self, stack: usize, top: *const u8) {
-        self.task_state[7 + 2 * stack] = top as u32;
-        self.task_state[8 + 2 * stack] = (top as u64 >> 32) as u32;
+        self.tss.interrupt_stacks[stack - 1] = top as u64;
     }
 }
 
 /// An interrupt gate that switches to one of the task state's stacks.
 fn gate(entry: u64, stack: usize) -> [u64; 2] {
-    [
-        entry & 0xffff
-            | CODE_SELECTOR << 16
-            | (stack as u64) << 32
-            | 0x8e << 40
-            | (entry >> 16) << 48,
-        entry >> 32,
-    ]
+    let offset = entry & 0xffff | (entry >> 16) << 48;
+    [offset | CODE_SELECTOR << 16 | (stack as u64) << 32 | INTERRUPT_GATE | PRESENT, entry >> 32]
+}
+
+fn tss_descriptor(TablePointer { limit, base }: TablePointer) -> [u64; 2] {
+    let low_base = (base & 0xff_ffff) << 16 | (base >> 24) << 56;
+    [u64::from(limit) | low_base | AVAILABLE_TSS | PRESENT, base >> 32]
 }
 
 pub fn install() {
     let fill_and_load = |tables: &mut Tables| {
-        for (vector, slot) in (0..).zip(&mut tables.gates[..EXCEPTION_COUNT]) {
+        for (vector, slot) in (0..).zip(&mut tables.idt[..EXCEPTION_COUNT]) {
             *slot = gate(&raw const __merc_vectors as u64 + vector * ENTRY_SPACING, FAULT_STACK);
         }
         tables.set_stack(FAULT_STACK, &raw const __merc_fault_stack_top);
-        let TablePointer { limit, base } = TablePointer::to(&mut tables.task_state);
-        let task = u64::from(limit) | (base & 0xff_ffff) << 16 | 0x89 << 40 | (base >> 24) << 56;
-        tables.segments = [0, 0x00af_9b00_0000_ffff, task, base >> 32];
+        let [tss_low, tss_high] = tss_descriptor(TablePointer::to(&mut tables.tss));
+        tables.gdt = [0, KERNEL_CODE, tss_low, tss_high];
         // SAFETY: the tables are whole and static, and the code segment is the one in use.
         unsafe {
             asm!(
                 "lgdt [{}]", "lidt [{}]", "ltr {:x}",
-                in(reg) &TablePointer::to(&mut tables.segments),
-                in(reg) &TablePointer::to(&mut tables.gates),
+                in(reg) &TablePointer::to(&mut tables.gdt),
+                in(reg) &TablePointer::to(&mut tables.idt),
                 in(reg) TASK_SELECTOR,
                 options(nostack, preserves_flags),
             );
@@ -99,11 +122,11 @@ pub fn install() {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_take_interrupts(handler: u64) {
     let fill = |tables: &mut Tables| {
-        tables.set_stack(LANDING_STACK, &raw const __merc_landing_stack_top);
-        for (index, slot) in (0..).zip(&mut tables.gates[EXCEPTION_COUNT..]) {
+        tables.set_stack(INTERRUPT_STACK, &raw const __merc_interrupt_stack_top);
+        for (index, slot) in (0..).zip(&mut tables.idt[EXCEPTION_COUNT..]) {
             *slot = gate(
                 &raw const __merc_interrupt_entries as u64 + index * INTERRUPT_SPACING,
-                LANDING_STACK,
+                INTERRUPT_STACK,
             );
         }
     };

@@ -1,5 +1,6 @@
 //! A PC.
 
+mod chipset;
 mod exceptions;
 mod instructions;
 mod loader;
@@ -18,6 +19,14 @@ global_asm!(include_str!("../../../../../../boot/x86_64/entry.S"), options(raw, 
 /// The firmware's tables lie below this.
 const LOW_MEMORY_END: u64 = 1 << 20;
 
+const FW_CFG_SELECTOR: u16 = 0x510;
+const FW_CFG_DATA: u16 = 0x511;
+/// ACPI's PM1a control register, where the firmware of QEMU's `q35` and `pc` puts it.
+const PM1A_CONTROL: u16 = 0x604;
+/// With a sleep type of 0, which is soft-off on those machines.
+const SLEEP_ENABLE: u16 = 1 << 13;
+const RFLAGS_INTERRUPT_ENABLE: u64 = 1 << 9;
+
 static COMMAND_LINE: Global<u64> = Global::new(0);
 
 struct ConfigurationPorts;
@@ -25,12 +34,12 @@ struct ConfigurationPorts;
 impl fw_cfg::Device for ConfigurationPorts {
     fn select(&self, item: u16) {
         // SAFETY: the port is fw_cfg's selector, or nothing.
-        unsafe { port::write16(0x510, item) }
+        unsafe { port::write16(FW_CFG_SELECTOR, item) }
     }
 
     fn next(&self) -> u8 {
         // SAFETY: the port is fw_cfg's data, or nothing.
-        unsafe { port::read8(0x511) }
+        unsafe { port::read8(FW_CFG_DATA) }
     }
 }
 
@@ -77,7 +86,7 @@ pub fn mask_interrupts() -> bool {
     let flags: u64;
     // SAFETY: changes only the interrupt flag.
     unsafe { asm!("pushfq", "pop {}", "cli", out(reg) flags) };
-    flags & 1 << 9 != 0
+    flags & RFLAGS_INTERRUPT_ENABLE != 0
 }
 
 pub fn unmask_interrupts() {
@@ -86,8 +95,8 @@ pub fn unmask_interrupts() {
 }
 
 pub fn power_off() -> ! {
-    // SAFETY: asks for ACPI's soft-off where QEMU's `q35` and `pc` have their control register.
-    unsafe { port::write16(0x604, 0x2000) };
+    // SAFETY: only turns the machine off.
+    unsafe { port::write16(PM1A_CONTROL, SLEEP_ENABLE) };
     loop {
         // SAFETY: only waits.
         unsafe { asm!("cli", "hlt", options(nomem, nostack)) };

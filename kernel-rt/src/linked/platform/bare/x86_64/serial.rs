@@ -9,6 +9,14 @@ const LINE_CONTROL: u16 = 3;
 const MODEM_CONTROL: u16 = 4;
 const LINE_STATUS: u16 = 5;
 
+/// These replace the first two registers while `DIVISOR_LATCH` is set.
+const DIVISOR_LOW: u16 = 0;
+const DIVISOR_HIGH: u16 = 1;
+
+const EIGHT_DATA_BITS: u8 = 0b11;
+const DIVISOR_LATCH: u8 = 1 << 7;
+const DATA_TERMINAL_READY: u8 = 1;
+const REQUEST_TO_SEND: u8 = 1 << 1;
 const DATA_READY: u8 = 1;
 const CAN_SEND: u8 = 1 << 5;
 const ALL_SENT: u8 = 1 << 6;
@@ -30,14 +38,13 @@ fn wait_for(status: u8) {
 
 /// 115200 baud, 8N1. The FIFO stays as it is: switching it would drop input that has already come.
 pub fn start() {
-    const DIVISOR_LATCH: u8 = 0x80;
     drain();
     set(LINE_CONTROL, DIVISOR_LATCH);
-    set(0, 1);
-    set(1, 0);
-    set(LINE_CONTROL, 0x03);
+    set(DIVISOR_LOW, 1);
+    set(DIVISOR_HIGH, 0);
+    set(LINE_CONTROL, EIGHT_DATA_BITS);
     set(INTERRUPT_ENABLE, 0);
-    set(MODEM_CONTROL, 0x03);
+    set(MODEM_CONTROL, DATA_TERMINAL_READY | REQUEST_TO_SEND);
 }
 
 pub fn send(byte: u8) {
