@@ -51,9 +51,10 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
         let message = "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
         return Err(Failure::Usage(message.into()));
     }
-    let (image, sites) = match arguments.trace_mmio {
-        true => Image::build_tracing(&project, &settings, console)?,
-        false => (Image::build(&project, &settings, console)?, Sites::default()),
+    let (image, sites) = if arguments.trace_mmio {
+        Image::build_tracing(&project, &settings, console)?
+    } else {
+        (Image::build(&project, &settings, console)?, Sites::default())
     };
     let qemu = project.qemu(settings.target.arch);
     let session = Session {

@@ -72,7 +72,7 @@ pub fn split_number(payload: &[u8]) -> Option<(u64, &[u8])> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{Decoder, HEADER_LENGTH, OPENER_LENGTH, Piece, Tag};
 
     const OPENER: &[u8; OPENER_LENGTH] = b"\xff0123456789abcdef";
 

@@ -1,6 +1,7 @@
 //! Runs a program under gdb, stopped at `main`.
 
 use super::machine::{Platform, find_tool};
+use super::version::check_version;
 use crate::host::cleanup;
 use crate::host::process::{Process, read_or_close, wait_for};
 use crate::host::tools::{self, Tool};
@@ -39,7 +40,10 @@ impl Debugger<'_> {
         match self.platform {
             Platform::Host => self.attend(gdb.args(["-ex", "tbreak main", "-ex", "run"])),
             Platform::Qemu(machine) => {
-                self.attach(gdb, machine.command(self.image)?, &scratch.path().join("gdb"))
+                let (qemu, _files) = machine.command(self.image)?;
+                // Otherwise gdb would be left to report a line that went dead.
+                check_version(Path::new(qemu.get_program()))?;
+                self.attach(gdb, qemu, &scratch.path().join("gdb"))
             }
         }
     }

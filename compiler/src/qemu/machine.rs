@@ -1,12 +1,15 @@
 //! Finds QEMU, and chooses the arguments of the machine that it emulates.
 
+use super::arguments::{Arguments, main_value};
+use super::firmware::{VIRT_RAM_START, linux_stub, quick_firmware};
+use super::image::Image;
+use crate::host::cleanup::{Temporary, scratch_folder};
+use crate::host::files::cannot;
 use crate::host::tools::{Tool, qemu_name};
 use crate::project::{QemuSettings, Settings, values};
 use crate::target::Arch;
-use object::elf::{FileHeader64, PT_LOAD};
-use object::read::elf::{FileHeader, ProgramHeader};
-use object::{LittleEndian, ReadCache};
 use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -38,8 +41,9 @@ impl Platform {
         let extra = arguments.iter().map(OsString::from);
         Platform::Qemu(Machine {
             arch: settings.target.arch,
-            memory: qemu.memory.unwrap_or(needed.clamp(DEFAULT_MEMORY, LARGEST_DEFAULT_MEMORY)),
-            arguments: qemu.args.into_iter().map(OsString::from).chain(extra).collect(),
+            memory: qemu.memory,
+            default_memory: needed.clamp(DEFAULT_MEMORY, LARGEST_DEFAULT_MEMORY),
+            arguments: Arguments(qemu.args.into_iter().map(OsString::from).chain(extra).collect()),
         })
     }
 }
@@ -47,80 +51,100 @@ impl Platform {
 #[derive(Clone, Debug)]
 pub struct Machine {
     pub arch: Arch,
-    /// In bytes.
-    pub memory: u64,
+    /// In bytes, if the manifest says.
+    memory: Option<u64>,
+    default_memory: u64,
     /// The user's own. They come last, so they override ours.
-    pub arguments: Vec<OsString>,
+    pub(super) arguments: Arguments,
 }
 
 impl Machine {
-    /// The command that boots `image` with its console on standard input and output.
-    pub fn command(&self, image: &Path) -> Result<Command, String> {
-        self.check_room(image)?;
+    /// The command that boots the image at `path` with its console on standard input and output,
+    /// and any files of ours that must last until QEMU has read them.
+    pub fn command(&self, path: &Path) -> Result<(Command, Option<Temporary>), String> {
+        let image = Image::open(path)
+            .ok_or_else(|| format!("cannot read `{}` as an ELF image", path.display()))?;
+        let memory = self.memory_for(&image)?;
         let qemu = find_tool("QEMU", Tool::Qemu(self.arch), &[&qemu_name(self.arch)])?;
         let mut command = Command::new(&qemu);
+        let mut stub = None;
         match self.arch {
             Arch::X86_64 => {
                 command.args(["-M", "q35"]);
-                if let Some(firmware) = find_qboot(&qemu) {
+                if let Some(firmware) = quick_firmware(&qemu, &image, &self.arguments) {
                     command.arg("-bios").arg(firmware);
                 }
             }
             Arch::Aarch64 => {
                 command.args(["-M", "virt", "-cpu", "cortex-a72"]);
+                if image.extent().start == VIRT_RAM_START && self.arguments.enable_secure_state() {
+                    return Err(format!(
+                        "with `secure=on`, QEMU gives no device tree to a kernel that loads at {VIRT_RAM_START:#x}\n\
+                         raise the load address in the linker script"
+                    ));
+                }
+                stub = linux_stub(&image).filter(|_| !self.arguments.replace_board("virt"));
             }
         }
         // Without the default devices there is no network, and less to set up.
         command.args(["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot"]);
-        command.args(["-m", &format!("{}M", self.memory.div_ceil(1 << 20)), "-serial", "stdio"]);
-        command.arg("-kernel").arg(image).args(&self.arguments);
-        Ok(command)
+        command.args(["-m", &format!("{}M", memory.div_ceil(1 << 20)), "-serial", "stdio"]);
+        let scratch = stub.map(|stub| load_through(&stub, path, &mut command)).transpose()?;
+        if scratch.is_none() {
+            command.arg("-kernel").arg(path);
+        }
+        command.args(&self.arguments.0);
+        Ok((command, scratch))
     }
 
-    /// On x86-64, QEMU would load a kernel past the end of memory without a word, and never start it.
-    fn check_room(&self, image: &Path) -> Result<(), String> {
-        let has = match self.arguments.iter().rposition(|argument| argument == "-m") {
-            Some(at) => self.arguments.get(at + 1).and_then(|size| memory_size(size.to_str()?)),
-            None => Some(self.memory),
+    /// The size to ask for. QEMU would load a kernel outside memory without a word, and never start it.
+    fn memory_for(&self, image: &Image) -> Result<u64, String> {
+        let extent = image.extent();
+        let ram_start = match self.arch {
+            Arch::X86_64 => 0,
+            // Memory starts at a whole gibibyte on most boards.
+            Arch::Aarch64 if self.arguments.replace_board("virt") => extent.start >> 30 << 30,
+            Arch::Aarch64 => VIRT_RAM_START,
         };
-        match has
-            .zip(memory_reached(image))
-            .map(|(has, end)| (has >> 20, (end + FIRMWARE_ROOM).div_ceil(1 << 20)))
-        {
-            Some((has, needs)) if has < needs => Err(format!(
+        let Some(below) = extent.start.checked_sub(ram_start) else {
+            return Err(format!(
+                "the kernel loads at {:#x}, but the guest's memory starts at {ram_start:#x}\n\
+                 change the load address in the linker script",
+                extent.start
+            ));
+        };
+        // The default grows to reach an image that a linker script has moved far up.
+        let ours = self.memory.unwrap_or(self.default_memory + below / IMAGE_ROOM * IMAGE_ROOM);
+        let has = self.arguments.values("m").last().map_or(Some(ours), memory_size);
+        let needs = (extent.end - ram_start + FIRMWARE_ROOM).div_ceil(1 << 20);
+        match has.map(|has| has >> 20) {
+            Some(has) if has < needs => Err(format!(
                 "the kernel is too large for the guest's memory: it needs {needs} MiB besides its heap and stack, \
                  and the guest has {has} MiB\n\
                  set `memory` under `[qemu]` in mercproj.toml, or give QEMU `-m SIZE`"
             )),
-            _ => Ok(()),
+            _ => Ok(ours),
         }
     }
+}
 
-    /// Whether the user asked QEMU to wait for a debugger.
-    pub fn starts_paused(&self) -> bool {
-        self.arguments.iter().any(|argument| argument == "-S")
-    }
+/// Makes `stub` the kernel, and has QEMU's generic loader put `image` beside it.
+fn load_through(stub: &[u8], image: &Path, qemu: &mut Command) -> Result<Temporary, String> {
+    let scratch = scratch_folder()?;
+    let path = scratch.path().join("stub.img");
+    std::fs::write(&path, stub).map_err(|cause| cannot("write", &path, &cause))?;
+    // In an option's list, a comma stands for itself when it is doubled.
+    let parts: Vec<_> = image.as_os_str().as_encoded_bytes().split(|&byte| byte == b',').collect();
+    let loader = [b"loader,file=".to_vec(), parts.join(&b",,"[..])].concat();
+    qemu.arg("-kernel").arg(path).arg("-device").arg(OsString::from_vec(loader));
+    Ok(scratch)
 }
 
 /// The plain forms of QEMU's `-m`.
-fn memory_size(text: &str) -> Option<u64> {
+fn memory_size(list: &str) -> Option<u64> {
+    let text = main_value(list, "size")?;
     text.parse::<u64>()
         .map_or_else(|_| values::size(text).ok(), |mebibytes| mebibytes.checked_mul(1 << 20))
-}
-
-/// How far into memory the loaded image ends. On each machine, memory starts at a whole gibibyte.
-fn memory_reached(image: &Path) -> Option<u64> {
-    let file = ReadCache::new(std::fs::File::open(image).ok()?);
-    let segments = FileHeader64::<LittleEndian>::parse(&file)
-        .ok()?
-        .program_headers(LittleEndian, &file)
-        .ok()?;
-    let loaded = || segments.iter().filter(|segment| segment.p_type(LittleEndian) == PT_LOAD);
-    let start = loaded().map(|segment| segment.p_paddr(LittleEndian)).min()?;
-    let end = loaded()
-        .map(|segment| segment.p_paddr(LittleEndian) + segment.p_memsz(LittleEndian))
-        .max()?;
-    Some(end - (start >> 30 << 30))
 }
 
 /// As `Tool::find`, with a message that says how to get what is missing.
@@ -134,14 +158,4 @@ pub(super) fn find_tool(title: &str, tool: Tool, names: &[&str]) -> Result<PathB
         };
         format!("{title} not found: {cause}\n{advice}")
     })
-}
-
-/// qboot reaches the kernel in half the time that the default firmware takes. Not every QEMU ships it.
-fn find_qboot(qemu: &Path) -> Option<PathBuf> {
-    let qemu = qemu.canonicalize().ok()?;
-    let prefix = qemu.parent()?.parent()?;
-    ["share/qemu", "share/qemu-kvm"]
-        .into_iter()
-        .map(|folder| prefix.join(folder).join("qboot.rom"))
-        .find(|path| path.is_file())
 }

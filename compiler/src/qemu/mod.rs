@@ -1,10 +1,14 @@
 //! Runs a built program, in QEMU or as a host process, and says how it ended.
 
+mod arguments;
 mod channel;
 mod console;
 mod conversation;
+mod counters;
 mod debugger;
 mod fault;
+mod firmware;
+mod image;
 mod machine;
 mod monitor;
 mod outcome;
@@ -13,6 +17,7 @@ mod session;
 mod snapshot;
 mod symbols;
 mod tracer;
+mod version;
 #[path = "../../embedded/runtime/channel.rs"]
 mod wire;
 
@@ -24,4 +29,5 @@ pub use outcome::{Outcome, Stop};
 pub use report::Report;
 pub use session::Session;
 pub use symbols::Symbols;
+pub use version::check_version;
 pub use wire::SKIP_STATUS;

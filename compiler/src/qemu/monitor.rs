@@ -1,6 +1,8 @@
 //! QEMU's control protocol (QMP), over a private socket: why a machine stopped, and where it was.
 
+use super::outcome::{Pause, Stop};
 use super::snapshot::{Registers, Snapshot, backtrace};
+use super::version::Version;
 use crate::target::Arch;
 use serde_json::{Value, json};
 use std::io::{self, BufRead, BufReader, Write};
@@ -17,12 +19,18 @@ pub struct Monitor {
     stream: BufReader<UnixStream>,
     arch: Arch,
     last_request: u64,
+    /// From QEMU's greeting.
+    pub version: Option<Version>,
+    /// What QEMU has said that it is stopping the machine for. The shutdown's own reason says less.
+    pub culprit: Option<Stop>,
+    failed_access: Option<String>,
 }
 
 pub enum Notice {
     /// The machine has stopped for good, for QEMU's stated reason.
     Shutdown(String),
-    Nothing,
+    Paused(Pause),
+    TooOld,
     Closed,
 }
 
@@ -38,12 +46,21 @@ impl Monitor {
         qemu.args(["-chardev", &format!("socket,id=merc-monitor,fd={}", theirs.as_raw_fd())]);
         // Starting paused means that no event comes before we listen. Staying up after a shutdown
         // lets us read the registers.
-        qemu.args(["-mon", "chardev=merc-monitor,mode=control", "-S", "-no-shutdown"]);
-        let mut monitor = Monitor { stream: BufReader::new(ours), arch, last_request: 0 };
+        qemu.args(["-qmp", "chardev:merc-monitor", "-S", "-no-shutdown"]);
+        let mut monitor = Monitor {
+            stream: BufReader::new(ours),
+            arch,
+            last_request: 0,
+            version: None,
+            culprit: None,
+            failed_access: None,
+        };
         monitor.send("qmp_capabilities", json!({}))?;
         if !stay_paused {
             monitor.send("cont", json!({}))?;
         }
+        // No event tells of a machine that has never run.
+        monitor.send("query-status", json!({}))?;
         Ok((monitor, theirs.into()))
     }
 
@@ -51,19 +68,47 @@ impl Monitor {
         self.stream.get_ref().as_fd()
     }
 
-    /// Reads the messages that have arrived. The descriptor must be ready.
-    pub fn read_notice(&mut self) -> Notice {
-        loop {
-            let Some(message) = self.receive() else { return Notice::Closed };
-            if message["event"] == "SHUTDOWN" {
-                return Notice::Shutdown(
-                    message["data"]["reason"].as_str().unwrap_or_default().to_owned(),
-                );
+    /// Whether a message is waiting that polling the descriptor would not show.
+    pub fn has_unread(&self) -> bool {
+        !self.stream.buffer().is_empty()
+    }
+
+    /// Reads one message, which must have arrived.
+    pub fn read_notice(&mut self) -> Option<Notice> {
+        let Some(message) = self.receive() else { return Some(Notice::Closed) };
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        let (data, reply) = (&message["data"], &message["return"]);
+        match message["event"].as_str() {
+            Some("SHUTDOWN") => return Some(Notice::Shutdown(text(&data["reason"]))),
+            // These events give no cause, but the run state does.
+            Some("STOP" | "SUSPEND") => _ = self.send("query-status", json!({})),
+            Some("RESUME" | "RESET") => self.culprit = None,
+            Some("WATCHDOG") if data["action"] == "reset" || data["action"] == "poweroff" => {
+                self.culprit = Some(Stop::Watchdog(text(&data["action"])));
             }
-            if self.stream.buffer().is_empty() {
-                return Notice::Nothing;
+            Some("GUEST_PANICKED") if data["action"] != "run" => {
+                self.culprit = Some(Stop::Panicked);
             }
+            Some("BLOCK_IO_ERROR") => {
+                let names = [&data["device"], &data["node-name"]].map(text);
+                let disk = names.into_iter().find(|name| !name.is_empty()).unwrap_or_default();
+                let (operation, reason) = (text(&data["operation"]), text(&data["reason"]));
+                self.failed_access =
+                    Some(format!("an I/O error in a {operation} of the disk `{disk}`: {reason}"));
+            }
+            None if reply["running"] == false => {
+                let (state, failed_access) = (text(&reply["status"]), self.failed_access.take());
+                return Some(Notice::Paused(Pause { state, failed_access }));
+            }
+            None if message["QMP"].is_object() => {
+                let part = |name| message["QMP"]["version"]["qemu"][name].as_u64();
+                let version = Version { major: part("major")?, minor: part("minor")? };
+                self.version = Some(version);
+                return version.is_too_old().then_some(Notice::TooOld);
+            }
+            _ => {}
         }
+        None
     }
 
     /// Asks QEMU to write out its disks and logs, and exit.
@@ -83,12 +128,12 @@ impl Monitor {
             Arch::X86_64 => (["RIP=", "RSP=", "RBP="], 0),
             Arch::Aarch64 => (["PC=", "SP=", "X29="], register("X30=")?),
         };
-        let [counter, stack, frame] = names.map(register);
-        let registers = Registers { counter: counter?, stack: stack?, frame: frame?, link };
+        let [pc, stack, frame] = names.map(register);
+        let registers = Registers { pc: pc?, stack: stack?, frame: frame?, link };
         let halted = match self.arch {
             Arch::X86_64 => register("HLT=")? == 1,
             Arch::Aarch64 => self
-                .read_word(registers.counter.wrapping_sub(4))
+                .read_word(registers.pc.wrapping_sub(4))
                 .is_some_and(|code| code as u32 == AARCH64_WFI),
         };
         let mut backtrace = backtrace(self.arch, &registers, |address| self.read_word(address));
@@ -99,9 +144,20 @@ impl Monitor {
 
     /// The eight bytes at a virtual address, if it is mapped.
     fn read_word(&mut self, address: u64) -> Option<u64> {
-        let dump = self.human_command(&format!("x /1gx {address:#x}"))?;
-        u64::from_str_radix(dump.split_whitespace().find_map(|word| word.strip_prefix("0x"))?, 16)
-            .ok()
+        self.dump("x", address, 1)?.pop()
+    }
+
+    /// So many 64-bit words from a physical address. It works whatever has become of the page tables.
+    pub fn read_physical(&mut self, address: u64, count: u64) -> Option<Vec<u64>> {
+        self.dump("xp", address, count)
+    }
+
+    fn dump(&mut self, command: &str, address: u64, count: u64) -> Option<Vec<u64>> {
+        let dump = self.human_command(&format!("{command} /{count}gx {address:#x}"))?;
+        // Each line starts with its address and a colon.
+        let words = dump.lines().filter_map(|line| line.split_once(':'));
+        let words = words.flat_map(|(_, words)| words.split_whitespace());
+        words.map(|word| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok()).collect()
     }
 
     fn human_command(&mut self, line: &str) -> Option<String> {

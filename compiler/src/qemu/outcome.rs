@@ -34,6 +34,12 @@ pub enum Stop {
     TripleFault,
     Reset,
     PoweredOff,
+    /// QEMU paused the machine, and nothing is attached that could resume it.
+    Paused(Pause),
+    /// A watchdog device ran out, and took this action.
+    Watchdog(String),
+    /// The guest reported a panic to QEMU, which shut it down.
+    Panicked,
     /// QEMU would not start the machine.
     QemuRefused(ExitStatus),
     QemuEnded(ExitStatus),
@@ -43,4 +49,13 @@ pub enum Stop {
     ProcessEnded(ExitStatus),
     /// The observer takes no more output.
     OutputFailed(std::io::ErrorKind),
+}
+
+/// Why a machine is not running.
+#[derive(Clone, Debug)]
+pub struct Pause {
+    /// QMP's `RunState`.
+    pub state: String,
+    /// The disk access that failed, if one did.
+    pub failed_access: Option<String>,
 }

@@ -1,7 +1,7 @@
 //! Tells a person how a run went wrong: what happened, on which source line, and by which calls.
 
 use super::fault::Fault;
-use super::outcome::{Outcome, Stop};
+use super::outcome::{Outcome, Pause, Stop};
 use super::symbols::{Frame, Place, Symbols};
 use super::wire::MAX_FRAMES;
 use crate::diagnostics::decode;
@@ -152,6 +152,11 @@ impl fmt::Display for Stop {
             }
             Stop::Reset => write!(out, "the machine was reset {EARLY}"),
             Stop::PoweredOff => write!(out, "the machine powered off {EARLY}"),
+            Stop::Paused(pause) => write!(out, "QEMU paused the machine {EARLY}: {pause}"),
+            Stop::Watchdog(action) => {
+                write!(out, "the watchdog ran out and stopped the machine ({action}) {EARLY}")
+            }
+            Stop::Panicked => write!(out, "the guest signalled a panic to QEMU {EARLY}"),
             Stop::QemuRefused(status) => {
                 write!(out, "QEMU did not start the machine: it {}", ending(*status))
             }
@@ -165,6 +170,23 @@ impl fmt::Display for Stop {
             Stop::ProcessEnded(status) => write!(out, "the process {} {EARLY}", ending(*status)),
             Stop::OutputFailed(cause) => write!(out, "cannot write the program's output: {cause}"),
         }
+    }
+}
+
+impl fmt::Display for Pause {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let cause = match self.state.as_str() {
+            "guest-panicked" => "the guest signalled a panic",
+            "io-error" => self.failed_access.as_deref().unwrap_or("a disk had an I/O error"),
+            "watchdog" => "the watchdog ran out",
+            "suspended" => "the guest suspended itself",
+            "prelaunch" => "`-S` or `-preconfig` holds it for a debugger or a monitor",
+            "inmigrate" => "`-incoming` holds it for a migration",
+            "internal-error" => "QEMU or its accelerator had an internal error",
+            "shutdown" => "the guest shut down",
+            _ => "it was told to stop",
+        };
+        write!(out, "{cause} (run state `{}`)", self.state)
     }
 }
 

@@ -3,11 +3,14 @@
 use super::channel::Decoder;
 use super::console::{EndMark, Feeder, Input};
 use super::conversation::{Conversation, Observer};
-use super::machine::Platform;
+use super::counters;
+use super::image::Image;
+use super::machine::{Machine, Platform};
 use super::monitor::{Monitor, Notice};
-use super::outcome::{Outcome, Stop};
+use super::outcome::{Outcome, Pause, Stop};
 use super::snapshot::Snapshot;
 use super::tracer;
+use super::version::{Version, check_version};
 use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch};
 use crate::host::process::{Process, read_or_close, wait_for};
 use crate::host::tools;
@@ -42,16 +45,23 @@ pub struct Session<'a> {
 impl Session<'_> {
     /// An error says why nothing could be started. No process is left either way.
     pub fn run(&self, observer: &mut dyn Observer) -> Result<Outcome, String> {
-        let mut command = match self.platform {
-            Platform::Host => Command::new(Path::new(".").join(self.image)),
+        let (mut command, _files) = match self.platform {
+            Platform::Host => (Command::new(Path::new(".").join(self.image)), None),
             Platform::Qemu(machine) => machine.command(self.image)?,
         };
         if self.verbose {
             tools::show(&command);
         }
-        self.start(&mut command, observer)
-            .and_then(Run::finish)
-            .map_err(|error| format!("cannot run `{}`: {error}", command.get_program().display()))
+        let program = Path::new(command.get_program()).to_owned();
+        let cannot_run = |error| format!("cannot run `{}`: {error}", program.display());
+        let mut run = self.start(&mut command, observer).map_err(cannot_run)?;
+        let outcome = run.finish().map_err(cannot_run)?;
+        match (self.platform, run.version) {
+            (_, Some(version)) => version.check(&program)?,
+            (Platform::Qemu(_), None) if !run.program.started => check_version(&program)?,
+            _ => {}
+        }
+        Ok(outcome)
     }
 
     fn start<'a>(
@@ -78,7 +88,7 @@ impl Session<'_> {
                     .args(["-fw_cfg", &format!("name={LAUNCH_FILE},string={launch}")])
                     .process_group(0);
                 let (monitor, socket) =
-                    Monitor::attach(command, machine.arch, machine.starts_paused())?;
+                    Monitor::attach(command, machine.arch, machine.arguments.has("S"))?;
                 (
                     Process::spawn(command, Some(socket.as_raw_fd()))?,
                     Some(monitor),
@@ -97,6 +107,9 @@ impl Session<'_> {
             ),
             timeout: self.timeout,
             platform: self.platform,
+            image: self.image,
+            version: None,
+            culprit: None,
             monitor,
             process,
         })
@@ -105,6 +118,10 @@ impl Session<'_> {
 
 struct Run<'a> {
     platform: &'a Platform,
+    image: &'a Path,
+    /// These two are the monitor's, and outlast it.
+    version: Option<Version>,
+    culprit: Option<Stop>,
     process: Process,
     /// The pipes and the monitor become `None` as they close.
     console: Option<ChildStdout>,
@@ -120,32 +137,37 @@ enum End {
     Verdict,
     Deadline(Duration),
     Shutdown(String),
+    Paused(Pause),
+    TooOld,
     PipesClosed,
 }
 
 impl Run<'_> {
-    fn finish(mut self) -> io::Result<Outcome> {
+    fn finish(&mut self) -> io::Result<Outcome> {
         let end = self.attend();
         if matches!(end, End::Deadline(_) | End::Verdict) && self.monitor.is_some() {
             // QEMU answers nothing while it waits for room in this pipe.
             self.console = None;
         }
-        let Snapshot { halted, backtrace } = match (&end, &mut self.monitor) {
-            (End::Deadline(_) | End::Shutdown(_), Some(monitor)) => {
-                monitor.snapshot().unwrap_or_default()
+        let Snapshot { halted, backtrace } = match &end {
+            End::Paused(pause) if matches!(&*pause.state, "prelaunch" | "inmigrate") => {
+                Snapshot::default()
             }
-            (End::Deadline(_), None) if matches!(self.platform, Platform::Host) => {
-                tracer::snapshot(self.process.child.id()).unwrap_or_default()
-            }
-            _ => Snapshot::default(),
+            End::Deadline(_) | End::Shutdown(_) | End::Paused(_) => self.inspect(),
+            End::Verdict | End::TooOld | End::PipesClosed => Snapshot::default(),
         };
         self.let_qemu_flush();
         self.drain();
         let status = self.process.end()?;
-        if let Some(outcome) = self.program.outcome.or(self.program.fault.map(Outcome::Faulted)) {
+        let unfinished_fault = self.program.fault.take().map(Outcome::Faulted);
+        if let Some(outcome) = self.program.outcome.take().or(unfinished_fault) {
             return Ok(outcome);
         }
+        if let (End::Shutdown(_) | End::PipesClosed, Some(cause)) = (&end, self.culprit.take()) {
+            return Ok(Outcome::Stopped { cause, backtrace });
+        }
         let cause = match (end, self.platform) {
+            (End::Paused(pause), _) => Stop::Paused(pause),
             (End::Deadline(limit), _) if !self.program.started => Stop::NeverStarted { limit },
             (End::Deadline(limit), _) => Stop::TimedOut { limit, halted },
             (_, Platform::Host) => Stop::ProcessEnded(status),
@@ -163,6 +185,25 @@ impl Run<'_> {
         Ok(Outcome::Stopped { cause, backtrace })
     }
 
+    /// Stops a program that has given no verdict, and learns where it is and which lines it has run.
+    fn inspect(&mut self) -> Snapshot {
+        let child = self.process.child.id();
+        let snapshot = match (&mut self.monitor, self.platform) {
+            (Some(monitor), _) => monitor.snapshot(),
+            (None, Platform::Host) => tracer::snapshot(child),
+            (None, Platform::Qemu(_)) => None,
+        };
+        let Some(snapshot) = snapshot else { return Snapshot::default() };
+        if let Some(image) = Image::open(self.image) {
+            let read = |address, count| match &mut self.monitor {
+                Some(monitor) => monitor.read_physical(image.physical(address)?, count),
+                None => tracer::read_words(child, address, count),
+            };
+            counters::recover(&image, read, self.program.observer);
+        }
+        snapshot
+    }
+
     fn attend(&mut self) -> End {
         loop {
             let Conversation { feeder, clock_start, started, outcome, .. } = &self.program;
@@ -170,7 +211,7 @@ impl Run<'_> {
             if outcome.is_some() {
                 return End::Verdict;
             } else if self.console.is_none() && self.log.is_none() {
-                return End::PipesClosed;
+                return self.last_notices().unwrap_or(End::PipesClosed);
             } else if let Some(limit) = self.timeout.filter(|&limit| clock_start.elapsed() >= limit)
             {
                 return End::Deadline(limit);
@@ -192,18 +233,65 @@ impl Run<'_> {
                 self.program.feeder.write();
             }
             // The console goes first: a shutdown usually has a verdict just ahead of it.
-            match self.monitor.as_mut().filter(|_| monitor && !console).map(Monitor::read_notice) {
-                Some(Notice::Shutdown(reason)) => return End::Shutdown(reason),
-                Some(Notice::Closed) => self.monitor = None,
-                Some(Notice::Nothing) | None => {}
+            if monitor
+                && !console
+                && let Some(end) = self.read_monitor()
+            {
+                return end;
             }
         }
+    }
+
+    /// Reads the messages that have arrived. The monitor's descriptor must be ready.
+    fn read_monitor(&mut self) -> Option<End> {
+        loop {
+            let monitor = self.monitor.as_mut()?;
+            let (notice, has_more) = (monitor.read_notice(), monitor.has_unread());
+            (self.version, self.culprit) = (monitor.version, monitor.culprit.clone());
+            match notice {
+                Some(Notice::Shutdown(reason)) => return Some(End::Shutdown(reason)),
+                Some(Notice::TooOld) => return Some(End::TooOld),
+                Some(Notice::Paused(pause)) if self.is_final(&pause) => {
+                    return Some(End::Paused(pause));
+                }
+                // A debugger tells of its own stops, which come at every step.
+                Some(Notice::Paused(pause)) if !matches!(&*pause.state, "debug" | "paused") => {
+                    let note = format!("note: the machine waits to be resumed: {pause}\n");
+                    self.program.observer.log(note.as_bytes());
+                }
+                Some(Notice::Closed) => self.monitor = None,
+                Some(Notice::Paused(_)) | None => {}
+            }
+            if !has_more {
+                return None;
+            }
+        }
+    }
+
+    /// What QEMU said just before it exited.
+    fn last_notices(&mut self) -> Option<End> {
+        loop {
+            let interest = (Some(self.monitor.as_ref()?.descriptor()), POLLIN);
+            if wait_for([interest], Some(Instant::now())) == [false] {
+                return None;
+            } else if let Some(end) = self.read_monitor() {
+                return Some(end);
+            }
+        }
+    }
+
+    /// Whether nothing can end the pause.
+    fn is_final(&self, pause: &Pause) -> bool {
+        let Platform::Qemu(Machine { arguments, .. }) = self.platform else { return true };
+        let is_loading =
+            pause.state == "inmigrate" && arguments.values("incoming").any(|from| from != "defer");
+        !is_loading && !arguments.can_resume()
     }
 
     /// An orderly exit is slow, and matters only if the user's arguments gave QEMU files to write.
     fn let_qemu_flush(&mut self) {
         let may_write =
-            matches!(self.platform, Platform::Qemu(machine) if !machine.arguments.is_empty());
+            matches!(self.platform, Platform::Qemu(machine) if !machine.arguments.0.is_empty());
         if may_write && self.monitor.as_mut().is_some_and(|monitor| monitor.quit().is_ok()) {
             let deadline = Instant::now() + QUIT_LIMIT;
             while self.log.is_some() && Instant::now() < deadline {

@@ -12,7 +12,7 @@ pub struct Snapshot {
 }
 
 pub struct Registers {
-    pub counter: u64,
+    pub pc: u64,
     pub stack: u64,
     pub frame: u64,
     /// AArch64's `x30`.
@@ -25,7 +25,7 @@ pub fn backtrace(
     registers: &Registers,
     mut read: impl FnMut(u64) -> Option<u64>,
 ) -> Vec<u64> {
-    let mut addresses = vec![registers.counter];
+    let mut addresses = vec![registers.pc];
     addresses
         .extend(unrecorded_return(arch, registers, &mut read).map(|resume| resume.wrapping_sub(1)));
     let mut frame = registers.frame;
@@ -46,15 +46,18 @@ fn unrecorded_return(
     at: &Registers,
     read: &mut impl FnMut(u64) -> Option<u64>,
 ) -> Option<u64> {
-    let code = read(at.counter)?;
+    let code = read(at.pc)?;
     match arch {
-        Arch::X86_64 => match code.to_le_bytes() {
-            // push rbp; ret
-            [0x55 | 0xc3, ..] => read(at.stack),
-            // mov rbp, rsp
-            [0x48, 0x89, 0xe5, ..] => read(at.stack.wrapping_add(8)),
-            _ => None,
-        },
+        Arch::X86_64 => {
+            const PUSH_RBP: u8 = 0x55;
+            const RETURN: u8 = 0xc3;
+            const MOV_RBP_RSP: [u8; 3] = [0x48, 0x89, 0xe5];
+            match code.to_le_bytes() {
+                [PUSH_RBP | RETURN, ..] => read(at.stack),
+                bytes if bytes.starts_with(&MOV_RBP_RSP) => read(at.stack.wrapping_add(8)),
+                _ => None,
+            }
+        }
         Arch::Aarch64 => {
             const PUSH_FRAME: u32 = 0xa980_7bfd;
             const ANY_OFFSET: u32 = 0x7f << 15;
@@ -69,11 +72,11 @@ fn unrecorded_return(
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{Arch, Registers, backtrace};
 
     fn walk(arch: Arch, code: u64) -> Vec<u64> {
         let memory = [(0x10, code), (0x100, 0x31), (0x108, 0x41), (0x200, 0), (0x208, 0x51)];
-        let registers = Registers { counter: 0x10, stack: 0x100, frame: 0x200, link: 0x61 };
+        let registers = Registers { pc: 0x10, stack: 0x100, frame: 0x200, link: 0x61 };
         backtrace(arch, &registers, |address| {
             memory.iter().find(|cell| cell.0 == address).map(|cell| cell.1)
         })

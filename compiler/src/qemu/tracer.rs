@@ -9,12 +9,16 @@ use std::os::unix::fs::FileExt;
 /// `child` must be ours and unreaped, and is left stopped. Some sandboxes forbid this, and give nothing.
 pub fn snapshot(child: u32) -> Option<Snapshot> {
     let registers = stop(child as libc::pid_t)?;
-    let memory = File::open(format!("/proc/{child}/mem")).ok()?;
-    let read = |address| {
-        let mut bytes = [0; 8];
-        memory.read_exact_at(&mut bytes, address).ok().map(|()| u64::from_le_bytes(bytes))
-    };
+    let read = |address| read_words(child, address, 1)?.pop();
     Some(Snapshot { halted: false, backtrace: backtrace(Arch::HOST, &registers, read) })
+}
+
+/// So many 64-bit words from the memory of a child that `snapshot` has stopped.
+pub fn read_words(child: u32, address: u64, count: u64) -> Option<Vec<u64>> {
+    let mut words = vec![[0; 8]; count as usize];
+    let memory = File::open(format!("/proc/{child}/mem")).ok()?;
+    memory.read_exact_at(words.as_flattened_mut(), address).ok()?;
+    Some(words.into_iter().map(u64::from_le_bytes).collect())
 }
 
 fn stop(child: libc::pid_t) -> Option<Registers> {
@@ -36,10 +40,10 @@ fn stop(child: libc::pid_t) -> Option<Registers> {
         stopped.then(|| saved.assume_init())?
     };
     #[cfg(target_arch = "x86_64")]
-    return Some(Registers { counter: saved.rip, stack: saved.rsp, frame: saved.rbp, link: 0 });
+    return Some(Registers { pc: saved.rip, stack: saved.rsp, frame: saved.rbp, link: 0 });
     #[cfg(target_arch = "aarch64")]
     return Some(Registers {
-        counter: saved.pc,
+        pc: saved.pc,
         stack: saved.sp,
         frame: saved.regs[29],
         link: saved.regs[30],

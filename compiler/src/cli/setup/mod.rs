@@ -28,6 +28,7 @@ pub struct Arguments {
 pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Failure> {
     let mut missing = Vec::new();
     for need in Need::ALL {
+        need.check_version().map_err(Failure::new)?;
         let wanted = arguments.all || !need.is_optional();
         let (state, detail) = match need.find() {
             Ok(place) => ("found", place),

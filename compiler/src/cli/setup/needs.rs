@@ -3,6 +3,7 @@
 use crate::host::tools::{self, Tool};
 use crate::link;
 use crate::project::{self, Error};
+use crate::qemu;
 use crate::target::{Arch, Target};
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -70,6 +71,12 @@ impl Need {
             Need::Gdb => Tool::Gdb,
         };
         tool.chosen().map(drop)
+    }
+
+    /// Fails if it is there but too old, which installing the same package again would not mend.
+    pub fn check_version(self) -> Result<(), String> {
+        let Need::Qemu(_) = self else { return Ok(()) };
+        self.find().map_or(Ok(()), |path| qemu::check_version(path.as_ref()))
     }
 
     /// Where it is, or why it is missing.

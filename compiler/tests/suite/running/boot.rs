@@ -1,6 +1,6 @@
 //! Images on machines that merc did not start: other firmware, other interrupt controllers, and GRUB.
 
-use crate::support::{ARCHES, Outcome, PROFILES, Sandbox, run};
+use crate::support::{ARCHES, MERC, Outcome, PROFILES, Sandbox, repository, run};
 
 /// Uses the timer, PCI and a device's interrupt, and has megabytes of aligned data.
 const KERNEL: &str = r#"
@@ -42,6 +42,8 @@ fn drivers_work_on_every_machine() {
         "virt,gic-version=3 -cpu cortex-a72 -smp 2",
         "virt,virtualization=on,highmem=off -cpu cortex-a53",
         "virt,virtualization=on,gic-version=3 -cpu max",
+        "virt,secure=on -cpu cortex-a72 -smp 2",
+        "virt,secure=on,virtualization=on,gic-version=3 -cpu max -smp 2",
     ];
     for (arch, machines) in ARCHES.into_iter().zip([&x86_64[..], &aarch64]) {
         for (profile, devices) in PROFILES.into_iter().zip(["-device edu", bridged]) {
@@ -73,6 +75,48 @@ fn a_flat_image_drives_devices() {
     assert_eq!(&sandbox.read("a.img")[56..60], b"ARM\x64");
     boot(&sandbox, "aarch64", "-M virt -cpu cortex-a72 -device edu -kernel a.img")
         .stdout_has("7 1 []");
+}
+
+#[test]
+fn an_aarch64_image_boots_wherever_in_ram_it_loads() {
+    let sandbox = Sandbox::with(&[("a.merc", KERNEL.replace("2097152", "4096").as_str())]);
+    let script = std::fs::read_to_string(repository().join("linker-scripts/aarch64.ld")).unwrap();
+    let run_at = |address: &str, machine: &str| {
+        sandbox.write("a.ld", script.replace(". = 0x40200000;", &format!(". = {address};")));
+        let line = format!(
+            "run a.merc --freestanding --target aarch64 --linker-script a.ld --timeout 60 \
+             -- -M {machine} -device edu -append hi"
+        );
+        run(sandbox.command(MERC).env("TMPDIR", sandbox.path("")).args(line.split(' ')))
+    };
+    for address in
+        ["0x40000000", "0x40001000", "0x40080000", "0x40100000", "0x48000000", "0x80000000"]
+    {
+        run_at(address, "virt").succeeds().prints("7 1 [hi]\n");
+    }
+    run_at("0x40080000", "virt,secure=on").succeeds().prints("7 1 [hi]\n");
+    run_at("0x40000000", "virt,secure=on").exits(1).stderr_has("no device tree");
+    run_at("0x80000", "virt").exits(1).stderr_has("0x80000");
+}
+
+#[test]
+fn only_a_program_that_needs_the_usual_firmware_waits_for_it() {
+    let sandbox = Sandbox::with(&[
+        ("timer.merc", "import time; int main() { time::sleep_ns(1_000_000); }"),
+        ("pci.merc", "import pci; int main() { pci::devices(); }"),
+        ("ports.merc", "import io; int main() { io::in8(0x61); }"),
+    ]);
+    for (line, is_quick) in [
+        ("timer.merc -- -smp 2", true),
+        ("pci.merc -- -device edu", true),
+        ("timer.merc -- -device edu", false),
+        ("pci.merc -- -vga std", false),
+        ("ports.merc", false),
+    ] {
+        let line = format!("run -v --freestanding --target x86_64 {line}");
+        let outcome = run(sandbox.command(MERC).args(line.split(' '))).succeeds();
+        assert_eq!(outcome.stderr.contains("qboot.rom"), is_quick, "{outcome}");
+    }
 }
 
 #[test]

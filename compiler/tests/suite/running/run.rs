@@ -1,7 +1,8 @@
 //! `merc run`: the console, exit statuses, and every way for a machine to stop without a verdict.
 
 use crate::support::{ARCHES, MERC, PLATFORMS, Sandbox, run};
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Child, Stdio};
@@ -130,6 +131,116 @@ fn a_machine_that_stops_with_no_verdict_says_how() {
             .exits(1)
             .stdout_has(message)
             .stdout_has("0 passed, 1 failed");
+    }
+}
+
+#[test]
+fn a_machine_that_qemu_pauses_ends_the_run_at_once() {
+    let panic =
+        "pci::Device d = pci::find(0x1b36, 0x11); d.enable(); *(volatile ubyte *)d.map_bar(0) = 1;";
+    let watchdog = "io::out8(0x443, 15);";
+    // Sleep type 1 is S3 on QEMU's PCs.
+    let suspend = "io::out16(0x604, 0x2400);";
+    // READ SECTORS, of the first sector.
+    let read =
+        "io::out8(0x1f6, 0xe0); io::out8(0x1f2, 1); io::out8(0x1f3, 0); io::out8(0x1f7, 0x20);";
+    let bad_disk = "-M pc -drive if=none,id=bad,rerror=stop,format=raw,file.driver=blkdebug,\
+        file.image.driver=null-co,file.inject-error.0.event=read_aio -device ide-hd,drive=bad,bus=ide.0";
+    let cases = [
+        ("aarch64", panic, "-device pvpanic-pci", "signalled a panic"),
+        ("x86_64", panic, "-device pvpanic-pci -action panic=pause", "signalled a panic"),
+        ("x86_64", watchdog, "-device ib700 -action watchdog=pause", "the watchdog ran out"),
+        ("x86_64", watchdog, "-device ib700", "the watchdog ran out"),
+        ("x86_64", watchdog, "-device ib700 -action watchdog=poweroff", "the watchdog ran out"),
+        ("x86_64", suspend, "-monitor none", "suspended itself"),
+        ("x86_64", read, bad_disk, "an I/O error in a read of the disk `bad`"),
+        ("aarch64", "", "-S", "`-S`"),
+        ("x86_64", "", "--preconfig", "`-preconfig`"),
+    ];
+    for (arch, action, qemu, cause) in cases {
+        let source = format!(
+            "// qemu-args: {qemu}\nimport pci; if constexpr (target::x86_64) {{ import io; }}\n\
+             int main() throws pci::NotFound {{ {action} while (true) {{ }} }}"
+        );
+        let sandbox = Sandbox::with(&[("a.merc", &source)]);
+        let flags = ["a.merc", "--freestanding", "--target", arch, "--timeout", "60"];
+        let mut command = sandbox.command(MERC);
+        run(command.arg("run").args(flags).arg("--").args(qemu.split(' ')))
+            .exits(134)
+            .stderr_has(cause);
+        sandbox.merc_on(&flags, &["qemu-test"]).exits(1).stdout_has(cause);
+    }
+}
+
+#[test]
+fn a_paused_machine_waits_for_the_users_own_monitor() {
+    let sandbox = Sandbox::with(&[("a.merc", HELLO)]);
+    let mut command = sandbox.command(MERC);
+    command.args(["run", "--freestanding", "--timeout", "60", "a.merc"]);
+    command.args(["--", "-S", "-monitor", "unix:socket,server=on,wait=off"]);
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut notes = BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(notes.any(|note| note.unwrap().contains("waits to be resumed")));
+    let mut monitor = UnixStream::connect(sandbox.path("socket")).unwrap();
+    monitor.write_all(b"cont\n").unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stdout == b"hello\n", "{output:?}");
+}
+
+#[test]
+fn a_qemu_that_is_too_old_is_named_and_a_good_one_is_not_asked() {
+    let sandbox = Sandbox::with(&[("a.merc", HELLO)]);
+    sandbox.write_script("old", r#"[ "$1" = --version ] && echo QEMU emulator version 2.11.1"#);
+    // It greets as QEMU 3.1 does, and then never starts the kernel.
+    sandbox.write_script(
+        "stuck",
+        r#"for word; do case $word in socket,id=merc-monitor,*) monitor=${word##*=};; esac; done
+greeting='{"QMP": {"version": {"qemu": {"major": 3, "minor": 1, "micro": 0}}}}'
+exec bash -c 'echo "$0" >&$1; exec sleep 600' "$greeting" "$monitor""#,
+    );
+    sandbox.write_script("good", r#"echo "$@" >> calls; exec qemu-system-x86_64 "$@""#);
+    let with = |qemu: &str, arguments: &[&str]| {
+        run(sandbox.command(MERC).env("MERC_QEMU_X86_64", qemu).args(arguments))
+    };
+    let line = |command| [command, "a.merc", "--freestanding", "--target", "x86_64"];
+    for command in ["run", "qemu-test", "debug"] {
+        with("./old", &line(command)).exits(1).stderr_has("QEMU 2.11, which is too old");
+    }
+    with("./old", &["setup", "--check"]).exits(1).stderr_has("QEMU 4.0 or later");
+    with("./stuck", &line("run")).exits(1).stderr_has("QEMU 3.1, which is too old");
+    with("./good", &line("run")).succeeds();
+    let calls = String::from_utf8(sandbox.read("calls")).unwrap();
+    assert!(calls.lines().count() == 1 && !calls.contains(" -mon "), "{calls}");
+}
+
+#[test]
+fn a_test_with_no_verdict_keeps_its_coverage() {
+    let source = |ending: &str| {
+        format!(
+            "static volatile int steps; if constexpr (target::freestanding && target::x86_64) {{ import io; }}
+static void step() {{ steps++; }}
+[[test]] void returns() {{ step(); }}
+[[test]] void stops() {{
+    step(); step();
+    {ending} while (steps > 0) {{ }}
+    step();
+}}"
+        )
+    };
+    let power_off = "io::out16(0x604, 0x2000);";
+    let cases = [
+        ("qemu-test", PLATFORMS[1], ""),
+        ("qemu-test", PLATFORMS[0], power_off),
+        ("test", &[], ""),
+    ];
+    for (command, platform, ending) in cases {
+        let sandbox = Sandbox::with(&[("a.merc", &source(ending))]);
+        let arguments = [command, "a.merc", "--timeout", "3", "--coverage", "lcov.info"];
+        sandbox.merc_on(platform, &arguments).exits(1).stdout_has("1 passed, 1 failed");
+        let records = String::from_utf8(sandbox.read("lcov.info")).unwrap();
+        for wanted in ["\nFNDA:3,step\n", "\nDA:5,1\n", "\nDA:7,0\n"] {
+            assert!(records.contains(wanted), "{platform:?}: {records}");
+        }
     }
 }
 
