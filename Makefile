@@ -6,7 +6,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
 
-.PHONY: run test fuzz bench lint dist test-install
+.PHONY: run test test-new-qemu fuzz bench lint dist test-install
 .NOTPARALLEL:
 
 # Boots the demo kernel on both targets.
@@ -27,6 +27,19 @@ test:
 	MERC_VERIFY=1 $(call merc,dev) qemu-test --release
 	MERC_VERIFY=1 $(call merc,dev) test
 	MERC_VERIFY=0 $(call merc,dev) test --release
+
+# The tests that boot a machine, on the QEMU of Debian's backports. It is unpacked, not installed.
+NEW_QEMU = $(abspath $(CARGO_TARGET_DIR))/new-qemu
+on_new_qemu = env -u MERC_QEMU_X86_64 -u MERC_QEMU_AARCH64 PATH="$(NEW_QEMU)/bin:$$PATH"
+test-new-qemu:
+	$(CARGO) build --locked
+	$(call merc,dev) setup --yes --all --quiet
+	.ci/install-tools test
+	.ci/fetch-qemu "$(NEW_QEMU)"
+	$(on_new_qemu) qemu-system-x86_64 --version
+	$(on_new_qemu) $(CARGO) test --locked --test suite -- running::
+	$(on_new_qemu) $(call merc,dev) qemu-test
+	$(on_new_qemu) $(call merc,dev) qemu-test --release
 
 # merc beside gcc, clang and tcc. `make bench SECTIONS="run boot"` measures only those.
 bench:
