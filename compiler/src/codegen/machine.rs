@@ -4,7 +4,7 @@ use super::lower::{self, Lowered, Options};
 use super::places::{self, Place, Places};
 use super::{Import, TextKind};
 use crate::diagnostics::{Code, Diagnostic, SourceMap, Span};
-use crate::ir::{Function, Scalar};
+use crate::ir::{Atomic, Function, Instruction, Op, Scalar};
 use crate::target::{Arch, Profile};
 use cranelift_codegen::binemit::Reloc;
 use cranelift_codegen::ir::{self as clif, ExternalName, LibCall};
@@ -228,10 +228,14 @@ impl Machine {
 }
 
 /// Cranelift's optimiser places every instruction anew, which in a loop undoes `opt`'s schedule and
-/// costs moves and spills. It also rewrites 128-bit operations into ones that its back ends lack.
+/// costs moves and spills. It also rewrites 128-bit operations into ones that its back ends lack,
+/// and would drop what `atomics` does to mend a compare-and-exchange.
 fn gains_from_cranelift(function: &Function) -> bool {
-    !function.has_cycle()
-        && function.instructions.iter().all(|instruction| instruction.ty != Some(Scalar::I128))
+    let is_safe = |instruction: &Instruction| {
+        instruction.ty != Some(Scalar::I128)
+            && !matches!(instruction.op, Op::Atomic(Atomic::CompareExchange { .. }, _))
+    };
+    !function.has_cycle() && function.instructions.iter().all(is_safe)
 }
 
 fn too_large(function: &Function, problem: &str) -> Diagnostic {

@@ -27,12 +27,22 @@ pub fn is_nan(ty: Scalar, bits: u128) -> bool {
     ty.is_float() && float(ty, bits).is_nan()
 }
 
-pub fn unary(op: UnaryOp, ty: Scalar, a: u128) -> u128 {
-    match op {
+/// `None` for a square root that is a NaN, whose bits depend on the processor.
+pub fn unary(op: UnaryOp, ty: Scalar, a: u128) -> Option<u128> {
+    let (spare, sign) = (128 - ty.bits(), 1 << (ty.bits() - 1));
+    Some(match op {
         UnaryOp::Negate => a.wrapping_neg() & ty.mask(),
         UnaryOp::Not => a ^ ty.mask(),
-        UnaryOp::FloatNegate => a ^ 1 << (ty.bits() - 1),
-    }
+        UnaryOp::CountOnes => a.count_ones().into(),
+        UnaryOp::LeadingZeros => (a.leading_zeros() - spare).into(),
+        UnaryOp::TrailingZeros => a.trailing_zeros().min(ty.bits()).into(),
+        UnaryOp::SwapBytes => a.swap_bytes() >> spare,
+        UnaryOp::FloatNegate => a ^ sign,
+        UnaryOp::FloatAbsolute => a & !sign,
+        UnaryOp::FloatSquareRoot => {
+            float_bits(ty, Some(float(ty, a).sqrt()).filter(|root| !root.is_nan())?)
+        }
+    })
 }
 
 /// `None` for a division by zero, and for a NaN, whose bits depend on the processor.
@@ -60,6 +70,8 @@ pub fn binary(op: BinaryOp, ty: Scalar, a: u128, b: u128) -> Option<u128> {
         ShiftLeft => a << count,
         SignedShiftRight => (signed(ty, a) >> count) as u128,
         UnsignedShiftRight => a >> count,
+        RotateLeft => a << count | a.unbounded_shr(ty.bits() - count),
+        RotateRight => a >> count | a.unbounded_shl(ty.bits() - count),
         FloatAdd => real(|a, b| a + b)?,
         FloatSubtract => real(|a, b| a - b)?,
         FloatMultiply => real(|a, b| a * b)?,

@@ -185,8 +185,8 @@ impl Builder {
 
     pub fn unary(&mut self, op: UnaryOp, a: Value) -> Value {
         let ty = self.type_of(a);
-        match self.known(a) {
-            Some(a) => self.constant(ty, arith::unary(op, ty, a)),
+        match self.known(a).and_then(|a| arith::unary(op, ty, a)) {
+            Some(bits) => self.constant(ty, bits),
             None => self.emit(Op::Unary(op, a), Some(ty)),
         }
     }

@@ -2,6 +2,17 @@
 
 use super::*;
 
+impl UnaryOp {
+    pub fn is_float(self) -> bool {
+        matches!(self, UnaryOp::FloatNegate | UnaryOp::FloatAbsolute | UnaryOp::FloatSquareRoot)
+    }
+
+    /// Whether doing it twice changes nothing.
+    pub fn undoes_itself(self) -> bool {
+        matches!(self, UnaryOp::Negate | UnaryOp::Not | UnaryOp::SwapBytes | UnaryOp::FloatNegate)
+    }
+}
+
 impl BinaryOp {
     pub fn is_shift(self) -> bool {
         matches!(
@@ -63,9 +74,12 @@ impl Op {
     pub fn has_effect(&self) -> bool {
         match self {
             Op::Load { access, .. } => *access != Access::Valid,
-            Op::Store { .. } | Op::Copy { .. } | Op::Zero { .. } | Op::Call(_) | Op::Check(_) => {
-                true
-            }
+            Op::Store { .. }
+            | Op::Copy { .. }
+            | Op::Zero { .. }
+            | Op::Atomic(..)
+            | Op::Call(_)
+            | Op::Check(_) => true,
             _ => false,
         }
     }
@@ -84,6 +98,7 @@ impl Op {
             | Op::Store { address: a, value: b, .. }
             | Op::Copy { to: a, from: b, .. } => [a, b].into_iter().for_each(replace),
             Op::Select(a, b, c) => [a, b, c].into_iter().for_each(replace),
+            Op::Atomic(atomic, _) => atomic.operands_mut().for_each(replace),
             Op::Call(call) => {
                 if let Callee::Indirect(callee) = &mut call.callee {
                     replace(callee);

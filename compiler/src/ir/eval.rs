@@ -314,7 +314,10 @@ impl Machine<'_> {
             Op::Constant(bits) => bits.get().into(),
             Op::SlotAddress(slot) => Cell { bits: 0, object: Some(first_slot + slot.0) },
             Op::SymbolAddress(symbol) => Cell { bits: 0, object: Some(self.symbol(symbol)) },
-            Op::Unary(op, a) => arith::unary(op, ty, number(cell(a))?).into(),
+            Op::Unary(op, a) => {
+                let a = number(cell(a))?;
+                arith::unary(op, ty, a).unwrap_or_else(|| self.nan(ty, &[a])).into()
+            }
             Op::Binary(op, a, b) => self.binary(op, ty, cell(a), cell(b))?,
             Op::Compare(op, a, b) => Cell::from(match op {
                 _ if cell(a).object == cell(b).object => {
@@ -333,6 +336,7 @@ impl Machine<'_> {
             | Op::Store { access: Access::Volatile, .. } => {
                 return not_constant("it makes a volatile access");
             }
+            Op::Atomic(..) => return not_constant("it makes an atomic access"),
             Op::Load { address, offset, .. } => self.load(cell(address).plus(offset as i64), ty)?,
             Op::Store { address, offset, value, .. } => {
                 let (size, stored) = (function.type_of(value).bytes(), cell(value));
@@ -377,13 +381,16 @@ impl Machine<'_> {
             _ => number(a).and(number(b)).map(|_| None)?,
         };
         // The IR never divides an integer by zero, so only a NaN is left to decide.
-        let bits = arith::binary(op, ty, a.bits, b.bits).unwrap_or_else(|| {
-            let quiet = arith::float_bits(ty, f64::NAN) & ty.mask() >> 1;
-            let sign = (self.host.makes_negative_nan() as u128) << (ty.bits() - 1);
-            [a.bits, b.bits].into_iter().find(|&bits| arith::is_nan(ty, bits)).unwrap_or(sign)
-                | quiet
-        });
+        let bits = arith::binary(op, ty, a.bits, b.bits)
+            .unwrap_or_else(|| self.nan(ty, &[a.bits, b.bits]));
         Ok(Cell { bits, object })
+    }
+
+    /// The NaN that the target makes from these operands.
+    fn nan(&self, ty: Scalar, operands: &[u128]) -> u128 {
+        let quiet = arith::float_bits(ty, f64::NAN) & ty.mask() >> 1;
+        let sign = (self.host.makes_negative_nan() as u128) << (ty.bits() - 1);
+        operands.iter().copied().find(|&bits| arith::is_nan(ty, bits)).unwrap_or(sign) | quiet
     }
 
     fn call(&mut self, symbol: Symbol, arguments: &[Cell]) -> Result<Cell, Stop> {
@@ -411,6 +418,7 @@ impl Machine<'_> {
             (RuntimeCall::FaultBegin, &[kind]) => {
                 if kind.bits == 0 { "panic" } else { "uncaught error" }.into()
             }
+            (RuntimeCall::FaultMisaligned, _) => return not_constant("it makes an atomic access"),
             _ if call.has(Fact::Prints) => return not_constant("it prints"),
             _ => return not_constant("it needs the heap or the machine"),
         }))

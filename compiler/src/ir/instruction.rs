@@ -1,6 +1,6 @@
 //! The IR's operations.
 
-use super::{RuntimeCall, Scalar, Signature, SlotId, Symbol, Value, debug};
+use super::{Atomic, MemoryOrder, RuntimeCall, Scalar, Signature, SlotId, Symbol, Value, debug};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -65,6 +65,7 @@ pub enum Op {
         to: Value,
         size: u64,
     },
+    Atomic(Atomic, MemoryOrder),
     Call(Box<Call>),
     Check(Box<Check>),
 }
@@ -83,7 +84,14 @@ pub enum Access {
 pub enum UnaryOp {
     Negate,
     Not,
+    CountOnes,
+    /// Gives the width for zero, as does `TrailingZeros`.
+    LeadingZeros,
+    TrailingZeros,
+    SwapBytes,
     FloatNegate,
+    FloatAbsolute,
+    FloatSquareRoot,
 }
 
 /// Operands and result have one type, and integer results wrap. The divisor of an integer division
@@ -104,6 +112,9 @@ pub enum BinaryOp {
     ShiftLeft,
     SignedShiftRight,
     UnsignedShiftRight,
+    /// Not a shift: its count has the type of the value, and is taken modulo the width.
+    RotateLeft,
+    RotateRight,
     FloatAdd,
     FloatSubtract,
     FloatMultiply,
@@ -195,6 +206,7 @@ impl Op {
             | Op::Store { address: a, value: b, .. }
             | Op::Copy { to: a, from: b, .. } => [a, b].into_iter().for_each(visit),
             Op::Select(a, b, c) => [a, b, c].into_iter().for_each(visit),
+            Op::Atomic(atomic, _) => atomic.operands().into_iter().for_each(visit),
             Op::Call(ref call) => {
                 if let Callee::Indirect(callee) = call.callee {
                     visit(callee);

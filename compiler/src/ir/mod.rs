@@ -4,6 +4,7 @@
 //! Front ends keep variables in stack slots, which is what lets a debugger read them all.
 
 pub mod arith;
+mod atomic;
 mod builder;
 pub mod debug;
 mod dominance;
@@ -16,6 +17,7 @@ mod runtime_calls;
 mod signature;
 mod verify;
 
+pub use atomic::{Atomic, AtomicUpdate, MemoryOrder};
 pub use builder::Builder;
 pub use dominance::Dominance;
 pub use function::*;

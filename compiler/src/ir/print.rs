@@ -117,6 +117,16 @@ impl Display for Op {
             }
             Op::Copy { to, from, size } => write!(f, "copy [{to}], [{from}], {size}"),
             Op::Zero { to, size } => write!(f, "zero [{to}], {size}"),
+            Op::Atomic(atomic, order) => {
+                let name = match atomic {
+                    Atomic::Load { .. } => "load".into(),
+                    Atomic::Store { .. } => "store".into(),
+                    Atomic::Update { op, .. } => mnemonic(op),
+                    Atomic::CompareExchange { .. } => "compare_exchange".into(),
+                    Atomic::Fence => "fence".into(),
+                };
+                write!(f, "atomic.{} {name}({})", mnemonic(order), List(atomic.operands().iter()))
+            }
             Op::Call(call) => match call.callee {
                 Callee::Direct(symbol) => {
                     write!(f, "call @{symbol}({})", List(call.arguments.iter()))

@@ -124,6 +124,7 @@ runtime_calls! {
         FaultNul = fault_nul() [NeverReturns];
         FaultContract = fault_contract(text) [NeverReturns];
         FaultAssert = fault_assert(text) [NeverReturns];
+        FaultMisaligned = fault_misaligned(address) [NeverReturns];
         FaultBegin = fault_begin(kind: I32) -> I64;
         FaultEnd = fault_end() [NeverReturns];
 

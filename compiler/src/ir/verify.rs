@@ -191,7 +191,7 @@ impl Verifier<'_> {
             }
             Op::SymbolAddress(_) => Some(Scalar::ADDRESS),
             Op::Unary(op, a) => {
-                self.expect_kind(a, op == UnaryOp::FloatNegate)?;
+                self.expect_kind(a, op.is_float())?;
                 Some(type_of(a))
             }
             Op::Binary(op, a, b) => {
@@ -243,6 +243,18 @@ impl Verifier<'_> {
             Op::Copy { to, from, .. } => {
                 self.expect_all(&[to, from], [Scalar::ADDRESS; 2].into_iter())?;
                 None
+            }
+            Op::Atomic(atomic, _) => {
+                let operands = atomic.operands();
+                if let Some((&address, values)) = operands.split_first() {
+                    self.expect(address, Scalar::ADDRESS)?;
+                    let ty = values.first().map_or(own_type, |&value| Ok(type_of(value)))?;
+                    require(!ty.is_float() && ty.bytes() <= 8, "no atomic access has this type")?;
+                    values.iter().try_for_each(|&value| self.expect(value, ty))?;
+                    atomic.gives_value().then_some(ty)
+                } else {
+                    None
+                }
             }
             Op::Call(ref call) => {
                 if let Callee::Indirect(callee) = call.callee {

@@ -97,7 +97,8 @@ pub struct Span {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Write {
     To(Span),
-    /// A call; or a volatile access, which may set a device to work on memory.
+    /// A call; a volatile access, which may set a device to work on memory; or an atomic one,
+    /// which may hand memory to another processor or take it back.
     Anywhere,
 }
 
@@ -167,6 +168,7 @@ impl<'a> Aliases<'a> {
     pub fn write(&self, body: &Body, value: Value) -> Option<Write> {
         Some(match *body.op(value) {
             Op::Call(_)
+            | Op::Atomic(..)
             | Op::Load { access: Access::Volatile, .. }
             | Op::Store { access: Access::Volatile, .. } => Write::Anywhere,
             Op::Store { address, offset, value, access } => {

@@ -91,6 +91,9 @@ impl Range {
             Op::Select(_, a, b) => Some(operand(a).union(operand(b))),
             Op::Unary(UnaryOp::Negate, a) => Some(operand(a).negated()),
             Op::Unary(UnaryOp::Not, a) => Some(operand(a).negated().plus(Range::new(-1, -1))),
+            Op::Unary(UnaryOp::CountOnes | UnaryOp::LeadingZeros | UnaryOp::TrailingZeros, _) => {
+                Some(Range::new(0, ty.bits().into()))
+            }
             Op::Convert(Conversion::ZeroExtend, a) => Some(operand(a).as_unsigned(body.type_of(a))),
             Op::Convert(Conversion::SignExtend | Conversion::Truncate, a)
                 if is_tracked(body.type_of(a)) =>

@@ -34,6 +34,10 @@ mod harness {
     mod verdicts;
 }
 
+mod machine {
+    mod instructions;
+}
+
 mod running {
     mod boot;
     mod debug;

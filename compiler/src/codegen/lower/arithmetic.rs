@@ -24,7 +24,14 @@ impl Lowering<'_, '_> {
         match op {
             UnaryOp::Negate => self.cursor.ins().ineg(a),
             UnaryOp::Not => self.cursor.ins().bnot(a),
+            UnaryOp::CountOnes => self.cursor.ins().popcnt(a),
+            UnaryOp::LeadingZeros => self.cursor.ins().clz(a),
+            UnaryOp::TrailingZeros => self.cursor.ins().ctz(a),
+            UnaryOp::SwapBytes if self.type_of(a) == types::I8 => a,
+            UnaryOp::SwapBytes => self.cursor.ins().bswap(a),
             UnaryOp::FloatNegate => self.cursor.ins().fneg(a),
+            UnaryOp::FloatAbsolute => self.cursor.ins().fabs(a),
+            UnaryOp::FloatSquareRoot => self.cursor.ins().sqrt(a),
         }
     }
 
@@ -55,6 +62,11 @@ impl Lowering<'_, '_> {
             ShiftLeft => self.cursor.ins().ishl(a, b),
             SignedShiftRight => self.cursor.ins().sshr(a, b),
             UnsignedShiftRight => self.cursor.ins().ushr(a, b),
+            RotateLeft | RotateRight => {
+                let count = if wide { self.cursor.ins().ireduce(types::I64, b) } else { b };
+                let build = self.cursor.ins();
+                if op == RotateLeft { build.rotl(a, count) } else { build.rotr(a, count) }
+            }
             FloatAdd => self.cursor.ins().fadd(a, b),
             FloatSubtract => self.cursor.ins().fsub(a, b),
             FloatMultiply => self.cursor.ins().fmul(a, b),

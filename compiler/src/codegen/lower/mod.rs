@@ -1,6 +1,7 @@
 //! Translates one IR function into Cranelift's IR.
 
 mod arithmetic;
+mod atomics;
 mod call;
 mod control;
 mod idioms;
@@ -160,6 +161,7 @@ impl<'a> Lowering<'a, '_> {
                 return self.copy(to, from, size);
             }
             Op::Zero { to, size } => return self.zero(to, size),
+            Op::Atomic(atomic, order) => self.atomic(value, atomic, order),
             Op::Call(ref call) => {
                 let result = self.call(call);
                 self.at_hand.clear();

@@ -160,12 +160,19 @@ fn operators_give_what_the_evaluator_does() {
     for ty in INTEGERS.into_iter().chain(FLOATS) {
         let (unary, binary, comparisons): (&[_], &[_], &[_]) = match ty.is_float() {
             true => (
-                &[UnaryOp::FloatNegate],
+                &[UnaryOp::FloatNegate, UnaryOp::FloatAbsolute],
                 &[FloatAdd, FloatSubtract, FloatMultiply, FloatDivide, FloatRemainder],
                 &[FloatEqual, FloatNotEqual, FloatLess, FloatLessEqual],
             ),
             false => (
-                &[UnaryOp::Negate, UnaryOp::Not],
+                &[
+                    UnaryOp::Negate,
+                    UnaryOp::Not,
+                    UnaryOp::CountOnes,
+                    UnaryOp::LeadingZeros,
+                    UnaryOp::TrailingZeros,
+                    UnaryOp::SwapBytes,
+                ],
                 &[
                     Add,
                     Subtract,
@@ -177,13 +184,15 @@ fn operators_give_what_the_evaluator_does() {
                     And,
                     Or,
                     Xor,
+                    RotateLeft,
+                    RotateRight,
                 ],
                 &[Equal, NotEqual, SignedLess, SignedLessEqual, UnsignedLess, UnsignedLessEqual],
             ),
         };
         for &op in unary {
             table.add_unary(&format!("{op:?}"), ty, &|builder, a, _| builder.unary(op, a), &|a| {
-                arith::unary(op, ty, a)
+                arith::unary(op, ty, a).unwrap()
             });
         }
         for &op in binary {

@@ -6,6 +6,7 @@ mod check;
 mod checked;
 mod flow;
 mod format;
+mod intrinsic;
 mod load;
 mod lower;
 mod names;

@@ -93,6 +93,8 @@ pub struct Traits {
     pub is_interrupt: bool,
     pub never_returns: bool,
     pub sleeps: bool,
+    /// What a direct call becomes. The body serves only calls through a pointer.
+    pub intrinsic: Option<super::intrinsic::Intrinsic>,
     /// Made up for use from many lines, so it has none of its own.
     pub is_shared_helper: bool,
 }

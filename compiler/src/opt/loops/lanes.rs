@@ -283,7 +283,7 @@ impl<'a> Lanes<'a> {
                 let (a, b) = (self.low_bits(a, inner)?, self.low_bits(b, inner)?);
                 (self.zip(LaneOp::Binary(op), inner, &a, &b), inner)
             }
-            Op::Unary(op, a) => {
+            Op::Unary(op @ (UnaryOp::Negate | UnaryOp::Not), a) => {
                 let from = self.constant(inner, |_| if op == UnaryOp::Not { u128::MAX } else { 0 });
                 let a = self.low_bits(a, inner)?;
                 (

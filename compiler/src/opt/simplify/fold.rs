@@ -30,9 +30,9 @@ impl Simplifier<'_> {
         match *op {
             Op::Unary(op, a) => match *self.body.op(a) {
                 Op::Constant(bits) => {
-                    Some(self.body.constant(ty, arith::unary(op, ty, bits.get())))
+                    Some(self.body.constant(ty, arith::unary(op, ty, bits.get())?))
                 }
-                Op::Unary(inner, original) if inner == op => Some(original),
+                Op::Unary(inner, original) if inner == op && op.undoes_itself() => Some(original),
                 _ => None,
             },
             Op::Binary(op, a, b) => match (self.body.known(a), self.body.known(b)) {

@@ -1,4 +1,5 @@
-//! Sequentially consistent operations on 1, 2, 4 or 8 bytes, and the interrupt mask, for `atomic` and `sync`.
+//! The interrupt mask, and atomic operations for objects from the first release. Newer code has
+//! those inline, and only calls here to report a misaligned one.
 
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::{Fault, Report};
@@ -35,6 +36,11 @@ atomic_calls! {
     __merc_atomic_compare_exchange(cell, expected, desired) {
         cell.compare_exchange(expected as _, desired as _, SeqCst, SeqCst).unwrap_or_else(|found| found)
     }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_fault_misaligned(address: u64) -> ! {
+    misaligned(address, frame_pointer())
 }
 
 #[cold]

@@ -9,6 +9,7 @@ mod context;
 mod exprs;
 mod ide;
 mod items;
+mod machine;
 mod names;
 mod reporter;
 mod templates;

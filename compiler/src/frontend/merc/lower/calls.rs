@@ -45,6 +45,13 @@ impl Lowerer<'_> {
             .parameters
             .extend(extra.iter().map(|&argument| abi::passing(types, self.ty(argument))));
 
+        if let ExprKind::Function(id) = self.expr(callee).kind
+            && let Some(intrinsic) = self.program.functions[id].traits.intrinsic
+        {
+            let values = self.arguments(arguments, &mut Vec::new());
+            self.at(call);
+            return self.intrinsic(intrinsic, arguments, &values, signature.result, result);
+        }
         let (target, context) = match (&self.expr(callee).kind, types.kind(self.ty(callee))) {
             (&ExprKind::Function(id), _) => {
                 (Callee::Direct(self.symbol(Thing::Function(id))), None)

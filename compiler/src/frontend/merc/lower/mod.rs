@@ -11,6 +11,7 @@ mod complex;
 mod debug_types;
 mod expressions;
 mod function;
+mod intrinsics;
 mod ownership;
 mod places;
 

@@ -18,7 +18,7 @@ pub fn constant(expr: &Expr) -> Option<i64> {
     let result = match &expr.kind {
         &Kind::Constant(bits) => bits.into(),
         Kind::Convert(inner) => bits(inner)?,
-        Kind::Unary(op, inner) => arith::unary(*op, Scalar::I64, bits(inner)?),
+        Kind::Unary(op, inner) => arith::unary(*op, Scalar::I64, bits(inner)?)?,
         Kind::Binary(op, sides) => {
             let (left, right) = (bits(&sides[0])?, bits(&sides[1])?);
 

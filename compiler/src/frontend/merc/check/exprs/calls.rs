@@ -10,7 +10,7 @@ use super::members::select_member;
 use super::places::{after_effects, take_address, through_reference, to_place};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::Entity;
-use crate::frontend::merc::check::{Checker, bodies, items, names, templates};
+use crate::frontend::merc::check::{Checker, bodies, items, machine, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type};
@@ -209,6 +209,9 @@ fn call_with<'a>(
         });
     }
     if let Some(function) = function {
+        if !machine::intrinsic_accepts(cx, function, span) {
+            return cx.broken();
+        }
         bodies::note_constant_call(cx, function, &values, span);
         for index in cx.functions[function].handler_parameters.clone() {
             check_handler(cx, values[index]);

@@ -121,7 +121,11 @@ pub(super) fn check_unary<'a>(
     };
     match cx.program.constant(operand).zip(cx.types().number(ty)) {
         Some((bits, number)) => {
-            let result = cx.constant(ty, arith::unary(folding, number.ty, bits), span);
+            let result = cx.constant(
+                ty,
+                arith::unary(folding, number.ty, bits).expect("a negation always folds"),
+                span,
+            );
             widths::note_inversion(cx, operand, result);
             result
         }

@@ -3,6 +3,7 @@
 use super::notices::Notice;
 use crate::diagnostics::{Code, Diagnostic, nearest};
 use crate::frontend::merc::check::{Checker, consts};
+use crate::frontend::merc::intrinsic::Intrinsic;
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::Traits;
 use crate::ir::Inlining;
@@ -69,6 +70,12 @@ pub fn read_attributes<'a>(
     let mut all = Attributes { align: 1, ..Attributes::default() };
     for &ast::Attribute { name, argument } in list {
         let word = name.text.as_str();
+        if word == "intrinsic" && cx.is_standard_at(name.span) {
+            let text = argument.and_then(|it| literal_text(cx, it, "an intrinsic's name"));
+            let known = text.as_deref().and_then(Intrinsic::named);
+            all.traits.intrinsic = Some(known.expect("a standard module names a real intrinsic"));
+            continue;
+        }
         let invalid =
             |message: String| Diagnostic::error(Code::InvalidAttribute, name.span, message);
         let Some((_, subjects, wanted)) = KNOWN.iter().find(|known| known.0 == word) else {

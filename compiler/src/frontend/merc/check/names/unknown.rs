@@ -13,8 +13,8 @@ use ustr::Ustr;
 fn module_of(name: &str) -> Option<&str> {
     match name {
         "format" | "getchar" | "read_line" => Some("stdio"),
-        "atomic" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq" | "mem"
-        | "mmio" | "pci" | "sync" | "test" | "time" => Some(name),
+        "atomic" | "bits" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq"
+        | "mem" | "mmio" | "pci" | "sync" | "test" | "time" => Some(name),
         _ => None,
     }
 }
