@@ -35,6 +35,7 @@ named!(#[cfg(test)] Code {
     ConflictingDeclarations = "E0106",
     InvalidDeclaration = "E0107",
     InvalidAttribute = "E0108",
+    Private = "E0109",
 
     TypeMismatch = "E0201",
     InvalidOperand = "E0202",
@@ -53,6 +54,9 @@ named!(#[cfg(test)] Code {
     UnhandledError = "E0304",
     Dangling = "E0305",
     OutOfBounds = "E0306",
+    OwnerCopied = "E0307",
+    UseAfterMove = "E0308",
+    BoundVariant = "E0309",
 
     NotConstant = "E0401",
     ConstantFault = "E0402",

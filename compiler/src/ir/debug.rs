@@ -144,6 +144,13 @@ pub enum Type {
         size: Option<u64>,
         members: Vec<Member>,
     },
+    /// A tag at its start counts, from 0, which of the `alternatives` it holds.
+    Variant {
+        name: Option<Name>,
+        size: u64,
+        tag: TypeId,
+        alternatives: Vec<(Ustr, Vec<Member>)>,
+    },
     Enum {
         name: Option<Name>,
         base: TypeId,

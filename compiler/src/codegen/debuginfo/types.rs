@@ -4,6 +4,7 @@ use super::{Unit, text};
 use crate::ir::debug::{Encoding, Member, Type, TypeId};
 use gimli::constants as dw;
 use gimli::write::{AttributeValue, UnitEntryId};
+use ustr::Ustr;
 
 fn encoding(encoding: Encoding, size: u64) -> gimli::DwAte {
     match encoding {
@@ -38,7 +39,9 @@ impl Unit<'_> {
             Type::Alias { .. } => (dw::DW_TAG_typedef, &None),
             Type::Array { .. } => (dw::DW_TAG_array_type, &None),
             Type::Record { name, is_union: true, .. } => (dw::DW_TAG_union_type, name),
-            Type::Record { name, is_union: false, .. } => (dw::DW_TAG_structure_type, name),
+            Type::Record { name, is_union: false, .. } | Type::Variant { name, .. } => {
+                (dw::DW_TAG_structure_type, name)
+            }
             Type::Enum { name, .. } => (dw::DW_TAG_enumeration_type, name),
             Type::Function { .. } => (dw::DW_TAG_subroutine_type, &None),
         };
@@ -92,6 +95,9 @@ impl Unit<'_> {
                 self.set_size(entry, size);
                 members.iter().for_each(|member| self.member(entry, member));
             }
+            Type::Variant { size, tag, ref alternatives, .. } => {
+                self.variant(entry, size, tag, alternatives)
+            }
             Type::Enum { base, size, ref values, .. } => {
                 self.set_type(entry, base);
                 self.set_size(entry, size);
@@ -111,6 +117,35 @@ impl Unit<'_> {
                     self.set_type(parameter, ty);
                 }
             }
+        }
+    }
+
+    /// DWARF 5, section 5.7.10. Each alternative is one member, a struct that spans the whole variant.
+    fn variant(
+        &mut self,
+        entry: UnitEntryId,
+        size: u64,
+        tag: TypeId,
+        alternatives: &[(Ustr, Vec<Member>)],
+    ) {
+        self.set_size(entry, size);
+        let part = self.add(entry, dw::DW_TAG_variant_part);
+        let discriminant = self.add(part, dw::DW_TAG_member);
+        self.set_type(discriminant, tag);
+        self.set(discriminant, dw::DW_AT_name, text("tag"));
+        self.set(discriminant, dw::DW_AT_data_member_location, AttributeValue::Udata(0));
+        self.set(discriminant, dw::DW_AT_artificial, AttributeValue::FlagPresent);
+        self.set(part, dw::DW_AT_discr, AttributeValue::UnitRef(discriminant));
+        for (number, (name, members)) in (0..).zip(alternatives) {
+            let payload = self.add(entry, dw::DW_TAG_structure_type);
+            self.set_size(payload, size);
+            members.iter().for_each(|member| self.member(payload, member));
+            let variant = self.add(part, dw::DW_TAG_variant);
+            self.set(variant, dw::DW_AT_discr_value, AttributeValue::Udata(number));
+            let member = self.add(variant, dw::DW_TAG_member);
+            self.set(member, dw::DW_AT_name, text(name));
+            self.set(member, dw::DW_AT_type, AttributeValue::UnitRef(payload));
+            self.set(member, dw::DW_AT_data_member_location, AttributeValue::Udata(0));
         }
     }
 

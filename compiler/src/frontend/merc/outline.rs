@@ -74,7 +74,9 @@ impl Outliner<'_> {
                 .iter()
                 .chain(otherwise.items)
                 .for_each(|item| self.item(item, in_record, out)),
-            Item::Import(_)
+            Item::Alternative(it) => out.push(heading(it.name, SymbolKind::EnumValue, it.span)),
+            Item::Access { .. }
+            | Item::Import(_)
             | Item::UsingNamespace(_)
             | Item::UsingName(_)
             | Item::StaticAssert(..)
@@ -118,7 +120,11 @@ impl Outliner<'_> {
             None => SymbolKind::Global,
         };
         let name = Name { text: self.sources.text(path.span).into(), span: path.span };
-        Some(heading(name, kind, Span::new(specifiers.span.start, end.end.max(path.span.end))))
+        Some(heading(
+            name,
+            kind,
+            Span::new(specifiers.span.start.min(path.span.start), end.end.max(path.span.end)),
+        ))
     }
 
     fn to_closing_brace(&self, span: Span) -> Span {

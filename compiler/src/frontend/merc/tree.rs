@@ -3,10 +3,12 @@
 
 use super::syntax::ast::BinaryOp;
 use super::types::{BitField, Kind, Type, Types};
+use super::types::{Field, RecordId};
 use crate::diagnostics::{FileId, Span};
 use crate::frontend::Branch;
 use crate::ir::{self, Bits, Symbol, debug, index_type};
 use rustc_hash::FxHashMap;
+use rustc_hash::FxHashSet;
 use std::sync::Arc;
 use ustr::Ustr;
 
@@ -35,6 +37,9 @@ pub struct Program {
     /// What each symbol stands for; of several declarations, the one that defines it.
     pub symbols: FxHashMap<Symbol, Thing>,
     pub tests: Vec<FunctionId>,
+    pub destructors: FxHashMap<RecordId, FunctionId>,
+    /// Each record's own `[[pinned]]` fields, with what a fault says of each.
+    pub pinned: FxHashMap<RecordId, Vec<(Field, TextId)>>,
     pub branches: Vec<Branch>,
 }
 
@@ -46,10 +51,12 @@ pub enum Thing {
     Text(TextId),
     /// The bytes of an initialiser whose parts are all constants.
     Literal(ExprId),
-    /// A function that frees the strings in an object of the type.
+    /// A function that runs the destructors and frees the strings in an object of the type.
     Drop(Type),
     /// A function that replaces each string in an object of the type with a copy.
     Duplicate(Type),
+    /// A function that faults if a `[[pinned]]` field in an object of the type is not zero.
+    CheckMovable(Type),
 }
 
 /// Read-only bytes, such as a literal's with its NUL.
@@ -95,6 +102,8 @@ pub struct Traits {
     pub sleeps: bool,
     /// What a direct call becomes. The body serves only calls through a pointer.
     pub intrinsic: Option<super::intrinsic::Intrinsic>,
+    /// Though not `const`, it takes a `const` object, and its result then leads to `const`.
+    pub propagates_const: bool,
     /// Made up for use from many lines, so it has none of its own.
     pub is_shared_helper: bool,
 }
@@ -125,6 +134,9 @@ pub struct Body {
     pub parameters: usize,
     /// Absent for a lambda that declares none, and throws whatever leaves its body.
     pub throws: Option<Vec<Type>>,
+    pub is_destructor: bool,
+    /// Whether the checker has seen a variable moved from.
+    pub has_moves: bool,
     pub statements: Vec<StmtId>,
     /// With promises to check, each `return` stores to this variable.
     pub promised: Option<LocalId>,
@@ -177,6 +189,8 @@ pub enum Landmark {
     FunctionEnd,
     /// The end of a `case` that does not say that it falls through.
     CaseEnd,
+    /// The end of a `case` above one that binds a payload.
+    BeforeBinding,
 }
 
 pub struct Loop {
@@ -289,6 +303,8 @@ pub enum ExprKind {
     Read(ExprId),
     /// What is in a place, which is left zero.
     Move(ExprId),
+    /// Ends the value in a place where it lies, and leaves it zero.
+    Destroy(ExprId),
     /// Only in a graph: what is in a place that nothing reads or drops afterwards.
     Take(ExprId),
     /// Faults on a null pointer's pointee if the result is a reference.
@@ -398,7 +414,8 @@ macro_rules! visit_operands {
             Local(_) | Global(_) | Function(_) | Text(_) | Bound { .. } => {}
             Error | Constant(_) | Current => {}
             Pointee(a) | Referent(a) | Temporary(a) | Address(a) => visit(a),
-            Read(a) | Move(a) | Take(a) | Negate(a) | Complement(a) | Not(a) => visit(a),
+            Read(a) | Move(a) | Take(a) | Destroy(a) => visit(a),
+            Negate(a) | Complement(a) | Not(a) => visit(a),
             Field { object: a, .. } | BitField { object: a, .. } => visit(a),
             Convert { operand: a, .. } | Require { condition: a, .. } => visit(a),
             Recase { text: a, .. } | TextLength(a) | StringData(a) => visit(a),
@@ -444,7 +461,10 @@ impl ExprKind {
     /// Whether it stores or calls, whatever its operands do.
     pub fn is_effect(&self) -> bool {
         use ExprKind::*;
-        matches!(self, Assign(..) | Update { .. } | Append(..) | Move(_) | Call(..) | Format(_))
+        matches!(
+            self,
+            Assign(..) | Update { .. } | Append(..) | Move(_) | Destroy(_) | Call(..) | Format(_)
+        )
     }
 
     /// Whether its operands may include text that is used where it lies.
@@ -479,7 +499,10 @@ impl Program {
     pub fn new(tokens: usize, arch: crate::target::Arch) -> Program {
         let (exprs, statements, functions, globals, texts, text_ids, symbols, tests) =
             Default::default();
+        let (destructors, pinned) = Default::default();
         let mut program = Program {
+            destructors,
+            pinned,
             types: Types::new(arch),
             exprs,
             statements,
@@ -581,6 +604,29 @@ impl Program {
         let ExprKind::Address(place) = address.kind else { return None };
         let target = self.types.pointee(address.ty).unwrap_or(self.types.referent(address.ty));
         (self.is_character(place) && !target.is_const()).then_some(place)
+    }
+
+    /// The destructors that the end of a `ty` runs by itself, whatever those go on to do.
+    pub fn destructors_in(&self, ty: Type) -> Vec<FunctionId> {
+        let (mut found, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), vec![ty]);
+        while let Some(ty) = pending.pop() {
+            match self.types.kind(ty) {
+                _ if !self.types.is_owner(ty) => {}
+                Kind::Array(element, _) => pending.push(element),
+                Kind::Record(id) if seen.insert(id) => {
+                    found.extend(self.destructors.get(&id).map(|&id| self.definition_of(id)));
+                    pending.extend(
+                        self.types
+                            .layout(ty)
+                            .iter()
+                            .flat_map(|it| &it.fields)
+                            .map(|field| field.ty),
+                    );
+                }
+                _ => {}
+            }
+        }
+        found
     }
 
     /// Whether `callee` names a `[[noreturn]]` function.

@@ -215,7 +215,7 @@ impl Dangling<'_> {
             && graph.is_temporary(local)
             && program.types.owns(graph.locals[local].ty)
         {
-            let message = "this keeps the address of a temporary whose strings are freed at the end of the statement";
+            let message = "this keeps the address of a temporary that is destroyed at the end of the statement";
             let error = Diagnostic::error(Code::Dangling, graph.locals[local].span, message);
             self.diagnostics.push(error.help("put the value in a variable first"));
         }

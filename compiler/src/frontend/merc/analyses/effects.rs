@@ -3,6 +3,7 @@
 use crate::diagnostics::{Code, Diagnostic, FileId, SourceMap, Span};
 use crate::frontend::merc::flow::{Action, Graphs};
 use crate::frontend::merc::tree::{ExprKind, FunctionId, Program};
+use crate::frontend::merc::types::Type;
 use crate::ir::{Fact, RuntimeCall};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
@@ -42,6 +43,14 @@ struct Summary {
     calls: Vec<(FunctionId, Span)>,
 }
 
+impl Summary {
+    fn add_drop(&mut self, program: &Program, ty: Type, span: Span) {
+        self.effects.extend(program.types.has_strings(ty).then_some((Effect::Frees, span)));
+        self.calls
+            .extend(program.destructors_in(ty).into_iter().map(|destructor| (destructor, span)));
+    }
+}
+
 /// The calls from some function to an effect, and the place of the effect.
 struct Chain {
     calls: Vec<(FunctionId, Span)>,
@@ -72,17 +81,17 @@ fn summarize(whole: &Whole, id: FunctionId) -> Summary {
         ExprKind::Concat(_) | ExprKind::Append(..) | ExprKind::Recase { .. } => {
             summary.effects.push((Effect::Allocates, expr.span))
         }
-        ExprKind::Read(_) | ExprKind::Format(_) if program.types.owns(expr.ty) => {
+        ExprKind::Read(_) | ExprKind::Format(_) if program.types.has_strings(expr.ty) => {
             summary.effects.push((Effect::Allocates, expr.span))
         }
-        ExprKind::Assign(..) if program.types.owns(expr.ty) => {
-            summary.effects.push((Effect::Frees, expr.span))
+        ExprKind::Assign(place, _) | ExprKind::Destroy(place) => {
+            summary.add_drop(program, program.exprs[place].ty, expr.span)
         }
         _ => {}
     });
     for action in graph.actions() {
         if let Action::Drop(local) = action {
-            summary.effects.push((Effect::Frees, graph.locals[local].span));
+            summary.add_drop(program, graph.locals[local].ty, graph.locals[local].span);
         }
     }
     summary

@@ -2,6 +2,7 @@
 
 mod dangling;
 mod effects;
+mod moves;
 mod reachability;
 
 pub use effects::{Effects, Whole, check_effects};
@@ -25,4 +26,5 @@ pub struct Subject<'p> {
 pub fn check_body(subject: &Subject, diagnostics: &mut Vec<Diagnostic>) {
     reachability::check(subject, diagnostics);
     dangling::check(subject, diagnostics);
+    moves::check(subject, diagnostics);
 }

@@ -37,7 +37,8 @@ impl Analysis for Reachability<'_> {
                 Diagnostic::error(Code::MissingReturn, span, message)
                     .label(format!("a `return` of `{}` is missing", program.types.spell(*result)))
             }
-            Landmark::CaseEnd => Diagnostic::warning(
+            Landmark::BeforeBinding => Diagnostic::error(Code::InvalidSwitch, span, "the case above falls through to this one, which binds a payload").help("end it with `break;`: the names here would refer to what the variant does not hold"),
+Landmark::CaseEnd => Diagnostic::warning(
                 Lint::Fallthrough,
                 span,
                 "the case above falls through to this one",

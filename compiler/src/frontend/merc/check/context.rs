@@ -156,6 +156,7 @@ impl<'a> Checker<'a> {
         if is_broken {
             return self.broken();
         }
+        self.frame.has_moves |= matches!(kind, ExprKind::Move(_));
         let id = ExprId::new(self.program.exprs.len());
         has_flow = has_flow || self.program.needs_flow(&kind, ty);
         if has_effects && kind.borrows_text() {

@@ -1,13 +1,13 @@
 //! The typed control-flow graph, which stands between the checked tree and the IR.
 //!
-//! `build` decides, once, every way that control can go: branches, jumps, deferred statements, the drops on
+//! `builder` decides, once, every way that control can go: branches, jumps, deferred statements, the drops on
 //! each way out, and which `catch` takes each error. Analyses read the graph through `solve`, and the
 //! lowering only translates it.
 
-mod build;
+mod builder;
 mod graph;
 mod solver;
 
-pub use build::{Built, build, build_constant};
+pub use builder::{Built, build, build_constant};
 pub use graph::{Action, Graph, Graphs, Step, Terminator};
 pub use solver::{Analysis, Pass, solve};

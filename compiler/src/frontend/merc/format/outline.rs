@@ -70,7 +70,7 @@ impl Outline<'_> {
     fn statements(&mut self, start: Break, owner: Option<usize>) -> usize {
         let mut count = 0;
         while !matches!(self.token(), CloseBlock | CloseMembers | End) {
-            let is_label = matches!(self.token(), Case | Default | Label(_));
+            let is_label = matches!(self.token(), Case | Default | Label(_) | Access(_));
             let start = match (self.previous(), self.token()) {
                 (_, Semicolon) => Break::Kept,
                 (Colon, OpenBlock) => Break::Never,
@@ -148,7 +148,7 @@ impl Outline<'_> {
     /// A declaration, a definition, a label, or a statement that governs no other.
     fn simple(&mut self) {
         let first = self.at;
-        let is_label = matches!(self.token(), Case | Default | Label(_));
+        let is_label = matches!(self.token(), Case | Default | Label(_) | Access(_));
         let (mut conditionals, mut in_lambda) = (0, false);
         loop {
             let token = self.token();
@@ -244,6 +244,6 @@ impl Outline<'_> {
 
     fn opens_enum(&self) -> bool {
         let mut heading = self.pieces[..self.at].iter().rev().map(|piece| piece.token);
-        heading.find(|token| matches!(token, Enum | Struct | Union)) == Some(Enum)
+        heading.find(|token| matches!(token, Enum | Struct | Union | Variant)) == Some(Enum)
     }
 }

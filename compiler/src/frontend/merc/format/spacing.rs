@@ -58,9 +58,8 @@ fn role(pieces: &[Piece], index: usize, previous: Role) -> Role {
     let piece = &pieces[index];
     let after_operand = previous == Role::Operand;
     match piece.token {
-        Name(_) | Number | Text | Character | True | False | Null | CloseSquare | CloseList => {
-            Role::Operand
-        }
+        Name(_) | Destructor(_) | Alternative(_) | Number | Text | Character | True | False
+        | Null | CloseSquare | CloseList => Role::Operand,
         Close => parenthesis_role(pieces, index),
         Increment | Decrement if after_operand => Role::Operand,
         Plus | Minus | Star | Ampersand if after_operand => Role::Binary,
@@ -90,7 +89,8 @@ fn parenthesis_role(pieces: &[Piece], close: usize) -> Role {
         If | Constexpr | While | For | Switch | Catch | Where if pieces[open].token == Open => {
             Role::Other
         }
-        Name(_) | CloseSquare | CloseAngle | Sizeof | Alignof | Offsetof => Role::Operand,
+        Name(_) | Destructor(_) | Alternative(_) | CloseSquare | CloseAngle | Sizeof | Alignof
+        | Offsetof => Role::Operand,
         _ if pieces[open].token == OpenDeclarator => Role::Operand,
         // A parameter list, as in `(*handler)(int)`.
         Close

@@ -118,6 +118,9 @@ impl Lowerer<'_> {
             ExprKind::Take(place) | ExprKind::Move(place) => {
                 let from = self.address(place);
                 self.at(value);
+                if let ExprKind::Move(_) = kind {
+                    self.check_movable(from, ty);
+                }
                 self.copy_bytes(to, from, self.types.size(ty));
                 if let ExprKind::Move(_) = kind {
                     self.zero(from, self.types.size(ty));
@@ -199,6 +202,15 @@ impl Lowerer<'_> {
         self.updates.pop();
         self.at(assignment);
         let to = self.checked(to);
+        if self.types.is_owner(ty) {
+            // The old value's destructor may look at this very place, and must find it whole.
+            let (old, size) = (self.scratch(ty), self.types.size(ty));
+            self.check_movable(to, ty);
+            self.copy_bytes(old, to, size);
+            self.copy_bytes(to, from, size);
+            self.drop_now(old, ty);
+            return to;
+        }
         self.drop_now(to, ty);
         match self.types.number(ty) {
             Some(number) => {

@@ -1,6 +1,7 @@
 //! MerC's types as a debugger sees them.
 
 use crate::frontend::merc::types::SECOND_HALF;
+use crate::frontend::merc::types::{Alternative, Field};
 use crate::frontend::merc::types::{Kind, Type, Types};
 use crate::ir::debug;
 use crate::ir::debug::{Encoding, Member, TypeId};
@@ -45,6 +46,15 @@ impl<'p> DebugTypes<'p> {
             ]
         })
         .collect()
+    }
+
+    fn member(&self, field: &Field) -> Member {
+        Member {
+            name: field.name,
+            ty: self.id(field.ty),
+            bit_offset: field.bits.map_or(field.offset * 8, |bits| bits.start),
+            bit_width: field.bits.map(|bits| bits.width),
+        }
     }
 
     fn describe(&self, ty: Type) -> debug::Type {
@@ -98,6 +108,22 @@ impl<'p> DebugTypes<'p> {
                     values: it.values.clone(),
                 }
             }
+            Kind::Record(id)
+                if let Some(layout) = types.layout(ty).filter(|it| it.is_variant()) =>
+            {
+                let alternative = |(index, it): (usize, &Alternative)| {
+                    (
+                        it.name,
+                        layout.payload(index).iter().map(|field| self.member(field)).collect(),
+                    )
+                };
+                debug::Type::Variant {
+                    name: types.records[id].name.clone(),
+                    size,
+                    tag: self.id(layout.fields[0].ty),
+                    alternatives: layout.alternatives.iter().enumerate().map(alternative).collect(),
+                }
+            }
             Kind::Record(id) => {
                 let it = &types.records[id];
                 let fields = it
@@ -105,12 +131,7 @@ impl<'p> DebugTypes<'p> {
                     .iter()
                     .flat_map(|layout| &layout.fields)
                     .filter(|field| !field.is_padding());
-                let members = fields.map(|field| Member {
-                    name: field.name,
-                    ty: self.id(field.ty),
-                    bit_offset: field.bits.map_or(field.offset * 8, |bits| bits.start),
-                    bit_width: field.bits.map(|bits| bits.width),
-                });
+                let members = fields.map(|field| self.member(field));
                 debug::Type::Record {
                     name: it.name.clone(),
                     is_union: it.is_union,

@@ -179,6 +179,13 @@ impl Lowerer<'_> {
             {
                 self.assign_in_memory(expr);
             }
+            ExprKind::Destroy(place) => {
+                let (object, ty) = (self.address(place), self.ty(place));
+                self.at(expr);
+                let object = self.checked(object);
+                self.drop_now(object, ty);
+                self.zero_object(object, ty);
+            }
             ExprKind::Require { condition, quoted, is_contract } => {
                 self.require(expr, condition, quoted, is_contract)
             }

@@ -121,6 +121,12 @@ pub fn lower(
     module
 }
 
+const DROP_HELPER: &str = "drop owned";
+
+pub fn is_drop_helper(symbol: Symbol) -> bool {
+    symbol.starts_with(DROP_HELPER)
+}
+
 fn symbol_of(program: &Program, thing: Thing) -> Symbol {
     let made_up = |purpose: &str, index: usize| format!("{purpose}.{index}").as_str().into();
     match thing {
@@ -128,7 +134,8 @@ fn symbol_of(program: &Program, thing: Thing) -> Symbol {
         Thing::Global(id) => program.globals[id].linked.definition.symbol,
         Thing::Text(id) => program.texts[id].symbol,
         Thing::Literal(expr) => made_up(".Lliteral", expr.index()),
-        Thing::Drop(ty) => made_up("free strings", ty.index()),
+        Thing::Drop(ty) => made_up(DROP_HELPER, ty.index()),
+        Thing::CheckMovable(ty) => made_up("check movable", ty.index()),
         Thing::Duplicate(ty) => made_up("copy strings", ty.index()),
     }
 }
@@ -194,7 +201,9 @@ impl Unit<'_> {
                     literal_contents(program, expr).unwrap_or_default().bytes,
                 );
             }
-            Thing::Drop(ty) | Thing::Duplicate(ty) => ownership::helper(program, thing, ty),
+            Thing::Drop(ty) | Thing::Duplicate(ty) | Thing::CheckMovable(ty) => {
+                ownership::helper(program, thing, ty)
+            }
         };
         (self.each)(&mut function);
         (Lowered::Function(Box::new(function)), uses)

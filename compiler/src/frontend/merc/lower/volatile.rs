@@ -167,7 +167,8 @@ impl Lowerer<'_> {
     /// Field by field where each has bytes of its own, and otherwise in units of the type's alignment.
     fn copy_parts(&mut self, ends: Ends, ty: Type) {
         let types = self.types;
-        let is_union = matches!(types.kind(ty), Kind::Record(id) if types.records[id].is_union);
+        let is_union = matches!(types.kind(ty), Kind::Record(id) if types.records[id].is_union)
+            || types.is_variant(ty);
         if let Some(layout) = types.layout(ty).filter(|_| !is_union)
             && layout.fields.iter().all(|field| field.bits.is_none())
         {

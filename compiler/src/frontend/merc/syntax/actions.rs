@@ -293,14 +293,15 @@ impl<'a, 'b> Actions<'a, 'b> {
 
     pub fn record(
         &self,
-        (is_union, attributes): (bool, Vec<&'a [Attribute<'a>]>),
+        (kind, attributes): (RecordKind, Vec<&'a [Attribute<'a>]>),
         name: Option<&'a Path<'a>>,
         constraints: &[&'a Expr<'a>],
         members: Option<&'a [Item<'a>]>,
         span: Span,
     ) -> Record<'a> {
         let (attributes, constraints) = (self.slice(&attributes.concat()), self.slice(constraints));
-        Record { is_union, attributes, name, constraints, members, span }
+        let (is_union, is_variant) = (kind == RecordKind::Union, kind == RecordKind::Variant);
+        Record { is_union, is_variant, attributes, name, constraints, members, span }
     }
 
     pub fn declarator(
@@ -456,7 +457,14 @@ fn take_slices<'a>(specifiers: &Specifiers<'a>, first: &mut Declarator<'a>) -> S
         .take_while(|one| matches!(one, Derivation::Slice))
         .count();
     first.derivations = &first.derivations[slices..];
-    Specifiers { slices: slices as u8, ..*specifiers }
+    // A destructor spells no result, and has none.
+    let is_destructor = first.name.is_some_and(|path| path.last.name.is_destructor());
+    let base = if is_destructor && matches!(specifiers.base, BaseType::Missing) {
+        BaseType::Void
+    } else {
+        specifiers.base
+    };
+    Specifiers { base, slices: slices as u8, ..*specifiers }
 }
 
 /// The type that C's keywords spell; `words` is sorted.

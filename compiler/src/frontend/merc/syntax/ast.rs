@@ -26,6 +26,12 @@ pub struct Path<'a> {
     pub span: Span,
 }
 
+impl Name {
+    pub fn is_destructor(self) -> bool {
+        self.text.starts_with('~')
+    }
+}
+
 impl Path<'_> {
     pub fn is_qualified(&self) -> bool {
         self.rooted || !self.qualifiers.is_empty()
@@ -50,7 +56,19 @@ pub enum Item<'a> {
     Alias(&'a Name, &'a TypeName<'a>),
     StaticAssert(&'a Expr<'a>, Option<&'a Expr<'a>>),
     If(&'a Expr<'a>, &'a [ItemBranch<'a>; 2]),
+    Alternative(&'a Alternative<'a>),
+    /// `private:` or `public:`.
+    Access {
+        is_private: bool,
+    },
     Empty,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Alternative<'a> {
+    pub name: Name,
+    pub payload: &'a [&'a TypeName<'a>],
+    pub span: Span,
 }
 
 /// One side of an `if constexpr` among items. A missing `else` is empty, and has no place.
@@ -161,9 +179,17 @@ pub enum BaseType<'a> {
     Enum(&'a Enum<'a>),
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum RecordKind {
+    Struct,
+    Union,
+    Variant,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
     pub is_union: bool,
+    pub is_variant: bool,
     pub attributes: &'a [Attribute<'a>],
     pub name: Option<&'a Path<'a>>,
     pub constraints: &'a [&'a Expr<'a>],

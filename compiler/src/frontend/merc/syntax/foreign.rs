@@ -179,8 +179,8 @@ pub fn construct(file: &SourceFile, statement: &[Lexeme], next: Token) -> Option
         [.., last] if word(back(1)) == "new" && (last.is_name() || last.starts_type()) => {
             ("`new`", back(1), "`import heap;` gives `heap::alloc<T>(count)`")
         }
-        [.., WidthColon, _] if matches!(word(back(2)), "public" | "private" | "protected") => {
-            ("access control", back(2), "every member is public, so remove this")
+        [.., WidthColon, _] if matches!(word(back(2)), "protected") => {
+            ("`protected`", back(2), "there is no inheritance, so write `private:`")
         }
         [.., Open, OpenList] => ("statement expressions", found, "use a lambda"),
         [.., last, Ellipsis]

@@ -214,7 +214,7 @@ fn starts_item(token: Token) -> bool {
 
 /// Whether the tagger made `name` of `operator` and a symbol.
 pub fn is_operator(name: &str) -> bool {
-    name.strip_prefix("operator").is_some_and(|rest| rest.contains(['+', '=', '[']))
+    name.strip_prefix("operator").is_some_and(|rest| rest.contains(['+', '=', '[', '*', '-']))
 }
 
 /// The pieces of `name` between its dots.

@@ -118,7 +118,7 @@ pub enum Token {
     #[regex(r"([-+*/%&|^]|<<|>>>?)=")] CompoundAssign,
 
     // Words that are keywords in one place only, and so remain free as names.
-    Import, Where, Throws, Mutable,
+    Variant, Import, Where, Throws, Mutable,
 
     TypeName(Ustr),
     /// A function template, where its arguments follow.
@@ -127,6 +127,12 @@ pub enum Token {
     Qualifier(Ustr),
     /// A name that a `:` follows: a label, or the variable of a range-`for`.
     Label(Ustr),
+    /// `~Name`, where it declares a destructor.
+    Destructor(Ustr),
+    /// A name that declares an alternative of a variant.
+    Alternative(Ustr),
+    /// `private` or `public` among a struct's members, with whether it is `private`.
+    Access(bool),
     /// A `::` with nothing before it.
     Root,
     OpenAngle, CloseAngle,

@@ -60,19 +60,43 @@ impl Field {
     }
 }
 
+#[derive(Clone, Debug)]
+pub struct Alternative {
+    pub name: Ustr,
+    /// Its payload, among the layout's fields.
+    pub fields: std::ops::Range<usize>,
+    pub span: Span,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Layout {
     pub fields: Vec<Field>,
     pub size: u64,
     pub align: u64,
     pub member_align: u64,
-    pub owns: bool,
+    /// For a variant. Its first field is then the tag, and the payloads' fields overlap.
+    pub alternatives: Vec<Alternative>,
+    /// Whether it, or some field at any depth, is a string, has a destructor, or is `[[pinned]]`.
+    pub has_strings: bool,
+    pub has_destructor: bool,
+    pub has_pinned: bool,
+    pub has_addresses: bool,
     /// Whether some field, at any depth, is `const`, `volatile` or `[[write_only]]`.
     pub has_const: bool,
     pub has_volatile: bool,
     pub has_write_only: bool,
     /// Whether it is or holds a `mutable` lambda, which a call changes even where it is `const`.
     pub changes_itself: bool,
+}
+
+impl Layout {
+    pub fn is_variant(&self) -> bool {
+        !self.alternatives.is_empty()
+    }
+
+    pub fn payload(&self, alternative: usize) -> &[Field] {
+        &self.fields[self.alternatives[alternative].fields.clone()]
+    }
 }
 
 pub struct LayoutBuilder {
@@ -123,7 +147,10 @@ impl LayoutBuilder {
         self.end = self.end.max(end);
         let (layout, inner) = (&mut self.layout, types.layout_within(field.ty));
         layout.member_align = layout.member_align.max(align);
-        layout.owns |= types.owns(field.ty);
+        layout.has_strings |= types.has_strings(field.ty);
+        layout.has_addresses |= types.may_point(field.ty);
+        layout.has_destructor |= types.is_owner(field.ty);
+        layout.has_pinned |= inner.is_some_and(|inner| inner.has_pinned);
         layout.has_const |= field.ty.is_const() || inner.is_some_and(|inner| inner.has_const);
         layout.has_volatile |=
             field.ty.is_volatile() || inner.is_some_and(|inner| inner.has_volatile);
@@ -133,6 +160,29 @@ impl LayoutBuilder {
         layout.fields.push(field);
         self.sizes.push(types.size(field.ty));
         field.offset
+    }
+
+    /// Places a variant's next payload, as in a struct that starts with the tag. Gives its number.
+    pub fn add_alternative(
+        &mut self,
+        types: &Types,
+        name: Ustr,
+        span: Span,
+        payload: &[Field],
+        packed: bool,
+    ) -> usize {
+        let (first, longest) = (self.layout.fields.len(), self.end);
+        self.end = types.size(self.layout.fields[0].ty) * 8;
+        for &field in payload {
+            self.add(types, field, packed, 1);
+        }
+        self.end = self.end.max(longest);
+        self.layout.alternatives.push(Alternative {
+            name,
+            fields: first..self.layout.fields.len(),
+            span,
+        });
+        self.layout.alternatives.len() - 1
     }
 
     pub fn finish(mut self, least_align: u64) -> Layout {

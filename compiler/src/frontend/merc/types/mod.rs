@@ -3,7 +3,7 @@
 mod layout;
 mod spelling;
 
-pub use layout::{BitField, Field, Layout, LayoutBuilder};
+pub use layout::{Alternative, BitField, Field, Layout, LayoutBuilder};
 
 use super::syntax::ast::Qualifiers;
 use crate::diagnostics::Span;
@@ -190,6 +190,11 @@ impl Types {
             types.intern(kind);
         }
         types
+    }
+
+    /// The type of this kind, if there is one yet.
+    pub fn find(&self, kind: Kind) -> Option<Type> {
+        self.by_kind.get(&kind).copied()
     }
 
     pub fn intern(&mut self, kind: Kind) -> Type {
@@ -435,15 +440,43 @@ impl Types {
         ty.is_volatile() || self.layout_within(ty).is_some_and(|layout| layout.has_volatile)
     }
 
-    /// Whether a value of the type holds strings, which a copy must duplicate and its end must free.
+    /// Whether the end of a value of the type needs work: strings to free, or destructors to run.
     pub fn owns(&self, ty: Type) -> bool {
+        self.holds(ty, true, |layout| layout.has_strings || layout.has_destructor)
+    }
+
+    pub fn has_strings(&self, ty: Type) -> bool {
+        self.holds(ty, true, |layout| layout.has_strings)
+    }
+
+    /// Whether the type has a destructor or holds one that does. Such a value is never copied.
+    pub fn is_owner(&self, ty: Type) -> bool {
+        self.holds(ty, false, |layout| layout.has_destructor)
+    }
+
+    pub fn has_pinned(&self, ty: Type) -> bool {
+        self.holds(ty, false, |layout| layout.has_pinned)
+    }
+
+    fn holds(&self, ty: Type, of_string: bool, of_record: fn(&Layout) -> bool) -> bool {
         match self.kind(ty) {
-            Kind::String { .. } => true,
-            Kind::Array(element, length) => {
-                length.is_some_and(|length| length > 0) && self.owns(element)
-            }
-            Kind::Record(_) => self.layout(ty).is_some_and(|layout| layout.owns),
+            Kind::String { .. } => of_string,
+            Kind::Array(element, Some(1..)) => self.holds(element, of_string, of_record),
+            Kind::Record(_) => self.layout(ty).is_some_and(|layout| of_record(layout)),
             _ => false,
+        }
+    }
+
+    pub fn is_variant(&self, ty: Type) -> bool {
+        self.layout(ty).is_some_and(|layout| layout.is_variant())
+    }
+
+    /// Whether a value of the type may hold the address of something else.
+    pub fn may_point(&self, ty: Type) -> bool {
+        match self.kind(ty) {
+            Kind::Pointer(_) | Kind::Reference(_) | Kind::Slice(_) | Kind::Callable(_) => true,
+            Kind::Array(element, _) => self.may_point(element),
+            _ => self.layout(ty).is_some_and(|layout| layout.has_addresses),
         }
     }
 }

@@ -151,6 +151,7 @@ pub(super) fn contracted_body<'a>(
             if before[index] != after[index]
                 && at_entry[index] == entities[index]
                 && !cx.types().is_reference(ty)
+                && !cx.types().is_owner(ty)
                 && !ty.is_const()
             {
                 let copy = exprs::to_value(cx, parameter.place);
@@ -178,7 +179,8 @@ pub(super) fn contracted_body<'a>(
         out.push(enforce(cx, &clause, condition));
     }
     let storage = cx.node(ExprKind::Local(result.local), ty, end);
-    let value = cx.node(ExprKind::Read(storage), ty, end);
+    let storage = exprs::at_last_use(cx, storage);
+    let value = if cx.is_place(storage) { exprs::copy_of(cx, storage) } else { storage };
     out.push(cx.statement_node(StmtKind::Return(Some(value)), end));
     out
 }

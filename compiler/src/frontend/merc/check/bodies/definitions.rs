@@ -74,6 +74,7 @@ fn check_definition<'a>(cx: &mut Checker<'a>, id: FunctionId, definition: &Defin
     (cx.frame.kind, cx.frame.name) = (FrameKind::Function, name.qualified().as_str().into());
     cx.frame.returns.result = Some(signature.result).filter(|_| !cx.functions[id].infers_result);
     cx.frame.returns.is_main = is_main(&name);
+    cx.frame.is_destructor = name.name.starts_with('~');
     cx.frame.returns.never = function.traits.never_returns;
     cx.frame.handlers.declared = Some(signature.throws.clone());
     cx.site.scope = cx.scopes.add(ScopeKind::Block, Some(cx.site.scope), Some(name.name));

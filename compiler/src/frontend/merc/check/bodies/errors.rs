@@ -129,7 +129,9 @@ fn check_catch<'a>(cx: &mut Checker<'a>, catch: &'a ast::Catch<'a>, ty: Option<T
         qualifiers.map_or(Default::default(), |parameter| parameter.specifiers.qualifiers);
     // A bare `throw` passes on the error itself, whatever was done to a copy of it.
     let by_value = catch.parameter.is_some_and(|it| !it.declarator.is_reference());
-    let takes_copy = by_value && name.is_some() && !qualifiers.is_const && throws_again(catch.body);
+    let is_owner = ty.is_some_and(|ty| cx.types().is_owner(ty));
+    let takes_copy =
+        by_value && !is_owner && name.is_some() && !qualifiers.is_const && throws_again(catch.body);
     let variable = ty.map(|ty| {
         let ty = cx.program.types.qualified(ty, qualifiers);
         add_named_local(cx, name.filter(|_| !takes_copy), ty, catch.span)

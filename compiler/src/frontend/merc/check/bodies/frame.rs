@@ -2,6 +2,7 @@
 
 use super::contracts::ConstantCall;
 use super::{errors, jumps, lambdas, statements};
+use crate::diagnostics::Span;
 use crate::frontend::merc::tree::LocalId;
 use crate::frontend::merc::tree::{ExprId, Local};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -24,6 +25,9 @@ pub struct Frame {
     pub(super) locals: Vec<Local>,
     pub(super) facts: Vec<Facts>,
     pub(super) parameters: usize,
+    pub(super) is_destructor: bool,
+    /// The variants whose payloads the enclosing cases have bound, each with the `case`.
+    pub(super) bound: Vec<(ExprId, Span)>,
     pub(super) targets: jumps::Targets,
     /// Calls to check against their contracts, if control can reach them.
     pub(super) constant_calls: Vec<ConstantCall>,
@@ -32,6 +36,8 @@ pub struct Frame {
     pub(super) closure: Option<lambdas::Closure>,
     /// Whether anything in it had an error, so that it must not be run.
     pub is_broken: bool,
+    /// Whether anything in it is moved from, so that its uses must be followed.
+    pub has_moves: bool,
     /// Whether its diagnostics are dropped, as it repeats a check that has been made.
     pub is_quiet: bool,
     /// Inside `sizeof` and the like.

@@ -35,6 +35,8 @@ pub fn finish_body(cx: &mut Checker, statements: Vec<StmtId>, span: Span) -> Opt
         locals: std::mem::take(&mut cx.frame.locals),
         parameters: cx.frame.parameters,
         throws: cx.frame.handlers.declared.clone(),
+        is_destructor: cx.frame.is_destructor,
+        has_moves: cx.frame.has_moves,
         statements,
         promised: cx.frame.returns.through.map(|(result, _)| result),
         end: span.end.saturating_sub(1),

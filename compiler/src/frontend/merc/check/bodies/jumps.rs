@@ -15,7 +15,8 @@ pub struct Targets {
     gotos: Vec<(Ustr, Span)>,
     pub break_to: Option<LabelId>,
     pub continue_to: Option<LabelId>,
-    pub switches: Vec<Cases>,
+    /// `None` for one on a variant, which finds its own cases.
+    pub switches: Vec<Option<Cases>>,
     /// Whether the last statement was a case label or `[[fallthrough]]`, or there has been none.
     pub may_fall: bool,
     /// How many `defer`s are around the statement being checked.

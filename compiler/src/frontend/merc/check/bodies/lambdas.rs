@@ -166,7 +166,7 @@ fn captured_value(cx: &mut Checker, source: ExprId, by_reference: bool) -> (Expr
         let (place, reference) = (exprs::to_place(cx, source), cx.program.types.reference(ty));
         return (exprs::address_node(cx, place, reference, span), reference);
     }
-    (if is_place { cx.node(ExprKind::Read(source), ty.bare(), span) } else { source }, ty)
+    (if is_place { captured_copy(cx, source) } else { source }, ty)
 }
 
 /// Adds `source`, which belongs to the frame before `level`, to the captures of the lambda at `level`.
@@ -249,4 +249,17 @@ pub fn captured_place(cx: &mut Checker, variable: Variable, name: Ustr, span: Sp
     let place = cx.restated(place, cx.ty(place), span);
     cx.frame.captured_constants.extend(known.map(|bits| (place, bits)));
     place
+}
+
+fn captured_copy(cx: &mut Checker, source: ExprId) -> ExprId {
+    let (ty, span) = (cx.ty(source), cx.span(source));
+    if !cx.types().is_owner(ty) {
+        return exprs::copy_of(cx, source);
+    }
+    let name = cx.quote(span);
+    let message =
+        format!("the lambda cannot capture a copy of `{name}`: {} is an owner", cx.show(ty.bare()));
+    let help =
+        format!("write `[{name} = move({name})]` to hand it over, or `[&{name}]` to borrow it");
+    cx.refuse(Diagnostic::error(Code::OwnerCopied, span, message).help(help))
 }

@@ -3,7 +3,7 @@
 use super::jumps::new_label;
 use super::locals::{add_local, hidden_local, initialize_local, keeping_checks, pin};
 use super::statements::{check_braced, in_block_scope};
-use super::temporaries::{keep_temporaries, keep_temporaries_for};
+use super::temporaries::{keep_operand_temporaries, keep_temporaries_for};
 use super::variables::deduce_auto;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::Entity;
@@ -64,7 +64,7 @@ pub(super) fn range_for<'a>(
         ast::ExprKind::List(elements @ [_, ..]) => exprs::list_as_array(cx, elements, span),
         _ => exprs::check_expr(cx, range),
     };
-    keep_temporaries(cx, range, &|_, _| true, out);
+    keep_operand_temporaries(cx, range, out);
     let by_reference =
         matches!(variable, RangeVariable::Declared(it) if it.declarator.is_reference());
     if !by_reference && matches!(cx.kind_of(range), Kind::Array(..)) {
@@ -188,7 +188,20 @@ fn range_variable<'a>(
     };
     let element = cx.restated(element, cx.ty(element), span);
     let ty = if items::require_complete(cx, ty, span) { ty } else { Type::ERROR };
-    let value = exprs::convert(cx, element, ty);
+    if cx.types().is_owner(ty) && cx.is_place(element) {
+        let message =
+            format!("this would copy each element, but {} is an owner", cx.show(ty.bare()));
+        let name = name.map_or("item", |name| name.text.as_str());
+        cx.report(
+            Diagnostic::error(Code::OwnerCopied, span, message)
+                .help(format!("write `auto &{name}`, and `move({name})` to take one")),
+        );
+    }
+    let value = if cx.types().is_owner(ty) && cx.is_place(element) {
+        cx.broken()
+    } else {
+        exprs::convert(cx, element, ty)
+    };
     keep_temporaries_for(cx, value, out);
     let variable =
         add_local(cx, name.map(|name| name.text), ty, name.map_or(span, |name| name.span));

@@ -253,6 +253,12 @@ fn return_statement<'a>(
             }
             Some(value)
         }
+        (Some(written), Some(ty))
+            if cx.types().is_owner(ty) && !matches!(written.kind, ast::ExprKind::List(_)) =>
+        {
+            let value = returned_operand(cx, written);
+            Some(exprs::convert(cx, value, ty))
+        }
         (Some(written), Some(ty)) => Some(exprs::initialize(cx, written, ty)),
     };
     return_value(cx, value, span, is_main, out);
@@ -278,7 +284,10 @@ fn inferring_return<'a>(
     written: Option<&'a ast::Expr<'a>>,
     span: Span,
 ) -> Option<ExprId> {
-    let value = written.map(|written| exprs::check_rvalue(cx, written));
+    let value = written.map(|written| {
+        let value = returned_operand(cx, written);
+        exprs::to_value(cx, value)
+    });
     let ty = items::checked_result_type(cx, value.map_or(Type::VOID, |value| cx.ty(value)), span);
     cx.frame.returns.is_inferred = true;
     let first = *cx.frame.returns.result.get_or_insert(ty);
@@ -305,4 +314,9 @@ fn leave_with(cx: &mut Checker, value: Option<ExprId>, span: Span, out: &mut Vec
     let store = cx.node(ExprKind::Assign(place, value), ty, span);
     out.push(cx.statement_node(StmtKind::Expr(store), span));
     out.push(cx.statement_node(StmtKind::Jump(done, "return"), span));
+}
+
+fn returned_operand<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
+    let expr = exprs::check_expr(cx, written);
+    exprs::at_last_use(cx, expr)
 }

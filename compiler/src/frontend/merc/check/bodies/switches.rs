@@ -1,14 +1,18 @@
 //! `switch` and its cases.
 
 use super::jumps::new_label;
+use super::patterns::check_variant_switch;
 use super::statements::check_governed;
 use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::check::items;
 use crate::frontend::merc::check::{Checker, consts, exprs};
 use crate::frontend::merc::syntax::ast;
+use crate::frontend::merc::tree::ExprId;
 use crate::frontend::merc::tree::Landmark;
 use crate::frontend::merc::tree::{LabelId, StmtId, StmtKind, Switch};
 use crate::frontend::merc::types::{Kind, Type};
 use rustc_hash::{FxHashMap, FxHashSet};
+use ustr::Ustr;
 
 pub struct Cases {
     /// Of the value before promotion.
@@ -25,16 +29,21 @@ pub(super) fn check_switch<'a>(
     body: &'a ast::Stmt<'a>,
     span: Span,
 ) -> StmtId {
-    let value = exprs::integer_operand(cx, written, "a `switch` value");
+    let operand = exprs::check_expr(cx, written);
+    if is_variant(cx, operand) {
+        return check_variant_switch(cx, operand, body, span);
+    }
+    let value = exprs::to_integer(cx, operand, "a `switch` value", written.span);
     let written_type = cx.ty(value);
     let value = exprs::promote(cx, value);
     let (ty, end) = (cx.ty(value), new_label(cx));
     let (cases, seen) = Default::default();
-    cx.frame.targets.switches.push(Cases { written_type, ty, cases, seen, default: None });
+    cx.frame.targets.switches.push(Some(Cases { written_type, ty, cases, seen, default: None }));
     let outer = cx.frame.targets.break_to.replace(end);
     let body = check_governed(cx, body);
     cx.frame.targets.break_to = outer;
-    let Cases { cases, seen, default, .. } = cx.frame.targets.switches.pop().expect("pushed above");
+    let Cases { cases, seen, default, .. } =
+        cx.frame.targets.switches.pop().flatten().expect("pushed above");
     let is_exhaustive =
         default.is_none() && check_exhaustive(cx, written_type, ty, &seen, written.span);
     let default = default.map_or(end, |default| default.0);
@@ -54,18 +63,8 @@ fn check_exhaustive(
     let numbers: FxHashSet<_> =
         seen.keys().map(|&bits| consts::as_integer(cx, bits, promoted)).collect();
     let missing = cx.types().enums[id].values.iter().filter(|value| !numbers.contains(&value.1));
-    let missing: Vec<_> = missing.map(|value| format!("`{}`", value.0)).collect();
-    if !missing.is_empty() {
-        let more = if missing.len() > 8 {
-            format!(" and {} more", missing.len() - 8)
-        } else {
-            String::new()
-        };
-        let message = format!(
-            "this `switch` on {} has no case for {}{more}",
-            cx.show(ty),
-            missing[..missing.len().min(8)].join(", ")
-        );
+    if let Some(missing) = list_missing(missing.map(|value| value.0)) {
+        let message = format!("this `switch` on {} has no case for {missing}", cx.show(ty));
         cx.report(
             Diagnostic::error(Code::InvalidSwitch, span, message)
                 .help("add the missing cases, or a `default`"),
@@ -82,7 +81,12 @@ pub(super) fn check_case<'a>(
     out: &mut Vec<StmtId>,
 ) -> StmtId {
     let label = new_label(cx);
-    let Some(mut switch) = cx.frame.targets.switches.pop() else {
+    if let Some(None) = cx.frame.targets.switches.last() {
+        let message = "a case of a `switch` on a variant must stand directly in its braces";
+        cx.error(Code::InvalidSwitch, span, message);
+        return cx.statement_node(StmtKind::Broken, span);
+    }
+    let Some(mut switch) = cx.frame.targets.switches.pop().flatten() else {
         cx.error(
             Code::InvalidSwitch,
             span,
@@ -115,7 +119,7 @@ pub(super) fn check_case<'a>(
         );
     }
 
-    cx.frame.targets.switches.push(switch);
+    cx.frame.targets.switches.push(Some(switch));
     cx.statement_node(StmtKind::Case(label), span)
 }
 
@@ -128,4 +132,23 @@ fn case_value<'a>(
     exprs::check_same_enum(cx, switch.written_type, cx.ty(value), written.span);
     let value = exprs::coerce(cx, value, switch.ty);
     consts::evaluate_scalar(cx, value, None)
+}
+
+fn is_variant(cx: &mut Checker, operand: ExprId) -> bool {
+    let ty = cx.ty(operand);
+    matches!(cx.kind_of(operand), Kind::Record(_))
+        && items::require_complete(cx, ty, cx.span(operand))
+        && cx.types().is_variant(ty)
+}
+
+/// As "`a`, `b` and 3 more".
+pub(super) fn list_missing(names: impl Iterator<Item = Ustr>) -> Option<String> {
+    const MOST_SHOWN: usize = 8;
+    let names: Vec<_> = names.map(|name| format!("`{name}`")).collect();
+    let shown = names[..names.len().min(MOST_SHOWN)].join(", ");
+    match names.len() {
+        0 => None,
+        1..=MOST_SHOWN => Some(shown),
+        count => Some(format!("{shown} and {} more", count - MOST_SHOWN)),
+    }
 }

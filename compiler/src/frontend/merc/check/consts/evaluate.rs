@@ -31,7 +31,12 @@ impl eval::Host for Checker<'_> {
             return Ok(known.clone());
         }
         let Some(&Thing::Function(id)) = self.program.symbols.get(&symbol) else {
-            return Err("it needs the heap".into());
+            return Err(if lower::is_drop_helper(symbol) {
+                "it destroys a value that owns something"
+            } else {
+                "it needs the heap"
+            }
+            .into());
         };
         let Function { linked, traits, .. } = &self.program.functions[id];
         let (name, file) = (linked.name.clone(), linked.file);
@@ -201,15 +206,14 @@ pub fn evaluate_scalar(cx: &mut Checker, value: ExprId, help: Option<&str>) -> O
     bits
 }
 
+/// The bytes of `value` if they happen to be constant.
+pub fn try_contents(cx: &mut Checker, value: ExprId) -> Option<Contents> {
+    if cx.ty(value).is_error() { None } else { run_evaluator(cx, value).ok() }
+}
+
 /// A scalar's value if it happens to be constant.
 pub fn try_evaluate(cx: &mut Checker, value: ExprId) -> Option<u128> {
-    cx.program.constant(value).or_else(|| {
-        scalar_of(
-            &Some(value)
-                .filter(|&it| !cx.ty(it).is_error())
-                .and_then(|it| run_evaluator(cx, it).ok())?,
-        )
-    })
+    cx.program.constant(value).or_else(|| scalar_of(&try_contents(cx, value)?))
 }
 
 pub fn constant_integer<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> Option<i128> {

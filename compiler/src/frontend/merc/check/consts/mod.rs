@@ -4,5 +4,5 @@ mod evaluate;
 
 pub use evaluate::{
     Evaluator, as_integer, constant_condition, constant_integer, evaluate, evaluate_scalar,
-    known_contents, try_evaluate,
+    known_contents, try_contents, try_evaluate,
 };

@@ -45,6 +45,7 @@ fn is_assignable(cx: &mut Checker, place: ExprId) -> bool {
             "it has a `const` field"
         }
         _ => {
+            bodies::check_not_bound(cx, place, "assign to", span);
             return items::require_complete(cx, ty, span);
         }
     };
@@ -98,7 +99,13 @@ pub fn assign(cx: &mut Checker, place: ExprId, value: ExprId, span: Span) -> Exp
         };
         return cx.node(ExprKind::Append(place, tail), ty, span);
     }
-    cx.node(ExprKind::Assign(place, value), ty, span)
+    let store = cx.node(ExprKind::Assign(place, value), ty, span);
+    // Its value would be a copy.
+    if cx.types().is_owner(ty) {
+        cx.node(ExprKind::Convert { operand: store, is_cast: false }, Type::VOID, span)
+    } else {
+        store
+    }
 }
 
 fn update_place(

@@ -13,6 +13,7 @@ fn changed_strings(program: &Program, expr: &Expr) -> Option<ExprId> {
     match expr.kind {
         ExprKind::Assign(place, _)
         | ExprKind::Move(place)
+        | ExprKind::Destroy(place)
         | ExprKind::Append(place, _)
         | ExprKind::Update { place, .. } => (program.types.owns(program.exprs[place].ty)
             || program.is_character(place))
@@ -63,6 +64,7 @@ fn changes_strings(cx: &mut Checker, operand: ExprId) -> bool {
     let program = &cx.program;
     let (mut changes, mut pending, mut seen) = (false, Vec::new(), FxHashSet::default());
     let mut look = |expr: &Expr, in_callee: bool, pending: &mut Vec<FunctionId>| {
+        pending.extend(program.destructors_in(expr.ty).into_iter().filter(|&id| seen.insert(id)));
         if let ExprKind::Call(callee, _) = expr.kind {
             match program.exprs[callee].kind {
                 ExprKind::Function(id) => {
@@ -80,6 +82,16 @@ fn changes_strings(cx: &mut Checker, operand: ExprId) -> bool {
     while let Some(function) = pending.pop() {
         if let Some(graph) = cx.graphs.get(function) {
             graph.walk(program, &mut |expr| look(expr, true, &mut pending));
+            for local in &graph.locals {
+                let end = Expr {
+                    kind: ExprKind::Error,
+                    ty: local.ty,
+                    span: local.span,
+                    has_effects: true,
+                    has_flow: false,
+                };
+                look(&end, true, &mut pending);
+            }
         }
     }
     seen.into_iter().for_each(|function| items::note_reliance(cx, cx.span(operand), function));

@@ -2,8 +2,11 @@
 
 use super::expressions::{check_expr, check_unevaluated};
 use super::format::formatted;
+use super::moves::move_of;
 use super::operators::{check_condition, text_operand, wrong_operand};
+use super::places::to_place;
 use crate::diagnostics::{Code, Span};
+use crate::frontend::merc::check::items;
 use crate::frontend::merc::check::names::{Entity, ScopeId};
 use crate::frontend::merc::check::{Checker, names};
 use crate::frontend::merc::syntax::ast;
@@ -22,12 +25,17 @@ pub enum Builtin {
     Lowercase,
     /// Whether copying an object is just copying its bytes. Only the standard modules can ask.
     IsPlain,
+    /// These two are likewise the standard modules' own.
+    IsOwner,
+    Destroy,
+    Move,
 }
 
 /// `format` comes with `import stdio;`.
-pub const PREDECLARED: [(&str, Builtin); 6] = [
+pub const PREDECLARED: [(&str, Builtin); 7] = [
     ("printf", Builtin::Printf),
     ("panic", Builtin::Panic),
+    ("move", Builtin::Move),
     ("assert", Builtin::Assert),
     ("strlen", Builtin::Strlen),
     ("uppercase", Builtin::Uppercase),
@@ -38,9 +46,11 @@ pub const PREDECLARED: [(&str, Builtin); 6] = [
 pub fn declare_module_builtins(cx: &mut Checker) {
     let is_stdio = cx.sources.file(cx.site.file).path.ends_with("stdio.merc");
     let format = is_stdio.then_some(("format", Builtin::Format, true));
-    for (name, builtin, is_exported) in
-        format.into_iter().chain([("is_plain", Builtin::IsPlain, false)])
-    {
+    for (name, builtin, is_exported) in format.into_iter().chain([
+        ("is_plain", Builtin::IsPlain, false),
+        ("is_owner", Builtin::IsOwner, false),
+        ("destroy", Builtin::Destroy, false),
+    ]) {
         let entry = names::Entry {
             is_exported,
             ..names::new_entry(cx, Entity::Builtin(builtin), Span::default())
@@ -78,9 +88,28 @@ pub(super) fn call_builtin<'a>(
             span,
         );
     }
-    if builtin == Builtin::IsPlain {
-        let is_plain = |types: &Types, ty| !types.owns(ty) && !types.is_volatile_within(ty);
+    if builtin == Builtin::IsOwner {
         let object = check_unevaluated(cx, argument);
+        let is_owner =
+            items::require_complete(cx, cx.ty(object), span) && cx.types().is_owner(cx.ty(object));
+        return cx.constant(Type::BOOL, is_owner as u128, span);
+    }
+    if builtin == Builtin::Move {
+        let operand = check_expr(cx, argument);
+        return move_of(cx, operand, span);
+    }
+    if builtin == Builtin::Destroy {
+        let operand = check_expr(cx, argument);
+        items::require_complete(cx, cx.ty(operand), span);
+        let place = to_place(cx, operand);
+        return cx.node(ExprKind::Destroy(place), Type::VOID, span);
+    }
+    if builtin == Builtin::IsPlain {
+        let is_plain = |types: &Types, ty| {
+            !types.owns(ty) && !types.has_pinned(ty) && !types.is_volatile_within(ty)
+        };
+        let object = check_unevaluated(cx, argument);
+        items::require_complete(cx, cx.ty(object), span);
         return cx.constant(Type::BOOL, is_plain(cx.types(), cx.ty(object)) as u128, span);
     }
     let text = check_expr(cx, argument);

@@ -4,6 +4,7 @@ use super::calls::{Argument, call_value};
 use super::casts::cast_to;
 use super::conversions::{convert, to_value};
 use super::meanings::function_place;
+use super::moves::at_last_use;
 use super::places::{after_effects, reference_to};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, bodies};
@@ -38,12 +39,9 @@ fn make_adapter<'a>(
     let adapter = bodies::synthesize(cx, "(adapter)", signature, span, |cx, places| {
         let (context, passed) = places.split_at(context.is_some() as usize);
         let callee = find(cx, context);
-        let call = call_value(
-            cx,
-            callee,
-            passed.iter().map(|&place| Argument::Checked(place)).collect(),
-            span,
-        );
+        let arguments =
+            passed.iter().map(|&place| Argument::Checked(at_last_use(cx, place))).collect();
+        let call = call_value(cx, callee, arguments, span);
         let value = if result == Type::VOID {
             cast_to(cx, call, result, span)
         } else {

@@ -1,5 +1,6 @@
 //! Calls of functions, methods, templates and callable values.
 
+use super::alternatives::{build_alternative, named_alternative};
 use super::builtins::call_builtin;
 use super::callables::lambda_of;
 use super::conversions::{coerce, convert_as, promote, to_value};
@@ -92,11 +93,18 @@ fn apply<'a>(
     span: Span,
 ) -> ExprId {
     let (entity, object, segment) = match meaning {
+        // `Event::Idle()` is `Event::Idle`.
+        Meaning::Expr(value) if arguments.is_empty() && named_alternative(cx, value).is_some() => {
+            return value;
+        }
         Meaning::Expr(callee) => return call_value(cx, callee, arguments, span),
         Meaning::Callee { entity, object, segment } => (entity, object, segment),
     };
     let function = match entity {
         Entity::Function(function) => Some(function),
+        Entity::Alternative(record, index) => {
+            return build_alternative(cx, record, index, arguments, span);
+        }
         Entity::Template(id) => {
             let given: Vec<_> = arguments
                 .iter()
@@ -124,7 +132,14 @@ fn apply<'a>(
     else {
         return cx.broken();
     };
-    if !cx.types().referent(this).covers(cx.ty(object)) {
+    let lends_const =
+        cx.ty(object).is_const() && cx.program.functions[function].traits.propagates_const;
+    let accepted = if lends_const {
+        cx.program.types.constant(cx.types().referent(this))
+    } else {
+        cx.types().referent(this)
+    };
+    if !accepted.covers(cx.ty(object)) {
         let (name, qualifier) =
             (segment.name.text, if cx.ty(object).is_const() { "const" } else { "volatile" });
         let error = Diagnostic::error(
@@ -136,7 +151,27 @@ fn apply<'a>(
     }
     let object = to_place(cx, object);
     let this = take_address(cx, object, this, span);
-    call_with(cx, callee, Some(this), arguments, span)
+    let call = call_with(cx, callee, Some(this), arguments, span);
+    if lends_const { leading_to_const(cx, call) } else { call }
+}
+
+/// A method's result, as one that cannot change what it refers to or points at.
+fn leading_to_const(cx: &mut Checker, result: ExprId) -> ExprId {
+    let (ty, is_place) = (cx.ty(result), cx.is_place(result));
+    let types = &mut cx.program.types;
+    let ty = match types.kind(ty) {
+        _ if is_place => types.constant(ty),
+        Kind::Pointer(target) => {
+            let target = types.constant(target);
+            types.pointer(target)
+        }
+        Kind::Slice(element) => {
+            let element = types.constant(element);
+            types.intern(Kind::Slice(element))
+        }
+        _ => return result,
+    };
+    cx.restated(result, ty, cx.span(result))
 }
 
 pub(super) fn call_value<'a>(

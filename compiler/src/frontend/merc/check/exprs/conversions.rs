@@ -3,6 +3,7 @@
 use super::callables::{borrow_callable, lambda_as_pointer};
 use super::initializers::make_lasting;
 use super::lints::check_narrowing;
+use super::moves::copy_of;
 use super::operators::text_operand;
 use super::places::{check_readable, take_address, to_place};
 use super::widths;
@@ -37,7 +38,7 @@ pub(super) fn read_contents(cx: &mut Checker, expr: ExprId) -> ExprId {
             Some(bits) => cx.constant(ty, bits, span),
             None => {
                 check_readable(cx, expr);
-                cx.node(ExprKind::Read(expr), ty.bare(), span)
+                copy_of(cx, expr)
             }
         },
     }

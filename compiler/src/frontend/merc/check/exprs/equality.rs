@@ -1,5 +1,6 @@
 //! `==` and `!=` on structs: their own operators, or a made-up function that compares the fields.
 
+use super::alternatives::{holds_alternative, named_alternative};
 use super::calls;
 use super::calls::{call_named_method, call_node};
 use super::conversions::read_contents;
@@ -13,6 +14,7 @@ use crate::frontend::merc::check::{Checker, bodies, items};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::BinaryOp;
 use crate::frontend::merc::tree::{ExprId, ExprKind, StmtId, StmtKind};
+use crate::frontend::merc::types::Field;
 use crate::frontend::merc::types::{Kind, Signature, Type};
 use rustc_hash::FxHashSet;
 
@@ -78,7 +80,12 @@ fn check_unions(cx: &mut Checker, ty: Type, span: Span, seen: &mut FxHashSet<Typ
 
 /// Compares two structs, or two arrays, of one type.
 fn compare_parts(cx: &mut Checker, mut left: ExprId, right: ExprId, span: Span) -> ExprId {
-    if cx.program.exprs[right].has_effects {
+    for (named, other) in [(right, left), (left, right)] {
+        if let Some(index) = named_alternative(cx, named) {
+            return holds_alternative(cx, other, index, span);
+        }
+    }
+    if cx.program.exprs[right].has_effects && !cx.types().is_owner(cx.ty(left)) {
         left = read_contents(cx, left);
     }
     let is_volatile = cx.ty(left).is_volatile() || cx.ty(right).is_volatile();
@@ -111,11 +118,17 @@ fn compare_parts(cx: &mut Checker, mut left: ExprId, right: ExprId, span: Span) 
 fn comparison_body(cx: &mut Checker, left: ExprId, right: ExprId, span: Span) -> Vec<StmtId> {
     let mut out = Vec::new();
     if let Some(layout) = cx.types().layout(cx.ty(left)).cloned() {
-        for field in layout.fields.iter().filter(|field| !field.is_padding()) {
-            let (a, b) = (field_place(cx, left, field, span), field_place(cx, right, field, span));
-            if !matches!(cx.types().kind(field.ty), Kind::Array(_, None)) {
-                out.push(return_if_unequal(cx, a, b, span));
-            }
+        let common = if layout.is_variant() { &layout.fields[..1] } else { &layout.fields };
+        out = compare_fields(cx, [left, right], common, span);
+        for index in
+            (0..layout.alternatives.len()).filter(|&index| !layout.payload(index).is_empty())
+        {
+            let payload = compare_fields(cx, [left, right], layout.payload(index), span);
+            let (holds, payload) = (
+                holds_alternative(cx, left, index, span),
+                cx.statement_node(StmtKind::Block(payload), span),
+            );
+            out.push(cx.statement_node(StmtKind::If(holds, payload, None), span));
         }
     } else {
         let [a, b] = [left, right].map(|side| bodies::walk_over(cx, side, &mut out));
@@ -140,4 +153,20 @@ fn return_if_unequal(cx: &mut Checker, a: ExprId, b: ExprId, span: Span) -> Stmt
         (negate_truth(cx, equal, Type::INT, span), cx.constant(Type::INT, 0, span));
     let leave = cx.statement_node(StmtKind::Return(Some(zero)), span);
     cx.statement_node(StmtKind::If(differs, leave, None), span)
+}
+
+fn compare_fields(
+    cx: &mut Checker,
+    sides: [ExprId; 2],
+    fields: &[Field],
+    span: Span,
+) -> Vec<StmtId> {
+    let mut out = Vec::new();
+    for field in fields.iter().filter(|field| !field.is_padding()) {
+        let [a, b] = sides.map(|side| field_place(cx, side, field, span));
+        if !matches!(cx.types().kind(field.ty), Kind::Array(_, None)) {
+            out.push(return_if_unequal(cx, a, b, span));
+        }
+    }
+    out
 }

@@ -4,6 +4,7 @@ use super::conversions::{bit_width_of, convert};
 use super::expressions::{check_expr, check_unevaluated};
 use super::lints::check_bit_field_value;
 use super::members::{field_route, no_member};
+use super::owned_parts::grouped_by_owner;
 use super::places::{take_address, to_place};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::{Checker, consts, ide, items};
@@ -158,7 +159,7 @@ fn fills(cx: &Checker, expr: ExprId, ty: Type) -> bool {
         && units.is_some_and(|(a, b)| types.is_integer(b) && types.size(a) == types.size(b))
 }
 
-fn array_from_text(cx: &mut Checker, text: ExprId, ty: Type) -> Option<ExprId> {
+pub(super) fn array_from_text(cx: &mut Checker, text: ExprId, ty: Type) -> Option<ExprId> {
     let (Kind::Array(unit, Some(with_nul)), Kind::Array(element, length), true) =
         (cx.kind_of(text), cx.types().kind(ty), fills(cx, text, ty))
     else {
@@ -202,11 +203,7 @@ fn fill_aggregate<'a>(
     }
     match parts.list[..] {
         [Some(Part { value, .. })] if cx.types().alike(cx.ty(value), ty) => value,
-        _ => cx.node(
-            ExprKind::Aggregate(parts.list.into_iter().flatten().collect()),
-            ty.bare(),
-            span,
-        ),
+        _ => grouped_by_owner(cx, ty, parts.list.into_iter().flatten().collect(), span),
     }
 }
 
@@ -246,7 +243,7 @@ fn fill<'a>(
         let span = element.value.span;
         if !element.designators.is_empty() {
             levels.truncate(1);
-            designate(cx, element.designators, &mut levels, parts)?;
+            designate(cx, element.designators, &mut levels, parts, span)?;
         }
         let given = if let ast::ExprKind::List(_) = element.value.kind {
             None
@@ -262,6 +259,9 @@ fn fill<'a>(
                 break Target { ty: whole.ty, offset: whole.offset, bits: None };
             }
             let depth = levels.len() - 1;
+            if !items::allows_filling(cx, levels[depth].ty, span) {
+                return None;
+            }
             let target = next_target(cx, &mut levels[depth]);
             target.inspect(|_| choose_member(cx, levels[depth], parts));
             match target {
@@ -330,7 +330,7 @@ fn give<'a>(
     parts.end = parts.end.max(extent_of(cx, target).end);
     bits.inspect(|bits| check_bit_field_value(cx, value, bits.width));
     match &cx.program.exprs[value].kind {
-        ExprKind::Aggregate(inner) => parts
+        ExprKind::Aggregate(inner) if !cx.types().is_owner(ty) => parts
             .list
             .extend(inner.iter().map(|part| Some(Part { offset: part.offset + offset, ..*part }))),
         _ => parts.list.push(Some(Part { offset, bits, value })),
@@ -384,9 +384,13 @@ fn designate<'a>(
     designators: &'a [Designator<'a>],
     levels: &mut Vec<Level>,
     parts: &mut Parts,
+    span: Span,
 ) -> Option<()> {
     for (position, designator) in designators.iter().enumerate() {
         let ty = if position == 0 { levels[0].ty } else { next_target(cx, levels.last_mut()?)?.ty };
+        if !items::allows_filling(cx, ty, span) {
+            return None;
+        }
         let route = match (*designator, cx.types().kind(ty)) {
             (_, Kind::Error) => return None,
             (Designator::Field(name), Kind::Complex)

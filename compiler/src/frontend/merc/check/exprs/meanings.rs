@@ -1,5 +1,6 @@
 //! What a name, a path or a member access stands for in an expression.
 
+use super::alternatives::{build_alternative, is_bare};
 use super::expressions::check_expr;
 use super::members::select_member;
 use super::places::{follow_arrow, through_reference};
@@ -83,7 +84,10 @@ fn name_meaning<'a>(
 ) -> Meaning<'a> {
     let whole = segment.name;
     if !whole.text.contains('.') {
+        // `::move` reaches the predeclared one, where a nearer name hides it.
+        let around = within.filter(|&scope| scope == ScopeId::ROOT).map(|_| ScopeId::PREDECLARED);
         let entity = names::lookup_value(cx, within, whole)
+            .or_else(|| names::lookup_value(cx, Some(around?), whole))
             .unwrap_or_else(|| names::report_unknown(cx, within, whole, "name"));
         return entity_meaning(cx, entity, segment, span);
     }
@@ -164,7 +168,10 @@ pub(super) fn entity_meaning<'a>(
             through_reference(cx, storage)
         }
         Entity::Function(id) if !cx.functions[id].is_method => function_place(cx, id, span),
-        Entity::Function(_) | Entity::Builtin(_) => {
+        Entity::Alternative(record, index) if is_bare(cx, record, index) => {
+            build_alternative(cx, record, index, Vec::new(), span)
+        }
+        Entity::Function(_) | Entity::Builtin(_) | Entity::Alternative(..) => {
             return Meaning::Callee { entity, object: None, segment };
         }
         Entity::Template(id) if cx.templates[id].is_function() => {
@@ -243,6 +250,9 @@ pub(super) fn as_value<'a>(cx: &mut Checker<'a>, meaning: Meaning<'a>, span: Spa
                 span,
             );
             instance.map_or(ExprId::BROKEN, |instance| function_place(cx, instance, span))
+        }
+        Meaning::Callee { entity: Entity::Alternative(record, index), .. } => {
+            build_alternative(cx, record, index, Vec::new(), span)
         }
         Meaning::Callee { segment, .. } => cx.fail(
             Code::InvalidOperand,

@@ -24,7 +24,7 @@ pub(super) fn part_of(
     cx.node(ExprKind::Field { object, offset, write_only: false }, ty, span)
 }
 
-pub(super) fn field_place(cx: &mut Checker, object: ExprId, field: &Field, span: Span) -> ExprId {
+pub fn field_place(cx: &mut Checker, object: ExprId, field: &Field, span: Span) -> ExprId {
     let (object, write_only) = (to_place(cx, object), field.write_only);
     let ty = cx.program.types.qualified(field.ty, cx.ty(object).qualifiers());
     let kind = match field.bits {
@@ -36,10 +36,12 @@ pub(super) fn field_place(cx: &mut Checker, object: ExprId, field: &Field, span:
 
 /// The index of the field `name` in `ty`, after those of the anonymous members that lead to it.
 pub(super) fn field_route(cx: &Checker, ty: Type, name: Ustr) -> Option<Vec<usize>> {
-    cx.types().layout(ty)?.fields.iter().enumerate().find_map(|(index, field)| match field.name {
-        Some(own) => (own == name).then(|| vec![index]),
-        None => Some([vec![index], field_route(cx, field.ty, name)?].concat()),
-    })
+    cx.types().layout(ty).filter(|layout| !layout.is_variant())?.fields.iter().enumerate().find_map(
+        |(index, field)| match field.name {
+            Some(own) => (own == name).then(|| vec![index]),
+            None => Some([vec![index], field_route(cx, field.ty, name)?].concat()),
+        },
+    )
 }
 
 pub(super) fn member_entity(cx: &Checker, ty: Type, name: Ustr) -> Option<Entity> {
@@ -58,11 +60,25 @@ pub(super) fn select_member<'a>(
 ) -> Meaning<'a> {
     let (ty, name) = (cx.ty(object), segment.name);
     ide::note_member(cx, ty, name);
+    if name.is_destructor() {
+        let error = Diagnostic::error(
+            Code::InvalidOperand,
+            name.span,
+            "a destructor cannot be called by name",
+        );
+        return Meaning::Expr(cx.refuse(error.help("to end the value now, assign `{}` to it")));
+    }
+    if matches!(cx.types().kind(ty), Kind::Record(_)) {
+        if !items::require_complete(cx, ty, span) {
+            return Meaning::Expr(cx.broken());
+        }
+        items::check_member_access(cx, ty, name);
+    }
     Meaning::Expr(match (cx.types().kind(ty), name.text.as_str()) {
         (Kind::Array(_, Some(_)) | Kind::Slice(_), "length") => length_of(cx, object, span),
         (Kind::Complex, "re") => part_of(cx, object, 0, Type::DOUBLE, span),
         (Kind::Complex, "im") => part_of(cx, object, SECOND_HALF, Type::DOUBLE, span),
-        (Kind::Record(_) | Kind::Error, _) if !items::require_complete(cx, ty, span) => cx.broken(),
+        (Kind::Error, _) => cx.broken(),
         _ => match (field_route(cx, ty, name.text), member_entity(cx, ty, name.text)) {
             (Some(route), _) => route.into_iter().fold(object, |object, index| {
                 match cx.types().layout(cx.ty(object)) {
@@ -100,6 +116,12 @@ pub(super) fn no_member(cx: &mut Checker, ty: Type, name: ast::Name) -> ExprId {
         Kind::Pointer(_) => Some(format!("this is a pointer; write `->{text}`")),
         Kind::String { .. } => Some("`strlen(s)` gives a string's length".into()),
         Kind::Array(..) | Kind::Slice(_) => Some("its one member is `length`".into()),
+        Kind::Record(_) if is_payload(cx, ty, name.text) => {
+            Some("only a `switch` reaches a payload: `case Name(part): …`".into())
+        }
+        Kind::Record(_) if member_entity(cx, ty, "operator->".into()).is_some() => {
+            Some(format!("to reach what it leads to, write `->{text}`"))
+        }
         Kind::Record(id) => {
             let names = cx.scopes[cx.records[id].members].names.iter().map(Ustr::as_str);
             nearest(text, names).map(|near| format!("did you mean `{near}`?"))
@@ -137,6 +159,7 @@ pub(super) fn check_offsetof<'a>(
             }
             (ast::Designator::Field(name), _) => {
                 ide::note_designator(cx, ty, name);
+                items::check_member_access(cx, ty, name);
                 let Some(route) = field_route(cx, ty, name.text) else {
                     return no_member(cx, ty, name);
                 };
@@ -162,4 +185,10 @@ pub(super) fn check_offsetof<'a>(
         offset = apply_binary(cx, ast::BinaryOp::Add, offset, step, span);
     }
     offset
+}
+
+fn is_payload(cx: &Checker, ty: Type, name: Ustr) -> bool {
+    cx.types()
+        .layout(ty)
+        .is_some_and(|it| it.is_variant() && it.fields.iter().any(|field| field.name == Some(name)))
 }

@@ -1,5 +1,6 @@
 //! Expressions, and the conversions between their types.
 
+mod alternatives;
 mod assignments;
 mod borrowed;
 mod builtins;
@@ -15,11 +16,14 @@ mod initializers;
 mod lints;
 mod meanings;
 mod members;
+mod moves;
 mod operators;
+mod owned_parts;
 mod places;
 mod sequences;
 mod widths;
 
+pub use alternatives::tag_of;
 pub use assignments::{assign, step_by_one};
 pub use borrowed::copy_exposed_strings;
 pub use builtins::{Builtin, PREDECLARED, declare_module_builtins};
@@ -32,7 +36,11 @@ pub use helpers::Helpers;
 pub use initializers::{initialize, list_as_array};
 pub use lints::fits_in;
 pub use meanings::named_value;
-pub use operators::{apply_binary, check_condition, check_same_enum, integer_operand, to_truth};
+pub use members::field_place;
+pub use moves::{at_last_use, copy_of};
+pub use operators::{
+    apply_binary, check_condition, check_same_enum, integer_operand, to_integer, to_truth,
+};
 pub use places::{
     address_node, check_readable, dereference, reference_to, through_reference, to_place,
 };

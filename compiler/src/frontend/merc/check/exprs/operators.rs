@@ -37,12 +37,17 @@ pub(super) fn wrong_operand(
 }
 
 pub fn integer_operand<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>, what: &str) -> ExprId {
-    let value = check_rvalue(cx, written);
+    let operand = check_expr(cx, written);
+    to_integer(cx, operand, what, written.span)
+}
+
+pub fn to_integer(cx: &mut Checker, operand: ExprId, what: &str, span: Span) -> ExprId {
+    let value = if cx.types().is_owner(cx.ty(operand)) { operand } else { to_value(cx, operand) };
     match cx.ty(value) {
         ty if cx.types().is_integer(ty) || ty.is_error() => value,
         ty => cx.fail(
             Code::TypeMismatch,
-            written.span,
+            span,
             format!("{what} must be an integer, but this is {}", cx.show(ty)),
         ),
     }
@@ -55,7 +60,7 @@ pub fn check_condition<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> 
 
 /// `expr` as an integer or a pointer, which holds unless it is zero.
 pub fn to_truth(cx: &mut Checker, expr: ExprId) -> ExprId {
-    let value = to_value(cx, expr);
+    let value = if cx.types().is_owner(cx.ty(expr)) { expr } else { to_value(cx, expr) };
     let (ty, span) = (cx.ty(value), cx.span(value));
     if cx.types().is_address(ty) {
         cx.strictly(span, "a pointer as a condition", "write `p != null`, or `null?(p)`");
@@ -86,6 +91,7 @@ pub(super) fn check_unary<'a>(
     let operand = match op {
         UnaryOp::AddressOf => return address_of(cx, written, span),
         UnaryOp::Not => check_condition(cx, written),
+        UnaryOp::Dereference => check_expr(cx, written),
         _ => check_rvalue(cx, written),
     };
     let (types, ty) = (cx.types(), cx.ty(operand));

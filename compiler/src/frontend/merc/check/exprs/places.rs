@@ -1,8 +1,10 @@
 //! Places, and going to and from addresses.
 
+use super::calls::call_named_method;
 use super::conversions::to_value;
 use super::expressions::check_expr;
 use super::initializers::make_lasting;
+use super::members::member_entity;
 use super::operators::wrong_operand;
 use super::sequences::check_index;
 use crate::diagnostics::{Code, Diagnostic, Span};
@@ -30,7 +32,16 @@ pub(super) fn after_effects(cx: &mut Checker, unused: ExprId, expr: ExprId) -> E
     through_reference(cx, both)
 }
 
-pub(super) fn follow_arrow(cx: &mut Checker, pointer: ExprId, span: Span) -> ExprId {
+pub(super) fn follow_arrow(cx: &mut Checker, mut pointer: ExprId, span: Span) -> ExprId {
+    // As in C++, the result of one `operator->` may have its own.
+    let mut seen = Vec::new();
+    while has_operator(cx, pointer, "operator->")
+        && !seen.contains(&cx.ty(pointer))
+        && seen.len() < MOST_ARROWS
+    {
+        seen.push(cx.ty(pointer));
+        pointer = call_named_method(cx, pointer, "operator->", Vec::new(), span);
+    }
     if let Kind::Record(_) = cx.kind_of(pointer) {
         let message = format!("`->` needs a pointer, but this is {}", cx.show(cx.ty(pointer)));
         return cx.refuse(Diagnostic::error(Code::InvalidOperand, span, message).help("use `.`"));
@@ -39,7 +50,11 @@ pub(super) fn follow_arrow(cx: &mut Checker, pointer: ExprId, span: Span) -> Exp
 }
 
 pub fn dereference(cx: &mut Checker, pointer: ExprId, span: Span) -> ExprId {
-    let pointer = to_value(cx, pointer);
+    if has_operator(cx, pointer, "operator*") {
+        return call_named_method(cx, pointer, "operator*", Vec::new(), span);
+    }
+    let pointer =
+        if let Kind::Record(_) = cx.kind_of(pointer) { pointer } else { to_value(cx, pointer) };
     match cx.kind_of(pointer) {
         Kind::Pointer(to) if cx.types().is_void(to) => {
             cx.fail(Code::InvalidOperand, span, "a `void *` points at no type; cast it first")
@@ -133,4 +148,13 @@ pub fn through_reference(cx: &mut Checker, expr: ExprId) -> ExprId {
     let Kind::Reference(referent) = cx.types().kind(ty) else { return expr };
     let address = if cx.is_place(expr) { cx.node(ExprKind::Read(expr), ty, span) } else { expr };
     cx.node(ExprKind::Referent(address), referent, span)
+}
+
+const MOST_ARROWS: usize = 256;
+
+fn has_operator(cx: &mut Checker, object: ExprId, name: &str) -> bool {
+    let ty = cx.ty(object);
+    matches!(cx.kind_of(object), Kind::Record(_))
+        && items::require_complete(cx, ty, cx.span(object))
+        && member_entity(cx, ty, name.into()).is_some()
 }

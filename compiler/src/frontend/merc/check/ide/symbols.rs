@@ -7,6 +7,7 @@ use crate::frontend::merc::check::names::Entity;
 use crate::frontend::merc::check::{Checker, consts, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprKind, FunctionId, Global, Thing};
+use crate::frontend::merc::types::Layout;
 use crate::frontend::merc::types::{Field, Kind, RecordId, Type};
 use crate::frontend::{Symbol, SymbolKind};
 use crate::ir::Scalar;
@@ -61,6 +62,9 @@ fn builtin_signature(builtin: Builtin) -> &'static str {
         Builtin::Strlen => "ulong strlen(text)",
         Builtin::Uppercase => "string uppercase(text)",
         Builtin::Lowercase => "string lowercase(text)",
+        Builtin::IsOwner => "bool is_owner(object)",
+        Builtin::Destroy => "void destroy(object)",
+        Builtin::Move => "T move(T &object)",
         Builtin::IsPlain => "bool is_plain(object)",
     }
 }
@@ -72,7 +76,9 @@ pub(super) fn identity_of(cx: &Checker, referent: Referent) -> (Span, Option<Typ
             Entity::Variable(variable) => (span, Some(cx.ty(variable.place)), 0),
             Entity::Type(ty) => (span, Some(ty), 0),
             Entity::Constant(ty, bits) => (span, Some(ty), bits.get()),
-            Entity::Field(owner) => (span, None, owner.index() as u128),
+            Entity::Field(owner) | Entity::Alternative(owner, _) => {
+                (span, None, owner.index() as u128)
+            }
             Entity::Function(id) => (span, None, id.index() as u128),
             Entity::Global(id) => (span, None, id.index() as u128),
             _ => (span, None, u128::MAX),
@@ -141,6 +147,17 @@ pub(super) fn describe(
         Entity::Function(id) => function_symbol(cx, name, id, notes)?,
         Entity::Constant(ty, bits) => constant_symbol(cx, name, span, ty, bits.get()),
         Entity::Type(ty) => type_symbol(cx, name, span, ty),
+        Entity::Alternative(owner, index) => {
+            let record = &cx.types().records[owner];
+            let signature = record
+                .layout
+                .as_ref()
+                .map_or(name.to_string(), |it| declare_alternative(cx, it, index));
+            let facts = Vec::from_iter(
+                record.name.as_ref().map(|name| format!("in `{}`", name.qualified())),
+            );
+            symbol(name, SymbolKind::EnumValue, span, signature, facts)
+        }
         Entity::Field(owner) => field_symbol(cx, name, span, owner),
         Entity::Namespace(scope) => plain(
             SymbolKind::Namespace,
@@ -273,6 +290,11 @@ fn type_symbol(cx: &Checker, name: Ustr, span: Span, ty: Type) -> Symbol {
             let line =
                 |field: &Field| format!("{}; // {}", declare_field(cx, field), position(field, 0));
             let signature = match record.layout.as_ref().filter(|_| is_laid_out(cx, id)) {
+                Some(layout) if layout.is_variant() => with_members(
+                    format!("variant {spelling}"),
+                    (0..layout.alternatives.len())
+                        .map(|index| declare_alternative(cx, layout, index) + ";"),
+                ),
                 Some(layout) => with_members(head, layout.fields.iter().map(line)),
                 None => head,
             };
@@ -324,4 +346,11 @@ fn field_symbol(cx: &Checker, name: Ustr, span: Span, owner: RecordId) -> Symbol
         facts.extend(measures(cx, field.ty).into_iter().take(1));
     }
     symbol(name, SymbolKind::Field, span, declare_field(cx, &field), facts)
+}
+
+fn declare_alternative(cx: &Checker, layout: &Layout, index: usize) -> String {
+    let name = layout.alternatives[index].name;
+    let parts: Vec<_> =
+        layout.payload(index).iter().map(|field| declare_field(cx, field)).collect();
+    if parts.is_empty() { name.to_string() } else { format!("{name}({})", parts.join(", ")) }
 }

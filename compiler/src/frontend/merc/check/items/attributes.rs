@@ -33,11 +33,12 @@ pub struct Attributes {
     pub packed: bool,
     pub used: bool,
     pub write_only: bool,
+    pub pinned: bool,
     pub nodiscard: Option<Notice>,
 }
 
 /// Each attribute, what it can mark, and that in words.
-const KNOWN: [(&str, &[Subject], &str); 15] = {
+const KNOWN: [(&str, &[Subject], &str); 17] = {
     use Subject::*;
     [
         ("packed", &[Record, Field], "a struct, as in `struct [[packed]] Name`"),
@@ -56,6 +57,8 @@ const KNOWN: [(&str, &[Subject], &str); 15] = {
         ("interrupt", &[Function, Parameter], "a function, or a parameter that takes one"),
         ("sleeps", &[Function], "a function"),
         ("write_only", &[Field], "a field"),
+        ("pinned", &[Field], "a field"),
+        ("propagate_const", &[Function], "a method"),
         ("fallthrough", &[], "an empty statement in a `switch`"),
         ("maybe_unused", &[Function, Global, Local, Field, Record, Enum, Parameter, Other], ""),
         ("nodiscard", &[Function, Record, Enum], "a function, a struct or an enum"),
@@ -143,6 +146,8 @@ pub fn read_attributes<'a>(
             ("test", _) => all.traits.is_test = true,
             ("interrupt", _) => all.traits.is_interrupt = true,
             ("sleeps", _) => all.traits.sleeps = true,
+            ("pinned", _) => all.pinned = true,
+            ("propagate_const", _) => all.traits.propagates_const = true,
             ("write_only", _) => all.write_only = true,
             _ => {}
         }

@@ -26,6 +26,8 @@ pub(super) fn declare_items<'a>(cx: &mut Checker<'a>, items: &'a [Item<'a>]) {
 pub fn declare_item<'a>(cx: &mut Checker<'a>, item: &'a Item<'a>, out: &mut Vec<StmtId>) {
     match *item {
         Item::Empty => {}
+        // The parser finds these only among a record's members.
+        Item::Alternative(_) | Item::Access { .. } => {}
         Item::Declaration(declaration) => check_declaration(cx, declaration, out),
         Item::Function(function) => function_definition(cx, function, None),
         Item::Template(template) => templates::declare_template(cx, template, None),

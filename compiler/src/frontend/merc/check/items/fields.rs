@@ -52,6 +52,9 @@ pub(super) fn declare_field_of<'a>(
         span,
     };
     add_field(cx, definition, field, attributes.packed, attributes.align);
+    if attributes.pinned {
+        pin_last_field(cx, definition);
+    }
 }
 
 fn checked_bit_width<'a>(
@@ -84,12 +87,17 @@ pub(super) fn add_field(
     align: u64,
 ) {
     if cx.types().records[definition.id].is_union && cx.types().owns(field.ty) {
-        let error =
-            Diagnostic::error(Code::InvalidDeclaration, field.span, "a union cannot hold a string");
+        let what =
+            if cx.types().is_owner(field.ty) { "a type with a destructor" } else { "a string" };
+        let error = Diagnostic::error(
+            Code::InvalidDeclaration,
+            field.span,
+            format!("a union cannot hold {what}"),
+        );
         cx.report(
             error
                 .note("the compiler could not tell when to free it")
-                .help("use a `const char *` or a `char` array, or make the union a struct"),
+                .help("use a `variant`, or hold a pointer"),
         );
         field.ty = Type::ERROR;
     }
@@ -109,4 +117,23 @@ fn bind_field(cx: &mut Checker, owner: RecordId, field: Field) {
     if let Some(inner) = cx.types().layout(field.ty).cloned() {
         inner.fields.iter().for_each(|&field| bind_field(cx, owner, field));
     }
+}
+
+fn pin_last_field(cx: &mut Checker, definition: &Definition) {
+    let Some(&field) = definition.layout.fields().last().filter(|field| !field.ty.is_error())
+    else {
+        return;
+    };
+    if field.bits.is_some() || !(cx.types().is_integer(field.ty) || cx.types().is_address(field.ty))
+    {
+        return cx.error(
+            Code::InvalidAttribute,
+            field.span,
+            "a `[[pinned]]` field must be a pointer or an integer, and no bit-field",
+        );
+    }
+    let record = cx.program.types.intern(Kind::Record(definition.id));
+    let text = format!("a {} is not moved while it is in use", cx.types().spell(record));
+    let text = cx.program.c_text(&text);
+    cx.program.pinned.entry(definition.id).or_default().push((field, text));
 }

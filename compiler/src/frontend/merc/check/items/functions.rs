@@ -154,6 +154,16 @@ pub fn new_function<'a>(
             && cx.is_standard(cx.site.file)
             && attributes.link_name.is_none());
     let reach = if is_internal || is_copied { Reach::Internal } else { Reach::External };
+    if attributes.traits.propagates_const && object.is_none() {
+        cx.error(
+            Code::InvalidAttribute,
+            span,
+            "`[[propagate_const]]` can only mark a method that is not `static`",
+        );
+    }
+    if name.name.starts_with('~') && owner.is_none() {
+        cx.error(Code::InvalidDeclaration, span, "only a struct can have a destructor");
+    }
     check_operator(cx, &name, &signature, object.is_some(), span);
     let ty = outward_type(cx, &signature, &name, attributes.traits.is_test, span);
     let id = add_function(cx, name, span, ty, reach, &attributes);
@@ -304,7 +314,8 @@ fn check_operator(
     let message = match (name.as_str(), &signature.parameters[is_method as usize..]) {
         _ if !is_operator(&name) => return,
         _ if !is_method => format!("`{name}` must be a method that is not `static`"),
-        ("operator++", []) => return,
+        ("operator++" | "operator*" | "operator->", []) => return,
+        ("operator*" | "operator->", _) => format!("`{name}` takes no parameters"),
         (POSTFIX_INCREMENT, [only]) if only.bare() == Type::INT => return,
         ("operator++" | POSTFIX_INCREMENT, _) => {
             "`operator++` takes no parameters, or one `int` to serve `x++` alone".into()
@@ -332,6 +343,7 @@ fn note_declaration<'a>(
     traits.is_interrupt |= new.is_interrupt;
     traits.never_returns |= new.never_returns;
     traits.sleeps |= new.sleeps;
+    traits.propagates_const |= new.propagates_const;
     if attributes.inlining != Inlining::Free {
         function.inlining = attributes.inlining;
     }

@@ -189,6 +189,13 @@ pub fn anonymous_global(cx: &mut Checker, value: ExprId, ty: Type, span: Span) -
 
 fn define_global(cx: &mut Checker, id: GlobalId, ty: Type, value: Option<ExprId>) {
     let contents = match value {
+        Some(value)
+            if !cx.types().has_strings(ty)
+                && cx.types().is_owner(ty)
+                && let Some(contents) = consts::try_contents(cx, value) =>
+        {
+            Some(contents)
+        }
         Some(value) if cx.types().owns(ty) => {
             cx.program.globals[id].initializer = startup_function(cx, id, ty, value);
             Some(Default::default())

@@ -1,8 +1,10 @@
 //! Items: what a file declares, and the types that its declarations spell.
 
+mod access;
 mod attributes;
 mod c_rules;
 mod declarations;
+mod destructors;
 mod enums;
 mod fields;
 mod function_table;
@@ -16,7 +18,9 @@ mod sections;
 mod separation;
 mod shared_tags;
 mod type_names;
+mod variants;
 
+pub use access::{allows_filling, check_access, check_member_access};
 pub use attributes::{Attributes, Subject, read_attributes};
 pub use c_rules::check_unnamed;
 pub use declarations::declare_item;

@@ -8,6 +8,7 @@ use super::functions::function_definition;
 use super::notices::Marked;
 use super::shared_tags::{self, SharedTags};
 use super::type_names::{declaration_base, entity_as_type, require_complete};
+use super::{access, destructors, variants};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::bodies::FrameKind;
 use crate::frontend::merc::check::names::{Entity, Entry, ScopeId, ScopeKind, Space};
@@ -19,6 +20,7 @@ use crate::frontend::merc::types::EnumId;
 use crate::frontend::merc::types::{
     Field, Kind, LARGEST_OBJECT, LayoutBuilder, Record, RecordId, Type,
 };
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use ustr::Ustr;
 
@@ -26,7 +28,10 @@ use ustr::Ustr;
 #[derive(Default)]
 pub struct Records<'a> {
     sources: Vec<RecordSource<'a>>,
+    owners: FxHashMap<ScopeId, RecordId>,
     pub(super) enum_scopes: Vec<ScopeId>,
+    /// Each private member by its scope and name, with its record and where it is declared.
+    pub(super) private: FxHashMap<(ScopeId, Ustr), (RecordId, Span)>,
     pub(super) shared: SharedTags,
 }
 
@@ -39,6 +44,11 @@ impl<'a> std::ops::Index<RecordId> for Records<'a> {
 }
 
 impl Records<'_> {
+    /// The record whose members `scope` holds.
+    pub(super) fn owner_of(&self, scope: ScopeId) -> Option<RecordId> {
+        self.owners.get(&scope).copied()
+    }
+
     pub fn enum_scope(&self, id: EnumId) -> ScopeId {
         self.enum_scopes[id]
     }
@@ -80,6 +90,7 @@ pub(super) struct Definition {
     pub id: RecordId,
     pub layout: LayoutBuilder,
     pub packed: bool,
+    pub is_variant: bool,
 }
 
 pub fn new_record(
@@ -91,6 +102,7 @@ pub fn new_record(
 ) -> (RecordId, Type) {
     let id = RecordId::new(cx.records.sources.len());
     let members = cx.scopes.add(ScopeKind::Members, Some(scope), name);
+    cx.records.owners.insert(members, id);
     cx.records.sources.push(RecordSource {
         members,
         state: State::Declared,
@@ -269,9 +281,18 @@ fn define_record<'a>(
     let ty = cx.program.types.intern(Kind::Record(id));
     [inner, outer].iter().for_each(|attributes| cx.notices.note(Marked::Type(ty), attributes));
     let layout = LayoutBuilder::new(record.is_union, cx.options.target.arch);
-    let mut definition = Definition { id, layout, packed: inner.packed || outer.packed };
+    let mut definition = Definition {
+        id,
+        layout,
+        packed: inner.packed || outer.packed,
+        is_variant: record.is_variant,
+    };
     let first_method = cx.program.functions.len();
     let members = record.members.unwrap_or_default();
+    if record.is_variant && !variants::declare_tag(cx, &mut definition, members) {
+        cx.records.sources[id].state = State::Failed;
+        return;
+    }
     names::in_scope(cx, cx.records[id].members, |cx| members_of(cx, &mut definition, members));
 
     let fields = definition.layout.fields();
@@ -284,7 +305,9 @@ fn define_record<'a>(
         );
     }
     c_rules::check_fields(cx, fields, record.is_union);
-    let layout = definition.layout.finish(inner.align.max(outer.align));
+    let mut layout = definition.layout.finish(inner.align.max(outer.align));
+    layout.has_destructor |= destructors::find_destructor(cx, id, record);
+    layout.has_pinned |= cx.program.pinned.contains_key(&id);
     if layout.size > LARGEST_OBJECT {
         cx.records.sources[id].state = State::Failed;
         return cx.error(
@@ -306,8 +329,14 @@ fn define_record<'a>(
 }
 
 fn members_of<'a>(cx: &mut Checker<'a>, definition: &mut Definition, items: &'a [Item<'a>]) {
+    let mut is_private = false;
     for item in items {
+        let known = cx.scopes[cx.site.scope].names.len();
         match *item {
+            Item::Access { is_private: from_here } => is_private = from_here,
+            Item::Alternative(alternative) => {
+                variants::declare_alternative(cx, definition, alternative)
+            }
             Item::Declaration(declaration) => member_declaration(cx, definition, declaration),
             Item::Function(function) => function_definition(cx, function, Some(definition.id)),
             Item::Template(template) => {
@@ -319,6 +348,9 @@ fn members_of<'a>(cx: &mut Checker<'a>, definition: &mut Definition, items: &'a 
                 "a struct cannot hold a namespace",
             ),
             _ => declare_item(cx, item, &mut Vec::new()),
+        }
+        if is_private {
+            access::make_private(cx, definition.id, known);
         }
     }
 }
@@ -335,7 +367,7 @@ fn member_declaration<'a>(
     {
         let ty = cx.program.types.qualified(ty, specifiers.qualifiers);
         let field = Field { name: None, ty, offset: 0, bits: None, write_only: false, span: *span };
-        if require_complete(cx, ty, *span) {
+        if require_complete(cx, ty, *span) && variants::allows_field(cx, definition, *span) {
             add_field(cx, definition, field, false, 1);
         }
     }
@@ -347,7 +379,10 @@ fn member_declaration<'a>(
             Some(path) if specifiers.storage == ast::Storage::Static || specifiers.is_constexpr => {
                 bodies::declare_variable(cx, specifiers, base, init, path, &mut Vec::new());
             }
-            _ => declare_field_of(cx, definition, specifiers, base, init),
+            _ if variants::allows_field(cx, definition, init.declarator.span) => {
+                declare_field_of(cx, definition, specifiers, base, init)
+            }
+            _ => {}
         }
     }
 }

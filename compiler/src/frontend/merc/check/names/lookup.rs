@@ -69,6 +69,7 @@ fn lookup_where(
     }
     ide::note_lookup(cx, within, name, spaces, accept, found.first());
     let first = *found.first()?;
+    within.inspect(|&scope| items::check_access(cx, scope, name));
     if let Some(other) = found.iter().find(|other| !is_one_thing(cx, first.entity, other.entity)) {
         let error = Diagnostic::error(
             Code::AmbiguousName,

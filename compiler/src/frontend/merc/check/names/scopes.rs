@@ -25,6 +25,8 @@ pub enum Entity {
     Template(templates::TemplateId),
     /// A field of the struct whose scope holds it.
     Field(RecordId),
+    /// An alternative of a variant, by its number.
+    Alternative(RecordId, usize),
     Builtin(exprs::Builtin),
     CallableTemplate,
 }

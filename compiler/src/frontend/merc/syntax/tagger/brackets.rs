@@ -53,6 +53,10 @@ impl Tagger<'_> {
             is_conditional: false,
             open_conditionals: 0,
             hiding_fields: Vec::new(),
+            heads_variant: false,
+            is_variant: false,
+            in_case: false,
+            case_scope: None,
             outer_scope: self.symbols.scope(),
             statement_scope: None,
         });
@@ -234,7 +238,9 @@ impl Tagger<'_> {
             if kind == FrameKind::Block { self.frame().hiding_fields.clone() } else { Vec::new() };
         let is_conditional = kind == FrameKind::Items
             && (pending != Pending::Namespace || self.frame().is_conditional);
+        let is_variant = std::mem::take(&mut self.frame().heads_variant);
         let frame = self.push_frame(kind, inner_state);
+        frame.is_variant = is_variant && kind == FrameKind::Record;
         frame.is_conditional = is_conditional;
         frame.hiding_fields = own;
         frame.outer_scope =

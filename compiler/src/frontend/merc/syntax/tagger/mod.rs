@@ -7,6 +7,7 @@
 
 mod brackets;
 mod declarations;
+mod members;
 mod names;
 mod symbols;
 mod type_or_value;
@@ -82,6 +83,13 @@ struct Frame {
     open_conditionals: u32,
     /// In a struct, the fields that hide a type.
     hiding_fields: Vec<ustr::Ustr>,
+    /// Whether the record that is pending, or whose members these are, is a variant.
+    heads_variant: bool,
+    is_variant: bool,
+    /// Between `case` and its `:`.
+    in_case: bool,
+    /// The scope to return to at the next `case`, if this one's bindings hide a type.
+    case_scope: Option<ScopeId>,
     /// The scope to return to when the frame closes.
     outer_scope: ScopeId,
     /// The same for the end of the current statement, which drops parameters and loop variables.
@@ -210,13 +218,10 @@ impl Tagger<'_> {
                     "every MerC function already links as C's do, so write a plain prototype";
                 return self.give_up(Code::Unsupported, "MerC has no `extern \"C\"`", help);
             }
-            Token::Tilde if kind == FrameKind::Record && state == State::Start => {
-                return self.give_up(
-                    Code::Unsupported,
-                    "MerC has no destructors",
-                    "write a method, and call it in a `defer`",
-                );
+            Token::Tilde if state == State::Start && self.destructor_follows(kind) => {
+                return self.destructor();
             }
+            Token::Case => self.begin_case(),
             Token::If if kind == FrameKind::Record => {
                 let help = "put the `if constexpr` around the whole struct, or inside a method";
                 return self.give_up(
@@ -352,7 +357,7 @@ impl Tagger<'_> {
         } else if frame.kind == FrameKind::Record {
             (token, frame.state) = (Token::WidthColon, State::Expression);
         } else if frame.kind == FrameKind::Block {
-            frame.state = State::Start;
+            (frame.state, frame.in_case) = (State::Start, false);
         } else {
             (frame.state, frame.declaring) = (State::Expression, false);
         }

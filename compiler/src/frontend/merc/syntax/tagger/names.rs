@@ -20,7 +20,7 @@ impl Tagger<'_> {
 
     pub(super) fn name(&mut self, name: Ustr) {
         let (kind, state, next) = (self.frame().kind, self.frame().state, self.peek(1));
-        if self.contextual_keyword(name, kind, state) {
+        if self.contextual_keyword(name, kind, state) || self.alternative(name) || self.pattern() {
             return;
         }
         let previous = self.previous();
@@ -95,6 +95,10 @@ impl Tagger<'_> {
             "throws" if follows_parameters => {
                 self.frame().state = State::Trailing;
                 self.emit(Token::Throws);
+            }
+            "variant" if state == State::Start && self.variant_follows(name) => self.variant(),
+            "private" | "public" if state == State::Start && self.access_follows(name) => {
+                self.access(name == "private")
             }
             "import" if at_item => {
                 self.emit(Token::Import);
@@ -172,11 +176,13 @@ impl Tagger<'_> {
         let (symbol, count) = match (self.peek(1), self.peek(2)) {
             (Token::Increment, Token::Open) if self.peek(3) == Token::Int => (POSTFIX_INCREMENT, 2),
             (Token::Increment, _) => ("operator++", 2),
+            (Token::Star, _) => ("operator*", 2),
+            (Token::Arrow, _) => ("operator->", 2),
             (Token::Equal, _) => ("operator==", 2),
             (Token::NotEqual, _) => ("operator!=", 2),
             (Token::OpenSquare, Token::CloseSquare) => ("operator[]", 3),
             _ => {
-                let help = "the operator methods are `operator++`, `operator==`, `operator!=` and `operator[]`";
+                let help = "the operator methods are `operator++`, `operator==`, `operator!=`, `operator[]`, `operator*` and `operator->`";
                 return self.give_up(Code::Unsupported, "this operator cannot be a method", help);
             }
         };
