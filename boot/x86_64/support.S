@@ -1,10 +1,13 @@
 // What Rust cannot say, for bare metal and Linux alike: the stack switch and the memory routines.
 // The routines are weak, so a program may replace them, and keep a frame, so a fault names their caller.
+// Compiled code calls them with the prefix `__merc_`, so that a replacement does not call itself.
 
 .macro merc_routine name
     .weak \name
+    .globl __merc_\name
     .type \name, @function
     \name:
+    __merc_\name:
 .endm
 
 // int __merc_call_on_stack(int (*function)(void), void *top). The null frame pointer ends backtraces.

@@ -5,8 +5,8 @@
 //! section or leave a datum's zeros out, so the rest is added to its object afterwards.
 
 use super::debuginfo::{DebugSection, DebugTarget};
-use super::machine::{Machine, MachineCode};
-use super::{Import, abi};
+use super::machine::{Machine, MachineCode, Reference};
+use super::{Import, MemoryRoutine, abi};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::ir::{Data, Definition, Function, Linkage, Symbol};
 use crate::target::Arch;
@@ -34,12 +34,25 @@ fn escape(symbol: &str) -> Cow<'_, str> {
     }
 }
 
+/// Whether `section` has one of these names, perhaps with more after a dot.
+fn is_among(section: &str, families: &[&str]) -> bool {
+    let mut rests = families.iter().filter_map(|family| section.strip_prefix(family));
+    rests.any(|rest| rest.is_empty() || rest.starts_with('.'))
+}
+
+/// Whether writable zeros in this section can be left out of the file. The linker joins the
+/// exceptions with sections that are stored.
+pub fn may_omit_zeros(section: &str) -> bool {
+    !is_among(section, &[".text", ".rodata", ".data", ".tdata", ".init_array", ".got"])
+}
+
 fn is_ordinary(definition: &Definition) -> bool {
     definition.section.is_none() && !definition.keep
 }
 
 /// Declares symbols as they are first mentioned.
 struct Declarations {
+    arch: Arch,
     module: ObjectModule,
     ids: FxHashMap<Import, FuncOrDataId>,
 }
@@ -69,7 +82,16 @@ impl Declarations {
             return id;
         }
         let id = match import {
-            Import::Symbol(symbol) => FuncOrDataId::Data(self.undefined(symbol)),
+            Import::Symbol(symbol) => match MemoryRoutine::named(symbol) {
+                None => FuncOrDataId::Data(self.undefined(symbol)),
+                Some(routine) => {
+                    let (bytes, jump) = routine.fallback(self.arch);
+                    let (id, jump) =
+                        (self.function(import, Linkage::Merged), self.relocation(&jump));
+                    self.define(id, 4, bytes, &[jump]);
+                    FuncOrDataId::Func(id)
+                }
+            },
             Import::Trampoline(offset) => {
                 let id = self.function(import, Linkage::Local);
                 self.define(id, 1, &abi::trampoline(offset), &[]);
@@ -78,6 +100,13 @@ impl Declarations {
         };
         self.ids.insert(import, id);
         id
+    }
+
+    fn relocation(
+        &mut self,
+        &Reference { offset, kind, target, addend }: &Reference,
+    ) -> ModuleReloc {
+        ModuleReloc { offset, kind, name: self.mention(target).into(), addend }
     }
 
     fn undefined(&mut self, symbol: Symbol) -> DataId {
@@ -109,8 +138,11 @@ impl ObjectFile {
         let mut builder =
             ObjectBuilder::new(machine.isa.clone(), name, libcalls).expect("the target uses ELF");
         builder.per_function_section(true);
-        let mut declarations =
-            Declarations { module: ObjectModule::new(builder), ids: FxHashMap::default() };
+        let mut declarations = Declarations {
+            arch: machine.arch(),
+            module: ObjectModule::new(builder),
+            ids: FxHashMap::default(),
+        };
         let declare = |(function, _): &(&Function, _)| {
             let Definition { symbol, linkage, .. } = function.definition;
             is_ordinary(&function.definition)
@@ -118,13 +150,11 @@ impl ObjectFile {
         };
         let ids: Vec<_> = functions.iter().map(declare).collect();
         for ((function, code), id) in functions.iter().zip(ids) {
-            let relocations = code.references.iter().map(|reference| ModuleReloc {
-                offset: reference.offset,
-                kind: reference.kind,
-                name: declarations.mention(reference.target).into(),
-                addend: reference.addend,
-            });
-            let relocations: Vec<_> = relocations.collect();
+            let relocations: Vec<_> = code
+                .references
+                .iter()
+                .map(|reference| declarations.relocation(reference))
+                .collect();
             match id {
                 Some(id) => declarations.define(
                     id,
@@ -241,6 +271,9 @@ impl ObjectFile {
             (Reloc::Arm64Call, _) => elf::R_AARCH64_CALL26,
             (Reloc::Aarch64AdrPrelPgHi21, _) => elf::R_AARCH64_ADR_PREL_PG_HI21,
             (Reloc::Aarch64AddAbsLo12Nc, _) => elf::R_AARCH64_ADD_ABS_LO12_NC,
+            (Reloc::X86GOTPCRel4, _) => elf::R_X86_64_GOTPCREL,
+            (Reloc::Aarch64AdrGotPage21, _) => elf::R_AARCH64_ADR_GOT_PAGE,
+            (Reloc::Aarch64Ld64GotLo12Nc, _) => elf::R_AARCH64_LD64_GOT_LO12_NC,
             _ => panic!("static code has no use for the relocation {kind}"),
         };
         let relocation =
@@ -278,7 +311,9 @@ impl ObjectFile {
         let is_zero =
             contents.relocations.is_empty() && contents.bytes.iter().all(|&byte| byte == 0);
         let may_omit = match definition.section {
-            Some(name) => name == ".bss" || name.starts_with(".bss."),
+            Some(name) => {
+                is_among(&name, &[".bss", ".noinit"]) || *writable && may_omit_zeros(&name)
+            }
             None => *writable || *size > LARGEST_STORED_ZEROS,
         };
         if is_zero && may_omit {

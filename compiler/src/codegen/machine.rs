@@ -2,7 +2,7 @@
 
 use super::lower::{self, Lowered, Options};
 use super::places::{self, Place, Places};
-use super::{Import, TextKind};
+use super::{Import, MemoryRoutine, TextKind};
 use crate::diagnostics::{Code, Diagnostic, SourceMap, Span};
 use crate::ir::{Atomic, Function, Instruction, Op, Scalar};
 use crate::target::{Arch, Profile};
@@ -178,7 +178,7 @@ impl Machine {
                     lowered.imports[function.params.user_named_funcs()[name].index as usize]
                 }
                 FinalizedRelocTarget::ExternalName(ExternalName::LibCall(LibCall::Memcpy)) => {
-                    Import::Symbol("memcpy".into())
+                    Import::Symbol(MemoryRoutine::Copy.runtime_symbol().into())
                 }
                 ref target => panic!("Cranelift called {target:?}, which the runtime lacks"),
             };

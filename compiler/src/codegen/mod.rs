@@ -4,11 +4,15 @@
 mod abi;
 mod debuginfo;
 mod elf;
+mod imports;
 mod lower;
 mod machine;
 mod places;
 #[cfg(test)]
 mod tests;
+
+pub use elf::may_omit_zeros;
+pub use imports::MemoryRoutine;
 
 use crate::diagnostics::{Diagnostic, SourceMap};
 use crate::ir::{self, Function, Module, Scalar, Symbol};
@@ -17,7 +21,7 @@ use cranelift_codegen::ir::{self as clif, types};
 use lower::Options;
 use machine::{Machine, MachineCode};
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Mutex;
 
 /// What code can refer to.
@@ -82,9 +86,14 @@ impl<'a> Emitter<'a> {
     pub fn finish(self, module: &Module) -> Result<Vec<u8>, Diagnostic> {
         let Emitter { machine, sources, early, .. } = self;
         ir::verify_if_asked(module);
+        let definitions = module.functions.iter().map(|function| &function.definition);
+        let definitions = definitions.chain(module.data.iter().map(|data| &data.definition));
+        let defined: FxHashSet<_> = definitions.map(|definition| definition.symbol).collect();
         let compile = |function: &Function| {
             let known = early.lock().expect("no holder panics").remove(&function.definition.symbol);
-            known.unwrap_or_else(|| machine.compile(function, sources))
+            let mut code = known.unwrap_or_else(|| machine.compile(function, sources))?;
+            imports::load_addresses_from_table(&mut code, &defined);
+            Ok::<_, Diagnostic>(code)
         };
         // Collecting every result first makes the error that is reported the same in each run.
         let results: Vec<_> = module

@@ -2,6 +2,8 @@
 
 use super::layout::SCRIPT_SYMBOLS;
 
+pub(super) const TOO_FAR: &str = "lies too far from the code that uses it";
+
 /// One of the linker's errors, with the `>>>` lines under it.
 struct Complaint<'a> {
     summary: &'a str,
@@ -51,6 +53,13 @@ impl<'a> Complaint<'a> {
         self.undefined_symbol().filter(|name| SCRIPT_SYMBOLS.contains(name))
     }
 
+    /// What a relocation that is out of range refers to.
+    fn far_symbol(&self) -> Option<&'a str> {
+        let (_, rest) = self.summary.split_once(" out of range: ")?;
+        let name = rest.split_once("; references ")?.1.trim_start_matches("section ");
+        Some(name.trim_matches('\''))
+    }
+
     fn explain(&self) -> Vec<String> {
         let places = |marker: &str, verb: &str| {
             let places = self.details.iter().filter_map(|detail| detail.strip_prefix(marker));
@@ -59,6 +68,13 @@ impl<'a> Complaint<'a> {
             lines.dedup();
             lines
         };
+        if let Some(name) = self.far_symbol() {
+            let advice = "keep its address in a `volatile` pointer, and go through that";
+            let mut lines = vec![format!("`{name}` {TOO_FAR}")];
+            lines.extend(places("referenced by ", "used at"));
+            lines.push(advice.into());
+            return lines;
+        }
         let (summary, details) =
             match (self.undefined_symbol(), self.summary.strip_prefix("duplicate symbol: ")) {
                 (Some("main"), _) => ("the program has no `main` function".to_string(), Vec::new()),

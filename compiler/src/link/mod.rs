@@ -3,6 +3,7 @@
 mod layout;
 mod linker;
 mod messages;
+mod placement;
 mod runtime;
 #[cfg(test)]
 mod runtime_conformance;
@@ -12,22 +13,36 @@ mod seal;
 pub use linker::find_linker;
 pub use runtime::runtime_available;
 
+use crate::diagnostics::LintLevels;
+use crate::host;
 use crate::host::files::{self, Unpublished};
 use crate::host::tools::{self, operand};
 use crate::target::Target;
+use placement::{Inputs, Placement};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 pub struct LinkJob<'a> {
     pub target: Target,
     pub inputs: &'a [PathBuf],
+    /// The inputs, and what they or the script lead to, that are not the program's own objects.
+    pub foreign: &'a [Foreign<'a>],
     pub output: &'a Path,
     /// `None` is 32 MiB on bare metal and a heap that grows when hosted.
     pub heap_size: Option<u64>,
     pub stack_size: u64,
     pub linker_script: Option<&'a Path>,
+    /// The scripts that are temporary copies, each with its original.
+    pub script_copies: &'a [(PathBuf, PathBuf)],
+    pub lints: &'a LintLevels,
     /// Print each command, ready to paste.
     pub verbose: bool,
+}
+
+/// An object or an archive, and the file that the user knows it by.
+pub struct Foreign<'a> {
+    pub object: &'a Path,
+    pub source: &'a Path,
 }
 
 #[derive(Debug)]
@@ -50,10 +65,70 @@ pub fn link(job: &LinkJob) -> Result<(), LinkError> {
         let mut shown = Command::new(command.get_program());
         tools::show(shown.args(command.get_args()).arg("-o").arg(job.output));
     }
-    produce(job.output, |image| {
-        linker::run(command.arg("-o").arg(image))?;
-        if job.target.freestanding { layout::check(image, job.target.arch) } else { Ok(()) }
+    produce(job.output, |image| match linker::run(command.arg("-o").arg(image)) {
+        Ok(()) => check_image(job, image),
+        Err(LinkError::Failed(message)) => Err(LinkError::Failed(explain_failure(job, message))),
+        Err(other) => Err(other),
     })
+}
+
+/// Puts the user's files and declarations in place of what the linker names.
+fn explain_failure(job: &LinkJob, mut message: String) -> String {
+    let copies = job.script_copies.iter().map(|(copy, original)| (&**copy, &**original));
+    for (ours, theirs) in copies.chain(job.foreign.iter().map(|it| (it.object, it.source))) {
+        message = message.replace(&*ours.to_string_lossy(), &theirs.to_string_lossy());
+    }
+    let is_about_threads =
+        ["_TLS", "TPOFF", "__tls_get_addr"].iter().any(|it| message.contains(it));
+    if !is_about_threads && !message.contains(messages::TOO_FAR) {
+        return message;
+    }
+    let inputs = Inputs::read(job.inputs, job.foreign);
+    let placement = Placement::new(job.target, &inputs, &[]);
+    let cause =
+        if is_about_threads { placement.thread_local() } else { placement.warnings().pop() };
+    cause.unwrap_or(message)
+}
+
+fn check_image(job: &LinkJob, image: &Path) -> Result<(), LinkError> {
+    let verdict =
+        if job.target.freestanding { layout::check(image, job.target.arch) } else { Ok(()) };
+    if verdict.is_ok() && job.foreign.is_empty() {
+        return Ok(());
+    }
+    let bytes = std::fs::read(image).map_err(|cause| LinkError::io("read", image, cause))?;
+    let inputs = Inputs::read(job.inputs, job.foreign);
+    let placement = Placement::new(job.target, &inputs, &bytes);
+    if let Some(message) = placement.thread_local() {
+        return Err(LinkError::Failed(message));
+    }
+    if let Err(LinkError::Failed(message)) = verdict {
+        return Err(LinkError::Failed(explain_layout(job, &placement, message)));
+    }
+    verdict?;
+    for warning in placement.warnings() {
+        if job.lints.deny_warnings {
+            return Err(LinkError::Failed(warning));
+        }
+        if !job.lints.allow_warnings {
+            host::tell(&format!("warning: {}", warning.replace('\n', "\n  = help: ")));
+        }
+    }
+    Ok(())
+}
+
+/// The layout's own `message` blames the script, which may be innocent, or not even the user's.
+fn explain_layout(job: &LinkJob, placement: &Placement, message: String) -> String {
+    let first = message.lines().next().unwrap_or_default();
+    match (placement.misfit(), placement.largest_variable()) {
+        (Some(misfit), _) if first.starts_with("the section") => misfit,
+        (_, Some((name, size)))
+            if job.linker_script.is_none() && first.starts_with("the image") =>
+        {
+            format!("{first}\nits largest variable is `{name}`, of {size} bytes")
+        }
+        _ => message,
+    }
 }
 
 /// Has `make` write a file, which becomes `output` only if it succeeds.

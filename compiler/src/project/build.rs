@@ -1,6 +1,7 @@
 //! Drives files through the stages: check, lower, emit, link. Builds share no state, so any number
 //! may run at once, each on a `compiler_thread`.
 
+use super::linker_inputs::LinkerInputs;
 use super::loader::{FileLoader, read_source};
 use super::object_cache::ObjectCache;
 use super::{Error, Settings, depfile, flat_image, foreign, output};
@@ -11,7 +12,7 @@ use crate::host::cleanup::{Temporary, scratch_folder};
 use crate::host::files::{has_ending, is_special};
 use crate::instrument::{Counters, Sites};
 use crate::ir::Module;
-use crate::link::{self, LinkJob};
+use crate::link::{self, Foreign, LinkJob};
 use crate::target::Profile;
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
@@ -24,7 +25,9 @@ pub struct Checked {
     /// Objects, archives, C and assembly, in the order given.
     others: Vec<PathBuf>,
     /// What the C and assembly include, once they are compiled.
-    headers: OnceLock<Vec<PathBuf>>,
+    included: OnceLock<Vec<PathBuf>>,
+    /// What the linker script and the archives lead to, once there has been a link.
+    linked: OnceLock<Vec<PathBuf>>,
     /// Present, until the link, if each file gets an object of its own.
     cache: Mutex<Option<ObjectCache>>,
 }
@@ -52,7 +55,7 @@ impl InputKind {
     pub fn of(path: &Path) -> InputKind {
         match path.extension().and_then(|ending| ending.to_str()) {
             Some("o" | "a") => InputKind::Object,
-            Some("c" | "s" | "S") => InputKind::Foreign,
+            Some("c" | "s" | "S" | "asm" | "nasm") => InputKind::Foreign,
             _ => InputKind::Source,
         }
     }
@@ -86,7 +89,8 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
     let loader = FileLoader { settings, memos: cache.as_ref().map(|cache| &cache.memos[..]) };
     let analysis = frontend::analyze(roots, &loader, &options);
     let cache = Mutex::new(cache.filter(|_| !analysis.memos().is_empty()));
-    Ok(Checked { analysis, settings: settings.clone(), others, headers: OnceLock::new(), cache })
+    let (included, linked) = Default::default();
+    Ok(Checked { analysis, settings: settings.clone(), others, included, linked, cache })
 }
 
 /// These need an analysis with no errors.
@@ -155,14 +159,26 @@ impl Checked {
             std::fs::write(&path, object).map_err(|cause| Error::io("write", &path, &cause))?;
             inputs.push(path);
         }
-        inputs.extend(self.other_objects(scratch)?);
+        let others = self.other_objects(scratch)?;
+        let script = self.settings.linker_script.as_deref();
+        let indirect = LinkerInputs::find(script, others.clone(), scratch)?;
+        self.linked.get_or_init(|| indirect.files.clone());
+        // More inputs are known now.
+        self.prepare_output(image)?;
+        let named =
+            others.iter().zip(&self.others).chain(indirect.files.iter().zip(&indirect.files));
+        let foreign: Vec<_> = named.map(|(object, source)| Foreign { object, source }).collect();
+        inputs.extend(others.iter().cloned());
         Ok(link::link(&LinkJob {
             target: self.settings.target,
             inputs: &inputs,
+            foreign: &foreign,
             output: image,
             heap_size: self.settings.heap,
             stack_size: self.settings.stack,
-            linker_script: self.settings.linker_script.as_deref(),
+            linker_script: indirect.script.as_deref(),
+            script_copies: &indirect.copies,
+            lints: &self.settings.lints,
             verbose: self.settings.verbose,
         })?)
     }
@@ -202,7 +218,7 @@ impl Checked {
         let results: Vec<_> = self.others.par_iter().enumerate().map(prepare).collect();
         let (objects, headers): (Vec<_>, Vec<_>) =
             results.into_iter().collect::<Result<_, Error>>()?;
-        self.headers.get_or_init(|| headers.concat());
+        self.included.get_or_init(|| headers.concat());
         Ok(objects)
     }
 
@@ -306,7 +322,8 @@ impl Checked {
         let sources = self.analysis.sources.files().iter().map(|file| &file.path);
         let sources = sources.filter(|path| !is_standard(path));
         let settings = self.settings.linker_script.iter().chain(&self.settings.manifest);
-        sources.chain(&self.others).chain(self.headers.get().into_iter().flatten()).chain(settings)
+        let indirect = self.included.get().into_iter().chain(self.linked.get()).flatten();
+        sources.chain(&self.others).chain(indirect).chain(settings)
     }
 
     fn no_main(&self) -> Diagnostic {

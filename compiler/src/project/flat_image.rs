@@ -3,9 +3,9 @@
 //! The format is in the Linux kernel's `Documentation/arch/arm64/booting.rst`. The header gets a page
 //! of its own below the kernel, so the kernel runs at the address that it was linked for.
 
-use object::Endianness;
 use object::elf::PT_LOAD;
 use object::read::elf::{ElfFile64, ProgramHeader};
+use object::{Endianness, Object, ObjectSymbol};
 
 const HEADER_PAGE: u64 = 4096;
 /// A loader puts the image `text_offset` bytes above a base with this alignment.
@@ -57,6 +57,13 @@ pub(super) fn from_elf(bytes: &[u8]) -> Result<Vec<u8>, &'static str> {
         let range = offset as usize..offset as usize + data.len();
         image.resize(image.len().max(range.end), 0);
         image[range].copy_from_slice(data);
+    }
+    // A loader of flat images zeroes nothing, and boot only what follows `__merc_bss_start`.
+    let symbol = |name| elf.symbol_by_name(name).map(|symbol| symbol.address());
+    if let Some((zeroed, offset)) = symbol("__merc_bss_start").zip(symbol("__merc_virtual_offset"))
+    {
+        let length = zeroed.wrapping_sub(offset).saturating_sub(start).min(LARGEST_FILE);
+        image.resize(image.len().max(length as usize), 0);
     }
     Ok(image)
 }

@@ -8,6 +8,8 @@ mod error;
 mod flat_image;
 mod foreign;
 mod formatting;
+mod includes;
+mod linker_inputs;
 mod loader;
 mod manifest;
 mod object_cache;
