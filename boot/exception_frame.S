@@ -4,6 +4,7 @@
 // It is spelt out because the assembler cannot mark a signal frame in `.debug_frame`.
 
 .set .LDW_CIE_ID, 0xffffffff
+.set .LDW_CFA_undefined, 0x07
 .set .LDW_CFA_def_cfa, 0x0c
 .set .LDW_CFA_offset, 0x80
 
@@ -25,6 +26,16 @@
     .long .Lhandler_fde_end\@ - . - 4, .Lhandler_cie\@
     .quad .Lhandler_call\@, .Lhandler_return\@ - .Lhandler_call\@
     .byte .LDW_CFA_def_cfa, \stack_pointer, 0
+    .set .Lvector, 64                   // vector registers are not described: AArch64's 32,
+    .set .Lvectors, 32
+    .if \stack_pointer == 7             // or x86-64's 16
+        .set .Lvector, 17
+        .set .Lvectors, 16
+    .endif
+    .rept .Lvectors
+        .byte .LDW_CFA_undefined, .Lvector
+        .set .Lvector, .Lvector + 1
+    .endr
     .set .Lword, \first
     .irp number, \saved
         .if \number >= 0

@@ -1,13 +1,11 @@
 // What Rust cannot say, for bare metal and Linux alike: the stack switch and the memory routines.
 // The routines are weak, so a program may replace them, and keep a frame, so a fault names their caller.
-// Compiled code calls them with the prefix `__merc_`, so that a replacement does not call itself.
+// Compiled code calls two of them with the prefix `__merc_`, so that a replacement does not call itself.
 
 .macro merc_routine name
     .weak \name
-    .globl __merc_\name
     .type \name, @function
     \name:
-    __merc_\name:
 .endm
 
 // int __merc_call_on_stack(int (*function)(void), void *top). The null frame pointer ends backtraces.
@@ -33,6 +31,8 @@ __merc_call_on_stack:
 .balign 16
 merc_routine memcpy
 merc_routine memmove
+.globl __merc_memmove
+__merc_memmove:
     push %rbp
     mov %rsp, %rbp
     mov %rdi, %rax
@@ -97,6 +97,8 @@ merc_routine memmove
 .pushsection .text.merc_memset, "ax"
 .balign 16
 merc_routine memset
+.globl __merc_memset
+__merc_memset:
     push %rbp
     mov %rsp, %rbp
     mov %rdi, %rax

@@ -2,7 +2,7 @@
 
 use super::Import;
 use super::machine::{MachineCode, Reference};
-use crate::ir::Symbol;
+use crate::ir::{RuntimeCall, Symbol};
 use crate::target::Arch;
 use cranelift_codegen::binemit::Reloc;
 use rustc_hash::FxHashSet;
@@ -22,10 +22,10 @@ impl MemoryRoutine {
         [Self::Copy, Self::Fill].into_iter().find(|routine| symbol == routine.runtime_symbol())
     }
 
-    pub fn runtime_symbol(self) -> &'static str {
+    pub fn runtime_symbol(self) -> Symbol {
         match self {
-            MemoryRoutine::Copy => "__merc_memmove",
-            MemoryRoutine::Fill => "__merc_memset",
+            MemoryRoutine::Copy => RuntimeCall::Memmove.symbol(),
+            MemoryRoutine::Fill => RuntimeCall::Memset.symbol(),
         }
     }
 

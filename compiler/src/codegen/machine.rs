@@ -2,6 +2,7 @@
 
 use super::lower::{self, Lowered, Options};
 use super::places::{self, Place, Places};
+use super::variables::{self, LocationList};
 use super::{Import, MemoryRoutine, TextKind};
 use crate::diagnostics::{Code, Diagnostic, SourceMap, Span};
 use crate::ir::{Atomic, Function, Instruction, Op, Scalar};
@@ -30,9 +31,25 @@ pub struct MachineCode {
     pub returns: Vec<u32>,
     /// By `SlotId`; absent for a slot that no code uses.
     pub slots: Vec<Option<SlotHome>>,
+    /// By variable; empty unless the optimiser has taken some out of their slots.
+    pub variables: Vec<LocationList>,
     pub unwind: Option<systemv::UnwindInfo>,
     /// The stack that it takes, from the return address to its callees' arguments.
     pub frame_size: u64,
+}
+
+impl MachineCode {
+    /// Cranelift probes a frame of several pages with a loop, which goes on to a whole number of them.
+    pub fn probe_overshoot(&self) -> u64 {
+        const PAGE: u64 = 4096;
+        const FEWEST_PAGES_IN_A_LOOP: u64 = 4;
+        let probed = self.frame_size - FRAME_RECORD as u64;
+        if probed < FEWEST_PAGES_IN_A_LOOP * PAGE {
+            0
+        } else {
+            probed.next_multiple_of(PAGE) - probed
+        }
+    }
 }
 
 pub struct Reference {
@@ -108,7 +125,12 @@ impl Machine {
             let mut places = Places::new(sources, function.debug.subprogram.position);
             let lowered = self.run(function, &mut places, context)?;
             let code = context.compiled_code().expect("it has been compiled");
-            Ok(self.collect(code, &context.func, &lowered, &places))
+            let mut collected = self.collect(code, &context.func, &lowered, &places);
+            if !function.debug.bindings.is_empty() {
+                collected.variables =
+                    variables::locate(function, code, &places, &*self.isa, self.arch());
+            }
+            Ok(collected)
         })
     }
 
@@ -158,6 +180,10 @@ impl Machine {
                 context.optimize(&**optimizer, &mut Default::default()).map_err(refuse)?;
             }
             places.repair(&mut context.func);
+            if !function.debug.bindings.is_empty() {
+                variables::label_values(function, &lowered, &mut context.func);
+                places.separate_instructions(&mut context.func);
+            }
         }
         context
             .compile(&*self.isa, &mut Default::default())
@@ -178,7 +204,7 @@ impl Machine {
                     lowered.imports[function.params.user_named_funcs()[name].index as usize]
                 }
                 FinalizedRelocTarget::ExternalName(ExternalName::LibCall(LibCall::Memcpy)) => {
-                    Import::Symbol(MemoryRoutine::Copy.runtime_symbol().into())
+                    Import::Symbol(MemoryRoutine::Copy.runtime_symbol())
                 }
                 ref target => panic!("Cranelift called {target:?}, which the runtime lacks"),
             };
@@ -221,6 +247,7 @@ impl Machine {
             rows,
             returns,
             slots: lowered.slots.iter().map(|slot| slot.map(home)).collect(),
+            variables: Vec::new(),
             unwind,
             frame_size: stack_pointer.unsigned_abs(),
         }

@@ -10,6 +10,7 @@ mod machine;
 mod places;
 #[cfg(test)]
 mod tests;
+mod variables;
 
 pub use elf::may_omit_zeros;
 pub use imports::MemoryRoutine;
@@ -120,6 +121,8 @@ impl<'a> Emitter<'a> {
 /// What one function's machine code needs of the stack.
 pub struct Frame {
     pub size: u64,
+    /// How far below the frame its stack probes may touch.
+    pub probe_overshoot: u64,
     /// The symbols that it calls or otherwise names.
     pub references: Vec<Symbol>,
 }
@@ -136,7 +139,7 @@ pub fn frames(
         let code = machine.compile(function, sources)?;
         let references =
             code.references.iter().map(|reference| reference.target.symbol()).collect();
-        Ok(Frame { size: code.frame_size, references })
+        Ok(Frame { size: code.frame_size, probe_overshoot: code.probe_overshoot(), references })
     };
     module.functions.par_iter().map(measure).collect::<Vec<_>>().into_iter().collect()
 }

@@ -2,6 +2,7 @@
 //! machine code.
 
 use crate::diagnostics::{FileId, SourceMap};
+use crate::ir::bindings::BindingsId;
 use crate::ir::debug::{Location, ScopeId};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::{self as clif, InstBuilder, Opcode, SourceLoc};
@@ -32,10 +33,30 @@ pub struct Place {
     pub is_prologue: bool,
 }
 
+/// What an instruction's code says of where the register allocator has put values.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum RunKind {
+    Plain,
+    /// Its arguments have already been moved to where its target wants them.
+    Jump,
+    /// Any other end of a block.
+    Exit,
+    /// Cranelift reports nothing for cold code.
+    Cold,
+}
+
+/// What a number stands for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Mark {
+    place: Place,
+    bindings: BindingsId,
+    kind: RunKind,
+}
+
 pub struct Places<'a> {
     sources: &'a SourceMap,
     prologue: u32,
-    places: Vec<Place>,
+    marks: Vec<Mark>,
     /// The line last looked up, and the positions on it.
     recent: (Option<Line>, Range<u32>),
 }
@@ -54,10 +75,10 @@ pub fn is_return(mark: SourceLoc) -> bool {
 impl<'a> Places<'a> {
     /// Code at the position `prologue` sets up the parameters.
     pub fn new(sources: &'a SourceMap, prologue: u32) -> Self {
-        Places { sources, prologue, places: Vec::new(), recent: (None, 0..0) }
+        Places { sources, prologue, marks: Vec::new(), recent: (None, 0..0) }
     }
 
-    pub fn mark(&mut self, Location { position, scope }: Location) -> SourceLoc {
+    pub fn mark(&mut self, Location { position, scope, bindings }: Location) -> SourceLoc {
         if position != 0 && !self.recent.1.contains(&position) {
             let (line, extent) = Line::with_extent(self.sources, position);
             self.recent = (Some(line), extent);
@@ -68,14 +89,48 @@ impl<'a> Places<'a> {
             scope,
             is_prologue: position == self.prologue && scope == ScopeId::FUNCTION,
         };
-        if self.places.last() != Some(&place) {
-            self.places.push(place);
+        let mark = Mark { place, bindings, kind: RunKind::Plain };
+        if self.marks.last() != Some(&mark) {
+            self.marks.push(mark);
         }
-        SourceLoc::new((self.places.len() as u32 - 1) << 1)
+        self.latest()
+    }
+
+    fn latest(&self) -> SourceLoc {
+        SourceLoc::new((self.marks.len() as u32 - 1) << 1)
+    }
+
+    fn look_up(&self, mark: SourceLoc) -> Option<Mark> {
+        self.marks.get(mark.bits() as usize >> 1).copied()
     }
 
     pub fn get(&self, mark: SourceLoc) -> Option<Place> {
-        self.places.get(mark.bits() as usize >> 1).copied()
+        self.look_up(mark).map(|mark| mark.place)
+    }
+
+    pub fn run(&self, mark: SourceLoc) -> Option<(BindingsId, RunKind)> {
+        self.look_up(mark).map(|mark| (mark.bindings, mark.kind))
+    }
+
+    /// Gives each instruction a mark of its own, so that the machine code shows where each starts.
+    pub fn separate_instructions(&mut self, function: &mut clif::Function) {
+        let mut cursor = FuncCursor::new(function);
+        while let Some(block) = cursor.next_block() {
+            let is_cold = cursor.func.is_effectively_cold(block);
+            while let Some(instruction) = cursor.next_inst() {
+                let old = cursor.func.srcloc(instruction);
+                let Some(mark) = self.look_up(old) else { continue };
+                let kind = match cursor.func.dfg.insts[instruction].opcode() {
+                    Opcode::Jump => RunKind::Jump,
+                    _ if is_cold => RunKind::Cold,
+                    opcode if opcode.is_terminator() => RunKind::Exit,
+                    _ => RunKind::Plain,
+                };
+                self.marks.push(Mark { kind, ..mark });
+                let new = SourceLoc::new(self.latest().bits() | old.bits() & RETURN);
+                cursor.func.set_srcloc(instruction, new);
+            }
+        }
     }
 
     /// Mends the marks after Cranelift's optimiser, so that a fault still names its own line.

@@ -3,8 +3,11 @@
 use super::Appender;
 use crate::diagnostics::SourceMap;
 use crate::frontend::is_standard;
-use crate::ir::debug::{self, Location, ScopeId};
-use crate::ir::*;
+use crate::ir::debug::{self, Location};
+use crate::ir::{
+    Access, BinaryOp, Block, Builder, Contents, Data, Definition, Exit, Function, Module, Op,
+    RuntimeCall, Value,
+};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -82,7 +85,7 @@ fn count_function(function: &mut Function, sources: &SourceMap, counters: &mut C
             }
         };
         if block == Function::ENTRY {
-            count(function, &mut body, Location { position, scope: ScopeId::FUNCTION });
+            count(function, &mut body, Location::at(position));
         }
         for value in std::mem::take(&mut function.blocks[block].body) {
             let location = function.instructions[value].location;

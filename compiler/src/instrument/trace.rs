@@ -4,7 +4,9 @@
 use super::Appender;
 use crate::diagnostics::SourceMap;
 use crate::frontend::is_standard;
-use crate::ir::*;
+use crate::ir::{
+    Access, BinaryOp, Call, Callee, Conversion, Instruction, Module, Op, RuntimeCall, Scalar, Value,
+};
 
 /// The volatile accesses of a program, numbered as its reports are.
 #[derive(Default)]

@@ -83,10 +83,12 @@ pub fn binary(op: BinaryOp, ty: Scalar, a: u128, b: u128) -> Option<u128> {
 
 /// A shift whose count is not taken modulo the width: past the width, every bit has left.
 pub fn full_shift(op: BinaryOp, ty: Scalar, a: u128, count: u128) -> Option<u128> {
-    match count < ty.bits() as u128 {
-        true => binary(op, ty, a, count),
-        false if op == BinaryOp::SignedShiftRight => binary(op, ty, a, ty.bits() as u128 - 1),
-        false => Some(0),
+    if count < ty.bits() as u128 {
+        binary(op, ty, a, count)
+    } else if op == BinaryOp::SignedShiftRight {
+        binary(op, ty, a, ty.bits() as u128 - 1)
+    } else {
+        Some(0)
     }
 }
 

@@ -1,8 +1,13 @@
 //! Builds one function, folding constants as it goes. Every front end lowers through this.
 
 use super::debug::{self, Location, ScopeId};
-use super::*;
+use super::{
+    Access, BinaryOp, Bits, Block, BlockId, Call, Callee, Check, Comparison, Conversion,
+    Definition, Edge, Exit, Fact, Function, Inlining, Instruction, Op, RuntimeCall, Scalar,
+    Signature, Slot, SlotId, Symbol, UnaryOp, Value, arith,
+};
 use smallvec::SmallVec;
+use std::sync::Arc;
 
 pub struct Builder {
     pub function: Function,
@@ -22,7 +27,7 @@ impl Builder {
         signature: Arc<Signature>,
         subprogram: debug::Subprogram,
     ) -> Builder {
-        let location = Location { position: subprogram.position, scope: ScopeId::FUNCTION };
+        let location = Location::at(subprogram.position);
         let arguments: SmallVec<[Scalar; 8]> = signature.argument_types().collect();
         let function = Function {
             definition,
@@ -35,6 +40,7 @@ impl Builder {
                 subprogram,
                 scopes: vec![debug::Scope::Function],
                 variables: Vec::new(),
+                bindings: Default::default(),
                 volatile_places: Vec::new(),
             },
         };

@@ -1,5 +1,6 @@
 //! What a debugger needs to know about the source: places, scopes, variables and types.
 
+use super::bindings::{Bindings, BindingsId};
 use super::{SlotId, Value, index_type};
 use crate::diagnostics::Span;
 use ustr::Ustr;
@@ -12,6 +13,15 @@ pub struct Location {
     /// In the source map; 0 for code with no line of its own.
     pub position: u32,
     pub scope: ScopeId,
+    /// What the variables that have no slot any more hold here.
+    pub bindings: BindingsId,
+}
+
+impl Location {
+    /// In the function's outermost scope.
+    pub fn at(position: u32) -> Location {
+        Location { position, scope: ScopeId::FUNCTION, bindings: BindingsId::NONE }
+    }
 }
 
 /// A name within its namespaces.
@@ -51,6 +61,8 @@ pub struct Function {
     pub scopes: Vec<Scope>,
     /// Parameters come first, in order.
     pub variables: Vec<Variable>,
+    /// Empty until the optimiser takes variables out of their slots.
+    pub bindings: Bindings,
     /// Where the source spells the place of each volatile load and store. Only `--trace-mmio` reads it.
     pub volatile_places: Vec<(Value, Span)>,
 }

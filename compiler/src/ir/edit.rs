@@ -1,6 +1,6 @@
 //! What passes that rewrite the IR need to know of any operation or exit.
 
-use super::*;
+use super::{Access, BinaryOp, Block, Callee, Comparison, Edge, Exit, Function, Op, Value};
 
 impl UnaryOp {
     pub fn is_float(self) -> bool {

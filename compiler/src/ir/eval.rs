@@ -1,8 +1,12 @@
 //! Runs IR at compile time. An address is an object and an offset, so results can hold relocations.
 
-use super::*;
+use super::{
+    Access, BinaryOp, Callee, Comparison, Contents, Exit, Fact, Function, Op, Relocation,
+    RuntimeCall, Scalar, Symbol, Value, arith,
+};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 pub const MOST_STEPS: u64 = 20_000_000;
 pub const MOST_CALLS: usize = 1_000;
@@ -149,9 +153,10 @@ impl Machine<'_> {
         writing: bool,
     ) -> Result<(&mut Object, u64), Stop> {
         let Some(id) = address.object else {
-            return match address.bits < 4096 {
-                true => Err(Stop::Fault("null pointer dereference".into())),
-                false => not_constant("it uses memory at a fixed address"),
+            return if address.bits < 4096 {
+                Err(Stop::Fault("null pointer dereference".into()))
+            } else {
+                not_constant("it uses memory at a fixed address")
             };
         };
         match self.objects.get(&id) {
@@ -179,9 +184,10 @@ impl Machine<'_> {
             Some(_) => {}
         }
         let object = self.objects.get_mut(&id).expect("the object was just seen");
-        match address.bits + size as u128 <= object.size.unwrap_or(0) as u128 {
-            true => Ok((object, address.bits as u64)),
-            false => not_constant("it reaches outside the object that a pointer points into"),
+        if address.bits + size as u128 <= object.size.unwrap_or(0) as u128 {
+            Ok((object, address.bits as u64))
+        } else {
+            not_constant("it reaches outside the object that a pointer points into")
         }
     }
 

@@ -5,6 +5,7 @@
 
 pub mod arith;
 mod atomic;
+pub mod bindings;
 mod builder;
 pub mod debug;
 mod dominance;
@@ -12,6 +13,8 @@ mod edit;
 pub mod eval;
 mod function;
 mod instruction;
+#[cfg(test)]
+pub mod parse;
 mod print;
 mod runtime_calls;
 mod signature;
@@ -22,9 +25,9 @@ pub use builder::Builder;
 pub use dominance::Dominance;
 pub use function::*;
 pub use instruction::*;
+pub use runtime_calls::{Fact, RuntimeCall};
 #[cfg(test)]
-pub use runtime_calls::Provider;
-pub use runtime_calls::{Fact, RUNTIME_PREFIX, RuntimeCall};
+pub use runtime_calls::{Provider, RUNTIME_PREFIX};
 pub use signature::*;
 pub use verify::{verify_function, verify_if_asked, verifying};
 

@@ -1,6 +1,9 @@
 //! The IR as text, for people to read.
 
-use super::*;
+use super::{
+    Access, Atomic, Callee, Contents, Data, Definition, Edge, Exit, Function, Inlining, Instruction,
+    LaneOp, Module, Op, Passing, Scalar, Signature, Value,
+};
 use std::fmt::{self, Display, Formatter};
 
 /// Data longer than this is shown cut short.
@@ -19,7 +22,7 @@ impl<I: Iterator<Item: Display> + Clone> Display for List<I> {
 }
 
 /// An operator's name, as `signed_divide` for `SignedDivide`.
-fn mnemonic(operator: impl fmt::Debug) -> String {
+pub(super) fn mnemonic(operator: impl fmt::Debug) -> String {
     let mut text = String::new();
     for letter in format!("{operator:?}").chars() {
         if letter.is_ascii_uppercase() && !text.is_empty() {
@@ -79,6 +82,18 @@ impl Display for Function {
             Some(ty) => format!("{value}: {ty}"),
             None => value.to_string(),
         };
+        let mut is_listed = vec![false; self.instructions.len()];
+        self.blocks.iter().flat_map(|block| &block.body).for_each(|&value| is_listed[value] = true);
+        // A leaf that no block lists is spelt out wherever it is used.
+        let name = |value: Value| match self.instructions.get(value.index()) {
+            Some(Instruction { op, ty: Some(ty), .. }) if !is_listed[value] => match op {
+                Op::Constant(_) => format!("{op}:{ty}"),
+                Op::SlotAddress(slot) => format!("s{}", slot.0),
+                Op::SymbolAddress(symbol) => format!("@{symbol}"),
+                _ => value.to_string(),
+            },
+            _ => value.to_string(),
+        };
         for (index, block) in self.blocks.iter().enumerate() {
             write!(f, "b{index}")?;
             if !block.parameters.is_empty() {
@@ -87,93 +102,117 @@ impl Display for Function {
             writeln!(f, "{}:", if block.cold { " cold" } else { "" })?;
             for value in &block.body {
                 match &self.instructions[*value] {
-                    Instruction { op, ty: None, .. } => writeln!(f, "    {op}")?,
-                    Instruction { op, .. } => writeln!(f, "    {} = {op}", typed(value))?,
+                    Instruction { op, ty: None, .. } => writeln!(f, "    {}", op_text(op, &name))?,
+                    Instruction { op, .. } => {
+                        writeln!(f, "    {} = {}", typed(value), op_text(op, &name))?
+                    }
                 }
             }
-            writeln!(f, "    {}", block.exit)?;
+            writeln!(f, "    {}", exit_text(&block.exit, &name))?;
         }
         writeln!(f, "}}")
     }
 }
 
+/// How to spell an operand.
+type Names<'a> = &'a dyn Fn(Value) -> String;
+
+fn op_text(op: &Op, name: Names) -> String {
+    let list = |values: &[Value]| List(values.iter().map(|&value| name(value))).to_string();
+    match *op {
+        Op::Parameter => "parameter".into(),
+        Op::Constant(bits) if bits.get() < 4096 => bits.get().to_string(),
+        Op::Constant(bits) => format!("{:#x}", bits.get()),
+        Op::SlotAddress(slot) => format!("address s{}", slot.0),
+        Op::SymbolAddress(symbol) => format!("address @{symbol}"),
+        Op::Unary(op, a) => format!("{} {}", mnemonic(op), name(a)),
+        Op::Binary(op, a, b) => format!("{} {}", mnemonic(op), list(&[a, b])),
+        Op::Compare(op, a, b) => format!("{} {}", mnemonic(op), list(&[a, b])),
+        Op::Convert(op, a) => format!("{} {}", mnemonic(op), name(a)),
+        Op::Lanes(op, lane, a, b) => format!("lanes.{lane} {op} {}", list(&[a, b])),
+        Op::Select(condition, a, b) => format!("select {}", list(&[condition, a, b])),
+        Op::Load { address, offset, access } => {
+            format!("load{access} [{}{offset:+}]", name(address))
+        }
+        Op::Store { address, offset, value, access } => {
+            format!("store{access} [{}{offset:+}], {}", name(address), name(value))
+        }
+        Op::Copy { to, from, size } => format!("copy [{}], [{}], {size}", name(to), name(from)),
+        Op::Zero { to, size } => format!("zero [{}], {size}", name(to)),
+        Op::Call(ref call) => match call.callee {
+            Callee::Direct(symbol) => format!("call @{symbol}({})", list(&call.arguments)),
+            Callee::Indirect(value) => format!("call {}({})", name(value), list(&call.arguments)),
+        },
+        Op::Atomic(atomic, order) => {
+            let operation = match atomic {
+                Atomic::Load { .. } => "load".into(),
+                Atomic::Store { .. } => "store".into(),
+                Atomic::Update { op, .. } => mnemonic(op),
+                Atomic::CompareExchange { .. } => "compare_exchange".into(),
+                Atomic::Fence => "fence".into(),
+            };
+            format!("atomic.{} {operation}({})", mnemonic(order), list(&atomic.operands()))
+        }
+        Op::Check(ref check) => {
+            format!(
+                "check {} else @{}({})",
+                name(check.holds),
+                check.handler.symbol(),
+                list(&check.details)
+            )
+        }
+    }
+}
+
+fn exit_text(exit: &Exit, name: Names) -> String {
+    let target = |Edge { block, arguments }: &Edge| {
+        if arguments.is_empty() {
+            format!("b{}", block.0)
+        } else {
+            format!("b{}({})", block.0, List(arguments.iter().map(|&value| name(value))))
+        }
+    };
+    match exit {
+        Exit::Jump(edge) => format!("jump {}", target(edge)),
+        Exit::Branch { condition, edges: [yes, no] } => {
+            format!("branch {}, {}, {}", name(*condition), target(yes), target(no))
+        }
+        Exit::Switch { value, cases, edges } => {
+            let arms = edges.iter().enumerate().map(|(index, edge)| match cases.get(index) {
+                Some(case) => format!("\n        {case}: {}", target(edge)),
+                None => format!("\n        default: {}", target(edge)),
+            });
+            format!("switch {}{}", name(*value), arms.collect::<String>())
+        }
+        Exit::Return(Some(value)) => format!("return {}", name(*value)),
+        Exit::Return(None) => "return".into(),
+        Exit::Unreachable => "unreachable".into(),
+    }
+}
+
 impl Display for Op {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        match self {
-            Op::Parameter => write!(f, "parameter"),
-            Op::Constant(bits) if bits.get() < 4096 => write!(f, "{}", bits.get()),
-            Op::Constant(bits) => write!(f, "{:#x}", bits.get()),
-            Op::SlotAddress(slot) => write!(f, "address s{}", slot.0),
-            Op::SymbolAddress(symbol) => write!(f, "address @{symbol}"),
-            Op::Unary(op, a) => write!(f, "{} {a}", mnemonic(op)),
-            Op::Binary(op, a, b) => write!(f, "{} {a}, {b}", mnemonic(op)),
-            Op::Compare(op, a, b) => write!(f, "{} {a}, {b}", mnemonic(op)),
-            Op::Convert(op, a) => write!(f, "{} {a}", mnemonic(op)),
-            Op::Lanes(op, lane, a, b) => write!(f, "lanes.{lane} {} {a}, {b}", mnemonic(op)),
-            Op::Select(condition, a, b) => write!(f, "select {condition}, {a}, {b}"),
-            Op::Load { address, offset, access } => write!(f, "load{access} [{address}{offset:+}]"),
-            Op::Store { address, offset, value, access } => {
-                write!(f, "store{access} [{address}{offset:+}], {value}")
-            }
-            Op::Copy { to, from, size } => write!(f, "copy [{to}], [{from}], {size}"),
-            Op::Zero { to, size } => write!(f, "zero [{to}], {size}"),
-            Op::Atomic(atomic, order) => {
-                let name = match atomic {
-                    Atomic::Load { .. } => "load".into(),
-                    Atomic::Store { .. } => "store".into(),
-                    Atomic::Update { op, .. } => mnemonic(op),
-                    Atomic::CompareExchange { .. } => "compare_exchange".into(),
-                    Atomic::Fence => "fence".into(),
-                };
-                write!(f, "atomic.{} {name}({})", mnemonic(order), List(atomic.operands().iter()))
-            }
-            Op::Call(call) => match call.callee {
-                Callee::Direct(symbol) => {
-                    write!(f, "call @{symbol}({})", List(call.arguments.iter()))
-                }
-                Callee::Indirect(value) => {
-                    write!(f, "call {value}({})", List(call.arguments.iter()))
-                }
-            },
-            Op::Check(check) => {
-                write!(
-                    f,
-                    "check {} else @{}({})",
-                    check.holds,
-                    check.handler.symbol(),
-                    List(check.details.iter())
-                )
-            }
-        }
+        f.write_str(&op_text(self, &|value| value.to_string()))
     }
 }
 
 impl Display for Exit {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        match self {
-            Exit::Jump(edge) => write!(f, "jump {edge}"),
-            Exit::Branch { condition, edges: [yes, no] } => {
-                write!(f, "branch {condition}, {yes}, {no}")
-            }
-            Exit::Switch { value, cases, edges } => {
-                write!(f, "switch {value}")?;
-                edges.iter().enumerate().try_for_each(|(index, edge)| match cases.get(index) {
-                    Some(case) => write!(f, "\n        {case}: {edge}"),
-                    None => write!(f, "\n        default: {edge}"),
-                })
-            }
-            Exit::Return(Some(value)) => write!(f, "return {value}"),
-            Exit::Return(None) => write!(f, "return"),
-            Exit::Unreachable => write!(f, "unreachable"),
-        }
+        f.write_str(&exit_text(self, &|value| value.to_string()))
     }
 }
 
-impl Display for Edge {
+impl Display for LaneOp {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        match self.arguments.is_empty() {
-            true => write!(f, "b{}", self.block.0),
-            false => write!(f, "b{}({})", self.block.0, List(self.arguments.iter())),
+        match *self {
+            LaneOp::Splat | LaneOp::Narrow => f.write_str(&mnemonic(self)),
+            LaneOp::Binary(op) => f.write_str(&mnemonic(op)),
+            LaneOp::Compare(op) => f.write_str(&mnemonic(op)),
+            LaneOp::Widen { signed, upper } => {
+                let (sign, half) =
+                    (if signed { "sign" } else { "zero" }, if upper { "upper" } else { "lower" });
+                write!(f, "{sign}_extend_{half}")
+            }
         }
     }
 }

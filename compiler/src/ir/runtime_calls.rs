@@ -93,6 +93,8 @@ runtime_calls! {
         Alloc = alloc(size, align) -> I64 [Allocates];
         Free = free(block) [Frees];
         HeapUsed = heap_used() -> I64;
+        Memmove = memmove(to, from, count) -> I64;
+        Memset = memset(to, value: I32, count) -> I64;
 
         StringAppend = string_append(string, text, count, unit) -> I64 [Allocates];
         StringConcat = string_concat(a, a_count, b, b_count, unit) -> I64 [Allocates];

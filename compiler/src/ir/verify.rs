@@ -1,6 +1,9 @@
 //! Checks the rules that the IR's definitions state. A failure is a bug in whatever made the IR.
 
-use super::*;
+use super::{
+    BinaryOp, BlockId, Callee, Comparison, Contents, Conversion, Data, Definition, Dominance, Edge,
+    Exit, Function, Instruction, LaneOp, Module, Op, Relocation, Scalar, UnaryOp, Value, debug,
+};
 use rustc_hash::FxHashSet;
 use std::sync::LazyLock;
 
@@ -92,6 +95,8 @@ fn verify_debug(function: &Function) -> Verdict {
         None => index == 0,
     };
     require(scopes.iter().enumerate().all(follows_parent), "a scope comes before its parent")?;
+    let is_value = |value: Value| value.index() < function.instructions.len();
+    require(function.debug.bindings.values().all(is_value), "a variable is bound to no value")?;
     variables.iter().try_for_each(|variable| {
         require(variable.declared.scope.index() < scopes.len(), "a variable has no scope")?;
         match variable.storage {
@@ -140,11 +145,10 @@ impl Verifier<'_> {
                 .get(value.index())
                 .is_some_and(|unlisted| unlisted.op.is_leaf()),
         };
-        match dominates {
-            true => {
-                require(self.function.instructions[value].ty.is_some(), "an operand gives no value")
-            }
-            false => Err(format!("{value} is not defined on every path here")),
+        if dominates {
+            require(self.function.instructions[value].ty.is_some(), "an operand gives no value")
+        } else {
+            Err(format!("{value} is not defined on every path here"))
         }
     }
 

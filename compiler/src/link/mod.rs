@@ -146,6 +146,12 @@ pub fn prepare_runtime(target: Target) -> Result<(), LinkError> {
     runtime::object(target).map(drop)
 }
 
+/// The runtime's object for `target`, which is built unless the cache has it.
+pub fn runtime_object(target: Target) -> Result<Vec<u8>, LinkError> {
+    let path = runtime::object(target)?;
+    std::fs::read(&path).map_err(|cause| LinkError::io("read", &path, cause))
+}
+
 /// All but the output.
 fn command(job: &LinkJob) -> Result<Command, LinkError> {
     let mut command = linker::command(job.target.arch)?;
@@ -160,7 +166,7 @@ fn command(job: &LinkJob) -> Result<Command, LinkError> {
         "norelro",
     ]);
     // Left at 0, the functions that are dropped would all seem to lie on top of each other.
-    for section in [".debug_info", ".debug_line", ".debug_rnglists"] {
+    for section in [".debug_info", ".debug_line", ".debug_rnglists", ".debug_loclists"] {
         command.arg("-z").arg(format!("dead-reloc-in-nonalloc={section}={:#x}", u64::MAX));
     }
     command.arg(format!("--defsym=__merc_heap_size={:#x}", job.heap_size.unwrap_or(u64::MAX)));

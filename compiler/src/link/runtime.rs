@@ -33,7 +33,8 @@ hosted = []
 panic = "abort"
 lto = true
 codegen-units = 1
-debug = false
+# For the call-frame information that comes with it.
+debug = "line-tables-only"
 
 [workspace]
 "#;
@@ -125,15 +126,15 @@ pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
         ))
     })?;
     // Every version builds in one folder, so that `core` is compiled only once.
-    let workshop = cache_dir().join("runtime/build").join(&platform);
-    let lock_path = workshop.join("lock");
-    let lock = fs::create_dir_all(&workshop).and_then(|()| File::create(&lock_path));
-    let lock = lock.map_err(|cause| LinkError::io("write to the cache", &workshop, cause))?;
+    let build_folder = cache_dir().join("runtime/build").join(&platform);
+    let lock_path = build_folder.join("lock");
+    let lock = fs::create_dir_all(&build_folder).and_then(|()| File::create(&lock_path));
+    let lock = lock.map_err(|cause| LinkError::io("write to the cache", &build_folder, cause))?;
     lock.lock().map_err(|cause| LinkError::io("lock", &lock_path, cause))?;
     if locate_object(target).is_err() {
         host::tell(&format!("{:>12} the runtime for {platform}, once", "Building"));
-        let build = || condense(&compile(&toolchain, target, &workshop)?, target.arch, &path);
-        let leftovers = workshop.join("target");
+        let build = || condense(&compile(&toolchain, target, &build_folder)?, target.arch, &path);
+        let leftovers = build_folder.join("target");
         let is_fresh = !leftovers.exists();
         // Cargo trusts what an earlier build left, damaged or not.
         build().or_else(|error| {
@@ -147,8 +148,12 @@ pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
 }
 
 /// Gives the static library.
-fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<PathBuf, LinkError> {
-    let results = workshop.join("target").join(&toolchain.triple).join("release");
+fn compile(
+    toolchain: &Toolchain,
+    target: Target,
+    build_folder: &Path,
+) -> Result<PathBuf, LinkError> {
+    let results = build_folder.join("target").join(&toolchain.triple).join("release");
     // Cargo goes by file times, which must not be able to pass off another version's build as this one's.
     for entry in results.join("deps").read_dir().into_iter().flatten().flatten() {
         if entry.file_name().to_string_lossy().contains("kernel_rt") {
@@ -156,10 +161,12 @@ fn compile(toolchain: &Toolchain, target: Target, workshop: &Path) -> Result<Pat
                 .map_err(|cause| LinkError::io("remove", &entry.path(), cause))?;
         }
     }
-    write(&workshop.join("Cargo.lock"), b"")?;
-    write(&workshop.join("Cargo.toml"), MANIFEST.as_bytes())?;
-    source_files().iter().try_for_each(|(path, contents)| write(&workshop.join(path), contents))?;
-    let mut command = toolchain.build_command(workshop, target.arch);
+    write(&build_folder.join("Cargo.lock"), b"")?;
+    write(&build_folder.join("Cargo.toml"), MANIFEST.as_bytes())?;
+    source_files()
+        .iter()
+        .try_for_each(|(path, contents)| write(&build_folder.join(path), contents))?;
+    let mut command = toolchain.build_command(build_folder, target.arch);
     command.args((!target.freestanding).then_some("--features=hosted"));
     let output = command
         .output()
@@ -182,8 +189,9 @@ fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> 
         .ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
     let mut command = linker::command(arch)?;
     let script = archive.with_extension("ld");
-    // With `-r`, lld ignores `--strip-debug`. Of the debug sections only `.debug_frame` stays, for exceptions.
-    let unwanted = ".llvmbc .llvmcmd .eh_frame .gcc_except_table* .debug_[!f]*";
+    // With `-r`, lld ignores `--strip-debug`. The call-frame information stays, since a debugger needs
+    // it to recover the registers in which callers keep variables.
+    let unwanted = ".llvmbc .llvmcmd .gcc_except_table* .debug_[!f]*";
     write(&script, format!("SECTIONS {{ /DISCARD/ : {{ *({unwanted}) }} }}").as_bytes())?;
     command.args(["-r", "--gc-sections", "-u", "_start", "-T"]).arg(script);
     for name in symbols.flatten().filter_map(|symbol| str::from_utf8(symbol.name()).ok()) {

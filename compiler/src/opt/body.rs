@@ -1,7 +1,11 @@
 //! A function under optimisation, and the edits that all passes make.
 
-use crate::ir::debug::{Location, ScopeId};
-use crate::ir::*;
+use crate::ir::bindings::BindingsId;
+use crate::ir::debug::Location;
+use crate::ir::{
+    Access, BinaryOp, Bits, Block, BlockId, Comparison, Conversion, Edge, Exit, Function,
+    Instruction, Op, Scalar, Slot, SlotId, Value, arith,
+};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::ops::{Deref, DerefMut};
@@ -53,13 +57,21 @@ impl Substitution {
     pub fn apply(&self, body: &mut Body) {
         if !self.0.is_empty() {
             body.block_ids().for_each(|block| body.map_operands(block, |value| self.get(value)));
+            self.apply_to_variables(body);
+        }
+    }
+
+    /// For a pass that has replaced the operands itself.
+    pub fn apply_to_variables(&self, body: &mut Body) {
+        if !self.0.is_empty() {
+            body.debug.bindings.replace_values(|value| self.get(value));
         }
     }
 }
 
 impl Body {
     pub fn new(function: Function) -> Body {
-        let location = Location { position: 0, scope: ScopeId::FUNCTION };
+        let location = Location::at(0);
         let mut body =
             Body { function, leaves: FxHashMap::default(), location, pending: Vec::new() };
         let mut repeats = Substitution::default();
@@ -313,10 +325,15 @@ impl Body {
                 .for_each(|value| *value = renumber(*value));
         }
         self.leaves.retain(|_, value| numbers[*value].inspect(|&number| *value = number).is_some());
+        let mut old = std::mem::take(&mut self.function.instructions);
         let take = |value: Value| {
-            let old = &mut self.function.instructions[value];
-            Instruction { op: std::mem::replace(&mut old.op, Op::Parameter), ..*old }
+            let Instruction { op, ty, location } = &mut old[value];
+            // A variable may be bound to a constant, which is looked up below.
+            let op = if op.is_leaf() { op.clone() } else { std::mem::replace(op, Op::Parameter) };
+            Instruction { op, ty: *ty, location: *location }
         };
         self.function.instructions = kept.into_iter().map(take).collect();
+        super::bindings::renumber(&mut self.function, &numbers, &old);
+        self.location.bindings = BindingsId::NONE;
     }
 }

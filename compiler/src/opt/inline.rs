@@ -1,8 +1,10 @@
 //! Puts the bodies of small functions in place of their calls. Each keeps its own lines, in a scope
 //! that names the call, so fault reports and backtraces read as they would without it.
 
+use super::analysis::graph::Graph;
+use super::bindings::LARGEST_SET;
 use super::body::Body;
-use super::graph::Graph;
+use crate::ir::bindings::{Binding, BindingsId, Held};
 use crate::ir::debug::{Location, Scope, ScopeId, Storage, Variable};
 use crate::ir::{BlockId, Call, Callee, Edge, Exit, Inlining, Op, SlotId, Symbol, Value};
 
@@ -89,14 +91,17 @@ impl Budget {
             .any(|&argument| matches!(caller.op(argument), Op::SlotAddress(_)));
         let is_cold =
             caller.blocks[block].cold || matches!(caller.blocks[block].exit, Exit::Unreachable);
-        let limit = match () {
-            _ if function.inlining == Inlining::Always => usize::MAX,
-            _ if is_cold => NO_LARGER_THAN_ITS_CALL,
+        let limit = if function.inlining == Inlining::Always {
+            usize::MAX
+        } else if is_cold {
+            NO_LARGER_THAN_ITS_CALL
+        } else if callee.is_called_once && (!callee.has_loop || lends_a_variable) {
             // A large loop has more registers on its own, unless that keeps a variable in memory.
-            _ if callee.is_called_once && !callee.has_loop => IF_CALLED_ONCE,
-            _ if callee.is_called_once && lends_a_variable => IF_CALLED_ONCE,
-            _ if in_loop && !callee.has_loop => IN_A_LOOP + known * FOR_EACH_KNOWN_ARGUMENT,
-            _ => ANYWHERE + known * FOR_EACH_KNOWN_ARGUMENT,
+            IF_CALLED_ONCE
+        } else if in_loop && !callee.has_loop {
+            IN_A_LOOP + known * FOR_EACH_KNOWN_ARGUMENT
+        } else {
+            ANYWHERE + known * FOR_EACH_KNOWN_ARGUMENT
         };
         let is_affordable = (callee.size <= self.size || callee.size <= NO_LARGER_THAN_ITS_CALL)
             && callee.frame <= self.frame;
@@ -175,8 +180,14 @@ fn expand(body: &mut Body, block: BlockId, position: usize, callee: &Body) {
     // What the compiler made up has no lines or frame of its own to show.
     let is_made_up = callee.debug.subprogram.position == 0
         && callee.instructions.iter().all(|at| at.location.position == 0);
-    let place =
-        |at: Location| if is_made_up { site } else { Location { scope: scope(at.scope), ..at } };
+    let place = |at: Location| {
+        if is_made_up {
+            site
+        } else {
+            Location { scope: scope(at.scope), bindings: site.bindings, ..at }
+        }
+    };
+    let first_variable = body.debug.variables.len() as u32;
     body.slots.extend(&callee.slots);
     body.debug.scopes.extend(callee.debug.scopes.iter().map(|inner| match inner {
         Scope::Function => {
@@ -221,4 +232,38 @@ fn expand(body: &mut Body, block: BlockId, position: usize, callee: &Body) {
         body.blocks.push(twin);
         body.map_operands(BlockId::new(body.blocks.len() - 1), |value| values[value]);
     }
+    if !is_made_up {
+        let ids = import_bindings(body, callee, site, first_variable, &values);
+        for (original, &twin) in callee.instructions.iter().zip(&values) {
+            if !original.op.is_leaf() {
+                body.instructions[twin].location.bindings = ids[original.location.bindings];
+            }
+        }
+        for (original, twin) in callee.blocks.iter().zip(&mut body.blocks[first_block..]) {
+            twin.exit_location.bindings = ids[original.exit_location.bindings];
+        }
+    }
+}
+
+/// For each of the callee's sets of bindings, one that has the caller's at `site` as well.
+fn import_bindings(
+    body: &mut Body,
+    callee: &Body,
+    site: Location,
+    first_variable: u32,
+    values: &[Value],
+) -> Vec<BindingsId> {
+    let outer = body.debug.bindings.get(site.bindings).to_vec();
+    let translate = |&Binding { variable, held }: &Binding| Binding {
+        variable: first_variable + variable,
+        held: if let Held::Value(value) = held { Held::Value(values[value.index()]) } else { held },
+    };
+    let import = |id| match callee.debug.bindings.get(BindingsId::new(id)) {
+        [] => site.bindings,
+        inner => {
+            let both = inner.iter().map(translate).chain(outer.iter().copied());
+            body.debug.bindings.add(both.take(LARGEST_SET))
+        }
+    };
+    (0..callee.debug.bindings.id_count()).map(import).collect()
 }

@@ -1,34 +1,34 @@
-//! The optimiser of `--release`: what Cranelift leaves to us. One pass a file.
+//! The optimiser of `--release`: what Cranelift leaves to us. One pass a file, and here their order.
 //!
 //! Every pass keeps the program's output, its volatile accesses, and which fault comes first and on
-//! which line. Between passes a function is tidy, as `tidy` defines it.
+//! which line. It leaves the blocks numbered in reverse postorder, with none unreachable.
 
 mod aggregates;
-mod alias;
+mod analysis;
+mod bindings;
 mod body;
-mod calls;
-mod globals;
-mod graph;
 mod inline;
 mod loops;
 mod promote;
-mod range;
 mod regions;
+mod runner;
 mod schedule;
 mod select;
 mod simplify;
 mod split;
 mod stores;
+#[cfg(test)]
+mod tests;
 mod thread;
 mod tidy;
 
 use crate::diagnostics::SourceMap;
-use crate::ir::{self, Function, Module};
+use crate::ir::{self, Function, Module, Symbol};
+use analysis::calls::{self, CallGraph};
+use analysis::globals::Globals;
 use body::Body;
-use calls::CallGraph;
-use globals::Globals;
 use inline::{Budget, Candidate};
-use rayon::prelude::*;
+use runner::Runner;
 
 /// Passes that feed each other run again at most this often.
 const ROUNDS: usize = 3;
@@ -36,132 +36,142 @@ const ROUNDS: usize = 3;
 /// Optimises `module`, and drops the functions and data that are no longer needed.
 pub fn optimize(module: &mut Module, sources: &SourceMap) {
     ir::verify_if_asked(module);
-    let prepare = |function: Function| {
+    let runner = Runner::from_environment();
+    let bodies = runner.map(std::mem::take(&mut module.functions), |function| {
         let _work = sources.work_at(function.debug.subprogram.position);
-        prepare(function)
-    };
-    let bodies: Vec<_> =
-        std::mem::take(&mut module.functions).into_par_iter().map(prepare).collect();
-    let globals = Globals::new(&module.data, &bodies);
-    let mut bodies = inline_from_the_leaves(bodies, &globals, sources);
-    let finish = |body: Body| {
-        let _work = sources.work_at(body.debug.subprogram.position);
-        finish(body, &globals)
-    };
+        prepare(&runner, function)
+    });
+    let pipeline = Pipeline { runner, globals: Globals::new(&module.data, &bodies) };
+    let mut bodies = pipeline.inline_from_the_leaves(bodies, sources);
     let needed = calls::needed(&bodies, &module.data, &module.initializers);
     bodies.retain(|body| needed.contains(&body.definition.symbol));
-    module.functions = bodies.into_par_iter().map(finish).collect();
+    module.functions = pipeline.runner.map(bodies, |body| {
+        let _work = sources.work_at(body.debug.subprogram.position);
+        pipeline.finish(body)
+    });
     module.data.retain(|datum| needed.contains(&datum.definition.symbol));
 }
 
-/// Names the pass that broke a function, when asked to look.
-fn checked(body: &Body, pass: &str) {
-    if ir::verifying()
-        && let Err(problem) = ir::verify_function(body)
-    {
-        panic!("invalid IR in `{}` after {pass}: {problem}", body.definition.symbol);
-    }
-}
-
-fn prepare(function: Function) -> Body {
+fn prepare(runner: &Runner, function: Function) -> Body {
     let mut body = Body::new(function);
-    promote::run(&mut body);
+    runner.run("promote", &mut body, promote::run);
+    // The analyses rely on it, so no limit skips it.
     tidy::run(&mut body);
     body.compact();
-    checked(&body, "promotion");
+    runner::verify(&body, "tidy");
     body
 }
 
-/// Keeps in registers whatever can be, and simplifies until no more can.
-fn clean_up(body: &mut Body, globals: &Globals) {
-    simplify::run(body, globals);
-    checked(body, "simplification");
-    for _ in 0..ROUNDS {
-        let was_split = split::run(body) && promote::run(body);
-        if was_split {
-            tidy::run(body);
-        }
-        if !(thread::run(body) || was_split) {
-            break;
-        }
-        checked(body, "splitting and threading");
-        simplify::run(body, globals);
-    }
+struct Pipeline<'a> {
+    runner: Runner,
+    globals: Globals<'a>,
 }
 
-/// Cleans up each function after its callees, so that what it inlines is small already.
-fn inline_from_the_leaves(bodies: Vec<Body>, globals: &Globals, sources: &SourceMap) -> Vec<Body> {
-    let graph = CallGraph::new(&bodies);
-    let mut waiting: Vec<_> = bodies.into_iter().map(Some).collect();
-    let mut done: Vec<Option<Candidate>> = waiting.iter().map(|_| None).collect();
-    for stage in &graph.stages {
-        let work: Vec<_> =
-            stage.iter().filter_map(|&index| Some((index, waiting[index].take()?))).collect();
-        let improve = |(index, mut body): (usize, Body)| {
-            let _work = sources.work_at(body.debug.subprogram.position);
-            let find = |symbol| done[*graph.indices.get(&symbol)?].as_ref();
-            let mut budget = Budget::new(graph.is_recursive[index]);
-            inline::run(&mut body, &mut budget, find);
-            checked(&body, "inlining");
-            clean_up(&mut body, globals);
-            // A call through a pointer may have become a direct one.
-            if inline::run(&mut body, &mut budget, find) {
-                clean_up(&mut body, globals);
+impl Pipeline<'_> {
+    fn simplify(&self, body: &mut Body) {
+        self.runner.run("simplify", body, |body| simplify::run(body, &self.globals));
+    }
+
+    fn hoist(&self, body: &mut Body) {
+        self.runner.run("hoist", body, |body| loops::hoist::run(body, &self.globals));
+    }
+
+    /// Keeps in registers whatever can be, and simplifies until no more can.
+    fn clean_up(&self, body: &mut Body) {
+        let runner = &self.runner;
+        self.simplify(body);
+        for _ in 0..ROUNDS {
+            let was_split =
+                runner.run("split", body, split::run) && runner.run("promote", body, promote::run);
+            if was_split {
+                runner.run("tidy", body, tidy::run);
             }
-            let mut candidate = Candidate::new(body, graph.is_called_once[index]);
-            if graph.is_recursive[index] && candidate.is_small() {
-                let mut body = candidate.body.clone();
-                let own = body.definition.symbol;
-                inline::run(&mut body, &mut budget, |symbol| (symbol == own).then_some(&candidate));
-                clean_up(&mut body, globals);
-                candidate = Candidate::new(body, false);
+            if !(runner.run("thread", body, thread::run) || was_split) {
+                break;
             }
-            (index, candidate)
-        };
-        let results: Vec<_> = work.into_par_iter().map(improve).collect();
-        results.into_iter().for_each(|(index, candidate)| done[index] = Some(candidate));
-    }
-    done.into_iter().flatten().map(|candidate| candidate.body).collect()
-}
-
-/// The passes that make a function faster but larger, and so wait until it has been inlined.
-fn finish(mut body: Body, globals: &Globals) -> Function {
-    if aggregates::run(&mut body) {
-        clean_up(&mut body, globals);
-    }
-    if (0..ROUNDS).take_while(|_| select::run(&mut body)).count() > 0 {
-        simplify::run(&mut body, globals);
-    }
-    checked(&body, "selection");
-    if body.has_cycle() {
-        optimize_loops(&mut body, globals);
-    }
-    stores::run(&mut body, globals);
-    schedule::run(&mut body);
-    body.compact();
-    body.into_function()
-}
-
-fn optimize_loops(body: &mut Body, globals: &Globals) {
-    for _ in 0..ROUNDS {
-        if !loops::unroll::run(body) {
-            break;
+            self.simplify(body);
         }
-        checked(body, "unrolling");
-        clean_up(body, globals);
     }
-    if loops::widen::run(body) {
-        checked(body, "widening");
-        simplify::run(body, globals);
+
+    /// Cleans up each function after its callees, so that what it inlines is small already.
+    fn inline_from_the_leaves(&self, bodies: Vec<Body>, sources: &SourceMap) -> Vec<Body> {
+        let graph = CallGraph::new(&bodies);
+        let mut waiting: Vec<_> = bodies.into_iter().map(Some).collect();
+        let mut done: Vec<Option<Candidate>> = waiting.iter().map(|_| None).collect();
+        for stage in &graph.stages {
+            let work = stage.iter().filter_map(|&index| Some((index, waiting[index].take()?)));
+            let results = self.runner.map(work.collect(), |(index, body)| {
+                let _work = sources.work_at(body.debug.subprogram.position);
+                let find = |symbol| done[*graph.indices.get(&symbol)?].as_ref();
+                (index, self.inline_into(body, &graph, index, find))
+            });
+            results.into_iter().for_each(|(index, candidate)| done[index] = Some(candidate));
+        }
+        done.into_iter().flatten().map(|candidate| candidate.body).collect()
     }
-    loops::rotate::run(body);
-    checked(body, "rotation");
-    loops::hoist::run(body, globals);
-    checked(body, "hoisting");
-    simplify::run(body, globals);
-    if loops::stride::run(body, globals) {
-        checked(body, "striding");
-        simplify::run(body, globals);
-        loops::hoist::run(body, globals);
+
+    /// `body` is the function at `index` in `graph`, and `find` gives those that are done.
+    fn inline_into<'c>(
+        &self,
+        mut body: Body,
+        graph: &CallGraph,
+        index: usize,
+        find: impl Fn(Symbol) -> Option<&'c Candidate> + Copy,
+    ) -> Candidate {
+        let mut budget = Budget::new(graph.is_recursive[index]);
+        self.runner.run("inline", &mut body, |body| inline::run(body, &mut budget, find));
+        self.clean_up(&mut body);
+        // A call through a pointer may have become a direct one.
+        if self.runner.run("inline", &mut body, |body| inline::run(body, &mut budget, find)) {
+            self.clean_up(&mut body);
+        }
+        let candidate = Candidate::new(body, graph.is_called_once[index]);
+        if !(graph.is_recursive[index] && candidate.is_small()) {
+            return candidate;
+        }
+        // One copy inside itself saves a small recursive function half of its calls.
+        let mut body = candidate.body.clone();
+        let itself = |symbol| (symbol == candidate.body.definition.symbol).then_some(&candidate);
+        self.runner.run("inline", &mut body, |body| inline::run(body, &mut budget, itself));
+        self.clean_up(&mut body);
+        Candidate::new(body, false)
+    }
+
+    /// The passes that make a function faster but larger, and so wait until it has been inlined.
+    fn finish(&self, mut body: Body) -> Function {
+        let runner = &self.runner;
+        if runner.run("aggregates", &mut body, aggregates::run) {
+            self.clean_up(&mut body);
+        }
+        if (0..ROUNDS).take_while(|_| runner.run("select", &mut body, select::run)).count() > 0 {
+            self.simplify(&mut body);
+        }
+        if body.has_cycle() {
+            self.optimize_loops(&mut body);
+        }
+        runner.run("stores", &mut body, |body| stores::run(body, &self.globals));
+        runner.run("schedule", &mut body, schedule::run);
+        body.compact();
+        body.into_function()
+    }
+
+    fn optimize_loops(&self, body: &mut Body) {
+        let runner = &self.runner;
+        for _ in 0..ROUNDS {
+            if !runner.run("unroll", body, loops::unroll::run) {
+                break;
+            }
+            self.clean_up(body);
+        }
+        if runner.run("widen", body, loops::widen::run) {
+            self.simplify(body);
+        }
+        runner.run("rotate", body, loops::rotate::run);
+        self.hoist(body);
+        self.simplify(body);
+        if runner.run("stride", body, |body| loops::stride::run(body, &self.globals)) {
+            self.simplify(body);
+            self.hoist(body);
+        }
     }
 }

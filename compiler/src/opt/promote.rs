@@ -1,7 +1,12 @@
 //! Turns slots that hold one scalar, and whose address goes nowhere, into SSA values.
+//!
+//! This is the construction of Cytron and others: two stores first meet at a dominance frontier, so a
+//! block parameter goes there, but only if the variable is live. One walk down the dominator tree
+//! then gives each load the nearest store above it.
 
+use super::analysis::graph::Graph;
+use super::bindings::Tracker;
 use super::body::{Body, Substitution};
-use super::graph::Graph;
 use crate::ir::{Access, BlockId, Function, Op, Scalar, SlotId, Value};
 use smallvec::SmallVec;
 
@@ -76,8 +81,11 @@ fn frontiers(graph: &Graph) -> Vec<SmallVec<[BlockId; 2]>> {
 }
 
 /// For each block, the variables that need a parameter there: stores meet, and a load may follow.
-fn place_parameters(graph: &Graph, variables: &[Variable]) -> Vec<SmallVec<[SlotId; 4]>> {
-    let frontiers = frontiers(graph);
+fn place_parameters(
+    graph: &Graph,
+    frontiers: &[SmallVec<[BlockId; 2]>],
+    variables: &[Variable],
+) -> Vec<SmallVec<[SlotId; 4]>> {
     let mut merged = vec![SmallVec::new(); graph.ranks.len()];
     let [mut writes, mut is_live] = [(); 2].map(|()| vec![None; graph.ranks.len()]);
     let mut work = Vec::new();
@@ -95,7 +103,7 @@ fn place_parameters(graph: &Graph, variables: &[Variable]) -> Vec<SmallVec<[Slot
         }
         work.extend_from_slice(&variable.writers);
         while let Some(block) = work.pop() {
-            for &join in &frontiers[block] {
+            for &join in &frontiers[block.index()] {
                 if is_live[join] == Some(slot) && merged[join].last() != Some(&slot) {
                     merged[join].push(slot);
                     work.push(join);
@@ -107,13 +115,13 @@ fn place_parameters(graph: &Graph, variables: &[Variable]) -> Vec<SmallVec<[Slot
 }
 
 /// What each variable holds at one point of a walk down the dominator tree.
-struct Holdings {
+struct Definitions {
     types: Vec<Option<Scalar>>,
     /// For each variable, what it was given and in which block, latest last.
     history: Vec<SmallVec<[(BlockId, Value); 2]>>,
 }
 
-impl Holdings {
+impl Definitions {
     fn read(&mut self, body: &mut Body, graph: &Graph, slot: SlotId, block: BlockId) -> Value {
         while let Some(&(writer, value)) = self.history[slot].last() {
             if graph.dominates(writer, block) {
@@ -121,6 +129,7 @@ impl Holdings {
             }
             self.history[slot].pop();
         }
+        // No store reaches here, so any value will do.
         body.constant(self.types[slot].expect("it is promoted"), 0)
     }
 }
@@ -132,37 +141,51 @@ pub fn run(body: &mut Body) -> bool {
     if variables.iter().all(|variable| variable.ty.is_none()) {
         return false;
     }
-    let merged = place_parameters(&graph, &variables);
+    let frontiers = frontiers(&graph);
+    let merged = place_parameters(&graph, &frontiers, &variables);
+    let writers = |slot: SlotId| variables[slot].ty.map(|_| &variables[slot].writers[..]);
+    let mut tracker = Tracker::new(body, &frontiers, writers);
     let types = variables.iter().map(|variable| variable.ty).collect();
-    let mut holdings = Holdings { types, history: vec![SmallVec::new(); variables.len()] };
+    let mut definitions = Definitions { types, history: vec![SmallVec::new(); variables.len()] };
     let mut loaded = Substitution::default();
     for block in graph.dominance.preorder(&graph.order) {
         body.location = body.blocks[Function::ENTRY].exit_location;
+        tracker.enter(&graph, block);
         for &slot in &merged[block] {
             let parameter =
-                body.add_parameter(block, holdings.types[slot].expect("it is promoted"));
-            holdings.history[slot].push((block, parameter));
+                body.add_parameter(block, definitions.types[slot].expect("it is promoted"));
+            definitions.history[slot].push((block, parameter));
+            tracker.assign(body, slot, parameter, None);
         }
         for value in body.take(block) {
             match (
-                accessed_slot(body, body.op(value)).filter(|&slot| holdings.types[slot].is_some()),
+                accessed_slot(body, body.op(value))
+                    .filter(|&slot| definitions.types[slot].is_some()),
                 body.op(value),
             ) {
-                (None, _) => body.pending.push(value),
-                (Some(slot), &Op::Store { value, .. }) => {
-                    holdings.history[slot].push((block, loaded.get(value)))
+                (None, _) => {
+                    tracker.visit(body, value);
+                    body.pending.push(value);
                 }
-                (Some(slot), _) => loaded.set(value, holdings.read(body, &graph, slot, block)),
+                (Some(slot), &Op::Store { value: stored, .. }) => {
+                    let (stored, scope) =
+                        (loaded.get(stored), body.instructions[value].location.scope);
+                    definitions.history[slot].push((block, stored));
+                    tracker.assign(body, slot, stored, Some(scope));
+                }
+                (Some(slot), _) => loaded.set(value, definitions.read(body, &graph, slot, block)),
             }
         }
         body.flush(block);
+        tracker.leave(body, block);
         body.map_operands(block, |value| loaded.get(value));
         for index in 0..body.blocks[block].exit.edges().len() {
             for &slot in &merged[body.blocks[block].exit.edges()[index].block] {
-                let value = holdings.read(body, &graph, slot, block);
+                let value = definitions.read(body, &graph, slot, block);
                 body.blocks[block].exit.edges_mut()[index].arguments.push(value);
             }
         }
     }
+    loaded.apply_to_variables(body);
     true
 }

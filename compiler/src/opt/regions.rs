@@ -1,10 +1,11 @@
 //! Copies groups of blocks. A group must first be closed: its values leave it only as the arguments
 //! of edges, so that a copy's can join them.
 
+use super::analysis::graph::Graph;
 use super::body::Body;
-use super::graph::Graph;
-use super::{promote, tidy};
-use crate::ir::{BlockId, Exit, Value};
+use super::{bindings, promote, tidy};
+use crate::ir::bindings::Held;
+use crate::ir::{BlockId, Exit, Op, Value};
 use rustc_hash::FxHashMap;
 
 /// Closes each of the disjoint `regions`, which may put a new block on each edge that leaves it.
@@ -62,6 +63,25 @@ pub fn close(body: &mut Body, graph: &Graph, regions: &[&[BlockId]]) {
             }
         }
     }
+    // A variable outside a region follows its value through the slot, if there is one.
+    let slot_of = |(&value, &address): (&Value, &Value)| match *body.op(address) {
+        Op::SlotAddress(slot) => Some((value, Held::Slot(slot))),
+        _ => None,
+    };
+    let slots: FxHashMap<_, _> = slots.iter().filter_map(slot_of).collect();
+    let rebind = |user: Option<usize>, value: Value| {
+        let region = homes.get(value.index()).and_then(|&home| region_of[home?]);
+        if region.is_none() || region == user {
+            Some(Held::Value(value))
+        } else {
+            slots.get(&value).copied()
+        }
+    };
+    let is_outside = |block: &BlockId| region_of.get(block.index()).is_none_or(Option::is_none);
+    bindings::rewrite(body, body.block_ids().filter(is_outside), |value| rebind(None, value));
+    for (index, region) in regions.iter().enumerate() {
+        bindings::rewrite(body, region.iter().copied(), |value| rebind(Some(index), value));
+    }
 }
 
 /// Ends the work that `close` began, once the copies are in place.
@@ -110,5 +130,7 @@ pub fn duplicate(body: &mut Body, region: &[BlockId]) -> Copy {
             .iter_mut()
             .for_each(|edge| edge.block = copy.block(edge.block));
     }
+    let twins = region.iter().map(|&original| copy.block(original));
+    bindings::rewrite(body, twins, |value| Some(Held::Value(copy.value(value))));
     copy
 }

@@ -1,8 +1,8 @@
 //! The last pass. It places instructions so that Cranelift's register allocator needs few moves:
 //! `simplify` would undo its work.
 
+use super::analysis::graph::{Graph, Loop};
 use super::body::Body;
-use super::graph::{Graph, Loop};
 use super::loops::induction;
 use crate::ir::{BinaryOp, BlockId, Exit, Function, Op, Scalar, Value};
 use rustc_hash::FxHashMap;
@@ -41,11 +41,11 @@ pub fn run(body: &mut Body) {
 }
 
 /// Gives a block of its own to each way into a loop, and to each way out that passes a leaf, so
-/// that what is set up there is not done on every turn.
+/// that what is set up there is not done on every iteration.
 fn set_loops_apart(body: &mut Body) {
     let graph = Graph::new(body);
     let loops = Vec::from_iter(graph.loops().into_iter().filter(|found| found.is_innermost));
-    loops.iter().for_each(|found| _ = super::loops::add_entrance(body, &graph, found.header));
+    loops.iter().for_each(|found| _ = super::loops::add_preheader(body, &graph, found.header));
     for found in &loops {
         for &block in &found.blocks {
             body.location = body.blocks[block].exit_location;
@@ -54,9 +54,9 @@ fn set_loops_apart(body: &mut Body) {
                     && edge.arguments.iter().any(|&argument| body.op(argument).is_leaf())
                 {
                     let cold = body.blocks[edge.block].cold;
-                    let way_out = body.add_block(Exit::Jump(edge));
-                    body.blocks[way_out].cold = cold;
-                    body.blocks[block].exit.edges_mut()[index] = way_out.into();
+                    let exit_block = body.add_block(Exit::Jump(edge));
+                    body.blocks[exit_block].cold = cold;
+                    body.blocks[block].exit.edges_mut()[index] = exit_block.into();
                 }
             }
         }

@@ -1,8 +1,8 @@
 //! Replaces a branch around a little arithmetic by a selection, which cannot be mispredicted; and
 //! the two branches of a range test by one.
 
+use super::analysis::graph::{self, Predecessors};
 use super::body::Body;
-use super::graph::{self, Predecessors};
 use crate::ir::{Access, BinaryOp, BlockId, Comparison, Edge, Exit, Op, Scalar, Value, arith};
 
 /// The most instructions that may replace a branch, where a selection counts as two.

@@ -1,7 +1,11 @@
 //! Splits small structs and arrays into a slot for each scalar, ready for `promote`. A slot can be
 //! split if every access to it has a constant offset.
+//!
+//! Types play no part, since unions and copies see the same bytes in several ways. A slot is cut
+//! wherever any access starts or ends, and an access that spans cuts is pieced together with shifts.
 
 use super::body::{Body, Substitution};
+use crate::ir::debug::Storage;
 use crate::ir::{Access, BinaryOp, Op, Scalar, SlotId, Value};
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
@@ -249,6 +253,19 @@ impl Splitter<'_> {
     }
 }
 
+/// A variable that is all one part lives on in that part's slot, where `promote` will find it.
+fn move_variables(body: &mut Body, parts: &[Option<Vec<Part>>]) {
+    for index in 0..body.debug.variables.len() {
+        if let Storage::Slot(old) = body.debug.variables[index].storage
+            && let Some([only]) = parts[old.index()].as_deref()
+            && only.ty.bytes() == body.slots[old].size
+            && let Op::SlotAddress(new) = *body.op(only.address)
+        {
+            body.debug.variables[index].storage = Storage::Slot(new);
+        }
+    }
+}
+
 /// Returns whether it split anything.
 pub fn run(body: &mut Body) -> bool {
     let cuts = body.slots.iter().map(|slot| (slot.size <= LARGEST_SLOT).then(Cuts::new)).collect();
@@ -273,6 +290,7 @@ pub fn run(body: &mut Body) -> bool {
     if parts.iter().all(Option::is_none) {
         return false;
     }
+    move_variables(body, &parts);
     let mut splitter = Splitter { body, parts, loaded: Substitution::default() };
     for block in splitter.body.block_ids() {
         for value in splitter.body.take(block) {

@@ -1,8 +1,11 @@
 //! Removes a store that a later one in its block overwrites before anything can read it.
+//!
+//! It walks backwards, remembering what is yet to be overwritten. A store that may fault stays,
+//! since it is also its pointer's null check.
 
-use super::alias::{Aliases, Span, Write};
+use super::analysis::alias::{Aliases, Span, Write};
+use super::analysis::globals::Globals;
 use super::body::Body;
-use super::globals::Globals;
 use crate::ir::{Access, Op};
 
 const MOST_REMEMBERED: usize = 16;

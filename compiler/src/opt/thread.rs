@@ -1,8 +1,8 @@
 //! Jump threading. Where an edge brings a constant that decides the branch of a short block, as
 //! after `&&` or an inlined call that reports success, that edge gets its own copy of the block.
 
+use super::analysis::graph::{Graph, Incoming};
 use super::body::Body;
-use super::graph::{Graph, Incoming};
 use super::regions;
 use crate::ir::{BlockId, Exit, Op, Value};
 use rustc_hash::FxHashMap;

@@ -1,8 +1,9 @@
 //! Removes what other passes leave behind: unreachable and empty blocks, needless jumps and block
 //! parameters, and unused instructions. Afterwards the blocks are numbered in reverse postorder.
 
+use super::analysis::graph::{self, Predecessors};
 use super::body::{Body, Substitution};
-use super::graph::{self, Predecessors};
+use crate::ir::bindings::Held;
 use crate::ir::{BlockId, Exit, Function, Op, Value};
 
 pub fn run(body: &mut Body) {
@@ -58,6 +59,7 @@ fn redundant_parameters(body: &Body, incoming: &Predecessors) -> Substitution {
     substitution
 }
 
+/// Marks from the effects backwards, rather than counting uses, so that a dead cycle goes too.
 fn remove_unused(body: &mut Body, incoming: &Predecessors) {
     let mut places = vec![(Function::ENTRY, 0); body.instructions.len()];
     let mut work: Vec<Value> = body.blocks[Function::ENTRY].parameters.to_vec();
@@ -127,11 +129,15 @@ fn bypass_empty_blocks(body: &mut Body) -> bool {
             });
         }
     }
-    let mut changed = false;
+    let (mut changed, mut partly_bypassed) = (false, Vec::new());
+    // From the end, so that an edge skips a whole chain of empty blocks at once.
     for source in body.block_ids().rev() {
         for index in 0..body.blocks[source].exit.edges().len() {
             let edge = &body.blocks[source].exit.edges()[index];
             let target = &body.blocks[edge.block];
+            if is_bypassed[edge.block] && edge.block <= source {
+                partly_bypassed.extend_from_slice(&target.parameters);
+            }
             if let Exit::Jump(onward) = &target.exit
                 && is_bypassed[edge.block]
                 && edge.block > source
@@ -152,20 +158,24 @@ fn bypass_empty_blocks(body: &mut Body) -> bool {
             body.blocks[source].exit = Exit::Jump(yes.clone());
         }
     }
+    if !partly_bypassed.is_empty() {
+        let keep = |value| (!partly_bypassed.contains(&value)).then_some(Held::Value(value));
+        super::bindings::rewrite(body, body.block_ids(), keep);
+    }
     changed
 }
 
 /// Joins each block to the one that jumps to it, if nothing else leads there.
 fn merge_chains(body: &mut Body) -> bool {
-    let mut entrances = vec![0; body.blocks.len()];
+    let mut predecessor_counts = vec![0; body.blocks.len()];
     body.blocks
         .iter()
         .flat_map(|block| block.exit.edges())
-        .for_each(|edge| entrances[edge.block] += 1);
+        .for_each(|edge| predecessor_counts[edge.block] += 1);
     let (mut substitution, mut changed) = (Substitution::default(), false);
     for id in body.block_ids() {
         while let Exit::Jump(edge) = &body.blocks[id].exit
-            && entrances[edge.block] == 1
+            && predecessor_counts[edge.block] == 1
         {
             let edge = edge.clone();
             let next = &mut body.blocks[edge.block];

@@ -13,6 +13,7 @@ use crate::host::files::{has_ending, is_special};
 use crate::instrument::{Counters, Sites};
 use crate::ir::Module;
 use crate::link::{self, Foreign, LinkJob};
+use crate::stack_report::{RuntimeFrames, stack_report};
 use crate::target::Profile;
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
@@ -261,7 +262,9 @@ impl Checked {
             .map_err(|diagnostic| self.failure(diagnostic))?;
         let heading =
             format!("stack depth on {}, {} profile\n", target.arch.name(), profile.name());
-        Ok(heading + &crate::stack_report::stack_report(&module, &frames, sources, stack))
+        let runtime = RuntimeFrames::read(&link::runtime_object(target)?, target.arch)
+            .map_err(|cause| Error::Other(format!("cannot read the runtime's object: {cause}")))?;
+        Ok(heading + &stack_report(&module, &frames, &runtime, sources, stack))
     }
 
     /// Writes a result of this build.
@@ -328,12 +331,12 @@ impl Checked {
 
     fn no_main(&self) -> Diagnostic {
         let is_tpl = |file: &Arc<SourceFile>| has_ending(&file.path, &["tp"]);
-        let help = match self.analysis.tests.is_empty() {
-            true if self.analysis.sources.files().iter().all(is_tpl) => {
-                "add `fn main() int { ... }`, or compile to an object with `merc build -c`"
-            }
-            true => "add `int main() { ... }`, or compile to an object with `merc build -c`",
-            false => "run its `[[test]]` functions with `merc qemu-test` or `merc test`",
+        let help = if !self.analysis.tests.is_empty() {
+            "run its `[[test]]` functions with `merc qemu-test` or `merc test`"
+        } else if self.analysis.sources.files().iter().all(is_tpl) {
+            "add `fn main() int { ... }`, or compile to an object with `merc build -c`"
+        } else {
+            "add `int main() { ... }`, or compile to an object with `merc build -c`"
         };
         let message = match self.analysis.root_files()[..] {
             [file] => format!(

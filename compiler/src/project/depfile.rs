@@ -60,7 +60,8 @@ pub(super) fn prerequisites(rule: &[u8]) -> Vec<PathBuf> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{prerequisites, rule};
+    use std::path::Path;
 
     #[test]
     fn awkward_names_are_read_and_written_as_make_spells_them() {

@@ -122,9 +122,10 @@ impl ObjectCache {
             let Some(bytes) = compile(index)? else { return Ok((Some(entry(None)), None)) };
             // A write that is cut short leaves a file that does not match its name, and so is never used.
             let hash = xxh3_128(&bytes);
-            match self.lock.is_some() && fs::write(self.path_of(hash), &bytes).is_ok() {
-                true => Ok((Some(entry(Some(hash))), Some(self.path_of(hash)))),
-                false => Ok((None, Some(spill(index, &bytes)?))),
+            if self.lock.is_some() && fs::write(self.path_of(hash), &bytes).is_ok() {
+                Ok((Some(entry(Some(hash))), Some(self.path_of(hash))))
+            } else {
+                Ok((None, Some(spill(index, &bytes)?)))
             }
         };
         // Collecting every result first makes the error that is reported the same in each run.

@@ -120,7 +120,8 @@ fn unknown(noun: &str, wrong: &str, known: &[&str]) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{arch, size};
+    use crate::target::Arch;
 
     #[test]
     fn sizes_take_binary_units() {

@@ -14,9 +14,11 @@ mod building {
     mod build;
     mod durability;
     mod encodings;
+    mod inputs;
     mod limits;
     mod link;
     mod manifest;
+    mod placement;
     mod rebuild;
     mod stack_report;
 }

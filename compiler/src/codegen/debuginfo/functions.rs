@@ -2,10 +2,11 @@
 
 use super::{Unit, text};
 use crate::codegen::machine::MachineCode;
+use crate::codegen::variables::{LocationList, Whereabouts};
 use crate::ir::debug::{self, Scope, ScopeId, Storage, Subprogram, Variable};
 use crate::ir::{Function, Linkage, SlotId};
 use gimli::constants as dw;
-use gimli::write::{Address, AttributeValue, Expression, Range, RangeList, UnitEntryId};
+use gimli::write::{self, Address, AttributeValue, Expression, Range, RangeList, UnitEntryId};
 
 type Extent = Vec<std::ops::Range<u32>>;
 
@@ -51,8 +52,8 @@ impl<'a> Unit<'a> {
         let frame_base = Expression::raw(vec![dw::DW_OP_call_frame_cfa.0]);
         self.set(entry, dw::DW_AT_frame_base, AttributeValue::Exprloc(frame_base));
 
-        let mut variables: Vec<_> = function.debug.variables.iter().collect();
-        variables.sort_by_key(|variable| variable.declared.scope);
+        let mut variables: Vec<_> = function.debug.variables.iter().enumerate().collect();
+        variables.sort_by_key(|(_, variable)| variable.declared.scope);
         let mut variables = variables.into_iter().peekable();
         let mut entries: Vec<UnitEntryId> = Vec::with_capacity(function.debug.scopes.len());
         for (index, (scope, extent)) in
@@ -64,11 +65,14 @@ impl<'a> Unit<'a> {
                 Some(parent) => (self.scope(entries[parent], scope, start, &extent), true),
             };
             entries.push(own);
-            while let Some(variable) =
-                variables.next_if(|variable| variable.declared.scope.index() == index)
+            while let Some((number, variable)) =
+                variables.next_if(|(_, variable)| variable.declared.scope.index() == index)
             {
                 if has_code {
-                    self.variable(own, variable, code);
+                    let entry = self.variable(own, variable, code);
+                    if let Some(list) = code.variables.get(number).filter(|list| !list.is_empty()) {
+                        self.set_location_list(entry, start, list);
+                    }
                 }
             }
         }
@@ -138,7 +142,12 @@ impl<'a> Unit<'a> {
         self.set(entry, dw::DW_AT_ranges, AttributeValue::RangeListRef(list));
     }
 
-    fn variable(&mut self, parent: UnitEntryId, variable: &Variable, code: &MachineCode) {
+    fn variable(
+        &mut self,
+        parent: UnitEntryId,
+        variable: &Variable,
+        code: &MachineCode,
+    ) -> UnitEntryId {
         let tag =
             if variable.is_parameter { dw::DW_TAG_formal_parameter } else { dw::DW_TAG_variable };
         let entry = self.add(parent, tag);
@@ -164,6 +173,27 @@ impl<'a> Unit<'a> {
         if let Some(location) = location {
             self.set(entry, dw::DW_AT_location, AttributeValue::Exprloc(location));
         }
+        entry
+    }
+
+    fn set_location_list(&mut self, entry: UnitEntryId, function: Address, list: &LocationList) {
+        let describe = |(range, whereabouts): &(std::ops::Range<u32>, Whereabouts)| {
+            let mut data = Expression::new();
+            match *whereabouts {
+                Whereabouts::Register(number) => data.op_reg(gimli::Register(number)),
+                Whereabouts::Frame(offset) => data.op_fbreg(offset),
+                Whereabouts::Constant(bits) => {
+                    data.op_constu(bits);
+                    data.op(dw::DW_OP_stack_value);
+                }
+            }
+            write::Location::OffsetPair { begin: range.start.into(), end: range.end.into(), data }
+        };
+        let base = write::Location::BaseAddress { address: function };
+        let list =
+            write::LocationList([base].into_iter().chain(list.iter().map(describe)).collect());
+        let list = self.dwarf.unit.locations.add(list);
+        self.set(entry, dw::DW_AT_location, AttributeValue::LocationListRef(list));
     }
 }
 

@@ -44,16 +44,18 @@ impl Lowering<'_, '_> {
                     .known(b)
                     .filter(|&bits| bits > 1 && (!signed || arith::signed(ty, bits) > 0))?;
                 let dividend = self.value(a);
-                let quotient = match signed {
-                    true => self.signed_quotient(dividend, divisor, ty),
-                    false => self.unsigned_quotient(dividend, divisor, ty),
+                let quotient = if signed {
+                    self.signed_quotient(dividend, divisor, ty)
+                } else {
+                    self.unsigned_quotient(dividend, divisor, ty)
                 };
                 if matches!(op, SignedDivide | UnsignedDivide) {
                     return Some(quotient);
                 }
-                let whole = match divisor.is_power_of_two() {
-                    true => self.cursor.ins().ishl_imm_u(quotient, i64::from(divisor.ilog2())),
-                    false => self.times(quotient, divisor, ty),
+                let whole = if divisor.is_power_of_two() {
+                    self.cursor.ins().ishl_imm_u(quotient, i64::from(divisor.ilog2()))
+                } else {
+                    self.times(quotient, divisor, ty)
                 };
                 Some(self.cursor.ins().isub(dividend, whole))
             }

@@ -172,7 +172,7 @@ impl Lowering<'_, '_> {
     pub(super) fn copy(&mut self, to: clif::Value, from: clif::Value, size: u64) {
         if size > LONGEST_INLINE_COPY {
             let size = self.word(size);
-            return self.procedure(MemoryRoutine::Copy.runtime_symbol().into(), &[to, from, size]);
+            return self.procedure(MemoryRoutine::Copy.runtime_symbol(), &[to, from, size]);
         }
         // Every load comes before the first store, as the ranges may overlap.
         let load = |(offset, ty)| (offset, self.cursor.ins().load(ty, VALID, from, offset));
@@ -185,7 +185,7 @@ impl Lowering<'_, '_> {
         let to = self.value(to);
         if size > LONGEST_INLINE_COPY {
             let arguments = [to, self.word(0), self.word(size)];
-            return self.procedure(MemoryRoutine::Fill.runtime_symbol().into(), &arguments);
+            return self.procedure(MemoryRoutine::Fill.runtime_symbol(), &arguments);
         }
         let mut vector = None;
         for (offset, ty) in chunks(size) {

@@ -10,7 +10,7 @@ mod vectors;
 
 use super::places::Places;
 use super::{Import, clif_type};
-use crate::ir::debug::{Location, ScopeId};
+use crate::ir::debug::Location;
 use crate::ir::{BlockId, Function, Op, Scalar, Value};
 use crate::target::{Arch, Profile};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
@@ -34,6 +34,8 @@ pub struct Lowered {
     pub imports: Vec<Import>,
     /// By `SlotId`; absent for a slot that no code uses.
     pub slots: Vec<Option<FrameSlot>>,
+    /// By `Value`, once the whole function is translated.
+    pub values: Vec<Option<clif::Value>>,
 }
 
 struct Lowering<'a, 's> {
@@ -72,16 +74,19 @@ pub fn lower(
         },
         at_hand: Vec::new(),
         blocks: vec![None; source.blocks.len()],
-        lowered: Lowered { imports: Vec::new(), slots: vec![None; source.slots.len()] },
+        lowered: Lowered {
+            imports: Vec::new(),
+            values: Vec::new(),
+            slots: vec![None; source.slots.len()],
+        },
         names: FxHashMap::default(),
         addresses: FxHashMap::default(),
         calls: call::State::default(),
     };
-    lowering
-        .locate(Location { position: source.debug.subprogram.position, scope: ScopeId::FUNCTION });
+    lowering.locate(Location::at(source.debug.subprogram.position));
     lowering.enter();
     source.reverse_postorder().into_iter().for_each(|block| lowering.block(block));
-    lowering.lowered
+    Lowered { values: lowering.values, ..lowering.lowered }
 }
 
 impl<'a> Lowering<'a, '_> {

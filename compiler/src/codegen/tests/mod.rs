@@ -71,9 +71,10 @@ fn run_with_c(module: &Module, c_source: &str) {
                 (format!("{}.o", profile.name()), folder.path().join(profile.name()));
             std::fs::write(folder.path().join(&name), object(module, arch, profile)).unwrap();
             succeed(gcc().args(["-static", "main.o", &name, "-lm", "-o"]).arg(&program));
-            match arch == Arch::HOST {
-                true => succeed(&mut Command::new(&program)),
-                false => succeed(Command::new(format!("qemu-{}", arch.name())).arg(&program)),
+            if arch == Arch::HOST {
+                succeed(&mut Command::new(&program))
+            } else {
+                succeed(Command::new(format!("qemu-{}", arch.name())).arg(&program))
             }
             succeed(Command::new("llvm-dwarfdump").arg("--verify").arg(folder.path().join(name)));
         }

@@ -158,13 +158,11 @@ fn operators_give_what_the_evaluator_does() {
     use {BinaryOp::*, Comparison::*};
     let mut table = Table::default();
     for ty in INTEGERS.into_iter().chain(FLOATS) {
-        let (unary, binary, comparisons): (&[_], &[_], &[_]) = match ty.is_float() {
-            true => (
+        let (unary, binary, comparisons): (&[_], &[_], &[_]) = if ty.is_float() { (
                 &[UnaryOp::FloatNegate, UnaryOp::FloatAbsolute],
                 &[FloatAdd, FloatSubtract, FloatMultiply, FloatDivide, FloatRemainder],
                 &[FloatEqual, FloatNotEqual, FloatLess, FloatLessEqual],
-            ),
-            false => (
+            ) } else { (
                 &[
                     UnaryOp::Negate,
                     UnaryOp::Not,
@@ -188,7 +186,7 @@ fn operators_give_what_the_evaluator_does() {
                     RotateRight,
                 ],
                 &[Equal, NotEqual, SignedLess, SignedLessEqual, UnsignedLess, UnsignedLessEqual],
-            ),
+            )
         };
         for &op in unary {
             table.add_unary(&format!("{op:?}"), ty, &|builder, a, _| builder.unary(op, a), &|a| {

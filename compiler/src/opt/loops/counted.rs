@@ -1,21 +1,21 @@
-//! Studies a loop of one block whose number of turns can be worked out before it starts. Values
+//! Studies a loop of one block whose number of iterations can be worked out before it starts. Values
 //! that step evenly get a formula, and checks on them become guards to test beforehand.
 //!
 //! Nothing here changes the function: the instructions it makes are in no block until the guards are.
 
 use super::induction::{self, Test};
 use crate::ir::{BinaryOp, Comparison, Conversion, Op, Scalar, UnaryOp, Value};
-use crate::opt::alias::{Aliases, Write};
+use crate::opt::analysis::alias::{Aliases, Write};
+use crate::opt::analysis::graph::Loop;
+use crate::opt::analysis::range::{self, Range};
 use crate::opt::body::Body;
-use crate::opt::graph::Loop;
-use crate::opt::range::{self, Range};
 use rustc_hash::FxHashMap;
 
-/// With these, a step times a number of turns is far from overflowing 64 bits.
+/// With these, a step times a number of iterations is far from overflowing 64 bits.
 const LARGEST_STEP: u64 = 1 << 24;
 const LONGEST_DISTANCE: i64 = u32::MAX as i64;
 
-/// On turn `t`, counting from 0, the value is `start + step * t` in its own type.
+/// On iteration `t`, counting from 0, the value is `start + step * t` in its own type.
 #[derive(Clone, Copy)]
 pub struct Linear {
     pub start: Value,
@@ -23,12 +23,12 @@ pub struct Linear {
 }
 
 impl Linear {
-    pub fn on_turn(self, body: &mut Body, turn: Value, later: i64) -> Value {
+    pub fn on_iteration(self, body: &mut Body, iteration: Value, later: i64) -> Value {
         if self.step == 0 {
             return self.start;
         }
-        let turn = body.resize(turn, false, body.type_of(self.start));
-        let travelled = body.binary_with(BinaryOp::Multiply, turn, self.step);
+        let iteration = body.resize(iteration, false, body.type_of(self.start));
+        let travelled = body.binary_with(BinaryOp::Multiply, iteration, self.step);
         let reached = body.binary(BinaryOp::Add, self.start, travelled);
         body.binary_with(BinaryOp::Add, reached, self.step * later)
     }
@@ -46,15 +46,15 @@ pub struct Counted {
     /// The instructions that are left once the guards hold.
     pub work: Vec<Value>,
     /// An `I64`, at least 1.
-    pub turns: Value,
+    pub iterations: Value,
     pub guards: Vec<Guard>,
-    /// How many of the guards `turns` needs.
-    pub guards_for_turns: usize,
-    /// How many checks and loads a turn is spared.
+    /// How many of the guards `iterations` needs.
+    pub guards_for_iterations: usize,
+    /// How many checks and loads an iteration is spared.
     pub savings: usize,
 }
 
-/// What must be true of a linear value on every turn, which can be tested once their number is known.
+/// What must be true of a linear value on every iteration, which can be tested once their number is known.
 enum Demand {
     /// The 64-bit value stays in the range of the narrower one that it extends.
     Within(Linear, Range),
@@ -73,9 +73,9 @@ impl Counted {
         let mut counted = Counted {
             forms,
             work: Vec::new(),
-            turns: test.left,
+            iterations: test.left,
             guards: Vec::new(),
-            guards_for_turns: 0,
+            guards_for_iterations: 0,
             savings: 0,
         };
         for (index, &parameter) in block.parameters.iter().enumerate() {
@@ -108,7 +108,7 @@ impl Counted {
             has_kept_check |= matches!(body.op(value), Op::Check(_));
         }
         counted.count(body, test)?;
-        counted.guards_for_turns = counted.guards.len();
+        counted.guards_for_iterations = counted.guards.len();
         demands.into_iter().for_each(|demand| counted.guard_demand(body, demand));
         Some(counted)
     }
@@ -130,7 +130,7 @@ impl Counted {
         self.require(body, holds);
     }
 
-    /// `value` as it is on the first turn. Its operands must all have formulas.
+    /// `value` as it is on the first iteration. Its operands must all have formulas.
     fn first(&self, body: &mut Body, value: Value) -> Value {
         let mut instruction = body.instructions[value].clone();
         instruction
@@ -223,7 +223,7 @@ impl Counted {
         Some(())
     }
 
-    /// Works out `turns` from the test at the end of each.
+    /// Works out `iterations` from the test at the end of each.
     fn count(&mut self, body: &mut Body, test: Test) -> Option<()> {
         let (left, right, ty) =
             (self.form(test.left)?, self.form(test.right)?, body.type_of(test.left));
@@ -260,7 +260,7 @@ impl Counted {
         let padded =
             body.binary_with(BinaryOp::Add, distance, stride - i64::from(test.is_strict()));
         let passes = body.binary_with(BinaryOp::UnsignedDivide, padded, stride);
-        self.turns = body.binary_with(BinaryOp::Add, passes, 1);
+        self.iterations = body.binary_with(BinaryOp::Add, passes, 1);
         let longest = body.integer(Scalar::I64, LONGEST_DISTANCE);
         self.require_order(body, Comparison::UnsignedLessEqual, distance, longest);
         Some(())
@@ -284,12 +284,12 @@ impl Counted {
         }
     }
 
-    /// The 64-bit `form` on the last turn, with a guard that it has not left `range` by then.
+    /// The 64-bit `form` on the last iteration, with a guard that it has not left `range` by then.
     fn last_within(&mut self, body: &mut Body, form: Linear, range: Range) -> Value {
         if form.step == 0 {
             return form.start;
         }
-        let last = form.on_turn(body, self.turns, -1);
+        let last = form.on_iteration(body, self.iterations, -1);
         let (order, (a, b)) = if range.high > u32::MAX.into() {
             (
                 at_most(range.low < 0),
@@ -305,6 +305,7 @@ impl Counted {
     }
 }
 
+/// The comparison `<=`.
 fn at_most(signed: bool) -> Comparison {
     if signed { Comparison::SignedLessEqual } else { Comparison::UnsignedLessEqual }
 }

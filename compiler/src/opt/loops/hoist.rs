@@ -1,15 +1,15 @@
-//! Moves out of loops the work that is the same on every turn. A fault stays the first fault, and
+//! Moves out of loops the work that is the same on every iteration. A fault stays the first fault, and
 //! comes after the same output: what can fault moves only if nothing noticeable comes before it.
 
 use crate::ir::{Access, BlockId, Op, Value};
-use crate::opt::alias::{Aliases, Write};
+use crate::opt::analysis::alias::{Aliases, Write};
+use crate::opt::analysis::globals::Globals;
+use crate::opt::analysis::graph::{Graph, Loop};
 use crate::opt::body::Body;
-use crate::opt::globals::Globals;
-use crate::opt::graph::{Graph, Loop};
 use crate::opt::tidy;
 
 /// Each hoisted value holds a register or a spill slot throughout the loop, so in a long loop only
-/// what runs on every turn is worth it.
+/// what runs on every iteration is worth it.
 const LONGEST_FOR_CONDITIONAL_WORK: usize = 80;
 
 pub fn run(body: &mut Body, globals: &Globals) {
@@ -19,16 +19,16 @@ pub fn run(body: &mut Body, globals: &Globals) {
         return;
     }
     let aliases = Aliases::new(body, globals);
-    headers.into_iter().for_each(|header| _ = super::add_entrance(body, &graph, header));
+    headers.into_iter().for_each(|header| _ = super::add_preheader(body, &graph, header));
     let (graph, mut homes) = (Graph::new(body), body.homes());
     for found in graph.loops() {
         let writes = aliases.writes(body, found.instructions(body));
         let is_short = body.size_of(found.blocks.iter().copied()) <= LONGEST_FOR_CONDITIONAL_WORK;
         let mut hoister = Hoister { found: &found, aliases: &aliases, writes, homes: &mut homes };
         for &block in &found.blocks {
-            let runs_every_turn =
+            let runs_every_iteration =
                 found.back_edges.iter().all(|edge| graph.dominates(block, edge.source));
-            if !body.blocks[block].cold && (is_short || runs_every_turn) {
+            if !body.blocks[block].cold && (is_short || runs_every_iteration) {
                 hoister.block(body, block);
             }
         }
@@ -45,12 +45,12 @@ struct Hoister<'a> {
 
 impl Hoister<'_> {
     fn block(&mut self, body: &mut Body, block: BlockId) {
-        let entrance = self.found.entries[0].source;
+        let preheader = self.found.entries[0].source;
         let mut comes_first = block == self.found.header;
         for value in body.take(block) {
             if self.is_invariant(body, value) && (comes_first || self.is_harmless(body, value)) {
-                body.blocks[entrance].body.push(value);
-                self.homes[value] = Some(entrance);
+                body.blocks[preheader].body.push(value);
+                self.homes[value] = Some(preheader);
             } else {
                 let op = body.op(value);
                 comes_first &=

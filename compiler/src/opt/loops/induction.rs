@@ -1,14 +1,14 @@
 //! Recognises a loop's counter: a parameter of its header that steps by a constant up to a limit.
 
 use crate::ir::{BinaryOp, BlockId, Comparison, Exit, Op, Scalar, Value};
+use crate::opt::analysis::graph::Loop;
+use crate::opt::analysis::range::{self, Range};
 use crate::opt::body::Body;
-use crate::opt::graph::Loop;
-use crate::opt::range::{self, Range};
 
 /// What every way round `found` adds to its header's parameter at `index`.
 pub fn step(body: &Body, found: &Loop, index: usize) -> Option<i64> {
     let parameter = body.blocks[found.header].parameters[index];
-    let step_on = |edge: &crate::opt::graph::Incoming| {
+    let step_on = |edge: &crate::opt::analysis::graph::Incoming| {
         body.with_constant(BinaryOp::Add, edge.arguments(body)[index])
             .filter(|sum| sum.0 == parameter)
             .map(|sum| sum.1)
@@ -58,7 +58,7 @@ impl Test {
 pub struct Induction {
     pub step: i64,
     pub test: Test,
-    /// What the counter moves towards. It may change from turn to turn.
+    /// What the counter moves towards. It may change from iteration to iteration.
     pub limit: Value,
 }
 
@@ -77,9 +77,10 @@ impl Induction {
     pub fn range(self, ty: Scalar, start: Range, limit: Range) -> Option<Range> {
         let (step, gap) = (i128::from(self.step), i128::from(self.test.is_strict()));
         let last = if step > 0 { limit.high - gap + step } else { limit.low + gap + step };
-        let reach = match step > 0 {
-            true => Range::new(start.low, start.high.max(last)),
-            false => Range::new(start.low.min(last), start.high),
+        let reach = if step > 0 {
+            Range::new(start.low, start.high.max(last))
+        } else {
+            Range::new(start.low.min(last), start.high)
         };
         (reach.fits(ty) && (self.test.is_signed() || reach.is_natural() && limit.is_natural()))
             .then_some(reach)

@@ -1,10 +1,10 @@
-//! Translates a loop's values into vectors with a lane for each turn of a stride. C computes in
+//! Translates a loop's values into vectors with a lane for each iteration of a stride. C computes in
 //! `int`, so each value is given the narrowest lanes that hold its range or the bits that are needed.
 
 use super::stride::{Carried, Original};
 use crate::ir::{BinaryOp, Comparison, Conversion, LaneOp, Op, Scalar, UnaryOp, Value};
+use crate::opt::analysis::range::{self, Range};
 use crate::opt::body::Body;
-use crate::opt::range::{self, Range};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -12,7 +12,7 @@ pub const VECTOR_BYTES: u64 = 16;
 
 const WIDTHS: [Scalar; 4] = [Scalar::I8, Scalar::I16, Scalar::I32, Scalar::I64];
 
-/// The lanes of one value, first turn first.
+/// The lanes of one value, first iteration first.
 type Vectors = SmallVec<[Value; 4]>;
 
 fn wider(a: Scalar, b: Scalar) -> Scalar {
@@ -34,7 +34,7 @@ fn width_for(range: Range, signed: bool) -> Scalar {
 pub struct Lanes<'a> {
     pub body: &'a mut Body,
     original: &'a Original<'a>,
-    turns: usize,
+    iterations: usize,
     /// Narrower lanes would not fill a vector.
     narrowest: Scalar,
     /// For each value, its range, and the lanes that its operands come in or its range needs.
@@ -45,15 +45,15 @@ pub struct Lanes<'a> {
 }
 
 impl<'a> Lanes<'a> {
-    pub fn new(body: &'a mut Body, original: &'a Original<'a>, turns: usize) -> Self {
+    pub fn new(body: &'a mut Body, original: &'a Original<'a>, iterations: usize) -> Self {
         let narrowest = WIDTHS
             .into_iter()
-            .find(|width| width.bytes() * turns as u64 >= VECTOR_BYTES)
+            .find(|width| width.bytes() * iterations as u64 >= VECTOR_BYTES)
             .unwrap_or(Scalar::I64);
         let mut lanes = Lanes {
             body,
             original,
-            turns,
+            iterations,
             narrowest,
             sizes: FxHashMap::default(),
             made: FxHashMap::default(),
@@ -83,7 +83,7 @@ impl<'a> Lanes<'a> {
     }
 
     fn count(&self, width: Scalar) -> usize {
-        self.turns * width.bytes() as usize / VECTOR_BYTES as usize
+        self.iterations * width.bytes() as usize / VECTOR_BYTES as usize
     }
 
     fn emit(&mut self, op: LaneOp, width: Scalar, a: Value, b: Value) -> Value {
@@ -176,8 +176,10 @@ impl<'a> Lanes<'a> {
             _ => return Some(()),
         };
         let form = self.original.counted.form(address)?;
-        let (address, width) =
-            (form.on_turn(self.body, self.original.turn, 0), Scalar::integer(form.step as u64)?);
+        let (address, width) = (
+            form.on_iteration(self.body, self.original.iteration, 0),
+            Scalar::integer(form.step as u64)?,
+        );
         let mut loaded = Vectors::new();
         for index in 0..self.count(width) {
             let offset = offset.checked_add(index as i32 * VECTOR_BYTES as i32)?;
@@ -234,7 +236,7 @@ impl<'a> Lanes<'a> {
         use BinaryOp::*;
         let ty = self.body.type_of(value);
         if let Some(form) = self.original.counted.form(value) {
-            let first = form.on_turn(self.body, self.original.turn, 0);
+            let first = form.on_iteration(self.body, self.original.iteration, 0);
             let (first, per_vector) = (self.splat(first, width), 128 / width.bits());
             let count = self.count(width) as u32;
             let vector = |index| {

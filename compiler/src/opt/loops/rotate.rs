@@ -1,9 +1,9 @@
-//! Moves a loop's test from its top to its bottom, with a copy before the loop. A turn then takes one
+//! Moves a loop's test from its top to its bottom, with a copy before the loop. An iteration then takes one
 //! branch, and the body is sure to run once the loop is entered, which lets its loads be hoisted.
 
 use crate::ir::{BlockId, Exit};
+use crate::opt::analysis::graph::{Graph, Loop};
 use crate::opt::body::Body;
-use crate::opt::graph::{Graph, Loop};
 use crate::opt::regions;
 
 const LONGEST_HEADER: usize = 24;
@@ -31,11 +31,11 @@ pub fn run(body: &mut Body) {
     regions::close(body, &graph, &Vec::from_iter(headers.iter().map(std::slice::from_ref)));
     let graph = Graph::new(body);
     // One header may lead straight to another, so each gets its own way in before any is copied.
-    let entrances: Vec<_> =
-        headers.iter().map(|&header| super::add_entrance(body, &graph, header)).collect();
-    for (&header, entrance) in headers.iter().zip(entrances) {
+    let preheaders: Vec<_> =
+        headers.iter().map(|&header| super::add_preheader(body, &graph, header)).collect();
+    for (&header, preheader) in headers.iter().zip(preheaders) {
         let copy = regions::duplicate(body, &[header]).block(header);
-        body.redirect(entrance, header, copy);
+        body.redirect(preheader, header, copy);
     }
     regions::reopen(body);
 }

@@ -1,22 +1,23 @@
 //! Puts a faster loop before each counted one. It has none of the checks that guards can settle,
-//! and does several turns at a time, in vectors if it can. The original does the turns left over,
-//! and all of them if a guard fails, so any fault still happens on its own turn and line.
+//! and does several iterations at a time, in vectors if it can. The original does the iterations left over,
+//! and all of them if a guard fails, so any fault still happens on its own iteration and line.
 
 use super::counted::{Counted, Guard};
 use super::vectorize;
+use crate::ir::bindings::Held;
 use crate::ir::{BinaryOp, BlockId, Comparison, Edge, Exit, Scalar, Value};
-use crate::opt::alias::Aliases;
+use crate::opt::analysis::alias::Aliases;
+use crate::opt::analysis::globals::Globals;
+use crate::opt::analysis::graph::{Graph, Loop};
 use crate::opt::body::Body;
-use crate::opt::globals::Globals;
-use crate::opt::graph::{Graph, Loop};
-use crate::opt::tidy;
-use rustc_hash::FxHashMap;
+use crate::opt::{bindings, tidy};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 const LONGEST_LOOP: usize = 200;
 
-/// A stride takes as many turns as fit in this many instructions, up to `MOST_TURNS`.
+/// A stride takes as many iterations as fit in this many instructions, up to `MOST_ITERATIONS`.
 const STRIDE_SIZE: usize = 32;
-const MOST_TURNS: usize = 4;
+const MOST_ITERATIONS: usize = 4;
 
 /// A header's parameter that has no formula.
 #[derive(Clone, Copy)]
@@ -29,12 +30,12 @@ pub struct Carried {
 /// One pass of the fast loop, in instructions that no block lists yet.
 pub struct Stride {
     /// A power of two.
-    pub turns: usize,
+    pub iterations: usize,
     pub before: Vec<Value>,
     pub carried: Vec<Carried>,
     pub instructions: Vec<Value>,
     pub after: Vec<Value>,
-    /// For the original's values with no formula, what they were on the last turn.
+    /// For the original's values with no formula, what they were on the last iteration.
     pub results: FxHashMap<Value, Value>,
 }
 
@@ -44,8 +45,8 @@ pub struct Original<'a> {
     pub carried: Vec<Carried>,
     /// Its values that code after it uses.
     pub outputs: &'a [Value],
-    /// The fast loop's count of the turns before its current stride.
-    pub turn: Value,
+    /// The fast loop's count of the iterations before its current stride.
+    pub iteration: Value,
 }
 
 /// Returns whether it changed anything.
@@ -64,12 +65,15 @@ pub fn run(body: &mut Body, globals: &Globals) -> bool {
         return false;
     }
     let aliases = Aliases::new(body, globals);
-    loops.iter().for_each(|found| _ = super::add_entrance(body, &graph, found.header));
+    let (homes, old_blocks) = (body.homes(), body.blocks.len());
+    let mut strided = FxHashSet::default();
+    loops.iter().for_each(|found| _ = super::add_preheader(body, &graph, found.header));
     let mut outputs = outputs(body, &loops);
     let mut exported = FxHashMap::default();
     for found in Graph::new(body).loops() {
         let Some(outputs) = outputs.remove(&found.header) else { continue };
         if let Some((original, stride)) = plan(body, &aliases, &found, &outputs) {
+            strided.insert(found.header);
             let twins = build(body, &found, original, stride);
             exported.extend(
                 outputs.into_iter().zip(twins).map(|(value, twin)| (value, (found.header, twin))),
@@ -80,6 +84,18 @@ pub fn run(body: &mut Body, globals: &Globals) -> bool {
     for block in body.block_ids() {
         body.map_operands(block, |value| {
             exported.get(&value).filter(|(home, _)| *home != block).map_or(value, |found| found.1)
+        });
+    }
+    // The original's values say nothing of the variables in the fast loop, nor after it.
+    for block in body.block_ids() {
+        bindings::rewrite(body, [block], |value| {
+            match homes.get(value.index()).copied().flatten() {
+                Some(home) if home != block && strided.contains(&home) => exported
+                    .get(&value)
+                    .filter(|_| block.index() < old_blocks)
+                    .map(|it| Held::Value(it.1)),
+                _ => Some(Held::Value(value)),
+            }
         });
     }
     tidy::run(body);
@@ -124,7 +140,7 @@ fn plan<'a>(
         counted,
         carried,
         outputs,
-        turn: body.define(crate::ir::Op::Parameter, Some(Scalar::I64)),
+        iteration: body.define(crate::ir::Op::Parameter, Some(Scalar::I64)),
     };
     let stride =
         vectorize::plan(body, aliases, &mut original).or_else(|| in_scalars(body, &original))?;
@@ -133,8 +149,9 @@ fn plan<'a>(
 
 fn in_scalars(body: &mut Body, original: &Original) -> Option<Stride> {
     let counted = &original.counted;
-    let turns = 1 << (STRIDE_SIZE / counted.work.len().max(1)).clamp(1, MOST_TURNS).ilog2();
-    if turns == 1 && counted.savings == 0 {
+    let iterations =
+        1 << (STRIDE_SIZE / counted.work.len().max(1)).clamp(1, MOST_ITERATIONS).ilog2();
+    if iterations == 1 && counted.savings == 0 {
         return None;
     }
     let twin = |carried: &Carried| Carried {
@@ -144,11 +161,11 @@ fn in_scalars(body: &mut Body, original: &Original) -> Option<Stride> {
     let mut carried: Vec<_> = original.carried.iter().map(twin).collect();
     let mut incoming: Vec<_> = carried.iter().map(|carried| carried.parameter).collect();
     let mut results = FxHashMap::default();
-    for later in 0..turns as i64 {
+    for later in 0..iterations as i64 {
         results.extend(original.carried.iter().map(|carried| carried.parameter).zip(incoming));
         let translate =
             |body: &mut Body, results: &FxHashMap<_, _>, value| match counted.form(value) {
-                Some(form) => form.on_turn(body, original.turn, later),
+                Some(form) => form.on_iteration(body, original.iteration, later),
                 None => results[&value],
             };
         for &value in &counted.work {
@@ -165,14 +182,21 @@ fn in_scalars(body: &mut Body, original: &Original) -> Option<Stride> {
     }
     carried.iter_mut().zip(incoming).for_each(|(carried, next)| carried.next = next);
     let instructions = std::mem::take(&mut body.pending);
-    Some(Stride { turns, before: Vec::new(), carried, instructions, after: Vec::new(), results })
+    Some(Stride {
+        iterations,
+        before: Vec::new(),
+        carried,
+        instructions,
+        after: Vec::new(),
+        results,
+    })
 }
 
 /// Returns what stands for each of the outputs after the loops.
 fn build(
     body: &mut Body,
     found: &Loop,
-    Original { mut counted, outputs, turn, .. }: Original,
+    Original { mut counted, outputs, iteration, .. }: Original,
     stride: Stride,
 ) -> Vec<Value> {
     let (header, mut current) = (found.header, found.entries[0].source);
@@ -180,16 +204,16 @@ fn build(
     let fallback = body.blocks[current].exit.edges()[0].clone();
     let (back, leaving) = (found.back_edges[0].index, 1 - found.back_edges[0].index);
     let nexts = body.blocks[header].exit.edges()[back].arguments.clone();
-    let way_out = Edge { block: header, arguments: outputs.into() };
-    let onward = std::mem::replace(&mut body.blocks[header].exit.edges_mut()[leaving], way_out);
+    let exit_edge = Edge { block: header, arguments: outputs.into() };
+    let onward = std::mem::replace(&mut body.blocks[header].exit.edges_mut()[leaving], exit_edge);
     let end = body.add_block(Exit::Jump(onward));
     body.blocks[header].exit.edges_mut()[leaving].block = end;
     let twins = outputs.iter().map(|&value| body.add_parameter(end, body.type_of(value))).collect();
 
-    let length = body.integer(Scalar::I64, stride.turns as i64);
-    let holds = body.compare(Comparison::UnsignedLessEqual, length, counted.turns);
+    let length = body.integer(Scalar::I64, stride.iterations as i64);
+    let holds = body.compare(Comparison::UnsignedLessEqual, length, counted.iterations);
     counted.guards.insert(
-        counted.guards_for_turns,
+        counted.guards_for_iterations,
         Guard { instructions: std::mem::take(&mut body.pending), holds },
     );
     for Guard { instructions, holds } in std::mem::take(&mut counted.guards) {
@@ -204,39 +228,41 @@ fn build(
         body.add_block(Exit::Unreachable),
         body.add_block(Exit::Unreachable),
     );
-    let edge = |turn, pick: fn(&Carried) -> Value| Edge {
+    let edge = |iteration, pick: fn(&Carried) -> Value| Edge {
         block: fast,
-        arguments: [turn].into_iter().chain(stride.carried.iter().map(pick)).collect(),
+        arguments: [iteration].into_iter().chain(stride.carried.iter().map(pick)).collect(),
     };
 
     body.pending = stride.before;
-    let covered = body.binary_with(BinaryOp::And, counted.turns, -(stride.turns as i64));
+    let covered = body.binary_with(BinaryOp::And, counted.iterations, -(stride.iterations as i64));
     body.flush(current);
     body.blocks[current].exit =
         Exit::Jump(edge(body.constant(Scalar::I64, 0), |carried| carried.start));
 
-    body.blocks[fast].parameters = edge(turn, |carried| carried.parameter).arguments;
+    body.blocks[fast].parameters = edge(iteration, |carried| carried.parameter).arguments;
     body.pending = stride.instructions;
-    let next_turn = body.binary(BinaryOp::Add, turn, length);
-    let condition = body.compare(Comparison::NotEqual, next_turn, covered);
+    let next_iteration = body.binary(BinaryOp::Add, iteration, length);
+    let condition = body.compare(Comparison::NotEqual, next_iteration, covered);
     body.flush(fast);
-    body.blocks[fast].exit =
-        Exit::Branch { condition, edges: [edge(next_turn, |carried| carried.next), done.into()] };
+    body.blocks[fast].exit = Exit::Branch {
+        condition,
+        edges: [edge(next_iteration, |carried| carried.next), done.into()],
+    };
 
-    let on_last_turn = |body: &mut Body, value| match counted.form(value) {
-        Some(form) => form.on_turn(body, covered, -1),
+    let on_last_iteration = |body: &mut Body, value| match counted.form(value) {
+        Some(form) => form.on_iteration(body, covered, -1),
         None => stride.results[&value],
     };
     body.pending = stride.after;
     let finished = Edge {
         block: end,
-        arguments: outputs.iter().map(|&value| on_last_turn(body, value)).collect(),
+        arguments: outputs.iter().map(|&value| on_last_iteration(body, value)).collect(),
     };
-    let condition = body.compare(Comparison::Equal, covered, counted.turns);
+    let condition = body.compare(Comparison::Equal, covered, counted.iterations);
     body.flush(done);
     body.blocks[done].exit = Exit::Branch { condition, edges: [finished, rest.into()] };
 
-    let arguments = nexts.into_iter().map(|value| on_last_turn(body, value)).collect();
+    let arguments = nexts.into_iter().map(|value| on_last_iteration(body, value)).collect();
     body.flush(rest);
     body.blocks[rest].exit = Exit::Jump(Edge { block: header, arguments });
     twins

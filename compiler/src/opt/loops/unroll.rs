@@ -1,18 +1,18 @@
-//! Writes out a loop with a few turns known beforehand as one copy for each turn.
+//! Writes out a loop with a few iterations known beforehand as one copy for each iteration.
 
 use super::induction::{self, Test};
 use crate::ir::{Value, arith};
+use crate::opt::analysis::graph::{Graph, Loop};
 use crate::opt::body::Body;
-use crate::opt::graph::{Graph, Loop};
 use crate::opt::regions;
 
-const MOST_TURNS: usize = 16;
+const MOST_ITERATIONS: usize = 16;
 
 /// In instructions, for one loop and for all of a function's at one go.
 const LARGEST_RESULT: usize = 320;
 const MOST_GROWTH: usize = 4000;
 
-/// A constant as it is on each turn: what it starts as, and its step.
+/// A constant as it is on each iteration: what it starts as, and its step.
 fn progression(body: &Body, found: &Loop, value: Value) -> Option<(u128, i64)> {
     if let Some(bits) = body.known(value) {
         return Some((bits, 0));
@@ -26,7 +26,7 @@ fn progression(body: &Body, found: &Loop, value: Value) -> Option<(u128, i64)> {
 }
 
 /// How many times the header runs at most.
-fn turns(body: &Body, found: &Loop) -> Option<usize> {
+fn iterations(body: &Body, found: &Loop) -> Option<usize> {
     let only_latch = if let [edge] = found.back_edges[..] { Some(edge.source) } else { None };
     std::iter::once(found.header).chain(only_latch).find_map(|block| {
         let test = Test::at(body, found, block)?;
@@ -35,11 +35,13 @@ fn turns(body: &Body, found: &Loop) -> Option<usize> {
             progression(body, found, test.right)?,
             body.type_of(test.left),
         );
-        let on = |turn: usize, (start, step): (u128, i64)| {
-            start.wrapping_add((turn as i128 * i128::from(step)) as u128) & ty.mask()
+        let on = |iteration: usize, (start, step): (u128, i64)| {
+            start.wrapping_add((iteration as i128 * i128::from(step)) as u128) & ty.mask()
         };
-        (0..=MOST_TURNS)
-            .find(|&turn| !arith::compare(test.op, ty, on(turn, left), on(turn, right)))
+        (0..=MOST_ITERATIONS)
+            .find(|&iteration| {
+                !arith::compare(test.op, ty, on(iteration, left), on(iteration, right))
+            })
             .map(|last| last + 1)
     })
 }
@@ -50,13 +52,13 @@ pub fn run(body: &mut Body) -> bool {
     let graph = Graph::new(body);
     let mut budget = MOST_GROWTH;
     let choose = |found: Loop| {
-        let turns = turns(body, &found).filter(|_| {
+        let iterations = iterations(body, &found).filter(|_| {
             found.is_innermost && !found.has_call(body) && !body.blocks[found.header].cold
         })?;
-        let size = Some((turns - 1).max(1) * body.size_of(found.blocks.iter().copied()))
+        let size = Some((iterations - 1).max(1) * body.size_of(found.blocks.iter().copied()))
             .filter(|&size| size <= LARGEST_RESULT)?;
         budget = budget.checked_sub(size)?;
-        Some((found, turns))
+        Some((found, iterations))
     };
     let chosen: Vec<_> = graph.loops().into_iter().filter_map(choose).collect();
     if chosen.is_empty() {
@@ -68,11 +70,11 @@ pub fn run(body: &mut Body) -> bool {
         &Vec::from_iter(chosen.iter().map(|(found, _)| &found.blocks[..])),
     );
     let graph = Graph::new(body);
-    let entrances: Vec<_> =
-        chosen.iter().map(|(found, _)| super::add_entrance(body, &graph, found.header)).collect();
-    for ((found, turns), entrance) in chosen.iter().zip(entrances) {
-        let mut sources = vec![entrance];
-        for _ in 0..*turns {
+    let preheaders: Vec<_> =
+        chosen.iter().map(|(found, _)| super::add_preheader(body, &graph, found.header)).collect();
+    for ((found, iterations), preheader) in chosen.iter().zip(preheaders) {
+        let mut sources = vec![preheader];
+        for _ in 0..*iterations {
             let copy = regions::duplicate(body, &found.blocks);
             let header = copy.block(found.header);
             sources.iter().for_each(|&source| body.redirect(source, found.header, header));

@@ -1,13 +1,13 @@
-//! Decides whether a counted loop's turns can run side by side, and plans a stride that does so.
-//! Each access must walk through adjacent integers, and what is carried between turns must be a
+//! Decides whether a counted loop's iterations can run side by side, and plans a stride that does so.
+//! Each access must walk through adjacent integers, and what is carried between iterations must be a
 //! sum or the like.
 
 use super::lanes::{Lanes, VECTOR_BYTES};
 use super::stride::{Carried, Original, Stride};
 use crate::ir::{BinaryOp, Comparison, Op, Scalar, Value};
-use crate::opt::alias::{Aliases, Span};
+use crate::opt::analysis::alias::{Aliases, Span};
+use crate::opt::analysis::range;
 use crate::opt::body::Body;
-use crate::opt::range;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 const MOST_OVERLAP_GUARDS: usize = 10;
@@ -50,6 +50,8 @@ fn walks(body: &Body, aliases: &Aliases, original: &Original) -> Option<Vec<Walk
     Some(walks)
 }
 
+/// A carried value can be split into lanes if it only ever passes through one associative operation,
+/// since the order of its terms then makes no difference.
 fn reduction(
     body: &Body,
     original: &Original,
@@ -108,13 +110,13 @@ fn reduction(
 }
 
 /// The pairs of walks, in program order, that may touch the same memory.
-fn overlaps(aliases: &Aliases, walks: &[Walk], turns: usize) -> Option<Vec<(Walk, Walk)>> {
+fn overlaps(aliases: &Aliases, walks: &[Walk], iterations: usize) -> Option<Vec<(Walk, Walk)>> {
     let mut pairs = Vec::new();
     for (index, &later) in walks.iter().enumerate() {
         for &earlier in walks[..index].iter().filter(|earlier| earlier.is_store || later.is_store) {
             if earlier.span.base == later.span.base {
                 let lead = later.span.offset.checked_sub(earlier.span.offset)?;
-                (lead <= 0 || lead as u64 >= turns as u64 * later.span.size).then_some(())?;
+                (lead <= 0 || lead as u64 >= iterations as u64 * later.span.size).then_some(())?;
             } else if aliases.may_share_object(earlier.span, later.span) {
                 pairs.push((earlier, later));
             }
@@ -123,13 +125,13 @@ fn overlaps(aliases: &Aliases, walks: &[Walk], turns: usize) -> Option<Vec<(Walk
     (pairs.len() <= MOST_OVERLAP_GUARDS).then_some(pairs)
 }
 
-/// Within a stride all of `earlier`'s turns come before any of `later`'s, which is wrong only if
+/// Within a stride all of `earlier`'s iterations come before any of `later`'s, which is wrong only if
 /// `later` is a little ahead of it.
 fn guard_overlap(
     body: &mut Body,
     original: &mut Original,
     (earlier, later): (Walk, Walk),
-    turns: usize,
+    iterations: usize,
 ) -> Option<()> {
     let counted = &mut original.counted;
     let mut start = |walk: Walk| {
@@ -138,15 +140,17 @@ fn guard_overlap(
     let (first, second) = (start(earlier)?, start(later)?);
     if earlier.span.size == later.span.size {
         let lead = body.binary(BinaryOp::Subtract, second, first);
-        let (lead, window) =
-            (body.binary_with(BinaryOp::Add, lead, -1), turns as i64 * later.span.size as i64 - 1);
+        let (lead, window) = (
+            body.binary_with(BinaryOp::Add, lead, -1),
+            iterations as i64 * later.span.size as i64 - 1,
+        );
         let window = body.integer(Scalar::I64, window);
         counted.require_order(body, Comparison::UnsignedLessEqual, window, lead);
         return Some(());
     }
     for (walk, from, to) in [(earlier, first, second), (later, second, first)] {
         let (length, gap) = (
-            body.binary_with(BinaryOp::Multiply, counted.turns, walk.span.size as i64),
+            body.binary_with(BinaryOp::Multiply, counted.iterations, walk.span.size as i64),
             body.binary(BinaryOp::Subtract, to, from),
         );
         counted.require_order(body, Comparison::UnsignedLessEqual, length, gap);
@@ -158,7 +162,7 @@ pub fn plan(body: &mut Body, aliases: &Aliases, original: &mut Original) -> Opti
     let walks = walks(body, aliases, original)?;
     let narrowest = walks.iter().map(|walk| walk.span.size).min()?;
     let size = original.counted.work.len();
-    let turns = (VECTOR_BYTES / narrowest) as usize
+    let iterations = (VECTOR_BYTES / narrowest) as usize
         * if size <= SHORT_LOOP && narrowest >= 4 { 2 } else { 1 };
     let reductions: Vec<_> = original
         .carried
@@ -169,12 +173,12 @@ pub fn plan(body: &mut Body, aliases: &Aliases, original: &mut Original) -> Opti
         original.counted.form(*value).is_some()
             || original.carried.iter().any(|carried| carried.next == *value)
     };
-    let pairs =
-        overlaps(aliases, &walks, turns).filter(|_| original.outputs.iter().all(is_known_after))?;
-    let stride = translate(body, original, &reductions, turns);
+    let pairs = overlaps(aliases, &walks, iterations)
+        .filter(|_| original.outputs.iter().all(is_known_after))?;
+    let stride = translate(body, original, &reductions, iterations);
     body.pending.clear();
     let stride = stride?;
-    pairs.into_iter().try_for_each(|pair| guard_overlap(body, original, pair, turns))?;
+    pairs.into_iter().try_for_each(|pair| guard_overlap(body, original, pair, iterations))?;
     Some(stride)
 }
 
@@ -183,9 +187,9 @@ fn translate(
     body: &mut Body,
     original: &Original,
     reductions: &[Reduction],
-    turns: usize,
+    iterations: usize,
 ) -> Option<Stride> {
-    let mut lanes = Lanes::new(body, original, turns);
+    let mut lanes = Lanes::new(body, original, iterations);
     let mut carried = Vec::new();
     for (scalar, reduction) in original.carried.iter().zip(reductions) {
         // Repeating the start in every lane changes nothing, except in a sum.
@@ -205,7 +209,8 @@ fn translate(
             .zip(lanes.whole(scalar.next)?)
             .for_each(|(vector, next)| vector.next = next);
     }
-    if lanes.cost * 4 > original.counted.work.len() * turns * 3 {
+    // The guards and the reduction cost something too, so vectors must save a quarter.
+    if lanes.cost * 4 > original.counted.work.len() * iterations * 3 {
         return None;
     }
     let instructions = std::mem::take(&mut body.pending);
@@ -216,7 +221,7 @@ fn translate(
     );
     let results: FxHashMap<_, _> = results.collect();
     Some(Stride {
-        turns,
+        iterations,
         before,
         carried: carried.concat(),
         instructions,

@@ -1,9 +1,9 @@
-//! Makes a 32-bit counter that indexes memory 64 bits wide, so that no turn has to extend it.
+//! Makes a 32-bit counter that indexes memory 64 bits wide, so that no iteration has to extend it.
 
 use super::induction::Induction;
 use crate::ir::{BinaryOp, BlockId, Conversion, Exit, Op, Scalar, Value};
+use crate::opt::analysis::graph::{Graph, Loop};
 use crate::opt::body::Body;
-use crate::opt::graph::{Graph, Loop};
 use rustc_hash::FxHashMap;
 
 /// Returns whether it changed anything.
@@ -34,6 +34,8 @@ pub fn run(body: &mut Body) -> bool {
     }
     if !widened.is_empty() {
         body.block_ids().for_each(|block| truncate_for_users(body, block, &widened));
+        // A debugger reads only the variable's own bits.
+        body.debug.bindings.replace_values(|value| widened.get(&value).copied().unwrap_or(value));
     }
     !widened.is_empty()
 }
@@ -88,9 +90,10 @@ fn widen(
     for (edges, is_back) in [(&found.entries, false), (&found.back_edges, true)] {
         for edge in edges {
             body.location = body.blocks[edge.source].exit_location;
-            let argument = match is_back {
-                true => body.binary_with(BinaryOp::Add, wide, step),
-                false => body.resize(edge.arguments(body)[index], test.is_signed(), Scalar::I64),
+            let argument = if is_back {
+                body.binary_with(BinaryOp::Add, wide, step)
+            } else {
+                body.resize(edge.arguments(body)[index], test.is_signed(), Scalar::I64)
             };
             body.flush(edge.source);
             body.blocks[edge.source].exit.edges_mut()[edge.index].arguments[index] = argument;

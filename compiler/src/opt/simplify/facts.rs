@@ -1,10 +1,13 @@
 //! What is known of integers at the current point, from how they were computed and from the
 //! branches and checks on the way here.
+//!
+//! A fact is never taken back. It records the block that established it, and counts only where that
+//! block dominates, which spares the walk from saving and restoring anything at branches.
 
 use super::Simplifier;
 use crate::ir::{BinaryOp, BlockId, Comparison, Conversion, Exit, Op, Value};
-use crate::opt::graph::Incoming;
-use crate::opt::range::{self, Range};
+use crate::opt::analysis::graph::Incoming;
+use crate::opt::analysis::range::{self, Range};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 

@@ -3,7 +3,7 @@
 
 use super::Simplifier;
 use crate::ir::{BinaryOp, Comparison, Conversion, Op, Scalar, UnaryOp, Value, arith};
-use crate::opt::range::{self, Range};
+use crate::opt::analysis::range::{self, Range};
 use BinaryOp::*;
 
 impl Simplifier<'_> {

@@ -3,8 +3,8 @@
 
 use super::Simplifier;
 use crate::ir::{Access, BinaryOp, BlockId, Op, Scalar, Value};
-use crate::opt::alias::{Span, Write};
-use crate::opt::graph::{Incoming, Loop};
+use crate::opt::analysis::alias::{Span, Write};
+use crate::opt::analysis::graph::{Incoming, Loop};
 use rustc_hash::FxHashMap;
 
 /// The oldest are forgotten first. Keeping more would hold more registers than there are.

@@ -1,16 +1,20 @@
 //! One walk that folds constants and identities, shares repeated work, reuses loaded values, and
 //! removes the checks and branches whose outcome is known.
+//!
+//! The walk is in reverse postorder, so all of a block's predecessors but its back edges have been
+//! seen when it is reached, and a block that no live edge arrives at is skipped. Nothing is
+//! iterated: a loop's header assumes only what its counter's test and its writes show.
 
 mod facts;
 mod fold;
 mod memory;
 
-use super::alias::Aliases;
+use super::analysis::alias::Aliases;
+use super::analysis::globals::Globals;
+use super::analysis::graph::{Graph, Incoming, Loop};
+use super::analysis::range::Range;
 use super::body::{Body, Substitution};
-use super::globals::Globals;
-use super::graph::{Graph, Incoming, Loop};
 use super::loops::induction::Induction;
-use super::range::Range;
 use crate::ir::{BlockId, Callee, Comparison, Exit, Function, Op, Scalar, Value};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -51,6 +55,7 @@ pub fn run(body: &mut Body, globals: &Globals) {
     for &block in &graph.order {
         simplifier.visit(block, loops.get(&block));
     }
+    simplifier.replaced.apply_to_variables(simplifier.body);
     super::tidy::run(body);
 }
 

@@ -50,7 +50,7 @@ pub(super) fn break_cycles(text: &[u8]) -> Vec<u8> {
         match callee.and_then(|callee| Some((callee, routine(callee)?))) {
             Some((callee, routine)) if reaches(callee, caller) => {
                 let line = String::from_utf8_lossy(bytes);
-                mended.extend(line.replacen(callee, routine.runtime_symbol(), 1).bytes());
+                mended.extend(line.replacen(callee, &routine.runtime_symbol(), 1).bytes());
             }
             _ => mended.extend(bytes),
         }

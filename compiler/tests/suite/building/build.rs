@@ -240,3 +240,26 @@ fn a_printed_link_command_can_be_pasted() {
         .succeeds();
     sandbox.execute("a").exits(3);
 }
+
+#[test]
+fn every_pass_limit_gives_a_working_program() {
+    let source = "static int twice(int n) { return 2 * n; } int data[40];\n\
+        int main() { int sum = 0; for (int i = 0; i < 40; i++) { sum += data[i] + twice(i); } return sum % 100; }";
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    let build = |limit: usize| {
+        let mut command = sandbox.command(MERC);
+        command.env("MERC_PASS_LIMIT", limit.to_string()).env("MERC_VERIFY", "1");
+        run(command.args(["build", "--release", "a.merc"])).succeeds()
+    };
+    let all = build(1000).stderr;
+    let passes: Vec<_> = all.lines().filter(|line| line.starts_with("pass ")).collect();
+    assert!(all.contains(": stride on main\n"), "{all}");
+    build(0).stderr_lacks("pass ");
+    for (index, pass) in passes.iter().enumerate() {
+        sandbox.execute("a").exits(60);
+        build(index + 1)
+            .stderr_has(&format!("{pass}\nbefore "))
+            .stderr_lacks(&format!("pass {}:", index + 2));
+    }
+    sandbox.execute("a").exits(60);
+}

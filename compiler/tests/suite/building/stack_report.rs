@@ -81,9 +81,9 @@ fn reading_a_system_register_has_a_bound() {
     assert!(text.contains("read_register") && !text.contains("unbounded"), "{text}");
 }
 
-/// `main` burns the stack until only the allowance is left, so a runtime that needs more overflows.
+/// `main` burns the stack until only the reported depth is left, so a runtime that needs more overflows.
 #[test]
-fn the_runtime_keeps_within_its_allowance() {
+fn the_runtime_keeps_within_its_reported_depth() {
     let work = r#"printf("{} {:.300} {:e} {:>40} {:b}\n", 1e300 + zero, 1e-300 + zero, 0.1f, s + s, ~(uverylong)zero);
         zero = (int)((~(uverylong)zero) / (zero + 3) % 2) - 1;
         zero = (int)((double)~(uverylong)zero % 2.0);
@@ -99,5 +99,17 @@ fn the_runtime_keeps_within_its_allowance() {
         let sandbox = Sandbox::with(&[("a.merc", &source(padding))]);
         let outcome = sandbox.merc_on(platform, &["run", "--stack", "16384", "a.merc"]).exits(134);
         outcome.stderr_has("fault: index out of bounds").stderr_lacks("stack overflow");
+    }
+}
+
+#[test]
+fn each_runtime_call_has_its_own_depth() {
+    for platform in PLATFORMS {
+        let of = |body: &str| {
+            report(&format!("import heap; double x; int main() {{ {body} }}"), platform)
+        };
+        let (small, large) = (of("return (int)heap::used();"), of("printf(\"{}\", x);"));
+        assert!(large.contains("__merc_put_f64, in the runtime"), "{large}");
+        assert!(depth(&small, "main") < 200 && depth(&large, "main") > 1000, "{small}{large}");
     }
 }

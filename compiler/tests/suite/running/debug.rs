@@ -1,6 +1,7 @@
 //! `merc debug`, with the real gdb, on both targets and hosted.
 
 use crate::support::{MERC, Outcome, PLATFORMS, PROFILES, Sandbox, run};
+use std::collections::BTreeSet;
 
 const PROGRAM: &str = r#"enum Mode : ubyte { Off, Fast = 4 };
 struct Flags { uint ready : 1; uint level : 5; };
@@ -164,6 +165,93 @@ fn a_fault_stops_with_the_programs_frames_whole() {
                 .stdout_has("work (n=21) at a.merc:2")
                 .stdout_has("in main () at a.merc:4")
                 .stdout_has("$1 = 42");
+        }
+    }
+}
+
+#[test]
+fn optimised_code_shows_the_variables_in_registers() {
+    let source = "[[noinline]] void note(long n) { printf(\"{}\\n\", n); }
+[[noinline]] long scale(long base, long factor, double ratio) {
+    long total = base * factor;
+    note(total);
+    total += factor;
+    return total + (long)ratio;
+}
+int main() { return (int)scale(6, 7, 2.5); }";
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    for platform in PLATFORMS {
+        let commands =
+            ["break scale", "break note", "c", "c", "up", "p total", "p factor", "p ratio"];
+        gdb(&sandbox, &[platform, &["--release"]].concat(), &commands)
+            .stdout_has("scale (base=6, factor=7, ratio=2.5)")
+            .stdout_has("$1 = 42\n$2 = 7\n$3 = 2.5\n");
+    }
+}
+
+/// Loops, inlining and calls move its values about.
+const SHUFFLE: &str = "volatile long sink; long data[9] = {3, 1, 4, 1, 5, 9, 2, 6, 5};
+[[noinline]] long opaque(long n);
+static long mix(long a, long b) {
+    long low = a < b ? a : b;
+    a = a * 3 + low;
+    return a ^ b;
+}
+[[noinline]] long work(int count, long seed) {
+    long x = seed + 1; long y = seed * 5; long z = 100; long last = -1;
+    for (int i = 0; i < count; i++) {
+        last = x;
+        x = y;
+        y = mix(last, data[i]);
+        bool is_odd = y % 2 != 0 && i > 0;
+        if (is_odd) {
+            z = opaque(z / (i + 1));
+        }
+        sink = z;
+    }
+    for (int k = 0; k < 2; k++) {
+        seed += k + x;
+        sink = seed;
+    }
+    for (int j = 0; j < count; j++) {
+        z += data[j];
+    }
+    return x + y + z + last + seed;
+}
+[[noinline]] long opaque(long n) { sink = n; return n + 17; }
+int main() { return (int)work((int)data[4], 11); }";
+
+/// Steps through `work` by instructions. Gives each line, variable and value that gdb shows there,
+/// also from inside a callee.
+fn sightings(sandbox: &Sandbox, flags: &[&str]) -> BTreeSet<(String, String)> {
+    let script = "break work\ncontinue\nwhile !$_caller_is(\"main\", 0)\n\
+        frame apply all -q -s show_frame\nstepi\nend";
+    let show = "define show_frame\nframe\ninfo args\ninfo locals\nend\n";
+    sandbox.write("steps", format!("{show}{script}\n"));
+    let (mut line, mut seen) = (String::new(), BTreeSet::new());
+    for text in gdb(sandbox, flags, &["source steps"]).succeeds().stdout.lines() {
+        if let Some((_, number)) = text.rsplit_once("a.merc:").filter(|_| text.starts_with('#')) {
+            line = number.to_string();
+        } else if text.split(' ').nth(1) == Some("=") && !text.contains("optimized out") {
+            seen.insert((line.clone(), text.to_string()));
+        }
+    }
+    seen
+}
+
+#[test]
+fn optimised_code_shows_only_values_that_a_debug_build_has_on_that_line() {
+    let sandbox = Sandbox::with(&[("a.merc", SHUFFLE)]);
+    let truth = sightings(&sandbox, &[]);
+    for platform in &PLATFORMS[1..] {
+        let shown = sightings(&sandbox, &[platform, &["--release"][..]].concat());
+        let wrong: Vec<_> = shown.difference(&truth).collect();
+        assert!(wrong.is_empty(), "{platform:?}: {wrong:?}");
+        for wanted in ["i = 3", "count = 5", "b = 4", "z = 100"] {
+            assert!(
+                shown.iter().any(|it| it.1 == wanted),
+                "{platform:?}: no {wanted} in {shown:?}"
+            );
         }
     }
 }

@@ -2,9 +2,9 @@
 //! made from a variable's stays inside that variable when the access is `Valid`, and that no other
 //! pointer leads to a variable whose address has not been handed out.
 
-use super::body::Body;
 use super::globals::Globals;
 use crate::ir::{Access, BinaryOp, Op, SlotId, Symbol, Value};
+use crate::opt::body::Body;
 use rustc_hash::FxHashSet;
 
 /// Memory that is apart from all other objects'. An imported symbol is not one: a linker script

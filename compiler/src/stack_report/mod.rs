@@ -1,19 +1,28 @@
 //! The worst-case stack depth of each entry point, from the IR's calls and the code generator's frames.
 
+mod runtime;
+
+pub use runtime::RuntimeFrames;
+
 use crate::codegen::Frame;
 use crate::diagnostics::SourceMap;
-use crate::ir::{Callee, Function, Module, Op, RUNTIME_PREFIX, Symbol};
+use crate::ir::{Callee, Function, Module, Op, Symbol};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// No call into the runtime takes more, a fault's report included. A test holds it to this.
-const RUNTIME_ALLOWANCE: u64 = 2048;
+/// The runtime calls these, and a program may replace them.
 const MEMORY_ROUTINES: [&str; 5] = ["memcpy", "memmove", "memset", "memcmp", "strlen"];
 /// Holds the `cpu` module's accesses to system registers, which use no stack.
 const STUB_SECTION: &str = ".text.merc_registers";
-const MOST_DOUBTS_SHOWN: usize = 10;
+const MOST_CAUSES_SHOWN: usize = 10;
 
 /// `frames` has one for each of the module's functions. `stack` is the size of the program's stack.
-pub fn stack_report(module: &Module, frames: &[Frame], sources: &SourceMap, stack: u64) -> String {
+pub fn stack_report(
+    module: &Module,
+    frames: &[Frame],
+    runtime: &RuntimeFrames,
+    sources: &SourceMap,
+    stack: u64,
+) -> String {
     let functions = &module.functions[..];
     let indices =
         functions.iter().enumerate().map(|(index, each)| (each.definition.symbol, index)).collect();
@@ -21,7 +30,7 @@ pub fn stack_report(module: &Module, frames: &[Frame], sources: &SourceMap, stac
     let stubs = definitions
         .filter(|it| it.section.is_some_and(|name| name == STUB_SECTION))
         .map(|it| it.symbol);
-    let graph = Graph { functions, frames, sources, indices, stubs: stubs.collect() };
+    let graph = Graph { functions, frames, runtime, sources, indices, stubs: stubs.collect() };
     let main = graph.indices.get(&"main".into()).copied();
     let handlers =
         (0..functions.len()).filter(|&index| module.handlers.contains(&graph.symbol(index)));
@@ -37,6 +46,7 @@ pub fn stack_report(module: &Module, frames: &[Frame], sources: &SourceMap, stac
 struct Graph<'a> {
     functions: &'a [Function],
     frames: &'a [Frame],
+    runtime: &'a RuntimeFrames,
     sources: &'a SourceMap,
     indices: FxHashMap<Symbol, usize>,
     stubs: FxHashSet<Symbol>,
@@ -52,7 +62,10 @@ struct Descent {
 #[derive(Clone, Copy)]
 enum Step {
     Function(usize),
-    Runtime,
+    /// A call into the runtime, and all that it takes.
+    Runtime(Symbol, u64),
+    /// What a large frame's probes touch beyond it.
+    Probes(u64),
 }
 
 /// What is known so far about the calls below one entry point.
@@ -62,7 +75,7 @@ struct Search {
     descents: FxHashMap<usize, Option<Descent>>,
     path: Vec<usize>,
     /// Why the depth has no bound.
-    doubts: Vec<String>,
+    causes: Vec<String>,
 }
 
 impl Graph<'_> {
@@ -70,9 +83,10 @@ impl Graph<'_> {
         let mut search = Search::default();
         let depth = self.descend(root, &mut search).bytes;
         let kind = if self.symbol(root) == "main" { "" } else { " (interrupt handler)" };
-        let mut text = match search.doubts.is_empty() {
-            true => format!("{}{kind}: {depth} bytes\n", self.name(root)),
-            false => format!("{}{kind}: unbounded, at least {depth} bytes\n", self.name(root)),
+        let mut text = if search.causes.is_empty() {
+            format!("{}{kind}: {depth} bytes\n", self.name(root))
+        } else {
+            format!("{}{kind}: unbounded, at least {depth} bytes\n", self.name(root))
         };
         let mut step = Some(Step::Function(root));
         while let Some(Step::Function(index)) = step {
@@ -80,13 +94,17 @@ impl Graph<'_> {
             text += &format!("{:>10}  {}{place}\n", self.frames[index].size, self.name(index));
             step = search.descents[&index].and_then(|descent| descent.next);
         }
-        if step.is_some() {
-            text += &format!("{RUNTIME_ALLOWANCE:>10}  the runtime, at most\n");
-        }
+        text += &match step {
+            Some(Step::Runtime(symbol, bytes)) => {
+                format!("{bytes:>10}  {symbol}, in the runtime\n")
+            }
+            Some(Step::Probes(bytes)) => format!("{bytes:>10}  its stack probes\n"),
+            Some(Step::Function(_)) | None => String::new(),
+        };
         text.extend(
-            search.doubts.iter().take(MOST_DOUBTS_SHOWN).map(|doubt| format!("  {doubt}\n")),
+            search.causes.iter().take(MOST_CAUSES_SHOWN).map(|cause| format!("  {cause}\n")),
         );
-        if let Some(hidden @ 1..) = search.doubts.len().checked_sub(MOST_DOUBTS_SHOWN) {
+        if let Some(hidden @ 1..) = search.causes.len().checked_sub(MOST_CAUSES_SHOWN) {
             text += &format!("  and {hidden} more\n");
         }
         if depth > stack {
@@ -98,13 +116,15 @@ impl Graph<'_> {
     fn descend(&self, index: usize, search: &mut Search) -> Descent {
         search.descents.insert(index, None);
         search.path.push(index);
-        let (mut deepest, mut seen) = (Descent::default(), FxHashSet::default());
+        let bytes = self.frames[index].probe_overshoot;
+        let mut deepest = Descent { bytes, next: (bytes > 0).then_some(Step::Probes(bytes)) };
+        let mut seen = FxHashSet::default();
         for (callee, position) in self.calls(index).filter(|&(callee, _)| seen.insert(callee)) {
             match self.follow(callee, search) {
                 Ok(below) if below.bytes > deepest.bytes => deepest = below,
                 Ok(_) => {}
-                Err(doubt) => search.doubts.push(format!(
-                    "{doubt}, in {}{}",
+                Err(cause) => search.causes.push(format!(
+                    "{cause}, in {}{}",
                     self.name(index),
                     self.place(position)
                 )),
@@ -123,12 +143,7 @@ impl Graph<'_> {
             return Ok(Descent::default());
         }
         let Some(&index) = self.indices.get(&symbol) else {
-            return match is_runtime(symbol) {
-                true => Ok(Descent { bytes: RUNTIME_ALLOWANCE, next: Some(Step::Runtime) }),
-                false => Err(format!(
-                    "a call to `{symbol}`, whose depth is unknown because it is not MerC source"
-                )),
-            };
+            return self.enter_runtime(symbol, search);
         };
         let bytes = match search.descents.get(&index) {
             Some(Some(known)) => known.bytes,
@@ -142,6 +157,22 @@ impl Graph<'_> {
         Ok(Descent { bytes, next: Some(Step::Function(index)) })
     }
 
+    fn enter_runtime(&self, symbol: Symbol, search: &mut Search) -> Result<Descent, String> {
+        let (own, reached) = self.runtime.depth(&symbol, MEMORY_ROUTINES).ok_or_else(|| {
+            format!("a call to `{symbol}`, whose depth is unknown because it is not MerC source")
+        })?;
+        let mut replacement = 0;
+        for (name, _) in MEMORY_ROUTINES.into_iter().zip(reached).filter(|routine| routine.1) {
+            // A replacement's own checks lead back to it only by way of a fault's report.
+            if self.indices.get(&name.into()).is_some_and(|index| !search.path.contains(index)) {
+                replacement =
+                    replacement.max(self.follow(Callee::Direct(name.into()), search)?.bytes);
+            }
+        }
+        let bytes = own + replacement;
+        Ok(Descent { bytes, next: Some(Step::Runtime(symbol, bytes)) })
+    }
+
     /// With their positions. The code generator adds calls of its own, for copies, checks and arithmetic.
     fn calls(&self, index: usize) -> impl Iterator<Item = (Callee, u32)> {
         let function = &self.functions[index];
@@ -152,7 +183,10 @@ impl Graph<'_> {
                 Op::Call(call) => Some((resolve(function, call.callee), each.location.position)),
                 _ => None,
             });
-        let added = self.frames[index].references.iter().filter(|&&symbol| is_runtime(symbol));
+        let added = self.frames[index]
+            .references
+            .iter()
+            .filter(|symbol| !self.indices.contains_key(symbol) && self.runtime.defines(symbol));
         written.chain(added.map(|&symbol| (Callee::Direct(symbol), 0)))
     }
 
@@ -176,8 +210,4 @@ fn resolve(function: &Function, callee: Callee) -> Callee {
         Op::SymbolAddress(symbol) => Callee::Direct(symbol),
         _ => callee,
     }
-}
-
-fn is_runtime(symbol: Symbol) -> bool {
-    symbol.starts_with(RUNTIME_PREFIX) || MEMORY_ROUTINES.contains(&symbol.as_str())
 }

@@ -1,7 +1,7 @@
 //! Which functions mention which: the order to optimise them in, and which are needed at all.
 
-use super::body::Body;
 use crate::ir::{Callee, Data, Definition, Function, Linkage, Op, Symbol};
+use crate::opt::body::Body;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Each symbol that `function` calls or takes the address of. It must have no dead instructions.
@@ -45,6 +45,8 @@ impl CallGraph {
         let mut uses = vec![0; bodies.len()];
         callees.iter().flatten().for_each(|&callee| uses[callee] += 1);
 
+        // A depth-first search, with a stack of its own because a chain of calls may be long. A stage
+        // needs only earlier stages, so its functions can be optimised in parallel.
         let (mut stages, mut stage_of) = (Vec::<Vec<usize>>::new(), vec![None; bodies.len()]);
         let (mut is_recursive, mut place_on_path) =
             (vec![false; bodies.len()], vec![None; bodies.len()]);

@@ -1,7 +1,7 @@
 //! The values that an integer of up to 64 bits can have, read as signed.
 
-use super::body::Body;
 use crate::ir::{BinaryOp, Conversion, Op, Scalar, UnaryOp, Value};
+use crate::opt::body::Body;
 
 /// Both ends are included. They are wide enough that no operation on them overflows.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

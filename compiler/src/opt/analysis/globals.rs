@@ -1,8 +1,8 @@
 //! What the whole module shows about its data: which never changes, and whose address goes nowhere.
 
 use super::alias::{self, Object, Use};
-use super::body::Body;
 use crate::ir::{Data, Linkage, Op, Scalar, Symbol};
+use crate::opt::body::Body;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
