@@ -173,7 +173,7 @@ fn a_fault_stops_with_the_programs_frames_whole() {
 fn optimised_code_shows_the_variables_in_registers() {
     let source = "[[noinline]] void note(long n) { printf(\"{}\\n\", n); }
 [[noinline]] long scale(long base, long factor, double ratio) {
-    long total = base * factor;
+    long total = base ^ 44;
     note(total);
     total += factor;
     return total + (long)ratio;
