@@ -2,6 +2,9 @@
 // The routines are weak, so a program may replace them, and keep a frame, so a fault names their caller.
 // Compiled code calls two of them with the prefix `__merc_`, so that a replacement does not call itself.
 
+// For Rust's functions too: `.eh_frame` would take memory, and only a debugger reads it.
+.cfi_sections .debug_frame
+
 .macro merc_routine name
     .weak \name
     .type \name, %function

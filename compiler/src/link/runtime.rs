@@ -33,8 +33,7 @@ hosted = []
 panic = "abort"
 lto = true
 codegen-units = 1
-# For the call-frame information that comes with it.
-debug = "line-tables-only"
+debug = false
 
 [workspace]
 "#;
@@ -189,9 +188,9 @@ fn condense(archive: &Path, arch: Arch, object: &Path) -> Result<(), LinkError> 
         .ok_or_else(|| LinkError::Failed(format!("`{}` has no index", archive.display())))?;
     let mut command = linker::command(arch)?;
     let script = archive.with_extension("ld");
-    // With `-r`, lld ignores `--strip-debug`. The call-frame information stays, since a debugger needs
-    // it to recover the registers in which callers keep variables.
-    let unwanted = ".llvmbc .llvmcmd .gcc_except_table* .debug_[!f]*";
+    // With `-r`, lld ignores `--strip-debug`. Of the debug sections only `.debug_frame` stays, which a debugger
+    // needs to recover the registers in which callers keep variables.
+    let unwanted = ".llvmbc .llvmcmd .eh_frame .gcc_except_table* .debug_[!f]*";
     write(&script, format!("SECTIONS {{ /DISCARD/ : {{ *({unwanted}) }} }}").as_bytes())?;
     command.args(["-r", "--gc-sections", "-u", "_start", "-T"]).arg(script);
     for name in symbols.flatten().filter_map(|symbol| str::from_utf8(symbol.name()).ok()) {

@@ -15,6 +15,8 @@ const RED_ZONE: u64 = 128;
 struct Node {
     frame: u64,
     is_code: bool,
+    /// Assembly whose address is taken is an entry point, which no code calls.
+    is_rust: bool,
     callees: Vec<usize>,
     /// The code and data whose addresses it takes or holds.
     pointees: Vec<usize>,
@@ -45,6 +47,8 @@ impl RuntimeFrames {
         for section in file.sections() {
             let (node, bytes) = (&mut nodes[section.index().0], section.data()?);
             node.is_code = section.kind() == SectionKind::Text;
+            node.is_rust =
+                ["._ZN", "._R"].iter().any(|it| section.name().is_ok_and(|name| name.contains(it)));
             for (offset, relocation) in section.relocations() {
                 let RelocationTarget::Symbol(symbol) = relocation.target() else { continue };
                 let is_call = node.is_code && is_branch(arch, bytes, offset as usize);
@@ -72,6 +76,7 @@ impl RuntimeFrames {
     fn deepest_hook(&self) -> u64 {
         let mut known = vec![None; self.nodes.len()];
         let taken = self.nodes.iter().filter(|node| node.is_code).flat_map(|node| &node.pointees);
+        let taken = taken.filter(|&&index| !self.nodes[index].is_code || self.nodes[index].is_rust);
         let usages = taken.map(|&index| self.descend(index, &mut known));
         usages
             .filter(|usage| usage.at_indirect_call.is_none())

@@ -189,6 +189,23 @@ int main() { return (int)scale(6, 7, 2.5); }";
     }
 }
 
+#[test]
+fn optimised_variables_are_recovered_through_the_runtimes_frames() {
+    let source = "volatile long zero;
+[[noinline]] static long divide() { return 1 / zero; }
+int main() {
+    long a = zero + 11; long b = zero + 22; long c = zero + 33;
+    zero = divide();
+    zero = a; zero = b; zero = c;
+}";
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    for platform in PLATFORMS {
+        let commands = ["continue", "frame function main", "p a", "p b", "p c"];
+        gdb(&sandbox, &[platform, &["--release"]].concat(), &commands)
+            .stdout_has("$1 = 11\n$2 = 22\n$3 = 33\n");
+    }
+}
+
 /// Loops, inlining and calls move its values about.
 const SHUFFLE: &str = "volatile long sink; long data[9] = {3, 1, 4, 1, 5, 9, 2, 6, 5};
 [[noinline]] long opaque(long n);
