@@ -5,7 +5,7 @@ use super::{Console, Failure};
 use crate::codegen::TextKind;
 use crate::frontend::Entry;
 use crate::project::{BuildOptions, InputKind, Listing, Project, Settings};
-use crate::target::{Arch, Target};
+use crate::target::Target;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -162,7 +162,9 @@ impl Arguments {
     fn targets(&self, project: &Project, product: Product) -> Result<Vec<Target>, Failure> {
         let mut targets = project.targets(&self.options);
         if product == Product::FlatImage {
-            targets.retain(|target| target.arch == Arch::Aarch64 && target.freestanding);
+            targets.retain(|target| {
+                target.arch.description().has_flat_image && target.is_bare_metal()
+            });
             if targets.is_empty() {
                 return usage(
                     "--emit image is for AArch64 kernels\nadd --freestanding --target aarch64",
@@ -203,7 +205,9 @@ fn default_output(project: &Project, settings: &Settings, product: Product) -> P
     };
     match project.image_path(settings) {
         Some(image) => image.with_extension(ending),
-        None if product == Product::Elf && !settings.target.freestanding => project.name().into(),
+        None if product == Product::Elf && !settings.target.is_bare_metal() => {
+            project.name().into()
+        }
         None => format!("{}.{ending}", project.name()).into(),
     }
 }

@@ -15,8 +15,7 @@ pub fn execute(console: &Console) -> Result<ExitCode, Failure> {
     let mut removed = 0;
     for arch in Arch::ALL {
         for profile in [Profile::Debug, Profile::Release] {
-            let settings =
-                Settings { profile, ..Settings::new(Target { arch, freestanding: true }) };
+            let settings = Settings { profile, ..Settings::new(Target::bare_metal(arch)) };
             let Some(image) = project.image_path(&settings) else { continue };
             let log_folder = image.with_file_name(TEST_LOGS);
             let logs =

@@ -47,7 +47,7 @@ pub struct Arguments {
 pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Failure> {
     let project = Project::select(&arguments.files)?;
     let settings = runnable_settings(&project, &arguments.options)?;
-    if !settings.target.freestanding && !arguments.qemu_arguments.is_empty() {
+    if !settings.target.is_bare_metal() && !arguments.qemu_arguments.is_empty() {
         let message = "the arguments after `--` are for QEMU, but this is a hosted program\nadd --freestanding";
         return Err(Failure::Usage(message.into()));
     }
@@ -66,7 +66,7 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
         verbose: console.verbose,
     };
     let mut relay = Relay { line_open: false, sites };
-    let terminal = settings.target.freestanding.then(RawTerminal::enter);
+    let terminal = settings.target.is_bare_metal().then(RawTerminal::enter);
     let outcome = session.run(&mut relay).map_err(Failure::new)?;
     drop(terminal);
 
@@ -93,7 +93,7 @@ pub(super) fn runnable_settings(
     options: &BuildOptions,
 ) -> Result<Settings, Failure> {
     let target = project.targets(options)[0];
-    if !target.freestanding && target.arch != Arch::HOST {
+    if !target.is_bare_metal() && target.arch != Arch::HOST {
         return Err(Failure::new(format!(
             "a hosted {} program cannot run on this {} machine\nadd --freestanding to boot it in QEMU",
             target.arch.name(),

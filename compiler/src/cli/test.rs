@@ -100,14 +100,12 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
 }
 
 fn targets(mode: Mode, options: &BuildOptions, listed: &[Arch]) -> Result<Vec<Target>, Failure> {
-    let bare = |arches: &[Arch]| {
-        Ok(arches.iter().map(|&arch| Target { arch, freestanding: true }).collect())
-    };
+    let bare = |arches: &[Arch]| Ok(arches.iter().map(|&arch| Target::bare_metal(arch)).collect());
     match (mode, options.target) {
         (Mode::Qemu, Some(arch)) => bare(&[arch]),
         (Mode::Qemu, None) => bare(if listed.is_empty() { &Arch::ALL } else { listed }),
         (Mode::Hosted, None | Some(Arch::HOST)) if !options.freestanding => {
-            Ok(vec![Target { arch: Arch::HOST, freestanding: false }])
+            Ok(vec![Target::linux(Arch::HOST)])
         }
         (Mode::Hosted, _) => Err(Failure::Usage(
             "`merc test` runs processes on this machine\nuse `merc qemu-test` for bare metal and other targets".into(),

@@ -186,7 +186,7 @@ impl ObjectFile {
         {
             file.add_placed_function(&function.definition, code);
         }
-        if file.arch == Arch::Aarch64 {
+        if file.arch.description().has_mapping_symbols {
             functions
                 .iter()
                 .for_each(|(function, _)| file.mark_as_code(function.definition.symbol));

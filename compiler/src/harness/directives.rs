@@ -117,7 +117,7 @@ impl Directives {
         }
         let needs_machine = !self.qemu_arguments.is_empty()
             || self.flags.iter().any(|flags| flags.freestanding || flags.linker_script.is_some());
-        target.freestanding || !needs_machine
+        target.is_bare_metal() || !needs_machine
     }
 
     fn read(&mut self, comment: &Comment, outline: &Outline, path: &Path) -> Result<(), String> {

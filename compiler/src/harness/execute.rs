@@ -182,7 +182,7 @@ impl<'a> Runner<'a> {
         let Job { path, program, settings, .. } = self.job;
         let checked = project::check(&[std::slice::from_ref(path), program].concat(), settings)?;
         let analysis = &checked.analysis;
-        if !settings.target.freestanding && lacks_module(analysis) {
+        if !settings.target.is_bare_metal() && lacks_module(analysis) {
             return Err(Halt::Skipped(
                 "it links only with the program, which needs a machine".into(),
             ));

@@ -208,7 +208,7 @@ impl<'a> Planner<'a> {
             Role::Module(module) if !module.arches.contains(&target.arch) => return false,
             // On bare metal, the program itself would be broken.
             Role::Module(module) if !module.in_program.contains(&target.arch) => true,
-            _ => !target.freestanding,
+            _ => !target.is_bare_metal(),
         };
         let is_helper =
             || self.cases(&self.outline, directives, build).is_ok_and(|it| it.is_empty());

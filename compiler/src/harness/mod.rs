@@ -105,5 +105,5 @@ impl Suite<'_> {
 
 /// A target as `// targets:` names it.
 fn target_name(target: Target) -> &'static str {
-    if target.freestanding { target.arch.name() } else { "host" }
+    if target.is_bare_metal() { target.arch.name() } else { "host" }
 }

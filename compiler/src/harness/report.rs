@@ -162,7 +162,7 @@ impl<'a> Reporter<'a> {
     fn rerun_command(&self, result: &TestResult) -> String {
         let mut words = self.reporting.command.clone();
         words.push(operand(&result.path).to_string_lossy().into_owned());
-        if result.target.freestanding {
+        if result.target.is_bare_metal() {
             words.extend(["--target", result.target.arch.name()].map(String::from));
         }
         if result.is_function {

@@ -167,7 +167,7 @@ impl Layout {
                 ));
             }
         }
-        if arch == Arch::X86_64 && segments(PT_NOTE).next().is_none() {
+        if arch.description().boots_by_note && segments(PT_NOTE).next().is_none() {
             return Err(
                 "the linker script drops `.note.Xen`, which QEMU boots by\nkeep it, in a `PT_NOTE` segment"
                     .into(),

@@ -54,10 +54,7 @@ pub(super) fn command(arch: Arch) -> Result<Command, LinkError> {
     if linker.file_name().is_some_and(|name| name == "rust-lld" || name == "lld") {
         command.args(["-flavor", "gnu"]);
     }
-    command.arg("-m").arg(match arch {
-        Arch::X86_64 => "elf_x86_64",
-        Arch::Aarch64 => "aarch64elf",
-    });
+    command.args(["-m", arch.description().linker_emulation]);
     Ok(command)
 }
 

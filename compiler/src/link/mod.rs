@@ -92,7 +92,7 @@ fn explain_failure(job: &LinkJob, mut message: String) -> String {
 
 fn check_image(job: &LinkJob, image: &Path) -> Result<(), LinkError> {
     let verdict =
-        if job.target.freestanding { layout::check(image, job.target.arch) } else { Ok(()) };
+        if job.target.is_bare_metal() { layout::check(image, job.target.arch) } else { Ok(()) };
     if verdict.is_ok() && job.foreign.is_empty() {
         return Ok(());
     }
@@ -173,7 +173,7 @@ fn command(job: &LinkJob) -> Result<Command, LinkError> {
     command.arg(format!("--defsym=__merc_stack_size={:#x}", job.stack_size));
     // `[[section]]` tables are often reached only through `__start_NAME` and `__stop_NAME`.
     command.args(["-z", "nostart-stop-gc"]);
-    if job.target.freestanding {
+    if job.target.is_bare_metal() {
         command.args(["-z", "max-page-size=4096"]);
     }
     match job.linker_script {
@@ -181,7 +181,7 @@ fn command(job: &LinkJob) -> Result<Command, LinkError> {
             std::fs::File::open(script).map_err(|cause| LinkError::io("read", script, cause))?;
             command.arg("-T").arg(operand(script));
         }
-        None if job.target.freestanding => {
+        None if job.target.is_bare_metal() => {
             command.arg("-T").arg(runtime::linker_script(job.target.arch)?);
         }
         None => {}

@@ -76,10 +76,6 @@ fn script_text(arch: Arch) -> &'static str {
     }
 }
 
-fn platform(target: Target) -> String {
-    format!("{}-{}", target.arch.name(), if target.freestanding { "none" } else { "linux" })
-}
-
 /// Where a release archive keeps what it has built already. It is laid out as the cache is.
 pub(super) fn bundle_dir() -> Option<PathBuf> {
     Some(std::env::current_exe().ok()?.parent()?.parent()?.join("lib/merc"))
@@ -99,7 +95,7 @@ fn locate(name: &str, is_intact: impl Fn(&[u8]) -> bool) -> Result<PathBuf, Path
 }
 
 fn locate_object(target: Target) -> Result<PathBuf, PathBuf> {
-    locate(&format!("{}.o", platform(target)), seal::is_intact)
+    locate(&format!("{}.o", target.name()), seal::is_intact)
 }
 
 /// Whether the runtime for `target` is prebuilt, cached, or can be built with the Rust at hand.
@@ -114,7 +110,7 @@ pub(super) fn linker_script(arch: Arch) -> Result<PathBuf, LinkError> {
 }
 
 pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
-    let platform = platform(target);
+    let platform = target.name();
     let path = match locate_object(target) {
         Ok(found) => return Ok(found),
         Err(path) => path,
@@ -139,7 +135,7 @@ pub(super) fn object(target: Target) -> Result<PathBuf, LinkError> {
         build().or_else(|error| {
             if is_fresh || fs::remove_dir_all(&leftovers).is_err() { Err(error) } else { build() }
         })?;
-        if target.freestanding {
+        if target.is_bare_metal() {
             linker_script(target.arch)?;
         }
     }
@@ -166,12 +162,12 @@ fn compile(
         .iter()
         .try_for_each(|(path, contents)| write(&build_folder.join(path), contents))?;
     let mut command = toolchain.build_command(build_folder, target.arch);
-    command.args((!target.freestanding).then_some("--features=hosted"));
+    command.args((!target.is_bare_metal()).then_some("--features=hosted"));
     let output = command
         .output()
         .map_err(|cause| LinkError::io("run", Path::new(command.get_program()), cause))?;
     if !output.status.success() {
-        let (name, errors) = (platform(target), String::from_utf8_lossy(&output.stderr));
+        let (name, errors) = (target.name(), String::from_utf8_lossy(&output.stderr));
         let status = output.status;
         return Err(LinkError::MissingTool(format!(
             "cargo could not build the runtime for {name} ({status})\n{errors}"

@@ -59,11 +59,11 @@ fn split_list(text: &str) -> (Vec<&str>, &str) {
 fn is_provided(provider: Provider, target: Target) -> bool {
     match provider {
         Provider::Everywhere => true,
-        Provider::Hosted => !target.freestanding,
-        Provider::Bare => target.freestanding,
+        Provider::Hosted => !target.is_bare_metal(),
+        Provider::Bare => target.is_bare_metal(),
         Provider::X86_64 => target.arch == Arch::X86_64,
-        Provider::BareX86_64 => target.freestanding && target.arch == Arch::X86_64,
-        Provider::BareAarch64 => target.freestanding && target.arch == Arch::Aarch64,
+        Provider::BareX86_64 => target.is_bare_metal() && target.arch == Arch::X86_64,
+        Provider::BareAarch64 => target.is_bare_metal() && target.arch == Arch::Aarch64,
         Provider::StandardModule => false,
     }
 }
@@ -81,7 +81,7 @@ fn runtime_as_llvm(target: Target) -> String {
     let mut command = toolchain.build_command(folder.path(), target.arch);
     command.env("CARGO_ENCODED_RUSTFLAGS", "--emit=llvm-ir");
     let output =
-        command.args((!target.freestanding).then_some("--features=hosted")).output().unwrap();
+        command.args((!target.is_bare_metal()).then_some("--features=hosted")).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let is_ours =
         |path: &PathBuf| path.file_name().unwrap().to_str().unwrap().starts_with("runtime");
@@ -150,12 +150,12 @@ fn check_runtime(target: Target) {
 
 #[test]
 fn the_hosted_runtime_matches_the_table() {
-    check_runtime(Target { arch: Arch::HOST, freestanding: false });
+    check_runtime(Target::linux(Arch::HOST));
 }
 
 #[test]
 fn the_bare_runtimes_match_the_table() {
-    Arch::ALL.into_iter().for_each(|arch| check_runtime(Target { arch, freestanding: true }));
+    Arch::ALL.into_iter().for_each(|arch| check_runtime(Target::bare_metal(arch)));
 }
 
 /// The type of a MerC parameter, or of what comes before a function's name.

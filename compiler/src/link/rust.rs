@@ -28,14 +28,8 @@ impl Toolchain {
                 folders.push(folder);
             }
         }
-        let bare = format!("{}-unknown-none", target.arch.name());
-        let mut triples = vec![bare.clone()];
-        if !target.freestanding {
-            triples.splice(
-                ..0,
-                ["gnu", "musl"].map(|libc| format!("{}-unknown-linux-{libc}", target.arch.name())),
-            );
-        }
+        let triples = target.rust_triples();
+        let bare = triples.last()?;
         let mut from_source = None;
         for folder in folders {
             let (rustc, cargo) = (folder.join("rustc"), folder.join("cargo"));

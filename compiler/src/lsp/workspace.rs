@@ -6,7 +6,7 @@ use crate::diagnostics::{SourceFile, Span};
 use crate::frontend::{Index, Symbol};
 use crate::harness::Directives;
 use crate::project::{BuildOptions, Draft, Error, Project};
-use crate::target::{Arch, Target};
+use crate::target::{Arch, Platform, Target};
 use lsp_types::TextDocumentPositionParams;
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
@@ -79,8 +79,7 @@ impl Workspace {
 
         let directives = Directives::of_text(&document.text, path);
         let runs_on = |target: &Target| directives.as_ref().is_none_or(|it| it.runs_on(*target));
-        let every =
-            [true, false].map(|freestanding| Arch::ALL.map(|arch| Target { arch, freestanding }));
+        let every = Platform::ALL.map(|platform| Arch::ALL.map(|arch| Target { arch, platform }));
         if let Some(&first) =
             targets.iter().chain(every.as_flattened()).find(|target| runs_on(target))
         {

@@ -84,9 +84,8 @@ pub fn format_standard_input() -> Result<Formatted, Error> {
 /// A file may belong to any target, and import from that target's folders.
 fn import_settings(project: Option<Project>) -> Settings {
     let project = project.unwrap_or_else(|| Project::of_files(&[]));
-    let [mut settings, other] = Arch::ALL.map(|arch| {
-        project.settings(Target { arch, freestanding: true }, &BuildOptions::default())
-    });
+    let [mut settings, other] =
+        Arch::ALL.map(|arch| project.settings(Target::bare_metal(arch), &BuildOptions::default()));
     settings.source_folders.extend(other.source_folders);
     settings
 }

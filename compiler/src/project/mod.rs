@@ -29,7 +29,7 @@ pub use output::{prepare as prepare_output, write_atomically};
 pub use settings::{BuildOptions, Settings};
 pub use threads::{compiler_thread, start_workers};
 
-use crate::target::{Arch, Target};
+use crate::target::{Arch, Platform, Target};
 use manifest::Manifest;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -116,13 +116,14 @@ impl Project {
 
     /// What to build for: `--target`, else the manifest's list, else the host. Never empty.
     pub fn targets(&self, options: &BuildOptions) -> Vec<Target> {
-        let freestanding = options.freestanding || self.manifest.freestanding;
+        let is_freestanding = options.freestanding || self.manifest.freestanding;
+        let platform = if is_freestanding { Platform::BareMetal } else { Platform::Linux };
         let arches = match (options.target, self.listed_arches()) {
             (Some(arch), _) => vec![arch],
             (None, []) => vec![Arch::HOST],
             (None, listed) => listed.to_vec(),
         };
-        arches.into_iter().map(|arch| Target { arch, freestanding }).collect()
+        arches.into_iter().map(|arch| Target { arch, platform }).collect()
     }
 
     /// The program's own files for `arch`.
@@ -141,7 +142,7 @@ impl Project {
         settings.heap = manifest.heap;
         settings.stack = manifest.stack.unwrap_or(settings.stack);
         // A board's script cannot lay out a Linux process.
-        if target.freestanding {
+        if target.is_bare_metal() {
             settings.linker_script = parts().filter_map(|part| part.linker_script.clone()).last();
         }
         let dependencies = manifest.dependencies.iter().flat_map(|other| other.link(target.arch));

@@ -34,7 +34,7 @@ impl Platform {
         qemu: QemuSettings,
         arguments: &[impl AsRef<OsStr>],
     ) -> Platform {
-        if !settings.target.freestanding {
+        if !settings.target.is_bare_metal() {
             return Platform::Host;
         }
         let needed = settings.heap.unwrap_or(0) + settings.stack + IMAGE_ROOM;

@@ -14,7 +14,6 @@ use super::version::{Version, check_version};
 use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch};
 use crate::host::process::{Process, read_or_close, wait_for};
 use crate::host::tools;
-use crate::target::Arch;
 use libc::{POLLIN, POLLOUT};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -172,7 +171,7 @@ impl Run<'_> {
             (End::Deadline(limit), _) => Stop::TimedOut { limit, halted },
             (_, Platform::Host) => Stop::ProcessEnded(status),
             (End::Shutdown(reason), Platform::Qemu(machine)) => match reason.as_str() {
-                "guest-reset" if machine.arch == Arch::X86_64 => Stop::TripleFault,
+                "guest-reset" if machine.arch.description().triple_faults => Stop::TripleFault,
                 "guest-reset" => Stop::Reset,
                 "guest-shutdown" => Stop::PoweredOff,
                 _ => Stop::QemuShutDown(reason),

@@ -18,8 +18,8 @@ pub enum Need {
 
 /// The platforms that `merc setup` readies: both bare ones, and this machine.
 pub fn runtime_targets() -> impl Iterator<Item = Target> {
-    let bare = Arch::ALL.map(|arch| Target { arch, freestanding: true });
-    bare.into_iter().chain([Target { arch: Arch::HOST, freestanding: false }])
+    let bare = Arch::ALL.map(Target::bare_metal);
+    bare.into_iter().chain([Target::linux(Arch::HOST)])
 }
 
 impl Need {

@@ -1,9 +1,16 @@
 //! AAPCS64, the convention for AArch64.
 
-use super::{Class, Piece, Pieces, WORD, words};
+use super::{Class, Convention, Piece, Pieces, WORD, words};
 use crate::ir::Shape;
 
-pub const INTEGER_REGISTERS: usize = 8;
+pub(super) const CONVENTION: Convention = Convention {
+    integer_registers: 8,
+    aligns_register_pairs: true,
+    closes_banks: true,
+    has_stack_blocks: false,
+    has_result_register: true,
+    counts_float_registers: false,
+};
 
 pub(super) fn classify(shape: &Shape) -> Class {
     match homogeneous_floats(shape) {

@@ -102,10 +102,25 @@ const FLOAT_REGISTERS: usize = 8;
 /// Beyond this a caller copies an aggregate to the stack with `memcpy`.
 const LARGEST_IN_STACK_WORDS: u64 = 64;
 
-fn integer_registers(arch: Arch) -> usize {
+/// Where the two conventions differ, besides how they classify an aggregate.
+struct Convention {
+    integer_registers: usize,
+    /// An argument aligned to 16 bytes starts in an even register.
+    aligns_register_pairs: bool,
+    /// Once an argument overflows a bank, no later one may use what is left of it.
+    closes_banks: bool,
+    /// An aggregate on the stack may be one block, which Cranelift copies.
+    has_stack_blocks: bool,
+    /// A result's address has a register of its own, rather than the first argument's.
+    has_result_register: bool,
+    /// A variadic callee is told how many float registers are in use.
+    counts_float_registers: bool,
+}
+
+fn convention(arch: Arch) -> &'static Convention {
     match arch {
-        Arch::X86_64 => x86_64::INTEGER_REGISTERS,
-        Arch::Aarch64 => aarch64::INTEGER_REGISTERS,
+        Arch::X86_64 => &x86_64::CONVENTION,
+        Arch::Aarch64 => &aarch64::CONVENTION,
     }
 }
 
@@ -141,7 +156,7 @@ impl Assignment {
             Class::Registers(pieces) if self.take_registers(arch, parameter, &pieces, align) => {
                 return;
             }
-            Class::Reference if self.integers.len() < integer_registers(arch) => {
+            Class::Reference if self.integers.len() < convention(arch).integer_registers => {
                 return self.integers.push(Carrier::Reference { parameter });
             }
             Class::Reference => return self.push(Carrier::Reference { parameter }, WORD),
@@ -153,7 +168,7 @@ impl Assignment {
         let pieces = match passing {
             Passing::Scalar { ty, .. } => scalar_pieces(*ty),
             Passing::Aggregate(shape)
-                if arch == Arch::X86_64
+                if convention(arch).has_stack_blocks
                     && (side == Side::Callee || shape.size > LARGEST_IN_STACK_WORDS) =>
             {
                 let size = shape.size.next_multiple_of(WORD);
@@ -176,10 +191,14 @@ impl Assignment {
     ) -> bool {
         let floats = pieces.iter().filter(|piece| piece.ty.is_float()).count();
         let integers = pieces.len() - floats;
-        if arch == Arch::Aarch64 && integers == 2 && align == 16 && self.integers.len() % 2 == 1 {
+        if convention(arch).aligns_register_pairs
+            && integers == 2
+            && align == 16
+            && self.integers.len() % 2 == 1
+        {
             self.integers.push(Carrier::Padding);
         }
-        let fits = self.integers.len() + integers <= integer_registers(arch)
+        let fits = self.integers.len() + integers <= convention(arch).integer_registers
             && (floats == 0
                 || !self.floats_closed && self.floats.len() + floats <= FLOAT_REGISTERS);
         if fits {
@@ -187,10 +206,9 @@ impl Assignment {
                 let bank = if piece.ty.is_float() { &mut self.floats } else { &mut self.integers };
                 bank.push(Carrier::Register { parameter, piece });
             }
-        } else if arch == Arch::Aarch64 {
-            // Once an argument overflows a bank, no later one may use what is left of it.
+        } else if convention(arch).closes_banks {
             match floats {
-                0 => self.integers.resize(integer_registers(arch), Carrier::Padding),
+                0 => self.integers.resize(convention(arch).integer_registers, Carrier::Padding),
                 _ => self.floats_closed = true,
             }
         }
@@ -211,21 +229,22 @@ impl Plan {
         match signature.result.as_ref().map(|result| register_pieces(arch, result)) {
             None => {}
             Some(Some(pieces)) => plan.result = pieces,
-            Some(None) if arch == Arch::X86_64 => assignment.integers.push(Carrier::ResultAddress),
-            // AArch64 has a register for just this.
-            Some(None) => plan.carriers.push(Carrier::ResultAddress),
+            Some(None) if convention(arch).has_result_register => {
+                plan.carriers.push(Carrier::ResultAddress)
+            }
+            Some(None) => assignment.integers.push(Carrier::ResultAddress),
         }
         for (parameter, passing) in signature.parameters.iter().enumerate() {
             assignment.assign(arch, side, parameter, passing);
         }
-        if signature.variadic && arch == Arch::X86_64 && side == Side::Caller {
+        if signature.variadic && convention(arch).counts_float_registers && side == Side::Caller {
             // The return address lies below the arguments.
             plan.target_offset = Some(assignment.stack_size + WORD);
             assignment.push(Carrier::Target, WORD);
         }
         // Cranelift puts an integer on the stack only when it has no register left for it.
         if assignment.stack.iter().any(|carrier| !matches!(carrier, Carrier::StackBlock { .. })) {
-            assignment.integers.resize(integer_registers(arch), Carrier::Padding);
+            assignment.integers.resize(convention(arch).integer_registers, Carrier::Padding);
         }
         plan.carriers.extend(
             assignment.integers.into_iter().chain(assignment.floats).chain(assignment.stack),

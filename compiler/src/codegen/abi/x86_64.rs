@@ -1,9 +1,16 @@
 //! The System V convention for x86-64.
 
-use super::{Class, Piece, WORD, words};
+use super::{Class, Convention, Piece, WORD, words};
 use crate::ir::{Scalar, Shape};
 
-pub const INTEGER_REGISTERS: usize = 6;
+pub(super) const CONVENTION: Convention = Convention {
+    integer_registers: 6,
+    aligns_register_pairs: false,
+    closes_banks: false,
+    has_stack_blocks: true,
+    has_result_register: false,
+    counts_float_registers: true,
+};
 
 /// Each word of a small aggregate takes a float register if it holds only floats, an integer
 /// register if it holds any integer, and none if it is all padding.

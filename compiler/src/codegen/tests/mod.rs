@@ -28,7 +28,7 @@ fn object(module: &Module, arch: Arch, profile: Profile) -> Vec<u8> {
     if profile == Profile::Release {
         crate::opt::optimize(&mut module, &sources);
     }
-    Emitter::new(&sources, Target { arch, freestanding: false }, profile)
+    Emitter::new(&sources, Target::linux(arch), profile)
         .finish(&module)
         .unwrap_or_else(|_| panic!("refused"))
 }

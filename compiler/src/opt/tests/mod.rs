@@ -144,7 +144,7 @@ fn aggregates_pass_through_buffers_of_whole_words() {
 }
 
 #[test]
-fn select_joins_two_bounds_and_then_drops_the_branch() {
+fn select_replaces_nested_branches_around_arithmetic() {
     let text = "function @f(i32) -> i32 {
     b0(v0: i32):
         v1: i8 = signed_less_equal 97:i32, v0
@@ -159,6 +159,24 @@ fn select_joins_two_bounds_and_then_drops_the_branch() {
         return v4
     }";
     check("select", text, |body, _| while select::run(body) {});
+}
+
+#[test]
+fn select_joins_two_bounds_into_one_test() {
+    let text = "function @f(i32, i64) {
+    b0(v0: i32, v1: i64):
+        v2: i8 = signed_less_equal 48:i32, v0
+        branch v2, b1, b3
+    b1:
+        v3: i8 = signed_less v0, 58:i32
+        branch v3, b2, b3
+    b2:
+        store [v1+0], v0
+        jump b3
+    b3:
+        return
+    }";
+    check("select_range", text, |body, _| _ = select::run(body));
 }
 
 #[test]

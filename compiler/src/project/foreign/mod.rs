@@ -115,9 +115,7 @@ impl<'a> Job<'a> {
     fn command(&self) -> Command {
         let mut command = Command::new(&self.compiler);
         if self.family == Family::Clang {
-            let target = self.settings.target;
-            let system = if target.freestanding { "none-elf" } else { "linux-gnu" };
-            command.arg(format!("--target={}-unknown-{system}", target.arch.name()));
+            command.arg(format!("--target={}", self.settings.target.c_triple()));
         }
         command
     }

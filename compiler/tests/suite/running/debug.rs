@@ -191,10 +191,10 @@ int main() { return (int)scale(6, 7, 2.5); }";
 
 #[test]
 fn optimised_variables_are_recovered_through_the_runtimes_frames() {
-    let source = "volatile long zero;
+    let source = "volatile long zero; volatile long in[3] = {11, 22, 33};
 [[noinline]] static long divide() { return 1 / zero; }
 int main() {
-    long a = zero + 11; long b = zero + 22; long c = zero + 33;
+    long a = in[0]; long b = in[1]; long c = in[2];
     zero = divide();
     zero = a; zero = b; zero = c;
 }";

@@ -12,7 +12,6 @@ use crate::frontend::merc::types::Type;
 use crate::ir;
 use crate::ir::eval::{Failure, Stop};
 use crate::ir::{Contents, Symbol, arith, eval};
-use crate::target::Arch;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -93,7 +92,7 @@ impl eval::Host for Checker<'_> {
     }
 
     fn makes_negative_nan(&self) -> bool {
-        self.options.target.arch == Arch::X86_64
+        self.options.target.arch.description().default_nan_is_negative
     }
 }
 

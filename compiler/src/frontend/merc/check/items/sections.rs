@@ -99,7 +99,7 @@ fn placed_things<'p>(cx: &'p Checker) -> Vec<Placed<'p>> {
 pub fn check_sections(cx: &mut Checker) {
     let options = cx.options;
     let has_standard_layout =
-        options.target.freestanding && !options.has_own_layout && options.is_whole_program;
+        options.target.is_bare_metal() && !options.has_own_layout && options.is_whole_program;
     let things = placed_things(cx);
     let mut earlier = FxHashMap::<Ustr, Vec<&Placed>>::default();
     let mut found = Vec::new();

@@ -11,7 +11,7 @@ use crate::target::Arch;
 
 pub fn predeclare(cx: &mut Checker) {
     let target = cx.options.target;
-    let word = if target.arch == Arch::X86_64 { 2 } else { 4 };
+    let word = target.arch.description().word_bytes;
     let types = PREDECLARED_TYPES.map(|name| {
         let ty = match name {
             "byte" => Type::BYTE,
@@ -43,7 +43,7 @@ pub fn predeclare(cx: &mut Checker) {
     let truths = Arch::ALL
         .map(|arch| (arch.name(), arch == target.arch))
         .into_iter()
-        .chain([("freestanding", target.freestanding)]);
+        .chain([("freestanding", target.is_bare_metal())]);
     let truths = truths.map(|(name, holds)| {
         (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128))))
     });
