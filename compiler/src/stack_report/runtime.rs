@@ -11,16 +11,22 @@ use rustc_hash::FxHashMap;
 /// The bytes below the stack pointer that x86-64 code for Linux may use.
 const RED_ZONE: u64 = 128;
 
+/// What one function's instructions show.
+#[derive(Clone, Copy, Default)]
+struct Measure {
+    frame: u64,
+    calls_indirectly: bool,
+    may_return: bool,
+}
+
 #[derive(Clone, Default)]
 struct Node {
-    frame: u64,
+    own: Measure,
     is_code: bool,
-    /// Assembly whose address is taken is an entry point, which no code calls.
     is_rust: bool,
     callees: Vec<usize>,
     /// The code and data whose addresses it takes or holds.
     pointees: Vec<usize>,
-    calls_indirectly: bool,
 }
 
 /// The stack that a function and its callees take.
@@ -57,7 +63,7 @@ impl RuntimeFrames {
             }
             if node.is_code {
                 let relocated: Vec<u64> = section.relocations().map(|(offset, _)| offset).collect();
-                (node.frame, node.calls_indirectly) = match arch {
+                node.own = match arch {
                     Arch::X86_64 => measure_x86_64(bytes, &relocated),
                     Arch::Aarch64 => measure_aarch64(bytes),
                 };
@@ -76,7 +82,9 @@ impl RuntimeFrames {
     fn deepest_hook(&self) -> u64 {
         let mut known = vec![None; self.nodes.len()];
         let taken = self.nodes.iter().filter(|node| node.is_code).flat_map(|node| &node.pointees);
-        let taken = taken.filter(|&&index| !self.nodes[index].is_code || self.nodes[index].is_rust);
+        // Assembly and what never returns are entry points, for a processor or a signal to call.
+        let is_callable = |node: &Node| !node.is_code || node.is_rust && node.own.may_return;
+        let taken = taken.filter(|&&index| is_callable(&self.nodes[index]));
         let usages = taken.map(|&index| self.descend(index, &mut known));
         usages
             .filter(|usage| usage.at_indirect_call.is_none())
@@ -105,8 +113,8 @@ impl RuntimeFrames {
         }
         known[index] = Some(Usage::default());
         let node = &self.nodes[index];
-        let mut at_indirect_call = node.calls_indirectly.then_some(0);
-        let mut deepest = if node.calls_indirectly { self.hook } else { 0 };
+        let mut at_indirect_call = node.own.calls_indirectly.then_some(0);
+        let mut deepest = if node.own.calls_indirectly { self.hook } else { 0 };
         for &callee in &node.callees {
             let usage = self.descend(callee, known);
             deepest = deepest.max(usage.deepest);
@@ -119,8 +127,8 @@ impl RuntimeFrames {
             deepest = deepest.max(start + usage.deepest);
             at_indirect_call = at_indirect_call.max(usage.at_indirect_call.map(|it| start + it));
         }
-        let at_indirect_call = at_indirect_call.map(|below| node.frame + below);
-        *known[index].insert(Usage { deepest: node.frame + deepest, at_indirect_call })
+        let at_indirect_call = at_indirect_call.map(|below| node.own.frame + below);
+        *known[index].insert(Usage { deepest: node.own.frame + deepest, at_indirect_call })
     }
 }
 
@@ -139,8 +147,9 @@ fn is_branch(arch: Arch, code: &[u8], offset: usize) -> bool {
     }
 }
 
-/// The frame, with the return address, and whether it calls through a pointer.
-fn measure_x86_64(code: &[u8], relocated: &[u64]) -> (u64, bool) {
+/// The frame has the return address in it. `relocated` has the offset of each relocation.
+fn measure_x86_64(code: &[u8], relocated: &[u64]) -> Measure {
+    let mut may_return = false;
     let (mut frame, mut below_frame_pointer, mut red_zone, mut calls_indirectly) = (8, 0, 0, false);
     for instruction in Decoder::new(64, code, 0) {
         let changes_stack_pointer = instruction.op0_register() == Register::RSP
@@ -164,13 +173,16 @@ fn measure_x86_64(code: &[u8], relocated: &[u64]) -> (u64, bool) {
         }
         let is_named =
             relocated.iter().any(|at| (instruction.ip()..instruction.next_ip()).contains(at));
+        let mnemonic = instruction.mnemonic();
+        may_return |= mnemonic == Mnemonic::Ret || mnemonic == Mnemonic::Jmp && is_named;
         calls_indirectly |= instruction.flow_control() == FlowControl::IndirectCall && !is_named;
     }
-    ((frame + red_zone).max(16 + below_frame_pointer), calls_indirectly)
+    let frame = (frame + red_zone).max(16 + below_frame_pointer);
+    Measure { frame, calls_indirectly, may_return }
 }
 
-/// The frame, and whether it calls through a pointer. Encodings are from the Arm ARM, C4.1.
-fn measure_aarch64(code: &[u8]) -> (u64, bool) {
+/// Encodings are from the Arm ARM, C4.1.
+fn measure_aarch64(code: &[u8]) -> Measure {
     let words = code.as_chunks().0.iter().map(|&bytes| u32::from_le_bytes(bytes));
     let lowering = |word: u32| {
         let field =
@@ -191,5 +203,11 @@ fn measure_aarch64(code: &[u8]) -> (u64, bool) {
         change.min(0).unsigned_abs()
     };
     const BLR: u32 = 0xd63f_0000;
-    (words.clone().map(lowering).sum(), words.clone().any(|word| word & 0xffff_fc1f == BLR))
+    const RET: u32 = 0xd65f_03c0;
+    const RELOCATED_B: u32 = 0x1400_0000;
+    Measure {
+        frame: words.clone().map(lowering).sum(),
+        calls_indirectly: words.clone().any(|word| word & 0xffff_fc1f == BLR),
+        may_return: words.clone().any(|word| matches!(word, RET | RELOCATED_B)),
+    }
 }
