@@ -1,6 +1,8 @@
 //! What passes that rewrite the IR need to know of any operation or exit.
 
-use super::{Access, BinaryOp, Block, Callee, Comparison, Edge, Exit, Function, Op, Value};
+use super::{
+    Access, BinaryOp, Block, Callee, Comparison, Edge, Exit, Function, Op, UnaryOp, Value,
+};
 
 impl UnaryOp {
     pub fn is_float(self) -> bool {

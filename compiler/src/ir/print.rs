@@ -1,8 +1,8 @@
 //! The IR as text, for people to read.
 
 use super::{
-    Access, Atomic, Callee, Contents, Data, Definition, Edge, Exit, Function, Inlining, Instruction,
-    LaneOp, Module, Op, Passing, Scalar, Signature, Value,
+    Access, Atomic, Callee, Contents, Data, Definition, Edge, Exit, Function, Inlining,
+    Instruction, LaneOp, Module, Op, Passing, Scalar, Signature, Value,
 };
 use std::fmt::{self, Display, Formatter};
 

@@ -2,7 +2,7 @@
 
 use super::{
     BinaryOp, BlockId, Callee, Comparison, Contents, Conversion, Data, Definition, Dominance, Edge,
-    Exit, Function, Instruction, LaneOp, Module, Op, Relocation, Scalar, UnaryOp, Value, debug,
+    Exit, Function, Instruction, LaneOp, Module, Op, Relocation, Scalar, Value, debug,
 };
 use rustc_hash::FxHashSet;
 use std::sync::LazyLock;

@@ -158,11 +158,14 @@ fn operators_give_what_the_evaluator_does() {
     use {BinaryOp::*, Comparison::*};
     let mut table = Table::default();
     for ty in INTEGERS.into_iter().chain(FLOATS) {
-        let (unary, binary, comparisons): (&[_], &[_], &[_]) = if ty.is_float() { (
+        let (unary, binary, comparisons): (&[_], &[_], &[_]) = if ty.is_float() {
+            (
                 &[UnaryOp::FloatNegate, UnaryOp::FloatAbsolute],
                 &[FloatAdd, FloatSubtract, FloatMultiply, FloatDivide, FloatRemainder],
                 &[FloatEqual, FloatNotEqual, FloatLess, FloatLessEqual],
-            ) } else { (
+            )
+        } else {
+            (
                 &[
                     UnaryOp::Negate,
                     UnaryOp::Not,
