@@ -109,7 +109,7 @@ fn each_runtime_call_has_its_own_depth() {
             report(&format!("import heap; double x; int main() {{ {body} }}"), platform)
         };
         let (small, large) = (of("return (int)heap::used();"), of("printf(\"{}\", x);"));
-        assert!(depth(&of("int a[1]; a[(int)x] = 1;"), "main") < 2048);
+        assert!(depth(&of("int a[1]; a[(int)x] = 1;"), "main") < depth(&large, "main"));
         assert!(large.contains("__merc_put_f64, in the runtime"), "{large}");
         assert!(depth(&small, "main") < 200 && depth(&large, "main") > 1000, "{small}{large}");
     }

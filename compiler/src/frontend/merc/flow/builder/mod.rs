@@ -92,7 +92,7 @@ impl<'p> Builder<'p> {
             diagnostics: Vec::new(),
             current: None,
             order: Vec::new(),
-            location: Location { position: 0, scope: ScopeId::FUNCTION },
+            location: Location::at(0),
             marks: Marks::default(),
             paths: FxHashMap::default(),
             exits: cleanups::Exits::default(),
