@@ -41,6 +41,15 @@ fn arm(body: &Body, incoming: &Predecessors, edge: &Edge) -> Arm {
     }
 }
 
+/// Makes the instructions of `side` pending, to run before the branch. A debugger must then see the
+/// variables as they are there, not as they would be on that side.
+fn speculate(body: &mut Body, side: BlockId) {
+    for value in body.take(side) {
+        body.instructions[value].location.bindings = body.location.bindings;
+        body.pending.push(value);
+    }
+}
+
 fn depends_on(body: &Body, value: Value, depth: u32, is_wanted: &dyn Fn(Value) -> bool) -> bool {
     let mut found = is_wanted(value);
     if depth > 0 && body.op(value).is_pure() {
@@ -78,8 +87,7 @@ fn select_values(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Op
         return None;
     }
     for &side in yes.block.iter().chain(&no.block) {
-        let moved = body.take(side);
-        body.pending.extend(moved);
+        speculate(body, side);
     }
     let arguments =
         pairs().map(|(a, b)| if a == b { a } else { body.select(condition, a, b) }).collect();
@@ -114,8 +122,7 @@ fn select_field(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Opt
     let offset = body.select(condition, yes, no);
     let address = body.binary(BinaryOp::Add, address, offset);
     body.instructions[load].op = Op::Load { address, offset: 0, access: Access::Valid };
-    let moved = body.take(emptied);
-    body.pending.extend(moved);
+    speculate(body, emptied);
     body.flush(block);
     body.blocks[block].exit = Exit::Jump(onward);
     Some(())
@@ -164,8 +171,7 @@ fn test_range(body: &mut Body, incoming: &Predecessors, block: BlockId) -> Optio
     })?;
     let [inside, outside, skipped] = edges;
     // Later blocks may use the second comparison too.
-    let moved = body.take(skipped.block);
-    body.pending.extend(moved);
+    speculate(body, skipped.block);
     let (above, span) = (
         body.binary_with(BinaryOp::Subtract, value, low as i64),
         body.constant(body.type_of(value), (high - low) as u128),

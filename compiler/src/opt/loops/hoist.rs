@@ -1,6 +1,7 @@
 //! Moves out of loops the work that is the same on every iteration. A fault stays the first fault, and
 //! comes after the same output: what can fault moves only if nothing noticeable comes before it.
 
+use crate::ir::bindings::BindingsId;
 use crate::ir::{Access, BlockId, Op, Value};
 use crate::opt::analysis::alias::{Aliases, Write};
 use crate::opt::analysis::globals::Globals;
@@ -51,6 +52,8 @@ impl Hoister<'_> {
             if self.is_invariant(body, value) && (comes_first || self.is_harmless(body, value)) {
                 body.blocks[preheader].body.push(value);
                 self.homes[value] = Some(preheader);
+                // The variables may never come to hold what they would inside the loop.
+                body.instructions[value].location.bindings = BindingsId::NONE;
             } else {
                 let op = body.op(value);
                 comes_first &=

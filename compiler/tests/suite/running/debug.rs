@@ -212,6 +212,10 @@ const SHUFFLE: &str = "volatile long sink; long data[9] = {3, 1, 4, 1, 5, 9, 2, 
 static long mix(long a, long b) {
     long low = a < b ? a : b;
     a = a * 3 + low;
+    if (a < 0) {
+        b = 7777;
+        a += b;
+    }
     return a ^ b;
 }
 [[noinline]] long work(int count, long seed) {
@@ -262,7 +266,12 @@ fn optimised_code_shows_only_values_that_a_debug_build_has_on_that_line() {
     let truth = sightings(&sandbox, &[]);
     for platform in &PLATFORMS[1..] {
         let shown = sightings(&sandbox, &[platform, &["--release"][..]].concat());
-        let wrong: Vec<_> = shown.difference(&truth).collect();
+        // A short branch becomes a selection, which runs lines that the program would skip.
+        let is_skipped = |line: &String| truth.iter().all(|it| it.0 != *line);
+        let is_ever_true = |value: &String| truth.iter().any(|it| it.1 == *value);
+        let wrong =
+            shown.difference(&truth).filter(|it| !(is_skipped(&it.0) && is_ever_true(&it.1)));
+        let wrong: Vec<_> = wrong.collect();
         assert!(wrong.is_empty(), "{platform:?}: {wrong:?}");
         for wanted in ["i = 3", "count = 5", "b = 4", "z = 100"] {
             assert!(
