@@ -5,7 +5,7 @@
 
 use super::induction::{self, Test};
 use crate::ir::{BinaryOp, Comparison, Conversion, Op, Scalar, UnaryOp, Value};
-use crate::opt::analysis::alias::{Aliases, Write};
+use crate::opt::analysis::alias::{Aliases, Span, Write};
 use crate::opt::analysis::graph::Loop;
 use crate::opt::analysis::range::{self, Range};
 use crate::opt::body::Body;
@@ -14,6 +14,9 @@ use rustc_hash::FxHashMap;
 /// With these, a step times a number of iterations is far from overflowing 64 bits.
 const LARGEST_STEP: u64 = 1 << 24;
 const LONGEST_DISTANCE: i64 = u32::MAX as i64;
+
+/// How many pairs of a load and a store it is worth testing to be apart.
+const MOST_PAIRS: usize = 8;
 
 /// On iteration `t`, counting from 0, the value is `start + step * t` in its own type.
 #[derive(Clone, Copy)]
@@ -59,10 +62,29 @@ enum Demand {
     /// The 64-bit value stays in the range of the narrower one that it extends.
     Within(Linear, Range),
     Compares(Comparison, Linear, Linear),
+    /// A store never touches what a load from an unchanging address reads.
+    Apart {
+        read: Span,
+        written: Span,
+    },
 }
 
 impl Counted {
+    /// First tries to read once what only an unlucky store could change, such as the length of a
+    /// vector whose elements the loop writes.
     pub fn new(body: &mut Body, aliases: &Aliases, found: &Loop) -> Option<Counted> {
+        [MOST_PAIRS, 0].into_iter().find_map(|most_pairs| {
+            body.pending.clear();
+            Counted::study(body, aliases, found, most_pairs)
+        })
+    }
+
+    fn study(
+        body: &mut Body,
+        aliases: &Aliases,
+        found: &Loop,
+        mut spare_pairs: usize,
+    ) -> Option<Counted> {
         let test = Test::at(body, found, found.header)?;
         let writes = aliases
             .writes(body, found.instructions(body))
@@ -88,17 +110,25 @@ impl Counted {
         }
         body.location = block.exit_location;
         let (mut demands, mut has_kept_check) = (Vec::new(), false);
+        // A value that a store above it may change is no safe address until all guards have held.
+        let (mut has_stored, mut has_doubtful_value) = (false, false);
         for &value in &block.body {
-            let is_unchanged = aliases
-                .read(body, value)
-                .is_some_and(|span| !writes.iter().any(|&write| aliases.may_change(write, span)));
             let form = match body.op(value).clone() {
                 Op::Check(check)
                     if counted.guard_check(body, check.holds, &mut demands).is_some() =>
                 {
                     continue;
                 }
-                Op::Load { address, .. } if is_unchanged && !has_kept_check => {
+                Op::Load { address, .. }
+                    if !has_kept_check
+                        && counted.invariant(address).is_some()
+                        && !(has_doubtful_value && counted.forms.contains_key(&address))
+                        && let Some(pairs) = hazards(body, aliases, &writes, value)
+                        && pairs.len() <= spare_pairs =>
+                {
+                    spare_pairs -= pairs.len();
+                    has_doubtful_value |= has_stored && !pairs.is_empty();
+                    demands.extend(pairs);
                     counted.load_once(body, value, address)
                 }
                 op => counted.derive(body, &op, value, &mut demands),
@@ -106,10 +136,11 @@ impl Counted {
             counted.forms.insert(value, form);
             counted.work.extend(form.is_none().then_some(value));
             has_kept_check |= matches!(body.op(value), Op::Check(_));
+            has_stored |= aliases.write(body, value).is_some();
         }
         counted.count(body, test)?;
         counted.guards_for_iterations = counted.guards.len();
-        demands.into_iter().for_each(|demand| counted.guard_demand(body, demand));
+        demands.into_iter().try_for_each(|demand| counted.guard_demand(body, demand))?;
         Some(counted)
     }
 
@@ -266,8 +297,9 @@ impl Counted {
         Some(())
     }
 
-    fn guard_demand(&mut self, body: &mut Body, demand: Demand) {
+    fn guard_demand(&mut self, body: &mut Body, demand: Demand) -> Option<()> {
         match demand {
+            Demand::Apart { read, written } => self.guard_apart(body, read, written)?,
             Demand::Within(form, range) => _ = self.last_within(body, form, range),
             // Between two values that step evenly and do not wrap, the order can change only once.
             Demand::Compares(op, a, b) => {
@@ -282,6 +314,22 @@ impl Counted {
                 self.require_order(body, op, a, b);
             }
         }
+        Some(())
+    }
+
+    fn guard_apart(&mut self, body: &mut Body, read: Span, written: Span) -> Option<()> {
+        let (source, walk) = (self.invariant(read.base)?, self.form(written.base)?);
+        let (first, last) = (walk.start, walk.on_iteration(body, self.iterations, -1));
+        let (low, high) = if walk.step < 0 { (last, first) } else { (first, last) };
+        // They overlap if the last byte read is less than `reach` above the lowest byte written.
+        let slack = read.size as i64 - 1;
+        let gap = body.binary(BinaryOp::Subtract, source, low);
+        let offset = read.offset.wrapping_sub(written.offset).wrapping_add(slack);
+        let gap = body.binary_with(BinaryOp::Add, gap, offset);
+        let reach = body.binary(BinaryOp::Subtract, high, low);
+        let reach = body.binary_with(BinaryOp::Add, reach, written.size as i64 + slack);
+        self.require_order(body, Comparison::UnsignedLessEqual, reach, gap);
+        Some(())
     }
 
     /// The 64-bit `form` on the last iteration, with a guard that it has not left `range` by then.
@@ -303,6 +351,16 @@ impl Counted {
         self.require_order(body, order, a, b);
         last
     }
+}
+
+/// What must hold for `load` to give the same on every iteration; `None` if that cannot be hoped for.
+fn hazards(body: &Body, aliases: &Aliases, writes: &[Write], load: Value) -> Option<Vec<Demand>> {
+    let read = aliases.read(body, load)?;
+    let demand = |write: &Write| match *write {
+        Write::To(written) if written.base != read.base => Some(Demand::Apart { read, written }),
+        _ => None,
+    };
+    writes.iter().filter(|&&write| aliases.may_change(write, read)).map(demand).collect()
 }
 
 /// The comparison `<=`.
