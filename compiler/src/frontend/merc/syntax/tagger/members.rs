@@ -30,6 +30,18 @@ impl Tagger<'_> {
         self.frame().kind == FrameKind::Record && self.peek(1) == Token::Colon && !has_width
     }
 
+    /// Whether a bit-field's width starts `ahead`, and not a member.
+    pub(super) fn width_follows(&self, ahead: usize) -> bool {
+        match self.peek(ahead) {
+            Token::Name(name) => {
+                !self.is_type(name)
+                    && !self.peek(ahead + 1).is_name()
+                    && self.peek(ahead + 1) != Token::Scope
+            }
+            token => matches!(token, Token::Number | Token::Open | Token::Sizeof),
+        }
+    }
+
     pub(super) fn access(&mut self, is_private: bool) {
         self.emit(Token::Access(is_private));
         self.pass();

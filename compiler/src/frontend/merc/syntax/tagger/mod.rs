@@ -295,6 +295,9 @@ impl Tagger<'_> {
             (Token::Semicolon | Token::Star | Token::Ampersand | Token::Open | Token::Colon, _) => {
                 true
             }
+            (Token::Name(name), Token::Colon) if name == "private" || name == "public" => {
+                kind != FrameKind::Record || self.width_follows(skipped + 2)
+            }
             (Token::Name(_), Token::Semicolon | Token::Comma | Token::Assign | Token::Colon) => {
                 true
             }
