@@ -91,6 +91,7 @@ macro_rules! runtime_calls {
 runtime_calls! {
     Everywhere {
         Alloc = alloc(size, align) -> I64 [Allocates];
+        TryAlloc = try_alloc(size, align) -> I64 [Allocates];
         Free = free(block) [Frees];
         HeapUsed = heap_used() -> I64;
         Memmove = memmove(to, from, count) -> I64;

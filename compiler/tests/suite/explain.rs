@@ -114,8 +114,15 @@ fn each_standard_namespace_says_what_to_import() {
         Some(file.unwrap().file_name().to_str()?.strip_suffix(".merc")?.to_string())
     });
     for module in names {
-        let name = if module == "stdio" { "getchar".into() } else { format!("{module}::start") };
-        let sandbox = Sandbox::with(&[("a.merc", &format!("int main() {{ {name}(); }}"))]);
+        let statement = match module.as_str() {
+            "stdio" => "getchar()".into(),
+            "hash_map" => "HashMap<int, int> map".into(),
+            "box" | "list" | "optional" | "ring" | "shared" | "vector" => {
+                format!("{}{}<int> value", module[..1].to_uppercase(), &module[1..])
+            }
+            _ => format!("{module}::start()"),
+        };
+        let sandbox = Sandbox::with(&[("a.merc", &format!("int main() {{ {statement}; }}"))]);
         sandbox.merc(&["check", "a.merc"]).exits(1).stderr_has(&format!("add `import {module};`"));
     }
 }

@@ -20,10 +20,15 @@ fn module_name(block: &str) -> Option<&str> {
 
 /// Each example is named after its line in the manual, so that a failure leads back there.
 fn examples() -> Sandbox {
-    let page = std::fs::read_to_string(repository().join("docs/language.md")).unwrap();
-    let blocks = code_blocks(&page);
-    assert!(!blocks.is_empty(), "the manual has no examples");
     let sandbox = Sandbox::new();
+    ["language", "library"].into_iter().for_each(|page| write_examples(&sandbox, page));
+    sandbox
+}
+
+fn write_examples(sandbox: &Sandbox, page: &str) {
+    let text = std::fs::read_to_string(repository().join(format!("docs/{page}.md"))).unwrap();
+    let blocks = code_blocks(&text);
+    assert!(!blocks.is_empty(), "docs/{page}.md has no examples");
     for (line, block) in &blocks {
         if let Some(name) = module_name(block) {
             sandbox.write(&format!("manual/{name}"), block);
@@ -31,10 +36,9 @@ fn examples() -> Sandbox {
         }
         // The test runner would take such a file for a helper module and never compile it.
         let is_test = block.contains("// expect") || block.contains("[[test]]");
-        assert!(is_test, "the example at docs/language.md:{line} expects nothing");
-        sandbox.write(&format!("manual/line_{line}.merc"), block);
+        assert!(is_test, "the example at docs/{page}.md:{line} expects nothing");
+        sandbox.write(&format!("manual/{page}_line_{line}.merc"), block);
     }
-    sandbox
 }
 
 #[test]

@@ -157,6 +157,8 @@ impl Reader<'_, '_> {
             if skippable.is_some() && !file.skips_bodies {
                 tokens = Tokens::new(&text, &decoded.invalid);
             }
+            // The tagger takes a name's last meaning, and the user's must win.
+            imported.sort_by_key(|id| self.files.get(id).is_none_or(|file| !file.standard));
             // A file that has no exports yet is part of a cycle, which the checker reports.
             let exports: Vec<_> = imported.iter().filter_map(|id| self.exports.get(id)).collect();
             let _work = self.sources.work_at(text.start);

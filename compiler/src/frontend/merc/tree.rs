@@ -104,6 +104,8 @@ pub struct Traits {
     pub intrinsic: Option<super::intrinsic::Intrinsic>,
     /// Though not `const`, it takes a `const` object, and its result then leads to `const`.
     pub propagates_const: bool,
+    /// A result that is an owner is moved out of the object, which must then be a temporary.
+    pub consumes_owner: bool,
     /// Made up for use from many lines, so it has none of its own.
     pub is_shared_helper: bool,
 }

@@ -51,6 +51,14 @@ extern "C" fn __merc_alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn __merc_try_alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
+    if size == 0 {
+        return None;
+    }
+    with_heap(|heap| heap.allocate_zeroed(size, align))
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn __merc_free(pointer: Option<NonNull<u8>>) {
     if let Some(Err(error)) = pointer.map(|block| with_heap(|heap| heap.free(block))) {
         bad_free(error, pointer, frame_pointer());

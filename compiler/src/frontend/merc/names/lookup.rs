@@ -14,6 +14,14 @@ pub trait Viewpoint<E> {
     fn imports(&self, other: FileId) -> bool;
     /// Whether a use may come above the declaration.
     fn is_hoisted(&self, entity: E) -> bool;
+    /// A standard module's names give way to the user's, so that adding one breaks no program.
+    fn is_standard(&self, _: FileId) -> bool {
+        false
+    }
+    /// Whether its name is a tag as much as an ordinary name.
+    fn is_template(&self, _: E) -> bool {
+        false
+    }
 }
 
 pub struct Search<'s, A> {
@@ -72,6 +80,9 @@ impl<A> Search<'_, A> {
                 break;
             }
         }
+        if found.len() > 1 && found.iter().any(|entry| !from.is_standard(entry.file)) {
+            found.retain(|entry| !from.is_standard(entry.file));
+        }
         found
     }
 
@@ -89,12 +100,20 @@ impl<A> Search<'_, A> {
             return found.extend(entries.first().copied());
         }
         let is_above = |it: &Entry<E>| it.span.start <= self.position || from.is_hoisted(it.entity);
-        match entries.iter().find(|entry| entry.file == from.file() && is_above(entry)) {
-            Some(own) => found.push(*own),
-            None => found.extend(
-                entries.iter().filter(|it| it.is_exported && from.imports(it.file)).copied(),
-            ),
+        let is_own = |it: &Entry<E>| it.file == from.file() && is_above(it);
+        if let Some(own) = entries.iter().find(|entry| is_own(entry)) {
+            return found.push(*own);
         }
+        let is_imported = |it: &Entry<E>| it.is_exported && from.imports(it.file);
+        let is_users = |it: &Entry<E>| {
+            !it.is_leaked && !from.is_standard(it.file) && (is_own(it) || is_imported(it))
+        };
+        let gives_way = |it: &Entry<E>| {
+            from.is_template(it.entity)
+                && from.is_standard(it.file)
+                && scopes.entries(scope, self.name, Space::Tag).iter().any(is_users)
+        };
+        found.extend(entries.iter().filter(|it| is_imported(it) && !gives_way(it)).copied());
     }
 
     /// `using namespace` is transitive and may form a cycle, so this is a breadth-first search.

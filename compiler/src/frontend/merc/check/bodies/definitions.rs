@@ -73,6 +73,7 @@ fn check_definition<'a>(cx: &mut Checker<'a>, id: FunctionId, definition: &Defin
     let is_entry = is_main(&name) || function.traits.is_test;
     (cx.frame.kind, cx.frame.name) = (FrameKind::Function, name.qualified().as_str().into());
     cx.frame.returns.result = Some(signature.result).filter(|_| !cx.functions[id].infers_result);
+    cx.frame.users_call = cx.functions[id].users_call;
     cx.frame.returns.is_main = is_main(&name);
     cx.frame.is_destructor = name.name.starts_with('~');
     cx.frame.returns.never = function.traits.never_returns;

@@ -46,6 +46,8 @@ pub struct Frame {
     pub is_static_initializer: bool,
     /// The places of captured constants, with their values.
     pub(super) captured_constants: FxHashMap<ExprId, u128>,
+    /// In a standard module, the user's call that is to blame for any error.
+    pub users_call: Option<crate::diagnostics::Span>,
     /// Each is reported once.
     pub unknown_names: FxHashSet<Ustr>,
 }

@@ -6,7 +6,7 @@ use super::statements::{check_braced, in_block_scope};
 use super::temporaries::{keep_operand_temporaries, keep_temporaries_for};
 use super::variables::deduce_auto;
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::frontend::merc::check::names::Entity;
+use crate::frontend::merc::check::names::{Entity, Space};
 use crate::frontend::merc::check::{Checker, exprs, items, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::{BinaryOp, RangeVariable};
@@ -83,8 +83,16 @@ pub(super) fn range_for<'a>(
 pub fn walk_over(cx: &mut Checker, range: ExprId, out: &mut Vec<StmtId>) -> Walk {
     let (ty, span) = (cx.ty(range), cx.span(range));
     let kind = cx.types().kind(ty);
-    if let Kind::Record(_) = kind {
-        return walk_with_iterators(cx, range, out);
+    if let Kind::Record(id) = kind {
+        let mut has = |name: &str| {
+            items::require_complete(cx, ty, span)
+                && !cx
+                    .scopes
+                    .entries(cx.records[id].members, name.into(), Space::Ordinary)
+                    .is_empty()
+        };
+        let walk = if !has("begin") && has("items") { walk_items } else { walk_with_iterators };
+        return walk(cx, range, out);
     }
     let Some(element_type) =
         cx.types().element(ty).filter(|_| !matches!(kind, Kind::Pointer(_) | Kind::Array(_, None)))
@@ -96,7 +104,7 @@ pub fn walk_over(cx: &mut Checker, range: ExprId, out: &mut Vec<StmtId>) -> Walk
                 format!("a range `for` cannot walk {}", cx.show(ty)),
             );
             cx.report(error.note(
-                "it takes an array, a slice, a string, or a struct with `begin()` and `end()`",
+                "it takes an array, a slice, a string, or a struct with `items()`, or `begin()` and `end()`",
             ));
         }
         let broken = cx.broken();
@@ -136,6 +144,38 @@ pub fn walk_over(cx: &mut Checker, range: ExprId, out: &mut Vec<StmtId>) -> Walk
     Walk {
         condition: exprs::apply_binary(cx, BinaryOp::Less, index, length, span),
         element,
+        step: exprs::step_by_one(cx, counter, true, true, span),
+    }
+}
+
+/// The body may grow or shrink the struct, so each turn asks anew for its slice.
+fn walk_items(cx: &mut Checker, range: ExprId, out: &mut Vec<StmtId>) -> Walk {
+    let span = cx.span(range);
+    let range = pin(cx, range, out);
+    let [measured, indexed] = [(); 2].map(|()| {
+        let items = exprs::call_named_method(cx, range, "items", Vec::new(), span);
+        exprs::to_value(cx, items)
+    });
+    let Kind::Slice(element_type) = cx.kind_of(indexed) else {
+        let broken = if cx.ty(indexed).is_error() {
+            cx.broken()
+        } else {
+            cx.fail(Code::InvalidOperand, span, "for a range `for`, `items()` must give a slice")
+        };
+        return Walk { condition: broken, element: broken, step: broken };
+    };
+    items::require_complete(cx, element_type, span);
+    let zero = cx.constant(Type::ULONG, 0, span);
+    let counter = hidden_local(cx, Type::ULONG, zero, span, out).place;
+    let index = exprs::to_value(cx, counter);
+    let (length, sequence) = (exprs::length_of(cx, measured, span), exprs::to_place(cx, indexed));
+    Walk {
+        condition: exprs::apply_binary(cx, BinaryOp::Less, index, length, span),
+        element: cx.node(
+            ExprKind::Element { sequence, index, past_end: false },
+            element_type,
+            span,
+        ),
         step: exprs::step_by_one(cx, counter, true, true, span),
     }
 }

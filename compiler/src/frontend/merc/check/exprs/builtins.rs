@@ -1,17 +1,18 @@
 //! The functions that the compiler itself provides.
 
-use super::expressions::{check_expr, check_unevaluated};
+use super::expressions::check_expr;
 use super::format::formatted;
 use super::moves::move_of;
 use super::operators::{check_condition, text_operand, wrong_operand};
 use super::places::to_place;
+use super::questions::{QUESTIONS, Question, answer};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::items;
 use crate::frontend::merc::check::names::{Entity, ScopeId};
 use crate::frontend::merc::check::{Checker, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind, Sink};
-use crate::frontend::merc::types::{Type, Types};
+use crate::frontend::merc::types::Type;
 use ustr::Ustr;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -23,10 +24,8 @@ pub enum Builtin {
     Strlen,
     Uppercase,
     Lowercase,
-    /// Whether copying an object is just copying its bytes. Only the standard modules can ask.
-    IsPlain,
-    /// These two are likewise the standard modules' own.
-    IsOwner,
+    /// These two are the standard modules' own.
+    Asks(Question),
     Destroy,
     Move,
 }
@@ -46,11 +45,9 @@ pub const PREDECLARED: [(&str, Builtin); 7] = [
 pub fn declare_module_builtins(cx: &mut Checker) {
     let is_stdio = cx.sources.file(cx.site.file).path.ends_with("stdio.merc");
     let format = is_stdio.then_some(("format", Builtin::Format, true));
-    for (name, builtin, is_exported) in format.into_iter().chain([
-        ("is_plain", Builtin::IsPlain, false),
-        ("is_owner", Builtin::IsOwner, false),
-        ("destroy", Builtin::Destroy, false),
-    ]) {
+    let questions = QUESTIONS.map(|(name, question)| (name, Builtin::Asks(question), false));
+    let destroy = ("destroy", Builtin::Destroy, false);
+    for (name, builtin, is_exported) in format.into_iter().chain(questions).chain([destroy]) {
         let entry = names::Entry {
             is_exported,
             ..names::new_entry(cx, Entity::Builtin(builtin), Span::default())
@@ -70,6 +67,7 @@ pub(super) fn call_builtin<'a>(
         (Builtin::Printf, _) => return formatted(cx, Sink::Console, name, arguments, span),
         (Builtin::Format, _) => return formatted(cx, Sink::String, name, arguments, span),
         (Builtin::Panic, _) => return formatted(cx, Sink::Panic, name, arguments, span),
+        (Builtin::Asks(question), _) => return answer(cx, question, arguments, span),
         (_, [argument]) => argument,
         _ => {
             return cx.fail(
@@ -88,12 +86,6 @@ pub(super) fn call_builtin<'a>(
             span,
         );
     }
-    if builtin == Builtin::IsOwner {
-        let object = check_unevaluated(cx, argument);
-        let is_owner =
-            items::require_complete(cx, cx.ty(object), span) && cx.types().is_owner(cx.ty(object));
-        return cx.constant(Type::BOOL, is_owner as u128, span);
-    }
     if builtin == Builtin::Move {
         let operand = check_expr(cx, argument);
         return move_of(cx, operand, span);
@@ -103,14 +95,6 @@ pub(super) fn call_builtin<'a>(
         items::require_complete(cx, cx.ty(operand), span);
         let place = to_place(cx, operand);
         return cx.node(ExprKind::Destroy(place), Type::VOID, span);
-    }
-    if builtin == Builtin::IsPlain {
-        let is_plain = |types: &Types, ty| {
-            !types.owns(ty) && !types.has_pinned(ty) && !types.is_volatile_within(ty)
-        };
-        let object = check_unevaluated(cx, argument);
-        items::require_complete(cx, cx.ty(object), span);
-        return cx.constant(Type::BOOL, is_plain(cx.types(), cx.ty(object)) as u128, span);
     }
     let text = check_expr(cx, argument);
     let Some(wide) = cx.types().text_width(cx.ty(text)) else {

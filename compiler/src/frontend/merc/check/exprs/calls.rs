@@ -152,6 +152,10 @@ fn apply<'a>(
     let object = to_place(cx, object);
     let this = take_address(cx, object, this, span);
     let call = call_with(cx, callee, Some(this), arguments, span);
+    if cx.program.functions[function].traits.consumes_owner && cx.types().is_owner(cx.ty(call)) {
+        // Only the refusal of a named object is wanted.
+        super::moves::copy_of(cx, object);
+    }
     if lends_const { leading_to_const(cx, call) } else { call }
 }
 

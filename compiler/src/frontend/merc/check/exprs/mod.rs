@@ -20,6 +20,7 @@ mod moves;
 mod operators;
 mod owned_parts;
 mod places;
+mod questions;
 mod sequences;
 mod widths;
 

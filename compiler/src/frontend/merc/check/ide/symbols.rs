@@ -62,10 +62,9 @@ fn builtin_signature(builtin: Builtin) -> &'static str {
         Builtin::Strlen => "ulong strlen(text)",
         Builtin::Uppercase => "string uppercase(text)",
         Builtin::Lowercase => "string lowercase(text)",
-        Builtin::IsOwner => "bool is_owner(object)",
         Builtin::Destroy => "void destroy(object)",
         Builtin::Move => "T move(T &object)",
-        Builtin::IsPlain => "bool is_plain(object)",
+        Builtin::Asks(_) => "bool question(object)",
     }
 }
 

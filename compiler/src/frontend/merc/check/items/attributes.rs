@@ -79,6 +79,10 @@ pub fn read_attributes<'a>(
             all.traits.intrinsic = Some(known.expect("a standard module names a real intrinsic"));
             continue;
         }
+        if word == "consumes_owner" && cx.is_standard_at(name.span) {
+            all.traits.consumes_owner = true;
+            continue;
+        }
         let invalid =
             |message: String| Diagnostic::error(Code::InvalidAttribute, name.span, message);
         let Some((_, subjects, wanted)) = KNOWN.iter().find(|known| known.0 == word) else {

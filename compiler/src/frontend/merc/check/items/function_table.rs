@@ -1,6 +1,7 @@
 //! What the checker keeps of each function's source, and the queue of bodies to check.
 
 use super::functions::Written;
+use crate::diagnostics::Span;
 use crate::frontend::merc::check::Site;
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::FunctionId;
@@ -27,6 +28,8 @@ pub struct FunctionSource<'a> {
     pub definition: Option<Rc<Definition<'a>>>,
     pub progress: Progress,
     pub infers_result: bool,
+    /// The first use in the user's own code that led to it, perhaps through standard modules.
+    pub users_call: Option<Span>,
     pub(super) first_prototype: Option<u32>,
 }
 
@@ -68,6 +71,11 @@ impl<'a> Functions<'a> {
             *progress = Progress::Queued;
             self.queue.push_back(id);
         }
+    }
+
+    pub fn note_users_call(&mut self, id: FunctionId, call: Option<Span>) {
+        let known = &mut self.sources[id].users_call;
+        *known = known.or(call);
     }
 
     pub fn next_queued(&mut self) -> Option<FunctionId> {

@@ -27,6 +27,14 @@ impl Viewpoint<Entity> for FromFile<'_, '_> {
             _ => matches!(entity, Entity::Function(_) | Entity::Namespace(_)),
         }
     }
+
+    fn is_standard(&self, file: FileId) -> bool {
+        self.0.is_standard(file)
+    }
+
+    fn is_template(&self, entity: Entity) -> bool {
+        matches!(entity, Entity::Template(_))
+    }
 }
 
 /// Searches `within` alone, or else outwards from here, for a meaning that `accept` takes.

@@ -13,6 +13,14 @@ use ustr::Ustr;
 fn module_of(name: &str) -> Option<&str> {
     match name {
         "format" | "getchar" | "read_line" => Some("stdio"),
+        "Optional" | "some" => Some("optional"),
+        "Box" => Some("box"),
+        "Shared" => Some("shared"),
+        "Vector" => Some("vector"),
+        "HashMap" => Some("hash_map"),
+        "Ring" => Some("ring"),
+        "List" | "ListLink" => Some("list"),
+        "math" => Some(name),
         "atomic" | "bits" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq"
         | "mem" | "mmio" | "pci" | "sync" | "test" | "time" => Some(name),
         _ => None,
@@ -20,7 +28,7 @@ fn module_of(name: &str) -> Option<&str> {
 }
 
 /// What C programmers reach for, and what MerC has instead.
-const FROM_C: [(&[&str], &str); 13] = [
+const FROM_C: &[(&[&str], &str)] = &[
     (&["NULL", "nullptr"], "write `null`"),
     (&["size_t", "uintptr_t", "uint64_t", "u64"], "write `ulong`, or declare it with `typedef`"),
     (
@@ -42,6 +50,17 @@ const FROM_C: [(&[&str], &str); 13] = [
         "`import mem;` gives `mem::copy`, `mem::move`, `mem::fill` and `mem::equal`",
     ),
     (&["wchar_t", "char16_t"], "write `wchar`"),
+    (
+        &["min", "max", "clamp", "abs", "fabs", "sqrt"],
+        "`import math;` gives `math::min`, `math::max`, `math::clamp`, `math::abs` and `math::sqrt`",
+    ),
+    (&["realloc", "vector", "Vec"], "`import vector;` gives `Vector<T>`, an array that grows"),
+    (&["optional", "Option"], "`import optional;` gives `Optional<T>`"),
+    (&["None", "nullopt"], "an empty `Optional<T>` is `Optional<T>::None`, or `{}`"),
+    (&["Some"], "`some(x)`, from `import optional;`, makes an `Optional`"),
+    (&["unique_ptr", "make_unique"], "`import box;` gives `Box<T>::make(value)`"),
+    (&["shared_ptr", "make_shared"], "`import shared;` gives `Shared<T>::make(value)`"),
+    (&["unordered_map", "hash_map"], "`import hash_map;` gives `HashMap<K, V>`"),
     (&["puts", "putchar"], "use `printf`"),
 ];
 

@@ -38,6 +38,18 @@ impl<'a> Deduction<'a> {
         self.parameters.iter().position(|parameter| parameter.name.text == name)
     }
 
+    /// The type found so far for a parameter that is declared as a bare `T`.
+    fn type_of(&self, parameter: &ast::TypeName) -> Option<Type> {
+        let ast::BaseType::Named(path) = parameter.specifiers.base else { return None };
+        let is_bare = parameter.declarator.derivations.is_empty()
+            && parameter.specifiers.slices == 0
+            && !path.is_qualified();
+        match self.found[self.index_of(path.last.name.text)?] {
+            Some(Argument::Type(ty)) if is_bare => Some(ty),
+            _ => None,
+        }
+    }
+
     fn learn(&mut self, index: usize, argument: Argument, types: &Types) {
         match (*self.found[index].get_or_insert(argument), argument) {
             _ if index < self.explicit => {}
@@ -64,10 +76,24 @@ pub(super) fn deduce_call(
 ) -> Option<Vec<Option<Argument>>> {
     let mut deduction = Deduction::new(&cx.templates[id], explicit);
     let prototype = cx.templates[id].function()?.1.function()?;
-    for (parameter, &argument) in prototype.parameters.iter().zip(call) {
-        let Some(given) = argument.map(|argument| cx.ty(argument)) else { continue };
+    // In the standard modules an `int` constant takes the other arguments' type if that holds it,
+    // so that `math::min(length, 512)` needs no cast.
+    let is_standard = cx.is_standard(cx.templates[id].site.file);
+    let flexible = |argument: ExprId| {
+        let is_flexible = is_standard && cx.ty(argument) == Type::INT;
+        cx.program.constant(argument).filter(|_| is_flexible).map(|bits| bits as i32)
+    };
+    let mut pairs: Vec<_> = (prototype.parameters.iter().zip(call))
+        .filter_map(|(parameter, &it)| Some((parameter, cx.ty(it?), flexible(it?))))
+        .collect();
+    pairs.sort_by_key(|pair| pair.2.is_some());
+    for (parameter, given, constant) in pairs {
         if given.is_error() {
             return None;
+        }
+        let known = deduction.type_of(parameter);
+        if known.zip(constant).is_some_and(|(ty, value)| holds(cx.types(), ty, value)) {
+            continue;
         }
         let derivations = parameter.declarator.derivations;
         let is_slice = matches!(derivations.last(), Some(Derivation::Slice))
@@ -95,6 +121,20 @@ pub(super) fn deduce_call(
             .help(format!("cast one of them, or choose with `{template}<…>`")),
     );
     None
+}
+
+/// Whether `value` is exactly a value of the type.
+fn holds(types: &Types, ty: Type, value: i32) -> bool {
+    match types.kind(ty) {
+        Kind::Float(_) if types.size(ty) == 4 => f64::from(value as f32) == f64::from(value),
+        Kind::Float(_) => true,
+        Kind::Integer { .. } => {
+            let (bits, value) = (types.size(ty).min(8) * 8, i128::from(value));
+            let least = if types.is_signed(ty) { -(1 << (bits - 1)) } else { 0 };
+            (least..least + (1 << bits)).contains(&value)
+        }
+        _ => false,
+    }
 }
 
 /// Matches `given` against `pattern` with only its first `derivations`. What does not match is left for

@@ -1,7 +1,7 @@
 //! The chain of uses that led into a template, for its limits and its messages.
 
 use super::instances::{Argument, Identity};
-use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::diagnostics::{Code, Diagnostic, Label, Span};
 use crate::frontend::merc::check::Checker;
 use crate::frontend::merc::types::Type;
 use std::rc::Rc;
@@ -74,14 +74,22 @@ pub(super) fn new_use(
 pub fn with_uses(cx: &Checker, mut diagnostic: Diagnostic) -> Diagnostic {
     let uses: Vec<_> =
         std::iter::successors(cx.site.origin.as_deref(), |used| used.outer.as_deref()).collect();
-    let blamed = uses.iter().position(|used| !cx.is_standard_at(used.span));
-    let blamed = blamed.filter(|_| diagnostic.span().is_some_and(|span| cx.is_standard_at(span)));
+    let is_standard = diagnostic.span().is_some_and(|span| cx.is_standard_at(span));
+    let mut blamed = uses.iter().position(|used| is_standard && !cx.is_standard_at(used.span));
+    // A method's instance was made where its struct was first named, but it is the call that is wrong.
+    if let Some(span) = cx.frame.users_call.filter(|_| is_standard)
+        && blamed.is_none_or(|index| uses[index].span != span)
+    {
+        let label = Label { span, text: "in this call".into() };
+        diagnostic.secondary.extend(diagnostic.primary.replace(label));
+        blamed = None;
+    }
     for (index, used) in uses.iter().enumerate() {
         let text = format!("in `{}`, used here", used.instance);
         if Some(index) == blamed {
-            diagnostic.secondary.extend(
-                diagnostic.primary.replace(crate::diagnostics::Label { span: used.span, text }),
-            );
+            diagnostic
+                .secondary
+                .extend(diagnostic.primary.replace(Label { span: used.span, text }));
         } else if (index < USES_SHOWN || index + USES_SHOWN >= uses.len())
             && diagnostic.secondary.iter().all(|it| it.span != used.span)
         {
