@@ -1,6 +1,7 @@
 //! Measures merc beside gcc, clang and tcc in one run, and checks that their programs agree.
-//! Prints Markdown tables. Arguments choose sections: `run`, `bare`, `build`, `scale`, `boot`.
+//! Prints Markdown tables. Arguments choose from `SECTIONS`.
 
+mod abstractions;
 mod boot;
 mod build_time;
 mod generate;
@@ -11,9 +12,10 @@ use measure::Sandbox;
 
 type Section = (&'static str, fn(&Sandbox));
 
-const SECTIONS: [Section; 5] = [
+const SECTIONS: [Section; 6] = [
     ("run", run_time::hosted),
     ("bare", run_time::bare_metal),
+    ("abstractions", abstractions::against_cpp),
     ("build", build_time::against_peers),
     ("scale", build_time::scaling),
     ("boot", boot::edit_to_verdict),
