@@ -29,7 +29,8 @@ impl MemoryRoutine {
         }
     }
 
-    /// A jump to the C routine. An object defines it weakly, so that it links without the runtime too.
+    /// A jump to the C routine. An object defines it weakly, so that it links without the runtime
+    /// too.
     pub(super) fn fallback(self, arch: Arch) -> (&'static [u8], Reference) {
         let target = Import::Symbol(Symbol::from(match self {
             MemoryRoutine::Copy => "memmove",

@@ -2,7 +2,8 @@
 //!
 //! The IR says which value a variable holds at each instruction, and Cranelift's value labels say
 //! where each value is. Its ranges end late, though: they run on over the instruction that
-//! overwrites a register, the moves after it, and any cold code. So they are cut back to what is sure.
+//! overwrites a register, the moves after it, and any cold code. So they are cut back to what is
+//! sure.
 
 use super::lower::Lowered;
 use super::places::{Places, RunKind};
@@ -71,7 +72,8 @@ fn runs(code: &CompiledCode, places: &Places) -> Vec<Run> {
     runs
 }
 
-/// Whether a callee leaves it as it was, by the System V psABI's figure 3.4 and AAPCS64's section 6.1.
+/// Whether a callee leaves it as it was, by the System V psABI's figure 3.4 and AAPCS64's section
+/// 6.1.
 fn survives_calls(arch: Arch, whereabouts: Whereabouts) -> bool {
     let Whereabouts::Register(number) = whereabouts else { return true };
     let register = gimli::Register(number);
@@ -89,7 +91,8 @@ fn survives_calls(arch: Arch, whereabouts: Whereabouts) -> bool {
 }
 
 impl Run {
-    /// The part of this run in which a value is sure to be where Cranelift says it is over `claimed`.
+    /// The part of this run in which a value is sure to be where Cranelift says it is over
+    /// `claimed`.
     fn sure_part(&self, claimed: &Range<u32>, survives_calls: bool) -> Range<u32> {
         let start = claimed.start.max(self.code.start);
         if claimed.end > self.code.end && !self.ends_block {

@@ -1,8 +1,8 @@
 //! Which values the variables of optimised code hold at each point of the source.
 //!
-//! Each location names a set of bindings, and an instruction keeps its location wherever a pass moves
-//! it. So a debugger shows values that agree with the line it shows. A binding is no use of its
-//! value and no block lists it, so it cannot change the code.
+//! Each location names a set of bindings, and an instruction keeps its location wherever a pass
+//! moves it. So a debugger shows values that agree with the line it shows. A binding is no use of
+//! its value and no block lists it, so it cannot change the code.
 
 use super::{SlotId, Value, index_type};
 use std::ops::Range;
@@ -25,7 +25,8 @@ pub enum Held {
     /// It may be dead, and the variable is then optimised out.
     Value(Value),
     Constant(u64),
-    /// Whatever this slot holds here. It occurs only within a pass, which goes on to promote the slot.
+    /// Whatever this slot holds here. It occurs only within a pass, which goes on to promote the
+    /// slot.
     Slot(SlotId),
 }
 

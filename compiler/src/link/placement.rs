@@ -1,7 +1,7 @@
 //! Finds the declarations that link but cannot work where they land, and names them.
 //!
-//! The image shows each section's rights, and the objects show what each declaration needs and which
-//! file it came from. Symbols join the two.
+//! The image shows each section's rights, and the objects show what each declaration needs and
+//! which file it came from. Symbols join the two.
 
 use super::Foreign;
 use crate::target::{Arch, Target};
@@ -21,7 +21,8 @@ type Symbol<'a, 'f> = ElfSymbol64<'a, 'f, LittleEndian>;
 
 const MOST_NAMES_SHOWN: usize = 3;
 
-/// The bytes of a link's objects and archives, each with the user's name for it unless merc made it.
+/// The bytes of a link's objects and archives, each with the user's name for it unless merc made
+/// it.
 pub(super) struct Inputs(Vec<(Option<String>, Vec<u8>)>);
 
 impl Inputs {
@@ -112,7 +113,8 @@ pub(super) struct Placement<'a> {
     units: Vec<Unit<'a>>,
     /// Absent if the link has failed.
     image: Option<Elf<'a>>,
-    /// Each of the image's symbols with its section, unless several in different sections share the key.
+    /// Each of the image's symbols with its section, unless several in different sections share the
+    /// key.
     homes: FxHashMap<Key<'a>, Option<SectionIndex>>,
     /// The image's global symbols, with their sections and addresses.
     globals: FxHashMap<&'a str, (Option<SectionIndex>, u64)>,
@@ -262,7 +264,8 @@ impl<'a> Placement<'a> {
         })
     }
 
-    /// The section that a reference from `unit` leads into: the image's, or with no image the object's.
+    /// The section that a reference from `unit` leads into: the image's, or with no image the
+    /// object's.
     fn destination<'s>(&'s self, unit: &'s Unit<'a>, symbol: &Symbol) -> Option<Section<'a, 's>> {
         let Some(image) = &self.image else { return Some(self.definition(unit, symbol)?.1) };
         let Some(index) = symbol.section_index() else {

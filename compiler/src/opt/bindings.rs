@@ -1,8 +1,8 @@
 //! Keeps `ir::bindings` true as passes change a function.
 //!
 //! `promote` makes the bindings. Replacing a value by an equal one keeps them true. A pass that
-//! copies or bypasses a value's definition must `rewrite` them, since the value may later be replaced
-//! by one that is right only on the paths that still run through it.
+//! copies or bypasses a value's definition must `rewrite` them, since the value may later be
+//! replaced by one that is right only on the paths that still run through it.
 
 use super::analysis::graph::Graph;
 use super::body::Body;
@@ -29,7 +29,8 @@ fn map_block(
     update(&mut blocks[block].exit_location);
 }
 
-/// Within `blocks`, binds each variable that holds a value to what `replace` gives for it, if anything.
+/// Within `blocks`, binds each variable that holds a value to what `replace` gives for it, if
+/// anything.
 pub fn rewrite(
     body: &mut Body,
     blocks: impl IntoIterator<Item = BlockId>,

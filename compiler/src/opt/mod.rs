@@ -1,4 +1,5 @@
-//! The optimiser of `--release`: what Cranelift leaves to us. One pass a file, and here their order.
+//! The optimiser of `--release`: what Cranelift leaves to us. One pass a file, and here their
+//! order.
 //!
 //! Every pass keeps the program's output, its volatile accesses, and which fault comes first and on
 //! which line. It leaves the blocks numbered in reverse postorder, with none unreachable.

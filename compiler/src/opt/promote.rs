@@ -1,7 +1,7 @@
 //! Turns slots that hold one scalar, and whose address goes nowhere, into SSA values.
 //!
-//! This is the construction of Cytron and others: two stores first meet at a dominance frontier, so a
-//! block parameter goes there, but only if the variable is live. One walk down the dominator tree
+//! This is the construction of Cytron and others: two stores first meet at a dominance frontier, so
+//! a block parameter goes there, but only if the variable is live. One walk down the dominator tree
 //! then gives each load the nearest store above it.
 
 use super::analysis::graph::Graph;

@@ -64,7 +64,8 @@ fn set_loops_apart(body: &mut Body) {
     super::tidy::renumber(body);
 }
 
-/// A block that ends in a call which does not return is cold, as is one that only cold ones lead to.
+/// A block that ends in a call which does not return is cold, as is one that only cold ones lead
+/// to.
 fn mark_cold_blocks(body: &mut Body) {
     let mut is_warm = vec![false; body.blocks.len()];
     is_warm[Function::ENTRY] = true;
@@ -180,7 +181,8 @@ fn retire_counters(
     body.flush(block);
 }
 
-/// Gives the costliest leaves that `found` uses an instruction before it, which then holds a register.
+/// Gives the costliest leaves that `found` uses an instruction before it, which then holds a
+/// register.
 fn pin_leaves(body: &mut Body, graph: &Graph, found: &Loop) {
     let before = graph.dominance.parent(found.header);
     if found.has_call(body)

@@ -60,8 +60,9 @@ fn depends_on(body: &Body, value: Value, depth: u32, is_wanted: &dyn Fn(Value) -
     found
 }
 
-/// Whether `condition` sorts something just loaded into a class, and `chosen` is where to load next.
-/// Such a branch is mostly predicted, while a selection would make each load wait for the last.
+/// Whether `condition` sorts something just loaded into a class, and `chosen` is where to load
+/// next. Such a branch is mostly predicted, while a selection would make each load wait for the
+/// last.
 fn steers_a_scan(body: &Body, condition: Value, chosen: Value) -> bool {
     let Op::Compare(_, a, b) = *body.op(condition) else { return false };
     let position = body.as_sum(chosen).0;

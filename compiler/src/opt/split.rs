@@ -2,7 +2,8 @@
 //! split if every access to it has a constant offset.
 //!
 //! Types play no part, since unions and copies see the same bytes in several ways. A slot is cut
-//! wherever any access starts or ends, and an access that spans cuts is pieced together with shifts.
+//! wherever any access starts or ends, and an access that spans cuts is pieced together with
+//! shifts.
 
 use super::body::{Body, Substitution};
 use crate::ir::debug::Storage;

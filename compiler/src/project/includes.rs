@@ -2,7 +2,8 @@
 //! that names it and is known to be an input.
 //!
 //! Assemblers and lld look in the working folder first, and clang cannot say what it has read. So a
-//! file that names others is given to them as a copy, in which each name is the path that was found.
+//! file that names others is given to them as a copy, in which each name is the path that was
+//! found.
 
 use super::Error;
 use crate::host::files::identity;
@@ -82,7 +83,8 @@ impl Includes {
         Includes { syntax, scratch, folders, followed, copies: Vec::new(), found: Vec::new() }
     }
 
-    /// Follows the file at `path`, and gives it or its copy. The tool reports one that is unreadable.
+    /// Follows the file at `path`, and gives it or its copy. The tool reports one that is
+    /// unreadable.
     pub fn follow(&mut self, path: &Path) -> Result<PathBuf, Error> {
         if let Some(known) = self.followed.get(&identity(path)) {
             return Ok(known.clone());

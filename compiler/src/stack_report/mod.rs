@@ -1,4 +1,5 @@
-//! The worst-case stack depth of each entry point, from the IR's calls and the code generator's frames.
+//! The worst-case stack depth of each entry point, from the IR's calls and the code generator's
+//! frames.
 
 mod runtime;
 
@@ -173,7 +174,8 @@ impl Graph<'_> {
         Ok(Descent { bytes, next: Some(Step::Runtime(symbol, bytes)) })
     }
 
-    /// With their positions. The code generator adds calls of its own, for copies, checks and arithmetic.
+    /// With their positions. The code generator adds calls of its own, for copies, checks and
+    /// arithmetic.
     fn calls(&self, index: usize) -> impl Iterator<Item = (Callee, u32)> {
         let function = &self.functions[index];
         let values =

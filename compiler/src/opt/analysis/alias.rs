@@ -213,7 +213,8 @@ impl<'a> Aliases<'a> {
         }
     }
 
-    /// Everything that `instructions` write; `None` if that is too much to go through for each load.
+    /// Everything that `instructions` write; `None` if that is too much to go through for each
+    /// load.
     pub fn writes(
         &self,
         body: &Body,

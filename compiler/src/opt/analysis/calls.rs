@@ -45,8 +45,8 @@ impl CallGraph {
         let mut uses = vec![0; bodies.len()];
         callees.iter().flatten().for_each(|&callee| uses[callee] += 1);
 
-        // A depth-first search, with a stack of its own because a chain of calls may be long. A stage
-        // needs only earlier stages, so its functions can be optimised in parallel.
+        // A depth-first search, with a stack of its own because a chain of calls may be long. A
+        // stage needs only earlier stages, so its functions can be optimised in parallel.
         let (mut stages, mut stage_of) = (Vec::<Vec<usize>>::new(), vec![None; bodies.len()]);
         let (mut is_recursive, mut place_on_path) =
             (vec![false; bodies.len()], vec![None; bodies.len()]);

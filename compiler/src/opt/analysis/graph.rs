@@ -86,8 +86,8 @@ impl Graph {
         self.dominance.dominates(above, below)
     }
 
-    /// Each loop comes before those around it. An edge to a block that dominates its source closes a
-    /// loop, whose blocks are found by walking back from there to the header. Inner headers come
+    /// Each loop comes before those around it. An edge to a block that dominates its source closes
+    /// a loop, whose blocks are found by walking back from there to the header. Inner headers come
     /// later in reverse postorder, so a block that has been visited already lies in an inner loop.
     pub fn loops(&self) -> Vec<Loop> {
         let mut loops = Vec::new();

@@ -1,7 +1,8 @@
-//! Studies a loop of one block whose number of iterations can be worked out before it starts. Values
-//! that step evenly get a formula, and checks on them become guards to test beforehand.
+//! Studies a loop of one block whose number of iterations can be worked out before it starts.
+//! Values that step evenly get a formula, and checks on them become guards to test beforehand.
 //!
-//! Nothing here changes the function: the instructions it makes are in no block until the guards are.
+//! Nothing here changes the function: the instructions it makes are in no block until the guards
+//! are.
 
 use super::induction::{self, Test};
 use crate::ir::{BinaryOp, Comparison, Conversion, Op, Scalar, UnaryOp, Value};
@@ -57,7 +58,8 @@ pub struct Counted {
     pub savings: usize,
 }
 
-/// What must be true of a linear value on every iteration, which can be tested once their number is known.
+/// What must be true of a linear value on every iteration, which can be tested once their number is
+/// known.
 enum Demand {
     /// The 64-bit value stays in the range of the narrower one that it extends.
     Within(Linear, Range),

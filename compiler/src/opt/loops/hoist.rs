@@ -1,5 +1,6 @@
-//! Moves out of loops the work that is the same on every iteration. A fault stays the first fault, and
-//! comes after the same output: what can fault moves only if nothing noticeable comes before it.
+//! Moves out of loops the work that is the same on every iteration. A fault stays the first fault,
+//! and comes after the same output: what can fault moves only if nothing noticeable comes before
+//! it.
 
 use crate::ir::bindings::BindingsId;
 use crate::ir::{Access, BlockId, Op, Value};

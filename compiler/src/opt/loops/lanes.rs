@@ -1,5 +1,6 @@
-//! Translates a loop's values into vectors with a lane for each iteration of a stride. C computes in
-//! `int`, so each value is given the narrowest lanes that hold its range or the bits that are needed.
+//! Translates a loop's values into vectors with a lane for each iteration of a stride. C computes
+//! in `int`, so each value is given the narrowest lanes that hold its range or the bits that are
+//! needed.
 
 use super::stride::{Carried, Original};
 use crate::ir::{BinaryOp, Comparison, Conversion, LaneOp, Op, Scalar, UnaryOp, Value};

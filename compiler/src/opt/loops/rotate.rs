@@ -1,5 +1,6 @@
-//! Moves a loop's test from its top to its bottom, with a copy before the loop. An iteration then takes one
-//! branch, and the body is sure to run once the loop is entered, which lets its loads be hoisted.
+//! Moves a loop's test from its top to its bottom, with a copy before the loop. An iteration then
+//! takes one branch, and the body is sure to run once the loop is entered, which lets its loads be
+//! hoisted.
 
 use crate::ir::{BlockId, Exit};
 use crate::opt::analysis::graph::{Graph, Loop};

@@ -1,6 +1,7 @@
 //! Puts a faster loop before each counted one. It has none of the checks that guards can settle,
-//! and does several iterations at a time, in vectors if it can. The original does the iterations left over,
-//! and all of them if a guard fails, so any fault still happens on its own iteration and line.
+//! and does several iterations at a time, in vectors if it can. The original does the iterations
+//! left over, and all of them if a guard fails, so any fault still happens on its own iteration and
+//! line.
 
 use super::counted::{Counted, Guard};
 use super::vectorize;

@@ -1,6 +1,6 @@
-//! Decides whether a counted loop's iterations can run side by side, and plans a stride that does so.
-//! Each access must walk through adjacent integers, and what is carried between iterations must be a
-//! sum or the like.
+//! Decides whether a counted loop's iterations can run side by side, and plans a stride that does
+//! so. Each access must walk through adjacent integers, and what is carried between iterations must
+//! be a sum or the like.
 
 use super::lanes::{Lanes, VECTOR_BYTES};
 use super::stride::{Carried, Original, Stride};
@@ -50,8 +50,8 @@ fn walks(body: &Body, aliases: &Aliases, original: &Original) -> Option<Vec<Walk
     Some(walks)
 }
 
-/// A carried value can be split into lanes if it only ever passes through one associative operation,
-/// since the order of its terms then makes no difference.
+/// A carried value can be split into lanes if it only ever passes through one associative
+/// operation, since the order of its terms then makes no difference.
 fn reduction(
     body: &Body,
     original: &Original,
@@ -125,8 +125,8 @@ fn overlaps(aliases: &Aliases, walks: &[Walk], iterations: usize) -> Option<Vec<
     (pairs.len() <= MOST_OVERLAP_GUARDS).then_some(pairs)
 }
 
-/// Within a stride all of `earlier`'s iterations come before any of `later`'s, which is wrong only if
-/// `later` is a little ahead of it.
+/// Within a stride all of `earlier`'s iterations come before any of `later`'s, which is wrong only
+/// if `later` is a little ahead of it.
 fn guard_overlap(
     body: &mut Body,
     original: &mut Original,

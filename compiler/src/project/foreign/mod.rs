@@ -205,8 +205,8 @@ impl<'a> Job<'a> {
         Some((start_of(&path, u64::MAX), warnings))
     }
 
-    /// Compiles the file again by way of assembly, unless that needs no change. Adds to `inputs` the
-    /// files that the assembly names.
+    /// Compiles the file again by way of assembly, unless that needs no change. Adds to `inputs`
+    /// the files that the assembly names.
     fn compile_amended(&self, inputs: &mut Vec<PathBuf>) -> Result<Option<Warnings>, Error> {
         let Some((original, warnings)) = self.assembly() else { return Ok(None) };
         *inputs = self.headers();

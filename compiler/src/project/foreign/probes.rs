@@ -1,7 +1,7 @@
 //! Stack probes for the AArch64 code of clang, which has none of its own before version 18.
 //!
-//! A frame of more than a page could step over the guard below the stack. So before each instruction
-//! that may lower `sp` so far, a loop reads each page on the way down.
+//! A frame of more than a page could step over the guard below the stack. So before each
+//! instruction that may lower `sp` so far, a loop reads each page on the way down.
 
 use object::{Object, ObjectSection, SectionKind};
 
@@ -21,7 +21,8 @@ pub(super) fn are_needed(object: &object::File) -> bool {
         .any(|&bytes| is_large_step(u32::from_le_bytes(bytes)))
 }
 
-/// Adds probes to compiled assembly. Inline assembly, which may be switching stacks, stays as it is.
+/// Adds probes to compiled assembly. Inline assembly, which may be switching stacks, stays as it
+/// is.
 pub(super) fn add(text: &[u8]) -> Vec<u8> {
     let (mut probed, mut is_inline) = (Vec::with_capacity(text.len()), false);
     for line in text.split_inclusive(|&byte| byte == b'\n') {
