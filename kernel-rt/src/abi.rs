@@ -8,8 +8,8 @@ pub const STRING_LENGTH_OFFSET: usize = 8;
 /// Addresses below this are never mapped, so an access near null needs no check of its own.
 pub const NULL_GUARD_SIZE: u64 = 4096;
 
-/// The sink that formats to the console. Any other is the result of `__merc_fault_begin` or the
-/// address of a string variable to append to.
+/// The sink that formats to the console. Any other is the result of `__merc_fault_begin`, the
+/// address of a string variable to append to, or one that the runtime gave to a function that prints.
 pub const CONSOLE_SINK: usize = 0;
 
 /// The faults whose details the program formats itself.

@@ -104,7 +104,7 @@ pub fn text(out: &mut impl Output, bytes: &[u8], spec: &FormatSpec) {
     let limit = spec.precision.map_or(usize::MAX, usize::from);
     let (mut length, mut shown) = (0, bytes);
     for (index, byte) in bytes.iter().enumerate() {
-        if byte & 0xc0 != 0x80 {
+        if !continues(*byte) {
             if length == limit {
                 shown = &bytes[..index];
                 break;
@@ -143,6 +143,57 @@ pub fn wide_text(
     let after = pad_before(out, spec, Align::Left, characters.clone().count());
     characters.for_each(|character| write_char(out, character));
     fill(out, spec, after);
+}
+
+/// The rows of a table of flags: 16 bytes of value, then a name and a NUL.
+fn flag_rows(mut table: &[u8]) -> impl Iterator<Item = (u128, &[u8])> + Clone {
+    core::iter::from_fn(move || {
+        let (value, rest) = table.split_first_chunk()?;
+        let (name, rest) = rest.split_at_checked(rest.iter().position(|&byte| byte == 0)?)?;
+        table = rest.get(1..)?;
+        Some((u128::from_le_bytes(*value), name))
+    })
+}
+
+/// The name of `value` if it has one. Otherwise the names within it and then any other bits, joined by `|`.
+pub fn flags(out: &mut impl Output, table: &[u8], value: u128) {
+    if let Some((_, name)) = flag_rows(table).find(|row| row.0 == value) {
+        return out.write(name);
+    }
+    let (mut rest, mut separator): (u128, &[u8]) = (value, b"");
+    for (bits, name) in flag_rows(table) {
+        if bits & !value == 0 && bits & rest != 0 {
+            out.write(core::mem::replace(&mut separator, b"|"));
+            out.write(name);
+            rest &= !bits;
+        }
+    }
+    if value == 0 {
+        out.write(b"0");
+    } else if rest != 0 {
+        out.write(separator);
+        out.write(b"0x");
+        for digit in (0..=rest.ilog2() / 4).rev() {
+            out.write(&[b"0123456789abcdef"[(rest >> (4 * digit)) as usize & 0xf]]);
+        }
+    }
+}
+
+/// Pads what `write` prints as text that is `length` characters long.
+pub fn padded<O: Output>(
+    out: &mut O,
+    spec: &FormatSpec,
+    length: usize,
+    write: impl FnOnce(&mut O),
+) {
+    let after = pad_before(out, spec, Align::Left, length);
+    write(out);
+    fill(out, spec, after);
+}
+
+/// Whether `byte` is not the first of its UTF-8 character.
+pub fn continues(byte: u8) -> bool {
+    byte & 0xc0 == 0x80
 }
 
 /// `u64` or `u128`. Keeping them apart spares most programs 128-bit division.

@@ -78,6 +78,8 @@ named!(Lint {
     SignCompare = "sign-compare",
     PointerTypes = "pointer-types",
     Fallthrough = "fallthrough",
+    Deprecated = "deprecated",
+    IgnoredAttribute = "ignored-attribute",
     IllFormed = "ill-formed",
     SuspiciousWidth = "suspicious-width",
     UnionEquality = "union-equality",

@@ -124,6 +124,9 @@ pub enum Encoding {
     Boolean,
     Signed,
     Unsigned,
+    BigEndian {
+        signed: bool,
+    },
     /// A unit of UTF-8 or UTF-16, by its size.
     Character,
     Float,

@@ -410,7 +410,9 @@ impl Machine<'_> {
             Ok(format!("{kind}: {}", String::from_utf8_lossy(&bytes)))
         };
         Err(Stop::Fault(match (call, arguments) {
-            (RuntimeCall::FaultAssert, &[text]) => quoted("assertion failed", text)?,
+            (RuntimeCall::FaultAssert | RuntimeCall::FaultCompare, &[text, ..]) => {
+                quoted("assertion failed", text)?
+            }
             (RuntimeCall::FaultContract, &[text]) => quoted("contract violated", text)?,
             (RuntimeCall::TextLength, &[text, limit, unit]) => {
                 return Ok((self.text(text, limit.bits, unit.bits)?.len() as u128).into());

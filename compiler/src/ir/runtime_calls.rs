@@ -115,6 +115,9 @@ runtime_calls! {
         PutU128 = put_u128(sink, low, high, spec) [Prints];
         PutF32 = put_f32(sink, bits, spec) [Prints];
         PutF64 = put_f64(sink, bits, spec) [Prints];
+        PutFlags = put_flags(sink, names, size, low, high, spec) [Prints];
+        PutMessage = put_message(sink, message, spec) [Prints];
+        FormatTo = format_to(buffer, capacity, message) -> I64 [Prints];
         PutEnd = put_end() [Prints];
         Getchar = getchar() -> I32;
         Exit = exit(status: I32) [NeverReturns];
@@ -128,6 +131,7 @@ runtime_calls! {
         FaultContract = fault_contract(text) [NeverReturns];
         FaultAssert = fault_assert(text) [NeverReturns];
         FaultMisaligned = fault_misaligned(address) [NeverReturns];
+        FaultCompare = fault_compare(text, print_left, left, print_right, right) [NeverReturns];
         FaultBegin = fault_begin(kind: I32) -> I64;
         FaultEnd = fault_end() [NeverReturns];
 

@@ -5,7 +5,7 @@ endif
 runtime! syntax/c.vim
 
 syntax keyword Type byte ubyte ushort uint ulong verylong uverylong wchar word dword real dreal
-syntax keyword Type bool complex string wstring
+syntax keyword Type bool complex string wstring format_args
 syntax keyword Statement defer try catch throw throws where operator
 syntax keyword Structure namespace template typename using
 syntax keyword StorageClass constexpr mutable

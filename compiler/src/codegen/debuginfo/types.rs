@@ -9,8 +9,8 @@ use ustr::Ustr;
 fn encoding(encoding: Encoding, size: u64) -> gimli::DwAte {
     match encoding {
         Encoding::Boolean => dw::DW_ATE_boolean,
-        Encoding::Signed => dw::DW_ATE_signed,
-        Encoding::Unsigned => dw::DW_ATE_unsigned,
+        Encoding::Signed | Encoding::BigEndian { signed: true } => dw::DW_ATE_signed,
+        Encoding::Unsigned | Encoding::BigEndian { signed: false } => dw::DW_ATE_unsigned,
         Encoding::Character if size == 1 => dw::DW_ATE_unsigned_char,
         Encoding::Character => dw::DW_ATE_UTF,
         Encoding::Float => dw::DW_ATE_float,
@@ -71,6 +71,9 @@ impl Unit<'_> {
                 self.set(entry, dw::DW_AT_name, text(&name));
                 self.set_size(entry, size);
                 self.set(entry, dw::DW_AT_encoding, AttributeValue::Encoding(encoding(kind, size)));
+                if let Encoding::BigEndian { .. } = kind {
+                    self.set(entry, dw::DW_AT_endianity, AttributeValue::Endianity(dw::DW_END_big));
+                }
             }
             Type::Pointer(target) | Type::Reference(target) => {
                 self.set_size(entry, 8);

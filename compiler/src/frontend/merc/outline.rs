@@ -91,9 +91,9 @@ impl Outliner<'_> {
                 (record.name, SymbolKind::Struct, self.items(members, true))
             }
             BaseType::Enum(definition) if let Some(values) = definition.values => {
-                let values = values.iter().filter(|(name, _)| !name.text.is_empty());
                 let values =
-                    values.map(|&(name, _)| heading(name, SymbolKind::EnumValue, name.span));
+                    values.iter().map(|value| value.name).filter(|name| !name.text.is_empty());
+                let values = values.map(|name| heading(name, SymbolKind::EnumValue, name.span));
                 (definition.name, SymbolKind::Enum, values.collect())
             }
             _ => return Vec::new(),

@@ -15,7 +15,7 @@ pub struct Placeholder {
     pub letter: Option<Letter>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Letter {
     Decimal,
     /// `x`, `X`, `b` or `o`; the spec says which.

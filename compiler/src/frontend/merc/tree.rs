@@ -362,7 +362,17 @@ pub enum ExprKind {
         condition: ExprId,
         quoted: TextId,
         is_contract: bool,
+        sides: Option<Box<Sides>>,
     },
+}
+
+/// What the fault of a failed comparison shows.
+#[derive(Clone)]
+pub struct Sides {
+    /// Each takes a sink and its side's word.
+    pub printers: [FunctionId; 2],
+    /// The words, unless they are the condition's own operands.
+    pub values: Option<[ExprId; 2]>,
 }
 
 #[derive(Clone, Copy)]
@@ -386,6 +396,8 @@ pub enum Sink {
     String,
     Panic,
     UncaughtError,
+    /// The last argument is a sink that some other format has begun.
+    LastArgument,
 }
 
 #[derive(Clone, Copy)]
@@ -405,6 +417,12 @@ pub enum Show {
     Text,
     /// The function gives the value's name, or null if it has none.
     Named(FunctionId),
+    /// The text is a table of a `[[flags]]` enum's names.
+    Flags(TextId),
+    /// A reference, which the function prints.
+    Parts(FunctionId),
+    /// A reference to a `format_args`.
+    Message,
 }
 
 /// Visits the operands of `$kind` in the order of their evaluation, through shared or mutable references.
@@ -419,7 +437,11 @@ macro_rules! visit_operands {
             Read(a) | Move(a) | Take(a) | Destroy(a) => visit(a),
             Negate(a) | Complement(a) | Not(a) => visit(a),
             Field { object: a, .. } | BitField { object: a, .. } => visit(a),
-            Convert { operand: a, .. } | Require { condition: a, .. } => visit(a),
+            Convert { operand: a, .. } => visit(a),
+            Require { condition, sides, .. } => {
+                visit(condition);
+                sides.$iter().flat_map(|sides| sides.values.$iter().flatten()).for_each(visit);
+            }
             Recase { text: a, .. } | TextLength(a) | StringData(a) => visit(a),
             Binary(_, a, b)
             | Offset(a, b)

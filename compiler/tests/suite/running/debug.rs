@@ -336,3 +336,22 @@ fn exception_handlers_start_aligned_and_with_the_direction_flag_clear() {
             .stdout_has("misaligned by 0, direction 0");
     }
 }
+
+#[test]
+fn flags_and_big_endian_fields_show_their_values() {
+    let source = "\
+[[flags]] enum Access : uint { Read = 1, Write = 2 };
+struct [[big_endian]] Header { ubyte version : 4, words : 4; short delta; uint list[2]; ushort : 3, offset : 13; }
+Header header = {4, 5, -2, {1, 258}, 300};
+Access access = Read | Write;
+int main() { return 0; }
+";
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    for platform in PLATFORMS {
+        gdb(&sandbox, platform, &["print/d header", "print header.list", "print access"])
+            .succeeds()
+            .stdout_has("{version = 4, words = 5, delta = -2, list = {1, 258}, offset = 300}")
+            .stdout_has("$2 = {1, 258}")
+            .stdout_has("$3 = (Read | Write)");
+    }
+}

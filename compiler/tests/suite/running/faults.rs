@@ -60,6 +60,18 @@ fn a_failed_assertion() {
 }
 
 #[test]
+fn a_failed_comparison_shows_both_sides() {
+    let shows = |left: &str, right: &str, declarations, statement| {
+        let details = format!("\n  left: {left}\n  right: {right}\n");
+        is_reported("assertion failed", &details, declarations, statement);
+    };
+    shows("-3", "2.5", "", "assert((zero - 3 >= 2.5));");
+    shows("Off", "97 ('a')", "enum Mode : ubyte { Off };", "assert((Mode)zero == 'a');");
+    shows("P{x: 0}", "P{x: 1}", "struct P { int x; };", "assert(P{zero++} == P{zero++});");
+    shows("eth", "eth0", "string name = \"eth\";", "assert(name == \"eth0\");");
+}
+
+#[test]
 fn a_panic() {
     is_reported("panic", "disk 3 is gone", "", "if (zero == 0) { panic(\"disk {} is gone\", 3); }");
 }

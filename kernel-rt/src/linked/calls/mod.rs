@@ -7,6 +7,7 @@ mod control;
 mod counted;
 mod dynamic;
 mod memory;
+mod message;
 mod print;
 mod tpl;
 

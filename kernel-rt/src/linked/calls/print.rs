@@ -2,6 +2,7 @@
 
 use super::control::stored_nul;
 use super::memory::or_fault;
+use super::message::{WRITER_TAG, Writer};
 use crate::abi::{CONSOLE_SINK, FormatSpec};
 use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
@@ -17,18 +18,18 @@ pub const REPORT_SINK: usize = 1;
 pub enum Sink {
     Console,
     Report,
-    /// A live string variable.
-    String(*mut RawString),
+    /// The address of a live string variable or, with `WRITER_TAG` set, of a live `Writer`.
+    Memory(usize),
 }
 
 impl Sink {
     /// # Safety
-    /// `sink` must be one of the two constants, or the address of a live string variable.
-    unsafe fn new(sink: usize) -> Sink {
+    /// `sink` must be one of the two constants, the address of a live string variable, or a live `Writer`'s sink.
+    pub(super) unsafe fn new(sink: usize) -> Sink {
         match sink {
             CONSOLE_SINK => Sink::Console,
             REPORT_SINK => Sink::Report,
-            variable => Sink::String(variable as *mut RawString),
+            address => Sink::Memory(address),
         }
     }
 }
@@ -40,8 +41,14 @@ impl Output for Sink {
             _ if bytes.is_empty() => {}
             Sink::Console => platform::write(bytes),
             Sink::Report => Report.write(bytes),
-            Sink::String(_) if bytes.contains(&0) => stored_nul(frame_pointer()),
-            Sink::String(variable) => {
+            Sink::Memory(address) if address & WRITER_TAG != 0 => {
+                // SAFETY: the writer is live, as `Sink::new` requires, and nothing else is using it.
+                let writer = unsafe { &mut *((address - WRITER_TAG) as *mut Writer) };
+                (writer.write)(writer, bytes)
+            }
+            Sink::Memory(_) if bytes.contains(&0) => stored_nul(frame_pointer()),
+            Sink::Memory(address) => {
+                let variable = address as *mut RawString;
                 let tail = Text { start: bytes.as_ptr(), count: bytes.len(), unit: 1 };
                 // SAFETY: the variable holds a live string, as `Sink::new` requires.
                 unsafe {

@@ -9,6 +9,8 @@ use crate::ir::debug::{Encoding, Member, TypeId};
 /// Each type has this many entries: plain, `const`, `volatile`, both, and a pointer that it needs.
 const FORMS: usize = 5;
 const POINTER_FORM: u32 = 4;
+/// An integer needs no pointer.
+const BIG_ENDIAN_FORM: usize = POINTER_FORM as usize;
 
 pub struct DebugTypes<'p>(&'p Types);
 
@@ -22,6 +24,8 @@ impl<'p> DebugTypes<'p> {
         let row = if ty.is_textual() { self.0.size(ty) as usize - 1 } else { ty.index() + 2 };
         let form = if let Kind::Array(..) = self.0.kind(ty) {
             0
+        } else if ty.is_big_endian() {
+            BIG_ENDIAN_FORM
         } else {
             ty.is_const() as usize + 2 * ty.is_volatile() as usize
         };
@@ -36,13 +40,17 @@ impl<'p> DebugTypes<'p> {
         let rows = [Type::CHAR, Type::WCHAR].into_iter().chain(self.0.all());
         rows.flat_map(|ty| {
             let id = self.id(ty);
-            let pointer = debug::Type::Pointer(self.id(self.0.element(ty).unwrap_or(Type::VOID)));
+            let last = if self.0.is_integer(ty) {
+                self.big_endian(ty)
+            } else {
+                debug::Type::Pointer(self.id(self.0.element(ty).unwrap_or(Type::VOID)))
+            };
             [
                 self.describe(ty),
                 debug::Type::Const(id),
                 debug::Type::Volatile(id),
                 debug::Type::Const(TypeId(id.0 + 2)),
-                pointer,
+                last,
             ]
         })
         .collect()
@@ -54,6 +62,16 @@ impl<'p> DebugTypes<'p> {
             ty: self.id(field.ty),
             bit_offset: field.bits.map_or(field.offset * 8, |bits| bits.start),
             bit_width: field.bits.map(|bits| bits.width),
+        }
+    }
+
+    /// An enum too is a plain number, as gdb heeds the byte order of nothing else.
+    fn big_endian(&self, ty: Type) -> debug::Type {
+        let encoding = Encoding::BigEndian { signed: self.0.is_signed_field(ty) };
+        debug::Type::Base {
+            name: self.0.spell(ty).as_str().into(),
+            size: self.0.size(ty),
+            encoding,
         }
     }
 

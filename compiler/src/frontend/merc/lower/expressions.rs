@@ -4,7 +4,7 @@ use super::function::Binding;
 use super::function::Lowerer;
 use super::places::Place;
 use crate::frontend::merc::operation::Operation;
-use crate::frontend::merc::tree::{Expr, ExprId, ExprKind, Sink, TextId, Thing};
+use crate::frontend::merc::tree::{Expr, ExprId, ExprKind, Sides, Sink, TextId, Thing};
 use crate::frontend::merc::types::Type;
 use crate::ir::RuntimeCall;
 use crate::ir::{self, Value};
@@ -152,7 +152,11 @@ impl Lowerer<'_> {
         };
         let (a, b) = (self.scalar(left), self.scalar(right));
         self.at(expr);
-        match Operation::of(op, number) {
+        self.operate(Operation::of(op, number), a, b)
+    }
+
+    fn operate(&mut self, operation: Operation, a: Value, b: Value) -> Value {
+        match operation {
             Operation::Plain(op) => self.b.binary(op, a, b),
             Operation::Divide(op) => self.b.divide(op, a, b),
             Operation::Shift(op) => self.b.full_shift(op, a, b),
@@ -186,8 +190,11 @@ impl Lowerer<'_> {
                 self.drop_now(object, ty);
                 self.zero_object(object, ty);
             }
-            ExprKind::Require { condition, quoted, is_contract } => {
+            ExprKind::Require { condition, quoted, is_contract, sides: None } => {
                 self.require(expr, condition, quoted, is_contract)
+            }
+            ExprKind::Require { condition, quoted, sides: Some(ref sides), .. } => {
+                self.require_comparison(expr, condition, quoted, sides)
             }
             ExprKind::Format(ref format) if format.sink != Sink::String => {
                 self.format(expr, format);
@@ -202,6 +209,34 @@ impl Lowerer<'_> {
                 self.temporary(expr);
             }
         }
+    }
+
+    fn require_comparison(
+        &mut self,
+        expr: ExprId,
+        condition: ExprId,
+        quoted: TextId,
+        sides: &Sides,
+    ) {
+        let (holds, values) = match (sides.values, &self.expr(condition).kind) {
+            (Some(values), _) => (self.truth(condition), values.map(|value| self.scalar(value))),
+            (None, &ExprKind::Binary(op, left, right)) => {
+                let number = self.types.number(self.ty(left)).expect("the checker gave scalars");
+                let (a, b) = (self.scalar(left), self.scalar(right));
+                self.at(condition);
+                (self.operate(Operation::of(op, number), a, b), [a, b])
+            }
+            _ => unreachable!("flattening keeps a comparison"),
+        };
+        self.at(expr);
+        let mut details = vec![self.address_of_thing(Thing::Text(quoted))];
+        for (printer, value) in sides.printers.into_iter().zip(values) {
+            details.extend([
+                self.address_of_thing(Thing::Function(printer)),
+                self.low_word(value, false),
+            ]);
+        }
+        self.b.check(holds, RuntimeCall::FaultCompare, &details);
     }
 
     fn require(&mut self, expr: ExprId, condition: ExprId, quoted: TextId, is_contract: bool) {

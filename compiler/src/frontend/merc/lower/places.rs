@@ -6,6 +6,7 @@ use crate::frontend::merc::tree::{ExprId, ExprKind, Thing};
 use crate::frontend::merc::types::{BitField, SECOND_HALF};
 use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::RuntimeCall;
+use crate::ir::UnaryOp;
 use crate::ir::{Access, Scalar, SlotId, Symbol, Value};
 use crate::ir::{BinaryOp, Comparison};
 use crate::runtime_abi::NULL_GUARD_SIZE;
@@ -105,7 +106,9 @@ impl Lowerer<'_> {
         let is_array = |it| matches!(self.types.kind(self.ty(it)), Kind::Array(..));
         let of_element = |array| aligned_past(self.promised_alignment(array), self.stride(array));
         match self.expr(place).kind {
-            ExprKind::BitField { object, .. } => self.promised_alignment(object),
+            ExprKind::BitField { object, .. } | ExprKind::Bound { original: object, .. } => {
+                self.promised_alignment(object)
+            }
             ExprKind::Field { object, offset, .. } => {
                 aligned_past(self.promised_alignment(object), offset)
             }
@@ -405,6 +408,7 @@ impl Lowerer<'_> {
                 let mut all = None;
                 for unit in units(bits, ty) {
                     let loaded = self.load(record.plus(unit.byte), unit.ty, ty);
+                    let loaded = self.swapped_if(bits.is_big_endian, loaded);
                     let low = self.b.binary_with(
                         BinaryOp::UnsignedShiftRight,
                         loaded,
@@ -419,7 +423,12 @@ impl Lowerer<'_> {
                 return self.cut_to_width(all.expect("a named bit-field has bits"), bits, ty);
             }
         };
-        self.load(address, scalar, ty)
+        let stored = self.load(address, scalar, ty);
+        self.swapped_if(ty.is_big_endian(), stored)
+    }
+
+    fn swapped_if(&mut self, is_big_endian: bool, value: Value) -> Value {
+        if is_big_endian { self.b.unary(UnaryOp::SwapBytes, value) } else { value }
     }
 
     fn cut_to_width(&mut self, value: Value, bits: BitField, ty: Type) -> Value {
@@ -434,7 +443,10 @@ impl Lowerer<'_> {
     /// Gives what the place then holds.
     pub fn write(&mut self, place: Place, value: Value, ty: Type) -> Value {
         match place {
-            Place::Memory(address) => self.store(address, value, ty),
+            Place::Memory(address) => {
+                let stored = self.swapped_if(ty.is_big_endian(), value);
+                self.store(address, stored, ty)
+            }
             Place::Character(character) => {
                 let address = self.character(character, ty);
                 self.b.check(value, RuntimeCall::FaultNul, &[]);
@@ -454,9 +466,11 @@ impl Lowerer<'_> {
                     let mut merged = self.b.binary_with(BinaryOp::And, part, mask);
                     if mask != unit.ty.mask() || ty.is_volatile() {
                         let old = self.load(address, unit.ty, ty);
+                        let old = self.swapped_if(bits.is_big_endian, old);
                         let kept = self.b.binary_with(BinaryOp::And, old, !mask);
                         merged = self.b.binary(BinaryOp::Or, kept, merged);
                     }
+                    let merged = self.swapped_if(bits.is_big_endian, merged);
                     self.store(address, merged, ty);
                 }
                 return self.cut_to_width(value, bits, ty);
@@ -466,7 +480,7 @@ impl Lowerer<'_> {
     }
 }
 
-/// One access to a bit-field: `width` of its bits lie `shift` into the unit, and `before` of them in earlier units.
+/// One access to a bit-field: `width` of its bits lie `shift` into the unit, and `before` less significant ones in other units.
 struct BitUnit {
     byte: u64,
     ty: Scalar,
@@ -490,13 +504,12 @@ fn units(bits: BitField, ty: Type) -> Vec<BitUnit> {
         let size = if is_volatile { aligned_past(1 << log, byte) } else { 1 << log };
         let ty = Scalar::integer(size).expect("a bit-field has 17 bytes at most");
         let (low, high) = (start.max(byte * 8), end.min((byte + ty.bytes()) * 8));
-        units.push(BitUnit {
-            byte,
-            ty,
-            shift: low - byte * 8,
-            width: high - low,
-            before: low - start,
-        });
+        let (shift, before) = if bits.is_big_endian {
+            ((byte + size) * 8 - high, end - high)
+        } else {
+            (low - byte * 8, low - start)
+        };
+        units.push(BitUnit { byte, ty, shift, width: high - low, before });
         byte += ty.bytes();
     }
     units

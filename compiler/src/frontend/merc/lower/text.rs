@@ -188,6 +188,10 @@ impl Lowerer<'_> {
             Sink::Console => self.b.word(CONSOLE_SINK as u64),
             Sink::Panic => self.begin_fault(MessageFault::Panic),
             Sink::UncaughtError => self.begin_fault(MessageFault::UncaughtError),
+            Sink::LastArgument => match operands[..] {
+                [.., Operand::Scalar(sink)] => sink,
+                _ => unreachable!("a sink is a word"),
+            },
             Sink::String => {
                 let string = self.scratch(Type::STRING);
                 self.zero(string, Scalar::ADDRESS.bytes());
@@ -212,6 +216,7 @@ impl Lowerer<'_> {
             Sink::Console => self.b.runtime(RuntimeCall::PutEnd, &[]),
             Sink::String => self.load(Address::at(sink), Scalar::ADDRESS, Type::VOID),
             Sink::Panic | Sink::UncaughtError => self.end_fault(),
+            Sink::LastArgument => sink,
         }
     }
 
@@ -219,6 +224,28 @@ impl Lowerer<'_> {
         let (call, values) = match (show, operand) {
             (Show::Named(namer), Operand::Scalar(value)) => {
                 return self.put_named(sink, value, ty, namer, spec);
+            }
+            (Show::Parts(printer), Operand::Scalar(address)) => {
+                let signature =
+                    ir::Signature { parameters: vec![ir::Passing::WORD; 3], ..Default::default() };
+                let (printer, depth) = (self.symbol(Thing::Function(printer)), self.b.word(0));
+                self.b.call(
+                    ir::Callee::Direct(printer),
+                    Arc::new(signature),
+                    &[sink, address, depth],
+                );
+                return;
+            }
+            (Show::Message, Operand::Scalar(address)) => (RuntimeCall::PutMessage, vec![address]),
+            (Show::Flags(names), Operand::Scalar(value)) => {
+                let table = self.address_of_thing(Thing::Text(names));
+                let size = self.b.word(self.program.texts[names].bytes.len() as u64);
+                let high = if self.b.type_of(value) == Scalar::I128 {
+                    self.high_word(value)
+                } else {
+                    self.b.word(0)
+                };
+                (RuntimeCall::PutFlags, vec![table, size, self.low_word(value, false), high])
             }
             (Show::Number | Show::Bits | Show::Byte | Show::CodePoint, Operand::Scalar(value)) => {
                 self.number_call(value, ty, show)
@@ -239,23 +266,33 @@ impl Lowerer<'_> {
         self.b.runtime(call, &[&[sink], &values[..], &[spec]].concat());
     }
 
-    fn number_call(&mut self, mut value: Value, ty: Type, show: Show) -> (RuntimeCall, Vec<Value>) {
-        let (scalar, signed) =
-            (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
+    /// The low 64 bits of a scalar, or a float's own.
+    pub fn low_word(&mut self, mut value: Value, signed: bool) -> Value {
+        let scalar = self.b.type_of(value);
         if let Some(bits) = Scalar::integer(scalar.bytes()).filter(|_| scalar.is_float()) {
             value = self.b.convert(ir::Conversion::Reinterpret, value, bits);
         }
-        let low = self.b.resize(value, signed && !scalar.is_float(), Scalar::I64);
+        self.b.resize(value, signed && !scalar.is_float(), Scalar::I64)
+    }
+
+    fn high_word(&mut self, value: Value) -> Value {
+        let high = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, 64);
+        self.b.resize(high, false, Scalar::I64)
+    }
+
+    fn number_call(&mut self, value: Value, ty: Type, show: Show) -> (RuntimeCall, Vec<Value>) {
+        let (scalar, signed) =
+            (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
+        let low = self.low_word(value, signed);
         let call = match (show, scalar) {
             (Show::Byte, _) => RuntimeCall::PutChar,
             (Show::CodePoint, _) => RuntimeCall::PutCodePoint,
             (_, Scalar::F32) => RuntimeCall::PutF32,
             (_, Scalar::F64) => RuntimeCall::PutF64,
             (_, Scalar::I128) => {
-                let high = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, 64);
                 return (
                     if signed { RuntimeCall::PutI128 } else { RuntimeCall::PutU128 },
-                    vec![low, self.b.resize(high, false, Scalar::I64)],
+                    vec![low, self.high_word(value)],
                 );
             }
             _ if signed => RuntimeCall::PutSigned,

@@ -12,7 +12,7 @@ pub use scopes::{Entry, ScopeId, ScopeKind, Scopes, Space, Using};
 use ustr::Ustr;
 
 /// The types that need no declaration, and that a declaration may hide.
-pub const PREDECLARED_TYPES: [&str; 17] = [
+pub const PREDECLARED_TYPES: [&str; 18] = [
     "byte",
     "ubyte",
     "ushort",
@@ -28,6 +28,7 @@ pub const PREDECLARED_TYPES: [&str; 17] = [
     "complex",
     "string",
     "wstring",
+    "format_args",
     "bool",
     "_Bool",
 ];

@@ -298,10 +298,20 @@ impl<'a, 'b> Actions<'a, 'b> {
         constraints: &[&'a Expr<'a>],
         members: Option<&'a [Item<'a>]>,
         span: Span,
+        end: u32,
     ) -> Record<'a> {
         let (attributes, constraints) = (self.slice(&attributes.concat()), self.slice(constraints));
         let (is_union, is_variant) = (kind == RecordKind::Union, kind == RecordKind::Variant);
-        Record { is_union, is_variant, attributes, name, constraints, members, span }
+        Record {
+            is_union,
+            is_variant,
+            attributes,
+            name,
+            constraints,
+            members,
+            span,
+            end: Span::new(end, end),
+        }
     }
 
     pub fn declarator(

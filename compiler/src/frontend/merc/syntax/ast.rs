@@ -194,14 +194,25 @@ pub struct Record<'a> {
     pub name: Option<&'a Path<'a>>,
     pub constraints: &'a [&'a Expr<'a>],
     pub members: Option<&'a [Item<'a>]>,
+    /// Of its head.
     pub span: Span,
+    /// Just past its members.
+    pub end: Span,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Enum<'a> {
+    pub attributes: &'a [Attribute<'a>],
     pub name: Option<&'a Path<'a>>,
     pub base: Option<&'a TypeName<'a>>,
-    pub values: Option<&'a [(Name, Option<&'a Expr<'a>>)]>,
+    pub values: Option<&'a [Enumerator<'a>]>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Enumerator<'a> {
+    pub name: Name,
+    pub attributes: &'a [Attribute<'a>],
+    pub value: Option<&'a Expr<'a>>,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -173,6 +173,11 @@ pub fn construct(file: &SourceFile, statement: &[Lexeme], next: Token) -> Option
         [.., CloseAttribute, If | While | For | Switch | Return | OpenBlock | Case | Goto] => {
             ("attributes on statements, but for `[[fallthrough]];`", back(2), REMOVE)
         }
+        [.., CloseAttribute, Using | Namespace | StaticAssert | Template] => (
+            "attributes on this kind of declaration",
+            back(2),
+            "mark a `typedef`, or what follows `template <…>`",
+        ),
         [.., OpenSquare, Const | Volatile] | [.., OpenSquare, Star, CloseSquare] => {
             ("`const`, `volatile` or `*` in an array's brackets", found, "declare a pointer")
         }

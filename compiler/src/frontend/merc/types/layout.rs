@@ -13,12 +13,14 @@ pub struct BitField {
     pub width: u32,
     /// The bytes of the one aligned access that reaches it when it is volatile; 0 if it takes several.
     pub container: u8,
+    /// Whether its bits count from the most significant of the first byte.
+    pub is_big_endian: bool,
 }
 
 impl BitField {
     /// Yet to be placed.
-    pub fn new(width: u32) -> BitField {
-        BitField { start: 0, width, container: 0 }
+    pub fn new(width: u32, is_big_endian: bool) -> BitField {
+        BitField { start: 0, width, container: 0, is_big_endian }
     }
 
     /// The bytes that have some of its bits.

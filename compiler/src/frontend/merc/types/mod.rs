@@ -19,7 +19,7 @@ index_type!(SignatureId);
 
 pub const LARGEST_OBJECT: u64 = 1 << 30;
 
-/// An index into `Types`, above three flags. Compare types with `Types::same`: `char` and `ubyte`
+/// An index into `Types`, above its flags. Compare types with `Types::same`: `char` and `ubyte`
 /// differ here, because `printf` heeds the spelling.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub struct Type(u32);
@@ -27,6 +27,9 @@ pub struct Type(u32);
 const CONST: u32 = 1;
 const VOLATILE: u32 = 2;
 const TEXTUAL: u32 = 4;
+/// Of a place, like a qualifier: only fields, and the elements of arrays that are fields, have it.
+const BIG_ENDIAN: u32 = 8;
+const FLAG_BITS: u32 = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum Kind {
@@ -62,7 +65,7 @@ pub const SECOND_HALF: u64 = 8;
 
 macro_rules! basic_types {
     ($($index:literal $($name:ident)? = $kind:expr,)*) => {
-        impl Type { $($(pub const $name: Type = Type($index << 3);)?)* }
+        impl Type { $($(pub const $name: Type = Type($index << FLAG_BITS);)?)* }
         const BASIC: &[Kind] = &[$($kind,)*];
     };
 }
@@ -97,7 +100,7 @@ impl Type {
     pub const VOLATILE: Type = Type(Type::VOID.0 | VOLATILE);
 
     pub fn integer(bytes: u64, signed: bool) -> Type {
-        Type((Type::BYTE.0) + ((2 * bytes.ilog2() + !signed as u32) << 3))
+        Type((Type::BYTE.0) + ((2 * bytes.ilog2() + !signed as u32) << FLAG_BITS))
     }
 
     pub fn character(wide: bool) -> Type {
@@ -109,7 +112,7 @@ impl Type {
     }
 
     pub fn index(self) -> usize {
-        self.0 as usize >> 3
+        self.0 as usize >> FLAG_BITS
     }
 
     pub fn is_error(self) -> bool {
@@ -129,6 +132,14 @@ impl Type {
         self.0 & TEXTUAL != 0
     }
 
+    pub fn is_big_endian(self) -> bool {
+        self.0 & BIG_ENDIAN != 0
+    }
+
+    pub fn big_endian(self) -> Type {
+        Type(self.0 | BIG_ENDIAN)
+    }
+
     pub fn qualifiers(self) -> Qualifiers {
         Qualifiers { is_const: self.is_const(), is_volatile: self.is_volatile() }
     }
@@ -140,7 +151,7 @@ impl Type {
 
     /// Without its own qualifiers. `Types::unqualified` reaches an array's elements too.
     pub fn bare(self) -> Type {
-        Type(self.0 & !(CONST | VOLATILE))
+        Type(self.0 & !(CONST | VOLATILE | BIG_ENDIAN))
     }
 }
 
@@ -168,6 +179,7 @@ pub struct Enum {
     pub base: Type,
     /// Whether the declaration names the base.
     pub is_fixed: bool,
+    pub is_flags: bool,
     pub values: Vec<(Ustr, i128)>,
 }
 
@@ -180,12 +192,23 @@ pub struct Types {
     pub records: Vec<Record>,
     pub enums: Vec<Enum>,
     pub arch: Arch,
+    /// The predeclared struct.
+    pub format_args: Type,
 }
 
 impl Types {
     pub fn new(arch: Arch) -> Types {
         let (entries, by_kind, signatures, by_signature, records, enums) = Default::default();
-        let mut types = Types { entries, by_kind, signatures, by_signature, records, enums, arch };
+        let mut types = Types {
+            entries,
+            by_kind,
+            signatures,
+            by_signature,
+            records,
+            enums,
+            arch,
+            format_args: Type::ERROR,
+        };
         for &kind in BASIC {
             types.intern(kind);
         }
@@ -219,7 +242,7 @@ impl Types {
             _ => (0, kind),
         };
         let canonical = (plain != kind).then(|| self.intern(plain));
-        let ty = Type((self.entries.len() as u32) << 3 | flags);
+        let ty = Type((self.entries.len() as u32) << FLAG_BITS | flags);
         self.entries.push((kind, canonical.unwrap_or(ty).bare()));
         self.by_kind.insert(kind, ty);
         ty
@@ -275,13 +298,13 @@ impl Types {
 
     pub fn unqualified(&mut self, ty: Type) -> Type {
         let Kind::Array(element, length) = self.kind(ty) else { return ty.bare() };
-        let element = self.unqualified(element);
-        self.intern(Kind::Array(element, length))
+        let plain = self.unqualified(element);
+        self.intern(Kind::Array(Type(plain.0 | element.0 & BIG_ENDIAN), length))
     }
 
     /// Every type, without qualifiers, in the order of `Type::index`.
     pub fn all(&self) -> impl Iterator<Item = Type> {
-        (0..self.entries.len() as u32).map(|index| Type(index << 3))
+        (0..self.entries.len() as u32).map(|index| Type(index << FLAG_BITS))
     }
 
     pub fn kind(&self, ty: Type) -> Kind {
@@ -294,7 +317,7 @@ impl Types {
     }
 
     pub fn canonical(&self, ty: Type) -> Type {
-        Type(self.entries[ty.index()].1.0 | ty.0 & (CONST | VOLATILE))
+        Type(self.entries[ty.index()].1.0 | ty.0 & (CONST | VOLATILE | BIG_ENDIAN))
     }
 
     pub fn same(&self, a: Type, b: Type) -> bool {
@@ -305,7 +328,9 @@ impl Types {
     pub fn alike(&self, a: Type, b: Type) -> bool {
         match (self.kind(a), self.kind(b)) {
             (Kind::Array(a, m), Kind::Array(b, n)) => {
-                (m == n || m.is_none() || n.is_none()) && self.alike(a, b)
+                (m == n || m.is_none() || n.is_none())
+                    && a.is_big_endian() == b.is_big_endian()
+                    && self.alike(a, b)
             }
             _ => self.same(a.bare(), b.bare()),
         }
@@ -350,7 +375,7 @@ impl Types {
 
     /// For a string, or a pointer, array or slice of characters: whether they are wide.
     pub fn text_width(&self, ty: Type) -> Option<bool> {
-        let unit = self.canonical(self.element(ty)?).bare();
+        let unit = self.canonical(self.element(ty).filter(|unit| !unit.is_big_endian())?).bare();
         [false, true].into_iter().find(|&wide| unit == self.canonical(Type::character(wide)))
     }
 
@@ -369,6 +394,23 @@ impl Types {
 
     pub fn is_closure(&self, ty: Type) -> bool {
         matches!(self.kind(ty), Kind::Record(id) if self.records[id].is_closure)
+    }
+
+    /// Whether it, or an array's element at any depth, is big-endian.
+    pub fn is_big_endian_within(&self, ty: Type) -> bool {
+        if let Kind::Array(element, _) = self.kind(ty) {
+            self.is_big_endian_within(element)
+        } else {
+            ty.is_big_endian()
+        }
+    }
+
+    pub fn is_flags(&self, ty: Type) -> bool {
+        matches!(self.kind(ty), Kind::Enum(id) if self.enums[id].is_flags)
+    }
+
+    pub fn is_format_args(&self, ty: Type) -> bool {
+        ty.bare() == self.format_args && !ty.is_error()
     }
 
     pub fn is_integer(&self, ty: Type) -> bool {

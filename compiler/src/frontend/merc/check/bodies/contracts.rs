@@ -98,8 +98,11 @@ fn clause_condition<'a>(
 fn enforce(cx: &mut Checker, clause: &Clause, condition: ExprId) -> StmtId {
     let span = clause.condition.span;
     let quoted = cx.program.c_text(&cx.quote(span));
-    let check =
-        cx.node(ExprKind::Require { condition, quoted, is_contract: true }, Type::VOID, span);
+    let check = cx.node(
+        ExprKind::Require { condition, quoted, is_contract: true, sides: None },
+        Type::VOID,
+        span,
+    );
     cx.statement_node(StmtKind::Expr(check), span)
 }
 

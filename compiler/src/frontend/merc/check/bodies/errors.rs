@@ -20,6 +20,9 @@ pub struct Handlers {
 
 pub fn thrown_type_name<'a>(cx: &mut Checker<'a>, written: &'a ast::TypeName<'a>) -> Type {
     let ty = items::resolve_type(cx, written);
+    if cx.types().is_format_args(ty) {
+        items::require_storable(cx, ty, written.span, "an error");
+    }
     thrown_type(cx, cx.types().referent(ty), written.span)
 }
 

@@ -46,6 +46,7 @@ pub fn check_lambda<'a>(cx: &mut Checker<'a>, lambda: &'a ast::Lambda<'a>, span:
     {
         cx.error(Code::Unsupported, span, "a lambda cannot be variadic or have a `where` clause");
     }
+    items::ignore_parameter_attributes(cx, lambda.prototype);
     let listed = listed_captures(cx, lambda.captures);
 
     let mut frame = cx.frames.new_frame(FrameKind::Lambda);

@@ -219,6 +219,7 @@ fn range_variable<'a>(
             _ => (Some(name), items::decay(cx, cx.ty(element)).bare(), name.span),
         },
         RangeVariable::Declared(ast::TypeName { specifiers, declarator, span }) => {
+            items::ignore_attributes(cx, specifiers.attributes, "on the variable of a range `for`");
             let ty = match items::base_type(cx, specifiers) {
                 Some(base) => items::derive(cx, base, declarator.derivations, *span),
                 None => deduce_auto(cx, specifiers, declarator.derivations, element, *span),

@@ -60,6 +60,9 @@ fn check_exhaustive(
     span: Span,
 ) -> bool {
     let Kind::Enum(id) = cx.types().kind(ty) else { return false };
+    if cx.types().is_flags(ty) {
+        return false;
+    }
     let numbers: FxHashSet<_> =
         seen.keys().map(|&bits| consts::as_integer(cx, bits, promoted)).collect();
     let missing = cx.types().enums[id].values.iter().filter(|value| !numbers.contains(&value.1));

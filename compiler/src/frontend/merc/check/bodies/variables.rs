@@ -166,6 +166,7 @@ fn local_variable<'a>(
     out: &mut Vec<StmtId>,
 ) {
     let attributes = items::read_attributes(cx, specifiers.attributes, Subject::Local);
+    cx.notices.note(items::Marked::Name(name.span), &attributes, name.span);
     check_object_type(cx, &mut typed, initializer.is_some(), name.span, None);
     let span = name.span;
     // These take their type, or something to refer to, from the initialiser, so it cannot name them.

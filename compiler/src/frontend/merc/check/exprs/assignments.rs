@@ -127,7 +127,9 @@ fn update_place(
         return cx.node(ExprKind::Append(place, tail), ty, span);
     }
     let mut current = cx.node(ExprKind::Current, ty, cx.span(place));
-    if let Some(width) = bit_width_of(cx, place).filter(|_| op != BinaryOp::ShiftRightZero) {
+    if let Some(width) = bit_width_of(cx, place)
+        .filter(|_| op != BinaryOp::ShiftRightZero && !cx.types().is_flags(ty))
+    {
         current = coerce(cx, current, promoted_type(cx, ty, Some(width)));
     }
     let is_integer = cx.types().is_integer(cx.ty(operand));

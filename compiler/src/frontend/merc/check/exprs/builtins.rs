@@ -1,10 +1,10 @@
 //! The functions that the compiler itself provides.
 
 use super::expressions::check_expr;
-use super::format::formatted;
 use super::moves::move_of;
-use super::operators::{check_condition, text_operand, wrong_operand};
+use super::operators::{text_operand, wrong_operand};
 use super::places::to_place;
+use super::printing::{check_assert, formatted};
 use super::questions::{QUESTIONS, Question, answer};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::items;
@@ -64,9 +64,9 @@ pub(super) fn call_builtin<'a>(
     span: Span,
 ) -> ExprId {
     let argument = match (builtin, arguments) {
-        (Builtin::Printf, _) => return formatted(cx, Sink::Console, name, arguments, span),
-        (Builtin::Format, _) => return formatted(cx, Sink::String, name, arguments, span),
-        (Builtin::Panic, _) => return formatted(cx, Sink::Panic, name, arguments, span),
+        (Builtin::Printf, _) => return formatted(cx, Sink::Console, &name, arguments, span),
+        (Builtin::Format, _) => return formatted(cx, Sink::String, &name, arguments, span),
+        (Builtin::Panic, _) => return formatted(cx, Sink::Panic, &name, arguments, span),
         (Builtin::Asks(question), _) => return answer(cx, question, arguments, span),
         (_, [argument]) => argument,
         _ => {
@@ -78,13 +78,7 @@ pub(super) fn call_builtin<'a>(
         }
     };
     if builtin == Builtin::Assert {
-        let (condition, quoted) =
-            (check_condition(cx, argument), cx.program.c_text(&cx.quote(argument.span)));
-        return cx.node(
-            ExprKind::Require { condition, quoted, is_contract: false },
-            Type::VOID,
-            span,
-        );
+        return check_assert(cx, argument, span);
     }
     if builtin == Builtin::Move {
         let operand = check_expr(cx, argument);

@@ -9,6 +9,7 @@ use super::initializers::initialize;
 use super::meanings::{Meaning, find_meaning, function_place, implicit_object};
 use super::members::select_member;
 use super::places::{after_effects, take_address, through_reference, to_place};
+use super::printing::make_message;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::Entity;
 use crate::frontend::merc::check::{Checker, bodies, items, machine, names, templates};
@@ -202,7 +203,7 @@ fn call_with<'a>(
     cx: &mut Checker<'a>,
     callee: ExprId,
     this: Option<ExprId>,
-    arguments: Vec<Argument<'a>>,
+    mut arguments: Vec<Argument<'a>>,
     span: Span,
 ) -> ExprId {
     let ty = cx.ty(callee);
@@ -220,22 +221,27 @@ fn call_with<'a>(
     let function =
         if let ExprKind::Function(id) = cx.program.exprs[callee].kind { Some(id) } else { None };
     let parameters = &signature.parameters[this.is_some() as usize..];
+    let linked = function.map(|id| &cx.program.functions[id].linked);
+    let (name, declared) = (linked.map(|it| it.name.name), linked.map(|it| it.span));
+    let name = || name.map_or("this function".into(), |name| format!("`{name}`"));
+    if let [fixed @ .., last] = parameters
+        && cx.types().is_format_args(cx.types().referent(*last))
+        && arguments.len() >= fixed.len()
+    {
+        let check = |argument| match argument {
+            Argument::Checked(expr) => expr,
+            Argument::List(list) => check_expr(cx, list),
+        };
+        let rest = arguments.split_off(fixed.len()).into_iter().map(check).collect();
+        arguments.push(Argument::Checked(make_message(cx, &name(), rest, span)));
+    }
     if arguments.len() < parameters.len()
         || (arguments.len() > parameters.len() && !signature.variadic)
     {
-        let linked = function.map(|id| &cx.program.functions[id].linked);
-        let name =
-            linked.map_or("this function".into(), |linked| format!("`{}`", linked.name.name));
-        let message = format!(
-            "{name} takes {}, but the call gives {}",
-            counted(parameters.len(), "argument"),
-            arguments.len()
-        );
-        let error = linked
-            .into_iter()
-            .fold(Diagnostic::error(Code::Arguments, span, message), |error, it| {
-                error.also(it.span, "declared here")
-            });
+        let (wanted, given) = (counted(parameters.len(), "argument"), arguments.len());
+        let message = format!("{} takes {wanted}, but the call gives {given}", name());
+        let error = Diagnostic::error(Code::Arguments, span, message);
+        let error = declared.into_iter().fold(error, |error, it| error.also(it, "declared here"));
         return cx.refuse(error);
     }
     let mut values = Vec::from_iter(this);

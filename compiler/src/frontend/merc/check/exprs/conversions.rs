@@ -5,7 +5,7 @@ use super::initializers::make_lasting;
 use super::lints::check_narrowing;
 use super::moves::copy_of;
 use super::operators::text_operand;
-use super::places::{check_readable, take_address, to_place};
+use super::places::{check_readable, is_in_native_order, take_address, to_place};
 use super::widths;
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
 use crate::frontend::merc::check::{Checker, consts, items};
@@ -15,6 +15,14 @@ use crate::ir::{Comparison, arith};
 
 /// The value of `expr`: a place is read, and an array or a function gives its address.
 pub fn to_value(cx: &mut Checker, expr: ExprId) -> ExprId {
+    if matches!(cx.kind_of(expr), Kind::Array(..)) && !is_in_native_order(cx, expr) {
+        return cx.broken();
+    }
+    decayed(cx, expr)
+}
+
+/// As `to_value`, for an address that the program never gets to see.
+pub(super) fn decayed(cx: &mut Checker, expr: ExprId) -> ExprId {
     let (ty, span) = (cx.ty(expr), cx.span(expr));
     if let Kind::Array(..) | Kind::Function(_) = cx.types().kind(ty) {
         let (place, pointer) = (to_place(cx, expr), items::decay(cx, ty));
@@ -304,7 +312,7 @@ pub(super) fn try_convert(cx: &mut Checker, expr: ExprId, to: Type) -> Option<Ex
             // As in C, a literal may go into a `char *`; writing through it is a fault.
             let is_literal = same_width && is_literal_text(cx, expr);
             let value = to_value(cx, expr);
-            if !is_literal && !is_null_constant(cx, value) {
+            if !is_literal && !is_null_constant(cx, value) && !cx.ty(value).is_error() {
                 check_pointer_conversion(cx, cx.types().pointee(cx.ty(value))?, pointee, span)?;
             }
             coerce(cx, value, to)
@@ -319,6 +327,9 @@ pub(super) fn copy_text(cx: &mut Checker, text: ExprId, to: Type, span: Span) ->
 }
 
 fn whole_slice(cx: &mut Checker, sequence: ExprId, to: Type) -> ExprId {
+    if !is_in_native_order(cx, sequence) {
+        return cx.broken();
+    }
     let sequence = to_place(cx, sequence);
     let sequence = make_lasting(cx, sequence);
     cx.node(ExprKind::Slice { sequence, start: None, end: None }, to, cx.span(sequence))
@@ -381,6 +392,9 @@ fn bind_reference(
         && cx.types().alike(from, referent)
         && !(is_bit_field && referent.is_const())
     {
+        if !is_in_native_order(cx, expr) {
+            return Some(cx.broken());
+        }
         return referent.covers(from).then(|| take_address(cx, expr, ty, span));
     }
     // Changes to a converted copy of a variable would be lost without a word.

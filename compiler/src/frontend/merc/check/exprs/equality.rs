@@ -71,8 +71,9 @@ fn check_unions(cx: &mut Checker, ty: Type, span: Span, seen: &mut FxHashSet<Typ
     if !cx.types().records[id].is_union || layout.fields.len() < 2 {
         return layout.fields.iter().for_each(|field| check_unions(cx, field.ty, span, seen));
     }
-    let message =
-        format!("this compares every member of the union {}, in use or not", cx.show(ty.bare()));
+    let name = cx.types().records[id].name.as_ref();
+    let union = name.map_or("a union".into(), |name| format!("the union `{}`", name.qualified()));
+    let message = format!("this compares every member of {union}, in use or not");
     let warning = Diagnostic::warning(Lint::UnionEquality, span, message)
         .also(cx.types().records[id].span, "declared here");
     cx.report(warning.help("compare the member that is in use, or define `operator==`"));

@@ -1,5 +1,6 @@
 //! What the rules for expressions remember from one body to the next.
 
+use super::printing::Printers;
 use super::widths::Widths;
 use crate::frontend::merc::tree::{ExprId, FunctionId};
 use crate::frontend::merc::types::Type;
@@ -11,6 +12,7 @@ pub struct Helpers {
     pub(super) functions: FxHashMap<(&'static str, Type), FunctionId>,
     /// The expressions with effects that borrow text.
     pub(super) borrowers: Vec<ExprId>,
+    pub(super) printers: Printers,
     pub(super) widths: Widths,
 }
 

@@ -3,7 +3,7 @@
 use super::conversions::{bit_width_of, convert};
 use super::expressions::{check_expr, check_unevaluated};
 use super::lints::check_bit_field_value;
-use super::members::{field_route, no_member};
+use super::members::{check_deprecated_member, field_route, no_member};
 use super::owned_parts::grouped_by_owner;
 use super::places::{take_address, to_place};
 use crate::diagnostics::{Code, Span};
@@ -65,6 +65,7 @@ pub fn initialize<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>, ty: Type
                 cx.types().alike(cx.ty(place), referent)
                     && referent.covers(cx.ty(place))
                     && bit_width_of(cx, place).is_none()
+                    && !cx.ty(place).is_big_endian()
             };
             // `{x}` refers to `x` itself, as in C++.
             let place = match cx.program.exprs[value].kind {
@@ -184,6 +185,17 @@ pub(super) fn array_from_text(cx: &mut Checker, text: ExprId, ty: Type) -> Optio
     }
     let [used, whole] = [(unit, length.min(with_nul)), (element, length)]
         .map(|(unit, length)| cx.program.types.intern(Kind::Array(unit, Some(length))));
+    if let (Some(bits), ExprKind::Text(id)) =
+        (whole_bits(cx, element), &cx.program.exprs[text].kind)
+    {
+        let bytes = cx.program.texts[*id].bytes.clone();
+        let part = |(pair, index): (&[u8], u64)| {
+            let value = cx.constant(element, u16::from_le_bytes([pair[0], pair[1]]).into(), span);
+            Part { offset: 2 * index, bits: Some(bits), value }
+        };
+        let parts = bytes.chunks(2).zip(0..length).map(part).collect();
+        return Some(cx.node(ExprKind::Aggregate(parts), whole, span));
+    }
     let value = cx.node(ExprKind::Read(text), used, span);
     Some(cx.node(ExprKind::Aggregate([Part { offset: 0, bits: None, value }].into()), whole, span))
 }
@@ -329,12 +341,18 @@ fn give<'a>(
     };
     parts.end = parts.end.max(extent_of(cx, target).end);
     bits.inspect(|bits| check_bit_field_value(cx, value, bits.width));
+    let bits = bits.or_else(|| whole_bits(cx, ty));
     match &cx.program.exprs[value].kind {
         ExprKind::Aggregate(inner) if !cx.types().is_owner(ty) => parts
             .list
             .extend(inner.iter().map(|part| Some(Part { offset: part.offset + offset, ..*part }))),
         _ => parts.list.push(Some(Part { offset, bits, value })),
     }
+}
+
+/// A big-endian integer is stored as a bit-field of all its bits would be.
+fn whole_bits(cx: &Checker, ty: Type) -> Option<BitField> {
+    ty.is_big_endian().then(|| BitField::new(cx.types().size(ty) as u32 * 8, true))
 }
 
 /// Whether `given` is for the first member of a `ty`, and not for all of it.
@@ -400,6 +418,7 @@ fn designate<'a>(
             }
             (Designator::Field(name), _) => {
                 ide::note_designator(cx, ty, name);
+                check_deprecated_member(cx, ty, name);
                 let route = field_route(cx, ty, name.text).or_else(|| {
                     no_member(cx, ty, name);
                     None

@@ -69,6 +69,10 @@ pub(super) fn value_range(cx: &Checker, value: ExprId, depth: u32) -> Range {
         (&ExprKind::Constant(bits), _) => {
             Some((consts::as_integer(cx, bits.get(), ty), consts::as_integer(cx, bits.get(), ty)))
         }
+        (_, Kind::Enum(id)) if cx.types().is_flags(ty) => {
+            let all = cx.types().enums[id].values.iter().fold(0, |all, value| all | value.1);
+            (all >= 0).then_some((0, all))
+        }
         (_, Kind::Enum(id)) => cx.types().enums[id]
             .values
             .iter()

@@ -220,6 +220,8 @@ pub(super) fn implicit_object(
 pub(super) fn function_place(cx: &mut Checker, id: FunctionId, span: Span) -> ExprId {
     let users_call = if cx.is_standard_at(span) { cx.frame.users_call } else { Some(span) };
     cx.functions.note_users_call(id, users_call);
+    let name = ast::Name { text: cx.program.functions[id].linked.name.name, span };
+    items::check_deprecated(cx, items::Marked::Function(id), name);
     if cx.functions[id].infers_result {
         cx.deeper(span, |cx| bodies::check_body(cx, id));
         let function = &cx.program.functions[id];

@@ -52,6 +52,16 @@ pub(super) fn member_entity(cx: &Checker, ty: Type, name: Ustr) -> Option<Entity
         .map(|entry| entry.entity)
 }
 
+/// For the member `name` of a `ty`.
+pub(super) fn check_deprecated_member(cx: &mut Checker, ty: Type, name: ast::Name) {
+    if let Kind::Record(id) = cx.types().kind(ty)
+        && let Some(&entry) =
+            cx.scopes.entries(cx.records[id].members, name.text, Space::Ordinary).first()
+    {
+        items::check_deprecated_entry(cx, entry, name);
+    }
+}
+
 pub(super) fn select_member<'a>(
     cx: &mut Checker<'a>,
     object: ExprId,
@@ -60,6 +70,7 @@ pub(super) fn select_member<'a>(
 ) -> Meaning<'a> {
     let (ty, name) = (cx.ty(object), segment.name);
     ide::note_member(cx, ty, name);
+    check_deprecated_member(cx, ty, name);
     if name.is_destructor() {
         let error = Diagnostic::error(
             Code::InvalidOperand,

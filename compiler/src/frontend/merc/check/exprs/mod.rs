@@ -10,7 +10,6 @@ mod casts;
 mod conversions;
 mod equality;
 mod expressions;
-mod format;
 mod helpers;
 mod initializers;
 mod lints;
@@ -20,6 +19,7 @@ mod moves;
 mod operators;
 mod owned_parts;
 mod places;
+mod printing;
 mod questions;
 mod sequences;
 mod widths;
@@ -32,7 +32,6 @@ pub use callables::callable_signature;
 pub use calls::{call_named_method, counted};
 pub use conversions::{coerce, convert, is_literal_text, promote, to_value};
 pub use expressions::{check_discarded, check_expr, check_rvalue};
-pub use format::fault_with;
 pub use helpers::Helpers;
 pub use initializers::{initialize, list_as_array};
 pub use lints::fits_in;
@@ -45,5 +44,6 @@ pub use operators::{
 pub use places::{
     address_node, check_readable, dereference, reference_to, through_reference, to_place,
 };
+pub use printing::{declare_format_args, fault_with};
 pub use sequences::{first_address, length_of};
 pub use widths::in_branch;

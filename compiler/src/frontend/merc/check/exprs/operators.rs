@@ -115,7 +115,8 @@ pub(super) fn check_unary<'a>(
         }
         _ => {}
     }
-    let operand = promote(cx, operand);
+    let is_flags = op == UnaryOp::Complement && cx.types().is_flags(ty);
+    let operand = if is_flags { operand } else { promote(cx, operand) };
     let ty = cx.ty(operand);
     let (kind, folding) = match op {
         UnaryOp::Plus => return operand,
@@ -280,6 +281,12 @@ fn arithmetic(
         let left = promote(cx, left);
         widths::check_shift(cx, left, right, span);
         return Some(apply_operation(cx, op, left, right, span));
+    } else if matches!(op, BitAnd | BitOr | BitXor)
+        && [left, right].iter().all(|&it| cx.types().is_flags(cx.ty(it)))
+    {
+        // Two different enums have no type to keep.
+        let is_one_enum = cx.types().same(cx.ty(left), cx.ty(right));
+        return is_one_enum.then(|| apply_operation(cx, op, left, right, span));
     } else if op == BitAnd {
         widths::check_mask(cx, left, right, cx.helpers.widths.cast_of(span));
     }

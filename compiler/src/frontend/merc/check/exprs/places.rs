@@ -78,6 +78,21 @@ pub fn address_node(cx: &mut Checker, place: ExprId, ty: Type, span: Span) -> Ex
     cx.node(ExprKind::Address(place), ty, span)
 }
 
+/// Whether a program may point at `place`, or refer to it; reports it if not.
+pub(super) fn is_in_native_order(cx: &mut Checker, place: ExprId) -> bool {
+    let is_swapped = cx.types().is_big_endian_within(cx.ty(place));
+    if is_swapped {
+        let span = cx.span(place);
+        let message = format!(
+            "`{}` is `[[big_endian]]`, so a pointer, reference or slice would misread it",
+            cx.quote(span)
+        );
+        let error = Diagnostic::error(Code::InvalidOperand, span, message);
+        cx.report(error.help("copy its value to a variable, or point at the whole struct"));
+    }
+    !is_swapped
+}
+
 pub fn reference_to(cx: &mut Checker, expr: ExprId) -> ExprId {
     let (place, ty) = (to_place(cx, expr), cx.program.types.reference(cx.ty(expr)));
     take_address(cx, place, ty, cx.span(expr))
@@ -104,7 +119,9 @@ pub(super) fn address_of<'a>(
             "`&` needs a variable or another object in memory, but this is only a value",
         );
     }
-    if items::is_register(cx, place) {
+    if !is_in_native_order(cx, place) {
+        return cx.broken();
+    } else if items::is_register(cx, place) {
         cx.report(ill_formed(span, "a `register` variable has no address", "remove `register`"));
     } else if let ExprKind::Temporary(value) = cx.program.exprs[cx.program.whole(place)].kind
         && let ExprKind::Call(..) = cx.program.exprs[value].kind

@@ -1,11 +1,11 @@
 //! Elements and slices of arrays, slices, strings and pointers.
 
 use super::calls::{call_named_method, check_argument};
-use super::conversions::to_value;
+use super::conversions::{decayed, to_value};
 use super::expressions::check_expr;
 use super::members::part_of;
 use super::operators::{apply_binary, integer_operand, wrong_operand};
-use super::places::{after_effects, dereference, to_place};
+use super::places::{after_effects, dereference, is_in_native_order, to_place};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::{Checker, consts, items};
 use crate::frontend::merc::syntax::ast;
@@ -24,7 +24,7 @@ pub fn length_of(cx: &mut Checker, sequence: ExprId, span: Span) -> ExprId {
 
 /// Where the elements of an array or a slice start.
 pub fn first_address(cx: &mut Checker, sequence: ExprId) -> ExprId {
-    let Kind::Slice(element) = cx.kind_of(sequence) else { return to_value(cx, sequence) };
+    let Kind::Slice(element) = cx.kind_of(sequence) else { return decayed(cx, sequence) };
     let pointer = cx.program.types.pointer(element);
     let start = part_of(cx, sequence, 0, pointer, cx.span(sequence));
     to_value(cx, start)
@@ -69,7 +69,8 @@ pub(super) fn check_index<'a>(
     };
     match cx.kind_of(sequence) {
         Kind::Pointer(_) | Kind::Array(_, None | Some(0)) => {
-            let address = apply_binary(cx, ast::BinaryOp::Add, sequence, index, span);
+            let start = decayed(cx, sequence);
+            let address = apply_binary(cx, ast::BinaryOp::Add, start, index, span);
             return dereference(cx, address, span);
         }
         Kind::Array(_, Some(length)) if !is_within(cx, index, length + past_end as u64, length) => {
@@ -112,7 +113,9 @@ pub(super) fn check_slice<'a>(
         return wrong_operand(cx, "[:]", "an array, a slice, a string or a pointer", sequence);
     };
     let (sequence, element) = match cx.kind_of(sequence) {
-        _ if !items::require_complete(cx, element, span) => return cx.broken(),
+        _ if !items::require_complete(cx, element, span) || !is_in_native_order(cx, sequence) => {
+            return cx.broken();
+        }
         Kind::Pointer(_) | Kind::Array(_, None | Some(0)) if end.is_none() => {
             return cx.fail(
                 Code::InvalidOperand,

@@ -300,7 +300,8 @@ fn type_symbol(cx: &Checker, name: Ustr, span: Span, ty: Type) -> Symbol {
             Symbol { definition: Some(record.span), ..described(SymbolKind::Struct, signature) }
         }
         Kind::Enum(id) if is_own(&types.enums[id].name) => {
-            let head = format!("enum {spelling} : {}", types.spell(types.enums[id].base));
+            let flags = if types.is_flags(ty) { "[[flags]] " } else { "" };
+            let head = format!("{flags}enum {spelling} : {}", types.spell(types.enums[id].base));
             let values =
                 types.enums[id].values.iter().map(|(name, value)| format!("{name} = {value},"));
             described(SymbolKind::Enum, with_members(head, values))
@@ -314,8 +315,12 @@ fn type_symbol(cx: &Checker, name: Ustr, span: Span, ty: Type) -> Symbol {
 
 fn declare_field(cx: &Checker, field: &Field) -> String {
     let attribute = if field.write_only { "[[write_only]] " } else { "" };
+    let order = if cx.types().is_big_endian_within(field.ty) { "[[big_endian]] " } else { "" };
     let width = field.bits.map_or(String::new(), |bits| format!(" : {}", bits.width));
-    format!("{attribute}{}{width}", declare_as(cx, &field.name.unwrap_or_default(), field.ty))
+    format!(
+        "{attribute}{order}{}{width}",
+        declare_as(cx, &field.name.unwrap_or_default(), field.ty)
+    )
 }
 
 /// The field `name` of `fields` or of an anonymous member, and where that member starts.

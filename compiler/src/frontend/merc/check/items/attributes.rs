@@ -1,7 +1,7 @@
 //! `[[attributes]]`: which exist, and what each may mark.
 
 use super::notices::Notice;
-use crate::diagnostics::{Code, Diagnostic, nearest};
+use crate::diagnostics::{Code, Diagnostic, Lint, nearest};
 use crate::frontend::merc::check::{Checker, consts};
 use crate::frontend::merc::intrinsic::Intrinsic;
 use crate::frontend::merc::syntax::ast;
@@ -34,13 +34,16 @@ pub struct Attributes {
     pub used: bool,
     pub write_only: bool,
     pub pinned: bool,
+    pub flags: bool,
+    pub big_endian: bool,
     pub nodiscard: Option<Notice>,
+    pub deprecated: Option<Notice>,
 }
 
 /// Each attribute, what it can mark, and that in words.
-const KNOWN: [(&str, &[Subject], &str); 17] = {
+const KNOWN: &[(&str, &[Subject], &str)] = {
     use Subject::*;
-    [
+    &[
         ("packed", &[Record, Field], "a struct, as in `struct [[packed]] Name`"),
         (
             "align",
@@ -61,6 +64,13 @@ const KNOWN: [(&str, &[Subject], &str); 17] = {
         ("propagate_const", &[Function], "a method"),
         ("fallthrough", &[], "an empty statement in a `switch`"),
         ("maybe_unused", &[Function, Global, Local, Field, Record, Enum, Parameter, Other], ""),
+        ("deprecated", &[Function, Global, Local, Field, Record, Enum, Parameter, Other], ""),
+        (
+            "flags",
+            &[Enum],
+            "an enum's definition, as in `[[flags]] enum Name { … };` or `enum [[flags]] Name`",
+        ),
+        ("big_endian", &[Record, Field], "a field, or a struct as in `struct [[big_endian]] Name`"),
         ("nodiscard", &[Function, Record, Enum], "a function, a struct or an enum"),
     ]
 };
@@ -83,8 +93,14 @@ pub fn read_attributes<'a>(
             all.traits.consumes_owner = true;
             continue;
         }
-        let invalid =
-            |message: String| Diagnostic::error(Code::InvalidAttribute, name.span, message);
+        // Released programs may have any attribute before an enum.
+        let invalid = |message: String| {
+            if subject == Subject::Enum {
+                Diagnostic::warning(Lint::IgnoredAttribute, name.span, message)
+            } else {
+                Diagnostic::error(Code::InvalidAttribute, name.span, message)
+            }
+        };
         let Some((_, subjects, wanted)) = KNOWN.iter().find(|known| known.0 == word) else {
             let error = invalid(format!("unknown attribute `{word}`"));
             let near = nearest(word, KNOWN.iter().map(|known| known.0));
@@ -128,10 +144,17 @@ pub fn read_attributes<'a>(
             ("align" | "section" | "link_name", None) => {
                 cx.report(invalid(format!("`[[{word}]]` needs an argument")))
             }
-            ("nodiscard", reason) => {
-                let reason = reason.and_then(|it| literal_text(cx, it, "the reason"));
-                let reason = reason.as_deref().map(Ustr::from);
-                all.nodiscard = Some(Notice { span: name.span, reason });
+            ("nodiscard" | "deprecated", reason) => {
+                let is_text =
+                    |it: &&ast::Expr| matches!(it.kind, ast::ExprKind::Text { wide: false, .. });
+                if reason.is_some_and(|it| !is_text(&it)) {
+                    cx.report(invalid(format!(
+                        "the reason in `[[{word}]]` must be a string literal"
+                    )));
+                }
+                let notice = Some(Notice::new(name, reason));
+                *(if word == "nodiscard" { &mut all.nodiscard } else { &mut all.deprecated }) =
+                    notice;
             }
             (_, Some(_)) => cx.report(invalid(format!("`[[{word}]]` takes no argument"))),
             ("inline" | "noinline", _) => {
@@ -144,6 +167,8 @@ pub fn read_attributes<'a>(
                     ));
                 }
             }
+            ("flags", _) => all.flags = true,
+            ("big_endian", _) => all.big_endian = true,
             ("packed", _) => all.packed = true,
             ("used", _) => all.used = true,
             ("noreturn", _) => all.traits.never_returns = true,
@@ -157,6 +182,39 @@ pub fn read_attributes<'a>(
         }
     }
     all
+}
+
+/// Warns that the attributes in `list` do nothing in their `place`.
+pub fn ignore_attributes(cx: &mut Checker, list: &[ast::Attribute], place: &str) {
+    for ast::Attribute { name, .. } in list.iter().filter(|it| it.name.text != "maybe_unused") {
+        let message = format!("`[[{}]]` has no effect {place}", name.text);
+        cx.report(
+            Diagnostic::warning(Lint::IgnoredAttribute, name.span, message)
+                .help("remove it, or move it to the declaration that it is meant for"),
+        );
+    }
+}
+
+/// `struct Header { … } __packed;` is how C kernels spell an attribute, but here it declares a variable.
+pub(super) fn check_macro_name(cx: &mut Checker, specifiers: &ast::Specifiers, name: ast::Name) {
+    if matches!(specifiers.base, ast::BaseType::Record(ast::Record { members: Some(_), .. }))
+        && matches!(name.text.as_str(), "__packed" | "__packed__" | "PACKED")
+    {
+        let message = format!("`{}` declares a variable, and does not pack the struct", name.text);
+        let warning = Diagnostic::warning(Lint::IgnoredAttribute, name.span, message);
+        cx.report(warning.help("write `struct [[packed]] Name`"));
+    }
+}
+
+/// For the parameters of a lambda or of a function's type.
+pub fn ignore_parameter_attributes(cx: &mut Checker, prototype: &ast::Prototype) {
+    for parameter in prototype.parameters {
+        ignore_attributes(
+            cx,
+            parameter.specifiers.attributes,
+            "but on a declared function's parameter",
+        );
+    }
 }
 
 /// The text of `expr`, which must be a narrow string literal.

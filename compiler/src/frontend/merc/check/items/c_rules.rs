@@ -1,5 +1,6 @@
 //! The constraints of C11 on declarations whose breach leaves the meaning clear, and so only warns.
 
+use super::attributes::ignore_attributes;
 use crate::diagnostics::Span;
 use crate::frontend::merc::check::names::ScopeKind;
 use crate::frontend::merc::check::{Checker, consts, exprs, names};
@@ -34,6 +35,7 @@ pub(super) fn check_type_name(cx: &mut Checker, name: &ast::TypeName) {
         .or(function_word(specifiers))
         .or(specifiers.is_constexpr.then_some("constexpr"));
     misplaced(cx, specifiers, word, "in a type");
+    ignore_attributes(cx, specifiers.attributes, "in a type");
 }
 
 /// For a type that has no variable to go with it.

@@ -3,6 +3,7 @@
 use super::attributes::{literal_text, read_attributes};
 use super::functions::{declare_function, function_definition};
 use super::imports::{arrive_at, import_module, note_upcoming, open_namespace};
+use super::notices::Marked;
 use super::type_names::{declaration_base, explicit_type, resolve_type};
 use super::{attributes, c_rules, functions};
 use crate::diagnostics::Code;
@@ -159,6 +160,7 @@ fn check_declaration<'a>(
         }
         if !declare_non_object(cx, specifiers, base, init, None) {
             cx.notices.note_storage(specifiers, Some(path));
+            attributes::check_macro_name(cx, specifiers, path.last.name);
             bodies::declare_variable(cx, specifiers, base, init, path, out);
         }
     }
@@ -193,7 +195,8 @@ pub(super) fn declare_non_object<'a>(
         }
     }
     if is_typedef {
-        read_attributes(cx, specifiers.attributes, attributes::Subject::Other);
+        let attributes = read_attributes(cx, specifiers.attributes, attributes::Subject::Other);
+        cx.notices.note(Marked::Name(path.last.name.span), &attributes, path.span);
         let ty = explicit_type(cx, base, specifiers, declarator);
         declare_alias(cx, path.last.name, ty);
     } else {

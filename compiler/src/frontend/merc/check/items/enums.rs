@@ -1,7 +1,9 @@
 //! Defining enums.
 
+use super::attributes::{Subject, ignore_attributes, read_attributes};
+use super::notices::Marked;
 use super::type_names::{entity_as_type, resolve_type};
-use crate::diagnostics::Code;
+use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::names::{Entity, ScopeKind, Space};
 use crate::frontend::merc::check::{Checker, consts, exprs, names};
 use crate::frontend::merc::syntax::{ast, ill_formed};
@@ -11,10 +13,12 @@ use crate::ir::Bits;
 pub(super) fn enum_type<'a>(
     cx: &mut Checker<'a>,
     definition: &'a ast::Enum<'a>,
+    before: &'a [ast::Attribute<'a>],
     stands_alone: bool,
 ) -> Type {
     let name = definition.name.map(|path| path.last.name);
     let Some(values) = definition.values else {
+        ignore_attributes(cx, before, "on an enum that is not being defined");
         let Some((path, Ok(within))) =
             definition.name.map(|path| (path, names::qualifier_scope(cx, path)))
         else {
@@ -47,15 +51,26 @@ pub(super) fn enum_type<'a>(
         let help = "give it a value, or a base as in `enum Name : uint {}`";
         cx.report(ill_formed(name.span, format!("the enum `{}` has no values", name.text), help));
     }
+    // `enum { A, B };` is how C declares integer constants.
+    let is_constants = name.is_none() && stands_alone;
+    let attributes = [before, definition.attributes].map(|list| {
+        if is_constants {
+            ignore_attributes(cx, list, "on an enum with no name");
+        }
+        read_attributes(cx, if is_constants { &[] } else { list }, Subject::Enum)
+    });
+    let is_flags = attributes.iter().any(|it| it.flags);
     let id = EnumId::new(cx.records.enum_scopes.len());
     let full_name = name.map(|name| names::qualified_name(cx, cx.site.scope, name.text));
     cx.program.types.enums.push(Enum {
         name: full_name,
         base: fixed.unwrap_or(Type::INT),
         is_fixed: fixed.is_some(),
+        is_flags,
         values: Vec::new(),
     });
     let ty = cx.program.types.intern(Kind::Enum(id));
+    attributes.iter().for_each(|it| cx.notices.note(Marked::Type(ty), it, Span::default()));
     let members =
         cx.scopes.add(ScopeKind::Members, Some(cx.site.scope), name.map(|name| name.text));
     cx.records.enum_scopes.push(members);
@@ -77,8 +92,7 @@ pub(super) fn enum_type<'a>(
             .into_iter()
             .find(|&base| all_fit(base)))
         .unwrap_or(Type::VERYLONG);
-    // `enum { A, B };` is how C declares integer constants.
-    let value_type = if name.is_none() && stands_alone { base } else { ty };
+    let value_type = if is_constants { base } else { ty };
     for &(name, number) in &numbers {
         let entity = Entity::Constant(value_type, Bits::new(number as u128));
         cx.scopes.insert(
@@ -99,12 +113,14 @@ pub(super) fn enum_type<'a>(
 /// Each value is a plain integer while later ones are computed from it.
 fn enum_values<'a>(
     cx: &mut Checker<'a>,
-    values: &'a [(ast::Name, Option<&'a ast::Expr<'a>>)],
+    values: &'a [ast::Enumerator<'a>],
     fixed: Option<Type>,
 ) -> Vec<(ast::Name, i128)> {
     let mut numbers = Vec::new();
     let mut next = 0;
-    for &(name, written) in values {
+    for &ast::Enumerator { name, attributes, value: written } in values {
+        let attributes = read_attributes(cx, attributes, Subject::Other);
+        cx.notices.note(Marked::Name(name.span), &attributes, name.span);
         let number =
             written.and_then(|written| consts::constant_integer(cx, written)).unwrap_or(next);
         next = number.wrapping_add(1);

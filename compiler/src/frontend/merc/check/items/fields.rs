@@ -1,9 +1,10 @@
 //! The fields of a struct or union.
 
 use super::attributes::{Subject, read_attributes};
+use super::notices::Marked;
 use super::records::Definition;
 use super::type_names::{explicit_type, require_storable};
-use crate::diagnostics::{Code, Diagnostic};
+use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::{Entity, Space};
 use crate::frontend::merc::check::{Checker, consts, names};
 use crate::frontend::merc::syntax::ast;
@@ -39,10 +40,21 @@ pub(super) fn declare_field_of<'a>(
     if problem.is_some() || !(is_open_array || require_storable(cx, ty, span, "a field")) {
         ty = Type::ERROR;
     }
+    let is_big_endian = attributes.big_endian || definition.big_endian;
+    if attributes.big_endian && !definition.big_endian && init.width.is_some() {
+        let message = "a bit-field takes its byte order from its struct";
+        let error = Diagnostic::error(Code::InvalidAttribute, span, message);
+        cx.report(error.help("write `struct [[big_endian]]`"));
+    } else if is_big_endian && init.width.is_some() && cx.types().is_integer(ty) {
+        ty = ty.big_endian();
+    } else if is_big_endian {
+        ty = big_endian_type(cx, ty, attributes.big_endian, span);
+    }
+    name.inspect(|name| cx.notices.note(Marked::Name(name.span), &attributes, name.span));
     let bits = init
         .width
         .and_then(|width| checked_bit_width(cx, width, ty, name.is_some()))
-        .map(|width| BitField::new(width));
+        .map(|width| BitField::new(width, is_big_endian));
     let field = Field {
         name: name.map(|name| name.text),
         ty,
@@ -54,6 +66,40 @@ pub(super) fn declare_field_of<'a>(
     add_field(cx, definition, field, attributes.packed, attributes.align);
     if attributes.pinned {
         pin_last_field(cx, definition);
+    }
+}
+
+/// For a field that `is_marked` itself, or that lies in a `[[big_endian]]` struct.
+fn big_endian_type(cx: &mut Checker, ty: Type, is_marked: bool, span: Span) -> Type {
+    match cx.types().kind(ty) {
+        Kind::Error => ty,
+        Kind::Array(element, length) => {
+            let element = big_endian_type(cx, element, is_marked, span);
+            cx.program.types.intern(Kind::Array(element, length))
+        }
+        // One byte has no order, so text and addresses such as a MAC stay easy to pass on.
+        _ if cx.types().is_integer(ty) => {
+            if cx.types().size(ty) > 1 {
+                ty.big_endian()
+            } else {
+                ty
+            }
+        }
+        // It has an order of its own.
+        Kind::Record(_) if !is_marked => ty,
+        kind => {
+            let message = format!(
+                "`[[big_endian]]` suits integers, enums and arrays of them, not {}",
+                cx.show(ty)
+            );
+            let help = if let Kind::Record(_) = kind {
+                "mark that struct's own definition"
+            } else {
+                "store an integer, or mark only the fields that are big-endian"
+            };
+            cx.report(Diagnostic::error(Code::InvalidAttribute, span, message).help(help));
+            Type::ERROR
+        }
     }
 }
 

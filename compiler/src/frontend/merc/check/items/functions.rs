@@ -1,6 +1,6 @@
 //! Declaring functions and methods.
 
-use super::attributes::{Attributes, Subject, read_attributes};
+use super::attributes::{Attributes, Subject, ignore_attributes, read_attributes};
 use super::c_rules;
 use super::function_table::{Definition, FunctionSource, Progress};
 use super::linkage::{Reach, check_block_linkage, link_thing, mark_defined, merge_attributes};
@@ -30,6 +30,7 @@ pub(super) fn function_definition<'a>(
     owner: Option<RecordId>,
 ) {
     let ast::Function { specifiers, declarator, body } = function;
+    cx.notices.note_start(specifiers, body.span);
     let base = base_type(cx, specifiers);
     if declarator.name.is_none()
         || declarator.function().is_none()
@@ -335,7 +336,20 @@ fn note_declaration<'a>(
     span: Span,
 ) {
     ide::note_function(cx, id, written);
-    cx.notices.note(Marked::Function(id), attributes);
+    let extent = written.specifiers.span.to(written.body.map_or(span, |body| body.span));
+    cx.notices.note(Marked::Function(id), attributes, extent);
+    if attributes.nodiscard.is_some()
+        && signature.result == Type::VOID
+        && !cx.functions[id].infers_result
+        && cx.site.origin.is_none()
+    {
+        let list = written.specifiers.attributes.iter().filter(|it| it.name.text == "nodiscard");
+        ignore_attributes(
+            cx,
+            &list.copied().collect::<Vec<_>>(),
+            "on a function that returns nothing",
+        );
+    }
     let function = &mut cx.program.functions[id];
     let (traits, new) = (&mut function.traits, attributes.traits);
     traits.is_constexpr |= written.specifiers.is_constexpr;
@@ -349,10 +363,11 @@ fn note_declaration<'a>(
     }
     let prototype = written.declarator.function();
     for (index, parameter) in prototype.iter().flat_map(|it| it.parameters).enumerate() {
-        if read_attributes(cx, parameter.specifiers.attributes, Subject::Parameter)
-            .traits
-            .is_interrupt
-        {
+        let attributes = read_attributes(cx, parameter.specifiers.attributes, Subject::Parameter);
+        if let Some(path) = parameter.declarator.name {
+            cx.notices.note(Marked::Name(path.last.name.span), &attributes, path.span);
+        }
+        if attributes.traits.is_interrupt {
             let source = &mut cx.functions.sources[id];
             source.handler_parameters.push(index + source.is_method as usize);
         }

@@ -5,6 +5,7 @@ use super::linkage::{
     Reach, check_block_linkage, is_defined, link_thing, mark_defined, merge_attributes,
     note_exported,
 };
+use super::notices::Marked;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::bodies::Typed;
 use crate::frontend::merc::check::names::{Entity, Entry, ScopeKind, Space};
@@ -97,6 +98,7 @@ pub fn global_variable<'a>(
             )
         }
     };
+    cx.notices.note(Marked::Global(id), &attributes, name.span);
     let is_exported = !is_static || names::scope_kind(cx) == ScopeKind::Members;
     if within.is_none() {
         names::bind_in(

@@ -21,7 +21,9 @@ mod type_names;
 mod variants;
 
 pub use access::{allows_filling, check_access, check_member_access};
-pub use attributes::{Attributes, Subject, read_attributes};
+pub use attributes::{
+    Attributes, Subject, ignore_attributes, ignore_parameter_attributes, read_attributes,
+};
 pub use c_rules::check_unnamed;
 pub use declarations::declare_item;
 pub use function_table::{Definition, Functions, Progress};
@@ -29,7 +31,9 @@ pub use functions::{Written, add_function, is_main, new_function, outward_type, 
 pub use globals::{anonymous_global, global_variable};
 pub use imports::{Modules, declare_file, declare_upcoming};
 pub use linkage::{Links, Reach, check_links, share_statics};
-pub use notices::{Notices, check_dropped, is_register};
+pub use notices::{
+    Marked, Notices, check_deprecated, check_deprecated_entry, check_dropped, is_register,
+};
 pub use records::{Records, complete_record, define_later, is_being_defined, new_record};
 pub use sections::check_sections;
 pub use separation::{note_inspected, note_reliance, separate};

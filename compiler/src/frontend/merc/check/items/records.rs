@@ -1,6 +1,6 @@
 //! Declaring and defining structs and unions.
 
-use super::attributes::{Subject, read_attributes};
+use super::attributes::{Subject, ignore_attributes, read_attributes};
 use super::c_rules;
 use super::declarations::{declare_item, declare_non_object};
 use super::fields::{add_field, declare_field_of};
@@ -33,6 +33,8 @@ pub struct Records<'a> {
     /// Each private member by its scope and name, with its record and where it is declared.
     pub(super) private: FxHashMap<(ScopeId, Ustr), (RecordId, Span)>,
     pub(super) shared: SharedTags,
+    /// Whether the record about to be defined is an unnamed part of a `[[big_endian]]` one.
+    inherits_order: bool,
 }
 
 impl<'a> std::ops::Index<RecordId> for Records<'a> {
@@ -71,7 +73,7 @@ pub struct RecordSource<'a> {
 }
 
 impl RecordSource<'_> {
-    pub(super) fn is_only_declared(&self) -> bool {
+    pub fn is_only_declared(&self) -> bool {
         matches!(self.state, State::Declared)
     }
 }
@@ -90,6 +92,7 @@ pub(super) struct Definition {
     pub id: RecordId,
     pub layout: LayoutBuilder,
     pub packed: bool,
+    pub big_endian: bool,
     pub is_variant: bool,
 }
 
@@ -141,6 +144,11 @@ pub(super) fn record_type<'a>(
         return ty;
     };
     let name = path.last.name;
+    if record.members.is_none() {
+        [record.attributes, attributes]
+            .iter()
+            .for_each(|list| ignore_attributes(cx, list, "on a struct that is not being defined"));
+    }
     let Ok(within) = names::qualifier_scope(cx, path) else { return Type::ERROR };
     let declares = record.members.is_some() || stands_alone;
     let scope = within.unwrap_or(cx.site.scope);
@@ -279,12 +287,22 @@ fn define_record<'a>(
     let [inner, outer] =
         [record.attributes, more].map(|list| read_attributes(cx, list, Subject::Record));
     let ty = cx.program.types.intern(Kind::Record(id));
-    [inner, outer].iter().for_each(|attributes| cx.notices.note(Marked::Type(ty), attributes));
+    let extent = record.span.to(record.end);
+    [inner, outer]
+        .iter()
+        .for_each(|attributes| cx.notices.note(Marked::Type(ty), attributes, extent));
+    let big_endian =
+        std::mem::take(&mut cx.records.inherits_order) || inner.big_endian || outer.big_endian;
+    if big_endian && record.is_variant {
+        let message = "a variant cannot be `[[big_endian]]`: its layout is no wire format";
+        cx.error(Code::InvalidAttribute, record.span, message);
+    }
     let layout = LayoutBuilder::new(record.is_union, cx.options.target.arch);
     let mut definition = Definition {
         id,
         layout,
         packed: inner.packed || outer.packed,
+        big_endian,
         is_variant: record.is_variant,
     };
     let first_method = cx.program.functions.len();
@@ -361,6 +379,8 @@ fn member_declaration<'a>(
     declaration: &'a ast::Declaration<'a>,
 ) {
     let specifiers = &declaration.specifiers;
+    cx.records.inherits_order = definition.big_endian
+        && matches!(specifiers.base, ast::BaseType::Record(ast::Record { name: None, .. }));
     let base = declaration_base(cx, declaration);
     if let (ast::BaseType::Record(ast::Record { name: None, span, .. }), Some(ty), []) =
         (specifiers.base, base, declaration.declarators)

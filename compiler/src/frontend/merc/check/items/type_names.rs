@@ -1,8 +1,8 @@
 //! From specifiers and declarators to types.
 
-use super::attributes::read_attributes;
+use super::attributes::{ignore_attributes, ignore_parameter_attributes, read_attributes};
 use super::enums::enum_type;
-use super::notices::Marked;
+use super::notices::check_deprecated_template;
 use super::records::{complete_record, record_type};
 use super::{attributes, c_rules};
 use crate::diagnostics::{Code, Diagnostic, Span};
@@ -66,7 +66,8 @@ pub(super) fn declaration_base<'a>(
     declaration: &'a ast::Declaration<'a>,
 ) -> Option<Type> {
     let specifiers = &declaration.specifiers;
-    if !declaration.declarators.is_empty() {
+    if let Some(last) = declaration.declarators.last() {
+        cx.notices.note_start(specifiers, last.declarator.span);
         return base_type(cx, specifiers);
     }
     if matches!(specifiers.base, BaseType::Record(_) | BaseType::Enum(_)) {
@@ -77,21 +78,16 @@ pub(super) fn declaration_base<'a>(
             return Some(record_type(cx, record, specifiers.attributes, true));
         }
         BaseType::Enum(definition) => {
-            let ty = enum_type(cx, definition, true);
-            if let Some(at) =
-                specifiers.attributes.iter().position(|it| it.name.text == "nodiscard")
-            {
-                let list = &specifiers.attributes[at..=at];
-                let attributes = read_attributes(cx, list, attributes::Subject::Enum);
-                cx.notices.note(Marked::Type(ty), &attributes);
-            }
-            return Some(ty);
+            return Some(enum_type(cx, definition, specifiers.attributes, true));
         }
         BaseType::Invalid => {}
         // In an editor, this is a declaration that is being typed.
         BaseType::Named(_) if cx.notes.is_some() => drop(base_type(cx, specifiers)),
         BaseType::Missing if !specifiers.attributes.is_empty() => {
-            read_attributes(cx, specifiers.attributes, attributes::Subject::Other);
+            let attributes = read_attributes(cx, specifiers.attributes, attributes::Subject::Other);
+            if attributes.deprecated.is_some() {
+                ignore_attributes(cx, specifiers.attributes, "with no declaration");
+            }
         }
         _ => {
             let error = Diagnostic::error(
@@ -122,7 +118,7 @@ pub fn base_type<'a>(cx: &mut Checker<'a>, specifiers: &'a ast::Specifiers<'a>) 
         BaseType::Double => Type::DOUBLE,
         BaseType::Named(path) => named_type(cx, path),
         BaseType::Record(record) => record_type(cx, record, &[], false),
-        BaseType::Enum(definition) => enum_type(cx, definition, false),
+        BaseType::Enum(definition) => enum_type(cx, definition, &[], false),
     };
     Some(apply_specifiers(cx, ty, specifiers))
 }
@@ -158,6 +154,7 @@ pub fn entity_as_type<'a>(
             None => format!("`{text}` is not a template"),
         },
         (Entity::Template(id), Some(arguments)) if !cx.templates[id].is_function() => {
+            check_deprecated_template(cx, id, segment.name);
             return cx
                 .deeper(span, |cx| templates::type_instance(cx, id, arguments, span))
                 .unwrap_or(Type::ERROR);
@@ -354,6 +351,7 @@ fn plain_signature<'a>(
     prototype: &'a ast::Prototype<'a>,
     span: Span,
 ) -> Signature {
+    ignore_parameter_attributes(cx, prototype);
     let mut signature = qualified_signature(cx, result, prototype, span);
     signature.parameters.iter_mut().for_each(|ty| *ty = ty.bare());
     signature
@@ -364,6 +362,9 @@ pub fn checked_result_type(cx: &mut Checker, ty: Type, span: Span) -> Type {
         Kind::Array(..) => "a function cannot return an array; wrap it in a struct",
         Kind::Function(_) => "a function cannot return a function; return a pointer to one",
         Kind::Callable(_) => "a `function<…>` only borrows its callable, so it cannot be returned",
+        _ if cx.types().is_format_args(ty) => {
+            "a `format_args` only borrows its arguments, so it cannot be returned"
+        }
         _ => return ty.bare(),
     };
     cx.error(Code::InvalidDeclaration, span, problem);
@@ -400,6 +401,15 @@ pub fn require_storable(cx: &mut Checker, ty: Type, span: Span, what: &str) -> b
                 .note("it only borrows its callable for one call")
                 .help("use a function pointer, or a template"),
         );
+        return false;
+    } else if cx.types().is_format_args(ty) {
+        let error = Diagnostic::error(
+            Code::InvalidDeclaration,
+            span,
+            format!("{what} cannot be a `format_args`"),
+        );
+        let error = error.note("it only borrows its arguments for one call");
+        cx.report(error.help("keep its text, from `format` or `format_to`"));
         return false;
     }
     require_complete(cx, ty, span)

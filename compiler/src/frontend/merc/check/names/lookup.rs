@@ -87,6 +87,7 @@ fn lookup_where(
         cx.report(error.also(first.span, "it is declared here").also(other.span, "and here"));
         return Some(Entity::Broken);
     }
+    items::check_deprecated_entry(cx, first, name);
     Some(first.entity)
 }
 

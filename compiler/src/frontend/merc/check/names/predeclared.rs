@@ -29,6 +29,7 @@ pub fn predeclare(cx: &mut Checker) {
             "complex" => Type::COMPLEX,
             "string" => Type::STRING,
             "wstring" => Type::WSTRING,
+            "format_args" => exprs::declare_format_args(cx),
             _ => Type::BOOL,
         };
         (name, Entity::Type(ty))

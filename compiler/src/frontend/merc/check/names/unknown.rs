@@ -12,7 +12,7 @@ use ustr::Ustr;
 /// The standard module that declares `name`, so that an unknown name can say what to import.
 fn module_of(name: &str) -> Option<&str> {
     match name {
-        "format" | "getchar" | "read_line" => Some("stdio"),
+        "format" | "format_to" | "getchar" | "read_line" => Some("stdio"),
         "Optional" | "some" => Some("optional"),
         "Box" => Some("box"),
         "Shared" => Some("shared"),
