@@ -12,19 +12,21 @@
 
 .pushsection .bss.merc_interrupts, "aw", %nobits
 .balign 8
-.Linterrupt_handler:
+.globl __merc_interrupt_handler
+__merc_interrupt_handler:
     .skip 8
 .popsection
 
 .pushsection .text.merc_interrupts, "ax"
 .balign 2048
+.globl __merc_interrupt_entries
 .type __merc_interrupt_entries, %function
 __merc_interrupt_entries:
 .set .Lentry, 0
 .rept 16
     .balign 128
     .if .Lentry == .LIRQ_FROM_EL1H
-        b .Linterrupt
+        b __merc_interrupt
     .else
         b __merc_vectors + 128 * .Lentry
     .endif
@@ -61,7 +63,9 @@ __merc_interrupt_entries:
     \instruction q30, q31, [sp, #704]
 .endm
 
-.Linterrupt:
+// A program's own table may branch here.
+.globl __merc_interrupt
+__merc_interrupt:
     sub sp, sp, #.LFRAME_SIZE
     merc_transfer stp
     mrs x0, elr_el1
@@ -76,8 +80,8 @@ __merc_interrupt_entries:
     add x29, sp, #.LFRAME_RECORD
     add x0, sp, #.LFRAME_SIZE           // only a debugger reads this
     str x0, [sp, #.LFRAME_SP]
-    adrp x1, .Linterrupt_handler
-    ldr x1, [x1, :lo12:.Linterrupt_handler]
+    adrp x1, __merc_interrupt_handler
+    ldr x1, [x1, :lo12:__merc_interrupt_handler]
     mov x0, xzr
     merc_call_handler "blr x1", 31, 32, 0, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,30,32,-1,-1,-1,29,-1,31
     msr daifset, #.LDAIF_IRQ            // the handler may have let interrupts in
@@ -92,18 +96,6 @@ __merc_interrupt_entries:
     add sp, sp, #.LFRAME_SIZE
     eret
 .size __merc_interrupt_entries, . - __merc_interrupt_entries
-
-// void __merc_take_interrupts(void (*handler)(ulong))
-.globl __merc_take_interrupts
-.type __merc_take_interrupts, %function
-__merc_take_interrupts:
-    adrp x1, .Linterrupt_handler
-    str x0, [x1, :lo12:.Linterrupt_handler]
-    adr x1, __merc_interrupt_entries
-    msr vbar_el1, x1
-    isb
-    ret
-.size __merc_take_interrupts, . - __merc_take_interrupts
 .popsection
 
 .purgem merc_transfer

@@ -5,6 +5,15 @@
 .set .LSAVED_SP, 8 * 31
 .set .LSAVED_PSTATE, 8 * 33
 .set .LSAVED_SIZE, 8 * 34
+.set .LBLOCK_FAULT_STACK_TOP, 32
+
+// Zero once each processor has a block that names its own.
+.pushsection .data.merc_vectors, "aw"
+.balign 8
+.globl __merc_only_fault_stack
+__merc_only_fault_stack:
+    .quad __merc_fault_stack_top
+.popsection
 
 .pushsection .text.merc_vectors, "ax"
 .balign 2048
@@ -14,8 +23,12 @@ __merc_vectors:
 .rept 16
     .balign 128
     msr tpidrro_el0, x0                 // frees a register without trusting the stack
-    adrp x0, __merc_fault_stack_top - .LSAVED_SIZE
-    add x0, x0, :lo12:__merc_fault_stack_top - .LSAVED_SIZE
+    adrp x0, __merc_only_fault_stack
+    ldr x0, [x0, :lo12:__merc_only_fault_stack]
+    cbnz x0, 1f
+    mrs x0, tpidr_el1
+    ldr x0, [x0, #.LBLOCK_FAULT_STACK_TOP]
+1:  sub x0, x0, #.LSAVED_SIZE
     str x1, [x0, #8]
     mov x1, #.Lvector
     b .Lexception

@@ -6,10 +6,8 @@
 .set .LFXSAVE_SIZE, 512
 
 .pushsection .bss.merc_interrupts, "aw", @nobits
-.balign 16
-.globl __merc_interrupt_stack_top, __merc_interrupt_handler
-    .skip 64
-__merc_interrupt_stack_top:
+.balign 8
+.globl __merc_interrupt_handler
 __merc_interrupt_handler:
     .skip 8
 .popsection
@@ -51,6 +49,7 @@ __merc_interrupt_entries:
     cld
     movzbl 8(%rax), %edi
     merc_call_handler "call *__merc_interrupt_handler(%rip)", 7, 16, 64, 11,10,9,8,5,4,1,2,6,-1,0,16,-1,-1,7
+    cli                                 // the handler may have let interrupts in
     fxrstor64 (%rsp)
     add $.LFXSAVE_SIZE, %rsp
 .irp register, r11, r10, r9, r8, rdi, rsi, rdx, rcx, rbp, rax, rax

@@ -28,7 +28,11 @@ __merc_vectors:
 .endr
     cld
     mov %rsp, %rdi
-    mov %cr2, %rsi
-    and $-16, %rsp
+    mov %cr2, %rsi                      // the CPU aligned the stack, and 22 words keep it so
     merc_call_handler "call __merc_exception", 7, 16, 0, 0,3,2,1,4,5,6,8,9,10,11,12,13,14,15,-1,-1,16,-1,-1,7
+.irp register, rax, rbx, rcx, rdx, rsi, rdi, rbp, r8, r9, r10, r11, r12, r13, r14, r15
+    pop %\register
+.endr
+    add $16, %rsp                       // the vector and the error code
+    iretq
 .popsection

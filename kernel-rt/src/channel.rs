@@ -77,6 +77,8 @@ pub enum Tag {
     FaultBegin = b'F',
     /// A piece of the details. Join the pieces before reading them as UTF-8.
     FaultDetail = b'd',
+    /// A piece of the text that names the thread and the processor, if the program can have several.
+    FaultOrigin = b'o',
     /// A register's value as a `u64`, then its name. Only CPU exceptions and signals send these.
     FaultRegister = b'r',
     /// The next backtrace entry, innermost first: a `u64` address inside the faulting or calling
@@ -104,6 +106,7 @@ impl Tag {
             Tag::Skip,
             Tag::FaultBegin,
             Tag::FaultDetail,
+            Tag::FaultOrigin,
             Tag::FaultRegister,
             Tag::FaultFrame,
             Tag::FaultEnd,

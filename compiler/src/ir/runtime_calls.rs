@@ -182,6 +182,8 @@ runtime_calls! {
         ReadBarrier = read_barrier();
         WriteBarrier = write_barrier();
         Relax = relax();
+        Spin = spin();
+        Processor = processor() -> I64;
         Cycles = cycles() -> I64;
         MaskInterrupts = mask_interrupts() -> I64;
         RestoreInterrupts = restore_interrupts(were_on);
@@ -194,6 +196,12 @@ runtime_calls! {
         TakeInterrupts = take_interrupts(handler);
         AwaitInterrupt = await_interrupt();
         Halt = halt();
+        InterruptsArrive = interrupts_arrive() -> I64;
+        Frame = frame() -> I64;
+        IsInside = is_inside(frame) -> I64;
+        PrepareProcessors = prepare_processors(signal);
+        ProcessorCount = processor_count() -> I64;
+        CallProcessors = call_processors(targets, function, argument, is_urgent);
         MapDevice = map_device(physical, size) -> I64;
         PhysicalAddress = physical_address(address) -> I64;
         NextRam = next_ram(from, size) -> I64;
@@ -237,6 +245,7 @@ runtime_calls! {
         WriteIccPmrEl1 = write_icc_pmr_el1(value);
         WriteIccIgrpen1El1 = write_icc_igrpen1_el1(value);
         WriteIccEoir1El1 = write_icc_eoir1_el1(value);
+        WriteIccSgi1rEl1 = write_icc_sgi1r_el1(value);
         WriteCntvTvalEl0 = write_cntv_tval_el0(value);
         WriteCntvCtlEl0 = write_cntv_ctl_el0(value);
     }

@@ -71,7 +71,11 @@ impl<'a> Conversation<'a> {
             Tag::ReadingInput => {
                 self.feeder.mark_end_with(EndMark::Send(self.launch.opener().to_vec()))
             }
-            Tag::FaultBegin | Tag::FaultDetail | Tag::FaultRegister | Tag::FaultFrame => {
+            Tag::FaultBegin
+            | Tag::FaultDetail
+            | Tag::FaultOrigin
+            | Tag::FaultRegister
+            | Tag::FaultFrame => {
                 self.fault.get_or_insert_default().add(tag, payload);
             }
             Tag::FaultEnd => self.outcome = self.fault.take().map(Outcome::Faulted),

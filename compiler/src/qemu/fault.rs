@@ -4,6 +4,7 @@ use super::channel::split_number;
 use super::wire::Tag;
 
 const MAX_DETAIL_BYTES: usize = 64 << 10;
+const MAX_ORIGIN_BYTES: usize = 1024;
 const MAX_REGISTERS: usize = 128;
 const MAX_FRAMES: usize = 4096;
 
@@ -11,6 +12,8 @@ const MAX_FRAMES: usize = 4096;
 pub struct Fault {
     pub kind: String,
     pub details: Vec<u8>,
+    /// The thread and the processor, if the program can have several.
+    pub origin: Vec<u8>,
     pub registers: Vec<(String, u64)>,
     /// Innermost first.
     pub backtrace: Vec<u64>,
@@ -24,9 +27,15 @@ impl Fault {
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
         match (tag, split_number(payload)) {
             (Tag::FaultBegin, _) if self.kind.is_empty() => self.kind = text(payload),
-            (Tag::FaultBegin, _) => self.interrupted_by = Some(text(payload)),
+            (Tag::FaultBegin, _) => {
+                self.interrupted_by = Some(text(payload));
+                self.origin.clear();
+            }
             (Tag::FaultFrame, Some((address, _))) if self.backtrace.len() < MAX_FRAMES => {
                 self.backtrace.push(address);
+            }
+            (Tag::FaultOrigin, _) if self.origin.len() < MAX_ORIGIN_BYTES => {
+                self.origin.extend(payload)
             }
             _ if self.interrupted_by.is_some() => {}
             (Tag::FaultDetail, _) if self.details.len() < MAX_DETAIL_BYTES => {

@@ -107,6 +107,9 @@ fn write_fault(fault: &Fault, out: &mut fmt::Formatter) -> fmt::Result {
     for line in String::from_utf8_lossy(&fault.details).lines() {
         writeln!(out, "  {line}")?;
     }
+    if !fault.origin.is_empty() {
+        writeln!(out, "  on {}", String::from_utf8_lossy(&fault.origin))?;
+    }
     match &fault.interrupted_by {
         Some(second) => writeln!(out, "  a second fault cut this report short: {second}"),
         None => Ok(()),

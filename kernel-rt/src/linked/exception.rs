@@ -1,7 +1,7 @@
 //! Turns a CPU exception, caught on bare metal or delivered as a signal, into a fault report.
 
 use super::fault::{Fault, Report};
-use super::program::STACK;
+use super::{ending, processor};
 use crate::abi::NULL_GUARD_SIZE;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,12 +25,20 @@ impl Cause {
     }
 }
 
+#[allow(dead_code, reason = "each architecture makes one kind")]
+#[derive(Clone, Copy)]
+pub enum ReturnAddress {
+    Is(u64),
+    /// On the stack, at this address.
+    At(u64),
+}
+
 pub struct Exception<'a> {
     pub cause: Cause,
     pub instruction: u64,
     pub frame: u64,
     /// Where a function that has just been called would return to.
-    pub fresh_return_address: Option<u64>,
+    pub fresh_return_address: ReturnAddress,
     /// Separated by spaces.
     pub register_names: &'static str,
     pub registers: &'a [u64],
@@ -38,18 +46,23 @@ pub struct Exception<'a> {
 
 impl Exception<'_> {
     pub fn report(&self) -> ! {
+        ending::claim();
+        Report::end_if_following_frames();
         let mut report = begin(self.cause);
         for (name, &value) in
             self.register_names.as_bytes().split(|&byte| byte == b' ').zip(self.registers)
         {
             report.register(name, value);
         }
-        match (self.cause, self.fresh_return_address) {
+        if let Cause::Memory { access: Access::Execute, .. } = self.cause {
             // The place to look is the call that went astray, which no frame records yet.
-            (Cause::Memory { access: Access::Execute, .. }, Some(resume)) => {
-                report.frame(resume.wrapping_sub(1))
-            }
-            _ => report.frame(self.instruction),
+            let resume = match self.fresh_return_address {
+                ReturnAddress::Is(resume) => resume,
+                ReturnAddress::At(address) => report.read_stack(address),
+            };
+            report.frame(resume.wrapping_sub(1));
+        } else {
+            report.frame(self.instruction);
         }
         report.finish(self.frame)
     }
@@ -72,8 +85,8 @@ fn begin(cause: Cause) -> Report {
 }
 
 fn begin_memory_fault(access: Access, address: u64, forbidden: bool) -> Report {
-    let stack = STACK.get();
-    if (stack.guard..stack.bottom).contains(&address) {
+    let stacks = processor::current().stacks();
+    if let Some(stack) = stacks.iter().find(|it| (it.guard..it.bottom).contains(&address)) {
         let mut report = Report::begin(Fault::StackOverflow);
         report.text("the stack holds ").unsigned(stack.top - stack.bottom).text(" bytes");
         return report;

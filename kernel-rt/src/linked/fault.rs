@@ -2,11 +2,11 @@
 
 use super::console::{self, MAX_PAYLOAD};
 use super::global::Global;
-use super::program::STACK;
-use super::{coverage, platform};
+use super::{coverage, ending, platform, processor};
 use crate::abi::{FormatSpec, Style};
 use crate::channel::{MAX_FRAMES, Tag};
 use crate::format::{self, Output};
+use core::ffi::CStr;
 
 const FAULT_STATUS: i32 = 134;
 
@@ -56,12 +56,63 @@ impl Fault {
 enum Part {
     Kind,
     Details,
+    Origin,
     Registers,
     Backtrace,
 }
 
+// These belong to the processor that has claimed the ending.
 static REPORTS_BEGUN: Global<u8> = Global::new(0);
 static PART: Global<Part> = Global::new(Part::Kind);
+static IS_FOLLOWING_FRAMES: Global<bool> = Global::new(false);
+
+/// Set once the program can have more than one thread or processor.
+static NAME_ORIGIN: Global<Option<fn()>> = Global::new(None);
+
+pub fn name_origins() {
+    NAME_ORIGIN.set(Some(name_origin));
+}
+
+/// Says which thread and processor faulted.
+fn name_origin() {
+    const LONGEST_NAME: usize = 64;
+    let me = processor::current();
+    if let Some(thread) = me.running_thread() {
+        Origin.write(b"thread ");
+        format::integer(&mut Origin, false, thread.id, &FormatSpec::default());
+        // SAFETY: a thread's name ends with a NUL.
+        let name = if thread.name.is_null() { c"" } else { unsafe { CStr::from_ptr(thread.name) } };
+        if !name.is_empty() {
+            let name = name.to_bytes();
+            for part in [b" (", &name[..name.len().min(LONGEST_NAME)], b")"] {
+                Origin.write(part);
+            }
+        }
+    }
+    // The host decides where its threads run.
+    if cfg!(not(feature = "hosted")) {
+        Origin.write(if PART.get() == Part::Origin { b", processor " } else { b"processor " });
+        format::integer(&mut Origin, false, me.index.get(), &FormatSpec::default());
+    }
+}
+
+struct Origin;
+
+impl Output for Origin {
+    fn write(&mut self, bytes: &[u8]) {
+        console::send(Tag::FaultOrigin, bytes, b"");
+        enter(Part::Origin, b"\n  on ");
+        plain(bytes);
+    }
+}
+
+/// Moves on to a part that follows the details.
+#[inline(never)]
+fn close_details() {
+    if let (Part::Kind | Part::Details, Some(name_origin)) = (PART.get(), NAME_ORIGIN.get()) {
+        name_origin();
+    }
+}
 
 /// The report being written. As an `Output`, it takes the details.
 pub struct Report;
@@ -69,7 +120,7 @@ pub struct Report;
 impl Report {
     #[inline(never)]
     pub fn begin(kind: Fault) -> Report {
-        platform::mask_interrupts();
+        ending::claim();
         let earlier = REPORTS_BEGUN.get();
         if earlier == MAX_REPORTS {
             platform::stop(FAULT_STATUS);
@@ -113,6 +164,7 @@ impl Report {
     }
 
     pub fn register(&mut self, name: &[u8], value: u64) {
+        close_details();
         console::send(Tag::FaultRegister, &value.to_le_bytes(), name);
         enter(Part::Registers, b"\nregisters:");
         plain(b"\n  ");
@@ -124,30 +176,54 @@ impl Report {
     /// Adds a backtrace entry: an address inside the faulting or calling instruction.
     #[inline(never)]
     pub fn frame(&mut self, address: u64) {
+        close_details();
         console::send(Tag::FaultFrame, &address.to_le_bytes(), b"");
         enter(Part::Backtrace, b"\nbacktrace:");
         plain(b"\n  ");
         plain_word(address);
     }
 
+    /// A word of any stack. If it cannot be read, the exception ends the report.
+    #[inline(never)]
+    pub fn read_stack(&mut self, address: u64) -> u64 {
+        platform::reclaim_exceptions();
+        IS_FOLLOWING_FRAMES.set(true);
+        // SAFETY: nothing depends on the value, and `end_if_following_frames` catches a bad address.
+        let word = unsafe { (address as *const u64).read_volatile() };
+        IS_FOLLOWING_FRAMES.set(false);
+        word
+    }
+
+    pub fn end_if_following_frames() {
+        if IS_FOLLOWING_FRAMES.get() {
+            IS_FOLLOWING_FRAMES.set(false);
+            Report.end();
+        }
+    }
+
     /// Lists the callers of the function with this frame pointer, and stops the program.
     #[inline(never)]
     pub fn finish(&mut self, mut frame: u64) -> ! {
-        let stack = STACK.get();
+        close_details();
+        let mut lowest = frame;
         for _ in 0..MAX_FRAMES {
-            // On both architectures a frame starts with its caller's frame and the return address.
-            let (Some(outer), Some(resume)) =
-                (stack.read(frame), stack.read(frame.wrapping_add(8)))
-            else {
-                break;
-            };
-            // `main` was called with no frame, and a damaged chain must not loop.
-            if outer <= frame {
+            if frame == 0 || !frame.is_multiple_of(8) {
                 break;
             }
-            self.frame(resume.wrapping_sub(1));
-            frame = outer;
+            // On both architectures a frame starts with its caller's frame and the return address.
+            let (outer, resume) = (self.read_stack(frame), self.read_stack(frame.wrapping_add(8)));
+            // `main` was called with no frame. A chain may go down to another stack, but must not loop.
+            if outer == 0 || resume == 0 || (lowest..=frame).contains(&outer) {
+                break;
+            }
+            self.frame(resume - 1);
+            (frame, lowest) = (outer, lowest.min(outer));
         }
+        self.end()
+    }
+
+    #[inline(never)]
+    fn end(&mut self) -> ! {
         plain(b"\n");
         coverage::send();
         console::send(Tag::FaultEnd, b"", b"");

@@ -1,11 +1,12 @@
-//! Mutable statics for a runtime with one thread.
+//! Mutable statics. Each has one owner at a time: boot, one processor, or the holder of a lock.
 
 use core::cell::UnsafeCell;
 
 #[repr(transparent)]
 pub struct Global<T>(UnsafeCell<T>);
 
-// SAFETY: a program has one thread, on one CPU.
+// SAFETY: each global says who owns it, and only its owner writes it. One that boot or a first use
+// sets is only read once other processors run, or is a single word.
 unsafe impl<T> Sync for Global<T> {}
 
 impl<T> Global<T> {
@@ -23,7 +24,7 @@ impl<T> Global<T> {
 
 impl<T: Copy> Global<T> {
     pub fn get(&self) -> T {
-        // SAFETY: there is one thread, and `with` rules out a live reference.
+        // SAFETY: no other owner is writing, and `with` rules out a live reference.
         unsafe { self.0.get().read_volatile() }
     }
 

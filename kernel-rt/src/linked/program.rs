@@ -1,7 +1,9 @@
 //! A program's life: its settings, its heap and stack, the call to `main`, and its exit.
 
 use super::global::Global;
-use super::{console, coverage, platform};
+use super::lock::Lock;
+use super::processor::FIRST;
+use super::{console, coverage, ending, platform};
 use crate::channel::Tag;
 use crate::heap::Heap;
 
@@ -37,8 +39,9 @@ unsafe extern "C" {
     fn __merc_call_on_stack(function: Function, top: u64) -> i32;
 }
 
-/// The program's stack. Nothing is mapped in `guard..bottom`.
+/// A stack that merc made. Nothing is mapped in `guard..bottom`.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub struct Stack {
     pub guard: u64,
     pub bottom: u64,
@@ -46,20 +49,21 @@ pub struct Stack {
 }
 
 impl Stack {
-    /// The word at `address`, if the stack holds one there.
-    pub fn read(&self, address: u64) -> Option<u64> {
-        let inside = (self.bottom..self.top).contains(&address) && address.is_multiple_of(8);
-        // SAFETY: the whole stack is mapped for as long as the program runs.
-        inside.then(|| unsafe { (address as *const u64).read_volatile() })
-    }
+    pub const NONE: Stack = Stack { guard: 0, bottom: 0, top: 0 };
 }
 
-pub static STACK: Global<Stack> = Global::new(Stack { guard: 0, bottom: 0, top: 0 });
-static HEAP: Global<Heap> = Global::new(Heap::EMPTY);
+static HEAP: Lock<Heap> = Lock::new(Heap::EMPTY);
+/// Set once a handler or another thread could be using the heap. Until then it needs no lock.
+static HEAP_IS_SHARED: Global<bool> = Global::new(false);
+
+#[cfg_attr(feature = "hosted", allow(dead_code))]
+pub fn share_heap() {
+    HEAP_IS_SHARED.set(true);
+}
 
 pub fn with_heap<R>(action: impl FnOnce(&mut Heap) -> R) -> R {
-    // SAFETY: no action comes back here, and the compiler keeps interrupt handlers off the heap.
-    unsafe { HEAP.with(action) }
+    // SAFETY: no action comes back here, and nothing else is running.
+    if HEAP_IS_SHARED.get() { HEAP.with(action) } else { unsafe { HEAP.with_unlocked(action) } }
 }
 
 /// Runs the initialisers and `main`.
@@ -67,7 +71,7 @@ pub fn with_heap<R>(action: impl FnOnce(&mut Heap) -> R) -> R {
 /// # Safety
 /// `stack` must be writable and otherwise unused, with its top a multiple of 16.
 pub unsafe fn run(stack: Stack) -> ! {
-    STACK.set(stack);
+    FIRST.stack.set(stack);
     let (first, end) = (&raw const __init_array_start, &raw const __init_array_end);
     for entry in (first as usize..end as usize).step_by(size_of::<Function>()) {
         // SAFETY: the linker fills this range with functions of no arguments.
@@ -78,7 +82,7 @@ pub unsafe fn run(stack: Stack) -> ! {
 }
 
 pub fn exit(status: i32) -> ! {
-    platform::mask_interrupts();
+    ending::claim();
     coverage::send();
     console::send(Tag::Exit, &status.to_le_bytes(), b"");
     platform::stop(status)

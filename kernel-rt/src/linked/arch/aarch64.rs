@@ -1,6 +1,6 @@
 //! AArch64's frame pointer, unprivileged instructions and exception syndromes (Arm ARM, register ESR_EL1).
 
-use crate::linked::exception::{Access, Cause, Exception};
+use crate::linked::exception::{Access, Cause, Exception, ReturnAddress};
 use core::arch::{asm, global_asm};
 
 global_asm!(include_str!("../../../../boot/aarch64/support.S"), options(raw));
@@ -18,11 +18,24 @@ super::instruction_calls! {
     __merc_barrier = "dsb sy";
     __merc_read_barrier = "dsb ld";
     __merc_write_barrier = "dsb st";
-    __merc_relax = "yield";
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn __merc_cycles() -> u64 {
+pub fn pause() {
+    // SAFETY: only a hint.
+    unsafe { asm!("yield", options(nostack, preserves_flags)) };
+}
+
+pub fn cycles_in_about_a_second() -> u64 {
+    /// For firmware that has not set the register.
+    const SLOWEST: u64 = 1_000_000;
+    let frequency: u64;
+    // SAFETY: only reads a register.
+    unsafe { asm!("mrs {}, cntfrq_el0", out(reg) frequency, options(nomem, nostack)) };
+    frequency.max(SLOWEST)
+}
+
+#[unsafe(export_name = "__merc_cycles")]
+pub extern "C" fn cycles() -> u64 {
     let count;
     // SAFETY: only reads the counter. The barrier keeps that from running early.
     unsafe { asm!("isb", "mrs {}, cntvct_el0", out(reg) count, options(nostack, preserves_flags)) };
@@ -95,7 +108,7 @@ pub fn report_exception(cause: Cause, registers: &Registers) -> ! {
         cause,
         instruction,
         frame,
-        fresh_return_address: Some(link),
+        fresh_return_address: ReturnAddress::Is(link),
         register_names: REGISTER_NAMES,
         registers,
     }

@@ -1,8 +1,7 @@
 //! x86-64's frame pointer, unprivileged instructions and exceptions (Intel SDM volume 3, chapter 6).
 
-use crate::linked::exception::{Access, Cause, Exception};
+use crate::linked::exception::{Access, Cause, Exception, ReturnAddress};
 use crate::linked::fault::Fault;
-use crate::linked::program::STACK;
 use core::arch::{asm, global_asm};
 
 global_asm!(include_str!("../../../../boot/x86_64/support.S"), options(raw, att_syntax));
@@ -20,11 +19,20 @@ super::instruction_calls! {
     __merc_barrier = "mfence";
     __merc_read_barrier = "lfence";
     __merc_write_barrier = "sfence";
-    __merc_relax = "pause";
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn __merc_cycles() -> u64 {
+pub fn pause() {
+    // SAFETY: only a hint.
+    unsafe { asm!("pause", options(nostack, preserves_flags)) };
+}
+
+/// Time-stamp counters run at 1 to 5 GHz.
+pub fn cycles_in_about_a_second() -> u64 {
+    3_000_000_000
+}
+
+#[unsafe(export_name = "__merc_cycles")]
+pub extern "C" fn cycles() -> u64 {
     let (low, high): (u32, u32);
     // SAFETY: only reads the counter. The fence keeps that from running early.
     unsafe {
@@ -34,7 +42,7 @@ extern "C" fn __merc_cycles() -> u64 {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __merc_cpuid(leaf: u64, subleaf: u64, result: &mut [u32; 4]) {
+pub extern "C" fn __merc_cpuid(leaf: u64, subleaf: u64, result: &mut [u32; 4]) {
     let [a, b, c, d] = result;
     // SAFETY: only reads. LLVM reserves rbx, so it is put back.
     unsafe {
@@ -126,7 +134,7 @@ pub fn report_exception(vector: u64, code: u64, address: u64, registers: &Regist
         // A breakpoint is reported once it has run.
         instruction: rip.wrapping_sub(u64::from(vector == BREAKPOINT)),
         frame: rbp,
-        fresh_return_address: STACK.get().read(rsp),
+        fresh_return_address: ReturnAddress::At(rsp),
         register_names: REGISTER_NAMES,
         registers,
     }

@@ -6,7 +6,7 @@ use crate::channel::{SKIP_STATUS, Tag};
 use crate::format::Output;
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::{Fault, Report};
-use crate::linked::{console, coverage, platform, program};
+use crate::linked::{console, coverage, ending, platform, program};
 use core::ffi::{CStr, c_char};
 
 #[unsafe(no_mangle)]
@@ -39,7 +39,7 @@ extern "C" fn __merc_test_end(index: u64) {
 unsafe extern "C" fn __merc_test_skip(why: *const c_char) -> ! {
     // SAFETY: the text ends with a NUL. Measuring it reads it all, so bad text faults before a frame opens.
     let why = if why.is_null() { c"" } else { unsafe { CStr::from_ptr(why) } }.to_bytes();
-    platform::mask_interrupts();
+    ending::claim();
     if console::launch().is_none() {
         [b"skipped: ", why, b"\n"].into_iter().for_each(platform::write);
     }

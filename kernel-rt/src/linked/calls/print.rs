@@ -6,8 +6,8 @@ use super::message::{WRITER_TAG, Writer};
 use crate::abi::{CONSOLE_SINK, FormatSpec};
 use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
+use crate::linked::console;
 use crate::linked::fault::Report;
-use crate::linked::platform;
 use crate::linked::program::with_heap;
 use crate::string::{self, RawString, Text};
 
@@ -39,7 +39,7 @@ impl Output for Sink {
     fn write(&mut self, bytes: &[u8]) {
         match *self {
             _ if bytes.is_empty() => {}
-            Sink::Console => platform::write(bytes),
+            Sink::Console => console::print(bytes),
             Sink::Report => Report.write(bytes),
             Sink::Memory(address) if address & WRITER_TAG != 0 => {
                 // SAFETY: the writer is live, as `Sink::new` requires, and nothing else is using it.
@@ -110,5 +110,5 @@ put_calls! {
 
 #[unsafe(no_mangle)]
 extern "C" fn __merc_put_end() {
-    platform::flush();
+    console::end_print();
 }

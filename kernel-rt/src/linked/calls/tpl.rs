@@ -6,8 +6,8 @@ use crate::companion_abi::{accepted_arguments, next_piece};
 use crate::counted::Block;
 use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
+use crate::linked::console;
 use crate::linked::fault::{Fault, Report};
-use crate::linked::platform;
 
 /// An argument, and for text the most bytes that it may have.
 #[repr(C)]
@@ -124,7 +124,7 @@ unsafe extern "C" fn __merc_percent_print(kinds: Block, arguments: *const Argume
     let mut console = Destination { buffer: core::ptr::null_mut(), capacity: 0, length: 0 };
     // SAFETY: as in `write_all`.
     unsafe { write_all(&mut console, kinds, arguments) };
-    platform::flush();
+    console::end_print();
 }
 
 #[unsafe(no_mangle)]

@@ -12,6 +12,6 @@ use bare as current;
 use linux as current;
 
 pub use current::{
-    flush, mask_interrupts, read, report_needs_new_line, restore_interrupts, stop, write,
-    write_report,
+    Local, base, flush, mask_interrupts, park, read, reclaim_exceptions, recover_base,
+    report_needs_new_line, restore_interrupts, set_base, stop, stop_others, write, write_report,
 };

@@ -4,7 +4,7 @@ use super::machine;
 use super::paging::{PageTables, Usage};
 use crate::abi::NULL_GUARD_SIZE;
 use crate::linked::fault;
-use crate::linked::global::Global;
+use crate::linked::lock::Lock;
 use crate::linked::program::{self, SETTINGS, Stack};
 use crate::memory_map::{MemoryMap, PAGE_SIZE};
 
@@ -23,15 +23,11 @@ struct AddressSpace {
     tables: Option<PageTables>,
 }
 
-static ADDRESS_SPACE: Global<AddressSpace> =
-    Global::new(AddressSpace { ram: MemoryMap::EMPTY, free: MemoryMap::EMPTY, tables: None });
+static ADDRESS_SPACE: Lock<AddressSpace> =
+    Lock::new(AddressSpace { ram: MemoryMap::EMPTY, free: MemoryMap::EMPTY, tables: None });
 
 fn with_address_space<R>(action: impl FnOnce(&mut AddressSpace) -> R) -> R {
-    let were_on = machine::mask_interrupts();
-    // SAFETY: no action comes back here, and no handler can run meanwhile.
-    let result = unsafe { ADDRESS_SPACE.with(action) };
-    super::restore_interrupts(were_on);
-    result
+    ADDRESS_SPACE.with(action)
 }
 
 /// Filled in by the linker, through `boot/layout.S`. The addresses are virtual, and page-aligned.

@@ -5,6 +5,7 @@ mod aarch64;
 mod fw_cfg;
 mod memory;
 mod paging;
+mod processors;
 #[cfg(target_arch = "x86_64")]
 mod x86_64;
 
@@ -17,9 +18,11 @@ use crate::channel::Tag;
 use crate::launch::InputFilter;
 use crate::linked::console;
 use crate::linked::global::Global;
-pub use machine::mask_interrupts;
 use machine::serial;
+pub use machine::{base, mask_interrupts, reclaim_exceptions, set_base};
+pub use processors::{Local, park, recover_base, stop_others};
 
+/// The console's owner has this.
 static INSIDE_LINE: Global<bool> = Global::new(false);
 static INPUT: Global<Option<InputFilter>> = Global::new(None);
 

@@ -3,6 +3,7 @@
 use super::{SEGV_ACCERR, SIGILL, SIGSEGV, SIGTRAP, SignalInfo};
 use crate::linked::arch::{self, Registers};
 use crate::linked::exception::{Access, Cause};
+use crate::linked::processor::Processor;
 use core::arch::{asm, naked_asm};
 
 pub const READ: u64 = 63;
@@ -92,4 +93,18 @@ impl Context {
         };
         arch::report_exception(cause, &self.registers)
     }
+}
+
+pub fn set_base(block: &'static Processor) {
+    // SAFETY: a program has no thread-local storage, so the register is free.
+    unsafe { asm!("msr tpidr_el0, {}", in(reg) block, options(nostack, preserves_flags)) };
+}
+
+/// # Safety
+/// This thread must have called `set_base`.
+pub unsafe fn base() -> *const Processor {
+    let block;
+    // SAFETY: only reads a register.
+    unsafe { asm!("mrs {}, tpidr_el0", out(reg) block, options(nostack, preserves_flags)) };
+    block
 }

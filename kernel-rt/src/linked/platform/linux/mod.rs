@@ -6,6 +6,7 @@ mod clock;
 mod kernel;
 mod stdio;
 
+pub use kernel::{base, set_base};
 pub use stdio::{flush, read, write, write_report};
 
 use crate::channel::{LAUNCH_VARIABLE, Launch};
@@ -143,6 +144,30 @@ pub fn mask_interrupts() -> bool {
 }
 
 pub fn restore_interrupts(_were_on: bool) {}
+
+/// A host's thread needs nothing more in its block.
+pub struct Local;
+
+impl Local {
+    pub const fn new() -> Local {
+        Local
+    }
+}
+
+/// A process cannot replace the kernel's vectors.
+pub fn reclaim_exceptions() {}
+
+pub fn recover_base() {}
+
+/// They end with the process, and until then cannot get the console.
+pub fn stop_others() {}
+
+pub fn park() -> ! {
+    loop {
+        // SAFETY: waits for nothing, with no time limit.
+        unsafe { system_call(kernel::PPOLL, [0, 0, 0, 0]) };
+    }
+}
 
 // The host's prebuilt `core` names this routine in its unwind tables. Nothing unwinds.
 #[cfg(target_os = "linux")]

@@ -2,6 +2,7 @@
 
 use super::{SEGV_ACCERR, SignalInfo};
 use crate::linked::arch;
+use crate::linked::processor::Processor;
 use core::arch::{asm, naked_asm};
 
 pub const READ: u64 = 0;
@@ -42,6 +43,22 @@ pub unsafe fn system_call<const N: usize>(number: u64, arguments: [u64; N]) -> i
         );
     }
     result
+}
+
+pub fn set_base(block: &'static Processor) {
+    const ARCH_PRCTL: u64 = 158;
+    const ARCH_SET_GS: u64 = 0x1001;
+    // SAFETY: nothing else in a hosted program uses GS.
+    unsafe { system_call(ARCH_PRCTL, [ARCH_SET_GS, block.address() as u64]) };
+}
+
+/// # Safety
+/// This thread must have called `set_base`.
+pub unsafe fn base() -> *const Processor {
+    let block;
+    // SAFETY: a block starts with its own address.
+    unsafe { asm!("mov {}, gs:[0]", out(reg) block, options(nostack, preserves_flags)) };
+    block
 }
 
 /// The start of `ucontext_t`.

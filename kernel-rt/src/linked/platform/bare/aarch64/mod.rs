@@ -1,10 +1,12 @@
 //! An AArch64 machine that a device tree describes, such as QEMU's `virt`.
 
+mod identity;
 pub mod page_entry;
 mod power;
 mod registers;
 pub mod serial;
 mod tree;
+mod vectors;
 
 use super::{fw_cfg, memory};
 use crate::device_tree::DeviceTree;
@@ -12,12 +14,15 @@ use crate::linked::arch::{self, Registers};
 use crate::linked::console;
 use crate::linked::exception::Cause;
 use crate::linked::fault::{Fault, Report};
+use crate::linked::lock::{self, Serving};
 use crate::memory_map::MemoryMap;
 use core::arch::{asm, global_asm};
 use core::ops::Range;
 use core::slice;
+pub use identity::{base, hardware_id, prepare_for_others, set_base};
 use power::Switch;
-pub use power::power_off;
+pub use power::{halt_for_good, power_off};
+pub use vectors::reclaim_exceptions;
 
 global_asm!(include_str!("../../../../../../boot/aarch64/entry.S"), options(raw));
 global_asm!(
@@ -37,6 +42,15 @@ unsafe extern "C" {
 const GIGABYTE: u64 = 1 << 30;
 /// The I bit of DAIF.
 const IRQ_MASKED: u64 = 1 << 7;
+
+/// An AArch64 processor has no tables of its own.
+pub struct Local;
+
+impl Local {
+    pub const fn new() -> Local {
+        Local
+    }
+}
 
 /// The address of fw_cfg's registers.
 struct ConfigurationRegisters(u64);
@@ -133,13 +147,8 @@ pub fn publish_mappings() {
 extern "C" fn __merc_halt() {
     // SAFETY: only waits.
     unsafe { asm!("dsb sy", "wfi", options(nostack)) };
-}
-
-/// Interrupts are off before and after.
-#[unsafe(no_mangle)]
-extern "C" fn __merc_await_interrupt() {
-    // SAFETY: only waits. A masked interrupt ends `wfi` too, so none is missed.
-    unsafe { asm!("dsb sy", "wfi", "msr daifclr, #2", "isb", "msr daifset, #2") };
+    // What ended the wait may be another processor's call, and masked.
+    lock::spin(Serving::All);
 }
 
 /// Gives whether they were on.

@@ -30,6 +30,10 @@ pub fn power_off() -> ! {
         },
         Switch::Gpio => _ = assert_power_off_line(),
     }
+    halt_for_good()
+}
+
+pub fn halt_for_good() -> ! {
     loop {
         // SAFETY: only waits.
         unsafe { asm!("wfi", options(nomem, nostack)) };

@@ -38,6 +38,7 @@ writes! {
     __merc_write_icc_pmr_el1 = icc_pmr_el1;
     __merc_write_icc_igrpen1_el1 = icc_igrpen1_el1;
     __merc_write_icc_eoir1_el1 = icc_eoir1_el1;
+    __merc_write_icc_sgi1r_el1 = icc_sgi1r_el1;
     __merc_write_cntv_tval_el0 = cntv_tval_el0;
     __merc_write_cntv_ctl_el0 = cntv_ctl_el0;
 }

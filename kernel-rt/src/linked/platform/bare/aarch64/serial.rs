@@ -1,6 +1,7 @@
 //! A PL011 serial port, polled.
 
 use crate::linked::global::Global;
+use crate::linked::lock::{self, Serving};
 
 const DATA: u64 = 0x00;
 const FLAGS: u64 = 0x18;
@@ -43,7 +44,9 @@ pub fn send(byte: u8) {
 }
 
 pub fn receive() -> u8 {
-    wait_while(RECEIVE_FIFO_EMPTY);
+    while get(FLAGS) & RECEIVE_FIFO_EMPTY != 0 {
+        lock::spin(Serving::All);
+    }
     get(DATA) as u8
 }
 

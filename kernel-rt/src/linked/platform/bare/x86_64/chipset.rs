@@ -1,8 +1,8 @@
 //! The port I/O of the standard modules. It is apart from the calls behind `io` so that merc can tell
 //! from an image's symbols which devices it reaches, and so what the firmware must set up.
 
-use super::{mask_interrupts, port};
-use crate::linked::platform::bare::restore_interrupts;
+use super::port;
+use crate::linked::lock::Lock;
 use core::arch::asm;
 
 /// PCI Local Bus 3.0, section 3.2.2.3.2.
@@ -27,15 +27,16 @@ unsafe extern "C" fn __merc_chipset_write(port: u32, value: u32) {
     unsafe { port::write8(port as u16, value as u8) }
 }
 
-/// Gives `access` the port at which a register shows, with no handler let in to select another.
+static CONFIG_PORTS: Lock<()> = Lock::new(());
+
+/// Gives `access` the port at which a register shows, while nothing else can select another.
 fn with_register<R>(function: u32, offset: u32, access: impl FnOnce(u16) -> R) -> R {
-    let were_on = mask_interrupts();
-    let address = CONFIG_ENABLE | function << 8 | offset & CONFIG_REGISTER;
-    // SAFETY: only selects a register.
-    unsafe { asm!("out dx, eax", in("dx") CONFIG_ADDRESS, in("eax") address) };
-    let result = access(CONFIG_DATA + offset as u16 % 4);
-    restore_interrupts(were_on);
-    result
+    CONFIG_PORTS.with(|()| {
+        let address = CONFIG_ENABLE | function << 8 | offset & CONFIG_REGISTER;
+        // SAFETY: only selects a register.
+        unsafe { asm!("out dx, eax", in("dx") CONFIG_ADDRESS, in("eax") address) };
+        access(CONFIG_DATA + offset as u16 % 4)
+    })
 }
 
 #[unsafe(no_mangle)]

@@ -1,8 +1,13 @@
-//! The descriptor tables that send every CPU exception to `boot/x86_64/vectors.S`, on the fault stack,
-//! and on request every interrupt to `boot/x86_64/interrupts.S`.
+//! The IDT, which all processors share. It sends every CPU exception to `boot/x86_64/vectors.S`, on the
+//! fault stack, and on request every interrupt to `boot/x86_64/interrupts.S`.
 
+use super::RFLAGS_INTERRUPT_ENABLE;
+use super::segments::{GateStack, KERNEL_CODE, PRESENT, TablePointer};
 use crate::linked::arch;
+use crate::linked::fault::{Fault, Report};
 use crate::linked::global::Global;
+use crate::linked::processor::{self, FIRST};
+use crate::linked::program;
 use core::arch::{asm, global_asm};
 
 global_asm!(
@@ -12,129 +17,87 @@ global_asm!(
     options(raw, att_syntax)
 );
 
+pub const NMI: usize = 2;
+pub const DOUBLE_FAULT: usize = 8;
 const EXCEPTION_COUNT: usize = 32;
+const VECTOR_COUNT: usize = 256;
 const ENTRY_SPACING: u64 = 16;
 const INTERRUPT_SPACING: u64 = 8;
-/// Entries of the interrupt stack table, which counts from 1.
-const FAULT_STACK: usize = 1;
-const INTERRUPT_STACK: usize = 2;
-const CODE_SELECTOR: u64 = 8;
-const TASK_SELECTOR: u16 = 16;
-
-// The bits of a descriptor (Intel SDM volume 3, sections 3.4.5 and 3.5).
-const PRESENT: u64 = 1 << 47;
+/// Intel SDM volume 3, section 6.14.1.
 const INTERRUPT_GATE: u64 = 0xe << 40;
-const AVAILABLE_TSS: u64 = 0x9 << 40;
-const CODE_OR_DATA: u64 = 1 << 44;
-const EXECUTABLE: u64 = 1 << 43;
-const READABLE: u64 = 1 << 41;
-const ACCESSED: u64 = 1 << 40;
-const LONG_MODE: u64 = 1 << 53;
-/// A limit of 2^20 pages. Long mode ignores it.
-const FLAT: u64 = 1 << 55 | 0xf << 48 | 0xffff;
-const KERNEL_CODE: u64 =
-    PRESENT | CODE_OR_DATA | EXECUTABLE | READABLE | ACCESSED | LONG_MODE | FLAT;
 
 unsafe extern "C" {
     static __merc_vectors: u8;
     static __merc_fault_stack_top: u8;
     static __merc_interrupt_entries: u8;
-    static __merc_interrupt_stack_top: u8;
     static mut __merc_interrupt_handler: u64;
 }
 
-/// The 64-bit task state segment.
-#[repr(C, packed(4))]
-struct TaskState {
-    unused: [u32; 9],
-    interrupt_stacks: [u64; 7],
-    unused_after: [u32; 3],
-}
+/// Filled before a second processor starts. The gates from 32 up start absent, so a stray interrupt
+/// is itself an exception.
+static IDT: [Global<[u64; 2]>; VECTOR_COUNT] = [const { Global::new([0; 2]) }; VECTOR_COUNT];
 
-#[repr(C)]
-struct Tables {
-    /// The gates from 32 up start absent, so a stray interrupt is itself an exception.
-    idt: [[u64; 2]; 256],
-    gdt: [u64; 4],
-    tss: TaskState,
-}
-
-static TABLES: Global<Tables> = Global::new(Tables {
-    idt: [[0; 2]; 256],
-    gdt: [0; 4],
-    tss: TaskState { unused: [0; 9], interrupt_stacks: [0; 7], unused_after: [0; 3] },
-});
-
-#[repr(C, packed)]
-struct TablePointer {
-    limit: u16,
-    base: u64,
-}
-
-impl TablePointer {
-    fn to<T>(table: &mut T) -> TablePointer {
-        TablePointer { limit: size_of::<T>() as u16 - 1, base: &raw mut *table as u64 }
-    }
-}
-
-impl Tables {
-    fn set_stack(&mut self, stack: usize, top: *const u8) {
-        self.tss.interrupt_stacks[stack - 1] = top as u64;
-    }
-}
-
-/// An interrupt gate that switches to one of the task state's stacks.
-fn gate(entry: u64, stack: usize) -> [u64; 2] {
+#[inline(never)]
+pub fn set_gate(vector: usize, entry: u64, stack: GateStack) {
     let offset = entry & 0xffff | (entry >> 16) << 48;
-    [offset | CODE_SELECTOR << 16 | (stack as u64) << 32 | INTERRUPT_GATE | PRESENT, entry >> 32]
+    let selectors = u64::from(KERNEL_CODE) << 16 | (stack as u64) << 32;
+    IDT[vector % VECTOR_COUNT].set([offset | selectors | INTERRUPT_GATE | PRESENT, entry >> 32]);
 }
 
-fn tss_descriptor(TablePointer { limit, base }: TablePointer) -> [u64; 2] {
-    let low_base = (base & 0xff_ffff) << 16 | (base >> 24) << 56;
-    [u64::from(limit) | low_base | AVAILABLE_TSS | PRESENT, base >> 32]
+/// The entry that reports this exception as a fault.
+pub fn report_entry(vector: usize) -> u64 {
+    &raw const __merc_vectors as u64 + vector as u64 * ENTRY_SPACING
 }
 
 pub fn install() {
-    let fill_and_load = |tables: &mut Tables| {
-        for (vector, slot) in (0..).zip(&mut tables.idt[..EXCEPTION_COUNT]) {
-            *slot = gate(&raw const __merc_vectors as u64 + vector * ENTRY_SPACING, FAULT_STACK);
-        }
-        tables.set_stack(FAULT_STACK, &raw const __merc_fault_stack_top);
-        let [tss_low, tss_high] = tss_descriptor(TablePointer::to(&mut tables.tss));
-        tables.gdt = [0, KERNEL_CODE, tss_low, tss_high];
-        // SAFETY: the tables are whole and static, and the code segment is the one in use.
-        unsafe {
-            asm!(
-                "lgdt [{}]", "lidt [{}]", "ltr {:x}",
-                in(reg) &TablePointer::to(&mut tables.gdt),
-                in(reg) &TablePointer::to(&mut tables.idt),
-                in(reg) TASK_SELECTOR,
-                options(nostack, preserves_flags),
-            );
-        }
+    for vector in 0..EXCEPTION_COUNT {
+        // A task state of the program's own may lack the fault stack, which shows as a double fault.
+        let stack = if vector == DOUBLE_FAULT { GateStack::Same } else { GateStack::Fault };
+        set_gate(vector, report_entry(vector), stack);
+    }
+    FIRST.fault_stack_top.set(&raw const __merc_fault_stack_top as u64);
+    reclaim_exceptions();
+}
+
+/// Loads merc's tables on this processor, whatever the program has put in their place.
+#[inline(never)]
+pub fn reclaim_exceptions() {
+    let me = processor::current();
+    me.local.machine.load(me.fault_stack_top.get());
+    // SAFETY: the table is whole and static.
+    unsafe {
+        asm!("lidt [{}]", in(reg) &TablePointer::to(&IDT), options(nostack, preserves_flags))
     };
-    // SAFETY: nothing else names the tables.
-    unsafe { TABLES.with(fill_and_load) }
 }
 
 /// # Safety
 /// Interrupts must be off, and `handler` must be a function that takes the vector.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_take_interrupts(handler: u64) {
-    let fill = |tables: &mut Tables| {
-        tables.set_stack(INTERRUPT_STACK, &raw const __merc_interrupt_stack_top);
-        for (index, slot) in (0..).zip(&mut tables.idt[EXCEPTION_COUNT..]) {
-            *slot = gate(
-                &raw const __merc_interrupt_entries as u64 + index * INTERRUPT_SPACING,
-                INTERRUPT_STACK,
-            );
-        }
-    };
-    // SAFETY: with interrupts off, nothing else uses these gates or the variable.
-    unsafe {
-        __merc_interrupt_handler = handler;
-        TABLES.with(fill);
+    program::share_heap();
+    // SAFETY: no interrupt can use the variable before the gates are there.
+    unsafe { __merc_interrupt_handler = handler };
+    let entries =
+        (&raw const __merc_interrupt_entries as u64..).step_by(INTERRUPT_SPACING as usize);
+    for (vector, entry) in (EXCEPTION_COUNT..VECTOR_COUNT).zip(entries) {
+        set_gate(vector, entry, GateStack::Interrupt);
     }
+    __merc_interrupts_arrive();
+}
+
+/// Gives 0 if the program has an IDT of its own that leaves out merc's entries.
+#[unsafe(no_mangle)]
+pub extern "C" fn __merc_interrupts_arrive() -> u64 {
+    processor::current().local.machine.lend_stacks();
+    let mut loaded = TablePointer { limit: 0, base: 0 };
+    // SAFETY: only reads a register.
+    unsafe { asm!("sidt [{}]", in(reg) &raw mut loaded, options(nostack, preserves_flags)) };
+    let gates = loaded.base as *const [u64; 2];
+    let count = (usize::from(loaded.limit) + 1) / size_of::<[u64; 2]>();
+    // A gate of the program's own may pass the interrupt on, so any that is present will do.
+    // SAFETY: the gate lies inside the table that the processor uses.
+    let is_present = |vector| unsafe { gates.add(vector).read_unaligned() }[0] & PRESENT != 0;
+    (EXCEPTION_COUNT..count).any(is_present).into()
 }
 
 /// What the entry code and the CPU pushed.
@@ -149,8 +112,21 @@ struct Saved {
     rsp: u64,
 }
 
+/// Returns only to have the instruction fault again.
 #[unsafe(no_mangle)]
-extern "C" fn __merc_exception(saved: &Saved, fault_address: u64) -> ! {
+extern "C" fn __merc_exception(saved: &Saved, fault_address: u64) {
+    if saved.vector == DOUBLE_FAULT as u64 && processor::current().local.machine.lend_stacks() {
+        // The first exception's kind is lost, but now it has a stack. The manual does not promise a
+        // double fault's `rip`; processors do keep it, and the alternative is no report at all.
+        if saved.rflags & RFLAGS_INTERRUPT_ENABLE == 0 {
+            return;
+        }
+        // It may have been an interrupt, which would not come again.
+        let mut report = Report::begin(Fault::CpuException);
+        report.text("double fault: the program's own TSS has no stack in IST1 or IST2");
+        report.frame(saved.rip);
+        report.finish(saved.general[6]);
+    }
     let mut registers = [0; 18];
     registers[..15].copy_from_slice(&saved.general);
     registers[15..].copy_from_slice(&[saved.rsp, saved.rip, saved.rflags]);

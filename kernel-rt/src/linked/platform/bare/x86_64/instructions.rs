@@ -1,6 +1,8 @@
 //! Privileged instructions, one call each, for `io`, `cpu` and `irq`. Each is as safe as what the
 //! program does with the register or the device, which is the program's business.
 
+use crate::linked::lock::{self, Serving};
+use crate::linked::processor;
 use core::arch::asm;
 
 macro_rules! port_calls {
@@ -53,7 +55,7 @@ control_register_calls! {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __merc_read_msr(number: u64) -> u64 {
+pub extern "C" fn __merc_read_msr(number: u64) -> u64 {
     let (low, high): (u32, u32);
     // SAFETY: only reads a register, or raises an exception.
     unsafe { asm!("rdmsr", in("rcx") number, out("eax") low, out("edx") high) };
@@ -61,7 +63,7 @@ extern "C" fn __merc_read_msr(number: u64) -> u64 {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_write_msr(number: u64, value: u64) {
+pub unsafe extern "C" fn __merc_write_msr(number: u64, value: u64) {
     // SAFETY: the caller vouches for the value.
     unsafe { asm!("wrmsr", in("rcx") number, in("rax") value, in("rdx") value >> 32) };
 }
@@ -70,11 +72,13 @@ unsafe extern "C" fn __merc_write_msr(number: u64, value: u64) {
 extern "C" fn __merc_halt() {
     // SAFETY: only waits.
     unsafe { asm!("hlt") };
+    lock::spin(Serving::All);
 }
 
 /// Interrupts are off before and after.
 #[unsafe(no_mangle)]
 extern "C" fn __merc_await_interrupt() {
+    processor::current().local.machine.lend_stacks();
     // SAFETY: only waits. `sti` takes effect after the next instruction, so no interrupt slips in between.
     unsafe { asm!("sti", "hlt", "cli") };
 }

@@ -2,10 +2,12 @@
 
 mod chipset;
 mod exceptions;
+mod identity;
 mod instructions;
 mod loader;
 pub mod page_entry;
 mod port;
+mod segments;
 pub mod serial;
 
 use super::{fw_cfg, memory};
@@ -13,6 +15,9 @@ use crate::linked::console;
 use crate::linked::global::Global;
 use core::arch::{asm, global_asm};
 use core::ops::Range;
+pub use exceptions::reclaim_exceptions;
+pub use identity::{base, hardware_id, prepare_for_others, set_base};
+pub use segments::Local;
 
 global_asm!(include_str!("../../../../../../boot/x86_64/entry.S"), options(raw, att_syntax));
 
@@ -97,6 +102,10 @@ pub fn unmask_interrupts() {
 pub fn power_off() -> ! {
     // SAFETY: only turns the machine off.
     unsafe { port::write16(PM1A_CONTROL, SLEEP_ENABLE) };
+    halt_for_good()
+}
+
+pub fn halt_for_good() -> ! {
     loop {
         // SAFETY: only waits.
         unsafe { asm!("cli", "hlt", options(nomem, nostack)) };

@@ -1,6 +1,7 @@
 //! The first 16550 serial port, polled.
 
 use super::port;
+use crate::linked::lock::{self, Serving};
 
 const BASE: u16 = 0x3f8;
 const DATA: u16 = 0;
@@ -53,7 +54,9 @@ pub fn send(byte: u8) {
 }
 
 pub fn receive() -> u8 {
-    wait_for(DATA_READY);
+    while get(LINE_STATUS) & DATA_READY == 0 {
+        lock::spin(Serving::All);
+    }
     get(DATA)
 }
 
