@@ -44,7 +44,7 @@ pub fn word(name: &str, span: Span) -> Option<Diagnostic> {
     let help = match name {
         "thread_local" => PER_THREAD,
         "virtual" | "override" => DISPATCH,
-        "final" | "explicit" | "export" | "constinit" | "__label__" => REMOVE,
+        "final" | "explicit" | "export" | "constinit" | "__label__" | "_Pragma" => REMOVE,
         "friend" => "use a method",
         "mutable" => "remove it, and the `const` of the methods that change the field",
         "consteval" => "write `constexpr`",
@@ -71,8 +71,8 @@ pub fn word(name: &str, span: Span) -> Option<Diagnostic> {
         "__uint128_t" => "write `uverylong`",
         "_BitInt" => "use a wider integer, or a bit-field",
         "_Float16" | "_Float128" | "__float128" => "use `float` or `double`",
-        "_Pragma" | "__func__" | "__FUNCTION__" | "__FILE__" | "__LINE__" => {
-            "remove it; a fault's report gives the function, file and line"
+        "__func__" | "__FUNCTION__" | "__FILE__" | "__LINE__" => {
+            "remove it; a `format_args` parameter knows its call's `file` and `line`"
         }
         "__builtin_expect" => "write the condition alone",
         "__builtin_unreachable" | "__builtin_trap" => "call `panic`",
@@ -80,6 +80,12 @@ pub fn word(name: &str, span: Span) -> Option<Diagnostic> {
             "`import mem;` gives `mem::swap16`, `mem::swap32` and `mem::swap64`"
         }
         _ if ["__atomic_", "__ATOMIC_", "__sync_"].iter().any(|it| name.starts_with(it)) => ATOMICS,
+        _ if ["__builtin_clz", "__builtin_ctz", "__builtin_popcount"]
+            .iter()
+            .any(|it| name.starts_with(it)) =>
+        {
+            "`import bits;` gives `bits::leading_zeros`, `bits::trailing_zeros` and `bits::count_ones`"
+        }
         _ if name.starts_with("__builtin_") => "look in the standard modules, or write it out",
         _ if name.starts_with("__") && !name.starts_with("__merc") => {
             return macro_like(name, span);

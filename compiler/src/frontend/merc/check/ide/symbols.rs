@@ -297,7 +297,10 @@ fn type_symbol(cx: &Checker, name: Ustr, span: Span, ty: Type) -> Symbol {
                 Some(layout) => with_members(head, layout.fields.iter().map(line)),
                 None => head,
             };
-            Symbol { definition: Some(record.span), ..described(SymbolKind::Struct, signature) }
+            Symbol {
+                definition: Some(record.span).filter(|span| span.start != 0),
+                ..described(SymbolKind::Struct, signature)
+            }
         }
         Kind::Enum(id) if is_own(&types.enums[id].name) => {
             let flags = if types.is_flags(ty) { "[[flags]] " } else { "" };

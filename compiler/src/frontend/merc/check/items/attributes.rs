@@ -34,6 +34,8 @@ pub struct Attributes {
     pub used: bool,
     pub write_only: bool,
     pub pinned: bool,
+    /// Of a standard module's field: its struct prints as this field, or as what it points at.
+    pub shown: bool,
     pub flags: bool,
     pub big_endian: bool,
     pub nodiscard: Option<Notice>,
@@ -87,6 +89,10 @@ pub fn read_attributes<'a>(
             let text = argument.and_then(|it| literal_text(cx, it, "an intrinsic's name"));
             let known = text.as_deref().and_then(Intrinsic::named);
             all.traits.intrinsic = Some(known.expect("a standard module names a real intrinsic"));
+            continue;
+        }
+        if word == "shown" && cx.is_standard_at(name.span) {
+            all.shown = true;
             continue;
         }
         if word == "consumes_owner" && cx.is_standard_at(name.span) {

@@ -7,7 +7,7 @@ use crate::frontend::merc::check::names::{Entity, Entry};
 use crate::frontend::merc::check::templates::TemplateId;
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind, FunctionId, GlobalId};
-use crate::frontend::merc::types::{Kind, Type};
+use crate::frontend::merc::types::{Field, Kind, Type};
 use rustc_hash::{FxHashMap, FxHashSet};
 use ustr::Ustr;
 
@@ -52,6 +52,7 @@ pub struct Notices {
     deprecated: FxHashMap<Marked, Notice>,
     /// The declarations that are deprecated, which may use one another.
     outdated: Vec<Span>,
+    shown: FxHashSet<Marked>,
     /// The name of each `register` variable, where it is declared.
     registers: FxHashSet<Span>,
 }
@@ -60,10 +61,15 @@ impl Notices {
     /// `extent` covers the declaration.
     pub fn note(&mut self, marked: Marked, attributes: &Attributes, extent: Span) {
         self.deprecated.extend(attributes.deprecated.map(|notice| (marked, notice)));
+        self.shown.extend(attributes.shown.then_some(marked));
         if self.deprecated.contains_key(&marked) {
             self.outdated.push(extent);
         }
         self.nodiscard.extend(attributes.nodiscard.map(|notice| (marked, notice)));
+    }
+
+    pub fn is_shown(&self, field: &Field) -> bool {
+        self.shown.contains(&Marked::Name(field.span))
     }
 
     /// For a declaration that ends with `last`, before any of its types are looked up.

@@ -10,7 +10,7 @@ use crate::frontend::merc::check::exprs::conversions::to_value;
 use crate::frontend::merc::check::exprs::meanings::function_place;
 use crate::frontend::merc::check::exprs::members::{field_place, part_of};
 use crate::frontend::merc::check::exprs::operators::apply_binary;
-use crate::frontend::merc::check::exprs::places::reference_to;
+use crate::frontend::merc::check::exprs::places::{dereference, reference_to};
 use crate::frontend::merc::check::{Checker, bodies, items};
 use crate::frontend::merc::placeholders::{Letter, Placeholder};
 use crate::frontend::merc::syntax::ast::BinaryOp;
@@ -21,7 +21,7 @@ use crate::frontend::merc::types::{Kind, RecordId, SECOND_HALF, Signature, Type}
 use crate::runtime_abi::{FormatSpec, Style};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// Slices may form a cycle, so those within this many others are left out.
+/// Slices may form a cycle, so slices and boxes within this many others are left out.
 const DEEPEST_SLICE: u128 = 16;
 
 /// A template may have a slice of a new instance of itself, without end.
@@ -178,19 +178,42 @@ impl Writer {
     }
 
     fn slice(&mut self, cx: &mut Checker, place: ExprId, element: Type) {
-        let omitted = format!("[{OMITTED}]");
-        if matches!(cx.types().kind(element), Kind::Record(id) if cx.records[id].is_only_declared())
-            || !items::require_complete(cx, element, self.span)
+        self.follow(cx, element, &format!("[{OMITTED}]"), |cx, inner| inner.elements(cx, place));
+    }
+
+    /// Has `write` print a `target` that lies outside the value, unless that is too deep or not defined.
+    fn follow(
+        &mut self,
+        cx: &mut Checker,
+        target: Type,
+        omitted: &str,
+        write: impl FnOnce(&mut Checker, &mut Writer),
+    ) {
+        if matches!(cx.types().kind(target), Kind::Record(id) if cx.records[id].is_only_declared())
+            || !items::require_complete(cx, target, self.span)
         {
-            return self.text(cx, &omitted);
+            return self.text(cx, omitted);
         }
         let [one, most] = [1, DEEPEST_SLICE].map(|it| cx.constant(Type::ULONG, it, self.span));
         let is_shown = apply_binary(cx, BinaryOp::Less, self.depth, most, self.span);
-        let write = |cx: &mut Checker, inner: &mut Writer| {
+        let deeper = |cx: &mut Checker, inner: &mut Writer| {
             inner.depth = apply_binary(cx, BinaryOp::Add, inner.depth, one, inner.span);
-            inner.elements(cx, place);
+            write(cx, inner);
         };
-        self.either(cx, is_shown, write, &omitted);
+        self.either(cx, is_shown, deeper, omitted);
+    }
+
+    /// For the field that holds a library type's contents, or points at them.
+    fn contents(&mut self, cx: &mut Checker, place: ExprId) {
+        let Kind::Pointer(target) = cx.kind_of(place) else { return self.value(cx, place) };
+        let pointer = to_value(cx, place);
+        let write = |cx: &mut Checker, inner: &mut Writer| {
+            inner.follow(cx, target, OMITTED, |cx, inner| {
+                let contents = dereference(cx, pointer, inner.span);
+                inner.value(cx, contents);
+            })
+        };
+        self.either(cx, pointer, write, "null");
     }
 
     fn elements(&mut self, cx: &mut Checker, sequence: ExprId) {
@@ -214,6 +237,11 @@ impl Writer {
     }
 
     fn record(&mut self, cx: &mut Checker, place: ExprId, id: RecordId) {
+        let mut fields = cx.types().layout(cx.ty(place)).into_iter().flat_map(|it| &it.fields);
+        if let Some(&field) = fields.find(|field| cx.notices.is_shown(field)) {
+            let contents = field_place(cx, place, &field, self.span);
+            return self.contents(cx, contents);
+        }
         let name = cx.types().records[id].name.as_ref().map_or("", |name| name.name.as_str());
         self.text(cx, &format!("{name}{{"));
         self.fields(cx, place, false, &mut "");
