@@ -5,10 +5,12 @@ mod companions;
 mod explain;
 mod first_steps;
 mod fmt;
+mod lowering;
 mod lsp_client;
 mod manual;
 mod seeded;
 mod support;
+mod tidy;
 
 mod building {
     mod build;

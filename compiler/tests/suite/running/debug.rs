@@ -353,5 +353,23 @@ int main() { return 0; }
             .stdout_has("{version = 4, words = 5, delta = -2, list = {1, 258}, offset = 300}")
             .stdout_has("$2 = {1, 258}")
             .stdout_has("$3 = (Read | Write)");
+fn a_variant_shows_its_live_alternative() {
+    let source = "variant Event { Idle; Key(char code); Mouse(int x, int y); }
+int main() {
+    Event events[2] = {Event::Mouse(3, 4)};
+    switch (events[0]) {
+    case Mouse(across, down):
+        return across + down - 7;
+    default: return 1;
+    }
+}";
+    let sandbox = Sandbox::with(&[("a.merc", source)]);
+    for platform in PLATFORMS {
+        let commands =
+            ["break a.merc:6", "continue", "print events[0]", "print events[1]", "print down + 0"];
+        gdb(&sandbox, platform, &commands)
+            .stdout_has("Mouse = {x = 3, y = 4}}")
+            .stdout_has("Idle = {")
+            .stdout_has("$3 = 4");
     }
 }

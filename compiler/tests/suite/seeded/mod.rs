@@ -7,6 +7,7 @@ mod arithmetic;
 mod csmith;
 mod loops;
 mod mutation;
+mod owners;
 mod pointer_loops;
 mod programs;
 mod random;
