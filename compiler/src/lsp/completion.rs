@@ -13,8 +13,8 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 const KEYWORDS: &str = "alignof auto break case catch char const constexpr continue default defer do double else \
-    enum extern false float for goto if import inline int long mutable namespace null offsetof operator return \
-    short signed sizeof static static_assert struct switch template throw throws true try typedef typename union \
+    enum extern false float for goto if import inline int long mutable namespace null offsetof operator private public return \
+    short signed sizeof static static_assert struct switch template throw throws true try typedef typename union variant \
     unsigned using void volatile where while";
 
 /// A dot can be part of a name too, but far more often starts a member.

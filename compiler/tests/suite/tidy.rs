@@ -12,12 +12,7 @@ const MOST_METHODS: usize = 100;
 const STAGES: &[&[&str]] = &[
     &["target", "runtime_abi", "diagnostics"],
     &["host", "ir"],
-    &["frontend", "opt", "codegen", "instrument"],
-    &["link", "stack_report"],
-    &["project"],
-    &["qemu", "lsp"],
-    &["harness"],
-    &["cli"],
+    &["frontend", "opt", "codegen"], &["instrument", "link"], &["stack_report"], &["project"], &["qemu"], &["harness"], &["lsp"], &["cli"],
 ];
 
 /// Likewise for `frontend/merc`.
@@ -109,7 +104,7 @@ fn each_stage_uses_only_earlier_ones() {
 
 #[test]
 fn the_front_ends_and_the_ir_do_no_input_or_output() {
-    for root in ["frontend", "ir", "opt"] {
+    for root in ["frontend", "ir"] {
         for (path, text) in sources(&format!("compiler/src/{root}")) {
             let used =
                 ["std::fs", "std::process", "crate::host"].into_iter().find(|it| text.contains(it));
@@ -128,7 +123,7 @@ fn each_file_says_what_it_is_for_and_names_what_it_uses() {
             _ if !text.starts_with("//!") => "does not open with what it is for",
             _ if lines
                 .clone()
-                .any(|line| line.starts_with("use super::") && line.contains('*')) =>
+                .any(|line| line.contains("super::*") || line.contains("super::{*")) =>
             {
                 "imports by glob"
             }

@@ -9,6 +9,8 @@ syntax keyword Type bool complex string wstring format_args
 syntax keyword Statement defer try catch throw throws where operator
 syntax keyword Structure namespace template typename using
 syntax keyword StorageClass constexpr mutable
+syntax match Structure /\<variant\ze\s\+\w/
+syntax match Label /\<\(private\|public\)\ze\s*:/
 syntax keyword Constant null true false this
 syntax keyword Include import
 syntax region PreProc start='\[\[\ze\h' end='\]\]'
