@@ -85,6 +85,7 @@ named!(Lint {
     UnionEquality = "union-equality",
     UnusedResult = "unused-result",
     WrongSection = "wrong-section",
+    TestNotRun = "test-not-run",
     UnreachableCode = "unreachable-code",
     RedundantWith = "redundant-with",
     WrongPrototype = "wrong-prototype",

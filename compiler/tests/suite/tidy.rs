@@ -12,7 +12,14 @@ const MOST_METHODS: usize = 100;
 const STAGES: &[&[&str]] = &[
     &["target", "runtime_abi", "diagnostics"],
     &["host", "ir"],
-    &["frontend", "opt", "codegen"], &["instrument", "link"], &["stack_report"], &["project"], &["qemu"], &["harness"], &["lsp"], &["cli"],
+    &["frontend", "opt", "codegen"],
+    &["instrument", "link"],
+    &["stack_report"],
+    &["project"],
+    &["qemu"],
+    &["harness"],
+    &["lsp"],
+    &["cli"],
 ];
 
 /// Likewise for `frontend/merc`.

@@ -59,6 +59,7 @@ fn check_program(cx: &mut Checker) {
         bodies::check_constant_calls(cx);
         bodies::check_queued_bodies(cx);
         items::check_links(cx);
+        items::check_tests_are_defined(cx);
         items::check_sections(cx);
         exprs::copy_exposed_strings(cx);
         bodies::check_effects(cx);

@@ -62,18 +62,12 @@ impl Explainer<'_> {
         let rest = &self.tokens[index..];
         let on_line = rest.partition_point(|lexeme| self.line(lexeme.span.start) == line);
         let starts_line = index > 0 && self.line(self.tokens[index - 1].span.end) < line;
-        match starts_line && first.token != Token::Invalid {
+        if starts_line && first.token != Token::Invalid {
             // The fault lies on the line before, so the parser resumes at a fresh statement.
-            true => index + 1,
-            false => {
-                index
-                    + rest
-                        .iter()
-                        .position(|lexeme| lexeme.token.ends_statement())
-                        .unwrap_or(rest.len())
-                        .max(on_line - 1)
-            }
+            return index + 1;
         }
+        let end = rest.iter().position(|lexeme| lexeme.token.ends_statement());
+        index + end.unwrap_or(rest.len()).max(on_line - 1)
     }
 
     fn line(&self, position: u32) -> u32 {

@@ -335,8 +335,9 @@ impl Generator {
         });
         let head = if is_named { format!("Trace &{name}") } else { "...".into() };
         // Throwing an owner again moves it, so no `defer` may look at it afterwards.
-let may_rethrow = !(is_named && handler.merc.contains("defer"));
-let tail = if may_rethrow && self.random.one_in(2) { "if (chance(2)) { throw; }" } else { "" };
+        let may_rethrow = !(is_named && handler.merc.contains("defer"));
+        let tail =
+            if may_rethrow && self.random.one_in(2) { "if (chance(2)) { throw; }" } else { "" };
         alike(&format!("try {{\n@0}} catch ({head}) {{\n@1{tail} }}"), &[&body, &handler])
     }
 }

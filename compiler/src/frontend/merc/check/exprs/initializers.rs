@@ -59,6 +59,13 @@ pub fn initialize<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>, ty: Type
     };
     match cx.types().kind(ty) {
         Kind::Error => cx.broken(),
+        // An owner cannot be read first and referred to afterwards, as the arm below does.
+        Kind::Reference(referent)
+            if let [Element { designators: [], value }] = elements
+                && gives_owner(cx, value, referent) =>
+        {
+            initialize(cx, value, ty)
+        }
         Kind::Reference(referent) => {
             let value = initialize(cx, written, referent);
             let is_bindable = |place| {
@@ -463,5 +470,12 @@ fn choose_member(cx: &Checker, level: Level, parts: &mut Parts) {
         && parts.chosen.insert((level.offset, id), level.next) != Some(level.next)
     {
         forget(cx, Target { ty: level.ty, offset: level.offset, bits: None }, parts);
+    }
+}
+
+fn gives_owner<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>, owner: Type) -> bool {
+    cx.types().is_owner(owner) && !matches!(written.kind, ast::ExprKind::List(_)) && {
+        let expr = check_unevaluated(cx, written);
+        cx.types().alike(cx.ty(expr), owner)
     }
 }

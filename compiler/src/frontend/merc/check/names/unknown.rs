@@ -158,13 +158,20 @@ pub fn report_unknown(
     } else if let Some(entry) = hidden.filter(|entry| entry.span.start != 0) {
         let module =
             cx.sources.file(entry.file).path.file_stem().unwrap_or_default().to_string_lossy();
-        error = if entry.file == cx.site.file { let is_below = entry.span.start > name.span.start;
-error.also(entry.span, if is_below { "declared later; move this above the use" } else { "this is something else" }) } else if !entry.is_exported {
-                error.also(entry.span, "this is `static`, so only its own file can use it")
-            }
-            else {
-                error.also(entry.span, "declared here").help(format!("add `import {module;`"))
-            }
+        error = if entry.file == cx.site.file {
+            let is_below = entry.span.start > name.span.start;
+            error.also(
+                entry.span,
+                if is_below {
+                    "declared later; move this above the use"
+                } else {
+                    "this is something else"
+                },
+            )
+        } else if !entry.is_exported {
+            error.also(entry.span, "this is `static`, so only its own file can use it")
+        } else {
+            error.also(entry.span, "declared here").help(format!("add `import {module};`"))
         };
     } else if let Some(module) = module_of(text).filter(|_| within.is_none()) {
         error = error.help(format!("add `import {module};`"));

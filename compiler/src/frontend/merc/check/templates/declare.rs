@@ -104,6 +104,7 @@ pub fn declare_template<'a>(
     syntax: &'a ast::Template<'a>,
     owner: Option<RecordId>,
 ) {
+    items::check_no_tests(cx, &syntax.item);
     let unnamed = ast::Name { text: Ustr::default(), span: syntax.span };
     let mut template = Template {
         syntax,
