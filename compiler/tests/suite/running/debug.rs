@@ -353,6 +353,10 @@ int main() { return 0; }
             .stdout_has("{version = 4, words = 5, delta = -2, list = {1, 258}, offset = 300}")
             .stdout_has("$2 = {1, 258}")
             .stdout_has("$3 = (Read | Write)");
+    }
+}
+
+#[test]
 fn a_variant_shows_its_live_alternative() {
     let source = "variant Event { Idle; Key(char code); Mouse(int x, int y); }
 int main() {
