@@ -8,7 +8,7 @@ use super::debuginfo::{DebugSection, DebugTarget};
 use super::machine::{Machine, MachineCode, Reference};
 use super::{Import, MemoryRoutine, abi};
 use crate::diagnostics::{Code, Diagnostic};
-use crate::ir::{Data, Definition, Function, Linkage, Symbol};
+use crate::ir::{self, Data, Definition, Function, Linkage, Symbol};
 use crate::target::Arch;
 use cranelift_codegen::binemit::Reloc;
 use cranelift_codegen::ir::Signature;
@@ -26,7 +26,7 @@ const LARGEST_STORED_DATUM: u64 = 1 << 30;
 const LARGEST_STORED_ZEROS: u64 = 1 << 20;
 
 /// A linker reads `@` as the start of a version. No identifier has a `%`.
-fn escape(symbol: &str) -> Cow<'_, str> {
+pub fn linker_name(symbol: &str) -> Cow<'_, str> {
     if symbol.contains(['@', '\0']) {
         symbol.replace('@', "%40").replace('\0', "%00").into()
     } else {
@@ -62,10 +62,10 @@ impl Declarations {
         let linkage = match linkage {
             Linkage::Local => cranelift_module::Linkage::Local,
             Linkage::Export => cranelift_module::Linkage::Export,
-            Linkage::Merged => cranelift_module::Linkage::Preemptible,
+            Linkage::Merged | Linkage::Weak => cranelift_module::Linkage::Preemptible,
         };
         let signature = Signature::new(self.module.isa().default_call_conv());
-        let id = self.module.declare_function(&escape(&import.symbol()), linkage, &signature);
+        let id = self.module.declare_function(&linker_name(&import.symbol()), linkage, &signature);
         let id = id.expect("a symbol is defined once");
         self.ids.insert(import, FuncOrDataId::Func(id));
         id
@@ -111,7 +111,7 @@ impl Declarations {
 
     fn undefined(&mut self, symbol: Symbol) -> DataId {
         let id = self.module.declare_data(
-            &escape(&symbol),
+            &linker_name(&symbol),
             cranelift_module::Linkage::Import,
             false,
             false,
@@ -132,7 +132,7 @@ impl ObjectFile {
         name: &str,
         functions: &[(&Function, MachineCode)],
         data: &[&Data],
-        initializers: &[Symbol],
+        ir::Module { initializers, weak, .. }: &ir::Module,
     ) -> Result<ObjectFile, Diagnostic> {
         let libcalls = cranelift_module::default_libcall_names();
         let mut builder =
@@ -171,7 +171,7 @@ impl ObjectFile {
             .iter()
             .map(|data| data.definition.symbol)
             .chain(pointed_at)
-            .chain(initializers.iter().copied())
+            .chain(initializers.iter().chain(weak).copied())
         {
             declarations.mention(Import::Symbol(symbol));
         }
@@ -193,6 +193,7 @@ impl ObjectFile {
         }
         data.iter().try_for_each(|data| file.add_data(data))?;
         file.add_initializers(initializers);
+        weak.iter().for_each(|&symbol| file.let_be_undefined(symbol));
         Ok(file)
     }
 
@@ -217,6 +218,12 @@ impl ObjectFile {
             section,
             flags: object::SymbolFlags::None,
         });
+    }
+
+    fn let_be_undefined(&mut self, symbol: Symbol) {
+        let id = self.symbol(Import::Symbol(symbol)).expect("it has been declared");
+        let symbol = self.product.object.symbol_mut(id);
+        symbol.weak |= symbol.is_undefined();
     }
 
     fn add_section(&mut self, name: &str, kind: SectionKind) -> SectionId {
@@ -248,7 +255,7 @@ impl ObjectFile {
         } else {
             SymbolScope::Dynamic
         };
-        symbol.weak = definition.linkage == Linkage::Merged;
+        symbol.weak = matches!(definition.linkage, Linkage::Merged | Linkage::Weak);
         object.set_symbol_data(id, section, 0, size);
         section
     }

@@ -21,6 +21,7 @@ const LARGEST_FRAME: u64 = 1 << 30;
 /// Processors fetch code in aligned blocks.
 const FAST_ALIGN: u64 = 16;
 
+#[derive(Default)]
 pub struct MachineCode {
     pub bytes: Vec<u8>,
     pub align: u64,

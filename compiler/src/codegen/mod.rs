@@ -2,6 +2,7 @@
 //! parallel, and the result does not depend on the number of threads.
 
 mod abi;
+mod assembled;
 mod debuginfo;
 mod elf;
 mod imports;
@@ -14,6 +15,9 @@ mod variables;
 
 pub use elf::may_omit_zeros;
 pub use imports::MemoryRoutine;
+
+pub use assembled::{AssembledFunction, describe_assembled};
+pub use elf::linker_name;
 
 use crate::diagnostics::{Diagnostic, SourceMap};
 use crate::ir::{self, Function, Module, Scalar, Symbol};
@@ -109,7 +113,7 @@ impl<'a> Emitter<'a> {
             position => sources.file_at(position).path.to_string_lossy(),
         };
         let (file, units) = rayon::join(
-            || elf::ObjectFile::new(&machine, &name, &functions, &data, &module.initializers),
+            || elf::ObjectFile::new(&machine, &name, &functions, &data, module),
             || debuginfo::describe(module, sources, &machine, &functions, &data),
         );
         let mut file = file?;

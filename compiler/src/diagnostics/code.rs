@@ -67,6 +67,7 @@ named!(#[cfg(test)] Code {
     Interrupt = "E0502",
     WriteOnly = "E0503",
     Unavailable = "E0504",
+    Assembly = "E0510",
 
     Manifest = "E0901",
     Link = "E0903",
@@ -88,6 +89,7 @@ named!(Lint {
     TestNotRun = "test-not-run",
     UnreachableCode = "unreachable-code",
     RedundantWith = "redundant-with",
+    Assembler = "assembler",
     WrongPrototype = "wrong-prototype",
 });
 

@@ -1,5 +1,6 @@
 //! The front ends: source text in, diagnostics and IR out. Nothing here does I/O.
 
+pub mod assembly;
 mod companion;
 mod fourc;
 mod index;
@@ -51,7 +52,7 @@ pub trait Loader: Sync {
     /// that says where it looked, or why the file is unusable.
     fn import(&self, importer: &Path, module: &Path) -> Result<Source, String>;
 
-    /// Reads exactly `file` for the TPL file at `includer`.
+    /// Reads exactly `file` for the file at `includer`, which includes or embeds it.
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String>;
 
     /// What the last build of the program knew, if this one keeps an object for each file. The function
@@ -131,6 +132,16 @@ impl Analysis {
     /// Those that the checker reached. A template has them once for each instance.
     pub fn branches(&self) -> &[Branch] {
         &self.merc.program.branches
+    }
+
+    /// Every `asm` that has been checked, whether or not any code uses it.
+    pub fn assembly(&self) -> &[assembly::Assembly] {
+        &self.merc.assembly
+    }
+
+    /// The files that `embed` has read.
+    pub fn embedded(&self) -> &[PathBuf] {
+        &self.merc.embedded
     }
 
     /// Every file, each after those that it imports.

@@ -17,11 +17,15 @@ const NEW_BYTES_PER_STEP: u64 = 8;
 /// The object that receives the result. It is the first, and its type bounds it.
 const RESULT: u32 = 1;
 
+const WEAK_ADDRESS: &str = "only the linker knows whether a `[[weak]]` symbol is null";
+
 /// Supplies what the code refers to. An error is a sentence that says why it is out of reach.
 pub trait Host {
     fn function(&mut self, symbol: Symbol) -> Result<Arc<Function>, String>;
     /// The size and contents of a datum that never changes.
     fn constant(&mut self, symbol: Symbol) -> Result<(u64, Arc<Contents>), String>;
+    /// Whether the linker may leave the symbol undefined, with the address null.
+    fn may_be_null(&self, symbol: Symbol) -> bool;
     /// Whether the NaN that the target makes from numbers has its sign bit set.
     fn makes_negative_nan(&self) -> bool;
 }
@@ -116,6 +120,11 @@ impl Machine<'_> {
             self.symbols.insert(symbol, object);
             object
         })
+    }
+
+    fn may_be_null(&self, address: Cell) -> bool {
+        let symbol = address.object.and_then(|id| self.objects.get(&id)?.symbol);
+        symbol.is_some_and(|symbol| self.host.may_be_null(symbol))
     }
 
     fn spend(&mut self, steps: u64) -> Result<(), Stop> {
@@ -280,6 +289,9 @@ impl Machine<'_> {
             self.trace[depth] = block.exit_location.position;
             let edge = match &block.exit {
                 Exit::Jump(edge) => edge,
+                Exit::Branch { condition, .. } if self.may_be_null(cells[*condition]) => {
+                    return not_constant(WEAK_ADDRESS);
+                }
                 Exit::Branch { condition, edges } => {
                     &edges[!cells[*condition].is_nonzero() as usize]
                 }
@@ -326,6 +338,9 @@ impl Machine<'_> {
             }
             Op::Binary(op, a, b) => self.binary(op, ty, cell(a), cell(b))?,
             Op::Compare(op, a, b) => Cell::from(match op {
+                _ if self.may_be_null(cell(a)) || self.may_be_null(cell(b)) => {
+                    return not_constant(WEAK_ADDRESS);
+                }
                 _ if cell(a).object == cell(b).object => {
                     arith::compare(op, function.type_of(a), cell(a).bits, cell(b).bits)
                 }

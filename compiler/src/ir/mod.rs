@@ -73,7 +73,7 @@ macro_rules! index_type {
 pub(crate) use index_type;
 
 /// What becomes one object file.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Module {
     /// A position in the file that names the module in debug information.
     pub position: u32,
@@ -81,6 +81,8 @@ pub struct Module {
     pub data: Vec<Data>,
     /// Functions to run, in this order, once the heap works and before `main`.
     pub initializers: Vec<Symbol>,
+    /// Symbols whose address is null if nothing defines them.
+    pub weak: Vec<Symbol>,
     /// Which functions are interrupt handlers. It may name some that this module lacks.
     pub handlers: Vec<Symbol>,
     /// Indexed by `debug::TypeId`. It may hold types that this module never mentions.
@@ -114,6 +116,8 @@ pub enum Linkage {
     Export,
     /// Several modules may define it alike, and the linker keeps one.
     Merged,
+    /// Another module may define it differently, so nothing may be assumed from this definition.
+    Weak,
 }
 
 /// How a function or a datum appears in the object file.

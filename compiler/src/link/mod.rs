@@ -17,7 +17,7 @@ use crate::diagnostics::LintLevels;
 use crate::host;
 use crate::host::files::{self, Unpublished};
 use crate::host::tools::{self, operand};
-use crate::target::Target;
+use crate::target::{Arch, Target};
 use placement::{Inputs, Placement};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -139,6 +139,12 @@ fn produce(
     let new = Unpublished::beside(output).map_err(|cause| LinkError::io("write", output, cause))?;
     make(new.path())?;
     new.publish().map_err(|cause| LinkError::io("write", output, cause))
+}
+
+/// Makes one object of several. Their sections stay apart, so that a link can still drop each.
+pub fn join(arch: Arch, objects: &[PathBuf], output: &Path) -> Result<(), LinkError> {
+    let mut command = linker::command(arch)?;
+    linker::run(command.args(["-r", "--unique", "-o"]).arg(output).args(objects))
 }
 
 /// Builds the runtime for `target` unless the cache has it.

@@ -6,7 +6,7 @@ use super::bindings::LARGEST_SET;
 use super::body::Body;
 use crate::ir::bindings::{Binding, BindingsId, Held};
 use crate::ir::debug::{Location, Scope, ScopeId, Storage, Variable};
-use crate::ir::{BlockId, Call, Callee, Edge, Exit, Inlining, Op, SlotId, Symbol, Value};
+use crate::ir::{BlockId, Call, Callee, Edge, Exit, Inlining, Linkage, Op, SlotId, Symbol, Value};
 
 /// Sizes, in instructions, up to which a callee is inlined.
 const NO_LARGER_THAN_ITS_CALL: usize = 8;
@@ -78,6 +78,7 @@ impl Budget {
     ) -> bool {
         let function = &callee.body;
         if function.inlining == Inlining::Never
+            || function.definition.linkage == Linkage::Weak
             || function.definition.section.is_some()
             || function.signature != call.signature
         {

@@ -1,18 +1,20 @@
 //! Drives files through the stages: check, lower, emit, link. Builds share no state, so any number
 //! may run at once, each on a `compiler_thread`.
 
+use super::foreign::inline::{self, Assembled};
 use super::linker_inputs::LinkerInputs;
 use super::loader::{FileLoader, read_source};
 use super::object_cache::ObjectCache;
 use super::{Error, Settings, depfile, flat_image, foreign, output};
 use crate::codegen;
-use crate::diagnostics::{Code, Diagnostic, FileId, SourceFile};
+use crate::diagnostics::{Code, Diagnostic, FileId, SourceFile, Style, render};
 use crate::frontend::{self, Analysis, Entry, Language, is_standard};
+use crate::host;
 use crate::host::cleanup::{Temporary, scratch_folder};
 use crate::host::files::{has_ending, is_special};
 use crate::instrument::{Counters, Sites};
 use crate::ir::Module;
-use crate::link::{self, Foreign, LinkJob};
+use crate::link::{self, Foreign, LinkError, LinkJob};
 use crate::stack_report::{RuntimeFrames, stack_report};
 use crate::target::Profile;
 use rayon::prelude::*;
@@ -29,6 +31,8 @@ pub struct Checked {
     included: OnceLock<Vec<PathBuf>>,
     /// What the linker script and the archives lead to, once there has been a link.
     linked: OnceLock<Vec<PathBuf>>,
+    /// The program's `asm`, once it is assembled.
+    assembled: OnceLock<Assembled>,
     /// Present, until the link, if each file gets an object of its own.
     cache: Mutex<Option<ObjectCache>>,
 }
@@ -90,12 +94,49 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
     let loader = FileLoader { settings, memos: cache.as_ref().map(|cache| &cache.memos[..]) };
     let analysis = frontend::analyze(roots, &loader, &options);
     let cache = Mutex::new(cache.filter(|_| !analysis.memos().is_empty()));
-    let (included, linked) = Default::default();
-    Ok(Checked { analysis, settings: settings.clone(), others, included, linked, cache })
+    let (included, linked, assembled) = Default::default();
+    let mut checked = Checked {
+        analysis,
+        settings: settings.clone(),
+        others,
+        included,
+        linked,
+        assembled,
+        cache,
+    };
+    if !checked.analysis.has_errors() && !settings.compile_only {
+        checked.check_assembly();
+    }
+    Ok(checked)
 }
 
 /// These need an analysis with no errors.
 impl Checked {
+    /// Adds what the assembler says to the diagnostics. That there is none matters only to a build.
+    fn check_assembly(&mut self) {
+        let found = match self.assemble(&self.analysis.files()) {
+            Ok(assembled) => assembled.map(|it| it.warnings.clone()).unwrap_or_default(),
+            Err(Error::Diagnostics(_, diagnostics)) => diagnostics,
+            Err(_) => return,
+        };
+        let found = found.into_iter().filter_map(|it| self.settings.lints.apply(it));
+        self.analysis.diagnostics.extend(found);
+    }
+
+    /// The `asm` that the code of `files` needs, if it needs any. Every call has the same files.
+    fn assemble(&self, files: &[FileId]) -> Result<Option<&Assembled>, Error> {
+        let pieces = self.analysis.assembly().iter();
+        let mut pieces = pieces.filter(|it| it.travels || files.contains(&it.file)).peekable();
+        if pieces.peek().is_some() && self.assembled.get().is_none() {
+            _ = self.assembled.set(inline::assemble(
+                pieces,
+                &self.analysis.sources,
+                &self.settings,
+            )?);
+        }
+        Ok(self.assembled.get())
+    }
+
     /// Compiles everything and links it with the runtime.
     pub fn link(&self, entry: Entry, image: &Path) -> Result<(), Error> {
         self.prepare_output(image)?;
@@ -146,7 +187,8 @@ impl Checked {
         image: &Path,
         amend: Option<Amend>,
     ) -> Result<(), Error> {
-        if entry == Entry::Main && !self.analysis.has_main && self.others.is_empty() {
+        let has_other_code = !self.others.is_empty() || !self.analysis.assembly().is_empty();
+        if entry == Entry::Main && !self.analysis.has_main && !has_other_code {
             return Err(self.failure(self.no_main()));
         }
         let mut inputs = Vec::new();
@@ -160,6 +202,9 @@ impl Checked {
             std::fs::write(&path, object).map_err(|cause| Error::io("write", &path, &cause))?;
             inputs.push(path);
         }
+        if let Some(assembled) = self.assemble(&files)? {
+            inputs.extend(assembled.write_to(scratch)?);
+        }
         let others = self.other_objects(scratch)?;
         let script = self.settings.linker_script.as_deref();
         let indirect = LinkerInputs::find(script, others.clone(), scratch)?;
@@ -170,7 +215,7 @@ impl Checked {
             others.iter().zip(&self.others).chain(indirect.files.iter().zip(&indirect.files));
         let foreign: Vec<_> = named.map(|(object, source)| Foreign { object, source }).collect();
         inputs.extend(others.iter().cloned());
-        Ok(link::link(&LinkJob {
+        let linked = link::link(&LinkJob {
             target: self.settings.target,
             inputs: &inputs,
             foreign: &foreign,
@@ -181,6 +226,14 @@ impl Checked {
             script_copies: &indirect.copies,
             lints: &self.settings.lints,
             verbose: self.settings.verbose,
+        });
+        Ok(linked.map_err(|error| match error {
+            LinkError::Failed(message) => LinkError::Failed(inline::explain_link_error(
+                &message,
+                self.analysis.assembly(),
+                &self.analysis.sources,
+            )),
+            other => other,
         })?)
     }
 
@@ -227,11 +280,39 @@ impl Checked {
     /// or assembly file will do too.
     pub fn write_object(&self, path: &Path, roots_only: bool) -> Result<(), Error> {
         if !self.analysis.root_files().is_empty() || self.others.len() != 1 {
-            return self.write(path, &self.object(&self.files(roots_only)?, Entry::Main, None)?);
+            return self.write(path, &self.whole_object(&self.files(roots_only)?)?);
         }
         let scratch = self.scratch()?;
         let object = &self.other_objects(scratch.path())?[0];
         self.write(path, &std::fs::read(object).map_err(|cause| Error::io("read", object, &cause))?)
+    }
+
+    /// One object for `files`, with their `asm` in it.
+    fn whole_object(&self, files: &[FileId]) -> Result<Vec<u8>, Error> {
+        let object = self.object(files, Entry::Main, None)?;
+        let Some(assembled) = self.assemble(files)? else { return Ok(object) };
+        if self.settings.compile_only {
+            self.report_late(&assembled.warnings)?;
+        }
+        let scratch = self.scratch()?;
+        let [own, joined] = ["program.o", "joined.o"].map(|name| scratch.path().join(name));
+        std::fs::write(&own, object).map_err(|cause| Error::io("write", &own, &cause))?;
+        let parts = [vec![own], assembled.write_to(scratch.path())?].concat();
+        link::join(self.settings.target.arch, &parts, &joined)?;
+        std::fs::read(&joined).map_err(|cause| Error::io("read", &joined, &cause))
+    }
+
+    /// For warnings that come after the analysis has shown its own.
+    fn report_late(&self, warnings: &[Diagnostic]) -> Result<(), Error> {
+        let shown = warnings.iter().cloned().filter_map(|it| self.settings.lints.apply(it));
+        let (shown, sources) = (Vec::from_iter(shown), &self.analysis.sources);
+        if shown.iter().any(Diagnostic::is_error) {
+            return Err(Error::Diagnostics(sources.clone(), shown));
+        }
+        if !shown.is_empty() {
+            host::tell(render(&shown, sources, Style::default()).trim_end());
+        }
+        Ok(())
     }
 
     /// Writes to `path` the make rule for `output`, which has been built.
@@ -326,7 +407,13 @@ impl Checked {
         let sources = sources.filter(|path| !is_standard(path));
         let settings = self.settings.linker_script.iter().chain(&self.settings.manifest);
         let indirect = self.included.get().into_iter().chain(self.linked.get()).flatten();
-        sources.chain(&self.others).chain(indirect).chain(settings)
+        let assembled = self.assembled.get().into_iter().flat_map(|it| &it.inputs);
+        sources
+            .chain(self.analysis.embedded())
+            .chain(assembled)
+            .chain(&self.others)
+            .chain(indirect)
+            .chain(settings)
     }
 
     fn no_main(&self) -> Diagnostic {

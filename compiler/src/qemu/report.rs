@@ -5,6 +5,7 @@ use super::outcome::{Outcome, Pause, Stop};
 use super::symbols::{Frame, Place, Symbols};
 use super::wire::MAX_FRAMES;
 use crate::diagnostics::decode;
+use crate::frontend::assembly::STATEMENT_PREFIX;
 use crate::frontend::is_standard;
 use clap::builder::styling::{AnsiColor, Style};
 use std::fmt;
@@ -37,6 +38,10 @@ impl<'a> Report<'a> {
         let symbols = Symbols::new(&image);
         let mut frames: Vec<Frame> =
             addresses.iter().flat_map(|&address| symbols.frames_at(address)).collect();
+        // An `asm` statement's own frame is no call that the user wrote.
+        frames.retain(|frame| {
+            !frame.function.as_ref().is_some_and(|it| it.starts_with(STATEMENT_PREFIX))
+        });
         // The runtime's way into `main`, and its way to the report, are the same every time.
         if let Some(last) = frames.iter().rposition(|frame| frame.place.is_some()) {
             frames.truncate(last + 1);

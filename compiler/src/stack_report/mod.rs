@@ -7,6 +7,7 @@ pub use runtime::RuntimeFrames;
 
 use crate::codegen::Frame;
 use crate::diagnostics::SourceMap;
+use crate::frontend::assembly::STATEMENT_PREFIX;
 use crate::ir::{Callee, Function, Module, Op, Symbol};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -159,6 +160,9 @@ impl Graph<'_> {
     }
 
     fn enter_runtime(&self, symbol: Symbol, search: &mut Search) -> Result<Descent, String> {
+        if symbol.starts_with(STATEMENT_PREFIX) {
+            return Err("an `asm` statement, whose use of the stack is unknown".into());
+        }
         let (own, reached) = self.runtime.depth(&symbol, MEMORY_ROUTINES).ok_or_else(|| {
             format!("a call to `{symbol}`, whose depth is unknown because it is not MerC source")
         })?;

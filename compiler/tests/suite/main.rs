@@ -39,7 +39,9 @@ mod harness {
 }
 
 mod machine {
+    mod assembly;
     mod instructions;
+    mod linking;
 }
 
 mod running {

@@ -39,6 +39,7 @@ fn module(functions: Vec<Function>) -> Module {
         functions,
         data: Vec::new(),
         initializers: Vec::new(),
+        weak: Vec::new(),
         handlers: Vec::new(),
         debug_types: Arc::default(),
     }

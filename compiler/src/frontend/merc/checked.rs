@@ -5,14 +5,18 @@ use super::lower;
 use super::reuse::Memo;
 use super::tree::{Program, Thing};
 use crate::diagnostics::{Diagnostic, FileId, SourceMap, Span};
+use crate::frontend::assembly::Assembly;
 use crate::frontend::{EachFunction, Entry, TestFunction};
 use crate::ir::{self, Symbol};
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 pub struct Checked {
     pub program: Program,
     pub(super) graphs: Graphs,
     pub diagnostics: Vec<Diagnostic>,
+    pub assembly: Vec<Assembly>,
+    pub embedded: Vec<PathBuf>,
     /// Each after those that it imports.
     pub files: Vec<FileId>,
     pub roots: Vec<FileId>,

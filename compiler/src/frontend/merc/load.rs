@@ -2,12 +2,15 @@
 
 use super::reuse::{self, Fingerprint, Memo, Outline};
 use super::syntax::{Exports, Tokens, ast};
-use crate::diagnostics::{Code, Diagnostic, FileId, SourceMap, Span, decode};
+use crate::diagnostics::{Code, Diagnostic, FileId, SourceFile, SourceMap, Span, decode};
 use crate::frontend::{Loader, Source};
+use crate::ir::Contents;
 use bumpalo_herd::Herd;
 use rustc_hash::FxHashMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use ustr::Ustr;
+use xxhash_rust::xxh3::xxh3_128;
 
 /// A parsed file. Its problems count only if an `import` that is not compiled out reaches it.
 pub struct File<'a> {
@@ -19,10 +22,18 @@ pub struct File<'a> {
     pub diagnostics: Vec<Diagnostic>,
     /// By module path: the file, or why it cannot be read.
     pub imports: FxHashMap<Vec<Ustr>, Result<FileId, String>>,
+    /// By the name that `embed` gives: the file, or why it cannot be read.
+    pub embedded: FxHashMap<String, Result<Embedded, String>>,
     /// These three serve the reuse of objects, and are empty without it.
     pub fingerprint: Option<Fingerprint>,
     pub outline: Outline,
     pub skips_bodies: bool,
+}
+
+pub struct Embedded {
+    pub path: PathBuf,
+    pub contents: Arc<Contents>,
+    pub hash: u128,
 }
 
 pub struct Files<'a> {
@@ -89,6 +100,23 @@ fn read_all<'a>(
 }
 
 impl Reader<'_, '_> {
+    /// Reads the files that `tokens` embed, and gives a hash for each mention of one.
+    fn embed(&self, tokens: &Tokens, text: &SourceFile, file: &mut File) -> Vec<u128> {
+        let read = |name: &String| {
+            let Source { path, bytes, .. } = self.loader.include(&text.path, name.as_ref())?;
+            let hash = xxh3_128(&bytes);
+            Ok(Embedded {
+                path,
+                contents: Arc::new(Contents { bytes, relocations: Vec::new() }),
+                hash,
+            })
+        };
+        let hash_of = |name| {
+            file.embedded.entry(name).or_insert_with_key(read).as_ref().map_or(0, |it| it.hash)
+        };
+        tokens.embedded(text).into_iter().map(hash_of).collect()
+    }
+
     fn read(&mut self, source: &Source) -> FileId {
         if let Some(&known) = self.by_identity.get(&source.identity) {
             return known;
@@ -115,6 +143,7 @@ impl Reader<'_, '_> {
             damage,
             diagnostics,
             imports,
+            embedded: FxHashMap::default(),
             fingerprint,
             outline,
             skips_bodies,
@@ -152,10 +181,14 @@ impl Reader<'_, '_> {
                 .filter(|file| file.is_none_or(|file| !file.standard));
             let interfaces: Option<Vec<_>> =
                 others.map(|file| Some(file?.fingerprint?.interface)).collect();
-            let key = interfaces.as_ref().map(|interfaces| reuse::key(hash, interfaces));
+            // An embedded file counts as an import. If one is in a skipped body, the keys differ.
+            let with_embedded = |embedded| Some([interfaces.clone()?, embedded].concat());
+            let mut inputs = with_embedded(self.embed(&tokens, &text, &mut file));
+            let key = inputs.as_ref().map(|inputs| reuse::key(hash, inputs));
             file.skips_bodies = skippable.is_some() && memo.is_some_and(|memo| memo.key == key);
             if skippable.is_some() && !file.skips_bodies {
                 tokens = Tokens::new(&text, &decoded.invalid);
+                inputs = with_embedded(self.embed(&tokens, &text, &mut file));
             }
             // The tagger takes a name's last meaning, and the user's must win.
             imported.sort_by_key(|id| self.files.get(id).is_none_or(|file| !file.standard));
@@ -168,8 +201,8 @@ impl Reader<'_, '_> {
             self.exports.insert(id, parsed.exports);
             if memos.is_some() {
                 file.outline = Outline::of(&text, parsed.items.unwrap_or_default());
-                file.fingerprint = interfaces
-                    .map(|imported| Fingerprint::new(&text, hash, &file.outline, &imported));
+                file.fingerprint =
+                    inputs.map(|imported| Fingerprint::new(&text, hash, &file.outline, &imported));
             }
             (file.items, file.damage, file.diagnostics) =
                 (parsed.items, parsed.damage, parsed.diagnostics);

@@ -80,6 +80,7 @@ impl Outliner<'_> {
             | Item::UsingNamespace(_)
             | Item::UsingName(_)
             | Item::StaticAssert(..)
+            | Item::Asm(_)
             | Item::Empty => {}
         }
     }

@@ -37,6 +37,8 @@ pub struct Program {
     /// What each symbol stands for; of several declarations, the one that defines it.
     pub symbols: FxHashMap<Symbol, Thing>,
     pub tests: Vec<FunctionId>,
+    /// For a function that is assembly, what its immediate operands are the addresses of.
+    pub assembly_uses: FxHashMap<FunctionId, Vec<Thing>>,
     pub destructors: FxHashMap<RecordId, FunctionId>,
     /// Each record's own `[[pinned]]` fields, with what a fault says of each.
     pub pinned: FxHashMap<RecordId, Vec<(Field, TextId)>>,
@@ -82,6 +84,8 @@ pub struct Linked {
     pub travels: bool,
     /// Is defined along with its file, used or not.
     pub is_root: bool,
+    /// The last file to declare it `[[weak]]`. If any has, it may be replaced, or be null.
+    pub weak_in: Option<FileId>,
 }
 
 pub struct Function {
@@ -100,6 +104,7 @@ pub struct Traits {
     pub is_interrupt: bool,
     pub never_returns: bool,
     pub sleeps: bool,
+    pub is_naked: bool,
     /// What a direct call becomes. The body serves only calls through a pointer.
     pub intrinsic: Option<super::intrinsic::Intrinsic>,
     /// Though not `const`, it takes a `const` object, and its result then leads to `const`.
@@ -536,6 +541,7 @@ impl Program {
             text_ids,
             symbols,
             tests,
+            assembly_uses: FxHashMap::default(),
             branches: Vec::new(),
         };
         super::room::reserve(&mut program.exprs, tokens);
@@ -572,6 +578,11 @@ impl Program {
             Thing::Global(id) => &self.globals[id].linked,
             _ => unreachable!("only functions and globals are declared"),
         }
+    }
+
+    pub fn is_weak(&self, thing: Thing) -> bool {
+        matches!(thing, Thing::Function(_) | Thing::Global(_))
+            && self.linked(thing).weak_in.is_some()
     }
 
     pub fn constant(&self, expr: ExprId) -> Option<u128> {

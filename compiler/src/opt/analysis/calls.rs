@@ -19,7 +19,9 @@ fn mentions(function: &Function) -> impl Iterator<Item = Symbol> {
 
 /// Whether something outside the module's own code and data may need it.
 fn is_root(definition: &Definition) -> bool {
-    definition.linkage == Linkage::Export || definition.keep || definition.section.is_some()
+    matches!(definition.linkage, Linkage::Export | Linkage::Weak)
+        || definition.keep
+        || definition.section.is_some()
 }
 
 /// All are by the function's place in the module.

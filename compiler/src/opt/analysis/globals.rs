@@ -27,7 +27,8 @@ impl<'a> Globals<'a> {
                 Global { data, is_private, is_constant: !data.writable || is_private },
             )
         };
-        let mut globals = Globals(data.iter().map(global).collect());
+        let certain = data.iter().filter(|data| data.definition.linkage != Linkage::Weak);
+        let mut globals = Globals(certain.map(global).collect());
         let changes_in = |body| {
             let mut changes = Vec::new();
             alias::survey(body, &globals, |object, usage| {

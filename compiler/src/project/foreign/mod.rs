@@ -4,6 +4,7 @@
 //! turned into assembly, which is amended and then assembled.
 
 mod directives;
+pub(super) mod inline;
 mod probes;
 mod routines;
 mod zeros;

@@ -5,6 +5,7 @@ use super::consts::Evaluator;
 use super::exprs::Helpers;
 use super::ide::Notes;
 use super::items::{Functions, Links, Modules, Notices, Records};
+use super::machine::Machine;
 use super::names::{ScopeId, Scopes};
 use super::reporter::Reporter;
 use super::templates::{self, Templates, Use};
@@ -50,6 +51,7 @@ pub struct Checker<'a> {
     pub functions: Functions<'a>,
     pub records: Records<'a>,
     pub links: Links,
+    pub machine: Machine,
     pub notices: Notices,
     pub frame: Frame,
     pub frames: Frames,
@@ -86,6 +88,7 @@ impl<'a> Checker<'a> {
             functions: Functions::default(),
             records: Records::default(),
             links: Links::default(),
+            machine: Machine::default(),
             notices: Notices::default(),
             frame: Frame::default(),
             frames: Frames::default(),

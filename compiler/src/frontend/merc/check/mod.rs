@@ -37,7 +37,10 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         Memo::new(*id, file.fingerprint, &file.outline, &cx.dependencies)
     };
     let memos = order.iter().filter(|_| files.are_separate).map(memo).collect();
+    let (assembly, embedded) = cx.machine.finish(&cx.program);
     Checked {
+        assembly,
+        embedded,
         program: cx.program,
         graphs: cx.graphs,
         diagnostics: cx.reporter.finish(),
@@ -60,6 +63,7 @@ fn check_program(cx: &mut Checker) {
         bodies::check_queued_bodies(cx);
         items::check_links(cx);
         items::check_tests_are_defined(cx);
+        machine::expose_to_assembly(cx);
         items::check_sections(cx);
         exprs::copy_exposed_strings(cx);
         bodies::check_effects(cx);

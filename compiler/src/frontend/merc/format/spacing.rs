@@ -76,7 +76,7 @@ fn role(pieces: &[Piece], index: usize, previous: Role) -> Role {
         },
         Slash | Percent | Bar | Caret | And | Or | ShiftLeft | ShiftRight | ShiftRightZero
         | Less | LessEqual | Greater | GreaterEqual | Equal | NotEqual | Question | WidthColon
-        | BaseColon => Role::Binary,
+        | BaseColon | AsmColons(_) => Role::Binary,
         _ => Role::Other,
     }
 }
@@ -138,9 +138,8 @@ fn wants_space((left, left_role): (Token, Role), (right, right_role): (Token, Ro
         _ if matches!(left_role, Role::Prefix | Role::Tight) || right_role == Role::Tight => false,
         (_, Colon) => right_role == Role::Binary,
         (_, Increment | Decrement) => right_role != Role::Operand,
-        (_, OpenAngle | Slice) | (Sizeof | Alignof | Offsetof | StaticAssert | IsNull, Open) => {
-            false
-        }
+        (_, OpenAngle | Slice)
+        | (Sizeof | Alignof | Offsetof | StaticAssert | IsNull | Asm, Open) => false,
         (_, Open | OpenSquare) => !is_callee,
         (TypeName(_) | CloseAngle, OpenList) => false,
         _ => true,

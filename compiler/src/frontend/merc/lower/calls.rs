@@ -53,6 +53,10 @@ impl Lowerer<'_> {
             return self.intrinsic(intrinsic, arguments, &values, signature.result, result);
         }
         let (target, context) = match (&self.expr(callee).kind, types.kind(self.ty(callee))) {
+            // It may be null, and an AArch64 linker would turn a direct call into nothing.
+            (&ExprKind::Function(id), _) if self.program.is_weak(Thing::Function(id)) => {
+                (Callee::Indirect(self.address_of_thing(Thing::Function(id))), None)
+            }
             (&ExprKind::Function(id), _) => {
                 (Callee::Direct(self.symbol(Thing::Function(id))), None)
             }

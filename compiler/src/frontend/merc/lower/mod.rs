@@ -86,6 +86,7 @@ pub fn lower(
         functions: Vec::new(),
         data: Vec::new(),
         initializers: Vec::new(),
+        weak: Vec::new(),
         handlers: Vec::new(),
         debug_types: debug_types.get_or_init(|| Arc::new(unit.debug.table())).clone(),
     };
@@ -94,7 +95,15 @@ pub fn lower(
         module.functions.push(function::test_runner(program));
     }
     let mut seen = FxHashSet::default();
+    let (mut weak, mut required) = (Vec::new(), FxHashSet::default());
+    let has_weak = (program.functions.iter().map(|it| &it.linked))
+        .chain(program.globals.iter().map(|it| &it.linked))
+        .any(|linked| linked.weak_in.is_some());
     while !wanted.is_empty() {
+        for &thing in wanted.iter().filter(|_| has_weak) {
+            let symbol = symbol_of(program, thing);
+            if program.is_weak(thing) { weak.push(symbol) } else { _ = required.insert(symbol) }
+        }
         let wave: Vec<_> = wanted
             .drain(..)
             .map(|thing| unit.definition(thing))
@@ -109,6 +118,8 @@ pub fn lower(
             }
         }
     }
+    // One use through a plain declaration is enough to need a definition.
+    module.weak = weak.into_iter().filter(|&symbol| required.insert(symbol)).collect();
     let initializers = program
         .globals
         .iter()
@@ -184,6 +195,9 @@ impl Unit<'_> {
             }
             Thing::Global(id) if self.defines(&program.globals[id].linked) => {
                 return self.global(&program.globals[id]);
+            }
+            Thing::Function(id) if let Some(uses) = program.assembly_uses.get(&id) => {
+                return (Lowered::Elsewhere, uses.clone());
             }
             Thing::Function(_) | Thing::Global(_) => return (Lowered::Elsewhere, Vec::new()),
             Thing::Text(id) => {

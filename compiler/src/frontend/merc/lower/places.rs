@@ -131,6 +131,10 @@ impl Lowerer<'_> {
     fn unnamed_place(&mut self, expr: ExprId) -> Place {
         Place::Memory(match self.expr(expr).kind {
             ExprKind::Local(local) => self.local(local),
+            ExprKind::Global(id) if self.program.is_weak(Thing::Global(id)) => {
+                let pointer = self.address_of_thing(Thing::Global(id));
+                Address { unchecked: Some((pointer, 0)), ..Address::at(pointer) }
+            }
             ExprKind::Global(id) => Address::symbol(self.symbol(Thing::Global(id))),
             ExprKind::Function(id) => Address::symbol(self.symbol(Thing::Function(id))),
             ExprKind::Text(id) => Address::symbol(self.symbol(Thing::Text(id))),

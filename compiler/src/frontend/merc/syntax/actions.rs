@@ -147,6 +147,7 @@ impl<'a, 'b> Actions<'a, 'b> {
         if let [
             InitDeclarator {
                 declarator: Declarator { name: None, derivations: [], .. },
+                register: None,
                 width: None,
                 initializer: None,
             },

@@ -61,7 +61,31 @@ pub enum Item<'a> {
     Access {
         is_private: bool,
     },
+    Asm(&'a Asm<'a>),
     Empty,
+}
+
+/// GNU C's `asm`.
+#[derive(Clone, Copy, Debug)]
+pub struct Asm<'a> {
+    pub text: &'a Expr<'a>,
+    pub sections: &'a [AsmSection<'a>],
+    pub span: Span,
+}
+
+/// A run of colons and the list after it. The colons so far tell which list it is.
+#[derive(Clone, Copy, Debug)]
+pub struct AsmSection<'a> {
+    pub colons: u8,
+    pub operands: &'a [AsmOperand<'a>],
+}
+
+/// `[name] "constraint"(value)`, or a clobber.
+#[derive(Clone, Copy, Debug)]
+pub struct AsmOperand<'a> {
+    pub name: Option<Name>,
+    pub text: &'a Expr<'a>,
+    pub value: Option<&'a Expr<'a>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -104,6 +128,8 @@ pub struct Declaration<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct InitDeclarator<'a> {
     pub declarator: Declarator<'a>,
+    /// The text of `asm("register")`.
+    pub register: Option<&'a Expr<'a>>,
     pub width: Option<&'a Expr<'a>>,
     pub initializer: Option<&'a Expr<'a>>,
 }
@@ -380,6 +406,8 @@ pub enum ExprKind<'a> {
     Alignof(TemplateArgument<'a>),
     Offsetof(&'a TypeName<'a>, &'a [Designator<'a>]),
     Lambda(&'a Lambda<'a>),
+    /// Only ever a whole statement.
+    Asm(&'a Asm<'a>),
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -3,7 +3,7 @@
 use super::token::{Lexeme, Token};
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
 
-const ASSEMBLY: &str = "use the `cpu` and `io` modules, or link an assembly file";
+const ASSEMBLY: &str = "write `asm(\"text\" : outputs : inputs : clobbers);`, with literal text";
 const ALIGNMENT: &str = "write `[[align(N)]]` before the declaration";
 const DEDUCTION: &str = "use `auto` or a template";
 
@@ -26,7 +26,6 @@ pub fn keyword(name: &str, span: Span) -> Option<Diagnostic> {
         "__attribute__" | "__attribute" => {
             "write attributes before the declaration, as in `[[align(16)]]`"
         }
-        "__asm__" | "__asm" => ASSEMBLY,
         "__typeof__" | "__typeof" => DEDUCTION,
         "_Generic" => "use a template with `if constexpr`",
         "_Atomic" => ATOMICS,
@@ -139,7 +138,7 @@ pub fn construct(file: &SourceFile, statement: &[Lexeme], next: Token) -> Option
     let back = |count: usize| &statement[statement.len().saturating_sub(count + 1)];
     let is_declaration = first.token.starts_type();
     let (what, at, help) = match tokens[..] {
-        _ if word(first) == "asm" => ("inline assembly (`asm`)", first, ASSEMBLY),
+        _ if word(first) == "asm" => ("such form of `asm`", first, ASSEMBLY),
         _ if let Some(error) = misread_word(file, statement) => return Some(error),
         _ if let Some(space) = statement.iter().find(|it| it.token == Qualifier("std".into())) => {
             ("C++ library (`std`)", space, "use the standard modules")

@@ -106,6 +106,24 @@ impl Tokens {
         imports
     }
 
+    /// The file that each `embed("…")` names, whatever `embed` turns out to mean there.
+    pub fn embedded(&self, file: &SourceFile) -> Vec<String> {
+        let keyword = Token::Name("embed".into());
+        let calls = self.lexemes.windows(2).enumerate();
+        let calls =
+            calls.filter(|(_, pair)| pair[0].token == keyword && pair[1].token == Token::Open);
+        let name = |(index, _)| {
+            let mut units = Vec::new();
+            for piece in self.lexemes[index + 2..].iter().take_while(|it| it.token == Token::Text) {
+                literal::units(&file.text[file.range(piece.span)], piece.span, false, &mut units)
+                    .ok()?;
+            }
+            let bytes: Vec<_> = units.into_iter().map(|unit| unit as u8).collect();
+            (!bytes.is_empty()).then(|| String::from_utf8_lossy(&bytes).into_owned())
+        };
+        calls.filter_map(name).collect()
+    }
+
     /// The tokens as the parser sees them.
     pub fn tagged(self, imports: &[&Exports]) -> Vec<Lexeme> {
         tagger::tag(self.lexemes, imports, &[], &mut Vec::new()).0.unwrap_or_default()

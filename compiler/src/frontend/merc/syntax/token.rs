@@ -120,6 +120,11 @@ pub enum Token {
     // Words that are keywords in one place only, and so remain free as names.
     Variant, Import, Where, Throws, Mutable,
 
+    /// `asm`, or a qualifier of one.
+    Asm,
+    /// So many colons that touch, between the lists of an `asm`.
+    AsmColons(u8),
+
     TypeName(Ustr),
     /// A function template, where its arguments follow.
     TemplateName(Ustr),

@@ -10,7 +10,7 @@ use crate::frontend::merc::check::items::{
     Attributes, Definition, Reach, is_main, parameter_names,
 };
 use crate::frontend::merc::check::names::{ScopeKind, Variable};
-use crate::frontend::merc::check::{Checker, items};
+use crate::frontend::merc::check::{Checker, items, machine};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, FunctionId, Linked, StmtId, Traits};
 use crate::frontend::merc::types::{Signature, Type};
@@ -83,6 +83,9 @@ fn check_definition<'a>(cx: &mut Checker<'a>, id: FunctionId, definition: &Defin
     let parameters = declare_parameters(cx, &signature.parameters, names, span);
     for &ty in signature.throws.iter().chain([&signature.result]).filter(|ty| **ty != Type::VOID) {
         items::require_complete(cx, ty, span);
+    }
+    if cx.program.functions[id].traits.is_naked {
+        return machine::check_naked_body(cx, id, body);
     }
     let mut statements = contracted_body(cx, id, &parameters, body);
     if is_entry && !signature.throws.is_empty() {

@@ -79,6 +79,7 @@ impl eval::Host for Checker<'_> {
                     _ if !(ty.is_const() || *is_literal) || ty.is_volatile() => {
                         "is a variable and not a constant"
                     }
+                    _ if linked.weak_in.is_some() => "is `[[weak]]`, and so may be replaced",
                     Some(contents) if initializer.is_none() => {
                         return Ok((self.types().size(*ty), contents.clone()));
                     }
@@ -89,6 +90,10 @@ impl eval::Host for Checker<'_> {
             Some(_) => Err("it reads a function's code".into()),
             None => Err("it reads a variable whose value is known only at run time".into()),
         }
+    }
+
+    fn may_be_null(&self, symbol: Symbol) -> bool {
+        self.program.symbols.get(&symbol).is_some_and(|&thing| self.program.is_weak(thing))
     }
 
     fn makes_negative_nan(&self) -> bool {
@@ -234,6 +239,7 @@ pub fn known_contents(cx: &Checker, place: ExprId) -> Option<u128> {
     }
     match *kind {
         ExprKind::Local(local) => cx.program.constant(cx.frame.initializer_of(local)?),
+        ExprKind::Global(id) if cx.program.is_weak(Thing::Global(id)) => None,
         ExprKind::Global(id) => scalar_of(cx.program.globals[id].contents.as_ref()?),
         _ => cx.frame.captured_constant(place),
     }

@@ -18,7 +18,7 @@ use crate::frontend::merc::tree::{ExprId, ExprKind, StmtKind};
 use crate::frontend::merc::types::{Kind, Signature, Type};
 
 /// Whether `place` can be stored to; reports it if not.
-fn is_assignable(cx: &mut Checker, place: ExprId) -> bool {
+pub fn is_assignable(cx: &mut Checker, place: ExprId) -> bool {
     let (ty, span) = (cx.ty(place), cx.span(place));
     if ty.is_error() {
         return false;

@@ -9,7 +9,7 @@ use super::questions::{QUESTIONS, Question, answer};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::items;
 use crate::frontend::merc::check::names::{Entity, ScopeId};
-use crate::frontend::merc::check::{Checker, names};
+use crate::frontend::merc::check::{Checker, machine, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind, Sink};
 use crate::frontend::merc::types::Type;
@@ -24,6 +24,8 @@ pub enum Builtin {
     Strlen,
     Uppercase,
     Lowercase,
+    Asm,
+    Embed,
     /// These two are the standard modules' own.
     Asks(Question),
     Destroy,
@@ -31,7 +33,9 @@ pub enum Builtin {
 }
 
 /// `format` comes with `import stdio;`.
-pub const PREDECLARED: [(&str, Builtin); 7] = [
+pub const PREDECLARED: [(&str, Builtin); 9] = [
+    ("asm", Builtin::Asm),
+    ("embed", Builtin::Embed),
     ("printf", Builtin::Printf),
     ("panic", Builtin::Panic),
     ("move", Builtin::Move),
@@ -68,6 +72,8 @@ pub(super) fn call_builtin<'a>(
         (Builtin::Format, _) => return formatted(cx, Sink::String, &name, arguments, span),
         (Builtin::Panic, _) => return formatted(cx, Sink::Panic, &name, arguments, span),
         (Builtin::Asks(question), _) => return answer(cx, question, arguments, span),
+        (Builtin::Asm, [text]) => return machine::basic_statement(cx, text, span),
+        (Builtin::Embed, [file]) => return machine::check_embed(cx, file, span),
         (_, [argument]) => argument,
         _ => {
             return cx.fail(

@@ -13,7 +13,7 @@ use super::operators::{apply_binary, apply_logical, check_condition, check_unary
 use super::sequences::{check_index, check_slice};
 use super::widths::in_branch;
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::frontend::merc::check::{Checker, bodies, consts, items, names};
+use crate::frontend::merc::check::{Checker, bodies, consts, items, machine, names};
 use crate::frontend::merc::syntax::ast::ExprKind as Written;
 use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind};
@@ -129,6 +129,7 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
         Written::Sizeof(operand) => measure_operand(cx, operand, Types::size, span),
         Written::Alignof(operand) => measure_operand(cx, operand, Types::align, span),
         Written::Offsetof(ty, designators) => check_offsetof(cx, ty, designators, span),
+        Written::Asm(asm) => machine::check_statement(cx, asm),
         Written::Lambda(lambda) => bodies::check_lambda(cx, lambda, span),
     }
 }

@@ -7,7 +7,7 @@ use super::members::{check_deprecated_member, field_route, no_member};
 use super::owned_parts::grouped_by_owner;
 use super::places::{take_address, to_place};
 use crate::diagnostics::{Code, Span};
-use crate::frontend::merc::check::{Checker, consts, ide, items};
+use crate::frontend::merc::check::{Checker, consts, ide, items, machine};
 use crate::frontend::merc::syntax::ast::{Designator, Element};
 use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind, Part};
@@ -163,7 +163,7 @@ fn fills(cx: &Checker, expr: ExprId, ty: Type) -> bool {
         .element(cx.ty(expr))
         .zip(types.element(ty))
         .filter(|_| matches!(types.kind(ty), Kind::Array(..)));
-    matches!(cx.program.exprs[expr].kind, ExprKind::Text(_))
+    (matches!(cx.program.exprs[expr].kind, ExprKind::Text(_)) || machine::is_embedded(cx, expr))
         && units.is_some_and(|(a, b)| types.is_integer(b) && types.size(a) == types.size(b))
 }
 
@@ -174,6 +174,10 @@ pub(super) fn array_from_text(cx: &mut Checker, text: ExprId, ty: Type) -> Optio
         return None;
     };
     let (length, span) = (length.unwrap_or(with_nul), cx.span(text));
+    if length < with_nul && machine::is_embedded(cx, text) {
+        let message = format!("this file has {with_nul} bytes, but the array holds {length}");
+        return Some(cx.fail(Code::InvalidInitializer, span, message));
+    }
     if length + 1 < with_nul {
         return Some(cx.fail(
             Code::InvalidInitializer,

@@ -25,7 +25,7 @@ mod sequences;
 mod widths;
 
 pub use alternatives::tag_of;
-pub use assignments::{assign, step_by_one};
+pub use assignments::{assign, is_assignable, step_by_one};
 pub use borrowed::copy_exposed_strings;
 pub use builtins::{Builtin, PREDECLARED, declare_module_builtins};
 pub use callables::callable_signature;

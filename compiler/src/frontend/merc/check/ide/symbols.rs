@@ -59,6 +59,8 @@ fn builtin_signature(builtin: Builtin) -> &'static str {
         Builtin::Format => "string format(format, ...)",
         Builtin::Panic => "[[noreturn]] void panic(format, ...)",
         Builtin::Assert => "void assert(bool condition)",
+        Builtin::Asm => "asm(text : outputs : inputs : clobbers)",
+        Builtin::Embed => "const ubyte embed(file)[]",
         Builtin::Strlen => "ulong strlen(text)",
         Builtin::Uppercase => "string uppercase(text)",
         Builtin::Lowercase => "string lowercase(text)",

@@ -32,6 +32,7 @@ pub struct Attributes {
     pub traits: Traits,
     pub packed: bool,
     pub used: bool,
+    pub weak: bool,
     pub write_only: bool,
     pub pinned: bool,
     /// Of a standard module's field: its struct prints as this field, or as what it points at.
@@ -55,6 +56,8 @@ const KNOWN: &[(&str, &[Subject], &str)] = {
         ("section", &[Function, Global], "a function or a global"),
         ("link_name", &[Function, Global], "a function or a global"),
         ("used", &[Function, Global], "a function or a global"),
+        ("weak", &[Function, Global], "a function or a global"),
+        ("naked", &[Function], "a function"),
         ("noreturn", &[Function], "a function"),
         ("inline", &[Function], "a function"),
         ("noinline", &[Function], "a function"),
@@ -176,6 +179,8 @@ pub fn read_attributes<'a>(
             ("flags", _) => all.flags = true,
             ("big_endian", _) => all.big_endian = true,
             ("packed", _) => all.packed = true,
+            ("weak", _) => all.weak = true,
+            ("naked", _) => all.traits.is_naked = true,
             ("used", _) => all.used = true,
             ("noreturn", _) => all.traits.never_returns = true,
             ("test", _) => all.traits.is_test = true,
@@ -224,7 +229,7 @@ pub fn ignore_parameter_attributes(cx: &mut Checker, prototype: &ast::Prototype)
 }
 
 /// The text of `expr`, which must be a narrow string literal.
-pub(super) fn literal_text(cx: &mut Checker, expr: &ast::Expr, what: &str) -> Option<String> {
+pub fn literal_text(cx: &mut Checker, expr: &ast::Expr, what: &str) -> Option<String> {
     match expr.kind {
         ast::ExprKind::Text { units, wide: false } => {
             return Some(

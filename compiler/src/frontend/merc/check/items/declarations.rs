@@ -8,7 +8,7 @@ use super::type_names::{declaration_base, explicit_type, resolve_type};
 use super::{attributes, c_rules, functions};
 use crate::diagnostics::Code;
 use crate::frontend::merc::check::names::{Entity, Space};
-use crate::frontend::merc::check::{Checker, bodies, consts, names, templates};
+use crate::frontend::merc::check::{Checker, bodies, consts, machine, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::Item;
 use crate::frontend::merc::tree::StmtId;
@@ -27,6 +27,7 @@ pub(super) fn declare_items<'a>(cx: &mut Checker<'a>, items: &'a [Item<'a>]) {
 pub fn declare_item<'a>(cx: &mut Checker<'a>, item: &'a Item<'a>, out: &mut Vec<StmtId>) {
     match *item {
         Item::Empty => {}
+        Item::Asm(asm) => machine::check_item(cx, asm),
         // The parser finds these only among a record's members.
         Item::Alternative(_) | Item::Access { .. } => {}
         Item::Declaration(declaration) => check_declaration(cx, declaration, out),
@@ -162,6 +163,9 @@ fn check_declaration<'a>(
             cx.notices.note_storage(specifiers, Some(path));
             attributes::check_macro_name(cx, specifiers, path.last.name);
             bodies::declare_variable(cx, specifiers, base, init, path, out);
+        }
+        if let Some(register) = init.register {
+            machine::note_register(cx, path.last.name, register);
         }
     }
 }

@@ -6,6 +6,7 @@ use super::function_table::{Definition, FunctionSource, Progress};
 use super::linkage::{Reach, check_block_linkage, link_thing, mark_defined, merge_attributes};
 use super::notices::Marked;
 use super::type_names::{base_type, explicit_type, qualified_signature};
+use super::weak::{self, Second};
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
 use crate::frontend::merc::check::names::{Entity, Entry, ScopeKind, Space};
 use crate::frontend::merc::check::{Checker, ide, names};
@@ -178,10 +179,20 @@ pub fn new_function<'a>(
 fn redeclare_function<'a>(
     cx: &mut Checker<'a>,
     id: FunctionId,
-    written: Written<'a>,
+    mut written: Written<'a>,
     name: ast::Name,
 ) {
     let attributes = read_attributes(cx, written.specifiers.attributes, Subject::Function);
+    if written.body.is_some() && cx.functions[id].has_body() {
+        match weak::second_definition(cx, Thing::Function(id), &attributes) {
+            Second::Replaces => {
+                cx.functions.sources[id].definition = None;
+                cx.program.functions[id].traits.is_naked = false;
+            }
+            Second::GivesWay => written.body = None,
+            Second::Conflicts => {}
+        }
+    }
     let source = &cx.functions[id];
     let (signature, _) =
         written_signature(cx, written, source.owner.filter(|_| source.is_method), name.span);
@@ -357,6 +368,7 @@ fn note_declaration<'a>(
     traits.is_interrupt |= new.is_interrupt;
     traits.never_returns |= new.never_returns;
     traits.sleeps |= new.sleeps;
+    traits.is_naked |= new.is_naked;
     traits.propagates_const |= new.propagates_const;
     if attributes.inlining != Inlining::Free {
         function.inlining = attributes.inlining;

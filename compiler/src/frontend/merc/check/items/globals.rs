@@ -6,6 +6,7 @@ use super::linkage::{
     note_exported,
 };
 use super::notices::Marked;
+use super::weak::{self, Second};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::bodies::Typed;
 use crate::frontend::merc::check::names::{Entity, Entry, ScopeKind, Space};
@@ -16,6 +17,7 @@ use crate::frontend::merc::tree::{
     ExprId, ExprKind, FunctionId, Global, GlobalId, Linked, StmtId, StmtKind, Thing,
 };
 use crate::frontend::merc::types::{Kind, Signature, Type};
+use crate::ir::{Contents, Linkage, Symbol};
 use std::sync::Arc;
 
 pub fn global_variable<'a>(
@@ -29,7 +31,7 @@ pub fn global_variable<'a>(
     let name = path.last.name;
     let attributes = read_attributes(cx, specifiers.attributes, Subject::Global);
     let Ok(within) = names::qualifier_scope(cx, path) else { return };
-    let defines = initializer.is_some() || specifiers.storage != Storage::Extern;
+    let mut defines = initializer.is_some() || specifiers.storage != Storage::Extern;
     let in_block = names::scope_kind(cx) == ScopeKind::Block;
     if defines {
         bodies::check_object_type(
@@ -72,7 +74,11 @@ pub fn global_variable<'a>(
             // A struct's `static` member is defined where it is declared; C++ does it again outside.
             let is_member = cx.scopes[home].kind == ScopeKind::Members && within.is_some();
             if defines && is_defined(cx, Thing::Global(id)) && !is_member {
-                return names::report_redeclared(cx, name, span);
+                match weak::second_definition(cx, Thing::Global(id), &attributes) {
+                    Second::Replaces => {}
+                    Second::GivesWay => defines = false,
+                    Second::Conflicts => return names::report_redeclared(cx, name, span),
+                }
             }
             check_block_linkage(cx, name, earlier);
             redeclare_global(cx, id, &mut typed, name, is_static, &attributes);
@@ -117,6 +123,7 @@ pub fn global_variable<'a>(
     mark_defined(cx, Thing::Global(id), name.span, specifiers.is_constexpr);
     let value = initializer.map(|written| bodies::initial_value(cx, &mut typed, written));
     define_global(cx, id, typed.ty, value);
+    weak::check_initializer(cx, id);
     if in_block {
         out.push(cx.statement_node(StmtKind::DeclareStatic(id), name.span));
     } else if is_exported {
@@ -177,6 +184,23 @@ fn add_global(
         is_local: false,
         is_literal: false,
     });
+    id
+}
+
+/// A constant that each object which uses it defines alike, under `symbol`.
+pub fn merged_constant(
+    cx: &mut Checker,
+    symbol: Symbol,
+    ty: Type,
+    contents: Arc<Contents>,
+    span: Span,
+) -> GlobalId {
+    let name = crate::ir::debug::Name { path: Vec::new(), name: symbol };
+    let attributes = Attributes { link_name: Some(symbol), ..Attributes::default() };
+    let id = add_global(cx, name, ty, span, Reach::Internal, &attributes);
+    let global = &mut cx.program.globals[id];
+    (global.contents, global.is_literal) = (Some(contents), true);
+    global.linked.definition.linkage = Linkage::Merged;
     id
 }
 

@@ -1,6 +1,7 @@
 //! Symbols: what each function and global is called in object files, and whether files agree about them.
 
 use super::attributes::Attributes;
+use super::weak;
 use crate::diagnostics::{Code, Diagnostic, FileId, Span};
 use crate::frontend::merc::check::Checker;
 use crate::frontend::merc::check::names::{self, Entry, ScopeKind};
@@ -39,6 +40,16 @@ impl Links {
         if standard || items.iter().any(has_copied_code) {
             self.sharing.insert(file);
         }
+    }
+
+    /// Whether the objects of other files may hold copies of code or data from `file`.
+    pub fn shares_code(&self, file: FileId) -> bool {
+        self.sharing.contains(&file)
+    }
+
+    /// For an internal variable that has been given an external symbol.
+    pub fn forget_static(&mut self, thing: Thing) {
+        self.statics.retain(|&(id, ..)| Thing::Global(id) != thing);
     }
 
     /// `text`, with a count if it has been asked for before.
@@ -85,7 +96,9 @@ pub(super) fn link_thing(
         section: attributes.section,
         keep: attributes.used,
     };
-    Linked { name, definition, file, span, travels: reach == Reach::Internal, is_root: false }
+    let travels = reach == Reach::Internal;
+    let weak_in = weak::declared_weak(cx, attributes, travels, span);
+    Linked { name, definition, file, span, travels, is_root: false, weak_in }
 }
 
 fn internal_symbol(cx: &mut Checker, thing: Thing, name: &debug::Name, span: Span) -> Symbol {
@@ -136,7 +149,7 @@ pub fn share_statics(cx: &mut Checker) {
     }
 }
 
-fn linked_mut<'c>(cx: &'c mut Checker, thing: Thing) -> &'c mut Linked {
+pub fn linked_mut<'c>(cx: &'c mut Checker, thing: Thing) -> &'c mut Linked {
     match thing {
         Thing::Function(id) => &mut cx.program.functions[id].linked,
         Thing::Global(id) => &mut cx.program.globals[id].linked,
@@ -151,6 +164,7 @@ pub(super) fn merge_attributes(
     attributes: &Attributes,
     span: Span,
 ) {
+    weak::redeclare(cx, thing, attributes, span);
     let definition = &mut linked_mut(cx, thing).definition;
     definition.align = definition.align.max(attributes.align);
     definition.keep |= attributes.used;
@@ -180,13 +194,14 @@ pub(super) fn mark_defined(cx: &mut Checker, thing: Thing, span: Span, is_inline
     if (is_standard || is_inline) && linked.definition.linkage == Linkage::Export {
         (linked.definition.linkage, linked.travels) = (Linkage::Merged, true);
     }
+    weak::set_linkage(linked);
     let (symbol, linkage) = (linked.definition.symbol, linked.definition.linkage);
     let rival = cx
         .program
         .symbols
         .insert(symbol, thing)
         .filter(|&rival| rival != thing && is_defined(cx, rival));
-    let Some(rival) = rival else { return };
+    let Some(rival) = rival.filter(|&rival| !weak::choose(cx, thing, rival)) else { return };
     // As in C, each file may have its own copy of an `inline` function.
     if linkage != Linkage::Merged || linked_mut(cx, rival).definition.linkage != Linkage::Merged {
         let first = linked_mut(cx, rival).span;

@@ -20,18 +20,20 @@ mod shared_tags;
 mod test_functions;
 mod type_names;
 mod variants;
+mod weak;
 
 pub use access::{allows_filling, check_access, check_member_access};
 pub use attributes::{
-    Attributes, Subject, ignore_attributes, ignore_parameter_attributes, read_attributes,
+    Attributes, Subject, ignore_attributes, ignore_parameter_attributes, literal_text,
+    read_attributes,
 };
 pub use c_rules::check_unnamed;
 pub use declarations::declare_item;
 pub use function_table::{Definition, Functions, Progress};
 pub use functions::{Written, add_function, is_main, new_function, outward_type, parameter_names};
-pub use globals::{anonymous_global, global_variable};
+pub use globals::{anonymous_global, global_variable, merged_constant};
 pub use imports::{Modules, declare_file, declare_upcoming};
-pub use linkage::{Links, Reach, check_links, share_statics};
+pub use linkage::{Links, Reach, check_links, linked_mut, share_statics};
 pub use notices::{
     Marked, Notices, check_deprecated, check_deprecated_entry, check_dropped, is_register,
 };

@@ -3,6 +3,7 @@
 use super::scopes::{Entity, ScopeId, Space};
 use super::unknown::report_unknown;
 use crate::diagnostics::{Code, Diagnostic, FileId};
+use crate::frontend::merc::check::exprs::Builtin;
 use crate::frontend::merc::check::{Checker, ide, items};
 use crate::frontend::merc::names::{Found, Search, Viewpoint};
 use crate::frontend::merc::syntax::ast;
@@ -67,12 +68,16 @@ fn lookup_where(
     }
     // A template may call a function that only the file using it declares.
     let mut origin = cx.site.origin.as_deref();
-    while let Some(user) = origin.filter(|_| found.is_empty()) {
+    // It goes before the built-ins that are newer than such programs.
+    let is_newer = |entity| matches!(entity, Entity::Builtin(Builtin::Asm | Builtin::Embed));
+    while let Some(user) = origin.filter(|_| found.iter().all(|it| is_newer(it.entity))) {
         let file = cx.sources.file_id_at(user.span.start);
-        found = search_scopes(cx, within, name, spaces, file, |entity| {
+        let theirs = search_scopes(cx, within, name, spaces, file, |entity| {
             matches!(entity, Entity::Function(_) | Entity::Template(_))
         });
-        cx.dependencies.is_all_uncacheable |= !found.is_empty();
+        if !theirs.is_empty() {
+            (found, cx.dependencies.is_all_uncacheable) = (theirs, true);
+        }
         origin = user.outer.as_deref();
     }
     ide::note_lookup(cx, within, name, spaces, accept, found.first());

@@ -5,6 +5,7 @@
 //! It cannot evaluate `if constexpr`, and it sees no imported value, so it may take a value for a
 //! type. The checker has the last word: it reports such a name, and the file is tagged again.
 
+mod assembly;
 mod brackets;
 mod declarations;
 mod members;

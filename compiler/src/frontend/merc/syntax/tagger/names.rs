@@ -100,6 +100,7 @@ impl Tagger<'_> {
             "private" | "public" if state == State::Start && self.access_follows(name) => {
                 self.access(name == "private")
             }
+            "asm" | "__asm__" | "__asm" => return self.assembly(name),
             "import" if at_item => {
                 self.emit(Token::Import);
                 self.plain_path();
