@@ -10,6 +10,10 @@ __merc_layout:
     .quad __merc_rodata_start
     .quad __merc_data_start
     .quad __merc_image_end
+.irp optional, __merc_upper_half, __merc_start_frames, __merc_start_spaces
+    .weak \optional
+    .quad \optional
+.endr
 .popsection
 
 // Boot runs on the first stack and CPU exceptions on the second. The program's is taken from RAM.

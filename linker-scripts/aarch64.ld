@@ -15,7 +15,12 @@ SECTIONS {
     . = 0x40200000;
 
     /* Link address less load address. Linked in the higher half, the image still loads at the usual place. */
-    __merc_virtual_offset = ABSOLUTE(.) >> 63 ? (ABSOLUTE(.) & ~0x1fffff) - 1026M : 0;
+    __merc_virtual_offset = ABSOLUTE(.) >> 63 ? (ABSOLUTE(.) & ~0x1fffff) - 1026M :
+        DEFINED(__merc_start_spaces) ? 0xffffffff80000000 - (ABSOLUTE(.) & ~0x3fffffff) : 0;
+    /* That symbol comes with the module `vm`, which needs the lower half, so the image moves up. */
+    . = ABSOLUTE(.) >> 63 ? ABSOLUTE(.) : ABSOLUTE(.) + __merc_virtual_offset;
+    /* The stack, the heap and devices follow the image there. With 0 they stay at their physical addresses. */
+    __merc_upper_half = 1;
 
     .text : AT(ADDR(.text) - __merc_virtual_offset) {
         __merc_text_start = .;

@@ -169,6 +169,12 @@ impl<'a> Node<'a> {
         self.find(self.properties, name)
     }
 
+    /// A property that is one number, of one cell or two.
+    pub fn number(&self, property: &str) -> Option<u64> {
+        let value = self.property(property)?;
+        Reader(value).number((value.len() / 4) as u32)
+    }
+
     /// Whether a property is, or is a list that holds, this string.
     pub fn lists(&self, property: &str, text: &str) -> bool {
         self.property(property).is_some_and(|value| {

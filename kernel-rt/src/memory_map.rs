@@ -27,6 +27,12 @@ impl MemoryMap {
         sizes.max().unwrap_or(0)
     }
 
+    /// The lowest range that starts at or after `from`, or an empty one.
+    pub fn first_from(&self, from: u64) -> Range<u64> {
+        let later = self.ranges().filter(|range| range.start >= from);
+        later.min_by_key(|range| range.start).unwrap_or(0..0)
+    }
+
     pub fn contains(&self, wanted: &Range<u64>) -> bool {
         self.ranges().any(|range| range.start <= wanted.start && wanted.end <= range.end)
     }

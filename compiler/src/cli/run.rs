@@ -100,6 +100,11 @@ pub(super) fn runnable_settings(
             Arch::HOST.name()
         )));
     }
+    if !target.is_bare_metal() && options.initrd.is_some() {
+        let message =
+            "`--initrd` is for a kernel, but this is a hosted program\nadd --freestanding";
+        return Err(Failure::Usage(message.into()));
+    }
     Ok(project.settings(target, options))
 }
 

@@ -206,6 +206,15 @@ runtime_calls! {
         PhysicalAddress = physical_address(address) -> I64;
         NextRam = next_ram(from, size) -> I64;
         CommandLine = command_line() -> I64;
+        NextFree = next_free(from, size) -> I64;
+        BorrowFrames = borrow_frames(lender);
+        FaultDoubleFree = fault_double_free(frame) [NeverReturns];
+        RamOffset = ram_offset() -> I64;
+        KernelTables = kernel_tables() -> I64;
+        LoadSpace = load_space(root);
+        ForgetPages = forget_pages(start, end);
+        GuardUserPages = guard_user_pages();
+        Initrd = initrd(size) -> I64;
     }
     X86_64 {
         Cpuid = cpuid(leaf, subleaf, result);
@@ -233,6 +242,7 @@ runtime_calls! {
         WriteCr4 = write_cr4(value);
     }
     BareAarch64 {
+        PublishCode = publish_code(start, size);
         TreeFind = tree_find(compatible, after) -> I64;
         TreeProperty = tree_property(node, name, size) -> I64;
         TreeRegion = tree_region(node, index, size) -> I64;
@@ -251,6 +261,8 @@ runtime_calls! {
     }
     StandardModule {
         Clock = clock() -> I64;
+        StartFrames = start_frames();
+        StartSpaces = start_spaces();
     }
 }
 

@@ -2,6 +2,7 @@
 //! script would otherwise show only as a machine that never starts.
 
 use super::{LinkError, messages};
+use crate::ir::RuntimeCall;
 use crate::target::Arch;
 use object::elf::{PT_LOAD, PT_NOTE, SHF_ALLOC, SHF_EXECINSTR, SHF_TLS, SHF_WRITE, SHT_NOBITS};
 use object::read::elf::{ElfFile64, ProgramHeader, SectionHeader};
@@ -41,6 +42,7 @@ pub(super) fn check(path: &Path, arch: Arch) -> Result<(), LinkError> {
             Image::parse(&*bytes).map_err(|_| "the linker did not write a 64-bit ELF file")?;
         let layout = Layout::of(&image)?;
         layout.check_symbols(arch)?;
+        layout.check_half(&image)?;
         layout.check_sections(&image)?;
         layout.check_loading(&image, arch)
     };
@@ -114,6 +116,20 @@ impl Layout {
             return Err(format!(
                 "the image would load at {start:#x}..{end:#x}, but must load {rule}\n\
                  for a higher-half kernel, the linker script must set `__merc_virtual_offset`"
+            ));
+        }
+        Ok(())
+    }
+
+    /// The module `vm` gives the lower half away.
+    fn check_half(&self, image: &Image) -> Result<(), String> {
+        let name = RuntimeCall::StartSpaces.symbol();
+        let is_defined = || image.symbol_by_name(&name).is_some_and(|it| it.is_definition());
+        if self.offset == 0 && is_defined() {
+            return Err(format!(
+                "a program that imports `vm` must be linked in the upper half, not at {:#x}\n\
+                 change the linker script's first address to 0xffffffff80000000",
+                self.text
             ));
         }
         Ok(())

@@ -8,8 +8,9 @@ use object::read::elf::{ElfFile64, ProgramHeader};
 use object::{Endianness, Object, ObjectSymbol};
 
 const HEADER_PAGE: u64 = 4096;
-/// A loader puts the image `text_offset` bytes above a base with this alignment.
-const BASE_ALIGNMENT: u64 = 2 << 20;
+/// A loader puts the image `text_offset` bytes above the start of RAM, which is taken to be the start
+/// of the image's gigabyte.
+const BASE_ALIGNMENT: u64 = 1 << 30;
 /// Little-endian, 4 KiB pages, and a base as near the start of memory as can be.
 const FLAGS: u64 = 0b0010;
 const BRANCH: u32 = 0x1400_0000;
@@ -28,9 +29,13 @@ pub(super) fn from_elf(bytes: &[u8]) -> Result<Vec<u8>, &'static str> {
     };
     let lowest =
         segments().map(|segment| segment.p_paddr(order)).min().ok_or("it has nothing to load")?;
-    let start = (lowest & !(HEADER_PAGE - 1))
-        .checked_sub(HEADER_PAGE)
-        .ok_or("there is no room below it")?;
+    // QEMU moves an image that would lie in the first page of RAM, where it keeps code of its own.
+    if lowest % BASE_ALIGNMENT < 2 * HEADER_PAGE {
+        return Err("it must load at least 8 KiB above the start of RAM");
+    }
+    let start = (lowest & !(HEADER_PAGE - 1)) - HEADER_PAGE;
+    let symbol = |name| elf.symbol_by_name(name).map(|symbol| symbol.address());
+    let virtual_offset = symbol("__merc_virtual_offset").unwrap_or(0);
     let end = segments()
         .map(|segment| segment.p_paddr(order).saturating_add(segment.p_memsz(order)))
         .max();
@@ -38,6 +43,7 @@ pub(super) fn from_elf(bytes: &[u8]) -> Result<Vec<u8>, &'static str> {
         .elf_header()
         .e_entry
         .get(order)
+        .wrapping_sub(virtual_offset)
         .checked_sub(start)
         .filter(|&offset| offset < BRANCH_REACH);
     let entry = entry.ok_or("its entry point is not within its first 128 MiB")?;
@@ -59,10 +65,8 @@ pub(super) fn from_elf(bytes: &[u8]) -> Result<Vec<u8>, &'static str> {
         image[range].copy_from_slice(data);
     }
     // A loader of flat images zeroes nothing, and boot only what follows `__merc_bss_start`.
-    let symbol = |name| elf.symbol_by_name(name).map(|symbol| symbol.address());
-    if let Some((zeroed, offset)) = symbol("__merc_bss_start").zip(symbol("__merc_virtual_offset"))
-    {
-        let length = zeroed.wrapping_sub(offset).saturating_sub(start).min(LARGEST_FILE);
+    if let Some(zeroed) = symbol("__merc_bss_start") {
+        let length = zeroed.wrapping_sub(virtual_offset).saturating_sub(start).min(LARGEST_FILE);
         image.resize(image.len().max(length as usize), 0);
     }
     Ok(image)

@@ -26,6 +26,8 @@ pub struct Settings {
     pub heap: Option<u64>,
     pub stack: u64,
     pub linker_script: Option<PathBuf>,
+    /// The file that the loader puts beside a kernel.
+    pub initrd: Option<PathBuf>,
     pub manifest: Option<PathBuf>,
     /// Objects, archives, C and assembly that every program of the project links.
     pub link: Vec<PathBuf>,
@@ -67,6 +69,9 @@ pub struct BuildOptions {
     /// Lay the image out with this script
     #[arg(long, value_name = "FILE")]
     pub linker_script: Option<PathBuf>,
+    /// Boot with this file in memory, for `boot::initrd()` [default: the manifest's]
+    #[arg(long, value_name = "FILE")]
+    pub initrd: Option<PathBuf>,
     /// Read the sources as this language [default: by each file's name]
     #[arg(long, value_name = "NAME")]
     pub language: Option<Language>,
@@ -91,6 +96,7 @@ impl BuildOptions {
                 text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_string()
             })?;
         options.linker_script = options.linker_script.map(|script| folder.join(script));
+        options.initrd = options.initrd.map(|file| folder.join(file));
         Ok(options)
     }
 
@@ -106,6 +112,7 @@ impl BuildOptions {
             heap,
             stack,
             linker_script,
+            initrd,
             language,
             lang,
         } = self;
@@ -122,6 +129,7 @@ impl BuildOptions {
         words.extend(
             linker_script.iter().map(|script| format!("--linker-script={}", script.display())),
         );
+        words.extend(initrd.iter().map(|file| format!("--initrd={}", file.display())));
         words.extend(choice("language", language.and_then(|it| it.to_possible_value())));
         words.extend(choice("lang", lang.and_then(|it| it.to_possible_value())));
         words
@@ -141,6 +149,9 @@ impl BuildOptions {
         if self.linker_script.is_some() {
             settings.linker_script.clone_from(&self.linker_script);
         }
+        if self.initrd.is_some() {
+            settings.initrd.clone_from(&self.initrd);
+        }
     }
 }
 
@@ -158,6 +169,7 @@ impl Settings {
             heap: None,
             stack: DEFAULT_STACK,
             linker_script: None,
+            initrd: None,
             manifest: None,
             link: Vec::new(),
             source_folders: Vec::new(),

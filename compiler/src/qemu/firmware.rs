@@ -32,27 +32,26 @@ pub fn quick_firmware(qemu: &Path, image: &Image, arguments: &Arguments) -> Opti
 }
 
 /// QEMU puts an ELF image's device tree below the image, and leaves it out if it does not fit there.
-/// A Linux `Image` always gets one. So for an image that low, this gives an `Image` that lies just
-/// past it and jumps to its entry (Linux's `Documentation/arch/arm64/booting.rst`).
-///
-/// An image at the very start of RAM needs none: `boot/aarch64/entry.S` knows where its tree goes.
-pub fn linux_stub(image: &Image) -> Option<Vec<u8>> {
+/// An image at the very start of RAM is no such case: `boot/aarch64/entry.S` knows where its tree goes.
+pub fn leaves_no_room_for_tree(image: &Image) -> bool {
+    (VIRT_RAM_START + 1..VIRT_RAM_START + TREE_ROOM).contains(&image.extent().start)
+}
+
+/// A Linux `Image` always gets a device tree, and only it gets an initrd. This gives one that lies just
+/// past `image` and jumps to its entry (Linux's `Documentation/arch/arm64/booting.rst`).
+pub fn linux_stub(image: &Image, ram_start: u64) -> Vec<u8> {
     const HEADER_SIZE: u32 = 64;
     const LDR_X1_LITERAL: u32 = 0x5800_0001;
     const LITERAL_WORDS_SHIFT: u32 = 5;
     const BR_X1: u32 = 0xd61f_0020;
     const PAGE_SIZE: u64 = 4096;
 
-    let extent = image.extent();
-    if !(VIRT_RAM_START + 1..VIRT_RAM_START + TREE_ROOM).contains(&extent.start) {
-        return None;
-    }
     let code = [LDR_X1_LITERAL | (HEADER_SIZE / 4) << LITERAL_WORDS_SHIFT, BR_X1];
-    let text_offset = extent.end.next_multiple_of(PAGE_SIZE) - VIRT_RAM_START;
+    let text_offset = image.extent().end.next_multiple_of(PAGE_SIZE) - ram_start;
     let (image_size, flags, reserved) = (PAGE_SIZE, 0, 0);
     let magic = u64::from_le_bytes(*b"ARM\x64\0\0\0\0");
     let header = [text_offset, image_size, flags, reserved, reserved, reserved, magic];
     let words = header.into_iter().chain([image.physical_entry()]);
     let code = code.into_iter().flat_map(u32::to_le_bytes);
-    Some(code.chain(words.flat_map(u64::to_le_bytes)).collect())
+    code.chain(words.flat_map(u64::to_le_bytes)).collect()
 }

@@ -1,7 +1,7 @@
 //! Finds QEMU, and chooses the arguments of the machine that it emulates.
 
 use super::arguments::{Arguments, main_value};
-use super::firmware::{VIRT_RAM_START, linux_stub, quick_firmware};
+use super::firmware::{VIRT_RAM_START, leaves_no_room_for_tree, linux_stub, quick_firmware};
 use super::image::Image;
 use crate::host::cleanup::{Temporary, scratch_folder};
 use crate::host::files::cannot;
@@ -42,6 +42,7 @@ impl Platform {
         Platform::Qemu(Machine {
             arch: settings.target.arch,
             memory: qemu.memory,
+            initrd: settings.initrd.clone(),
             default_memory: needed.clamp(DEFAULT_MEMORY, LARGEST_DEFAULT_MEMORY),
             arguments: Arguments(qemu.args.into_iter().map(OsString::from).chain(extra).collect()),
         })
@@ -54,6 +55,7 @@ pub struct Machine {
     /// In bytes, if the manifest says.
     memory: Option<u64>,
     default_memory: u64,
+    initrd: Option<PathBuf>,
     /// The user's own. They come last, so they override ours.
     pub(super) arguments: Arguments,
 }
@@ -83,7 +85,11 @@ impl Machine {
                          raise the load address in the linker script"
                     ));
                 }
-                stub = linux_stub(&image).filter(|_| !self.arguments.replace_board("virt"));
+                let is_virt = !self.arguments.replace_board("virt");
+                let has_initrd = self.initrd.is_some() || self.arguments.has("initrd");
+                if has_initrd || is_virt && leaves_no_room_for_tree(&image) {
+                    stub = Some(linux_stub(&image, self.ram_start(&image)));
+                }
             }
         }
         // Without the default devices there is no network, and less to set up.
@@ -93,19 +99,41 @@ impl Machine {
         if scratch.is_none() {
             command.arg("-kernel").arg(path);
         }
+        if let Some(initrd) = &self.initrd
+            && self.initrd_size()? > 0
+        {
+            command.arg("-initrd").arg(initrd);
+        }
         command.args(&self.arguments.0);
         Ok((command, scratch))
+    }
+
+    fn ram_start(&self, image: &Image) -> u64 {
+        match self.arch {
+            Arch::X86_64 => 0,
+            // Memory starts at a whole gibibyte on most boards.
+            Arch::Aarch64 if self.arguments.replace_board("virt") => {
+                image.extent().start >> 30 << 30
+            }
+            Arch::Aarch64 => VIRT_RAM_START,
+        }
+    }
+
+    fn initrd_size(&self) -> Result<u64, String> {
+        let Some(path) = &self.initrd else { return Ok(0) };
+        let unreadable = |cause| cannot("read the initrd", path, &cause);
+        let metadata = path.metadata().map_err(unreadable)?;
+        if !metadata.is_file() {
+            return Err(format!("the initrd `{}` is not a file", path.display()));
+        }
+        std::fs::File::open(path).map_err(unreadable)?;
+        Ok(metadata.len())
     }
 
     /// The size to ask for. QEMU would load a kernel outside memory without a word, and never start it.
     fn memory_for(&self, image: &Image) -> Result<u64, String> {
         let extent = image.extent();
-        let ram_start = match self.arch {
-            Arch::X86_64 => 0,
-            // Memory starts at a whole gibibyte on most boards.
-            Arch::Aarch64 if self.arguments.replace_board("virt") => extent.start >> 30 << 30,
-            Arch::Aarch64 => VIRT_RAM_START,
-        };
+        let ram_start = self.ram_start(image);
         let Some(below) = extent.start.checked_sub(ram_start) else {
             return Err(format!(
                 "the kernel loads at {:#x}, but the guest's memory starts at {ram_start:#x}\n\
@@ -114,7 +142,10 @@ impl Machine {
             ));
         };
         // The default grows to reach an image that a linker script has moved far up.
-        let ours = self.memory.unwrap_or(self.default_memory + below / IMAGE_ROOM * IMAGE_ROOM);
+        // It grows for an initrd too: twice over, since on AArch64 QEMU starts that half way up.
+        let initrd = self.initrd_size()?;
+        let more = below / IMAGE_ROOM * IMAGE_ROOM + 2 * initrd;
+        let ours = self.memory.unwrap_or(self.default_memory + more);
         let has = self.arguments.values("m").last().map_or(Some(ours), memory_size);
         let needs = (extent.end - ram_start + FIRMWARE_ROOM).div_ceil(1 << 20);
         match has.map(|has| has >> 20) {
@@ -122,6 +153,11 @@ impl Machine {
                 "the kernel is too large for the guest's memory: it needs {needs} MiB besides its heap and stack, \
                  and the guest has {has} MiB\n\
                  set `memory` under `[qemu]` in mercproj.toml, or give QEMU `-m SIZE`"
+            )),
+            Some(has) if has < needs + initrd.div_ceil(1 << 20) => Err(format!(
+                "the initrd is too large for the guest's memory: it takes {} MiB, and the guest has {has} MiB\n\
+                 set `memory` under `[qemu]` in mercproj.toml, or give QEMU `-m SIZE`",
+                initrd.div_ceil(1 << 20)
             )),
             _ => Ok(ours),
         }

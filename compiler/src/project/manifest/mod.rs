@@ -39,6 +39,7 @@ pub struct Part {
     pub link: Vec<PathBuf>,
     pub qemu_args: Vec<String>,
     pub linker_script: Option<PathBuf>,
+    pub initrd: Option<PathBuf>,
 }
 
 pub struct Dependency {

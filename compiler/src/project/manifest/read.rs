@@ -110,7 +110,7 @@ impl<'a> Reader<'a> {
             ["allow", "deny"].map(|key| build.list(key, values::lints).unwrap_or_default());
         set_lint_levels(&mut manifest.lints, &allow, &deny);
 
-        let mut general = self.part(None, &build, &kernel, qemu.list("args", text));
+        let mut general = self.part(None, [&build, &kernel, &qemu], qemu.list("args", text));
         if build.get("sources").is_none() {
             let candidates =
                 MERC_ENDINGS.map(|ending| self.root.join("src/main").with_extension(ending));
@@ -146,14 +146,13 @@ impl<'a> Reader<'a> {
         let arch = values::arch(entry.key)
             .map_err(|cause| self.mistakes.add(entry.key_range(), cause, None));
         let (arch, table) = (arch.ok()?, entry.table()?.known_as("target.ARCH"));
-        Some(self.part(Some(arch), &table, &table, table.list("qemu-args", text)))
+        Some(self.part(Some(arch), [&table; 3], table.list("qemu-args", text)))
     }
 
     fn part(
         &self,
         arch: Option<Arch>,
-        build: &Table,
-        kernel: &Table,
+        [build, kernel, qemu]: [&Table; 3],
         qemu_args: Option<Vec<String>>,
     ) -> Part {
         let mut source_folders = Vec::new();
@@ -171,6 +170,7 @@ impl<'a> Reader<'a> {
             link: self.files(build, "link").unwrap_or_default(),
             linker_script: kernel
                 .string("linker-script", |path| Ok(paths::within(self.root, path))),
+            initrd: qemu.string("initrd", |path| Ok(paths::within(self.root, path))),
             qemu_args: qemu_args.unwrap_or_default(),
         }
     }

@@ -12,8 +12,8 @@ const SECTIONS: &[(&str, &[&str])] = &[
     ("package", &["name", "version", "description"]),
     ("build", &["sources", "freestanding", "targets", "link", "strict", "allow", "deny"]),
     ("kernel", &["heap", "stack", "linker-script"]),
-    ("target.ARCH", &["sources", "link", "qemu-args", "linker-script"]),
-    ("qemu", &["memory", "args", "timeout"]),
+    ("target.ARCH", &["sources", "link", "qemu-args", "linker-script", "initrd"]),
+    ("qemu", &["memory", "args", "timeout", "initrd"]),
     ("test", &["paths"]),
     ("dependencies.NAME", &["path"]),
 ];

@@ -4,6 +4,7 @@
 mod aarch64;
 mod fw_cfg;
 mod memory;
+mod pages;
 mod paging;
 mod processors;
 #[cfg(target_arch = "x86_64")]

@@ -1,8 +1,10 @@
 //! Builds four-level page tables with 4 KiB and 2 MiB pages, a shape that both architectures have.
 
 use super::machine::page_entry;
+use super::memory::ram_offset;
+use super::pages::Pages;
 use crate::linked::fault;
-use crate::memory_map::{MemoryMap, PAGE_SIZE};
+use crate::memory_map::PAGE_SIZE;
 use core::ops::Range;
 
 const LARGE_PAGE_SIZE: u64 = 2 << 20;
@@ -27,20 +29,42 @@ pub struct PageTables {
     root: u64,
 }
 
+/// The entry that covers `address`, in the table at this physical address and level.
+fn entry_for(table: u64, address: u64, shift: u32) -> *mut u64 {
+    ((table + ram_offset()) as *mut u64).wrapping_add((address >> shift) as usize % ENTRIES)
+}
+
 impl PageTables {
     /// # Safety
-    /// Here and in `map`, the lowest pages of `free` must be unused and writable at their physical addresses.
-    pub unsafe fn new(free: &mut MemoryMap) -> PageTables {
+    /// Here and in `map`, the lowest pages of `free` must be unused and writable at `ram_offset`.
+    pub unsafe fn new(free: &mut Pages) -> PageTables {
         let root =
             free.take(PAGE_SIZE).unwrap_or_else(|| fault::no_room_for("a page table", PAGE_SIZE));
         // SAFETY: the caller vouches for the page.
-        unsafe { (root as *mut u8).write_bytes(0, PAGE_SIZE as usize) };
+        unsafe { entry_for(root, 0, PAGE_SHIFT).write_bytes(0, ENTRIES) };
+        // Another processor's walk must find the zeros as soon as it finds the table.
+        super::machine::publish_mappings();
         PageTables { root }
     }
 
     /// The physical address of the top table.
     pub fn root(&self) -> u64 {
         self.root
+    }
+
+    /// The physical address that shows at `address`.
+    pub fn translate(&self, address: u64) -> Option<u64> {
+        let (mut table, mut shift) = (self.root, ROOT_SHIFT);
+        loop {
+            // SAFETY: each table is a page from `new`.
+            let entry = unsafe { entry_for(table, address, shift).read_volatile() };
+            if entry == 0 {
+                return None;
+            } else if shift == PAGE_SHIFT || !page_entry::is_table(entry) {
+                return Some(entry & ADDRESS_BITS | address & ((1 << shift) - 1));
+            }
+            (table, shift) = (entry & ADDRESS_BITS, shift - INDEX_BITS);
+        }
     }
 
     /// Shows whole pages at `offset` above their physical addresses. A page that is mapped already stays as it is.
@@ -53,7 +77,7 @@ impl PageTables {
         physical: Range<u64>,
         offset: u64,
         usage: Usage,
-        free: &mut MemoryMap,
+        free: &mut Pages,
     ) {
         let mut next = physical.start;
         while next < physical.end {
@@ -64,7 +88,7 @@ impl PageTables {
             // SAFETY: each table is a page from `new`, and the index is below `ENTRIES`.
             unsafe {
                 loop {
-                    let entry = (table as *mut u64).add((address >> shift) as usize % ENTRIES);
+                    let entry = entry_for(table, address, shift);
                     if *entry == 0
                         && (shift == PAGE_SHIFT || shift == LARGE_PAGE_SHIFT && fits_large)
                     {

@@ -20,7 +20,7 @@ fn module_of(name: &str) -> Option<&str> {
         "HashMap" => Some("hash_map"),
         "Ring" => Some("ring"),
         "List" | "ListLink" => Some("list"),
-        "math" => Some(name),
+        "math" | "frames" | "vm" | "trap" | "user" => Some(name),
         "atomic" | "bits" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq"
         | "mem" | "mmio" | "pci" | "sync" | "test" | "time" => Some(name),
         _ => None,

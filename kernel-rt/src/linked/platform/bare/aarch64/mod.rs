@@ -5,6 +5,7 @@ pub mod page_entry;
 mod power;
 mod registers;
 pub mod serial;
+mod spaces;
 mod tree;
 mod vectors;
 
@@ -15,7 +16,7 @@ use crate::linked::console;
 use crate::linked::exception::Cause;
 use crate::linked::fault::{Fault, Report};
 use crate::linked::lock::{self, Serving};
-use crate::memory_map::MemoryMap;
+use crate::memory_map::{MemoryMap, PAGE_SIZE};
 use core::arch::{asm, global_asm};
 use core::ops::Range;
 use core::slice;
@@ -87,8 +88,8 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8, is_secure: bool) -> ! {
             .text(": QEMU needs 1 MiB for it below an ELF image's load address")
             .finish(0)
     };
-    tree::remember(tree);
-    let (mut uart, mut configuration) = (None, None);
+    tree::remember(blob);
+    let (mut uart, mut configuration, mut initrd) = (None, None, None);
     for node in tree.nodes() {
         let registers =
             || node.regions().next().filter(|_| node.is_enabled()).map(|region| region.start);
@@ -97,6 +98,8 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8, is_secure: bool) -> ! {
             uart = registers().into_iter().chain(uart).min();
         } else if node.lists("compatible", "qemu,fw-cfg-mmio") {
             configuration = registers().map(ConfigurationRegisters);
+        } else if node.depth == 1 && node.name == b"chosen" {
+            initrd = node.number("linux,initrd-start").zip(node.number("linux,initrd-end"));
         } else if node.name == b"psci" && !is_secure {
             power::choose(if node.lists("method", "smc") { Switch::Smc } else { Switch::Hvc });
         }
@@ -111,8 +114,24 @@ unsafe extern "C" fn __merc_boot(tree_start: *const u8, is_secure: bool) -> ! {
     // The boot tables show no RAM below the gigabyte that holds the tree.
     free.remove(0..tree_start as u64 & !(GIGABYTE - 1));
     free.remove(tree_start as u64..tree_start as u64 + blob.len() as u64);
-    // SAFETY: what is left holds only the image.
-    unsafe { memory::run(ram, free) }
+    // SAFETY: what is left holds only the image and the initrd.
+    unsafe { memory::run(ram, free, initrd.map_or(0..0, |(start, end)| start..end)) }
+}
+
+/// Where to reach one of the runtime's own devices. A higher-half kernel may have replaced the tables
+/// of either half, so this asks the MMU (Arm ARM, "Address translation instructions").
+#[inline(never)]
+fn device_address(physical: u64) -> u64 {
+    /// The bits of PAR_EL1 that hold the page's address, and the one that is set if there is none.
+    const PAGE_OR_FAILURE: u64 = 0x0000_ffff_ffff_f001;
+    let Some(offset) = memory::upper_offset() else { return physical };
+    let upper = physical + offset;
+    let result: u64;
+    // SAFETY: changes only PAR_EL1.
+    unsafe {
+        asm!("at s1e1w, {}", "isb", "mrs {}, par_el1", in(reg) upper, out(reg) result, options(nostack))
+    };
+    if result & PAGE_OR_FAILURE == physical & !(PAGE_SIZE - 1) { upper } else { physical }
 }
 
 /// `vector` counts the entries of the table. Each group of four starts with the synchronous one.

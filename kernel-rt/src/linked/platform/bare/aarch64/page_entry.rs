@@ -10,13 +10,15 @@ const DEVICE: u64 = 1 << 2;
 const READ_ONLY: u64 = 1 << 7;
 const INNER_SHAREABLE: u64 = 3 << 8;
 const ACCESSED: u64 = 1 << 10;
-const NO_EXECUTE: u64 = 3 << 53;
+/// Without this, EL0 may execute a page that it cannot read.
+const NO_USER_EXECUTE: u64 = 1 << 54;
+const NO_EXECUTE: u64 = 1 << 53 | NO_USER_EXECUTE;
 
 pub const TABLE: u64 = 3;
 
 pub fn leaf(usage: Usage, large: bool) -> u64 {
     let rights = match usage {
-        Usage::Code => INNER_SHAREABLE | READ_ONLY,
+        Usage::Code => INNER_SHAREABLE | READ_ONLY | NO_USER_EXECUTE,
         Usage::Constants => INNER_SHAREABLE | READ_ONLY | NO_EXECUTE,
         Usage::Data => INNER_SHAREABLE | NO_EXECUTE,
         Usage::Device => DEVICE | NO_EXECUTE,

@@ -54,7 +54,7 @@ fn assert_power_off_line() -> Option<()> {
     let (_, controller) = tree::find(&|_, node| {
         node.property("phandle") == Some(handle) && node.lists("compatible", "arm,pl061")
     })?;
-    let (base, bit) = (controller.regions().next()?.start, 1u32 << line);
+    let (base, bit) = (super::device_address(controller.regions().next()?.start), 1u32 << line);
     // The data register's address holds a mask of the lines that a write changes.
     let (direction, data) =
         ((base + DIRECTION) as *mut u32, (base + 4 * u64::from(bit)) as *mut u32);

@@ -1,5 +1,6 @@
 //! A PL011 serial port, polled.
 
+use super::device_address;
 use crate::linked::global::Global;
 use crate::linked::lock::{self, Serving};
 
@@ -20,12 +21,12 @@ static BASE: Global<u64> = Global::new(0x0900_0000);
 
 fn get(register: u64) -> u32 {
     // SAFETY: the registers are mapped as device memory.
-    unsafe { ((BASE.get() + register) as *const u32).read_volatile() }
+    unsafe { (device_address(BASE.get() + register) as *const u32).read_volatile() }
 }
 
 fn set(register: u64, value: u32) {
     // SAFETY: as in `get`.
-    unsafe { ((BASE.get() + register) as *mut u32).write_volatile(value) }
+    unsafe { (device_address(BASE.get() + register) as *mut u32).write_volatile(value) }
 }
 
 fn wait_while(flag: u32) {

@@ -2,18 +2,27 @@
 
 use crate::device_tree::{DeviceTree, Node};
 use crate::linked::global::Global;
+use crate::linked::platform::bare::memory::ram_offset;
 use core::ffi::{CStr, c_char};
-use core::ptr;
+use core::{ptr, slice};
 
-static TREE: Global<Option<DeviceTree<'static>>> = Global::new(None);
+/// Its physical address and its size.
+static BLOB: Global<(u64, usize)> = Global::new((0, 0));
 
-pub fn remember(tree: DeviceTree<'static>) {
-    TREE.set(Some(tree));
+/// `blob` is at its physical address.
+pub fn remember(blob: &'static [u8]) {
+    BLOB.set((blob.as_ptr() as u64, blob.len()));
+}
+
+fn tree() -> Option<DeviceTree<'static>> {
+    let (physical @ 1.., size) = BLOB.get() else { return None };
+    // SAFETY: boot keeps the blob's pages out of use, and all RAM shows at this offset.
+    DeviceTree::new(unsafe { slice::from_raw_parts((physical + ram_offset()) as *const u8, size) })
 }
 
 #[inline(never)]
 pub fn find(wanted: &dyn Fn(u64, &Node) -> bool) -> Option<(u64, Node<'static>)> {
-    (1..).zip(TREE.get()?.nodes()).find(|(number, node)| wanted(*number, node))
+    (1..).zip(tree()?.nodes()).find(|(number, node)| wanted(*number, node))
 }
 
 fn node(wanted: u64) -> Option<Node<'static>> {

@@ -10,6 +10,8 @@ pub struct Handover {
     pub in_use: Range<u64>,
     /// The address of NUL-terminated text, or 0.
     pub command_line: u64,
+    /// The first module.
+    pub initrd: Range<u64>,
 }
 
 #[repr(C)]
@@ -45,7 +47,8 @@ unsafe fn at<T>(address: u64) -> T {
 /// `info` must be the address that the loader gave, and all that it leads to must be mapped.
 pub unsafe fn read(info: u64) -> Handover {
     const PVH_MAGIC: u32 = 0x336e_c578;
-    let mut handover = Handover { ram: MemoryMap::EMPTY, in_use: 0..0, command_line: 0 };
+    let mut handover =
+        Handover { ram: MemoryMap::EMPTY, in_use: 0..0, command_line: 0, initrd: 0..0 };
     // SAFETY: the caller vouches for `info`. Multiboot2's starts with its size, which is never that large.
     unsafe {
         if at::<u32>(info) == PVH_MAGIC {
@@ -62,15 +65,20 @@ impl Handover {
     unsafe fn read_pvh(&mut self, info: StartInfo) {
         const REGION_SIZE: u64 = 24;
         let count = if info.version >= 1 { info.region_count.into() } else { 0 };
-        // SAFETY: the loader put its map and its text at these addresses.
+        // SAFETY: the loader put its map, its text and its list of modules at these addresses.
         unsafe {
             self.add_ram(info.regions..info.regions + count * REGION_SIZE, REGION_SIZE);
             self.keep_command_line(info.command_line);
+            if info.module_count > 0 {
+                let [start, size] = at::<[u64; 2]>(info.modules);
+                self.initrd = start..start.saturating_add(size);
+            }
         }
     }
 
     unsafe fn read_multiboot(&mut self, info: u64) {
         const COMMAND_LINE: u32 = 1;
+        const MODULE: u32 = 3;
         const MEMORY_MAP: u32 = 6;
         let mut tag = info + 8;
         // SAFETY: tags follow one another, each with its kind and size, up to one of kind 0.
@@ -79,6 +87,10 @@ impl Handover {
                 let end = tag + u64::from(size);
                 match kind {
                     COMMAND_LINE => self.keep_command_line(tag + 8),
+                    MODULE if self.initrd.is_empty() => {
+                        let [start, end] = at::<[u32; 2]>(tag + 8);
+                        self.initrd = start.into()..end.into();
+                    }
                     MEMORY_MAP => self.add_ram(tag + 16..end, at::<u32>(tag + 8).into()),
                     _ => {}
                 }

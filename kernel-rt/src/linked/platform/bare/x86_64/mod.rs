@@ -9,6 +9,7 @@ pub mod page_entry;
 mod port;
 mod segments;
 pub mod serial;
+mod spaces;
 
 use super::{fw_cfg, memory};
 use crate::linked::console;
@@ -56,19 +57,20 @@ unsafe extern "C" fn __merc_boot(info: u64) -> ! {
     exceptions::install();
     console::start(fw_cfg::find_launch(&ConfigurationPorts));
     // SAFETY: the loader's information is in the first 4 GiB, which the boot tables show.
-    let loader::Handover { ram, in_use, command_line } = unsafe { loader::read(info) };
+    let loader::Handover { ram, in_use, command_line, initrd } = unsafe { loader::read(info) };
     COMMAND_LINE.set(command_line);
     let mut free = ram.clone();
     free.remove(0..LOW_MEMORY_END);
     free.remove(in_use);
-    // SAFETY: what is left holds only the image.
-    unsafe { memory::run(ram, free) }
+    // SAFETY: what is left holds only the image and the initrd.
+    unsafe { memory::run(ram, free, initrd) }
 }
 
 /// NUL-terminated, or null.
 #[unsafe(no_mangle)]
 extern "C" fn __merc_command_line() -> u64 {
-    COMMAND_LINE.get()
+    let physical = COMMAND_LINE.get();
+    if physical == 0 { 0 } else { physical + memory::ram_offset() }
 }
 
 /// Video memory and the BIOS; then the top of the PCI window, the interrupt controllers and the HPET.
