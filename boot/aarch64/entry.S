@@ -24,6 +24,7 @@
 .set .LCNTHCTL_EL1PCTEN, 1 << 0
 .set .LCNTHCTL_EL1PCEN, 1 << 1
 .set .LICC_SRE_ALL, 0xf                 // Enable, DIB, DFB and SRE
+.set .LCTR_DMINLINE_SHIFT, 16           // the smallest data cache line, as a power of two of words
 .set .LCPACR_FPEN, 3 << 20
 .set .LSCTLR_RES1, 0x30d00800
 .set .LSCTLR_M, 1 << 0
@@ -74,6 +75,9 @@
 .globl _start
 .type _start, %function
 _start:
+    adr x23, .Lfirst_processor
+    // Every processor comes this way, and goes on at x23.
+.Lenter_el1:
     msr daifset, #.LDAIF_ALL
     mov x19, x0                         // the device tree, or 0 from QEMU's ELF loader
     mov x22, xzr                        // whether this is the Secure state
@@ -142,9 +146,24 @@ _start:
     msr cpacr_el1, x0
     isb
     msr fpcr, xzr
+    br x23
 
+.Lfirst_processor:
+    // With the MMU off, stores go past the caches. A line that the loader left there would hide them
+    // later, or be written over them (Arm ARM, "Mismatched memory attributes").
+    mrs x2, ctr_el0
+    ubfx x2, x2, #.LCTR_DMINLINE_SHIFT, #4
+    mov x3, #4
+    lsl x2, x3, x2
     merc_address x0, __merc_bss_start
     merc_address x1, __merc_image_end
+    neg x3, x2
+    and x3, x0, x3
+1:  dc civac, x3
+    add x3, x3, x2
+    cmp x3, x1
+    b.lo 1b
+    dsb sy
 1:  stp xzr, xzr, [x0, #16]
     stp xzr, xzr, [x0, #32]
     stp xzr, xzr, [x0, #48]
@@ -259,6 +278,7 @@ __merc_switch_tables:
     msr ttbr1_el1, x0
     isb
     tlbi vmalle1
+    ic iallu
     dsb sy
     isb
     msr sctlr_el1, x2

@@ -51,6 +51,8 @@
 
 .pushsection .bss.merc_boot_tables, "aw", @nobits
 .balign 4096
+.globl __merc_boot_tables
+__merc_boot_tables:
 .Lboot_level4: .skip 4096
 .Lboot_level3: .skip 4096
 .Lboot_level2: .skip 4 * 4096

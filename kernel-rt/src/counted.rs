@@ -1,9 +1,10 @@
 //! Reference-counted heap blocks, for Mer and 4c. A block is a run of items of one layout.
 //!
-//! Nothing here recurses from one block to the next, so a chain of any length is safe.
+//! Nothing here recurses from one block to the next, so a chain of any length is safe. The counts are
+//! not atomic: a block, and all that it reaches, is for one thread at a time.
 
 use crate::companion_abi::HEADER_WORDS;
-use crate::heap::Heap;
+use crate::heap::Allocator;
 use crate::string::OutOfMemory;
 use core::ptr::{self, NonNull};
 
@@ -79,7 +80,7 @@ impl Block {
     /// # Safety
     /// The layout must be followed by its runs, and outlive the block.
     pub unsafe fn new(
-        heap: &mut Heap,
+        heap: &mut impl Allocator,
         layout: *const Layout,
         length: usize,
     ) -> Result<Block, OutOfMemory> {
@@ -132,7 +133,7 @@ impl Block {
     ///
     /// # Safety
     /// The caller must own that share, and the blocks must be from this heap.
-    pub unsafe fn release(self, heap: &mut Heap) {
+    pub unsafe fn release(self, heap: &mut impl Allocator) {
         // SAFETY: a block joins the dying when its last owner lets go, so nothing else can reach it.
         unsafe {
             let let_go = |block: Block, dying: &mut Block| {
@@ -160,7 +161,7 @@ impl Block {
     ///
     /// # Safety
     /// The block must be from this heap, and have an owner other than its own items.
-    pub unsafe fn clear(self, heap: &mut Heap) {
+    pub unsafe fn clear(self, heap: &mut impl Allocator) {
         // SAFETY: the block outlives what it releases, and its items are writable.
         unsafe {
             let Header { layout, length, .. } = self.header().read();
@@ -175,7 +176,7 @@ impl Block {
     ///
     /// # Safety
     /// Their items must be of one type.
-    pub unsafe fn join(self, tail: Block, heap: &mut Heap) -> Result<Block, OutOfMemory> {
+    pub unsafe fn join(self, tail: Block, heap: &mut impl Allocator) -> Result<Block, OutOfMemory> {
         if self.length() == 0 || tail.length() == 0 {
             let whole = if self.length() == 0 { tail } else { self };
             whole.retain();
@@ -197,7 +198,7 @@ impl Block {
     ///
     /// # Safety
     /// After an error, none of those blocks may be used again.
-    pub unsafe fn duplicate(self, heap: &mut Heap) -> Result<Block, OutOfMemory> {
+    pub unsafe fn duplicate(self, heap: &mut impl Allocator) -> Result<Block, OutOfMemory> {
         let mut queue = Copies { first: Block::NULL, last: Block::NULL };
         // SAFETY: the originals' headers are borrowed as `Copies` says, and put back at the end.
         unsafe {
@@ -256,7 +257,11 @@ impl Copies {
     ///
     /// # Safety
     /// As for `Block::duplicate`.
-    unsafe fn copy_of(&mut self, block: Block, heap: &mut Heap) -> Result<Block, OutOfMemory> {
+    unsafe fn copy_of(
+        &mut self,
+        block: Block,
+        heap: &mut impl Allocator,
+    ) -> Result<Block, OutOfMemory> {
         if !block.is_counted() {
             return Ok(block);
         }

@@ -3,7 +3,14 @@
 //! Blocks lie end to end below `top`. A freed block merges with its free neighbours, or lowers `top`,
 //! so no two free blocks touch and none touches `top`.
 
+mod cache;
+
+pub use cache::{Cache, Central};
+
+use core::ops::Range;
 use core::ptr::{self, NonNull};
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::Relaxed;
 
 /// The alignment of every block and payload.
 const GRAIN: usize = 16;
@@ -40,6 +47,18 @@ impl Block {
     fn set(self, field: usize, value: usize) {
         // SAFETY: as in `get`; no field overlaps a live payload.
         unsafe { ptr::with_exposed_provenance_mut::<usize>(self.0 + field).write(value) }
+    }
+
+    /// For a word that a cache may touch without the heap's lock.
+    fn shared(self, field: usize) -> &'static AtomicUsize {
+        // SAFETY: as in `get`.
+        unsafe { AtomicUsize::from_ptr(ptr::with_exposed_provenance_mut(self.0 + field)) }
+    }
+
+    /// For a live block, which may be another processor's.
+    fn set_follows_free_block(self, follows: bool) {
+        let tag = self.get(Self::TAG) & !FOLLOWS_FREE_BLOCK;
+        self.shared(Self::TAG).store(tag | if follows { FOLLOWS_FREE_BLOCK } else { 0 }, Relaxed);
     }
 
     fn size(self) -> usize {
@@ -86,6 +105,33 @@ pub enum BadPointer {
 /// Asked for the heap to reach the given address; gives the new end if it can. New memory is zero.
 pub type Grow = fn(usize) -> Option<usize>;
 
+/// A new payload, of which the first `dirty` bytes may not be zero.
+pub struct Uncleared {
+    pub payload: NonNull<u8>,
+    pub dirty: usize,
+}
+
+/// A heap, with or without locks and caches around it.
+pub trait Allocator {
+    /// Memory aligned to 16 bytes, with any contents.
+    fn allocate(&mut self, size: usize) -> Option<NonNull<u8>>;
+
+    /// An `align` that is no power of two is rounded up to one.
+    fn allocate_uncleared(&mut self, size: usize, align: usize) -> Option<Uncleared>;
+
+    fn free(&mut self, payload: NonNull<u8>) -> Result<(), BadPointer>;
+
+    /// Changes a payload's size if it need not move. A block that shrinks keeps the room to grow back.
+    fn resize_in_place(&mut self, payload: NonNull<u8>, size: usize) -> bool;
+
+    fn allocate_zeroed(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        let Uncleared { payload, dirty } = self.allocate_uncleared(size, align)?;
+        // SAFETY: the new payload is at least that long.
+        unsafe { payload.write_bytes(0, dirty) };
+        Some(payload)
+    }
+}
+
 pub struct Heap {
     start: usize,
     top: usize,
@@ -100,6 +146,9 @@ pub struct Heap {
 }
 
 impl Heap {
+    /// That of every payload.
+    pub const ALIGNMENT: usize = GRAIN;
+
     pub const EMPTY: Heap = Heap {
         start: 0,
         top: 0,
@@ -130,31 +179,9 @@ impl Heap {
         self.grow = Some(grow);
     }
 
-    /// The sum of the sizes that live blocks were asked for with.
+    /// The sum of the sizes that live blocks were asked for with. With caches, add theirs, wrapping.
     pub fn live_bytes(&self) -> usize {
         self.live_bytes
-    }
-
-    /// Zeroed memory. An `align` that is no power of two is rounded up to one.
-    pub fn allocate_zeroed(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        let untouched = self.untouched;
-        let payload = if align <= GRAIN {
-            self.allocate(size)?
-        } else {
-            self.allocate_aligned(size, align.checked_next_power_of_two()?)?
-        };
-        let dirty = untouched.saturating_sub(payload.addr().get()).min(size);
-        // SAFETY: the new payload is at least `size` bytes long.
-        unsafe { payload.write_bytes(0, dirty) };
-        Some(payload)
-    }
-
-    /// Memory aligned to 16 bytes, with any contents.
-    pub fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
-        let needed = block_size(size)?;
-        let block = self.take(needed)?;
-        self.trim(block, needed);
-        self.hand_out(block, size)
     }
 
     #[cold]
@@ -174,43 +201,14 @@ impl Heap {
         self.hand_out(block, size)
     }
 
-    pub fn free(&mut self, payload: NonNull<u8>) -> Result<(), BadPointer> {
-        let block = self.live_block(payload)?;
-        self.live_bytes -= block.get(Block::REQUESTED);
-        self.release(block);
-        Ok(())
-    }
-
-    /// Changes a payload's size if it need not move. A block that shrinks keeps the room to grow back.
-    pub fn resize_in_place(&mut self, payload: NonNull<u8>, size: usize) -> bool {
-        let (Ok(block), Some(needed)) = (self.live_block(payload), block_size(size)) else {
-            return false;
-        };
-        if needed > block.size() {
-            let next = block.following();
-            if next.0 == self.top {
-                if self.bump(needed - block.size()).is_none() {
-                    return false;
-                }
-                block.set_live_size(needed);
-            } else if next.state() == FREE && block.size() + next.size() >= needed {
-                self.claim(next);
-                block.set_live_size(block.size() + next.size());
-                next.set(Block::TAG, FREE);
-                self.trim(block, needed);
-            } else {
-                return false;
-            }
-        }
-        self.live_bytes = self.live_bytes - block.get(Block::REQUESTED) + size;
-        block.set(Block::REQUESTED, size);
-        true
+    /// Where a block may start.
+    fn ever_used(&self) -> Range<usize> {
+        self.start..self.untouched.saturating_sub(HEADER_SIZE)
     }
 
     fn live_block(&self, payload: NonNull<u8>) -> Result<Block, BadPointer> {
         let block = Block(payload.addr().get().wrapping_sub(HEADER_SIZE));
-        let ever_used = self.start..self.untouched.saturating_sub(HEADER_SIZE);
-        if !block.0.is_multiple_of(GRAIN) || !ever_used.contains(&block.0) {
+        if !block.0.is_multiple_of(GRAIN) || !self.ever_used().contains(&block.0) {
             return Err(BadPointer::NotABlock);
         }
         match block.state() {
@@ -222,7 +220,7 @@ impl Heap {
 
     fn hand_out(&mut self, block: Block, size: usize) -> Option<NonNull<u8>> {
         block.set(Block::REQUESTED, size);
-        self.live_bytes += size;
+        self.live_bytes = self.live_bytes.wrapping_add(size);
         NonNull::new(ptr::with_exposed_provenance_mut(block.0 + HEADER_SIZE))
     }
 
@@ -265,8 +263,7 @@ impl Heap {
     fn claim(&mut self, block: Block) {
         self.unlink(block);
         block.set_live_size(block.size());
-        let next = block.following();
-        next.set(Block::TAG, next.get(Block::TAG) & !FOLLOWS_FREE_BLOCK);
+        block.following().set_follows_free_block(false);
     }
 
     /// Gives back what a live block has beyond `size`, if that makes a block.
@@ -298,7 +295,7 @@ impl Heap {
             self.unlink(next);
             next = next.following();
         }
-        next.set(Block::TAG, next.get(Block::TAG) | FOLLOWS_FREE_BLOCK);
+        next.set_follows_free_block(true);
         self.link(block, next.0 - block.0);
     }
 
@@ -331,5 +328,57 @@ impl Heap {
         if next != 0 {
             Block(next).set(Block::PREVIOUS, previous);
         }
+    }
+}
+
+impl Allocator for Heap {
+    fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
+        let needed = block_size(size)?;
+        let block = self.take(needed)?;
+        self.trim(block, needed);
+        self.hand_out(block, size)
+    }
+
+    fn allocate_uncleared(&mut self, size: usize, align: usize) -> Option<Uncleared> {
+        let untouched = self.untouched;
+        let payload = if align <= GRAIN {
+            self.allocate(size)?
+        } else {
+            self.allocate_aligned(size, align.checked_next_power_of_two()?)?
+        };
+        Some(Uncleared { payload, dirty: untouched.saturating_sub(payload.addr().get()).min(size) })
+    }
+
+    fn free(&mut self, payload: NonNull<u8>) -> Result<(), BadPointer> {
+        let block = self.live_block(payload)?;
+        self.live_bytes = self.live_bytes.wrapping_sub(block.get(Block::REQUESTED));
+        self.release(block);
+        Ok(())
+    }
+
+    fn resize_in_place(&mut self, payload: NonNull<u8>, size: usize) -> bool {
+        let (Ok(block), Some(needed)) = (self.live_block(payload), block_size(size)) else {
+            return false;
+        };
+        if needed > block.size() {
+            let next = block.following();
+            if next.0 == self.top {
+                if self.bump(needed - block.size()).is_none() {
+                    return false;
+                }
+                block.set_live_size(needed);
+            } else if next.state() == FREE && block.size() + next.size() >= needed {
+                self.claim(next);
+                block.set_live_size(block.size() + next.size());
+                next.set(Block::TAG, FREE);
+                self.trim(block, needed);
+            } else {
+                return false;
+            }
+        }
+        self.live_bytes =
+            self.live_bytes.wrapping_sub(block.get(Block::REQUESTED)).wrapping_add(size);
+        block.set(Block::REQUESTED, size);
+        true
     }
 }

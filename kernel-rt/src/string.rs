@@ -1,7 +1,7 @@
 //! MerC's strings: a length in characters, the text, and a NUL, in one heap block.
 
 use crate::abi::STRING_LENGTH_OFFSET;
-use crate::heap::{BadPointer, Heap};
+use crate::heap::{Allocator, BadPointer};
 use core::ptr::NonNull;
 
 /// Points at a string's text. The empty string needs no block.
@@ -43,7 +43,11 @@ unsafe fn finish(block: NonNull<u8>, kept: usize, tail: Text) -> RawString {
 
 /// # Safety
 /// Both texts must be readable and have one unit.
-pub unsafe fn concat(heap: &mut Heap, head: Text, tail: Text) -> Result<RawString, OutOfMemory> {
+pub unsafe fn concat(
+    heap: &mut impl Allocator,
+    head: Text,
+    tail: Text,
+) -> Result<RawString, OutOfMemory> {
     let count = head.count.saturating_add(tail.count);
     if count == 0 {
         return Ok(None);
@@ -62,7 +66,7 @@ pub unsafe fn concat(heap: &mut Heap, head: Text, tail: Text) -> Result<RawStrin
 /// # Safety
 /// `string` must be a live string of `tail`'s unit from this heap, and `tail` must be readable.
 pub unsafe fn append(
-    heap: &mut Heap,
+    heap: &mut impl Allocator,
     string: RawString,
     tail: Text,
 ) -> Result<RawString, OutOfMemory> {
@@ -92,7 +96,7 @@ pub unsafe fn append(
     }
 }
 
-pub fn free(heap: &mut Heap, string: RawString) -> Result<(), BadPointer> {
+pub fn free(heap: &mut impl Allocator, string: RawString) -> Result<(), BadPointer> {
     let Some(text) = string else { return Ok(()) };
     let block = text.as_ptr().wrapping_sub(STRING_LENGTH_OFFSET);
     heap.free(NonNull::new(block).ok_or(BadPointer::NotABlock)?)
@@ -102,7 +106,11 @@ pub fn free(heap: &mut Heap, string: RawString) -> Result<(), BadPointer> {
 ///
 /// # Safety
 /// `text` must be readable.
-pub unsafe fn recase(heap: &mut Heap, text: Text, upper: bool) -> Result<RawString, OutOfMemory> {
+pub unsafe fn recase(
+    heap: &mut impl Allocator,
+    text: Text,
+    upper: bool,
+) -> Result<RawString, OutOfMemory> {
     // SAFETY: the caller vouches for `text`.
     let string = unsafe { concat(heap, text, Text { count: 0, ..text }) }?;
     let Some(start) = string else { return Ok(None) };

@@ -5,8 +5,8 @@ use crate::diagnostics::SourceMap;
 use crate::frontend::is_standard;
 use crate::ir::debug::{self, Location};
 use crate::ir::{
-    Access, BinaryOp, Block, Builder, Contents, Data, Definition, Exit, Function, Module, Op,
-    RuntimeCall, Value,
+    Atomic, AtomicUpdate, BinaryOp, Block, Builder, Contents, Data, Definition, Exit, Function,
+    MemoryOrder, Module, Op, RuntimeCall, Value,
 };
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -106,13 +106,13 @@ fn count_function(function: &mut Function, sources: &SourceMap, counters: &mut C
 
 impl Appender<'_> {
     fn increment(&mut self, counter: usize) {
-        // Volatile, so that the count is in memory if the next instruction faults.
-        let (access, offset) = (Access::Volatile, (counter as u64 * COUNTER_SIZE) as i32);
-        let address = self.word(Op::SymbolAddress(TABLE.into()));
-        let before = self.word(Op::Load { address, offset, access });
-        let one = self.constant(1);
-        let value = self.word(Op::Binary(BinaryOp::Add, before, one));
-        self.add(Op::Store { address, offset, value, access }, None);
+        // Atomic, so that no thread or handler loses a count, and it is in memory if the next instruction faults.
+        let table = self.word(Op::SymbolAddress(TABLE.into()));
+        let offset = self.constant(counter as u64 * COUNTER_SIZE);
+        let (address, value) =
+            (self.word(Op::Binary(BinaryOp::Add, table, offset)), self.constant(1));
+        let update = Atomic::Update { op: AtomicUpdate::Add, address, value };
+        self.word(Op::Atomic(update, MemoryOrder::Relaxed));
     }
 }
 

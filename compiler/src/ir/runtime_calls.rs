@@ -201,6 +201,8 @@ runtime_calls! {
         IsInside = is_inside(frame) -> I64;
         PrepareProcessors = prepare_processors(signal);
         ProcessorCount = processor_count() -> I64;
+        ReadyProcessor = ready_processor(entry) -> I64;
+        JoinProcessors = join_processors();
         CallProcessors = call_processors(targets, function, argument, is_urgent);
         MapDevice = map_device(physical, size) -> I64;
         PhysicalAddress = physical_address(address) -> I64;
@@ -245,6 +247,8 @@ runtime_calls! {
         PublishCode = publish_code(start, size);
         TreeFind = tree_find(compatible, after) -> I64;
         TreeProperty = tree_property(node, name, size) -> I64;
+        TreeProcessor = tree_processor(after) -> I64;
+        PowerOn = power_on(affinity, entry) -> I64;
         TreeRegion = tree_region(node, index, size) -> I64;
         ReadMpidrEl1 = read_mpidr_el1() -> I64;
         ReadIccSreEl1 = read_icc_sre_el1() -> I64;

@@ -156,6 +156,10 @@ fn compile(
                 .map_err(|cause| LinkError::io("remove", &entry.path(), cause))?;
         }
     }
+    // A file left by another version could clash with one of this version's.
+    for (folder, _) in &SOURCES {
+        _ = fs::remove_dir_all(build_folder.join(folder));
+    }
     write(&build_folder.join("Cargo.lock"), b"")?;
     write(&build_folder.join("Cargo.toml"), MANIFEST.as_bytes())?;
     source_files()

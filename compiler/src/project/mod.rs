@@ -144,6 +144,7 @@ impl Project {
         // A board's script cannot lay out a Linux process.
         if target.is_bare_metal() {
             settings.linker_script = parts().filter_map(|part| part.linker_script.clone()).last();
+            settings.cpus = manifest.cpus;
             settings.initrd = parts().filter_map(|part| part.initrd.clone()).last();
         }
         let dependencies = manifest.dependencies.iter().flat_map(|other| other.link(target.arch));

@@ -28,6 +28,8 @@ pub struct Settings {
     pub linker_script: Option<PathBuf>,
     /// The file that the loader puts beside a kernel.
     pub initrd: Option<PathBuf>,
+    /// How many processors the guest has, if anyone has said.
+    pub cpus: Option<u32>,
     pub manifest: Option<PathBuf>,
     /// Objects, archives, C and assembly that every program of the project links.
     pub link: Vec<PathBuf>,
@@ -72,6 +74,9 @@ pub struct BuildOptions {
     /// Boot with this file in memory, for `boot::initrd()` [default: the manifest's]
     #[arg(long, value_name = "FILE")]
     pub initrd: Option<PathBuf>,
+    /// Give the guest this many processors, for `smp::start()` [default: the manifest's, else 1]
+    #[arg(long, value_name = "N", value_parser = values::cpu_count)]
+    pub cpus: Option<u32>,
     /// Read the sources as this language [default: by each file's name]
     #[arg(long, value_name = "NAME")]
     pub language: Option<Language>,
@@ -113,6 +118,7 @@ impl BuildOptions {
             stack,
             linker_script,
             initrd,
+            cpus,
             language,
             lang,
         } = self;
@@ -130,6 +136,7 @@ impl BuildOptions {
             linker_script.iter().map(|script| format!("--linker-script={}", script.display())),
         );
         words.extend(initrd.iter().map(|file| format!("--initrd={}", file.display())));
+        words.extend(cpus.map(|count| format!("--cpus={count}")));
         words.extend(choice("language", language.and_then(|it| it.to_possible_value())));
         words.extend(choice("lang", lang.and_then(|it| it.to_possible_value())));
         words
@@ -149,6 +156,7 @@ impl BuildOptions {
         if self.linker_script.is_some() {
             settings.linker_script.clone_from(&self.linker_script);
         }
+        settings.cpus = self.cpus.or(settings.cpus);
         if self.initrd.is_some() {
             settings.initrd.clone_from(&self.initrd);
         }
@@ -170,6 +178,7 @@ impl Settings {
             stack: DEFAULT_STACK,
             linker_script: None,
             initrd: None,
+            cpus: None,
             manifest: None,
             link: Vec::new(),
             source_folders: Vec::new(),

@@ -18,6 +18,7 @@ const DEFAULT_MEMORY: u64 = 128 << 20;
 const IMAGE_ROOM: u64 = 64 << 20;
 /// What the firmware takes at the top of memory.
 const FIRMWARE_ROOM: u64 = 1 << 20;
+const MOST_CPUS_OF_A_GICV2: u32 = 8;
 const LARGEST_DEFAULT_MEMORY: u64 = 2 << 30;
 
 /// What a program runs on.
@@ -42,6 +43,7 @@ impl Platform {
         Platform::Qemu(Machine {
             arch: settings.target.arch,
             memory: qemu.memory,
+            cpus: settings.cpus,
             initrd: settings.initrd.clone(),
             default_memory: needed.clamp(DEFAULT_MEMORY, LARGEST_DEFAULT_MEMORY),
             arguments: Arguments(qemu.args.into_iter().map(OsString::from).chain(extra).collect()),
@@ -55,6 +57,7 @@ pub struct Machine {
     /// In bytes, if the manifest says.
     memory: Option<u64>,
     default_memory: u64,
+    cpus: Option<u32>,
     initrd: Option<PathBuf>,
     /// The user's own. They come last, so they override ours.
     pub(super) arguments: Arguments,
@@ -79,6 +82,9 @@ impl Machine {
             }
             Arch::Aarch64 => {
                 command.args(["-M", "virt", "-cpu", "cortex-a72"]);
+                if self.cpus > Some(MOST_CPUS_OF_A_GICV2) && !self.arguments.replace_board("virt") {
+                    command.args(["-M", "gic-version=3"]);
+                }
                 if image.extent().start == VIRT_RAM_START && self.arguments.enable_secure_state() {
                     return Err(format!(
                         "with `secure=on`, QEMU gives no device tree to a kernel that loads at {VIRT_RAM_START:#x}\n\
@@ -95,6 +101,9 @@ impl Machine {
         // Without the default devices there is no network, and less to set up.
         command.args(["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot"]);
         command.args(["-m", &format!("{}M", memory.div_ceil(1 << 20)), "-serial", "stdio"]);
+        if let Some(count) = self.cpus {
+            command.args(["-smp", &count.to_string()]);
+        }
         let scratch = stub.map(|stub| load_through(&stub, path, &mut command)).transpose()?;
         if scratch.is_none() {
             command.arg("-kernel").arg(path);

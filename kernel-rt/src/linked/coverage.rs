@@ -3,6 +3,8 @@
 use super::console;
 use super::global::Global;
 use crate::channel::Tag;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Relaxed;
 
 #[derive(Clone, Copy)]
 #[repr(C)]
@@ -11,7 +13,7 @@ struct Table {
     count: usize,
 }
 
-/// merc knows it as `channel::COUNTER_TABLE`.
+/// merc knows it as `channel::COUNTER_TABLE`. It is set before `main`.
 #[unsafe(export_name = "__merc_counter_table")]
 static COUNTERS: Global<Table> = Global::new(Table { first: core::ptr::null_mut(), count: 0 });
 
@@ -28,7 +30,7 @@ pub fn send() {
     let Table { first, count } = COUNTERS.get();
     for index in 0..count {
         // SAFETY: the program vouched for this range.
-        let value = unsafe { first.add(index).replace(0) };
+        let value = unsafe { AtomicU64::from_ptr(first.add(index)) }.swap(0, Relaxed);
         if value != 0 {
             console::send(Tag::Counter, &(index as u64).to_le_bytes(), &value.to_le_bytes());
         }

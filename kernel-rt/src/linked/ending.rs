@@ -3,7 +3,7 @@
 use super::global::Global;
 use super::lock::{SERVE, Serving};
 use super::processor::{self, FIRST, Processor};
-use super::{arch, console, fault, platform};
+use super::{arch, console, fault, heap, platform};
 use core::ptr::null_mut;
 use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -28,7 +28,7 @@ pub fn expect_others(serve: fn(Serving)) {
     if CLAIM.get().is_none() {
         FIRST.adopt();
         fault::name_origins();
-        super::program::share_heap();
+        heap::share();
         SERVE.set(Some(serve));
         CLAIM.set(Some(claim_among_others));
     }

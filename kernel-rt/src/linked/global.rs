@@ -14,6 +14,10 @@ impl<T> Global<T> {
         Global(UnsafeCell::new(value))
     }
 
+    pub fn address(&self) -> *mut T {
+        self.0.get()
+    }
+
     /// # Safety
     /// Nothing may use this global while `action` runs. A fault may, since it never returns.
     pub unsafe fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {

@@ -2,6 +2,7 @@
 
 use super::global::Global;
 use super::{arch, platform};
+use core::ops::{Deref, DerefMut};
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -46,21 +47,50 @@ impl<T> Lock<T> {
         Lock { is_held: AtomicBool::new(false), value: Global::new(value) }
     }
 
+    /// Guards must be dropped in the reverse of the order in which they were made.
+    pub fn lock(&self) -> Guard<'_, T> {
+        Guard { were_on: acquire(&self.is_held), lock: self }
+    }
+
     /// `action` must not come back to this lock.
     pub fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
-        let were_on = acquire(&self.is_held);
-        // SAFETY: the lock is ours.
-        let result = unsafe { self.value.with(action) };
-        self.is_held.store(false, Release);
-        platform::restore_interrupts(were_on);
-        result
+        action(&mut self.lock())
     }
 
     /// # Safety
-    /// Nothing else may use the value while `action` runs.
-    pub unsafe fn with_unlocked<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
-        // SAFETY: the caller vouches for it.
+    /// Unless `is_shared`, nothing else may use the value while `action` runs.
+    pub unsafe fn with_if<R>(&self, is_shared: bool, action: impl FnOnce(&mut T) -> R) -> R {
+        let _guard = is_shared.then(|| self.lock());
+        // SAFETY: the lock is ours, or the caller vouches that it is not needed.
         unsafe { self.value.with(action) }
+    }
+}
+
+pub struct Guard<'a, T> {
+    lock: &'a Lock<T>,
+    were_on: bool,
+}
+
+impl<T> Deref for Guard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        // SAFETY: the lock is ours.
+        unsafe { &*self.lock.value.address() }
+    }
+}
+
+impl<T> DerefMut for Guard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: the lock is ours.
+        unsafe { &mut *self.lock.value.address() }
+    }
+}
+
+impl<T> Drop for Guard<'_, T> {
+    fn drop(&mut self) {
+        self.lock.is_held.store(false, Release);
+        platform::restore_interrupts(self.were_on);
     }
 }
 

@@ -9,6 +9,7 @@ mod ending;
 mod exception;
 mod fault;
 mod global;
+mod heap;
 mod lock;
 mod platform;
 mod processor;

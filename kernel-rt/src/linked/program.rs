@@ -1,11 +1,8 @@
 //! A program's life: its settings, its heap and stack, the call to `main`, and its exit.
 
-use super::global::Global;
-use super::lock::Lock;
 use super::processor::FIRST;
 use super::{console, coverage, ending, platform};
 use crate::channel::Tag;
-use crate::heap::Heap;
 
 core::arch::global_asm!(include_str!("../../../boot/settings.S"), options(raw));
 
@@ -50,20 +47,6 @@ pub struct Stack {
 
 impl Stack {
     pub const NONE: Stack = Stack { guard: 0, bottom: 0, top: 0 };
-}
-
-static HEAP: Lock<Heap> = Lock::new(Heap::EMPTY);
-/// Set once a handler or another thread could be using the heap. Until then it needs no lock.
-static HEAP_IS_SHARED: Global<bool> = Global::new(false);
-
-#[cfg_attr(feature = "hosted", allow(dead_code))]
-pub fn share_heap() {
-    HEAP_IS_SHARED.set(true);
-}
-
-pub fn with_heap<R>(action: impl FnOnce(&mut Heap) -> R) -> R {
-    // SAFETY: no action comes back here, and nothing else is running.
-    if HEAP_IS_SHARED.get() { HEAP.with(action) } else { unsafe { HEAP.with_unlocked(action) } }
 }
 
 /// Runs the initialisers and `main`.

@@ -1,9 +1,10 @@
 //! The heap and strings, against a list of what should be live.
 
 use crate::Random;
-use kernel_rt::heap::{BadPointer, Heap};
+use kernel_rt::heap::{Allocator, BadPointer, Heap};
 use kernel_rt::string::{self, RawString, Text};
 use std::ptr::NonNull;
+use std::sync::Mutex;
 
 const SIZE: usize = 1 << 20;
 
@@ -92,4 +93,59 @@ fn strings_grow_even_from_their_own_text() {
     }
     strings.into_iter().for_each(|(string, _)| string::free(&mut heap, string).unwrap());
     assert_eq!(heap.live_bytes(), 0);
+}
+
+struct Shared(Mutex<Heap>, std::cell::Cell<usize>);
+
+impl kernel_rt::heap::Central for Shared {
+    fn with<R>(&self, action: impl FnOnce(&mut Heap) -> R) -> R {
+        self.1.update(|visits| visits + 1);
+        action(&mut self.0.lock().unwrap())
+    }
+}
+
+#[test]
+fn caches_count_exactly_catch_a_second_free_and_give_all_back() {
+    let (central, mut random) = (Shared(heap().into(), 0.into()), Random(7));
+    let mut caches = [const { kernel_rt::heap::Cache::EMPTY }; 3];
+    let mut live: Vec<(NonNull<u8>, usize, u8)> = Vec::new();
+    for step in 0..30_000 {
+        let (cache, other) = (random.below(3), random.below(3));
+        if live.is_empty() || random.below(2) == 0 {
+            let size = 1 + random.below(600);
+            let block = caches[cache].allocate(size, &central);
+            let block = block.or_else(|| central.0.lock().unwrap().allocate(size)).unwrap();
+            bytes(block, size).fill(step as u8);
+            live.push((block, size, step as u8));
+        } else {
+            let (block, size, mark) = live.swap_remove(random.below(live.len()));
+            assert!(bytes(block, size).iter().all(|&byte| byte == mark));
+            let wanted = 1 + random.below(2 * size);
+            if random.below(4) == 0 && caches[cache].resize_in_place(block, wanted, &central) {
+                bytes(block, wanted).fill(mark);
+                live.push((block, wanted, mark));
+            } else {
+                caches[cache].free(block, &central).unwrap();
+                assert_eq!(caches[other].free(block, &central), Err(BadPointer::AlreadyFree));
+            }
+        }
+        let counted = central.0.lock().unwrap().live_bytes();
+        let counted =
+            caches.iter().fold(counted, |sum, cache| sum.wrapping_add(cache.live_bytes()));
+        assert_eq!(counted, live.iter().map(|block| block.1).sum());
+    }
+    live.into_iter().for_each(|(block, ..)| caches[0].free(block, &central).unwrap());
+    caches.iter_mut().for_each(|cache| cache.empty(&central));
+    assert!(central.0.lock().unwrap().allocate(SIZE - 16).is_some());
+}
+
+#[test]
+fn small_blocks_need_no_visit_to_the_shared_heap() {
+    let (central, mut cache) = (Shared(heap().into(), 0.into()), kernel_rt::heap::Cache::EMPTY);
+    for _ in 0..1000 {
+        let block = cache.allocate(40, &central).unwrap();
+        cache.free(block, &central).unwrap();
+    }
+    // One to stock up, and one to learn where blocks lie.
+    assert_eq!(central.1.get(), 2);
 }

@@ -22,6 +22,7 @@ pub struct Manifest {
     pub heap: Option<u64>,
     pub stack: Option<u64>,
     pub memory: Option<u64>,
+    pub cpus: Option<u32>,
     pub timeout: Option<Duration>,
     pub test_paths: Vec<PathBuf>,
     /// Direct and indirect, each once.

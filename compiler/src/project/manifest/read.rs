@@ -95,6 +95,7 @@ impl<'a> Reader<'a> {
             heap: kernel.quantity("heap", values::heap_size),
             stack: kernel.quantity("stack", values::stack_size),
             memory: qemu.quantity("memory", values::memory_size),
+            cpus: qemu.quantity("cpus", values::cpu_count),
             timeout: qemu.quantity("timeout", values::seconds),
             test_paths: self.files(&test, "paths").unwrap_or_else(|| {
                 Some(self.root.join("qemu-tests")).into_iter().filter(|it| it.exists()).collect()

@@ -13,7 +13,7 @@ const SECTIONS: &[(&str, &[&str])] = &[
     ("build", &["sources", "freestanding", "targets", "link", "strict", "allow", "deny"]),
     ("kernel", &["heap", "stack", "linker-script"]),
     ("target.ARCH", &["sources", "link", "qemu-args", "linker-script", "initrd"]),
-    ("qemu", &["memory", "args", "timeout", "initrd"]),
+    ("qemu", &["memory", "cpus", "args", "timeout", "initrd"]),
     ("test", &["paths"]),
     ("dependencies.NAME", &["path"]),
 ];

@@ -5,8 +5,8 @@ use crate::counted::{BYTES, Block, Layout, each_field};
 use crate::format::Output;
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::{Fault, Report};
+use crate::linked::heap::with_heap;
 use crate::linked::platform;
-use crate::linked::program::with_heap;
 use crate::string::{self, RawString, Text};
 
 #[unsafe(no_mangle)]

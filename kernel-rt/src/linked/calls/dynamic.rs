@@ -7,7 +7,7 @@ use crate::counted::Block;
 use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::{Fault, Report};
-use crate::linked::program::with_heap;
+use crate::linked::heap::with_heap;
 use core::ffi::CStr;
 
 /// Only compiled code makes one, as `companion_abi::kind` describes.

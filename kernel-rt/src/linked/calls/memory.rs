@@ -1,10 +1,10 @@
 //! The heap and strings.
 
 use super::control::stored_nul;
-use crate::heap::BadPointer;
+use crate::heap::{Allocator, BadPointer};
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::{Fault, Report};
-use crate::linked::program::with_heap;
+use crate::linked::heap::with_heap;
 use crate::string::{self, OutOfMemory, RawString, Text};
 use core::ptr::NonNull;
 

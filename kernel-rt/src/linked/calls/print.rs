@@ -8,7 +8,7 @@ use crate::format::{self, Output};
 use crate::linked::arch::frame_pointer;
 use crate::linked::console;
 use crate::linked::fault::Report;
-use crate::linked::program::with_heap;
+use crate::linked::heap::with_heap;
 use crate::string::{self, RawString, Text};
 
 /// What `__merc_fault_begin` gives. No string variable has this address.

@@ -144,7 +144,7 @@ impl<'a> Checker<'a> {
         let at = At(span.start);
         let mut steps = all(arguments.iter().map(|form| {
             let value = self.suffixed(form, suffix.take())?;
-            Ok(match value.ty {
+            let put = match value.ty {
                 Type::BOOL | Type::INT | Type::FLOAT | Type::TEXT => {
                     at.put(value, &self.program.types)
                 }
@@ -153,7 +153,11 @@ impl<'a> Checker<'a> {
                     vec![self.coerce(value, self.predefined.any, form.span)?],
                     Type::UNIT,
                 ),
-            })
+            };
+            // The console is held from a print's first value to its end, and a call must not run under that.
+            let is_call = matches!(form.kind, FormKind::Call(..) | FormKind::List(_));
+            let follows_output = !std::ptr::eq(form, &arguments[0]);
+            Ok(if is_call && follows_output { at.sequence(vec![at.flush(), put]) } else { put })
         }))?;
         steps.push(at.flush());
         Ok(at.sequence(steps))

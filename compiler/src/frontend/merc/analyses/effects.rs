@@ -152,8 +152,20 @@ pub fn check_effects(whole: &Whole, has_heap: bool) -> Effects {
     Effects { diagnostics: errors, inspected: reached }
 }
 
-fn handler_error(whole: &Whole, summaries: &[Summary], handler: FunctionId) -> Option<Diagnostic> {
-    let Chain { calls, effect, span } = find_chain(summaries, handler, |_| true, |_| true)?;
+fn handler_error(
+    whole: &Whole,
+    summaries: &[Summary],
+    mut handler: FunctionId,
+) -> Option<Diagnostic> {
+    let Chain { mut calls, effect, span } = find_chain(summaries, handler, |_| true, |_| true)?;
+    // A standard module's handler, such as that of `irq::listen`, only calls the user's.
+    let is_users = |id: FunctionId| !(whole.is_standard)(whole.program.functions[id].linked.file);
+    if !is_users(handler)
+        && let Some(first) = calls.iter().position(|call| is_users(call.0))
+    {
+        handler = calls[first].0;
+        calls.drain(..=first);
+    }
     let name = |id: FunctionId| whole.program.functions[id].linked.name.qualified();
     let shown = calls.iter().take_while(|call| !whole.is_standard_at(call.1));
     let route: Vec<_> =

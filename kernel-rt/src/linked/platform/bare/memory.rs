@@ -4,10 +4,10 @@ use super::machine;
 use super::pages::Pages;
 use super::paging::{PageTables, Usage};
 use crate::abi::NULL_GUARD_SIZE;
-use crate::linked::fault;
 use crate::linked::global::Global;
 use crate::linked::lock::Lock;
 use crate::linked::program::{self, SETTINGS, Stack};
+use crate::linked::{fault, heap};
 use crate::memory_map::{MemoryMap, PAGE_SIZE};
 use core::ops::Range;
 
@@ -15,7 +15,7 @@ core::arch::global_asm!(include_str!("../../../../../boot/layout.S"), options(ra
 
 const DEFAULT_HEAP_SIZE: u64 = 32 << 20;
 /// More than a page, for linked C, which does not probe its large frames.
-const GUARD_SIZE: u64 = 64 << 10;
+pub const GUARD_SIZE: u64 = 64 << 10;
 /// What a default heap, and a program's own allocator, leave for the page tables of device mappings.
 pub const TABLE_RESERVE: u64 = 128 << 10;
 /// Physical addresses below this can be mapped. It is half of the upper half.
@@ -24,7 +24,7 @@ const UPPER_HALF: u64 = 0xffff_8000_0000_0000;
 
 /// What boot leaves behind for drivers.
 pub struct AddressSpace {
-    ram: MemoryMap,
+    pub ram: MemoryMap,
     pub free: Pages,
     pub tables: Option<PageTables>,
 }
@@ -68,6 +68,14 @@ pub fn ram_offset() -> u64 {
 /// Nothing shows there unless the image is in the upper half too.
 pub fn upper_offset() -> Option<u64> {
     (LAYOUT.virtual_offset != 0).then_some(UPPER_HALF | !LAYOUT.text & PHYSICAL_LIMIT)
+}
+
+/// A gigabyte of addresses that nothing else uses. In the upper half it shares the image's entry of
+/// the top table, which every address space has.
+pub fn processor_stack_window() -> u64 {
+    const GIGABYTE: u64 = 1 << 30;
+    let near = if LAYOUT.virtual_offset != 0 { LAYOUT.text } else { PHYSICAL_LIMIT };
+    (near & !(GIGABYTE - 1)) ^ (4 * GIGABYTE)
 }
 
 /// # Safety
@@ -134,7 +142,7 @@ pub unsafe fn run(mut ram: MemoryMap, mut free: MemoryMap, initrd: Range<u64>) -
         let start = free.take(heap_size).unwrap_or_else(|| fault::no_room_for("a heap", heap_size));
         let start = (start + ram_offset) as usize;
         // SAFETY: the pages are mapped, and have just left the free set.
-        program::with_heap(|heap| unsafe { heap.init_fixed(start, heap_size as usize) });
+        heap::with_central(|heap| unsafe { heap.init_fixed(start, heap_size as usize) });
     }
     with_address_space(|space| space.free = free);
     [LAYOUT.start_frames, LAYOUT.start_spaces].into_iter().flatten().for_each(|start| start());
@@ -184,7 +192,7 @@ extern "C" fn __merc_ram_offset() -> u64 {
 
 /// The physical address of the top table of the kernel's own.
 #[unsafe(no_mangle)]
-extern "C" fn __merc_kernel_tables() -> u64 {
+pub extern "C" fn __merc_kernel_tables() -> u64 {
     with_address_space(|space| space.tables.as_ref().map_or(0, PageTables::root))
 }
 

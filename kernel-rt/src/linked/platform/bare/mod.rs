@@ -7,6 +7,7 @@ mod memory;
 mod pages;
 mod paging;
 mod processors;
+mod startup;
 #[cfg(target_arch = "x86_64")]
 mod x86_64;
 

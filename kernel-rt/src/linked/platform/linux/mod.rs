@@ -12,7 +12,7 @@ pub use stdio::{flush, read, write, write_report};
 use crate::channel::{LAUNCH_VARIABLE, Launch};
 use crate::launch;
 use crate::linked::program::{self, SETTINGS, Stack};
-use crate::linked::{console, fault};
+use crate::linked::{console, fault, heap};
 use core::ffi::{CStr, c_char};
 use kernel::system_call;
 
@@ -80,7 +80,7 @@ fn map(purpose: &str, size: u64) -> u64 {
 }
 
 fn start_heap() {
-    program::with_heap(|heap| match SETTINGS.heap_size() {
+    heap::with_central(|heap| match SETTINGS.heap_size() {
         Some(0) => {}
         // SAFETY: the mapping is new and page-aligned.
         Some(size) => unsafe { heap.init_fixed(map("a heap", size) as usize, size as usize) },

@@ -88,7 +88,6 @@ pub fn write_report(text: &[u8]) {
 pub fn read() -> Option<u8> {
     let take = |buffer: &mut Buffer| {
         if buffer.taken == buffer.filled {
-            flush();
             // SAFETY: the buffer is this long, and ours to fill.
             buffer.filled = unsafe {
                 transfer(kernel::READ, INPUT, buffer.bytes.as_mut_ptr() as u64, CAPACITY)

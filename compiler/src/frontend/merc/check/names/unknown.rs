@@ -22,7 +22,7 @@ fn module_of(name: &str) -> Option<&str> {
         "List" | "ListLink" => Some("list"),
         "math" | "frames" | "vm" | "trap" | "user" => Some(name),
         "atomic" | "bits" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq"
-        | "mem" | "mmio" | "pci" | "sync" | "test" | "time" => Some(name),
+        | "mem" | "mmio" | "pci" | "smp" | "sync" | "test" | "time" => Some(name),
         _ => None,
     }
 }

@@ -4,6 +4,7 @@ mod identity;
 pub mod page_entry;
 mod power;
 mod registers;
+mod secondary;
 pub mod serial;
 mod spaces;
 mod tree;
@@ -23,9 +24,14 @@ use core::slice;
 pub use identity::{base, hardware_id, prepare_for_others, set_base};
 use power::Switch;
 pub use power::{halt_for_good, power_off};
+pub use secondary::{arrive, ready};
 pub use vectors::reclaim_exceptions;
 
-global_asm!(include_str!("../../../../../../boot/aarch64/entry.S"), options(raw));
+global_asm!(
+    include_str!("../../../../../../boot/aarch64/entry.S"),
+    include_str!("../../../../../../boot/aarch64/secondary.S"),
+    options(raw)
+);
 global_asm!(
     include_str!("../../../../../../boot/exception_frame.S"),
     include_str!("../../../../../../boot/aarch64/vectors.S"),

@@ -1,4 +1,4 @@
-//! Turns the machine off: through the firmware (PSCI, Arm DEN 0022), or by a GPIO line where there is none.
+//! Calls the firmware (PSCI, Arm DEN 0022), and turns the machine off: by that, or by a GPIO line.
 
 use super::tree;
 use crate::linked::global::Global;
@@ -20,15 +20,32 @@ pub fn choose(switch: Switch) {
     SWITCH.set(switch);
 }
 
+pub fn has_firmware() -> bool {
+    !matches!(SWITCH.get(), Switch::Gpio)
+}
+
+/// # Safety
+/// There must be firmware, and the arguments must suit the function.
+pub unsafe fn call_firmware(function: u64, [x1, x2, x3]: [u64; 3]) -> i64 {
+    let result: u64;
+    // SAFETY: the firmware returns as a C function would. `smc #0` is spelt as a number because
+    // assemblers want an EL3 feature for it.
+    unsafe {
+        if let Switch::Smc = SWITCH.get() {
+            asm!(".inst 0xd4000003", inout("x0") function => result, in("x1") x1, in("x2") x2, in("x3") x3, clobber_abi("C"));
+        } else {
+            asm!("hvc #0", inout("x0") function => result, in("x1") x1, in("x2") x2, in("x3") x3, clobber_abi("C"));
+        }
+    }
+    (result as i32).into()
+}
+
 pub fn power_off() -> ! {
-    match SWITCH.get() {
-        // SAFETY: the firmware turns the machine off, or returns as a C function would.
-        Switch::Hvc => unsafe { asm!("hvc #0", in("x0") PSCI_SYSTEM_OFF, clobber_abi("C")) },
-        // SAFETY: as above. `smc #0` is spelt as a number because assemblers want an EL3 feature for it.
-        Switch::Smc => unsafe {
-            asm!(".inst 0xd4000003", in("x0") PSCI_SYSTEM_OFF, clobber_abi("C"))
-        },
-        Switch::Gpio => _ = assert_power_off_line(),
+    if has_firmware() {
+        // SAFETY: only turns the machine off.
+        unsafe { call_firmware(PSCI_SYSTEM_OFF, [0; 3]) };
+    } else {
+        assert_power_off_line();
     }
     halt_for_good()
 }

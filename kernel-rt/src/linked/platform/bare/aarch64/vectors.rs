@@ -1,6 +1,6 @@
 //! Which exception vectors are in use: merc's, with or without an entry for interrupts, or the program's own.
 
-use crate::linked::program;
+use crate::linked::heap;
 use core::arch::asm;
 
 /// Where a table has the entry for an IRQ from EL1 on its own stack (Arm ARM, section D1.3.1).
@@ -37,7 +37,7 @@ pub fn reclaim_exceptions() {
 /// Interrupts must be off, and `handler` must be a function that takes the vector.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_take_interrupts(handler: u64) {
-    program::share_heap();
+    heap::share();
     // SAFETY: every processor stores the same handler, before it lets interrupts in.
     unsafe { __merc_interrupt_handler = handler };
     __merc_interrupts_arrive();

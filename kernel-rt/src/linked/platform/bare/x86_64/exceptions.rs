@@ -6,8 +6,8 @@ use super::segments::{GateStack, KERNEL_CODE, PRESENT, TablePointer};
 use crate::linked::arch;
 use crate::linked::fault::{Fault, Report};
 use crate::linked::global::Global;
+use crate::linked::heap;
 use crate::linked::processor::{self, FIRST};
-use crate::linked::program;
 use core::arch::{asm, global_asm};
 
 global_asm!(
@@ -74,7 +74,7 @@ pub fn reclaim_exceptions() {
 /// Interrupts must be off, and `handler` must be a function that takes the vector.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_take_interrupts(handler: u64) {
-    program::share_heap();
+    heap::share();
     // SAFETY: no interrupt can use the variable before the gates are there.
     unsafe { __merc_interrupt_handler = handler };
     let entries =

@@ -7,6 +7,7 @@ mod instructions;
 mod loader;
 pub mod page_entry;
 mod port;
+mod secondary;
 mod segments;
 pub mod serial;
 mod spaces;
@@ -18,9 +19,14 @@ use core::arch::{asm, global_asm};
 use core::ops::Range;
 pub use exceptions::reclaim_exceptions;
 pub use identity::{base, hardware_id, prepare_for_others, set_base};
+pub use secondary::{arrive, ready};
 pub use segments::Local;
 
-global_asm!(include_str!("../../../../../../boot/x86_64/entry.S"), options(raw, att_syntax));
+global_asm!(
+    include_str!("../../../../../../boot/x86_64/entry.S"),
+    include_str!("../../../../../../boot/x86_64/secondary.S"),
+    options(raw, att_syntax)
+);
 
 /// The firmware's tables lie below this.
 const LOW_MEMORY_END: u64 = 1 << 20;

@@ -1,0 +1,132 @@
+//! The program's heap. It takes no lock until handlers or threads exist, and then has one; with
+//! several processors, each also has a cache of small blocks.
+
+use super::global::Global;
+use super::lock::Lock;
+use super::processor;
+use crate::heap::{Allocator, BadPointer, Cache, Central, Heap, Uncleared};
+use core::ptr::NonNull;
+
+static HEAP: Lock<Heap> = Lock::new(Heap::EMPTY);
+/// Set before a handler or another thread can run.
+static IS_SHARED: Global<bool> = Global::new(false);
+/// A pointer, so that a program with one processor links no cache.
+static CACHED: Global<Option<&CachedCalls>> = Global::new(None);
+
+#[cfg_attr(feature = "hosted", allow(dead_code))]
+pub fn share() {
+    IS_SHARED.set(true);
+}
+
+/// Call it before a second processor, or a second thread of the host's, starts.
+#[cfg_attr(feature = "hosted", allow(dead_code))]
+pub fn use_caches() {
+    share();
+    CACHED.set(Some(&CachedCalls { allocate, free, resize_in_place, live_bytes }));
+}
+
+/// The heap itself, behind any caches.
+pub fn with_central<R>(action: impl FnOnce(&mut Heap) -> R) -> R {
+    // SAFETY: no action comes back here, and nothing else runs until the heap is shared.
+    unsafe { HEAP.with_if(IS_SHARED.get(), action) }
+}
+
+pub fn with_heap<R>(action: impl FnOnce(&mut ProgramHeap) -> R) -> R {
+    action(&mut ProgramHeap)
+}
+
+/// Each call locks what it needs, so nothing is held while the caller reads a program's pointers.
+pub struct ProgramHeap;
+
+impl ProgramHeap {
+    pub fn live_bytes(&self) -> usize {
+        CACHED.get().map_or_else(|| with_central(|heap| heap.live_bytes()), |it| (it.live_bytes)())
+    }
+}
+
+impl Allocator for ProgramHeap {
+    fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
+        match CACHED.get() {
+            Some(cached) => Some((cached.allocate)(size, 1)?.payload),
+            None => with_central(|heap| heap.allocate(size)),
+        }
+    }
+
+    fn allocate_uncleared(&mut self, size: usize, align: usize) -> Option<Uncleared> {
+        match CACHED.get() {
+            Some(cached) => (cached.allocate)(size, align),
+            None => with_central(|heap| heap.allocate_uncleared(size, align)),
+        }
+    }
+
+    fn free(&mut self, payload: NonNull<u8>) -> Result<(), BadPointer> {
+        match CACHED.get() {
+            Some(cached) => (cached.free)(payload),
+            None => with_central(|heap| heap.free(payload)),
+        }
+    }
+
+    fn resize_in_place(&mut self, payload: NonNull<u8>, size: usize) -> bool {
+        match CACHED.get() {
+            Some(cached) => (cached.resize_in_place)(payload, size),
+            None => with_central(|heap| heap.resize_in_place(payload, size)),
+        }
+    }
+}
+
+struct CachedCalls {
+    allocate: fn(usize, usize) -> Option<Uncleared>,
+    free: fn(NonNull<u8>) -> Result<(), BadPointer>,
+    resize_in_place: fn(NonNull<u8>, usize) -> bool,
+    live_bytes: fn() -> usize,
+}
+
+/// No two share a line of the processor's cache.
+#[repr(align(128))]
+struct Slot(Lock<Cache>);
+
+/// Each has a lock that others take only to count or when memory runs out. So it does no harm if a thread
+/// moves after choosing one. They are locked in order, and before the heap.
+static CACHES: [Slot; 64] = [const { Slot(Lock::new(Cache::EMPTY)) }; _];
+
+impl Central for Lock<Heap> {
+    fn with<R>(&self, action: impl FnOnce(&mut Heap) -> R) -> R {
+        Lock::with(self, action)
+    }
+}
+
+fn with_own_cache<R>(action: impl FnOnce(&mut Cache) -> R) -> R {
+    CACHES[processor::current().index.get() as usize % CACHES.len()].0.with(action)
+}
+
+fn allocate(size: usize, align: usize) -> Option<Uncleared> {
+    if align <= Heap::ALIGNMENT
+        && let Some(payload) = with_own_cache(|cache| cache.allocate(size, &HEAP))
+    {
+        return Some(Uncleared { payload, dirty: size });
+    }
+    let from_heap = || HEAP.with(|heap| heap.allocate_uncleared(size, align));
+    from_heap().or_else(|| {
+        // All stay locked, or one could stock up again before the second try.
+        let mut caches = CACHES.each_ref().map(|slot| slot.0.lock());
+        caches.iter_mut().for_each(|cache| cache.empty(&HEAP));
+        let block = from_heap();
+        caches.into_iter().rev().for_each(drop);
+        block
+    })
+}
+
+fn free(payload: NonNull<u8>) -> Result<(), BadPointer> {
+    with_own_cache(|cache| cache.free(payload, &HEAP))
+}
+
+fn resize_in_place(payload: NonNull<u8>, size: usize) -> bool {
+    with_own_cache(|cache| cache.resize_in_place(payload, size, &HEAP))
+}
+
+fn live_bytes() -> usize {
+    let caches = CACHES.each_ref().map(|slot| slot.0.lock());
+    let central = HEAP.with(|heap| heap.live_bytes());
+    // The first to be locked goes last, since it alone turns interrupts on again.
+    caches.into_iter().rev().fold(central, |sum, cache| sum.wrapping_add(cache.live_bytes()))
+}
