@@ -26,9 +26,9 @@ const STAGES: &[&[&str]] = &[
 const FRONT_END: &[&[&str]] = &[
     &["room", "names", "placeholders", "intrinsic"],
     &["syntax"],
-    &["types", "operation", "reuse", "format", "outline"],
+    &["types", "operation", "reuse", "outline"],
     &["tree", "load"],
-    &["flow"],
+    &["flow", "format"],
     &["analyses", "lower"],
     &["checked"],
     &["check"],

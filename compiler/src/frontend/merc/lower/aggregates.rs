@@ -1,14 +1,15 @@
 //! Values that live in memory: structs, arrays, slices and `complex`.
 
+use super::address::Address;
 use super::expressions;
 use super::function::Lowerer;
-use super::places::{Address, Place};
+use super::places::Place;
 use crate::frontend::merc::tree::{Expr, ExprId, ExprKind, Part, Program, Thing};
 use crate::frontend::merc::types::SECOND_HALF;
 use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::RuntimeCall;
 use crate::ir::{self, Scalar, Value};
-use crate::ir::{BinaryOp, Comparison, Op};
+use crate::ir::{BinaryOp, Comparison};
 
 /// An initialiser with more constant parts than this is copied from read-only data.
 const MOST_STORED_PARTS: usize = 16;
@@ -45,39 +46,9 @@ pub fn literal_contents(program: &Program, value: ExprId) -> Option<ir::Contents
 }
 
 impl Lowerer<'_> {
-    pub fn zero(&mut self, to: Address, size: u64) {
-        if size > 0 {
-            let to = self.checked_pointer(to);
-            self.b.emit(Op::Zero { to, size }, None);
-        }
-    }
-
-    pub fn copy_bytes(&mut self, to: Address, from: Address, size: u64) {
-        if size > 0 {
-            let (from, to) = (self.checked_pointer(from), self.checked_pointer(to));
-            self.b.emit(Op::Copy { to, from, size }, None);
-        }
-    }
-
-    /// A loop that runs `body` with each index below `count`.
-    pub fn count_to(&mut self, count: u64, body: impl FnOnce(&mut Self, Value)) {
-        let (head, inside, end, zero) =
-            (self.b.block_with(&[Scalar::I64]), self.b.block(), self.b.block(), self.b.word(0));
-        self.b.jump(head, &[zero]);
-        self.b.enter(head);
-        let index = self.b.parameter(head, 0);
-        let has_more = self.b.compare_with(Comparison::UnsignedLess, index, count as u128);
-        self.b.branch(has_more, inside, end);
-        self.b.enter(inside);
-        body(self, index);
-        let next = self.b.binary_with(BinaryOp::Add, index, 1);
-        self.b.jump(head, &[next]);
-        self.b.enter(end);
-    }
-
     /// Puts `value` in memory of its own. Whoever asks takes on what it owns.
     pub fn temporary(&mut self, value: ExprId) -> Address {
-        let home = self.scratch(self.ty(value));
+        let home = self.out.scratch(self.ty(value));
         self.emit_into(value, home);
         home
     }
@@ -92,7 +63,7 @@ impl Lowerer<'_> {
             {
                 let address = self.address(place);
                 self.at(value);
-                self.checked(address)
+                self.out.checked(address)
             }
             _ => self.temporary(value),
         }
@@ -103,7 +74,7 @@ impl Lowerer<'_> {
         let Expr { ref kind, ty, .. } = *self.expr(value);
         if self.types.number(ty).is_some() {
             let scalar = self.scalar(value);
-            return self.store(to, scalar, Type::VOID);
+            return self.out.store(to, scalar, Type::VOID);
         }
         let (from, is_volatile) = match *kind {
             ExprKind::Read(place) => {
@@ -121,9 +92,9 @@ impl Lowerer<'_> {
                 if let ExprKind::Move(_) = kind {
                     self.check_movable(from, ty);
                 }
-                self.copy_bytes(to, from, self.types.size(ty));
+                self.out.copy_bytes(to, from, self.types.size(ty));
                 if let ExprKind::Move(_) = kind {
-                    self.zero(from, self.types.size(ty));
+                    self.out.zero(from, self.types.size(ty));
                 }
                 return;
             }
@@ -132,19 +103,19 @@ impl Lowerer<'_> {
                 return self.emit_into(second, to);
             }
 
-            ExprKind::Constant(_) => return self.zero(to, self.types.size(ty)),
+            ExprKind::Constant(_) => return self.out.zero(to, self.types.size(ty)),
             _ => {
                 let (first, second) = if let ExprKind::Slice { sequence, start, end } = *kind {
                     self.slice(value, sequence, start, end)
                 } else {
                     self.complex(value)
                 };
-                self.store(to, first, Type::VOID);
-                return self.store(to.plus(SECOND_HALF), second, Type::VOID);
+                self.out.store(to, first, Type::VOID);
+                return self.out.store(to.plus(SECOND_HALF), second, Type::VOID);
             }
         };
         self.at(value);
-        self.copy_object(to, from, ty, [false, is_volatile]);
+        self.out.copy_object(to, from, ty, [false, is_volatile]);
         self.duplicate(to, ty);
     }
 
@@ -161,14 +132,14 @@ impl Lowerer<'_> {
             && literal_contents(self.program, value).is_some()
         {
             let data = Address::symbol(self.symbol(Thing::Literal(value)));
-            return self.copy_bytes(to, data, size);
+            return self.out.copy_bytes(to, data, size);
         }
         let covers_all = parts.iter().try_fold(0, |end, part| {
             (part.offset == end && part.bits.is_none())
                 .then(|| end + self.types.size(self.ty(part.value)))
         });
         if covers_all != Some(size) {
-            self.zero(to, size);
+            self.out.zero(to, size);
         }
         for &Part { offset, bits, value } in parts {
             match bits {
@@ -193,7 +164,7 @@ impl Lowerer<'_> {
         let (to, ty) = (self.address(target), self.ty(target));
         self.updates.push(expressions::Updated { place: Place::Memory(to), ty, old: None });
         let from = if self.types.owns(ty) {
-            let fresh = self.scratch(ty);
+            let fresh = self.out.scratch(ty);
             self.emit_into(value, fresh);
             fresh
         } else {
@@ -201,23 +172,23 @@ impl Lowerer<'_> {
         };
         self.updates.pop();
         self.at(assignment);
-        let to = self.checked(to);
+        let to = self.out.checked(to);
         if self.types.is_owner(ty) {
             // The old value's destructor may look at this very place, and must find it whole.
-            let (old, size) = (self.scratch(ty), self.types.size(ty));
+            let (old, size) = (self.out.scratch(ty), self.types.size(ty));
             self.check_movable(to, ty);
-            self.copy_bytes(old, to, size);
-            self.copy_bytes(to, from, size);
+            self.out.copy_bytes(old, to, size);
+            self.out.copy_bytes(to, from, size);
             self.drop_now(old, ty);
             return to;
         }
         self.drop_now(to, ty);
         match self.types.number(ty) {
             Some(number) => {
-                let string = self.load(from, number.ty, Type::VOID);
-                self.store(to, string, ty);
+                let string = self.out.load(from, number.ty, Type::VOID);
+                self.out.store(to, string, ty);
             }
-            None => self.copy_object(to, from, ty, [self.types.is_volatile_within(ty), false]),
+            None => self.out.copy_object(to, from, ty, [self.types.is_volatile_within(ty), false]),
         }
         if self.types.is_volatile_within(ty) { from } else { to }
     }
@@ -234,10 +205,13 @@ impl Lowerer<'_> {
         let bounds =
             |this: &mut Self| [start, end].map(|bound| bound.map(|bound| this.bound(bound)));
         let ((data, length), [start, end]) = match self.types.kind(ty) {
-            Kind::Pointer(_) => ((self.scalar(sequence), self.b.word(u64::MAX)), bounds(self)),
+            Kind::Pointer(_) => ((self.scalar(sequence), self.out.b.word(u64::MAX)), bounds(self)),
             Kind::Array(_, length) => {
                 let array = self.address(sequence);
-                ((self.checked_pointer(array), self.b.word(length.unwrap_or(0))), bounds(self))
+                (
+                    (self.out.checked_pointer(array), self.out.b.word(length.unwrap_or(0))),
+                    bounds(self),
+                )
             }
             // Computing a bound may move the characters.
             Kind::String { .. } => {
@@ -247,30 +221,30 @@ impl Lowerer<'_> {
             }
             _ => {
                 let slice = self.address(sequence);
-                (self.halves(slice, Scalar::I64, ty), bounds(self))
+                (self.out.halves(slice, Scalar::I64, ty), bounds(self))
             }
         };
         if start.is_none() && end.is_none() {
             return (data, length);
         }
-        let (start, end) = (start.unwrap_or_else(|| self.b.word(0)), end.unwrap_or(length));
+        let (start, end) = (start.unwrap_or_else(|| self.out.b.word(0)), end.unwrap_or(length));
         self.at(slice);
         let is_pointer = self.types.is_address(ty);
         // A negative bound is a huge one here, so even a pointer's slice has a limit.
-        let limit = if is_pointer { self.b.word(i64::MAX as u64 - 1) } else { length };
+        let limit = if is_pointer { self.out.b.word(i64::MAX as u64 - 1) } else { length };
         for (low, high) in [(start, end), (end, limit)] {
-            let holds = self.b.compare(Comparison::UnsignedLessEqual, low, high);
-            self.b.check(holds, RuntimeCall::FaultSlice, &[start, end, length]);
+            let holds = self.out.b.compare(Comparison::UnsignedLessEqual, low, high);
+            self.out.b.check(holds, RuntimeCall::FaultSlice, &[start, end, length]);
         }
-        let count = self.b.binary(BinaryOp::Subtract, end, start);
+        let count = self.out.b.binary(BinaryOp::Subtract, end, start);
         if is_pointer {
             let (is_set, is_empty) = (
-                self.b.compare_with(Comparison::NotEqual, data, 0),
-                self.b.compare_with(Comparison::Equal, count, 0),
+                self.out.b.compare_with(Comparison::NotEqual, data, 0),
+                self.out.b.compare_with(Comparison::Equal, count, 0),
             );
-            let holds = self.b.binary(BinaryOp::Or, is_set, is_empty);
-            self.b.check(holds, RuntimeCall::FaultNull, &[]);
+            let holds = self.out.b.binary(BinaryOp::Or, is_set, is_empty);
+            self.out.b.check(holds, RuntimeCall::FaultNull, &[]);
         }
-        (self.advance(data, start, stride), count)
+        (self.out.advance(data, start, stride), count)
     }
 }

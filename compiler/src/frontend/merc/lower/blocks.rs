@@ -1,8 +1,9 @@
 //! A graph's blocks, steps and terminators, each translated as it stands.
 
 use super::abi;
+use super::address::Address;
 use super::function::{Binding, Lowerer};
-use super::places::{Address, Place};
+use super::places::Place;
 use crate::frontend::merc::flow::{Action, Graph, Terminator};
 use crate::frontend::merc::tree::{ExprId, LocalId};
 use crate::frontend::merc::types::Type;
@@ -10,18 +11,19 @@ use crate::ir::{self, BlockId, debug::Location};
 
 impl Lowerer<'_> {
     pub fn lower_blocks(&mut self, graph: &Graph) {
-        let new_block = |is_cold| if is_cold { self.b.cold_block() } else { self.b.block() };
+        let new_block =
+            |is_cold| if is_cold { self.out.b.cold_block() } else { self.out.b.block() };
         let others = graph.blocks[1..].iter().map(|block| block.is_cold).map(new_block);
         let blocks: Vec<_> = [ir::Function::ENTRY].into_iter().chain(others).collect();
         for (index, block) in graph.blocks.iter().enumerate() {
             if index > 0 {
-                self.b.enter(blocks[index]);
+                self.out.b.enter(blocks[index]);
             }
             // Code stays at the line of its last operand until the graph itself moves on.
             let mut last = None;
             let mut locate = |this: &mut Self, location: Location| {
                 if last.replace(location) != Some(location) {
-                    this.b.location.scope = location.scope;
+                    this.out.b.location.scope = location.scope;
                     this.move_to(location.position);
                 }
             };
@@ -49,7 +51,7 @@ impl Lowerer<'_> {
                 let (home, ty) = (self.local(local), self.local_type(local));
                 if ty.is_volatile() && self.types.number(ty).is_some() {
                     let value = self.scalar(value);
-                    self.store(home, value, ty);
+                    self.out.store(home, value, ty);
                 } else {
                     self.emit_into(value, home);
                 }
@@ -72,10 +74,10 @@ impl Lowerer<'_> {
     pub fn zero_object(&mut self, address: Address, ty: Type) {
         match self.types.number(ty) {
             Some(number) => {
-                let zero = self.b.constant(number.ty, 0);
-                self.store(address, zero, ty);
+                let zero = self.out.b.constant(number.ty, 0);
+                self.out.store(address, zero, ty);
             }
-            None => self.zero(address, self.types.size(ty)),
+            None => self.out.zero(address, self.types.size(ty)),
         }
     }
 
@@ -85,29 +87,29 @@ impl Lowerer<'_> {
         let (out, index) = self.exits.error.zip(index).expect("the function declares it");
         self.emit_into(error, out);
         if self.exits.throws.len() > 1 {
-            let (slot, tag) = (self.tag_slot(), self.b.constant(abi::TAG, index as u128 + 1));
-            self.store(slot, tag, Type::VOID);
+            let (slot, tag) = (self.tag_slot(), self.out.b.constant(abi::TAG, index as u128 + 1));
+            self.out.store(slot, tag, Type::VOID);
         }
     }
 
     /// Holds the number of the error while the drops on its way out run.
     fn tag_slot(&mut self) -> Address {
         let bytes = abi::TAG.bytes();
-        *self.exits.tag.get_or_insert_with(|| Address::slot(self.b.slot(bytes, bytes)))
+        *self.exits.tag.get_or_insert_with(|| Address::slot(self.out.b.slot(bytes, bytes)))
     }
 
     fn terminator(&mut self, terminator: &Terminator, location: Location, blocks: &[BlockId]) {
         match *terminator {
-            Terminator::Jump(to) => self.b.jump(blocks[to.index()], &[]),
+            Terminator::Jump(to) => self.out.b.jump(blocks[to.index()], &[]),
             Terminator::Branch { condition, yes, no } => {
                 let holds = self.truth(condition);
-                self.b.branch(holds, blocks[yes.index()], blocks[no.index()]);
+                self.out.b.branch(holds, blocks[yes.index()], blocks[no.index()]);
             }
             Terminator::Switch { value, ref cases, default, .. } => {
                 let value = self.scalar(value);
                 let targets = cases.iter().map(|case| case.1).chain([default]);
                 let edges = targets.map(|target| blocks[target.index()].into()).collect();
-                self.b.exit(ir::Exit::Switch {
+                self.out.b.exit(ir::Exit::Switch {
                     value,
                     cases: cases.iter().map(|case| case.0).collect(),
                     edges,
@@ -124,13 +126,13 @@ impl Lowerer<'_> {
             Terminator::Propagate => {
                 let tag = if self.exits.throws.len() > 1 {
                     let slot = self.tag_slot();
-                    self.load(slot, abi::TAG, Type::VOID)
+                    self.out.load(slot, abi::TAG, Type::VOID)
                 } else {
-                    self.b.constant(abi::TAG, 1)
+                    self.out.b.constant(abi::TAG, 1)
                 };
-                self.b.exit(ir::Exit::Return(Some(tag)));
+                self.out.b.exit(ir::Exit::Return(Some(tag)));
             }
-            Terminator::Unreachable => self.b.exit(ir::Exit::Unreachable),
+            Terminator::Unreachable => self.out.b.exit(ir::Exit::Unreachable),
         }
     }
 
@@ -138,14 +140,14 @@ impl Lowerer<'_> {
     fn branch_on_tag(&mut self, tag: ir::Value, success: BlockId, errors: &[BlockId]) {
         let (mut condition, mut taken) = (tag, None);
         for (index, &error) in errors.iter().enumerate() {
-            let rest = if index + 1 < errors.len() { self.b.cold_block() } else { error };
+            let rest = if index + 1 < errors.len() { self.out.b.cold_block() } else { error };
             match taken.replace(error) {
-                None => self.b.branch(condition, rest, success),
-                Some(earlier) => self.b.branch(condition, earlier, rest),
+                None => self.out.b.branch(condition, rest, success),
+                Some(earlier) => self.out.b.branch(condition, earlier, rest),
             }
             if rest != error {
-                self.b.enter(rest);
-                condition = self.b.compare_with(ir::Comparison::Equal, tag, index as u128 + 1);
+                self.out.b.enter(rest);
+                condition = self.out.b.compare_with(ir::Comparison::Equal, tag, index as u128 + 1);
             }
         }
     }
@@ -160,13 +162,13 @@ impl Lowerer<'_> {
             (None, Some(_)) => None,
             (None, None) => self.graph.result.map(|result| {
                 let (home, ty) = (self.local(result), self.local_type(result));
-                self.load(home, self.scalar_type(ty), Type::VOID)
+                self.out.load(home, self.out.scalar_type(ty), Type::VOID)
             }),
         };
         self.move_to(position);
         if self.exits.error.is_some() {
-            scalar = Some(self.b.constant(abi::TAG, 0));
+            scalar = Some(self.out.b.constant(abi::TAG, 0));
         }
-        self.b.exit(ir::Exit::Return(scalar));
+        self.out.b.exit(ir::Exit::Return(scalar));
     }
 }

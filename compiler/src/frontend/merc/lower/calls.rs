@@ -1,9 +1,10 @@
 //! Calls. A callee owns what is in its arguments.
 
 use super::abi;
+use super::address::Address;
 use super::function::Lowerer;
 use super::places::Character;
-use super::places::{Address, Place};
+use super::places::Place;
 use crate::frontend::merc::tree::{ExprId, ExprKind, Thing};
 use crate::frontend::merc::types::{Kind, Type, Types};
 use crate::ir::Callee;
@@ -17,7 +18,7 @@ impl Lowerer<'_> {
         if let ExprKind::Call(callee, _) = self.expr(call).kind
             && self.program.never_returns(callee)
         {
-            self.b.exit(ir::Exit::Unreachable);
+            self.out.b.exit(ir::Exit::Unreachable);
         }
         returned
     }
@@ -29,7 +30,7 @@ impl Lowerer<'_> {
         let largest = |measure: fn(&Types, Type) -> u64| {
             throws.iter().map(|&ty| measure(self.types, ty)).max().unwrap_or(1)
         };
-        let error = Address::slot(self.b.slot(largest(Types::size), largest(Types::align)));
+        let error = Address::slot(self.out.b.slot(largest(Types::size), largest(Types::align)));
         (self.any_call(call, result, Some(error)), error)
     }
 
@@ -62,7 +63,7 @@ impl Lowerer<'_> {
             }
             (_, Kind::Callable(_)) => {
                 let callable = self.borrow(callee);
-                let (code, context) = self.halves(callable, Scalar::ADDRESS, Type::VOID);
+                let (code, context) = self.out.halves(callable, Scalar::ADDRESS, Type::VOID);
                 (Callee::Indirect(code), Some(context))
             }
             _ => (Callee::Indirect(self.scalar(callee)), None),
@@ -71,18 +72,21 @@ impl Lowerer<'_> {
         let passed = self.arguments(arguments, &mut lent);
         self.at(call);
         if let Callee::Indirect(code) = target {
-            self.check_not_null(code);
+            self.out.check_not_null(code);
         }
 
-        let mut values: Vec<_> =
-            result.into_iter().chain(error).map(|address| self.checked_pointer(address)).collect();
+        let mut values: Vec<_> = result
+            .into_iter()
+            .chain(error)
+            .map(|address| self.out.checked_pointer(address))
+            .collect();
         if context.is_some() {
             lowered
                 .parameters
                 .insert(if error.is_some() { values.len() } else { 0 }, ir::Passing::WORD);
         }
         values.extend(context.into_iter().chain(passed));
-        let returned = self.b.call(target, Arc::new(lowered), &values);
+        let returned = self.out.b.call(target, Arc::new(lowered), &values);
         lent.into_iter().for_each(|(character, ty)| self.check_not_nul(character, ty));
 
         returned
@@ -99,7 +103,7 @@ impl Lowerer<'_> {
                 && let Place::Character(character) = self.place(place)
             {
                 let address = self.character(character, self.ty(place));
-                values.push(self.checked_pointer(address));
+                values.push(self.out.checked_pointer(address));
                 lent.push((character, self.ty(place)));
                 continue;
             }
@@ -110,7 +114,7 @@ impl Lowerer<'_> {
             // A later argument may change what this one was read from.
             let is_exposed = Some(index) < last_effect;
             let address = if is_exposed { self.temporary(argument) } else { self.borrow(argument) };
-            values.push(self.checked_pointer(address));
+            values.push(self.out.checked_pointer(address));
         }
         values
     }

@@ -18,18 +18,18 @@ impl Lowerer<'_> {
                     place: Place::Memory(address), ty, ..
                 }) = self.updates.last() =>
             {
-                return self.halves(address, Scalar::F64, ty);
+                return self.out.halves(address, Scalar::F64, ty);
             }
             ExprKind::Negate(operand) => {
                 let (re, im) = self.complex(operand);
                 return (
-                    self.b.unary(UnaryOp::FloatNegate, re),
-                    self.b.unary(UnaryOp::FloatNegate, im),
+                    self.out.b.unary(UnaryOp::FloatNegate, re),
+                    self.out.b.unary(UnaryOp::FloatNegate, im),
                 );
             }
             _ => {
                 let address = self.borrow(value);
-                return self.halves(address, Scalar::F64, Type::VOID);
+                return self.out.halves(address, Scalar::F64, Type::VOID);
             }
         };
         let ((a, b), (c, d)) = (self.complex(left), self.complex(right));
@@ -39,7 +39,7 @@ impl Lowerer<'_> {
             BinaryOp::FloatMultiply,
             BinaryOp::FloatDivide,
         );
-        let ir = &mut self.b;
+        let ir = &mut self.out.b;
         match op {
             Operator::Add => (ir.binary(add, a, c), ir.binary(add, b, d)),
             Operator::Subtract => (ir.binary(subtract, a, c), ir.binary(subtract, b, d)),
@@ -76,7 +76,7 @@ impl Lowerer<'_> {
         } else {
             (Comparison::FloatNotEqual, BinaryOp::Or)
         };
-        let (re, im) = (self.b.compare(each, a, c), self.b.compare(each, b, d));
-        self.b.binary(both, re, im)
+        let (re, im) = (self.out.b.compare(each, a, c), self.out.b.compare(each, b, d));
+        self.out.b.binary(both, re, im)
     }
 }

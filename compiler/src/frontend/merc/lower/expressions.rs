@@ -21,9 +21,9 @@ pub struct Updated {
 impl Lowerer<'_> {
     pub fn scalar(&mut self, expr: ExprId) -> Value {
         let Expr { ref kind, ty, .. } = *self.expr(expr);
-        let scalar = self.scalar_type(ty);
+        let scalar = self.out.scalar_type(ty);
         match *kind {
-            ExprKind::Constant(bits) => self.b.constant(scalar, bits.get()),
+            ExprKind::Constant(bits) => self.out.b.constant(scalar, bits.get()),
             ExprKind::Current => {
                 let Updated { place, ty, .. } = self.updates[self.updates.len() - 1];
                 self.at(expr);
@@ -38,7 +38,7 @@ impl Lowerer<'_> {
             }
             ExprKind::Address(place) if self.types.is_reference(ty) => {
                 let address = self.address(place);
-                self.checked_pointer(address)
+                self.out.checked_pointer(address)
             }
             ExprKind::Address(place) => self.pointer_to(place),
             ExprKind::Convert { operand, .. } => self.convert(operand, ty),
@@ -46,7 +46,7 @@ impl Lowerer<'_> {
                 let negation =
                     if scalar.is_float() { UnaryOp::FloatNegate } else { UnaryOp::Negate };
                 let operand = self.scalar(operand);
-                self.b.unary(
+                self.out.b.unary(
                     if let ExprKind::Negate(_) = kind { negation } else { UnaryOp::Not },
                     operand,
                 )
@@ -56,7 +56,7 @@ impl Lowerer<'_> {
                 self.at(expr);
                 let value = self.read(place, self.ty(source));
                 if let ExprKind::Move(_) = kind {
-                    let zero = self.b.constant(scalar, 0);
+                    let zero = self.out.b.constant(scalar, 0);
                     self.write(place, zero, self.ty(source));
                 }
                 value
@@ -67,21 +67,21 @@ impl Lowerer<'_> {
             },
             ExprKind::Not(_) | ExprKind::Binary(..) => {
                 let value = self.truth(expr);
-                self.b.resize(value, false, scalar)
+                self.out.b.resize(value, false, scalar)
             }
             ExprKind::Offset(first, second) => self.offset(first, second).1,
             ExprKind::Difference(left, right) => {
                 let (a, b, stride) =
                     (self.scalar(left), self.scalar(right), self.stride(left).max(1));
-                let bytes = self.b.binary(ir::BinaryOp::Subtract, a, b);
+                let bytes = self.out.b.binary(ir::BinaryOp::Subtract, a, b);
                 if stride.is_power_of_two() {
-                    self.b.binary_with(
+                    self.out.b.binary_with(
                         ir::BinaryOp::SignedShiftRight,
                         bytes,
                         stride.ilog2() as u128,
                     )
                 } else {
-                    self.b.binary_with(ir::BinaryOp::SignedDivide, bytes, stride as u128)
+                    self.out.b.binary_with(ir::BinaryOp::SignedDivide, bytes, stride as u128)
                 }
             }
 
@@ -122,15 +122,15 @@ impl Lowerer<'_> {
 
     fn convert(&mut self, operand: ExprId, to: Type) -> Value {
         let value = self.scalar(operand);
-        let from = self.b.type_of(value);
+        let from = self.out.b.type_of(value);
         if to.bare() == Type::BOOL && self.ty(operand) != Type::BOOL {
-            return self.b.compare_with(
+            return self.out.b.compare_with(
                 if from.is_float() { Comparison::FloatNotEqual } else { Comparison::NotEqual },
                 value,
                 0,
             );
         }
-        self.b.cast(
+        self.out.b.cast(
             value,
             self.types.is_signed(self.ty(operand)),
             self.types.number(to).expect("the checker gave a scalar"),
@@ -142,7 +142,7 @@ impl Lowerer<'_> {
         let (op, left, right) = match self.expr(expr).kind {
             ExprKind::Not(operand) => {
                 let operand = self.truth(operand);
-                return self.b.compare_with(Comparison::Equal, operand, 0);
+                return self.out.b.compare_with(Comparison::Equal, operand, 0);
             }
             ExprKind::Binary(op, left, right) => (op, left, right),
             _ => return self.scalar(expr),
@@ -157,11 +157,11 @@ impl Lowerer<'_> {
 
     fn operate(&mut self, operation: Operation, a: Value, b: Value) -> Value {
         match operation {
-            Operation::Plain(op) => self.b.binary(op, a, b),
-            Operation::Divide(op) => self.b.divide(op, a, b),
-            Operation::Shift(op) => self.b.full_shift(op, a, b),
-            Operation::Compare { op, exchanged: false } => self.b.compare(op, a, b),
-            Operation::Compare { op, exchanged: true } => self.b.compare(op, b, a),
+            Operation::Plain(op) => self.out.b.binary(op, a, b),
+            Operation::Divide(op) => self.out.b.divide(op, a, b),
+            Operation::Shift(op) => self.out.b.full_shift(op, a, b),
+            Operation::Compare { op, exchanged: false } => self.out.b.compare(op, a, b),
+            Operation::Compare { op, exchanged: true } => self.out.b.compare(op, b, a),
         }
     }
 
@@ -186,7 +186,7 @@ impl Lowerer<'_> {
             ExprKind::Destroy(place) => {
                 let (object, ty) = (self.address(place), self.ty(place));
                 self.at(expr);
-                let object = self.checked(object);
+                let object = self.out.checked(object);
                 self.drop_now(object, ty);
                 self.zero_object(object, ty);
             }
@@ -236,14 +236,14 @@ impl Lowerer<'_> {
                 self.low_word(value, false),
             ]);
         }
-        self.b.check(holds, RuntimeCall::FaultCompare, &details);
+        self.out.b.check(holds, RuntimeCall::FaultCompare, &details);
     }
 
     fn require(&mut self, expr: ExprId, condition: ExprId, quoted: TextId, is_contract: bool) {
         let holds = self.truth(condition);
         self.at(expr);
         let text = self.address_of_thing(Thing::Text(quoted));
-        self.b.check(
+        self.out.b.check(
             holds,
             if is_contract { RuntimeCall::FaultContract } else { RuntimeCall::FaultAssert },
             &[text],

@@ -1,7 +1,9 @@
 //! The state of one function's lowering, and its entry and exit.
 
+use super::address::Address;
 use super::debug_types::DebugTypes;
-use super::places::{Address, Place};
+use super::emitter::Emitter;
+use super::places::Place;
 use super::{abi, expressions, symbol_of};
 use crate::frontend::merc::flow::Graph;
 use crate::frontend::merc::tree::{
@@ -33,7 +35,7 @@ pub struct Lowerer<'p> {
     pub program: &'p Program,
     pub types: &'p Types,
     pub graph: &'p Graph,
-    pub b: Builder,
+    pub out: Emitter<'p>,
     /// Absent when the code is for the evaluator.
     pub debug: Option<&'p DebugTypes<'p>>,
     pub uses: Vec<Thing>,
@@ -51,7 +53,7 @@ impl<'p> Lowerer<'p> {
             program,
             types: &program.types,
             graph,
-            b,
+            out: Emitter { types: &program.types, b, is_for_evaluator: true },
             debug: None,
             uses: Vec::new(),
             slots: vec![None; graph.locals.len()],
@@ -76,8 +78,8 @@ impl<'p> Lowerer<'p> {
     }
 
     pub fn finish(mut self) -> (ir::Function, Vec<Thing>) {
-        self.b.exit(ir::Exit::Return(None));
-        (self.b.finish(), self.uses)
+        self.out.b.exit(ir::Exit::Return(None));
+        (self.out.b.finish(), self.uses)
     }
 
     pub fn expr(&self, expr: ExprId) -> &'p Expr {
@@ -89,7 +91,7 @@ impl<'p> Lowerer<'p> {
     }
 
     pub fn move_to(&mut self, position: u32) {
-        self.b.location.position = if self.has_lines { position } else { 0 };
+        self.out.b.location.position = if self.has_lines { position } else { 0 };
     }
 
     /// Makes `expr` the place of the code that follows.
@@ -104,11 +106,7 @@ impl<'p> Lowerer<'p> {
 
     pub fn address_of_thing(&mut self, thing: Thing) -> Value {
         let symbol = self.symbol(thing);
-        self.b.symbol_address(symbol)
-    }
-
-    pub fn scratch(&mut self, ty: Type) -> Address {
-        Address::slot(self.b.slot(self.types.size(ty), self.types.variable_align(ty)))
+        self.out.b.symbol_address(symbol)
     }
 
     pub fn local_type(&self, local: LocalId) -> Type {
@@ -117,7 +115,7 @@ impl<'p> Lowerer<'p> {
 
     fn slot_of(&mut self, local: LocalId) -> SlotId {
         let Local { ty, align, .. } = self.graph.locals[local];
-        *self.slots[local].get_or_insert_with(|| self.b.slot(self.types.size(ty), align))
+        *self.slots[local].get_or_insert_with(|| self.out.b.slot(self.types.size(ty), align))
     }
 
     pub fn local(&mut self, local: LocalId) -> Address {
@@ -132,7 +130,7 @@ impl<'p> Lowerer<'p> {
     /// Tells the debugger of the scopes and their variables.
     fn describe_variables(&mut self, parameters: usize) {
         let scopes = self.graph.scopes.iter().map(|&parent| debug::Scope::Block { parent });
-        self.b.function.debug.scopes.extend(scopes);
+        self.out.b.function.debug.scopes.extend(scopes);
         let Some(debug) = self.debug else { return };
         for &(local, location) in &self.graph.declared {
             let Local { name, ty, span, .. } = self.graph.locals[local];
@@ -143,7 +141,7 @@ impl<'p> Lowerer<'p> {
                 is_parameter: local.index() < parameters,
                 storage: debug::Storage::Slot(self.slot_of(local)),
             };
-            self.b.function.debug.variables.push(variable);
+            self.out.b.function.debug.variables.push(variable);
         }
         for &(id, declared) in &self.graph.statics {
             let Global { linked, ty, .. } = &self.program.globals[id];
@@ -155,13 +153,13 @@ impl<'p> Lowerer<'p> {
                 is_parameter: false,
                 storage,
             };
-            self.b.function.debug.variables.push(variable);
+            self.out.b.function.debug.variables.push(variable);
         }
     }
 
     fn receive_parameters(&mut self, signature: &'p Signature) {
         let mut arguments =
-            self.b.function.blocks[ir::Function::ENTRY].parameters.clone().into_iter();
+            self.out.b.function.blocks[ir::Function::ENTRY].parameters.clone().into_iter();
         let throws = !signature.throws.is_empty();
         let returns_in_memory = !self.types.is_void(signature.result)
             && (throws || self.types.number(signature.result).is_none());
@@ -173,8 +171,8 @@ impl<'p> Lowerer<'p> {
             let local = LocalId::new(index);
             let (ty, home) = (self.local_type(local), self.local(local));
             match self.types.number(ty) {
-                Some(_) => self.store(home, argument, ty),
-                None => self.copy_bytes(home, Address::at(argument), self.types.size(ty)),
+                Some(_) => self.out.store(home, argument, ty),
+                None => self.out.copy_bytes(home, Address::at(argument), self.types.size(ty)),
             }
         }
     }
@@ -211,7 +209,8 @@ pub fn lower<'p>(
         subprogram,
     );
     let mut lowerer = Lowerer { debug, has_lines, ..Lowerer::new(program, graph, b) };
-    lowerer.b.function.inlining = *inlining;
+    lowerer.out.is_for_evaluator = debug.is_none();
+    lowerer.out.b.function.inlining = *inlining;
     lowerer.receive_parameters(signature);
     lowerer.describe_variables(signature.parameters.len());
     lowerer.lower_blocks(graph);

@@ -1,7 +1,7 @@
 //! Calls of intrinsics, as the operations that they stand for.
 
+use super::address::Address;
 use super::function::Lowerer;
-use super::places::Address;
 use crate::frontend::merc::intrinsic::{AtomicAccess, Intrinsic};
 use crate::frontend::merc::tree::{ExprId, ExprKind, Program};
 use crate::frontend::merc::types::{Kind, Type};
@@ -48,23 +48,23 @@ impl Lowerer<'_> {
         let number = self.types.number(result);
         match intrinsic {
             Intrinsic::Unary(op) => {
-                let value = self.b.unary(op, values[0]);
-                self.b.cast(value, false, number.expect("the result is a number"))
+                let value = self.out.b.unary(op, values[0]);
+                self.out.b.cast(value, false, number.expect("the result is a number"))
             }
             Intrinsic::Binary(op) => {
                 let signed = self.types.is_signed(self.ty(arguments[1]));
-                let second = self.b.resize(values[1], signed, self.b.type_of(values[0]));
-                self.b.binary(op, values[0], second)
+                let second = self.out.b.resize(values[1], signed, self.out.b.type_of(values[0]));
+                self.out.b.binary(op, values[0], second)
             }
-            Intrinsic::Fence(order) => self.b.emit(Op::Atomic(Atomic::Fence, order), None),
+            Intrinsic::Fence(order) => self.out.b.emit(Op::Atomic(Atomic::Fence, order), None),
             Intrinsic::Atomic(access, order) => {
                 let bits = self.atomic(access, order, arguments[0], values);
                 if let Some(destination) = destination {
-                    self.store(destination, bits, Type::VOID);
+                    self.out.store(destination, bits, Type::VOID);
                 }
                 match number {
                     Some(number) if number.ty.is_float() => {
-                        self.b.convert(Conversion::Reinterpret, bits, number.ty)
+                        self.out.b.convert(Conversion::Reinterpret, bits, number.ty)
                     }
                     _ => bits,
                 }
@@ -87,9 +87,10 @@ impl Lowerer<'_> {
             values[1..].iter().map(|&it| self.bits_of(it, object, width)).collect();
         // x86-64 would let a misaligned access pass, and not always indivisibly; AArch64 would not.
         if known_alignment(self.program, pointer) < width.bytes() {
-            let excess = self.b.binary_with(BinaryOp::And, address, u128::from(width.bytes() - 1));
-            let is_aligned = self.b.compare_with(Comparison::Equal, excess, 0);
-            self.b.check(is_aligned, RuntimeCall::FaultMisaligned, &[address]);
+            let excess =
+                self.out.b.binary_with(BinaryOp::And, address, u128::from(width.bytes() - 1));
+            let is_aligned = self.out.b.compare_with(Comparison::Equal, excess, 0);
+            self.out.b.check(is_aligned, RuntimeCall::FaultMisaligned, &[address]);
         }
         let atomic = match access {
             AtomicAccess::Load => Atomic::Load { address },
@@ -108,10 +109,10 @@ impl Lowerer<'_> {
             }
         };
         let ty = atomic.gives_value().then_some(width);
-        let earlier = self.b.emit(Op::Atomic(atomic, order), ty);
+        let earlier = self.out.b.emit(Op::Atomic(atomic, order), ty);
         match atomic {
             Atomic::CompareExchange { expected, .. } => {
-                self.b.compare(Comparison::Equal, earlier, expected)
+                self.out.b.compare(Comparison::Equal, earlier, expected)
             }
             _ => earlier,
         }
@@ -120,9 +121,9 @@ impl Lowerer<'_> {
     /// An argument of type `ty`, as an integer.
     fn bits_of(&mut self, argument: Value, ty: Type, width: Scalar) -> Value {
         match self.types.number(ty) {
-            None => self.b.load(width, argument, 0, Access::MayFault),
+            None => self.out.b.load(width, argument, 0, Access::MayFault),
             Some(number) if number.ty.is_float() => {
-                self.b.convert(Conversion::Reinterpret, argument, width)
+                self.out.b.convert(Conversion::Reinterpret, argument, width)
             }
             Some(_) => argument,
         }

@@ -4,17 +4,19 @@
 use super::flow::Graphs;
 use crate::frontend::merc::tree::{FunctionId, Global, GlobalId, Linked, Program, Thing};
 mod abi;
+mod address;
 mod aggregates;
+mod bit_fields;
 mod blocks;
 mod calls;
 mod complex;
 mod debug_types;
+mod emitter;
 mod expressions;
 mod function;
 mod intrinsics;
 mod ownership;
 mod places;
-
 mod text;
 mod volatile;
 

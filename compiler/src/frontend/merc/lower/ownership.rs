@@ -1,7 +1,7 @@
 //! Dropping, duplicating and moving what an object owns. A struct or an array gets a helper function for each.
 
+use super::address::Address;
 use super::function::Lowerer;
-use super::places::Address;
 use super::symbol_of;
 use crate::frontend::merc::flow::Graph;
 use crate::frontend::merc::tree::{Program, Thing};
@@ -18,9 +18,9 @@ impl Lowerer<'_> {
             _ if !self.types.owns(ty) => {}
             Kind::String { .. } => {
                 let (string, null) =
-                    (self.load(object, Scalar::ADDRESS, Type::VOID), self.b.word(0));
-                self.b.runtime(RuntimeCall::StringFree, &[string]);
-                self.store(object, null, Type::VOID);
+                    (self.out.load(object, Scalar::ADDRESS, Type::VOID), self.out.b.word(0));
+                self.out.b.runtime(RuntimeCall::StringFree, &[string]);
+                self.out.store(object, null, Type::VOID);
             }
             _ if self
                 .types
@@ -39,7 +39,7 @@ impl Lowerer<'_> {
             _ if !self.types.owns(ty) => {}
             Kind::String { .. } => {
                 let copy = self.copy_string(object, ty);
-                self.store(object, copy, Type::VOID);
+                self.out.store(object, copy, Type::VOID);
             }
             _ => self.call_helper(Thing::Duplicate(ty.bare()), object),
         }
@@ -60,11 +60,14 @@ impl Lowerer<'_> {
     fn check_own_pins(&mut self, object: Address, ty: Type) {
         let Kind::Record(id) = self.types.kind(ty) else { return };
         for &(field, text) in self.program.pinned.get(&id).into_iter().flatten() {
-            let value =
-                self.load(object.plus(field.offset), self.scalar_type(field.ty), Type::VOID);
-            let is_free = self.b.compare_with(ir::Comparison::Equal, value, 0);
+            let value = self.out.load(
+                object.plus(field.offset),
+                self.out.scalar_type(field.ty),
+                Type::VOID,
+            );
+            let is_free = self.out.b.compare_with(ir::Comparison::Equal, value, 0);
             let text = self.address_of_thing(Thing::Text(text));
-            self.b.check(is_free, RuntimeCall::FaultContract, &[text]);
+            self.out.b.check(is_free, RuntimeCall::FaultContract, &[text]);
         }
     }
 
@@ -84,34 +87,35 @@ impl Lowerer<'_> {
         };
         match (types.kind(ty), types.layout(ty)) {
             (Kind::Array(element, Some(length @ 1..)), _) => {
-                let start = self.checked_pointer(object);
-                self.count_to(length, |this, count| {
-                    let last = this.b.word(length - 1);
-                    let index = this.b.binary(ir::BinaryOp::Subtract, last, count);
-                    let part = this.advance(start, index, types.size(element));
-                    each(this, Address::at(part), element);
-                });
+                let start = self.out.checked_pointer(object);
+                let counting = self.out.begin_count(length);
+                let last = self.out.b.word(length - 1);
+                let index = self.out.b.binary(ir::BinaryOp::Subtract, last, counting.index);
+                let part = self.out.advance(start, index, types.size(element));
+                each(self, Address::at(part), element);
+                self.out.end_count(counting);
             }
             (_, Some(layout)) if layout.is_variant() => {
-                let value = self.load(object, self.scalar_type(layout.fields[0].ty), Type::VOID);
+                let value =
+                    self.out.load(object, self.out.scalar_type(layout.fields[0].ty), Type::VOID);
                 let matters = |field: &Field| types.owns(field.ty) || types.has_pinned(field.ty);
                 let live: Vec<_> = (0..layout.alternatives.len())
                     .filter(|&index| layout.payload(index).iter().any(matters))
                     .collect();
                 let (blocks, end): (Vec<_>, _) =
-                    (live.iter().map(|_| self.b.block()).collect(), self.b.block());
+                    (live.iter().map(|_| self.out.b.block()).collect(), self.out.b.block());
                 let edges = blocks.iter().chain([&end]).map(|&block| block.into()).collect();
-                self.b.exit(ir::Exit::Switch {
+                self.out.b.exit(ir::Exit::Switch {
                     value,
                     cases: live.iter().map(|&index| index as u128).collect(),
                     edges,
                 });
                 for (index, block) in live.into_iter().zip(blocks) {
-                    self.b.enter(block);
+                    self.out.b.enter(block);
                     each_field(self, layout.payload(index));
-                    self.b.jump(end, &[]);
+                    self.out.b.jump(end, &[]);
                 }
-                self.b.enter(end);
+                self.out.b.enter(end);
             }
             (_, Some(layout)) => each_field(self, &layout.fields),
             _ => {}
@@ -119,9 +123,9 @@ impl Lowerer<'_> {
     }
 
     fn call_helper(&mut self, helper: Thing, object: Address) {
-        let (symbol, object) = (self.symbol(helper), self.checked_pointer(object));
+        let (symbol, object) = (self.symbol(helper), self.out.checked_pointer(object));
         let signature = ir::Signature { parameters: vec![ir::Passing::WORD], ..Default::default() };
-        self.b.call(ir::Callee::Direct(symbol), Arc::new(signature), &[object]);
+        self.out.b.call(ir::Callee::Direct(symbol), Arc::new(signature), &[object]);
     }
 }
 

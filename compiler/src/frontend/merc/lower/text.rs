@@ -1,8 +1,8 @@
 //! Strings, other text, and formatted output.
 
 use super::abi;
+use super::address::Address;
 use super::function::Lowerer;
-use super::places::Address;
 use crate::frontend::merc::tree::{
     Expr, ExprId, ExprKind, Format, FunctionId, Piece, Show, Sink, TextId, Thing,
 };
@@ -31,19 +31,19 @@ enum Operand {
 impl Lowerer<'_> {
     /// The characters and length of the string at `string`. Those of an empty one are never null.
     pub fn string_at(&mut self, string: Address) -> (Value, Value) {
-        let pointer = self.load(string, Scalar::ADDRESS, Type::VOID);
+        let pointer = self.out.load(string, Scalar::ADDRESS, Type::VOID);
         let empty = self.address_of_thing(Thing::Text(TextId::EMPTY_STRING));
-        let empty = self.b.binary_with(BinaryOp::Add, empty, STRING_LENGTH_OFFSET as u128);
-        let data = self.b.select(pointer, pointer, empty);
-        (data, self.b.load(Scalar::I64, data, -(STRING_LENGTH_OFFSET as i32), Access::Valid))
+        let empty = self.out.b.binary_with(BinaryOp::Add, empty, STRING_LENGTH_OFFSET as u128);
+        let data = self.out.b.select(pointer, pointer, empty);
+        (data, self.out.b.load(Scalar::I64, data, -(STRING_LENGTH_OFFSET as i32), Access::Valid))
     }
 
     fn unit(&mut self, ty: Type) -> Value {
-        self.b.word(self.types.element(ty).map_or(1, |unit| self.types.size(unit)))
+        self.out.b.word(self.types.element(ty).map_or(1, |unit| self.types.size(unit)))
     }
 
     pub fn copy_string(&mut self, string: Address, ty: Type) -> Value {
-        let null = self.b.word(0);
+        let null = self.out.b.word(0);
         self.extend(null, Operand::String(string), ty)
     }
 
@@ -59,23 +59,23 @@ impl Lowerer<'_> {
                 let length = units.take_while(|unit| unit.iter().any(|&byte| byte != 0)).count();
                 Operand::Counted {
                     start: self.address_of_thing(Thing::Text(id)),
-                    length: self.b.word(length as u64),
+                    length: self.out.b.word(length as u64),
                 }
             }
             (_, Kind::String { .. }) => {
                 let string = self.address(expr);
-                Operand::String(self.checked(string))
+                Operand::String(self.out.checked(string))
             }
             (_, Kind::Array(_, length)) => {
                 let array = self.address(expr);
                 Operand::Terminated {
-                    start: self.checked_pointer(array),
-                    limit: self.b.word(length.unwrap_or(0)),
+                    start: self.out.checked_pointer(array),
+                    limit: self.out.b.word(length.unwrap_or(0)),
                 }
             }
             (_, Kind::Slice(_)) => {
                 let slice = self.borrow(expr);
-                let (start, limit) = self.halves(slice, Scalar::I64, Type::VOID);
+                let (start, limit) = self.out.halves(slice, Scalar::I64, Type::VOID);
                 Operand::Terminated { start, limit }
             }
             _ => Operand::Scalar(self.scalar(expr)),
@@ -89,17 +89,17 @@ impl Lowerer<'_> {
             Operand::Counted { start, length } => return (start, length),
             Operand::Terminated { start, limit } => (start, limit),
             Operand::Scalar(pointer) => {
-                self.check_not_null(pointer);
-                (pointer, self.b.word(u64::MAX))
+                self.out.check_not_null(pointer);
+                (pointer, self.out.b.word(u64::MAX))
             }
         };
         let unit = self.unit(ty);
-        (start, self.b.runtime(RuntimeCall::TextLength, &[start, limit, unit]))
+        (start, self.out.b.runtime(RuntimeCall::TextLength, &[start, limit, unit]))
     }
 
     fn character_in(&self, operand: Operand) -> Option<Value> {
         if let Operand::Scalar(value) = operand {
-            Some(value).filter(|&value| self.b.type_of(value) != Scalar::ADDRESS)
+            Some(value).filter(|&value| self.out.b.type_of(value) != Scalar::ADDRESS)
         } else {
             None
         }
@@ -109,19 +109,19 @@ impl Lowerer<'_> {
     fn extend(&mut self, string: Value, tail: Operand, ty: Type) -> Value {
         let unit = self.unit(ty);
         if let Some(character) = self.character_in(tail) {
-            let character = self.b.resize(character, false, Scalar::I64);
-            return self.b.runtime(RuntimeCall::StringPush, &[string, character, unit]);
+            let character = self.out.b.resize(character, false, Scalar::I64);
+            return self.out.b.runtime(RuntimeCall::StringPush, &[string, character, unit]);
         }
         let (start, length) = self.measure(tail, ty);
-        self.b.runtime(RuntimeCall::StringAppend, &[string, start, length, unit])
+        self.out.b.runtime(RuntimeCall::StringAppend, &[string, start, length, unit])
     }
 
     pub fn append(&mut self, expr: ExprId, target: ExprId, tail: ExprId) -> Address {
         let (place, tail) = (self.address(target), self.operand(tail));
         self.at(expr);
-        let string = self.load(place, Scalar::ADDRESS, Type::VOID);
+        let string = self.out.load(place, Scalar::ADDRESS, Type::VOID);
         let string = self.extend(string, tail, self.ty(expr));
-        self.store(place, string, Type::VOID);
+        self.out.store(place, string, Type::VOID);
         place
     }
 
@@ -143,12 +143,13 @@ impl Lowerer<'_> {
                     let ((a, a_length), (b, b_length), unit) =
                         (self.measure(a, ty), self.measure(b, ty), self.unit(ty));
                     (
-                        self.b
+                        self.out
+                            .b
                             .runtime(RuntimeCall::StringConcat, &[a, a_length, b, b_length, unit]),
                         rest,
                     )
                 }
-                ref all => (self.b.word(0), all),
+                ref all => (self.out.b.word(0), all),
             };
             return rest.iter().fold(start, |string, &tail| self.extend(string, tail, ty));
         }
@@ -157,12 +158,13 @@ impl Lowerer<'_> {
             ExprKind::StringData(_) => start,
             ExprKind::TextLength(_) => length,
             ExprKind::Recase { upper, .. } => {
-                let upper = self.b.word(upper as u64);
-                self.b.runtime(RuntimeCall::StringRecase, &[start, length, unit, upper])
+                let upper = self.out.b.word(upper as u64);
+                self.out.b.runtime(RuntimeCall::StringRecase, &[start, length, unit, upper])
             }
             ExprKind::TextOrder(..) => {
                 let (other, other_length) = self.measure(operands[1], text_type);
-                self.b
+                self.out
+                    .b
                     .runtime(RuntimeCall::TextCompare, &[start, length, other, other_length, unit])
             }
             _ => unreachable!("every other scalar is lowered elsewhere"),
@@ -170,13 +172,13 @@ impl Lowerer<'_> {
     }
 
     pub fn begin_fault(&mut self, kind: MessageFault) -> Value {
-        let kind = self.b.constant(Scalar::I32, kind as u128);
-        self.b.runtime(RuntimeCall::FaultBegin, &[kind])
+        let kind = self.out.b.constant(Scalar::I32, kind as u128);
+        self.out.b.runtime(RuntimeCall::FaultBegin, &[kind])
     }
 
     pub fn end_fault(&mut self) -> Value {
-        let nothing = self.b.runtime(RuntimeCall::FaultEnd, &[]);
-        self.b.exit(ir::Exit::Unreachable);
+        let nothing = self.out.b.runtime(RuntimeCall::FaultEnd, &[]);
+        self.out.b.exit(ir::Exit::Unreachable);
         nothing
     }
 
@@ -185,7 +187,7 @@ impl Lowerer<'_> {
         let operands = self.operands(&format.arguments);
         self.at(expr);
         let sink = match format.sink {
-            Sink::Console => self.b.word(CONSOLE_SINK as u64),
+            Sink::Console => self.out.b.word(CONSOLE_SINK as u64),
             Sink::Panic => self.begin_fault(MessageFault::Panic),
             Sink::UncaughtError => self.begin_fault(MessageFault::UncaughtError),
             Sink::LastArgument => match operands[..] {
@@ -193,9 +195,9 @@ impl Lowerer<'_> {
                 _ => unreachable!("a sink is a word"),
             },
             Sink::String => {
-                let string = self.scratch(Type::STRING);
-                self.zero(string, Scalar::ADDRESS.bytes());
-                self.checked_pointer(string)
+                let string = self.out.scratch(Type::STRING);
+                self.out.zero(string, Scalar::ADDRESS.bytes());
+                self.out.checked_pointer(string)
             }
         };
         for &piece in &format.pieces {
@@ -206,15 +208,15 @@ impl Lowerer<'_> {
                 Piece::Literal(id) => {
                     let (start, length) = (
                         self.address_of_thing(Thing::Text(id)),
-                        self.b.word(self.program.texts[id].bytes.len() as u64),
+                        self.out.b.word(self.program.texts[id].bytes.len() as u64),
                     );
                     self.put(sink, Operand::Counted { start, length }, Type::STRING, Show::Text, 0);
                 }
             }
         }
         match format.sink {
-            Sink::Console => self.b.runtime(RuntimeCall::PutEnd, &[]),
-            Sink::String => self.load(Address::at(sink), Scalar::ADDRESS, Type::VOID),
+            Sink::Console => self.out.b.runtime(RuntimeCall::PutEnd, &[]),
+            Sink::String => self.out.load(Address::at(sink), Scalar::ADDRESS, Type::VOID),
             Sink::Panic | Sink::UncaughtError => self.end_fault(),
             Sink::LastArgument => sink,
         }
@@ -228,8 +230,8 @@ impl Lowerer<'_> {
             (Show::Parts(printer), Operand::Scalar(address)) => {
                 let signature =
                     ir::Signature { parameters: vec![ir::Passing::WORD; 3], ..Default::default() };
-                let (printer, depth) = (self.symbol(Thing::Function(printer)), self.b.word(0));
-                self.b.call(
+                let (printer, depth) = (self.symbol(Thing::Function(printer)), self.out.b.word(0));
+                self.out.b.call(
                     ir::Callee::Direct(printer),
                     Arc::new(signature),
                     &[sink, address, depth],
@@ -239,11 +241,11 @@ impl Lowerer<'_> {
             (Show::Message, Operand::Scalar(address)) => (RuntimeCall::PutMessage, vec![address]),
             (Show::Flags(names), Operand::Scalar(value)) => {
                 let table = self.address_of_thing(Thing::Text(names));
-                let size = self.b.word(self.program.texts[names].bytes.len() as u64);
-                let high = if self.b.type_of(value) == Scalar::I128 {
+                let size = self.out.b.word(self.program.texts[names].bytes.len() as u64);
+                let high = if self.out.b.type_of(value) == Scalar::I128 {
                     self.high_word(value)
                 } else {
-                    self.b.word(0)
+                    self.out.b.word(0)
                 };
                 (RuntimeCall::PutFlags, vec![table, size, self.low_word(value, false), high])
             }
@@ -262,27 +264,27 @@ impl Lowerer<'_> {
                 )
             }
         };
-        let spec = self.b.word(spec);
-        self.b.runtime(call, &[&[sink], &values[..], &[spec]].concat());
+        let spec = self.out.b.word(spec);
+        self.out.b.runtime(call, &[&[sink], &values[..], &[spec]].concat());
     }
 
     /// The low 64 bits of a scalar, or a float's own.
     pub fn low_word(&mut self, mut value: Value, signed: bool) -> Value {
-        let scalar = self.b.type_of(value);
+        let scalar = self.out.b.type_of(value);
         if let Some(bits) = Scalar::integer(scalar.bytes()).filter(|_| scalar.is_float()) {
-            value = self.b.convert(ir::Conversion::Reinterpret, value, bits);
+            value = self.out.b.convert(ir::Conversion::Reinterpret, value, bits);
         }
-        self.b.resize(value, signed && !scalar.is_float(), Scalar::I64)
+        self.out.b.resize(value, signed && !scalar.is_float(), Scalar::I64)
     }
 
     fn high_word(&mut self, value: Value) -> Value {
-        let high = self.b.binary_with(BinaryOp::UnsignedShiftRight, value, 64);
-        self.b.resize(high, false, Scalar::I64)
+        let high = self.out.b.binary_with(BinaryOp::UnsignedShiftRight, value, 64);
+        self.out.b.resize(high, false, Scalar::I64)
     }
 
     fn number_call(&mut self, value: Value, ty: Type, show: Show) -> (RuntimeCall, Vec<Value>) {
         let (scalar, signed) =
-            (self.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
+            (self.out.b.type_of(value), self.types.is_signed(ty) && matches!(show, Show::Number));
         let low = self.low_word(value, signed);
         let call = match (show, scalar) {
             (Show::Byte, _) => RuntimeCall::PutChar,
@@ -308,17 +310,18 @@ impl Lowerer<'_> {
             ..Default::default()
         };
         let namer = ir::Callee::Direct(self.symbol(Thing::Function(namer)));
-        let name = self.b.call(namer, Arc::new(signature), &[value]);
-        let (named, unnamed, end) = (self.b.block(), self.b.cold_block(), self.b.block());
-        let text = Operand::Terminated { start: name, limit: self.b.word(u64::MAX) };
-        self.b.branch(name, named, unnamed);
+        let name = self.out.b.call(namer, Arc::new(signature), &[value]);
+        let (named, unnamed, end) =
+            (self.out.b.block(), self.out.b.cold_block(), self.out.b.block());
+        let text = Operand::Terminated { start: name, limit: self.out.b.word(u64::MAX) };
+        self.out.b.branch(name, named, unnamed);
         for (block, operand, show) in
             [(named, text, Show::Text), (unnamed, Operand::Scalar(value), Show::Number)]
         {
-            self.b.join(block);
+            self.out.b.join(block);
             self.put(sink, operand, ty, show, spec);
-            self.b.jump(end, &[]);
+            self.out.b.jump(end, &[]);
         }
-        self.b.join(end);
+        self.out.b.join(end);
     }
 }

@@ -4,8 +4,8 @@
 //! access to Device memory (Arm ARM B2.5.2). Where the types do not promise an alignment, the address
 //! decides between the two.
 
-use super::function::Lowerer;
-use super::places::Address;
+use super::address::Address;
+use super::emitter::Emitter;
 use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::{BinaryOp, Conversion, Scalar, Value};
 use crate::target::Arch;
@@ -43,17 +43,12 @@ fn integer(bytes: u64) -> Scalar {
     Scalar::integer(bytes).expect("a scalar's size and an alignment within it are powers of two")
 }
 
-impl Lowerer<'_> {
-    /// The evaluator has no addresses to test, and no devices.
-    fn can_test_addresses(&self) -> bool {
-        self.debug.is_some()
-    }
-
+impl Emitter<'_> {
     pub fn may_be_misaligned(&self, address: Address, scalar: Scalar, ty: Type) -> bool {
         ty.is_volatile()
             && address.align < scalar.bytes().min(WIDEST)
             && self.types.arch == Arch::Aarch64
-            && self.can_test_addresses()
+            && !self.is_for_evaluator
     }
 
     /// Runs `access` for both outcomes of whether all of `addresses` are aligned to `size`.
@@ -148,7 +143,7 @@ impl Lowerer<'_> {
             return self.copy_parts(ends, ty);
         };
         let doubtful = ends.doubtful(size);
-        if doubtful.is_empty() || self.types.number(ty).is_some() || !self.can_test_addresses() {
+        if doubtful.is_empty() || self.types.number(ty).is_some() || self.is_for_evaluator {
             return self.copy_unit(ends, unit);
         }
         self.by_alignment(&doubtful, size, None, |this, is_aligned| {
@@ -196,10 +191,10 @@ impl Lowerer<'_> {
         copy: impl FnOnce(&mut Self, Ends),
     ) {
         let (to, from) = (self.checked_pointer(ends.to), self.checked_pointer(ends.from));
-        self.count_to(count, |this, index| {
-            let to = ends.to.strided(this.advance(to, index, stride), stride);
-            let from = ends.from.strided(this.advance(from, index, stride), stride);
-            copy(this, Ends { to, from, ..ends });
-        });
+        let counting = self.begin_count(count);
+        let to = ends.to.strided(self.advance(to, counting.index, stride), stride);
+        let from = ends.from.strided(self.advance(from, counting.index, stride), stride);
+        copy(self, Ends { to, from, ..ends });
+        self.end_count(counting);
     }
 }
