@@ -2,6 +2,8 @@
 //!
 //! Blocks lie end to end below `top`. A freed block merges with its free neighbours, or lowers `top`,
 //! so no two free blocks touch and none touches `top`.
+//!
+//! The bare runtime is optimised for size, so the steps of the common paths say that they are inlined.
 
 mod cache;
 
@@ -85,14 +87,34 @@ impl Block {
 }
 
 /// Four classes for each power of two, from `SMALLEST_BLOCK` up.
-fn size_class(size: usize) -> usize {
+const fn work_out_class(size: usize) -> usize {
     let power = (size | SMALLEST_BLOCK).ilog2() as usize;
-    ((power - 5) * 4 + (size >> (power - 2) & 3)).min(CLASS_COUNT - 1)
+    let class = (power - 5) * 4 + (size >> (power - 2) & 3);
+    if class < CLASS_COUNT { class } else { CLASS_COUNT - 1 }
 }
 
+/// By a block's size, in grains.
+const SMALL_CLASSES: [u8; 64] = {
+    let (mut classes, mut grains) = ([0; 64], 0);
+    while grains < classes.len() {
+        classes[grains] = work_out_class(grains * GRAIN) as u8;
+        grains += 1;
+    }
+    classes
+};
+
+#[inline(always)]
+fn size_class(size: usize) -> usize {
+    match SMALL_CLASSES.get(size / GRAIN) {
+        Some(&class) => usize::from(class) % CLASS_COUNT,
+        None => work_out_class(size),
+    }
+}
+
+#[inline(always)]
 fn block_size(payload_size: usize) -> Option<usize> {
     (payload_size < 1 << 46)
-        .then(|| (payload_size + HEADER_SIZE).next_multiple_of(GRAIN).max(SMALLEST_BLOCK))
+        .then(|| ((payload_size + HEADER_SIZE + GRAIN - 1) & !(GRAIN - 1)).max(SMALLEST_BLOCK))
 }
 
 /// Why a pointer cannot be freed.
@@ -124,6 +146,7 @@ pub trait Allocator {
     /// Changes a payload's size if it need not move. A block that shrinks keeps the room to grow back.
     fn resize_in_place(&mut self, payload: NonNull<u8>, size: usize) -> bool;
 
+    #[inline(always)]
     fn allocate_zeroed(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
         let Uncleared { payload, dirty } = self.allocate_uncleared(size, align)?;
         // SAFETY: the new payload is at least that long.
@@ -141,7 +164,7 @@ pub struct Heap {
     live_bytes: usize,
     grow: Option<Grow>,
     /// A bit for each class whose list has a block.
-    stocked_classes: u128,
+    stocked_classes: [u64; CLASS_COUNT / 64],
     free_lists: [usize; CLASS_COUNT],
 }
 
@@ -156,7 +179,7 @@ impl Heap {
         untouched: 0,
         live_bytes: 0,
         grow: None,
-        stocked_classes: 0,
+        stocked_classes: [0; _],
         free_lists: [0; CLASS_COUNT],
     };
 
@@ -185,6 +208,7 @@ impl Heap {
     }
 
     #[cold]
+    #[inline(never)]
     fn allocate_aligned(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
         let needed = block_size(size)?;
         let mut block = self.take(block_size(needed.checked_add(align)?)?)?;
@@ -206,6 +230,7 @@ impl Heap {
         self.start..self.untouched.saturating_sub(HEADER_SIZE)
     }
 
+    #[inline(always)]
     fn live_block(&self, payload: NonNull<u8>) -> Result<Block, BadPointer> {
         let block = Block(payload.addr().get().wrapping_sub(HEADER_SIZE));
         if !block.0.is_multiple_of(GRAIN) || !self.ever_used().contains(&block.0) {
@@ -218,6 +243,7 @@ impl Heap {
         }
     }
 
+    #[inline(always)]
     fn hand_out(&mut self, block: Block, size: usize) -> Option<NonNull<u8>> {
         block.set(Block::REQUESTED, size);
         self.live_bytes = self.live_bytes.wrapping_add(size);
@@ -225,12 +251,12 @@ impl Heap {
     }
 
     /// A live block of at least `size` bytes.
+    #[inline(always)]
     fn take(&mut self, size: usize) -> Option<Block> {
         let class = size_class(size);
         let mut candidate = Block(self.free_lists[class]);
         if candidate.0 == 0 || candidate.size() < size {
-            let larger_classes = self.stocked_classes & (!1 << class);
-            if let Some(&head) = self.free_lists.get(larger_classes.trailing_zeros() as usize) {
+            if let Some(&head) = self.free_lists.get(self.next_stocked_class(class)) {
                 candidate = Block(head);
             } else if let Some(block) = self.bump(size) {
                 block.set(Block::TAG, LIVE | size);
@@ -248,6 +274,18 @@ impl Heap {
         })
     }
 
+    /// The least above `class`, or `CLASS_COUNT`.
+    #[inline(always)]
+    fn next_stocked_class(&self, class: usize) -> usize {
+        let larger = self.stocked_classes[class / 64] & (!1 << (class % 64));
+        if larger != 0 || class >= 64 {
+            class / 64 * 64 + larger.trailing_zeros() as usize
+        } else {
+            64 + self.stocked_classes[1].trailing_zeros() as usize
+        }
+    }
+
+    #[inline(always)]
     fn bump(&mut self, size: usize) -> Option<Block> {
         let block = Block(self.top);
         let top = self.top + size;
@@ -260,6 +298,7 @@ impl Heap {
     }
 
     /// Makes a free block live.
+    #[inline(always)]
     fn claim(&mut self, block: Block) {
         self.unlink(block);
         block.set_live_size(block.size());
@@ -267,6 +306,7 @@ impl Heap {
     }
 
     /// Gives back what a live block has beyond `size`, if that makes a block.
+    #[inline(always)]
     fn trim(&mut self, block: Block, size: usize) {
         let spare = block.size() - size;
         if spare >= SMALLEST_BLOCK {
@@ -299,6 +339,7 @@ impl Heap {
         self.link(block, next.0 - block.0);
     }
 
+    #[inline(always)]
     fn link(&mut self, block: Block, size: usize) {
         let class = size_class(size);
         let head = self.free_lists[class];
@@ -309,9 +350,10 @@ impl Heap {
             Block(head).set(Block::PREVIOUS, block.0);
         }
         self.free_lists[class] = block.0;
-        self.stocked_classes |= 1 << class;
+        self.stocked_classes[class / 64] |= 1 << (class % 64);
     }
 
+    #[inline(always)]
     fn unlink(&mut self, block: Block) {
         let class = size_class(block.size());
         let next = block.get(Block::NEXT);
@@ -319,7 +361,7 @@ impl Heap {
         if self.free_lists[class] == block.0 {
             self.free_lists[class] = next;
             if next == 0 {
-                self.stocked_classes &= !(1 << class);
+                self.stocked_classes[class / 64] &= !(1 << (class % 64));
             }
             return;
         }
@@ -332,6 +374,7 @@ impl Heap {
 }
 
 impl Allocator for Heap {
+    #[inline(never)]
     fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
         let needed = block_size(size)?;
         let block = self.take(needed)?;
@@ -339,6 +382,7 @@ impl Allocator for Heap {
         self.hand_out(block, size)
     }
 
+    #[inline(always)]
     fn allocate_uncleared(&mut self, size: usize, align: usize) -> Option<Uncleared> {
         let untouched = self.untouched;
         let payload = if align <= GRAIN {
@@ -349,6 +393,7 @@ impl Allocator for Heap {
         Some(Uncleared { payload, dirty: untouched.saturating_sub(payload.addr().get()).min(size) })
     }
 
+    #[inline(always)]
     fn free(&mut self, payload: NonNull<u8>) -> Result<(), BadPointer> {
         let block = self.live_block(payload)?;
         self.live_bytes = self.live_bytes.wrapping_sub(block.get(Block::REQUESTED));

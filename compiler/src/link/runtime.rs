@@ -167,6 +167,8 @@ fn compile(
         .try_for_each(|(path, contents)| write(&build_folder.join(path), contents))?;
     let mut command = toolchain.build_command(build_folder, target.arch);
     command.args((!target.is_bare_metal()).then_some("--features=hosted"));
+    // Most of a bare runtime runs once, at boot or in a report, and every kernel carries it.
+    command.envs(target.is_bare_metal().then_some(("CARGO_PROFILE_RELEASE_OPT_LEVEL", "s")));
     let output = command
         .output()
         .map_err(|cause| LinkError::io("run", Path::new(command.get_program()), cause))?;

@@ -20,6 +20,7 @@ impl<T> Global<T> {
 
     /// # Safety
     /// Nothing may use this global while `action` runs. A fault may, since it never returns.
+    #[inline(always)]
     pub unsafe fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
         // SAFETY: the caller vouches that this is the only reference.
         action(unsafe { &mut *self.0.get() })

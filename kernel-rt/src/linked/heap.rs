@@ -25,12 +25,12 @@ pub fn use_caches() {
     CACHED.set(Some(&CachedCalls { allocate, free, resize_in_place, live_bytes }));
 }
 
-/// The heap itself, behind any caches.
+/// The heap itself, behind its lock and any caches.
 pub fn with_central<R>(action: impl FnOnce(&mut Heap) -> R) -> R {
-    // SAFETY: no action comes back here, and nothing else runs until the heap is shared.
-    unsafe { HEAP.with_if(IS_SHARED.get(), action) }
+    HEAP.with(action)
 }
 
+#[inline(always)]
 pub fn with_heap<R>(action: impl FnOnce(&mut ProgramHeap) -> R) -> R {
     action(&mut ProgramHeap)
 }
@@ -40,37 +40,47 @@ pub struct ProgramHeap;
 
 impl ProgramHeap {
     pub fn live_bytes(&self) -> usize {
-        CACHED.get().map_or_else(|| with_central(|heap| heap.live_bytes()), |it| (it.live_bytes)())
+        choose(|heap| heap.live_bytes(), |cached| (cached.live_bytes)())
     }
 }
 
+/// A program that shares nothing pays one test.
+#[inline(always)]
+fn choose<R>(plain: impl Fn(&mut Heap) -> R, cached: impl FnOnce(&CachedCalls) -> R) -> R {
+    #[cold]
+    #[inline(never)]
+    fn shared<R>(plain: impl Fn(&mut Heap) -> R, cached: impl FnOnce(&CachedCalls) -> R) -> R {
+        CACHED.get().map_or_else(|| HEAP.with(plain), cached)
+    }
+    // SAFETY: no action comes back here, and nothing else runs until the heap is shared.
+    if IS_SHARED.get() { shared(plain, cached) } else { unsafe { HEAP.with_unlocked(plain) } }
+}
+
 impl Allocator for ProgramHeap {
+    #[inline(always)]
     fn allocate(&mut self, size: usize) -> Option<NonNull<u8>> {
-        match CACHED.get() {
-            Some(cached) => Some((cached.allocate)(size, 1)?.payload),
-            None => with_central(|heap| heap.allocate(size)),
-        }
+        choose(move |heap| heap.allocate(size), move |it| Some((it.allocate)(size, 1)?.payload))
     }
 
+    #[inline(always)]
     fn allocate_uncleared(&mut self, size: usize, align: usize) -> Option<Uncleared> {
-        match CACHED.get() {
-            Some(cached) => (cached.allocate)(size, align),
-            None => with_central(|heap| heap.allocate_uncleared(size, align)),
-        }
+        choose(
+            move |heap| heap.allocate_uncleared(size, align),
+            move |it| (it.allocate)(size, align),
+        )
     }
 
+    #[inline(always)]
     fn free(&mut self, payload: NonNull<u8>) -> Result<(), BadPointer> {
-        match CACHED.get() {
-            Some(cached) => (cached.free)(payload),
-            None => with_central(|heap| heap.free(payload)),
-        }
+        choose(move |heap| heap.free(payload), move |it| (it.free)(payload))
     }
 
+    #[inline(always)]
     fn resize_in_place(&mut self, payload: NonNull<u8>, size: usize) -> bool {
-        match CACHED.get() {
-            Some(cached) => (cached.resize_in_place)(payload, size),
-            None => with_central(|heap| heap.resize_in_place(payload, size)),
-        }
+        choose(
+            move |heap| heap.resize_in_place(payload, size),
+            move |it| (it.resize_in_place)(payload, size),
+        )
     }
 }
 

@@ -58,10 +58,10 @@ impl<T> Lock<T> {
     }
 
     /// # Safety
-    /// Unless `is_shared`, nothing else may use the value while `action` runs.
-    pub unsafe fn with_if<R>(&self, is_shared: bool, action: impl FnOnce(&mut T) -> R) -> R {
-        let _guard = is_shared.then(|| self.lock());
-        // SAFETY: the lock is ours, or the caller vouches that it is not needed.
+    /// Nothing else may use the value while `action` runs.
+    #[inline(always)]
+    pub unsafe fn with_unlocked<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
+        // SAFETY: the caller vouches for it.
         unsafe { self.value.with(action) }
     }
 }
