@@ -1,5 +1,5 @@
-// From a start-up IPI to `__merc_secondary` (Intel SDM volume 3, sections 9.4.4, 10.9.1 and 10.8.5).
-// It is assembled after `entry.S`, whose names it uses.
+// From a start-up IPI to `__merc_secondary` (Intel SDM volume 3, "Switching to Protected Mode" and
+// "Initializing IA-32e Mode"). It is assembled after `entry.S`, whose names it uses.
 //
 // The runtime copies this to a page below 1 MiB, and its `Parameters` after it. The processor starts
 // there in real mode, with CS naming the page.

@@ -18,6 +18,8 @@ const MARGIN: Style = AnsiColor::BrightBlue.on_default().bold();
 const MOST_FRAMES_SHOWN: usize = 40;
 const LONGEST_SOURCE_LINE: usize = 200;
 const REGISTERS_IN_A_ROW: usize = 4;
+const OWN_TABLES_HINT: &str = "if the program loads its own IDT, GDT or TSS: merc's reports need its gates, \
+                               kernel code at selector 8, and a stack in IST1";
 
 /// Its text has colours, which an `anstream` stream removes where they are not wanted.
 pub struct Report<'a> {
@@ -98,6 +100,9 @@ impl fmt::Display for Report<'_> {
             Outcome::Skipped(why) => writeln!(out, "skipped: {}", String::from_utf8_lossy(why))?,
             Outcome::Faulted(fault) => write_fault(fault, out)?,
             Outcome::Stopped { cause, .. } => writeln!(out, "{ALARM}error{ALARM:#}: {cause}")?,
+        }
+        if let Outcome::Stopped { cause: Stop::TripleFault, .. } = self.outcome {
+            writeln!(out, "  {OWN_TABLES_HINT}")?;
         }
         self.write_source(out)?;
         if let Outcome::Faulted(fault) = self.outcome {

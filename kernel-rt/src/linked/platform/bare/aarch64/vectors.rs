@@ -3,7 +3,7 @@
 use crate::linked::heap;
 use core::arch::asm;
 
-/// Where a table has the entry for an IRQ from EL1 on its own stack (Arm ARM, section D1.3.1).
+/// Where a table has the entry for an IRQ from EL1 on its own stack (Arm ARM, "Exception vectors").
 const IRQ_ENTRY: u64 = 0x280;
 
 unsafe extern "C" {
@@ -46,7 +46,7 @@ unsafe extern "C" fn __merc_take_interrupts(handler: u64) {
 /// Gives 0 if the program has vectors of its own, whose IRQ entry is not `b __merc_interrupt`.
 #[unsafe(no_mangle)]
 extern "C" fn __merc_interrupts_arrive() -> u64 {
-    /// The Arm ARM, section C6.2: `B`, with a count of instructions.
+    /// The instruction `B`, with a count of instructions.
     const BRANCH: u32 = 0b101 << 26;
     const DISTANCE: u32 = (1 << 26) - 1;
     if loaded() == &raw const __merc_vectors as u64 {

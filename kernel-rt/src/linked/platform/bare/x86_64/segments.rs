@@ -1,10 +1,11 @@
-//! Each processor's GDT and task state segment (Intel SDM volume 3, sections 3.4.5 and 8.7).
+//! Each processor's GDT and task state segment (Intel SDM volume 3, "Segment Descriptors" and
+//! "Task Management in 64-bit Mode").
 
 use crate::linked::global::Global;
 use core::arch::asm;
 
-// `syscall` and `sysret` fix this order (SDM volume 3, section 5.8.8). The slot at `SYSRET_BASE` would
-// hold 32-bit user code, and stays absent.
+// `syscall` and `sysret` fix this order (SDM volume 3, "Fast System Calls in 64-Bit Mode"). The slot
+// at `SYSRET_BASE` would hold 32-bit user code, and stays absent.
 pub const KERNEL_CODE: u16 = 8;
 pub const KERNEL_DATA: u16 = KERNEL_CODE + 8;
 pub const SYSRET_BASE: u16 = KERNEL_DATA + 8;
