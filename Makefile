@@ -6,7 +6,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
 
-.PHONY: run test test-new-qemu fuzz bench lint dist test-install
+.PHONY: run test test-new-qemu test-headers fuzz bench lint dist test-install
 .NOTPARALLEL:
 
 # Boots the demo kernel on both targets.
@@ -40,6 +40,12 @@ test-new-qemu:
 	$(on_new_qemu) $(CARGO) test --locked --test suite -- running::
 	$(on_new_qemu) $(call merc,dev) qemu-test
 	$(on_new_qemu) $(call merc,dev) qemu-test --release
+
+# Every header of Linux's user interface, as merc imports it and as clang compiles it.
+test-headers:
+	$(CARGO) run --locked -- setup --yes --all --quiet
+	.ci/install-tools test
+	$(CARGO) test --locked --test suite seeded::headers::all_linux -- --ignored --nocapture
 
 # merc beside gcc, clang and tcc. `make bench SECTIONS="run boot"` measures only those.
 bench:

@@ -14,6 +14,8 @@ pub struct Description {
     pub name: &'static str,
     /// The size of what its own manuals call a word.
     pub word_bytes: u64,
+    /// Whether its C ABI gives plain `char` a sign.
+    pub c_char_is_signed: bool,
     /// Whether the NaN that an invalid operation gives has its sign bit set.
     pub default_nan_is_negative: bool,
     /// Whether ELF marks code and data with symbols such as `$x`.
@@ -37,6 +39,7 @@ impl Arch {
             Arch::X86_64 => &Description {
                 name: "x86_64",
                 word_bytes: 2,
+                c_char_is_signed: true,
                 default_nan_is_negative: true,
                 has_mapping_symbols: false,
                 linker_emulation: "elf_x86_64",
@@ -47,6 +50,7 @@ impl Arch {
             Arch::Aarch64 => &Description {
                 name: "aarch64",
                 word_bytes: 4,
+                c_char_is_signed: false,
                 default_nan_is_negative: false,
                 has_mapping_symbols: true,
                 linker_emulation: "aarch64elf",

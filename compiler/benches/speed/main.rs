@@ -5,6 +5,7 @@ mod abstractions;
 mod boot;
 mod build_time;
 mod generate;
+mod headers;
 mod measure;
 mod run_time;
 
@@ -12,12 +13,13 @@ use measure::Sandbox;
 
 type Section = (&'static str, fn(&Sandbox));
 
-const SECTIONS: [Section; 6] = [
+const SECTIONS: [Section; 7] = [
     ("run", run_time::hosted),
     ("bare", run_time::bare_metal),
     ("abstractions", abstractions::against_cpp),
     ("build", build_time::against_peers),
     ("scale", build_time::scaling),
+    ("headers", headers::import_cost),
     ("boot", boot::edit_to_verdict),
 ];
 

@@ -49,6 +49,8 @@ enum Emit {
     Asm,
     /// A flat AArch64 kernel in the format of Linux's `Image`
     Image,
+    /// A C header with the public declarations
+    Header,
 }
 
 /// What the flags ask for.
@@ -68,6 +70,7 @@ pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Fail
         for target in arguments.targets(project, product)? {
             let settings = Settings {
                 compile_only: arguments.compile_only,
+                emits_header: product == Product::Listing(Listing::Header),
                 only_links: matches!(product, Product::Elf | Product::FlatImage)
                     && !arguments.stack_report,
                 ..project.settings(target, &arguments.options)
@@ -116,6 +119,7 @@ impl Arguments {
                 return usage("-c does not link, so it cannot make an image");
             }
             Some(Emit::Image) => Product::FlatImage,
+            Some(Emit::Header) => Product::Listing(Listing::Header),
             Some(Emit::Ir) => Product::Listing(Listing::Ir),
             Some(Emit::Clif) => Product::Listing(Listing::Code(TextKind::Clif)),
             Some(Emit::Asm) => Product::Listing(Listing::Code(TextKind::Asm)),

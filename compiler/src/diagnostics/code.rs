@@ -36,6 +36,7 @@ named!(#[cfg(test)] Code {
     InvalidDeclaration = "E0107",
     InvalidAttribute = "E0108",
     Private = "E0109",
+    NotImported = "E0110",
 
     TypeMismatch = "E0201",
     InvalidOperand = "E0202",
@@ -87,6 +88,7 @@ named!(Lint {
     UnusedResult = "unused-result",
     WrongSection = "wrong-section",
     TestNotRun = "test-not-run",
+    MacroPrecedence = "macro-precedence",
     UnreachableCode = "unreachable-code",
     RedundantWith = "redundant-with",
     Assembler = "assembler",

@@ -12,11 +12,11 @@ mod tpl;
 
 pub use index::{CURSOR, Heading, Index, Symbol, SymbolKind, index, outline};
 pub use language::Language;
-pub use merc::{Memo, format};
+pub use merc::{Header, Inclusion, Memo, Preprocessed, Preprocessor, format, preprocess};
 
 use crate::diagnostics::{Diagnostic, FileId, LintLevels, Locale, SourceMap, Span};
 use crate::ir;
-use crate::target::Target;
+use crate::target::{Arch, Target};
 use std::path::{Path, PathBuf};
 
 /// The folder that the standard modules appear to be in.
@@ -55,6 +55,9 @@ pub trait Loader: Sync {
     /// Reads exactly `file` for the file at `includer`, which includes or embeds it.
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String>;
 
+    /// The C header that `import "name";` means in the file at `importer`, as `preprocess` gives it.
+    fn header(&self, importer: &Path, name: &str) -> Result<Header, String>;
+
     /// What the last build of the program knew, if this one keeps an object for each file. The function
     /// bodies of files whose objects will be reused may then go unchecked, and cannot be lowered.
     fn memos(&self) -> Option<&[Memo]> {
@@ -76,6 +79,8 @@ pub struct Options {
     pub locale: Locale,
     /// False if the program will also have code that is not among the roots, such as C.
     pub is_whole_program: bool,
+    /// Whether `Analysis::c_header` will be called.
+    pub emits_header: bool,
 }
 
 /// What `main` runs.
@@ -149,6 +154,11 @@ impl Analysis {
         self.merc.files.iter().copied().chain(self.companions.files()).collect()
     }
 
+    /// Every file that an imported C header led to.
+    pub fn header_files(&self) -> &[PathBuf] {
+        &self.merc.header_files
+    }
+
     /// The files that the user named.
     pub fn root_files(&self) -> Vec<FileId> {
         self.merc.roots.iter().copied().chain(self.companions.files()).collect()
@@ -162,6 +172,11 @@ impl Analysis {
     /// One for each of `files` if each must be lowered on its own; else none.
     pub fn memos(&self) -> &[Memo] {
         &self.merc.memos
+    }
+
+    /// The public declarations of `files`, as a C header. The analysis must have no errors.
+    pub fn c_header(&self, files: &[FileId], arch: Arch) -> String {
+        self.merc.c_header(&self.sources, files, arch)
     }
 
     /// Lowers `files` into one module. The analysis must have no errors.

@@ -42,6 +42,7 @@ type Amend<'a> = &'a mut dyn FnMut(&mut Module);
 /// A stage whose result can be shown as text.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Listing {
+    Header,
     Ir,
     Code(codegen::TextKind),
 }
@@ -325,6 +326,9 @@ impl Checked {
 
     /// What a stage makes of the whole program, or with `roots_only` of the named sources.
     pub fn text(&self, stage: Listing, roots_only: bool) -> Result<String, Error> {
+        if stage == Listing::Header {
+            return Ok(self.analysis.c_header(&self.files(roots_only)?, self.settings.target.arch));
+        }
         let mut module = self.analysis.lower(&self.files(roots_only)?, Entry::Main);
         let Listing::Code(kind) = stage else { return Ok(module.to_string()) };
         self.suit_to_profile(&mut module);
@@ -410,6 +414,7 @@ impl Checked {
         let assembled = self.assembled.get().into_iter().flat_map(|it| &it.inputs);
         sources
             .chain(self.analysis.embedded())
+            .chain(self.analysis.header_files())
             .chain(assembled)
             .chain(&self.others)
             .chain(indirect)

@@ -3,7 +3,7 @@
 use super::loader::{FileLoader, read_source};
 use super::{Error, InputKind, Settings, write_atomically};
 use crate::diagnostics::{SourceFile, SourceMap};
-use crate::frontend::{self, Analysis, Heading, Index, Loader, Source};
+use crate::frontend::{self, Analysis, Header, Heading, Index, Loader, Source};
 use crate::host::files;
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
@@ -25,6 +25,10 @@ struct BufferLoader<'a> {
 impl Loader for BufferLoader<'_> {
     fn import(&self, importer: &Path, module: &Path) -> Result<Source, String> {
         self.files.import(importer, module).map(|source| self.as_edited(source))
+    }
+
+    fn header(&self, importer: &Path, name: &str) -> Result<Header, String> {
+        self.files.header(importer, name)
     }
 
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {

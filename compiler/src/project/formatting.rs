@@ -87,6 +87,7 @@ fn import_settings(project: Option<Project>) -> Settings {
     let [mut settings, other] =
         Arch::ALL.map(|arch| project.settings(Target::bare_metal(arch), &BuildOptions::default()));
     settings.source_folders.extend(other.source_folders);
+    settings.include_folders.extend(other.include_folders);
     settings
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Error, Settings};
 use crate::diagnostics::nearest;
-use crate::frontend::{Loader, Memo, STANDARD_FOLDER, Source, is_standard};
+use crate::frontend::{Header, Loader, Memo, STANDARD_FOLDER, Source, is_standard};
 use crate::host::files::{has_ending, identity};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -46,6 +46,10 @@ pub(super) struct FileLoader<'a> {
 impl Loader for FileLoader<'_> {
     fn memos(&self) -> Option<&[Memo]> {
         self.memos
+    }
+
+    fn header(&self, importer: &Path, name: &str) -> Result<Header, String> {
+        super::foreign::import_header(importer, name, self.settings)
     }
 
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {

@@ -147,8 +147,15 @@ impl Project {
             settings.cpus = manifest.cpus;
             settings.initrd = parts().filter_map(|part| part.initrd.clone()).last();
         }
-        let dependencies = manifest.dependencies.iter().flat_map(|other| other.link(target.arch));
-        settings.link = parts().flat_map(|part| &part.link).chain(dependencies).cloned().collect();
+        let dependencies =
+            || manifest.dependencies.iter().flat_map(|other| other.parts(target.arch));
+        settings.link =
+            parts().chain(dependencies()).flat_map(|part| &part.link).cloned().collect();
+        settings.include_folders =
+            parts().chain(dependencies()).flat_map(|part| &part.include).cloned().collect();
+        // The project's own come last, and so win.
+        settings.defines =
+            dependencies().chain(parts()).flat_map(|part| &part.define).cloned().collect();
         settings.source_folders =
             parts().flat_map(|part| part.source_folders.iter().cloned()).collect();
         settings.dependency_folders =

@@ -1,6 +1,6 @@
 //! Everything that shapes one build, and the flags that change it.
 
-use super::values::{self, Lints};
+use super::values::{self, DenialOrDefine, Lints};
 use crate::diagnostics::{LintLevels, Locale};
 use crate::frontend::{self, Language};
 use crate::target::{Arch, Profile, Target};
@@ -22,6 +22,8 @@ pub struct Settings {
     pub compile_only: bool,
     /// The build will only link the program as it stands, so it may reuse objects.
     pub only_links: bool,
+    /// The build makes a C header.
+    pub emits_header: bool,
     /// `None` is the platform's default.
     pub heap: Option<u64>,
     pub stack: u64,
@@ -36,6 +38,9 @@ pub struct Settings {
     /// Where imports are sought after the importing file's folder, in this order.
     pub source_folders: Vec<PathBuf>,
     pub dependency_folders: Vec<PathBuf>,
+    /// Where C headers are sought, and the macros that C starts with, each as `NAME[=VALUE]`.
+    pub include_folders: Vec<PathBuf>,
+    pub defines: Vec<String>,
     /// Print each command that the build runs.
     pub verbose: bool,
 }
@@ -60,8 +65,17 @@ pub struct BuildOptions {
     #[arg(long, short = 'A', value_name = "LINT", value_delimiter = ',', value_parser = values::lints)]
     pub allow: Vec<Lints>,
     /// Make a lint, or all `warnings`, an error
-    #[arg(long, short = 'D', value_name = "LINT", value_delimiter = ',', value_parser = values::lints)]
+    #[arg(long, value_name = "LINT", value_delimiter = ',', value_parser = values::lints)]
     pub deny: Vec<Lints>,
+    /// Look for C headers in this folder too
+    #[arg(long, short = 'I', value_name = "DIR")]
+    pub include: Vec<PathBuf>,
+    /// Define a macro for C headers and linked C files
+    #[arg(long, value_name = "NAME[=VALUE]", value_parser = values::define)]
+    pub define: Vec<String>,
+    /// Short for --deny if it names lints, and else for --define
+    #[arg(short = 'D', value_name = "NAME[=VALUE]", value_parser = values::denial_or_define)]
+    pub deny_or_define: Vec<DenialOrDefine>,
     /// The heap's size; 0 forbids allocation [default: 32MiB, or unbounded when hosted]
     #[arg(long, value_name = "SIZE", value_parser = values::heap_size)]
     pub heap: Option<u64>,
@@ -102,7 +116,20 @@ impl BuildOptions {
             })?;
         options.linker_script = options.linker_script.map(|script| folder.join(script));
         options.initrd = options.initrd.map(|file| folder.join(file));
+        options.include.iter_mut().for_each(|path| *path = folder.join(&path));
         Ok(options)
+    }
+
+    /// All that is denied and all that is defined, by the long flags or the short one.
+    fn denials_and_defines(&self) -> (Vec<Lints>, Vec<String>) {
+        let (mut denials, mut defines) = (self.deny.clone(), self.define.clone());
+        for either in &self.deny_or_define {
+            match either {
+                DenialOrDefine::Denial(lints) => denials.extend(lints),
+                DenialOrDefine::Define(define) => defines.push(define.clone()),
+            }
+        }
+        (denials, defines)
     }
 
     /// These flags as a command line has them, but for the two that choose the target.
@@ -113,7 +140,10 @@ impl BuildOptions {
             release,
             strict,
             allow,
-            deny,
+            deny: _,
+            include,
+            define: _,
+            deny_or_define: _,
             heap,
             stack,
             linker_script,
@@ -125,11 +155,14 @@ impl BuildOptions {
         let choice = |flag, value: Option<clap::builder::PossibleValue>| {
             value.map(|it| format!("--{flag}={}", it.get_name()))
         };
+        let (deny, defines) = self.denials_and_defines();
         let mut words = Vec::new();
         words.extend(release.then(|| "--release".to_string()));
         words.extend(strict.then(|| "--strict".to_string()));
         words.extend(allow.iter().map(|lints| format!("--allow={}", lints.name())));
         words.extend(deny.iter().map(|lints| format!("--deny={}", lints.name())));
+        words.extend(include.iter().map(|folder| format!("--include={}", folder.display())));
+        words.extend(defines.iter().map(|define| format!("--define={define}")));
         words.extend(heap.map(|size| format!("--heap={size}")));
         words.extend(stack.map(|size| format!("--stack={size}")));
         words.extend(
@@ -148,7 +181,11 @@ impl BuildOptions {
             settings.profile = Profile::Release;
         }
         settings.strict |= self.strict;
-        set_lint_levels(&mut settings.lints, &self.allow, &self.deny);
+        let (denials, defines) = self.denials_and_defines();
+        set_lint_levels(&mut settings.lints, &self.allow, &denials);
+        // The first folder that has a header wins, and the last definition of a macro.
+        settings.include_folders.splice(..0, self.include.iter().cloned());
+        settings.defines.extend(defines);
         settings.language = self.language.or(settings.language);
         settings.locale = self.lang.unwrap_or(settings.locale);
         settings.heap = self.heap.or(settings.heap);
@@ -174,6 +211,7 @@ impl Settings {
             locale: Locale::default(),
             compile_only: false,
             only_links: false,
+            emits_header: false,
             heap: None,
             stack: DEFAULT_STACK,
             linker_script: None,
@@ -183,6 +221,8 @@ impl Settings {
             link: Vec::new(),
             source_folders: Vec::new(),
             dependency_folders: Vec::new(),
+            include_folders: Vec::new(),
+            defines: Vec::new(),
             verbose: false,
         }
     }
@@ -196,6 +236,7 @@ impl Settings {
             language: self.language,
             locale: self.locale,
             is_whole_program,
+            emits_header: self.emits_header,
             has_own_layout: self.linker_script.is_some(),
         }
     }

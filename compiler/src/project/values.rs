@@ -106,6 +106,35 @@ pub fn lints(text: &str) -> Result<Lints, String> {
     })
 }
 
+/// A C macro, as `NAME`, `NAME=VALUE` or `NAME(PARAMETERS)=VALUE`.
+pub fn define(text: &str) -> Result<String, String> {
+    let name = text.split(['=', '(']).next().unwrap_or_default();
+    let is_name = name.starts_with(|it: char| !it.is_ascii_digit())
+        && name.chars().all(|it| it.is_ascii_alphanumeric() || it == '_');
+    if is_name && !text.contains(['\n', '\r', '\0']) {
+        Ok(text.to_string())
+    } else {
+        Err(format!("`{text}` is not a macro; write `NAME` or `NAME=VALUE`, on one line"))
+    }
+}
+
+/// What `-D` takes: lints as for rustc, or a macro as for a C compiler.
+#[derive(Clone, Debug)]
+pub enum DenialOrDefine {
+    Denial(Vec<Lints>),
+    Define(String),
+}
+
+pub fn denial_or_define(text: &str) -> Result<DenialOrDefine, String> {
+    let denial = text.split(',').map(lints).collect::<Result<_, _>>();
+    denial.map(DenialOrDefine::Denial).or_else(|not_lints| {
+        let is_like_lint = text.contains(['-', ',']) && !text.contains('=');
+        define(text)
+            .map(DenialOrDefine::Define)
+            .map_err(|not_macro| if is_like_lint { not_lints } else { not_macro })
+    })
+}
+
 /// A time in seconds, above zero and perhaps with a fraction.
 pub fn seconds(text: &str) -> Result<Duration, String> {
     const LONGEST: f64 = 1e9;

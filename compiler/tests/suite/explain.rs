@@ -23,6 +23,8 @@ fn compile(code: &str, block: &str, format: &str) -> Outcome {
     let file = if language == "toml" { "mercproj.toml" } else { &format!("example.{language}") };
     let (text, library) =
         text.split_once("// library.tp\n").map_or((text, None), |it| (it.0, Some(it.1)));
+    let (text, header) = text.split_once("\n// board.h\n").unwrap_or((text, ""));
+    sandbox.write("board.h", header);
     sandbox.write(file, text);
     let mut words = match code {
         "E0901" => vec!["check"],

@@ -16,6 +16,7 @@ mod building {
     mod build;
     mod durability;
     mod encodings;
+    mod headers;
     mod inputs;
     mod limits;
     mod link;

@@ -4,9 +4,15 @@ use crate::support::{Sandbox, repository};
 
 /// The text of each `merc` code block, with the number of the line that opens it.
 fn code_blocks(page: &str) -> Vec<(usize, String)> {
+    blocks_in("merc", page)
+}
+
+fn blocks_in(language: &str, page: &str) -> Vec<(usize, String)> {
     let mut blocks = Vec::new();
     let mut lines = (1..).zip(page.lines());
-    while let Some((opening, _)) = lines.find(|(_, line)| *line == "```merc") {
+    while let Some((opening, _)) =
+        lines.find(|(_, line)| line.strip_prefix("```") == Some(language))
+    {
         let body = lines.by_ref().map(|(_, line)| line).take_while(|line| *line != "```");
         blocks.push((opening, body.flat_map(|line| [line, "\n"]).collect()));
     }
@@ -29,6 +35,10 @@ fn write_examples(sandbox: &Sandbox, page: &str) {
     let text = std::fs::read_to_string(repository().join(format!("docs/{page}.md"))).unwrap();
     let blocks = code_blocks(&text);
     assert!(!blocks.is_empty(), "docs/{page}.md has no examples");
+    // A block of C opens with `// NAME.h`.
+    for (_, block) in blocks_in("c", &text) {
+        sandbox.write(&format!("manual/{}", &block.lines().next().unwrap()["// ".len()..]), &block);
+    }
     for (line, block) in &blocks {
         if let Some(name) = module_name(block) {
             sandbox.write(&format!("manual/{name}"), block);
@@ -59,6 +69,7 @@ fn examples_are_in_the_formatters_style() {
             (page.file_stem().unwrap().display(), std::fs::read_to_string(&page).unwrap());
         for (line, block) in code_blocks(&text) {
             let merc = block.split("\n// library.tp\n").next().unwrap();
+            let merc = merc.split("\n// board.h\n").next().unwrap();
             // The formatter passes over a test of an error that does not parse.
             let is_wrong = text.lines().nth(line.saturating_sub(3)) == Some("Wrong:");
             let mark = if is_wrong { "// expect-error:\n" } else { "" };

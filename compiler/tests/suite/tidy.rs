@@ -26,9 +26,9 @@ const STAGES: &[&[&str]] = &[
 const FRONT_END: &[&[&str]] = &[
     &["room", "names", "placeholders", "intrinsic"],
     &["syntax"],
-    &["types", "operation", "reuse", "outline"],
+    &["headers", "types", "operation", "reuse", "outline"],
     &["tree", "load"],
-    &["flow", "format"],
+    &["c_header", "flow", "format"],
     &["analyses", "lower"],
     &["checked"],
     &["check"],

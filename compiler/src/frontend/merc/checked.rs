@@ -1,5 +1,6 @@
 //! The checker's result, and what a build asks of it.
 
+use super::c_header;
 use super::flow::Graphs;
 use super::lower;
 use super::reuse::Memo;
@@ -8,6 +9,7 @@ use crate::diagnostics::{Diagnostic, FileId, SourceMap, Span};
 use crate::frontend::assembly::Assembly;
 use crate::frontend::{EachFunction, Entry, TestFunction};
 use crate::ir::{self, Symbol};
+use crate::target::Arch;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
@@ -22,6 +24,9 @@ pub struct Checked {
     pub roots: Vec<FileId>,
     /// One for each of `files` if each is to get an object of its own; else none.
     pub memos: Vec<Memo>,
+    /// Empty unless the options ask for a C header.
+    pub(super) interface: c_header::Interface,
+    pub header_files: Vec<std::path::PathBuf>,
     /// The positions of values that the tagger took for types.
     pub(super) misread: Vec<u32>,
     pub(super) debug_types: OnceLock<Arc<Vec<ir::debug::Type>>>,
@@ -45,6 +50,10 @@ impl Checked {
             &self.debug_types,
             each,
         )
+    }
+
+    pub fn c_header(&self, sources: &SourceMap, files: &[FileId], arch: Arch) -> String {
+        c_header::write(&self.program, &self.interface, files, sources, arch)
     }
 
     pub fn defines_anything(&self, file: FileId) -> bool {

@@ -1,5 +1,6 @@
 //! Reads and parses the root files and every module that they might import.
 
+use super::headers::{Library, UnitId, Units};
 use super::reuse::{self, Fingerprint, Memo, Outline};
 use super::syntax::{Exports, Tokens, ast};
 use crate::diagnostics::{Code, Diagnostic, FileId, SourceFile, SourceMap, Span, decode};
@@ -24,6 +25,10 @@ pub struct File<'a> {
     pub imports: FxHashMap<Vec<Ustr>, Result<FileId, String>>,
     /// By the name that `embed` gives: the file, or why it cannot be read.
     pub embedded: FxHashMap<String, Result<Embedded, String>>,
+    /// By the position of a C header's name: the header, or why it cannot be read.
+    pub headers: FxHashMap<u32, Result<UnitId, String>>,
+    /// Those of its names that the headers make types.
+    pub header_types: Exports,
     /// These three serve the reuse of objects, and are empty without it.
     pub fingerprint: Option<Fingerprint>,
     pub outline: Outline,
@@ -40,6 +45,7 @@ pub struct Files<'a> {
     pub files: FxHashMap<FileId, File<'a>>,
     pub roots: Vec<FileId>,
     pub exports: FxHashMap<FileId, Exports>,
+    pub headers: Units<'a>,
     /// Whether each file is to get an object of its own.
     pub are_separate: bool,
 }
@@ -51,6 +57,7 @@ struct Reader<'a, 'b> {
     by_identity: FxHashMap<PathBuf, FileId>,
     exports: FxHashMap<FileId, Exports>,
     files: FxHashMap<FileId, File<'a>>,
+    library: Library,
     values: &'b [u32],
     mends: bool,
 }
@@ -84,8 +91,9 @@ fn read_all<'a>(
     arena: &'a Herd,
     mends: bool,
 ) -> Files<'a> {
-    let (by_identity, exports, files) = Default::default();
-    let mut reader = Reader { arena, loader, sources, by_identity, exports, files, values, mends };
+    let (by_identity, exports, files, library) = Default::default();
+    let mut reader =
+        Reader { arena, loader, sources, by_identity, exports, files, library, values, mends };
     let mut ids = Vec::new();
     for root in roots {
         let id = reader.read(root);
@@ -96,7 +104,32 @@ fn read_all<'a>(
     let is_worth_it = reader.files.values().filter(|file| !file.standard).count() > 1
         || reader.files.values().any(|file| file.skips_bodies);
     let are_separate = loader.memos().is_some() && is_worth_it;
-    Files { files: reader.files, roots: ids, exports: reader.exports, are_separate }
+    let headers = reader.library.parse(reader.sources, arena);
+    for unit in &headers.units {
+        reader.files.insert(unit.file, File::empty(unit.file, false));
+    }
+    Files { files: reader.files, roots: ids, exports: reader.exports, headers, are_separate }
+}
+
+impl File<'_> {
+    fn empty(id: FileId, standard: bool) -> Self {
+        let (damage, diagnostics, imports, headers, header_types, outline) = Default::default();
+        File {
+            id,
+            standard,
+            items: None,
+            tokens: 0,
+            damage,
+            diagnostics,
+            imports,
+            headers,
+            header_types,
+            embedded: FxHashMap::default(),
+            fingerprint: None,
+            outline,
+            skips_bodies: false,
+        }
+    }
 }
 
 impl Reader<'_, '_> {
@@ -134,20 +167,7 @@ impl Reader<'_, '_> {
             .add(source.path.clone(), if refusal.is_some() { String::new() } else { decoded.text });
         self.by_identity.insert(source.identity.clone(), id);
         let text = self.sources.file(id).clone();
-        let (damage, diagnostics, imports, fingerprint, outline, skips_bodies) = Default::default();
-        let mut file = File {
-            id,
-            standard: source.standard,
-            items: None,
-            tokens: 0,
-            damage,
-            diagnostics,
-            imports,
-            embedded: FxHashMap::default(),
-            fingerprint,
-            outline,
-            skips_bodies,
-        };
+        let mut file = File::empty(id, source.standard);
         if let Some((code, message)) = refusal {
             file.diagnostics.push(Diagnostic::error(
                 code,
@@ -174,13 +194,21 @@ impl Reader<'_, '_> {
                 imported.extend(found.as_ref().ok());
                 file.imports.insert(module, found);
             }
+            let mut units = Vec::new();
+            for (position, name) in tokens.headers(&text) {
+                let found = self.library.import(&source.path, name, self.loader);
+                units.extend(found.as_ref().ok());
+                file.headers.insert(position, found);
+            }
             // The standard modules change only with the compiler.
             let others = imported
                 .iter()
                 .map(|id| self.files.get(id))
                 .filter(|file| file.is_none_or(|file| !file.standard));
-            let interfaces: Option<Vec<_>> =
-                others.map(|file| Some(file?.fingerprint?.interface)).collect();
+            let interfaces: Option<Vec<_>> = others
+                .map(|file| Some(file?.fingerprint?.interface))
+                .chain(units.iter().map(|&unit| Some(self.library.interface(unit))))
+                .collect();
             // An embedded file counts as an import. If one is in a skipped body, the keys differ.
             let with_embedded = |embedded| Some([interfaces.clone()?, embedded].concat());
             let mut inputs = with_embedded(self.embed(&tokens, &text, &mut file));
@@ -192,8 +220,13 @@ impl Reader<'_, '_> {
             }
             // The tagger takes a name's last meaning, and the user's must win.
             imported.sort_by_key(|id| self.files.get(id).is_none_or(|file| !file.standard));
+            file.header_types = self.library.mention(&units, tokens.names());
             // A file that has no exports yet is part of a cycle, which the checker reports.
-            let exports: Vec<_> = imported.iter().filter_map(|id| self.exports.get(id)).collect();
+            let exports: Vec<_> = imported
+                .iter()
+                .filter_map(|id| self.exports.get(id))
+                .chain([&file.header_types])
+                .collect();
             let _work = self.sources.work_at(text.start);
             let tokens = if self.mends { tokens.mended(&text, &exports) } else { tokens };
             file.tokens = tokens.count();

@@ -2,10 +2,12 @@
 //! body for the `analyses`, and `lower` makes IR of the graphs.
 
 mod analyses;
+mod c_header;
 mod check;
 mod checked;
 mod flow;
 mod format;
+mod headers;
 mod intrinsic;
 mod load;
 mod lower;
@@ -21,6 +23,7 @@ mod types;
 
 pub use checked::Checked;
 pub use format::format;
+pub use headers::{Header, Inclusion, Preprocessed, Preprocessor, preprocess};
 pub use reuse::Memo;
 
 use super::{Index, Loader, Options, Source};
@@ -67,6 +70,10 @@ impl Loader for Forgetful<'_> {
 
     fn include(&self, includer: &Path, file: &Path) -> Result<Source, String> {
         self.0.include(includer, file)
+    }
+
+    fn header(&self, importer: &Path, name: &str) -> Result<Header, String> {
+        self.0.header(importer, name)
     }
 
     fn memos(&self) -> Option<&[Memo]> {

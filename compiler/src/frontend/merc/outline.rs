@@ -77,6 +77,7 @@ impl Outliner<'_> {
             Item::Alternative(it) => out.push(heading(it.name, SymbolKind::EnumValue, it.span)),
             Item::Access { .. }
             | Item::Import(_)
+            | Item::ImportHeader(_)
             | Item::UsingNamespace(_)
             | Item::UsingName(_)
             | Item::StaticAssert(..)

@@ -4,10 +4,14 @@
 //! turned into assembly, which is amended and then assembled.
 
 mod directives;
+mod header_cache;
+mod headers;
 pub(super) mod inline;
 mod probes;
 mod routines;
 mod zeros;
+
+pub(super) use headers::import_header;
 
 use super::includes::{Includes, Role, parent, start_of};
 use super::{Error, Settings, depfile};
@@ -46,6 +50,28 @@ enum Language {
 enum Family {
     Clang,
     Gcc,
+}
+
+impl Family {
+    fn of(compiler: &Path) -> Family {
+        let is_clang =
+            [compiler, &compiler.canonicalize().unwrap_or_default()].iter().any(|path| {
+                path.file_name().is_some_and(|name| name.to_string_lossy().contains("clang"))
+            });
+        if is_clang { Family::Clang } else { Family::Gcc }
+    }
+
+    /// A gcc has only one target.
+    fn target_flag(self, settings: &Settings) -> Option<String> {
+        (self == Family::Clang).then(|| format!("--target={}", settings.target.c_triple()))
+    }
+}
+
+/// The user's `-I` and `-D`, for headers and linked files alike.
+fn preprocessor_flags(settings: &Settings) -> impl Iterator<Item = OsString> {
+    let folders =
+        settings.include_folders.iter().flat_map(|it| ["-I".into(), tools::operand(it).into()]);
+    folders.chain(settings.defines.iter().map(|it| format!("-D{it}").into()))
 }
 
 /// The compilation of one file.
@@ -105,19 +131,13 @@ impl<'a> Job<'a> {
         let compiler = find_c_compiler(arch).map_err(|cause| {
             Error::MissingTool(format!("cannot compile `{name}` for {}: {cause}", arch.name()))
         })?;
-        let is_clang =
-            [&compiler, &compiler.canonicalize().unwrap_or_default()].iter().any(|path| {
-                path.file_name().is_some_and(|name| name.to_string_lossy().contains("clang"))
-            });
-        let family = if is_clang { Family::Clang } else { Family::Gcc };
+        let family = Family::of(&compiler);
         Ok(Job { source, object, settings, language, compiler, family })
     }
 
     fn command(&self) -> Command {
         let mut command = Command::new(&self.compiler);
-        if self.family == Family::Clang {
-            command.arg(format!("--target={}", self.settings.target.c_triple()));
-        }
+        command.args(self.family.target_flag(self.settings));
         command
     }
 
@@ -127,6 +147,7 @@ impl<'a> Job<'a> {
         command.arg("-g");
         if self.language != Language::Assembly {
             command.args(["-MMD", "-MT", "object", "-MF"]).arg(self.object.with_extension("d"));
+            command.args(preprocessor_flags(self.settings));
         }
         if self.language != Language::C {
             return command;

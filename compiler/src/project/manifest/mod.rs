@@ -38,6 +38,8 @@ pub struct Part {
     pub sources: Vec<PathBuf>,
     pub source_folders: Vec<PathBuf>,
     pub link: Vec<PathBuf>,
+    pub include: Vec<PathBuf>,
+    pub define: Vec<String>,
     pub qemu_args: Vec<String>,
     pub linker_script: Option<PathBuf>,
     pub initrd: Option<PathBuf>,
@@ -71,7 +73,7 @@ impl Part {
 }
 
 impl Dependency {
-    pub fn link(&self, arch: Arch) -> impl Iterator<Item = &PathBuf> {
-        self.parts.iter().filter(move |part| part.applies_to(arch)).flat_map(|part| &part.link)
+    pub fn parts(&self, arch: Arch) -> impl Iterator<Item = &Part> {
+        self.parts.iter().filter(move |part| part.applies_to(arch))
     }
 }

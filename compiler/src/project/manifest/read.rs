@@ -169,6 +169,10 @@ impl<'a> Reader<'a> {
             source_folders,
             // Another build step may make these, for one target at a time, so they need not exist yet.
             link: self.files(build, "link").unwrap_or_default(),
+            include: build
+                .list("include", |path| Ok(paths::within(self.root, path)))
+                .unwrap_or_default(),
+            define: build.list("define", values::define).unwrap_or_default(),
             linker_script: kernel
                 .string("linker-script", |path| Ok(paths::within(self.root, path))),
             initrd: qemu.string("initrd", |path| Ok(paths::within(self.root, path))),

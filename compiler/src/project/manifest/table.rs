@@ -10,9 +10,25 @@ use toml::de::{DeTable, DeValue};
 const SECTIONS: &[(&str, &[&str])] = &[
     ("", &["package", "build", "kernel", "target", "qemu", "test", "dependencies"]),
     ("package", &["name", "version", "description"]),
-    ("build", &["sources", "freestanding", "targets", "link", "strict", "allow", "deny"]),
+    (
+        "build",
+        &[
+            "sources",
+            "freestanding",
+            "targets",
+            "link",
+            "include",
+            "define",
+            "strict",
+            "allow",
+            "deny",
+        ],
+    ),
     ("kernel", &["heap", "stack", "linker-script"]),
-    ("target.ARCH", &["sources", "link", "qemu-args", "linker-script", "initrd"]),
+    (
+        "target.ARCH",
+        &["sources", "link", "include", "define", "qemu-args", "linker-script", "initrd"],
+    ),
     ("qemu", &["memory", "cpus", "args", "timeout", "initrd"]),
     ("test", &["paths"]),
     ("dependencies.NAME", &["path"]),

@@ -324,3 +324,28 @@ fn the_textmate_grammar_knows_every_keyword_and_basic_type() {
         assert!(words.contains(&word.as_str()), "the grammar lacks `{word}`");
     }
 }
+
+#[test]
+fn a_c_header_is_understood() {
+    let header = "#include \"inner.h\"\n#define READY \\\n    (1 << 3)\n\
+                  struct regs {\n\tunit  status; /* read it */\n};\nint reset(struct regs *it);\n";
+    let mut editor = Editor::with(&[("board.h", header), ("inner.h", "\ntypedef short unit;\n")]);
+    let file = |line| format!("import \"board.h\";\nvoid work(regs *p) {{\n    {line}\n}}\n");
+    for (line, expected) in [
+        ("p->sta‸tus = 0;", "board.h:5:8"),
+        ("re‸set(p);", "board.h:7:5"),
+        ("re‸gs copy;", "board.h:4:8"),
+        ("p->status = REA‸DY;", "board.h:2:9"),
+        ("un‸it count;", "inner.h:2:15"),
+    ] {
+        assert_eq!(place(&editor.ask("definition", "main.merc", &file(line))), expected, "{line}");
+    }
+    assert_eq!(
+        place(&editor.ask("definition", "main.merc", "import \"boa‸rd.h\";")),
+        "board.h:1:1"
+    );
+    assert!(hover(&mut editor, &file("REA‸DY;")).contains("#define READY"));
+    let names = completions(&mut editor, &file("‸"));
+    assert!(["READY", "reset", "unit"].iter().all(|&it| names.contains(&it.into())), "{names:?}");
+    assert_eq!(completions(&mut editor, &file("p->‸")), ["status"]);
+}

@@ -377,3 +377,15 @@ int main() {
             .stdout_has("$3 = 4");
     }
 }
+
+#[test]
+fn gdb_knows_a_c_headers_types_and_lines() {
+    let header = "typedef struct { char step; unsigned wide : 3; } dial;\n#define FIRST(d) ((d)->step + 0)\n\n\
+                  static inline int turn(dial *it)\n{\n    return it->wide + 1;\n}\n";
+    let program = "import \"dial.h\";\nint main() {\n    dial own = {5, 6};\n    int first = FIRST(&own);\n    return turn(&own) - first - 2;\n}\n";
+    let sandbox = Sandbox::with(&[("dial.h", header), ("a.merc", program)]);
+    let outcome = gdb(&sandbox, &[], &["step", "step", "step", "print it->wide"]).succeeds();
+    let lines =
+        ["4\t    int first", "5\t    return turn", "at dial.h:6", "return it->wide + 1;", "$1 = 6"];
+    lines.into_iter().fold(outcome, Outcome::stdout_has);
+}

@@ -5,6 +5,7 @@
 mod abi;
 mod arithmetic;
 mod csmith;
+mod headers;
 mod loops;
 mod mutation;
 mod owners;

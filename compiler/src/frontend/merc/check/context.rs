@@ -3,6 +3,7 @@
 use super::bodies::{Frame, Frames};
 use super::consts::Evaluator;
 use super::exprs::Helpers;
+use super::headers::{self, Headers};
 use super::ide::Notes;
 use super::items::{Functions, Links, Modules, Notices, Records};
 use super::machine::Machine;
@@ -48,6 +49,7 @@ pub struct Checker<'a> {
 
     pub scopes: Scopes,
     pub modules: Modules<'a>,
+    pub headers: Headers<'a>,
     pub functions: Functions<'a>,
     pub records: Records<'a>,
     pub links: Links,
@@ -85,6 +87,7 @@ impl<'a> Checker<'a> {
             nesting: 0,
             scopes: Scopes::new(),
             modules: Modules::default(),
+            headers: Headers::default(),
             functions: Functions::default(),
             records: Records::default(),
             links: Links::default(),
@@ -103,12 +106,18 @@ impl<'a> Checker<'a> {
         self.files.files.get(&file).is_some_and(|file| file.standard)
     }
 
+    /// Whether the file is a standard module or a C header, whose code counts only where it is used.
+    pub fn is_library(&self, file: FileId) -> bool {
+        self.is_standard(file) || headers::is_header(self, file)
+    }
+
     pub fn is_standard_at(&self, span: Span) -> bool {
         span.start != 0 && self.is_standard(self.sources.file_id_at(span.start))
     }
 
     pub fn report(&mut self, diagnostic: Diagnostic) {
         self.frame.is_broken |= diagnostic.is_error();
+        let Some(diagnostic) = headers::intercept(self, diagnostic) else { return };
         let is_ours = diagnostic.span().is_some_and(|span| self.is_standard_at(span));
         if self.frame.is_quiet || self.notes.is_some() || (is_ours && !diagnostic.is_error()) {
             return;
@@ -123,7 +132,7 @@ impl<'a> Checker<'a> {
 
     /// Reports a form that only `--strict` refuses.
     pub fn strictly(&mut self, span: Span, what: &str, help: &str) {
-        if self.options.strict && !self.is_standard_at(span) {
+        if self.options.strict && !self.is_standard_at(span) && !headers::is_in_c(self) {
             self.report(
                 Diagnostic::error(Code::Strict, span, format!("`--strict` refuses {what}"))
                     .help(help),

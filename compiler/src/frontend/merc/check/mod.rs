@@ -7,6 +7,7 @@ mod bodies;
 mod consts;
 mod context;
 mod exprs;
+mod headers;
 mod ide;
 mod items;
 mod machine;
@@ -37,16 +38,19 @@ pub fn check<'a>(files: &'a Files<'a>, sources: &'a SourceMap, options: &'a Opti
         Memo::new(*id, file.fingerprint, &file.outline, &cx.dependencies)
     };
     let memos = order.iter().filter(|_| files.are_separate).map(memo).collect();
+    let interface = if options.emits_header { headers::interface(&cx) } else { Default::default() };
     let (assembly, embedded) = cx.machine.finish(&cx.program);
     Checked {
         assembly,
         embedded,
+        interface,
         program: cx.program,
         graphs: cx.graphs,
         diagnostics: cx.reporter.finish(),
         files: order,
         roots: files.roots.clone(),
         memos,
+        header_files: files.headers.inputs.clone(),
         misread: cx.misread,
         debug_types: Default::default(),
     }
@@ -62,6 +66,7 @@ fn check_program(cx: &mut Checker) {
         bodies::check_constant_calls(cx);
         bodies::check_queued_bodies(cx);
         items::check_links(cx);
+        headers::settle_uses(cx);
         items::check_tests_are_defined(cx);
         machine::expose_to_assembly(cx);
         items::check_sections(cx);

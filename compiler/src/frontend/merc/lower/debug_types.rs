@@ -21,7 +21,11 @@ impl<'p> DebugTypes<'p> {
 
     pub fn id(&self, ty: Type) -> TypeId {
         // `char` and `wchar` come first, as they share their index with an integer type.
-        let row = if ty.is_textual() { self.0.size(ty) as usize - 1 } else { ty.index() + 2 };
+        let row = if ty.is_textual() && !self.0.is_signed(ty) {
+            self.0.size(ty) as usize - 1
+        } else {
+            ty.index() + 2
+        };
         let form = if let Kind::Array(..) = self.0.kind(ty) {
             0
         } else if ty.is_big_endian() {

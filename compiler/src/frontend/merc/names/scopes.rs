@@ -86,6 +86,10 @@ impl<E> Scopes<E> {
         ScopeId::new(self.scopes.len() - 1)
     }
 
+    pub fn move_into(&mut self, scope: ScopeId, parent: ScopeId) {
+        self.scopes[scope].parent = Some(parent);
+    }
+
     pub fn add_using(&mut self, scope: ScopeId, using: Using) {
         self.scopes[scope].usings.push(using);
     }

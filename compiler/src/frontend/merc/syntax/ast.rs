@@ -51,6 +51,8 @@ pub enum Item<'a> {
     Template(&'a Template<'a>),
     Namespace(&'a [Name], &'a [Item<'a>]),
     Import(&'a Path<'a>),
+    /// With the place of the name in quotes.
+    ImportHeader(Span),
     UsingNamespace(&'a Path<'a>),
     UsingName(&'a Path<'a>),
     Alias(&'a Name, &'a TypeName<'a>),
@@ -201,6 +203,8 @@ pub enum BaseType<'a> {
     Float,
     Double,
     Named(&'a Path<'a>),
+    /// In a C header only.
+    Typeof(&'a TemplateArgument<'a>),
     Record(&'a Record<'a>),
     Enum(&'a Enum<'a>),
 }
@@ -402,6 +406,8 @@ pub enum ExprKind<'a> {
     /// `(T){...}` or `T{...}`.
     Compound(&'a TypeName<'a>, &'a Expr<'a>),
     List(&'a [Element<'a>]),
+    /// As an argument of a C header's macro.
+    Type(&'a TypeName<'a>),
     Sizeof(TemplateArgument<'a>),
     Alignof(TemplateArgument<'a>),
     Offsetof(&'a TypeName<'a>, &'a [Designator<'a>]),

@@ -134,7 +134,7 @@ fn stray(rest: &str, position: u32) -> (usize, Diagnostic) {
             while rest[..length].ends_with('\\') && length < rest.len() {
                 length += 1 + line_length(&rest[length + 1..]);
             }
-            let help = "use `import` for `#include`, `constexpr` for `#define`, and `if constexpr` for `#if`";
+            let help = "use `import \"name.h\";` for `#include`, `constexpr` for `#define`, and `if constexpr` for `#if`";
             (length, error(Code::Preprocessor, line, "MerC has no preprocessor".into()).help(help))
         }
         '"' | '\'' | 'L' => {

@@ -2,6 +2,7 @@
 
 mod actions;
 pub mod ast;
+mod c;
 mod errors;
 pub mod foreign;
 mod ill_formed;
@@ -17,6 +18,7 @@ lalrpop_util::lalrpop_mod!(
     "/grammar.rs"
 );
 
+pub use c::parse_c;
 pub use ill_formed::ill_formed;
 pub use tagger::Exports;
 pub use token::{Lexeme, Token};
@@ -124,9 +126,29 @@ impl Tokens {
         calls.filter_map(name).collect()
     }
 
+    /// The position and the name of each header that is imported.
+    pub fn headers<'f>(&self, file: &'f SourceFile) -> Vec<(u32, &'f str)> {
+        let keyword = Token::Name("import".into());
+        let pairs = self
+            .lexemes
+            .windows(2)
+            .filter(|it| it[1].token == Token::Text && it[0].token == keyword);
+        let name = |span| file.text[file.range(span)].strip_prefix('"')?.strip_suffix('"');
+        pairs.filter_map(|pair| Some((pair[1].span.start, name(pair[1].span)?))).collect()
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = Ustr> {
+        self.lexemes
+            .iter()
+            .filter_map(|it| if let Token::Name(name) = it.token { Some(name) } else { None })
+    }
+
     /// The tokens as the parser sees them.
     pub fn tagged(self, imports: &[&Exports]) -> Vec<Lexeme> {
-        tagger::tag(self.lexemes, imports, &[], &mut Vec::new()).0.unwrap_or_default()
+        let mut tokens =
+            tagger::tag(self.lexemes, imports, &[], &mut Vec::new()).0.unwrap_or_default();
+        tokens.retain(|it| it.token != Token::TypeArgument);
+        tokens
     }
 
     /// `values` holds the positions, in order, of names that the checker has found not to be types.
@@ -228,6 +250,16 @@ fn starts_item(token: Token) -> bool {
     token.is_type_keyword()
         || token.is_modifier()
         || matches!(token, Token::TypeName(_) | Token::Struct | Token::Template)
+}
+
+/// Whether `word` is a keyword, everywhere or in some places.
+pub fn is_keyword(word: &str) -> bool {
+    const CONTEXTUAL: [&str; 11] = [
+        "asm", "class", "import", "move", "mutable", "private", "public", "this", "throws",
+        "variant", "where",
+    ];
+    let token = <Token as logos::Logos>::lexer(word).next();
+    CONTEXTUAL.contains(&word) || !matches!(token, Some(Ok(Token::Name(_))))
 }
 
 /// Whether the tagger made `name` of `operator` and a symbol.

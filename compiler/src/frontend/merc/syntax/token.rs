@@ -124,6 +124,10 @@ pub enum Token {
     Asm,
     /// So many colons that touch, between the lists of an `asm`.
     AsmColons(u8),
+    /// In a C header only.
+    Typeof,
+    /// Stands before a type that is an argument of a header's macro, and has no text.
+    TypeArgument,
 
     TypeName(Ustr),
     /// A function template, where its arguments follow.
@@ -182,7 +186,10 @@ impl Token {
         use Token::*;
         self.is_type_keyword()
             || self.is_modifier()
-            || matches!(self, TypeName(_) | Qualifier(_) | Root | Struct | Union | Enum | Typename)
+            || matches!(
+                self,
+                TypeName(_) | Qualifier(_) | Root | Struct | Union | Enum | Typename | Typeof
+            )
     }
 
     pub fn is_qualifier(self) -> bool {

@@ -101,10 +101,13 @@ impl Layout {
     }
 }
 
+#[derive(Clone)]
 pub struct LayoutBuilder {
     layout: Layout,
     is_union: bool,
     arch: Arch,
+    /// The most that a field is aligned to, under C's `#pragma pack`.
+    pub most_align: Option<u64>,
     /// The bits in use.
     end: u64,
     /// The bytes that each field takes, or for a bit-field that its type does.
@@ -114,7 +117,7 @@ pub struct LayoutBuilder {
 impl LayoutBuilder {
     pub fn new(is_union: bool, arch: Arch) -> LayoutBuilder {
         let layout = Layout { align: 1, member_align: 1, ..Layout::default() };
-        LayoutBuilder { layout, is_union, arch, end: 0, sizes: Vec::new() }
+        LayoutBuilder { layout, is_union, arch, most_align: None, end: 0, sizes: Vec::new() }
     }
 
     pub fn fields(&self) -> &[Field] {
@@ -124,7 +127,8 @@ impl LayoutBuilder {
     /// Places `field`, of which a bit-field's width is already set, and gives its offset.
     pub fn add(&mut self, types: &Types, mut field: Field, packed: bool, least_align: u64) -> u64 {
         let natural = types.align(field.ty);
-        let mut align = if packed { 1 } else { natural }.max(least_align);
+        let most = self.most_align.unwrap_or(u64::MAX);
+        let mut align = if packed { 1 } else { natural }.max(least_align).min(most);
         let from = if self.is_union { 0 } else { self.end };
         let end = match &mut field.bits {
             None => {
@@ -133,9 +137,17 @@ impl LayoutBuilder {
             }
             Some(bits) => {
                 let unit = natural * 8;
-                let from =
-                    if least_align > 1 { from.next_multiple_of(least_align * 8) } else { from };
-                let straddles = !packed && from % unit + bits.width as u64 > unit;
+                let from = if least_align > 1 && least_align <= most {
+                    from.next_multiple_of(least_align * 8)
+                } else {
+                    from
+                };
+                // gcc and clang pack bit-fields under any `#pragma pack`, and let its limit overrule `packed`.
+                if self.most_align.is_some() {
+                    align = natural.max(least_align).min(most);
+                }
+                let straddles =
+                    !packed && self.most_align.is_none() && from % unit + bits.width as u64 > unit;
                 bits.start =
                     if bits.width == 0 || straddles { from.next_multiple_of(unit) } else { from };
                 align = match self.arch {

@@ -94,6 +94,9 @@ basic_types! {
 
 impl Type {
     pub const CHAR: Type = Type(Type::UBYTE.0 | TEXTUAL);
+    /// What a C header means by `char`, where that is signed. A pointer or an array holds `CHAR` instead,
+    /// so that it is text to MerC.
+    pub const SIGNED_CHAR: Type = Type(Type::BYTE.0 | TEXTUAL);
     pub const WCHAR: Type = Type(Type::USHORT.0 | TEXTUAL);
 
     /// Stands for any volatile type, where only an access's qualifiers matter.
@@ -125,6 +128,11 @@ impl Type {
 
     pub fn is_volatile(self) -> bool {
         self.0 & VOLATILE != 0
+    }
+
+    /// MerC's `char` in place of C's signed one.
+    fn as_text(self) -> Type {
+        Type(Type::CHAR.0 | self.0 & (CONST | VOLATILE))
     }
 
     /// Spelt `char` or `wchar`.
@@ -189,6 +197,8 @@ pub struct Types {
     by_kind: FxHashMap<Kind, Type>,
     signatures: Vec<Arc<Signature>>,
     by_signature: FxHashMap<Arc<Signature>, SignatureId>,
+    /// By `Type::index`, for the types that `realigned` makes.
+    alignments: FxHashMap<usize, u64>,
     pub records: Vec<Record>,
     pub enums: Vec<Enum>,
     pub arch: Arch,
@@ -200,6 +210,7 @@ impl Types {
     pub fn new(arch: Arch) -> Types {
         let (entries, by_kind, signatures, by_signature, records, enums) = Default::default();
         let mut types = Types {
+            alignments: FxHashMap::default(),
             entries,
             by_kind,
             signatures,
@@ -231,6 +242,12 @@ impl Types {
                 return Type::ERROR;
             }
             _ if let Some(&known) = self.by_kind.get(&kind) => return known,
+            Kind::Pointer(inner) if inner.bare() == Type::SIGNED_CHAR => {
+                return self.pointer(inner.as_text());
+            }
+            Kind::Array(inner, length) if inner.bare() == Type::SIGNED_CHAR => {
+                return self.intern(Kind::Array(inner.as_text(), length));
+            }
             Kind::Pointer(inner) => (0, Kind::Pointer(self.canonical(inner))),
             Kind::Reference(inner) => (0, Kind::Reference(self.canonical(inner))),
             Kind::Slice(inner) => (0, Kind::Slice(self.canonical(inner))),
@@ -285,7 +302,8 @@ impl Types {
             _ if with == Qualifiers::default() => ty,
             Kind::Array(element, length) => {
                 let element = self.qualified(element, with);
-                self.intern(Kind::Array(element, length))
+                let array = self.intern(Kind::Array(element, length));
+                if self.is_realigned(ty) { self.realigned(array, self.align(ty)) } else { array }
             }
             Kind::Function(_) | Kind::Reference(_) => ty,
             _ => Type(ty.0 | (with.is_const as u32 * CONST) | (with.is_volatile as u32 * VOLATILE)),
@@ -314,6 +332,26 @@ impl Types {
     /// Makes the new record `ty` another spelling of `canonical`.
     pub fn respell(&mut self, ty: Type, canonical: Type) {
         self.entries[ty.index()].1 = canonical;
+    }
+
+    /// Another spelling of `ty` with an alignment of its own, as a C header's `typedef` can give.
+    pub fn realigned(&mut self, ty: Type, align: u64) -> Type {
+        let flags = ty.0 & (CONST | VOLATILE);
+        self.alignments.insert(self.entries.len(), align);
+        self.entries.push(self.entries[ty.index()]);
+        Type((self.entries.len() as u32 - 1) << FLAG_BITS | flags)
+    }
+
+    pub fn is_realigned(&self, ty: Type) -> bool {
+        self.alignments.contains_key(&ty.index())
+    }
+
+    pub fn naturally_aligned(&mut self, ty: Type) -> Type {
+        if !self.is_realigned(ty) {
+            return ty;
+        }
+        let natural = self.intern(self.kind(ty));
+        self.qualified(natural, ty.qualifiers())
     }
 
     pub fn canonical(&self, ty: Type) -> Type {
@@ -465,6 +503,7 @@ impl Types {
 
     pub fn align(&self, ty: Type) -> u64 {
         match self.kind(ty) {
+            _ if let Some(&own) = self.alignments.get(&ty.index()) => own,
             Kind::Complex | Kind::Slice(_) | Kind::Callable(_) => SECOND_HALF,
             Kind::Array(element, _) => self.align(element),
             Kind::Record(_) => self.layout(ty).map_or(1, |layout| layout.align),

@@ -61,6 +61,7 @@ impl Types {
                 if self.records[id].is_union { "union" } else { "struct" },
             ),
             Kind::Enum(id) => named(&self.enums[id].name, "enum"),
+            Kind::Integer { signed: true, .. } if ty.is_textual() => "signed char".into(),
             Kind::Integer { ty: Scalar::I8, .. } if ty.is_textual() => "char".into(),
             Kind::Integer { .. } if ty.is_textual() => "wchar".into(),
             Kind::Integer { ty, signed } => {

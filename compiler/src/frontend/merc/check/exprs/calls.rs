@@ -12,7 +12,7 @@ use super::places::{after_effects, take_address, through_reference, to_place};
 use super::printing::make_message;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::Entity;
-use crate::frontend::merc::check::{Checker, bodies, items, machine, names, templates};
+use crate::frontend::merc::check::{Checker, bodies, headers, items, machine, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type};
@@ -65,6 +65,9 @@ pub(super) fn check_call<'a>(
     let meaning = find_meaning(cx, callee);
     if let Meaning::Callee { entity: Entity::Builtin(builtin), segment, .. } = meaning {
         return call_builtin(cx, builtin, segment.name.text, written, span);
+    }
+    if let Meaning::Callee { entity: Entity::Macro(id), segment, .. } = meaning {
+        return headers::call_macro(cx, id, segment.name, written, span);
     }
     let arguments = written.iter().map(|argument| check_argument(cx, argument)).collect();
     apply(cx, meaning, arguments, span)

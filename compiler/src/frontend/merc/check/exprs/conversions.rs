@@ -8,7 +8,7 @@ use super::operators::text_operand;
 use super::places::{check_readable, is_in_native_order, take_address, to_place};
 use super::widths;
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
-use crate::frontend::merc::check::{Checker, consts, items};
+use crate::frontend::merc::check::{Checker, consts, headers, items};
 use crate::frontend::merc::tree::{ExprId, ExprKind, Part};
 use crate::frontend::merc::types::{Kind, Type};
 use crate::ir::{Comparison, arith};
@@ -119,6 +119,9 @@ pub(super) fn promoted_type(cx: &Checker, ty: Type, bit_width: Option<u32>) -> T
 }
 
 pub fn promote(cx: &mut Checker, value: ExprId) -> ExprId {
+    if headers::is_int_enumerator(cx, value) {
+        return coerce(cx, value, Type::INT);
+    }
     coerce(cx, value, promoted_type(cx, cx.ty(value), bit_width_of(cx, value)))
 }
 
@@ -282,6 +285,11 @@ pub(super) fn try_convert(cx: &mut Checker, expr: ExprId, to: Type) -> Option<Ex
             let value = to_value(cx, expr);
             coerce(cx, value, to)
         }
+        // C's interfaces take any integer for an enum, such as several flags together.
+        (_, Kind::Enum(_)) if types.is_integer(from) && headers::is_c_enum(cx, to) => {
+            let value = to_value(cx, expr);
+            coerce(cx, value, to)
+        }
         (_, Kind::Complex) if types.is_real(from) => {
             let value = to_value(cx, expr);
             let value = coerce(cx, value, Type::DOUBLE);
@@ -361,6 +369,9 @@ fn only_adds_qualifiers(cx: &Checker, from: Type, to: Type) -> bool {
 }
 
 fn check_pointer_conversion(cx: &mut Checker, from: Type, to: Type, span: Span) -> Option<()> {
+    if headers::is_in_c(cx) {
+        return Some(());
+    }
     let has_void = cx.types().is_void(from) || cx.types().is_void(to);
     if !only_adds_qualifiers(cx, from, to) || !(has_void || is_similar(cx, from, to, true)) {
         return None;

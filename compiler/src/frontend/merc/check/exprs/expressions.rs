@@ -13,7 +13,7 @@ use super::operators::{apply_binary, apply_logical, check_condition, check_unary
 use super::sequences::{check_index, check_slice};
 use super::widths::in_branch;
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::frontend::merc::check::{Checker, bodies, consts, items, machine, names};
+use crate::frontend::merc::check::{Checker, bodies, consts, headers, items, machine, names};
 use crate::frontend::merc::syntax::ast::ExprKind as Written;
 use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{ExprId, ExprKind};
@@ -22,7 +22,14 @@ use crate::ir::{Scalar, arith};
 
 /// Checks an expression, leaving a place as a place.
 pub fn check_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
-    cx.deeper(written.span, |cx| any_expr(cx, written)).unwrap_or_else(|| cx.broken())
+    let check = |cx: &mut Checker<'a>| {
+        if cx.files.headers.units.is_empty() {
+            any_expr(cx, written)
+        } else {
+            headers::check_with_headers(cx, written, any_expr)
+        }
+    };
+    cx.deeper(written.span, check).unwrap_or_else(|| cx.broken())
 }
 
 pub fn check_rvalue<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
@@ -31,7 +38,7 @@ pub fn check_rvalue<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> Exp
 }
 
 /// Checks an expression of which only the type matters.
-pub(super) fn check_unevaluated<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
+pub fn check_unevaluated<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
     let outer = std::mem::replace(&mut cx.frame.is_unevaluated, true);
     let expr = check_expr(cx, written);
     cx.frame.is_unevaluated = outer;
@@ -126,6 +133,9 @@ fn any_expr<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> ExprId {
             );
             cx.refuse(error.help("put the type before it, as in `Point{1, 2}`"))
         }
+        Written::Type(_) => {
+            cx.fail(Code::TypeMismatch, span, "this is a type, and a value is needed here")
+        }
         Written::Sizeof(operand) => measure_operand(cx, operand, Types::size, span),
         Written::Alignof(operand) => measure_operand(cx, operand, Types::align, span),
         Written::Offsetof(ty, designators) => check_offsetof(cx, ty, designators, span),
@@ -157,6 +167,11 @@ fn measure_operand<'a>(
         ast::TemplateArgument::Type(written) => {
             items::check_unnamed(cx, written);
             items::resolve_type(cx, written)
+        }
+        ast::TemplateArgument::Value(written)
+            if let Some(ty) = headers::type_argument_in(cx, written) =>
+        {
+            ty
         }
         ast::TemplateArgument::Value(written) => {
             let expr = check_unevaluated(cx, written);

@@ -6,7 +6,7 @@ use super::members::select_member;
 use super::places::{follow_arrow, through_reference};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::{Entity, ScopeId};
-use crate::frontend::merc::check::{Checker, bodies, items, names, templates};
+use crate::frontend::merc::check::{Checker, bodies, headers, items, names, templates};
 use crate::frontend::merc::syntax::ast::ExprKind as Written;
 use crate::frontend::merc::syntax::{ast, dotted_parts};
 use crate::frontend::merc::tree::{ExprId, ExprKind, FunctionId};
@@ -23,7 +23,7 @@ pub enum Meaning<'a> {
     },
 }
 
-pub(super) fn find_meaning<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> Meaning<'a> {
+pub fn find_meaning<'a>(cx: &mut Checker<'a>, written: &'a ast::Expr<'a>) -> Meaning<'a> {
     match written.kind {
         Written::Name(text) => name_meaning(
             cx,
@@ -160,7 +160,8 @@ pub(super) fn entity_meaning<'a>(
         return Meaning::Expr(cx.fail(Code::Template, span, format!("`{name}` is not a template")));
     }
     Meaning::Expr(match entity {
-        Entity::Broken => cx.broken(),
+        Entity::Broken | Entity::NotImported { .. } => cx.broken(),
+        Entity::Macro(id) => return headers::macro_meaning(cx, id, segment, span),
         Entity::Variable(variable) => bodies::variable_place(cx, variable, name, span),
         Entity::Constant(ty, bits) => cx.constant(ty, bits.get(), span),
         Entity::Global(id) => {
@@ -240,7 +241,7 @@ pub(super) fn function_place(cx: &mut Checker, id: FunctionId, span: Span) -> Ex
     cx.node(ExprKind::Function(id), cx.program.functions[id].ty, span)
 }
 
-pub(super) fn as_value<'a>(cx: &mut Checker<'a>, meaning: Meaning<'a>, span: Span) -> ExprId {
+pub fn as_value<'a>(cx: &mut Checker<'a>, meaning: Meaning<'a>, span: Span) -> ExprId {
     match meaning {
         Meaning::Expr(expr) => expr,
         Meaning::Callee { entity: Entity::Template(id), segment, .. }

@@ -6,7 +6,7 @@ use super::places::{after_effects, to_place};
 use super::sequences::length_of;
 use crate::diagnostics::{Code, Diagnostic, Span, nearest};
 use crate::frontend::merc::check::names::{Entity, Space};
-use crate::frontend::merc::check::{Checker, ide, items};
+use crate::frontend::merc::check::{Checker, headers, ide, items};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Field, Kind, SECOND_HALF, Type};
@@ -36,10 +36,15 @@ pub fn field_place(cx: &mut Checker, object: ExprId, field: &Field, span: Span) 
 
 /// The index of the field `name` in `ty`, after those of the anonymous members that lead to it.
 pub(super) fn field_route(cx: &Checker, ty: Type, name: Ustr) -> Option<Vec<usize>> {
+    exact_route(cx, ty, name)
+        .or_else(|| exact_route(cx, ty, headers::unescaped_field(cx, ty, name)?))
+}
+
+fn exact_route(cx: &Checker, ty: Type, name: Ustr) -> Option<Vec<usize>> {
     cx.types().layout(ty).filter(|layout| !layout.is_variant())?.fields.iter().enumerate().find_map(
         |(index, field)| match field.name {
             Some(own) => (own == name).then(|| vec![index]),
-            None => Some([vec![index], field_route(cx, field.ty, name)?].concat()),
+            None => Some([vec![index], exact_route(cx, field.ty, name)?].concat()),
         },
     )
 }

@@ -31,11 +31,11 @@ pub use builtins::{Builtin, PREDECLARED, declare_module_builtins};
 pub use callables::callable_signature;
 pub use calls::{call_named_method, counted};
 pub use conversions::{coerce, convert, is_literal_text, promote, to_value};
-pub use expressions::{check_discarded, check_expr, check_rvalue};
+pub use expressions::{check_discarded, check_expr, check_rvalue, check_unevaluated};
 pub use helpers::Helpers;
 pub use initializers::{initialize, list_as_array};
 pub use lints::fits_in;
-pub use meanings::named_value;
+pub use meanings::{Meaning, as_value, find_meaning, named_value};
 pub use members::field_place;
 pub use moves::{at_last_use, copy_of};
 pub use operators::{

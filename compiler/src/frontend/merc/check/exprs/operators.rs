@@ -9,7 +9,7 @@ use super::lints::check_sign_comparison;
 use super::places::{address_of, dereference, to_place};
 use super::widths;
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
-use crate::frontend::merc::check::{Checker, items};
+use crate::frontend::merc::check::{Checker, headers, items};
 use crate::frontend::merc::operation::Operation;
 use crate::frontend::merc::syntax::ast::{BinaryOp, UnaryOp};
 use crate::frontend::merc::syntax::{ast, ill_formed};
@@ -64,6 +64,8 @@ pub fn to_truth(cx: &mut Checker, expr: ExprId) -> ExprId {
     let (ty, span) = (cx.ty(value), cx.span(value));
     if cx.types().is_address(ty) {
         cx.strictly(span, "a pointer as a condition", "write `p != null`, or `null?(p)`");
+    } else if matches!(cx.kind_of(value), Kind::Float(_)) && headers::is_in_c(cx) {
+        return coerce(cx, value, Type::BOOL);
     } else if !cx.types().is_integer(ty) && !ty.is_error() {
         let error = Diagnostic::error(
             Code::TypeMismatch,
@@ -249,6 +251,7 @@ pub fn apply_binary(
 pub fn check_same_enum(cx: &mut Checker, a: Type, b: Type, span: Span) {
     if let (Kind::Enum(x), Kind::Enum(y)) = (cx.types().kind(a), cx.types().kind(b))
         && x != y
+        && !(headers::is_c_enum(cx, a) && headers::is_c_enum(cx, b))
     {
         let error = Diagnostic::error(
             Code::TypeMismatch,
@@ -328,6 +331,18 @@ fn pointer_operator(
         let ty = if cx.types().is_address(a) { a } else { b };
         let (left, right) = (coerce(cx, left, ty), coerce(cx, right, ty));
         return Some(apply_operation(cx, op, left, right, span));
+    }
+    if let bytes @ ([Some(_), _] | [_, Some(_)]) =
+        [left, right].map(|side| headers::byte_pointer_for_void(cx, side))
+    {
+        let result =
+            pointer_operator(cx, op, bytes[0].unwrap_or(left), bytes[1].unwrap_or(right), span)?;
+        let is_pointer = cx.types().is_address(cx.ty(result));
+        return Some(if is_pointer {
+            coerce(cx, result, if pointees.0.is_some() { a } else { b })
+        } else {
+            result
+        });
     }
     let (pointer, count) = match (op, pointees) {
         (BinaryOp::Subtract, (Some(x), Some(y))) if cx.types().alike(x, y) => {

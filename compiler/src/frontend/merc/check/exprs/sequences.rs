@@ -7,7 +7,7 @@ use super::members::part_of;
 use super::operators::{apply_binary, integer_operand, wrong_operand};
 use super::places::{after_effects, dereference, is_in_native_order, to_place};
 use crate::diagnostics::{Code, Span};
-use crate::frontend::merc::check::{Checker, consts, items};
+use crate::frontend::merc::check::{Checker, consts, headers, items};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, SECOND_HALF, Type};
@@ -67,8 +67,12 @@ pub(super) fn check_index<'a>(
     let Some(element) = cx.types().element(cx.ty(sequence)) else {
         return wrong_operand(cx, "[]", "an array, a slice, a string or a pointer", sequence);
     };
+    // Older C ends a struct with an array of one element, where it means any number.
+    let longest_unchecked = headers::is_in_c(cx) as u64;
     match cx.kind_of(sequence) {
-        Kind::Pointer(_) | Kind::Array(_, None | Some(0)) => {
+        kind if matches!(kind, Kind::Pointer(_))
+            || matches!(kind, Kind::Array(_, length) if length.unwrap_or(0) <= longest_unchecked) =>
+        {
             let start = decayed(cx, sequence);
             let address = apply_binary(cx, ast::BinaryOp::Add, start, index, span);
             return dereference(cx, address, span);

@@ -211,7 +211,7 @@ fn suggest(cx: &mut Checker, suggestions: Vec<(Ustr, Ustr, Referent)>) {
 
 /// Checks the templates and methods that nothing uses, which a build never looks at.
 fn check_unused_code(cx: &mut Checker) {
-    let is_wanted = |cx: &Checker, file| !cx.is_standard(file) || cx.files.roots.contains(&file);
+    let is_wanted = |cx: &Checker, file| !cx.is_library(file) || cx.files.roots.contains(&file);
     let mut next = 0;
     while let Some(template) = cx.templates.get(templates::TemplateId::new(next)) {
         let parameters = template.syntax.parameters;

@@ -4,7 +4,7 @@ use super::notes::{Notes, Referent};
 use crate::diagnostics::Span;
 use crate::frontend::merc::check::exprs::Builtin;
 use crate::frontend::merc::check::names::Entity;
-use crate::frontend::merc::check::{Checker, consts, names};
+use crate::frontend::merc::check::{Checker, consts, headers, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::{ExprKind, FunctionId, Global, Thing};
 use crate::frontend::merc::types::Layout;
@@ -183,9 +183,21 @@ pub(super) fn describe(
                 ..plain(kind, code_at(cx, template.syntax.span.to(end)))
             }
         }
+        Entity::Macro(_) => plain(SymbolKind::Constant, header_line(cx, span)),
+        Entity::NotImported { failure, is_type } => {
+            let kind = if is_type { SymbolKind::Type } else { SymbolKind::Global };
+            let fact = format!("cannot be imported: {}", headers::describe_failure(cx, failure));
+            symbol(name, kind, span, header_line(cx, span), vec![fact])
+        }
         Entity::Builtin(builtin) => plain(SymbolKind::Function, builtin_signature(builtin).into()),
         Entity::CallableTemplate => plain(SymbolKind::Type, format!("{name}<Result(Parameters)>")),
     })
+}
+
+/// The line of a C header that holds `span`, as it is written.
+fn header_line(cx: &Checker, span: Span) -> String {
+    let nothing = Span::new(span.start, span.start);
+    cx.sources.text(cx.files.headers.views.as_written(nothing, cx.sources)).to_string()
 }
 
 /// The source at `span` on one line, which a line comment would swallow.

@@ -2,13 +2,13 @@
 
 use super::attributes::{literal_text, read_attributes};
 use super::functions::{declare_function, function_definition};
-use super::imports::{arrive_at, import_module, note_upcoming, open_namespace};
+use super::imports::{arrive_at, import_header, import_module, note_upcoming, open_namespace};
 use super::notices::Marked;
 use super::type_names::{declaration_base, explicit_type, resolve_type};
 use super::{attributes, c_rules, functions};
 use crate::diagnostics::Code;
 use crate::frontend::merc::check::names::{Entity, Space};
-use crate::frontend::merc::check::{Checker, bodies, consts, machine, names, templates};
+use crate::frontend::merc::check::{Checker, bodies, consts, headers, machine, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::Item;
 use crate::frontend::merc::tree::StmtId;
@@ -34,6 +34,7 @@ pub fn declare_item<'a>(cx: &mut Checker<'a>, item: &'a Item<'a>, out: &mut Vec<
         Item::Function(function) => function_definition(cx, function, None),
         Item::Template(template) => templates::declare_template(cx, template, None),
         Item::Import(path) => import_module(cx, path),
+        Item::ImportHeader(span) => import_header(cx, span),
         Item::Namespace(names, items) => {
             let scope = open_namespace(cx, names);
             names::in_scope(cx, scope, |cx| declare_items(cx, items));
@@ -198,7 +199,11 @@ pub(super) fn declare_non_object<'a>(
             cx.error(Code::InvalidInitializer, value.span, message);
         }
     }
-    if is_typedef {
+    if is_typedef && headers::is_in_c(cx) {
+        let ty = explicit_type(cx, base, specifiers, declarator);
+        let ty = headers::alias_type(cx, specifiers.attributes, ty);
+        declare_alias(cx, path.last.name, ty);
+    } else if is_typedef {
         let attributes = read_attributes(cx, specifiers.attributes, attributes::Subject::Other);
         cx.notices.note(Marked::Name(path.last.name.span), &attributes, path.span);
         let ty = explicit_type(cx, base, specifiers, declarator);

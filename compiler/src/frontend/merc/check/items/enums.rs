@@ -5,7 +5,7 @@ use super::notices::Marked;
 use super::type_names::{entity_as_type, resolve_type};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::names::{Entity, ScopeKind, Space};
-use crate::frontend::merc::check::{Checker, consts, exprs, names};
+use crate::frontend::merc::check::{Checker, consts, exprs, headers, names};
 use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::types::{Enum, EnumId, Kind, Type};
 use crate::ir::Bits;
@@ -53,7 +53,8 @@ pub(super) fn enum_type<'a>(
     }
     // `enum { A, B };` is how C declares integer constants.
     let is_constants = name.is_none() && stands_alone;
-    let attributes = [before, definition.attributes].map(|list| {
+    let own = if headers::is_in_c(cx) { &[] } else { definition.attributes };
+    let attributes = [before, own].map(|list| {
         if is_constants {
             ignore_attributes(cx, list, "on an enum with no name");
         }
@@ -85,15 +86,28 @@ pub(super) fn enum_type<'a>(
         names::leak(cx, name, Space::Tag, Entity::Type(ty));
     }
 
+    let bases = if headers::is_in_c(cx) {
+        headers::enum_rules(cx, id, definition.attributes)
+    } else {
+        vec![Type::INT, Type::UINT, Type::LONG, Type::ULONG]
+    };
     let numbers = names::in_scope(cx, members, |cx| enum_values(cx, values, fixed));
     let all_fit = |base| numbers.iter().all(|&(_, number)| exprs::fits_in(cx, number, base));
-    let base = fixed
-        .or([Type::INT, Type::UINT, Type::LONG, Type::ULONG]
-            .into_iter()
-            .find(|&base| all_fit(base)))
-        .unwrap_or(Type::VERYLONG);
-    let value_type = if is_constants { base } else { ty };
+    let base = fixed.or(bases.into_iter().find(|&base| all_fit(base))).unwrap_or(Type::VERYLONG);
     for &(name, number) in &numbers {
+        let value_type = if headers::is_in_c(cx) {
+            headers::enumerator_type(
+                cx,
+                Some(ty).filter(|_| !is_constants),
+                base,
+                fixed.is_some(),
+                number,
+            )
+        } else if is_constants {
+            base
+        } else {
+            ty
+        };
         let entity = Entity::Constant(value_type, Bits::new(number as u128));
         cx.scopes.insert(
             members,

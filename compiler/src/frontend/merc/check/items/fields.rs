@@ -115,6 +115,9 @@ fn checked_bit_width<'a>(
         _ if !cx.types().is_integer(ty) => {
             format!("a bit-field must be an integer, not {}", cx.show(ty))
         }
+        _ if cx.types().is_realigned(ty) => {
+            "a bit-field cannot have a type with an alignment of its own".into()
+        }
         0 if is_named => "only an unnamed bit-field can have a width of 0".into(),
         _ if (0..=most).contains(&bits) => return Some(bits as u32),
         _ => {

@@ -69,7 +69,11 @@ pub(super) fn declare_function<'a>(
     let is_static = written.specifiers.storage == ast::Storage::Static;
     let id = match earlier {
         Some(earlier @ Entry { entity: Entity::Function(id), file, .. })
-            if within.is_some() || file == cx.site.file || !(is_static || cx.is_standard(file)) =>
+            if within.is_some()
+                || file == cx.site.file
+                || !(is_static
+                    || cx.is_standard(file)
+                    || cx.is_library(file) && cx.functions[id].has_body()) =>
         {
             if owner.is_some() {
                 let error = Diagnostic::error(
@@ -153,7 +157,7 @@ pub fn new_function<'a>(
     };
     let is_copied = specifiers.is_constexpr
         || (written.body.is_some()
-            && cx.is_standard(cx.site.file)
+            && cx.is_library(cx.site.file)
             && attributes.link_name.is_none());
     let reach = if is_internal || is_copied { Reach::Internal } else { Reach::External };
     if attributes.traits.propagates_const && object.is_none() {
@@ -384,7 +388,7 @@ fn note_declaration<'a>(
             source.handler_parameters.push(index + source.is_method as usize);
         }
     }
-    let is_eager = cx.site.origin.is_none() && !cx.is_standard(cx.site.file);
+    let is_eager = cx.site.origin.is_none() && !cx.is_library(cx.site.file);
     let source = &mut cx.functions.sources[id];
     source
         .contracts
@@ -430,7 +434,7 @@ fn check_prototype_exists<'a>(
         || function.traits.is_test
         || source.owner.is_some()
         || is_main(&function.linked.name);
-    if is_exempt || source.first_prototype.is_some() || cx.is_standard(cx.site.file) {
+    if is_exempt || source.first_prototype.is_some() || cx.is_library(cx.site.file) {
         return;
     }
     let message = format!("`{}` is defined with no prototype above it", function.linked.name.name);

@@ -69,7 +69,10 @@ pub fn global_variable<'a>(
     let id = match names::earlier_entry(cx, home, name.text, Space::Ordinary) {
         Some(earlier @ Entry { entity: Entity::Global(id), file, span, .. })
             if file == cx.site.file
-                || !(is_static || specifiers.is_constexpr || cx.is_standard(file)) =>
+                || !(is_static
+                    || specifiers.is_constexpr
+                    || cx.is_standard(file)
+                    || cx.is_library(file) && is_defined(cx, Thing::Global(id))) =>
         {
             // A struct's `static` member is defined where it is declared; C++ does it again outside.
             let is_member = cx.scopes[home].kind == ScopeKind::Members && within.is_some();

@@ -4,7 +4,7 @@ use super::attributes::literal_text;
 use super::declarations::{declare_item, declare_items};
 use crate::diagnostics::{Code, Diagnostic, FileId, Span};
 use crate::frontend::merc::check::names::{Entity, ScopeId, ScopeKind, Space};
-use crate::frontend::merc::check::{Checker, Site, consts, exprs, ide, names};
+use crate::frontend::merc::check::{Checker, Site, consts, exprs, headers, ide, names};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::Item;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -39,6 +39,10 @@ impl Modules<'_> {
     /// Whether `file` may lack declarations, because of an error that has been reported.
     pub fn is_incomplete(&self, file: FileId) -> bool {
         self.incomplete.contains(&file)
+    }
+
+    pub fn add_import(&mut self, importer: FileId, imported: FileId) {
+        self.edges.insert((importer, imported));
     }
 
     pub fn imports(&self, importer: FileId, imported: FileId) -> bool {
@@ -76,8 +80,10 @@ fn declare_imported(cx: &mut Checker, id: FileId, import: Option<Span>) {
         cx.links.note_file(id, file.standard, items);
         // Imports take effect for the whole file, wherever they stand.
         for item in items {
-            if let Item::Import(path) = item {
-                import_module(cx, path);
+            match *item {
+                Item::Import(path) => import_module(cx, path),
+                Item::ImportHeader(span) => import_header(cx, span),
+                _ => {}
             }
         }
         if file.standard {
@@ -88,6 +94,12 @@ fn declare_imported(cx: &mut Checker, id: FileId, import: Option<Span>) {
     });
     cx.modules.open.pop();
     cx.modules.finished.push(id);
+}
+
+pub(super) fn import_header(cx: &mut Checker, span: Span) {
+    if !headers::import_header(cx, ast::Name { text: cx.sources.text(span).into(), span }) {
+        cx.modules.incomplete.insert(cx.site.file);
+    }
 }
 
 pub(super) fn import_module<'a>(cx: &mut Checker<'a>, path: &'a ast::Path<'a>) {

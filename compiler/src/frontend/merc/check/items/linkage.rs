@@ -1,11 +1,12 @@
 //! Symbols: what each function and global is called in object files, and whether files agree about them.
 
 use super::attributes::Attributes;
+use super::function_table::Progress;
 use super::weak;
 use crate::diagnostics::{Code, Diagnostic, FileId, Span};
-use crate::frontend::merc::check::Checker;
 use crate::frontend::merc::check::names::{self, Entry, ScopeKind};
 use crate::frontend::merc::check::templates::Identity;
+use crate::frontend::merc::check::{Checker, headers};
 use crate::frontend::merc::reuse::has_copied_code;
 use crate::frontend::merc::syntax::{ast, ill_formed};
 use crate::frontend::merc::tree::{Global, GlobalId, Linked, Thing};
@@ -185,13 +186,13 @@ pub(super) fn merge_attributes(
 
 /// Records that this file defines `thing`, at `span`.
 pub(super) fn mark_defined(cx: &mut Checker, thing: Thing, span: Span, is_inline: bool) {
-    let (file, is_standard) = (cx.site.file, cx.is_standard(cx.site.file));
+    let (file, is_library) = (cx.site.file, cx.is_library(cx.site.file));
     let is_instance = cx.site.origin.is_some();
     let linked = linked_mut(cx, thing);
     (linked.file, linked.span) = (file, span);
     linked.is_root =
-        linked.definition.keep || !(is_standard || is_instance || is_inline && linked.travels);
-    if (is_standard || is_inline) && linked.definition.linkage == Linkage::Export {
+        linked.definition.keep || !(is_library || is_instance || is_inline && linked.travels);
+    if (is_library || is_inline) && linked.definition.linkage == Linkage::Export {
         (linked.definition.linkage, linked.travels) = (Linkage::Merged, true);
     }
     weak::set_linkage(linked);
@@ -236,8 +237,16 @@ pub fn check_links(cx: &mut Checker) {
             _ => unreachable!("only functions and globals are declared"),
         };
         // A standard module may give a runtime call any type that suits it.
-        let mut declared =
-            things.iter().map(|&thing| describe(thing)).filter(|it| !cx.is_standard(it.1.file));
+        // And a header's function may be declared only because a variable has its name.
+        let is_idle = |thing: &&Thing| {
+            matches!(**thing, Thing::Function(id) if cx.functions[id].progress == Progress::Unchecked
+                && headers::is_header(cx, cx.program.functions[id].linked.file))
+        };
+        let mut declared = things
+            .iter()
+            .filter(|thing| !is_idle(thing))
+            .map(|&thing| describe(thing))
+            .filter(|it| !cx.is_standard(it.1.file));
         let Some((expected, first)) = declared.next() else { continue };
         for (ty, linked) in
             declared.filter(|it| !agree(cx, expected, it.0, &mut FxHashSet::default()))

@@ -12,7 +12,7 @@ use super::{access, destructors, variants};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::bodies::FrameKind;
 use crate::frontend::merc::check::names::{Entity, Entry, ScopeId, ScopeKind, Space};
-use crate::frontend::merc::check::{Checker, Site, bodies, names, templates};
+use crate::frontend::merc::check::{Checker, Site, bodies, headers, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::Item;
 use crate::frontend::merc::tree::FunctionId;
@@ -242,6 +242,9 @@ pub fn complete_record(cx: &mut Checker, id: RecordId, ty: Type, span: Span) -> 
         shared_tags::note_layout_use(cx, id);
         return true;
     }
+    if headers::refuse_failed_record(cx, id, span) {
+        return false;
+    }
     let message = match cx.records[id].state {
         State::Waiting(record, attributes, ref site) => {
             let site = site.clone();
@@ -283,9 +286,9 @@ fn define_record<'a>(
         return;
     }
     cx.records.sources[id].state = State::Defining;
+    let (most_align, attributes) = headers::record_rules(cx, id, record.attributes);
     cx.program.types.records[id].span = record.name.map_or(record.span, |path| path.span);
-    let [inner, outer] =
-        [record.attributes, more].map(|list| read_attributes(cx, list, Subject::Record));
+    let [inner, outer] = [attributes, more].map(|list| read_attributes(cx, list, Subject::Record));
     let ty = cx.program.types.intern(Kind::Record(id));
     let extent = record.span.to(record.end);
     [inner, outer]
@@ -297,7 +300,8 @@ fn define_record<'a>(
         let message = "a variant cannot be `[[big_endian]]`: its layout is no wire format";
         cx.error(Code::InvalidAttribute, record.span, message);
     }
-    let layout = LayoutBuilder::new(record.is_union, cx.options.target.arch);
+    let mut layout = LayoutBuilder::new(record.is_union, cx.options.target.arch);
+    layout.most_align = most_align;
     let mut definition = Definition {
         id,
         layout,

@@ -4,8 +4,8 @@
 //! so it stays a type of its own until a module that imports it defines it.
 
 use crate::diagnostics::FileId;
-use crate::frontend::merc::check::Checker;
 use crate::frontend::merc::check::names::{Entity, ScopeId, ScopeKind, Space};
+use crate::frontend::merc::check::{Checker, headers};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::Item;
 use crate::frontend::merc::types::{Kind, RecordId, Type};
@@ -97,7 +97,8 @@ pub(super) fn adopt(
         let Kind::Record(id) = cx.types().kind(ty) else { return None };
         let source = &cx.records[id];
         let suits = cx.types().records[id].is_union == record.is_union
-            && cx.scopes[source.members].parent == Some(scope)
+            && (cx.scopes[source.members].parent == Some(scope)
+                || headers::is_header(cx, entry.file) && record.members.is_none())
             && (record.members.is_none() || source.is_only_declared());
         suits.then_some((id, ty))
     })?;

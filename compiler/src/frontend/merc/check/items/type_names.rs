@@ -7,7 +7,7 @@ use super::records::{complete_record, record_type};
 use super::{attributes, c_rules};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::Entity;
-use crate::frontend::merc::check::{Checker, bodies, consts, exprs, names, templates};
+use crate::frontend::merc::check::{Checker, bodies, consts, exprs, headers, names, templates};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::{BaseType, Derivation};
 use crate::frontend::merc::types::{Kind, LARGEST_OBJECT, Signature, Type};
@@ -112,7 +112,8 @@ pub fn base_type<'a>(cx: &mut Checker<'a>, specifiers: &'a ast::Specifiers<'a>) 
             Type::ERROR
         }
         BaseType::Void => Type::VOID,
-        BaseType::Char => Type::CHAR,
+        BaseType::Char => headers::plain_char(cx),
+        BaseType::Typeof(&operand) => headers::type_of(cx, operand),
         BaseType::Integer { bytes, signed } => Type::integer(bytes as u64, signed),
         BaseType::Float => Type::FLOAT,
         BaseType::Double => Type::DOUBLE,
@@ -129,6 +130,9 @@ pub fn apply_specifiers(cx: &mut Checker, ty: Type, specifiers: &ast::Specifiers
 }
 
 fn named_type<'a>(cx: &mut Checker<'a>, path: &'a ast::Path<'a>) -> Type {
+    if let Some(ty) = headers::type_argument(cx, path.last.name).filter(|_| !path.is_qualified()) {
+        return ty;
+    }
     let Ok(within) = names::qualifier_scope(cx, path) else { return Type::ERROR };
     let entity = names::lookup_type(cx, within, path.last.name).unwrap_or_else(|| {
         names::note_if_value(cx, within, path.last.name);
@@ -263,6 +267,14 @@ pub fn array_type(cx: &mut Checker, element: Type, length: Option<u64>, span: Sp
     if !require_storable(cx, element, span, "an array's element") {
         return Type::ERROR;
     }
+    if !cx.types().size(element).is_multiple_of(cx.types().align(element)) {
+        let message = format!(
+            "{} is aligned to more than its size, so there are no arrays of it",
+            cx.show(element)
+        );
+        cx.error(Code::InvalidDeclaration, span, message);
+        return Type::ERROR;
+    }
     if cx.types().size(element).max(1).saturating_mul(length.unwrap_or(0)) > LARGEST_OBJECT {
         cx.error(Code::Limit, span, "this array is too large: an object may take 1 GiB at most");
         return Type::ERROR;
@@ -337,12 +349,14 @@ pub fn qualified_signature<'a>(
         .collect();
     let throws =
         prototype.throws.iter().map(|thrown| bodies::thrown_type_name(cx, thrown)).collect();
-    Signature {
+    let mut signature = Signature {
         result,
         parameters,
         throws: bodies::sorted_errors(cx, throws),
         variadic: prototype.variadic.is_some(),
-    }
+    };
+    headers::check_signature(cx, &mut signature, span);
+    signature
 }
 
 fn plain_signature<'a>(

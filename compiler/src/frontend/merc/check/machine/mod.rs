@@ -33,6 +33,14 @@ pub struct Machine {
 }
 
 impl Machine {
+    pub fn take_assembly(&mut self) -> Vec<Assembly> {
+        std::mem::take(&mut self.assembly)
+    }
+
+    pub fn add_assembly(&mut self, pieces: impl Iterator<Item = Assembly>) {
+        self.assembly.extend(pieces);
+    }
+
     /// The program's `asm` with its final symbols, and the files that the program embeds.
     pub fn finish(mut self, program: &Program) -> (Vec<Assembly>, Vec<PathBuf>) {
         self.assembly.iter_mut().for_each(|piece| symbols::settle(program, piece));

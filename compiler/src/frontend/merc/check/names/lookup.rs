@@ -4,7 +4,7 @@ use super::scopes::{Entity, ScopeId, Space};
 use super::unknown::report_unknown;
 use crate::diagnostics::{Code, Diagnostic, FileId};
 use crate::frontend::merc::check::exprs::Builtin;
-use crate::frontend::merc::check::{Checker, ide, items};
+use crate::frontend::merc::check::{Checker, headers, ide, items};
 use crate::frontend::merc::names::{Found, Search, Viewpoint};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::Program;
@@ -24,6 +24,8 @@ impl Viewpoint<Entity> for FromFile<'_, '_> {
 
     fn is_hoisted(&self, entity: Entity) -> bool {
         match entity {
+            // A header's positions are not in order, and C has already put declarations before uses.
+            _ if headers::is_header(self.0, self.1) => true,
             Entity::Template(id) => self.0.templates[id].is_function(),
             _ => matches!(entity, Entity::Function(_) | Entity::Namespace(_)),
         }
@@ -93,6 +95,10 @@ fn lookup_where(
         return Some(Entity::Broken);
     }
     items::check_deprecated_entry(cx, first, name);
+    if let Entity::NotImported { failure, .. } = first.entity {
+        headers::refuse_failed(cx, failure, &name.text, name.span);
+        return Some(Entity::Broken);
+    }
     Some(first.entity)
 }
 
@@ -121,8 +127,9 @@ pub fn lookup_tag(cx: &mut Checker, within: Option<ScopeId>, name: ast::Name) ->
 /// A type, a template or a namespace. A variable does not hide these where only a type can stand.
 pub fn lookup_type(cx: &mut Checker, within: Option<ScopeId>, name: ast::Name) -> Option<Entity> {
     use Entity::*;
-    let accept =
-        |entity| matches!(entity, Type(_) | Template(_) | Namespace(_) | CallableTemplate | Broken);
+    let accept = |entity: Entity| {
+        entity.is_type() || matches!(entity, Template(_) | Namespace(_) | CallableTemplate | Broken)
+    };
     lookup_where(cx, within, name, &[Space::Ordinary, Space::Tag], accept)
 }
 

@@ -24,9 +24,9 @@ fn nearest(cx: &Checker, within: Option<ScopeId>, name: ast::Name) -> Option<Ent
 
 /// Whether `written`, which stands where an expression could, names a variable or a constant.
 pub fn is_misread(cx: &Checker, written: &ast::TypeName) -> bool {
-    use Entity::{Constant, Field, Global, Variable};
+    use Entity::{Constant, Field, Global, Macro, Variable};
     let entity = name_in_expression(written).and_then(|name| nearest(cx, None, name));
-    matches!(entity, Some(Variable(_) | Global(_) | Field(_) | Constant(..)))
+    matches!(entity, Some(Variable(_) | Global(_) | Field(_) | Constant(..) | Macro(_)))
 }
 
 /// The error stands only if the text makes no expression either.

@@ -1,6 +1,6 @@
 //! What the checker's scopes hold.
 
-use crate::frontend::merc::check::{exprs, templates};
+use crate::frontend::merc::check::{exprs, headers, templates};
 use crate::frontend::merc::names;
 use crate::frontend::merc::tree::{ExprId, FunctionId, GlobalId, LocalId};
 use crate::frontend::merc::types::{RecordId, Type};
@@ -29,6 +29,19 @@ pub enum Entity {
     Alternative(RecordId, usize),
     Builtin(exprs::Builtin),
     CallableTemplate,
+    /// A C header's macro, or an argument of one.
+    Macro(headers::MacroId),
+    /// A name of a C header that is an error to use.
+    NotImported {
+        failure: headers::FailureId,
+        is_type: bool,
+    },
+}
+
+impl Entity {
+    pub fn is_type(self) -> bool {
+        matches!(self, Entity::Type(_) | Entity::NotImported { is_type: true, .. })
+    }
 }
 
 /// A name for a place within one call of a function.

@@ -3,7 +3,7 @@
 use super::scopes;
 use super::scopes::{Entity, ScopeId, ScopeKind, Space};
 use crate::diagnostics::{Code, Diagnostic, Span, nearest};
-use crate::frontend::merc::check::Checker;
+use crate::frontend::merc::check::{Checker, headers};
 use crate::frontend::merc::syntax::ast::Item;
 use crate::frontend::merc::syntax::{ast, foreign};
 use rustc_hash::FxHashSet;
@@ -170,6 +170,11 @@ pub fn report_unknown(
             )
         } else if !entry.is_exported {
             error.also(entry.span, "this is `static`, so only its own file can use it")
+        } else if headers::is_header(cx, entry.file) {
+            let header = cx.sources.file(entry.file).path.display();
+            error
+                .also(entry.span, "declared here")
+                .help(format!("import `{header}` in this file too"))
         } else {
             error.also(entry.span, "declared here").help(format!("add `import {module};`"))
         };

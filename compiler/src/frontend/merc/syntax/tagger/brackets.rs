@@ -1,8 +1,8 @@
 //! Decides what each bracket opens, and keeps the stack of open ones.
 
 use super::symbols::Meaning;
-use super::{Frame, FrameKind, Pending, State, Tagger};
-use crate::diagnostics::Code;
+use super::{Dialect, Frame, FrameKind, Pending, State, Tagger};
+use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::syntax::token::{Lexeme, Token};
 
 const DEEPEST_NESTING: usize = 256;
@@ -50,6 +50,7 @@ impl Tagger<'_> {
             declaring: false,
             is_typedef: false,
             is_template: false,
+            takes_types: false,
             is_conditional: false,
             open_conditionals: 0,
             hiding_fields: Vec::new(),
@@ -77,7 +78,7 @@ impl Tagger<'_> {
             (Token::Constexpr, _) if before(2) == Some(Token::If) => FrameKind::Condition,
             (Token::For | Token::Catch, _) => FrameKind::Header,
             (Token::Offsetof, _) => FrameKind::Offsetof,
-            (Token::Where, _) => FrameKind::Parentheses,
+            (Token::Where | Token::Typeof, _) => FrameKind::Parentheses,
             (Token::CloseSquare, _) if pending == Pending::Lambda => FrameKind::Parameters,
             (_, State::AfterType) => match self.peek(1) {
                 Token::Star | Token::Ampersand | Token::Open => FrameKind::Declarator,
@@ -113,8 +114,28 @@ impl Tagger<'_> {
             (frame.owner, frame.is_typedef) = (owner, is_typedef);
             return self.emit(Token::OpenDeclarator);
         }
-        self.push_frame(kind, State::Start);
+        let is_macro =
+            matches!(self.previous(), Token::Name(name) if self.symbols.macros.contains(&name));
+        self.push_frame(kind, State::Start).takes_types =
+            is_macro && kind == FrameKind::Parentheses;
         self.pass();
+        self.mark_type_argument();
+    }
+
+    /// At the start of an argument. A type's bare name is left as a name, which the checker looks up.
+    pub(super) fn mark_type_argument(&mut self) {
+        if !self.frame().takes_types {
+            return;
+        }
+        let stars = (1..).take_while(|&ahead| self.peek(ahead) == Token::Star).count();
+        let is_pointer = self.peek(0).is_name()
+            && stars > 0
+            && matches!(self.peek(stars + 1), Token::Comma | Token::Close);
+        if is_pointer || self.peek(0).starts_type() {
+            let start = self.input[self.next].span.start;
+            self.output.push(Lexeme { token: Token::TypeArgument, span: Span::new(start, start) });
+            (self.frame().state, self.expects_type) = (State::Start, is_pointer);
+        }
     }
 
     /// Whether `(a, b) int` comes next.
@@ -141,7 +162,9 @@ impl Tagger<'_> {
             self.push_frame(FrameKind::Attribute, State::Expression);
             return self.join(2, Token::OpenAttribute);
         }
-        if self.peek(1) == Token::CloseSquare && matches!(state, State::AfterType | State::Trailing)
+        if self.dialect == Dialect::Merc
+            && self.peek(1) == Token::CloseSquare
+            && matches!(state, State::AfterType | State::Trailing)
         {
             return self.join(2, Token::Slice);
         }

@@ -1,7 +1,7 @@
 //! Records the names that declarations introduce.
 
 use super::symbols::{Meaning, Symbol};
-use super::{FrameKind, Pending, State, Tagger};
+use super::{Dialect, FrameKind, Pending, State, Tagger};
 use crate::diagnostics::Code;
 use crate::frontend::merc::names::ScopeId;
 use crate::frontend::merc::syntax::token::Token;
@@ -107,6 +107,7 @@ impl Tagger<'_> {
     pub(super) fn tagged_type(&mut self) {
         let is_enum = self.peek(0) == Token::Enum;
         if is_enum
+            && self.dialect == Dialect::Merc
             && self.peek(2).is_name()
             && (self.peek(1) == Token::Struct || self.peek(1) == Token::Name("class".into()))
             && matches!(self.peek(3), Token::OpenBlock | Token::Colon)
@@ -159,7 +160,7 @@ impl Tagger<'_> {
         };
         let is_new =
             self.peek(1) != Token::Scope && self.symbols.find(None, name, |_| true).is_none();
-        if is_definition || is_new {
+        if (is_definition || is_new) && self.dialect == Dialect::Merc {
             self.declare_tag(name, is_definition || self.peek(1) == Token::Semicolon);
         }
         if !is_definition {

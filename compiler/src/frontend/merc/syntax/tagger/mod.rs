@@ -78,6 +78,8 @@ struct Frame {
     declaring: bool,
     is_typedef: bool,
     is_template: bool,
+    /// Whether these are the arguments of a header's macro.
+    takes_types: bool,
     /// Within a branch of an `if constexpr` that chooses declarations.
     is_conditional: bool,
     /// How many `?` await their `:`.
@@ -97,7 +99,15 @@ struct Frame {
     statement_scope: Option<ScopeId>,
 }
 
+/// C has no contextual keywords and no slices, and its tags are not the names of types.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Dialect {
+    Merc,
+    C,
+}
+
 struct Tagger<'t> {
+    dialect: Dialect,
     input: Vec<Lexeme>,
     next: usize,
     output: Vec<Lexeme>,
@@ -124,30 +134,58 @@ pub fn tag(
     values: &[u32],
     diagnostics: &mut Vec<Diagnostic>,
 ) -> (Option<Vec<Lexeme>>, Exports) {
-    let mut tagger = Tagger {
-        output: Vec::new(),
-        input,
-        next: 0,
-        frames: Vec::new(),
-        symbols: SymbolTable::new(imports),
-        values,
-        qualifier: None,
-        expects_type: false,
-        namespace: None,
-        around_lambda: None,
-        diagnostics,
-        gave_up: false,
-    };
+    let mut tagger =
+        Tagger::new(input, SymbolTable::new(imports), Dialect::Merc, values, diagnostics);
     crate::frontend::merc::room::reserve(&mut tagger.output, tagger.input.len());
     tagger.find_function_templates();
-    tagger.push_frame(FrameKind::Items, State::Start).owner = Some(ScopeId::ROOT);
-    while tagger.peek(0) != Token::End && !tagger.gave_up {
-        tagger.step();
-    }
+    tagger.run();
     ((!tagger.gave_up).then_some(tagger.output), tagger.symbols.into_exports())
 }
 
-impl Tagger<'_> {
+/// As `tag`, for a declaration of a C header in which `types` are the `typedef` names.
+pub fn tag_c(
+    input: Vec<Lexeme>,
+    types: &Exports,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Option<Vec<Lexeme>> {
+    let mut tagger =
+        Tagger::new(input, SymbolTable::with_only(&[types]), Dialect::C, &[], diagnostics);
+    tagger.run();
+    (!tagger.gave_up).then_some(tagger.output)
+}
+
+impl<'t> Tagger<'t> {
+    fn new(
+        input: Vec<Lexeme>,
+        symbols: SymbolTable,
+        dialect: Dialect,
+        values: &'t [u32],
+        diagnostics: &'t mut Vec<Diagnostic>,
+    ) -> Self {
+        Tagger {
+            output: Vec::new(),
+            input,
+            next: 0,
+            frames: Vec::new(),
+            symbols,
+            dialect,
+            values,
+            qualifier: None,
+            expects_type: false,
+            namespace: None,
+            around_lambda: None,
+            diagnostics,
+            gave_up: false,
+        }
+    }
+
+    fn run(&mut self) {
+        self.push_frame(FrameKind::Items, State::Start).owner = Some(ScopeId::ROOT);
+        while self.peek(0) != Token::End && !self.gave_up {
+            self.step();
+        }
+    }
+
     fn peek(&self, ahead: usize) -> Token {
         self.input.get(self.next + ahead).map_or(Token::End, |lexeme| lexeme.token)
     }
@@ -234,7 +272,7 @@ impl Tagger<'_> {
             Token::Scope | Token::Invalid => {}
             Token::Typedef => self.frame().is_typedef = true,
             _ if token.is_modifier() => {}
-            _ if token.is_type_keyword() => self.saw_type(),
+            _ if token.is_type_keyword() || token == Token::Typeof => self.saw_type(),
             Token::Star | Token::Ampersand
                 if matches!(state, State::AfterType | State::Trailing) => {}
             Token::Arrow if state == State::AfterParameters || state == State::Trailing => {
@@ -340,6 +378,7 @@ impl Tagger<'_> {
             FrameKind::Enum | FrameKind::Captures => State::AfterType,
             _ => State::Expression,
         };
+        self.mark_type_argument();
     }
 
     /// In a parameter list, whether the comma at hand is followed by a type with no name after it.

@@ -1,7 +1,7 @@
 //! Decides what each name is: a keyword, a qualifier, a label, a type, a template or a value.
 
 use super::symbols::Meaning;
-use super::{FrameKind, Pending, State, Tagger};
+use super::{Dialect, FrameKind, Pending, State, Tagger};
 use crate::diagnostics::Code;
 use crate::frontend::merc::names::ScopeId;
 use crate::frontend::merc::syntax::POSTFIX_INCREMENT;
@@ -86,6 +86,8 @@ impl Tagger<'_> {
         let heads_record = matches!(self.frame().pending, Pending::Record(_));
         let at_item = state == State::Start && kind == FrameKind::Items && self.peek(1).is_name();
         match name.as_str() {
+            "asm" | "__asm__" | "__asm" => return self.assembly(name),
+            _ if self.dialect == Dialect::C => return false,
             "where" if follows_parameters => {
                 self.frame().state = State::AfterParameters;
                 self.emit(Token::Where);
@@ -100,7 +102,9 @@ impl Tagger<'_> {
             "private" | "public" if state == State::Start && self.access_follows(name) => {
                 self.access(name == "private")
             }
-            "asm" | "__asm__" | "__asm" => return self.assembly(name),
+            "import" if state == State::Start && self.peek(1) == Token::Text => {
+                self.emit(Token::Import)
+            }
             "import" if at_item => {
                 self.emit(Token::Import);
                 self.plain_path();

@@ -27,7 +27,7 @@ impl Meaning {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Symbol {
     pub meaning: Meaning,
     /// The namespace or struct that declares it; the root for what a block declares.
@@ -41,6 +41,15 @@ pub struct Exports {
     members: Vec<(Vec<Ustr>, Ustr, Meaning)>,
     /// Those of the file's imports too, as a method can be called without importing its type.
     function_templates: FxHashSet<Ustr>,
+    /// The macros of C headers, whose arguments may be types.
+    pub macros: Vec<Ustr>,
+}
+
+impl Exports {
+    pub fn of_types(names: impl IntoIterator<Item = Ustr>) -> Exports {
+        let members = names.into_iter().map(|name| (Vec::new(), name, Meaning::Type));
+        Exports { members: members.collect(), ..Exports::default() }
+    }
 }
 
 /// The tagger reads one file from the top, so all that it has recorded is in sight.
@@ -71,13 +80,32 @@ pub struct SymbolTable {
     /// What the file declares outside any block.
     declared: Vec<(ScopeId, Ustr)>,
     function_templates: FxHashSet<Ustr>,
+    pub macros: FxHashSet<Ustr>,
     /// Each name that is a type, a template or a namespace somewhere. Most names are not, and
     /// recording or looking up only these is what keeps the tagger fast.
-    tracked: FxHashSet<Ustr>,
+    tracked: FxHashMap<Ustr, Tracked>,
+}
+
+#[derive(Clone, Copy)]
+enum Tracked {
+    /// Its one meaning is in sight everywhere, so there is no need to search. Most types are so.
+    Global(Symbol),
+    Scoped,
 }
 
 impl SymbolTable {
     pub fn new(imports: &[&Exports]) -> SymbolTable {
+        let mut table = SymbolTable::with_only(imports);
+        let predeclared = PREDECLARED_TYPES.iter().map(|&name| (name, Meaning::Type));
+        for (name, meaning) in predeclared.chain([(PREDECLARED_TEMPLATE, Meaning::TypeTemplate)]) {
+            let symbol = Symbol { meaning, home: ScopeId::ROOT };
+            table.insert(ScopeId::PREDECLARED, name.into(), symbol, IMPORTED);
+        }
+        table
+    }
+
+    /// Without MerC's predeclared names.
+    pub fn with_only(imports: &[&Exports]) -> SymbolTable {
         let (members, declared, function_templates, tracked) = Default::default();
         let mut table = SymbolTable {
             scopes: Scopes::new(),
@@ -85,13 +113,9 @@ impl SymbolTable {
             members,
             declared,
             function_templates,
+            macros: imports.iter().flat_map(|exports| &exports.macros).copied().collect(),
             tracked,
         };
-        let predeclared = PREDECLARED_TYPES.iter().map(|&name| (name, Meaning::Type));
-        for (name, meaning) in predeclared.chain([(PREDECLARED_TEMPLATE, Meaning::TypeTemplate)]) {
-            let symbol = Symbol { meaning, home: ScopeId::ROOT };
-            table.insert(ScopeId::PREDECLARED, name.into(), symbol, IMPORTED);
-        }
         for exports in imports {
             for &(ref path, name, meaning) in &exports.members {
                 let home = path.iter().fold(ScopeId::ROOT, |home, &name| table.members(home, name));
@@ -108,7 +132,11 @@ impl SymbolTable {
             let meaning = entries.iter().find(|entry| entry.file == OWN)?.entity.meaning;
             meaning.has_members().then(|| (self.scopes.path(scope), name, meaning))
         });
-        Exports { members: members.collect(), function_templates: self.function_templates }
+        Exports {
+            members: members.collect(),
+            function_templates: self.function_templates,
+            macros: Vec::new(),
+        }
     }
 
     pub fn scope(&self) -> ScopeId {
@@ -147,7 +175,7 @@ impl SymbolTable {
     }
 
     pub fn add_function_template(&mut self, name: Ustr) {
-        self.tracked.insert(name);
+        self.tracked.entry(name).or_insert(Tracked::Scoped);
         self.function_templates.insert(name);
     }
 
@@ -161,7 +189,7 @@ impl SymbolTable {
 
     /// If not, a value called `name` hides nothing that matters to parsing.
     pub fn is_ever_type_or_template(&self, name: Ustr) -> bool {
-        self.tracked.contains(&name)
+        self.tracked.contains_key(&name)
     }
 
     /// Declares `name` in `owner`, or without one in the innermost block.
@@ -171,7 +199,7 @@ impl SymbolTable {
 
     /// As `declare`, for a symbol that may have its home elsewhere.
     pub fn declare_alias(&mut self, owner: Option<ScopeId>, name: Ustr, symbol: Symbol) {
-        if symbol.meaning.has_members() || self.tracked.contains(&name) {
+        if symbol.meaning.has_members() || self.tracked.contains_key(&name) {
             self.declared.extend(owner.map(|owner| (owner, name)));
             let scope = owner.unwrap_or_else(|| self.open_block());
             self.insert(scope, name, symbol, OWN);
@@ -179,7 +207,11 @@ impl SymbolTable {
     }
 
     fn insert(&mut self, scope: ScopeId, name: Ustr, entity: Symbol, file: FileId) {
-        self.tracked.insert(name);
+        let is_global = [ScopeId::PREDECLARED, ScopeId::ROOT].contains(&scope);
+        let tracked = self.tracked.entry(name).or_insert(Tracked::Global(entity));
+        if !is_global || !matches!(*tracked, Tracked::Global(only) if only == entity) {
+            *tracked = Tracked::Scoped;
+        }
         let span = Span::default();
         let entry = Entry { entity, file, span, is_exported: true, is_leaked: false };
         self.scopes.insert(scope, name, Space::Ordinary, entry);
@@ -198,8 +230,8 @@ impl SymbolTable {
         name: Ustr,
         accept: fn(Meaning) -> bool,
     ) -> Option<Symbol> {
-        if !self.tracked.contains(&name) {
-            return None;
+        if let (Tracked::Global(only), None) = (*self.tracked.get(&name)?, within) {
+            return accept(only.meaning).then_some(only);
         }
         let accept = |symbol: Symbol| accept(symbol.meaning);
         let search = Search { name, position: 0, spaces: &[Space::Ordinary], accept };

@@ -85,7 +85,7 @@ impl Tagger<'_> {
                 let Some(end) = self.after_abstract_declarator(after) else { return false };
                 match self.peek(end) {
                     Token::Close => {
-                        !matches!(before(1), Token::Sizeof | Token::Alignof)
+                        !matches!(before(1), Token::Sizeof | Token::Alignof | Token::Typeof)
                             && !self.peek(end + 1).may_start_operand()
                     }
                     Token::Open => {

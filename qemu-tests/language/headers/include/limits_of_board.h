@@ -1,0 +1,1 @@
+#define MOST_PORTS 8
