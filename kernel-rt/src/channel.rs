@@ -84,6 +84,11 @@ pub enum Tag {
     /// The next backtrace entry, innermost first: a `u64` address inside the faulting or calling
     /// instruction. One has already been taken off return addresses.
     FaultFrame = b'b',
+    /// Opens the part about a thread that is not running. Its heading follows, then its `FaultFrame`s.
+    /// No payload.
+    FaultThread = b'h',
+    /// A piece of that heading.
+    FaultHeading = b'n',
     /// The report is whole, and the program stops. No payload.
     FaultEnd = b'f',
     /// The runtime has begun to read a serial console, which has no end of input of its own. From
@@ -109,6 +114,8 @@ impl Tag {
             Tag::FaultOrigin,
             Tag::FaultRegister,
             Tag::FaultFrame,
+            Tag::FaultThread,
+            Tag::FaultHeading,
             Tag::FaultEnd,
             Tag::ReadingInput,
             Tag::Counter,

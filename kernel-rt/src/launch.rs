@@ -1,6 +1,7 @@
 //! The program's side of the channel to merc: reading the launch value, and spotting the end of input.
 
 use crate::channel::{Launch, OPENER_LENGTH};
+use core::task::Poll;
 
 /// The inverse of `Launch`'s `Display`.
 pub fn parse(text: &[u8]) -> Option<Launch> {
@@ -36,29 +37,30 @@ impl InputFilter {
         InputFilter { matched: 0, mismatch: None }
     }
 
-    /// The next byte of input, or `None` from its end onwards.
+    /// The next byte of input, or `None` from its end onwards. `receive` gives `None` if nothing has come.
     pub fn next(
         &mut self,
         opener: &[u8; OPENER_LENGTH],
-        mut receive: impl FnMut() -> u8,
-    ) -> Option<u8> {
+        mut receive: impl FnMut() -> Option<u8>,
+    ) -> Poll<Option<u8>> {
         loop {
-            let expected = *opener.get(self.matched)?;
+            let Some(&expected) = opener.get(self.matched) else { return Poll::Ready(None) };
             match self.mismatch {
                 Some((byte, replayed)) if replayed < self.matched => {
                     self.mismatch = Some((byte, replayed + 1));
-                    return Some(opener[replayed]);
+                    return Poll::Ready(Some(opener[replayed]));
                 }
                 Some((byte, _)) => {
                     *self = InputFilter::new();
                     if byte != opener[0] {
-                        return Some(byte);
+                        return Poll::Ready(Some(byte));
                     }
                     self.matched = 1;
                 }
                 None => match receive() {
-                    byte if byte == expected => self.matched += 1,
-                    byte => self.mismatch = Some((byte, 0)),
+                    None => return Poll::Pending,
+                    Some(byte) if byte == expected => self.matched += 1,
+                    Some(byte) => self.mismatch = Some((byte, 0)),
                 },
             }
         }

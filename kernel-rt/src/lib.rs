@@ -15,6 +15,7 @@ pub mod launch;
 pub mod memory_map;
 pub mod soft_float;
 pub mod string;
+pub mod thread_list;
 
 #[cfg(all(not(test), any(target_os = "none", feature = "hosted")))]
 mod linked;

@@ -187,17 +187,36 @@ runtime_calls! {
         Cycles = cycles() -> I64;
         MaskInterrupts = mask_interrupts() -> I64;
         RestoreInterrupts = restore_interrupts(were_on);
+
+        Frame = frame() -> I64;
+        PrepareStack = prepare_stack(top, entry, argument) -> I64;
+        SwitchStacks = switch_stacks(save, frame);
+        StackNew = stack_new(size, stack) -> I64;
+        StackFree = stack_free(bottom, top);
+        ListThreads = list_threads(first);
+        FaultDeadlock = fault_deadlock(why) [NeverReturns];
+        FaultNoStack = fault_no_stack(size) [NeverReturns];
+        TryGetchar = try_getchar() -> I32;
+        RedirectGetchar = redirect_getchar(reader);
     }
     Hosted {
         HostNow = host_now() -> I64;
         HostSleep = host_sleep(nanoseconds);
+        HostAwaitInput = host_await_input(nanoseconds);
+        HostExpectThreads = host_expect_threads();
+        HostSpawn = host_spawn(thread, entry, argument) -> I64;
+        HostWait = host_wait(word, expected, deadline);
+        HostWake = host_wake(word);
+        HostYield = host_yield();
     }
     Bare {
         TakeInterrupts = take_interrupts(handler);
         AwaitInterrupt = await_interrupt();
         Halt = halt();
+        AdmitInterrupts = admit_interrupts();
+        ConsoleInterrupts = console_interrupts(are_on);
+        ForgetStacks = forget_stacks();
         InterruptsArrive = interrupts_arrive() -> I64;
-        Frame = frame() -> I64;
         IsInside = is_inside(frame) -> I64;
         PrepareProcessors = prepare_processors(signal);
         ProcessorCount = processor_count() -> I64;
@@ -209,7 +228,7 @@ runtime_calls! {
         NextRam = next_ram(from, size) -> I64;
         CommandLine = command_line() -> I64;
         NextFree = next_free(from, size) -> I64;
-        BorrowFrames = borrow_frames(lender);
+        BorrowFrames = borrow_frames(lender, repay);
         FaultDoubleFree = fault_double_free(frame) [NeverReturns];
         RamOffset = ram_offset() -> I64;
         KernelTables = kernel_tables() -> I64;

@@ -58,7 +58,8 @@ impl<'a> Conversation<'a> {
             Piece::Output(bytes) => {
                 if let Err(error) = self.observer.output(bytes) {
                     let cause = Stop::OutputFailed(error.kind());
-                    self.outcome = Some(Outcome::Stopped { cause, backtrace: Vec::new() });
+                    self.outcome =
+                        Some(Outcome::Stopped { cause, backtrace: Vec::new(), others: Vec::new() });
                 }
             }
             Piece::Frame(tag, payload) => self.hear_frame(tag, payload),
@@ -75,6 +76,8 @@ impl<'a> Conversation<'a> {
             | Tag::FaultDetail
             | Tag::FaultOrigin
             | Tag::FaultRegister
+            | Tag::FaultThread
+            | Tag::FaultHeading
             | Tag::FaultFrame => {
                 self.fault.get_or_insert_default().add(tag, payload);
             }

@@ -1,6 +1,9 @@
 //! Runs a program under gdb, stopped at `main`.
 
+use super::gdb_threads::ThreadServer;
+use super::image::Image;
 use super::machine::{Platform, find_tool};
+use super::thread_list::THREAD_LIST;
 use super::version::check_version;
 use crate::host::cleanup;
 use crate::host::process::{Process, read_or_close, wait_for};
@@ -43,7 +46,9 @@ impl Debugger<'_> {
                 let (qemu, _files) = machine.command(self.image)?;
                 // Otherwise gdb would be left to report a line that went dead.
                 check_version(Path::new(qemu.get_program()))?;
-                self.attach(gdb, qemu, &scratch.path().join("gdb"))
+                let head = Image::open(self.image).and_then(|image| image.symbol(&[THREAD_LIST]));
+                let threads = head.map(|head| ThreadServer::new(arch, head));
+                self.attach(gdb, qemu, &scratch.path().join("gdb"), threads)
             }
         }
     }
@@ -53,6 +58,7 @@ impl Debugger<'_> {
         mut gdb: Command,
         mut qemu: Command,
         socket: &Path,
+        threads: Option<ThreadServer>,
     ) -> Result<ExitStatus, String> {
         let listener = UnixListener::bind(socket)
             .map_err(|cause| format!("cannot listen on `{}`: {cause}", socket.display()))?;
@@ -63,9 +69,13 @@ impl Debugger<'_> {
         connect.push(socket);
         // The second makes gdb end the machine when it leaves, and not let it run on.
         gdb.args(["-ex", "set remotetimeout 60", "-ex", "set remote query-attached-packet off"]);
+        if threads.is_some() {
+            // A thread leaves the list whenever it runs, and the server counts on acknowledgements.
+            gdb.args(["-ex", "set print thread-events off", "-ex", "set remote noack-packet off"]);
+        }
         gdb.arg("-ex").arg(connect).args(["-ex", "tbreak main", "-ex", "continue"]);
         std::thread::scope(|scope| {
-            scope.spawn(|| relay(listener, Some(stub), console, log));
+            scope.spawn(|| relay(listener, Some(stub), console, log, threads));
             let status = self.attend(&mut gdb);
             drop(machine);
             status
@@ -108,6 +118,7 @@ fn relay(
     mut stub: Option<UnixStream>,
     mut console: Option<ChildStdout>,
     mut log: Option<ChildStderr>,
+    mut threads: Option<ThreadServer>,
 ) {
     let mut gdb: Option<UnixStream> = None;
     let mut buffer = [0; 4096];
@@ -136,7 +147,11 @@ fn relay(
         if asked && gdb.is_none() {
             gdb = listener.accept().ok().map(|(stream, _)| stream);
         } else if asked {
-            send(&stub, read_or_close(&mut gdb, &mut buffer));
+            let bytes = read_or_close(&mut gdb, &mut buffer);
+            match (&mut threads, &gdb, &stub) {
+                (Some(threads), Some(gdb), Some(stub)) => threads.hear(bytes, gdb, stub),
+                _ => send(&stub, bytes),
+            }
         }
         if let (None, Some(gdb)) = (&stub, &gdb) {
             _ = gdb.shutdown(Shutdown::Write);

@@ -1,6 +1,8 @@
 //! A fault as the runtime reports it, gathered frame by frame in bounded memory.
 
 use super::channel::split_number;
+use super::snapshot::Trace;
+use super::thread_list::MAX_THREADS;
 use super::wire::Tag;
 
 const MAX_DETAIL_BYTES: usize = 64 << 10;
@@ -17,6 +19,8 @@ pub struct Fault {
     pub registers: Vec<(String, u64)>,
     /// Innermost first.
     pub backtrace: Vec<u64>,
+    /// The threads of a deadlock.
+    pub threads: Vec<Trace>,
     /// The kind of a second fault that struck while this one was being reported.
     pub interrupted_by: Option<String>,
 }
@@ -30,6 +34,18 @@ impl Fault {
             (Tag::FaultBegin, _) => {
                 self.interrupted_by = Some(text(payload));
                 self.origin.clear();
+            }
+            (Tag::FaultThread, _) if self.threads.len() < MAX_THREADS => {
+                self.threads.push(Trace::default())
+            }
+            (Tag::FaultHeading | Tag::FaultFrame, number) if !self.threads.is_empty() => {
+                let last = self.threads.len() - 1;
+                let Trace { heading, backtrace, .. } = &mut self.threads[last];
+                if tag == Tag::FaultHeading && heading.len() < MAX_ORIGIN_BYTES {
+                    heading.extend(payload);
+                } else if tag == Tag::FaultFrame && backtrace.len() < super::wire::MAX_FRAMES {
+                    backtrace.extend(number.map(|(address, _)| address));
+                }
             }
             (Tag::FaultFrame, Some((address, _))) if self.backtrace.len() < MAX_FRAMES => {
                 self.backtrace.push(address);

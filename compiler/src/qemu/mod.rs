@@ -8,6 +8,7 @@ mod counters;
 mod debugger;
 mod fault;
 mod firmware;
+mod gdb_threads;
 mod image;
 mod machine;
 mod monitor;
@@ -16,6 +17,9 @@ mod report;
 mod session;
 mod snapshot;
 mod symbols;
+#[path = "../../embedded/runtime/thread_list.rs"]
+mod thread_list;
+mod threads;
 mod tracer;
 mod version;
 #[path = "../../embedded/runtime/channel.rs"]

@@ -1,7 +1,7 @@
 //! QEMU's control protocol (QMP), over a private socket: why a machine stopped, and where it was.
 
 use super::outcome::{Pause, Stop};
-use super::snapshot::{Registers, Snapshot, backtrace};
+use super::snapshot::{Processor, Registers};
 use super::version::Version;
 use crate::target::Arch;
 use serde_json::{Value, json};
@@ -19,6 +19,7 @@ pub struct Monitor {
     stream: BufReader<UnixStream>,
     arch: Arch,
     last_request: u64,
+    processor_count: u64,
     /// From QEMU's greeting.
     pub version: Option<Version>,
     /// What QEMU has said that it is stopping the machine for. The shutdown's own reason says less.
@@ -51,6 +52,7 @@ impl Monitor {
             stream: BufReader::new(ours),
             arch,
             last_request: 0,
+            processor_count: 1,
             version: None,
             culprit: None,
             failed_access: None,
@@ -116,10 +118,15 @@ impl Monitor {
         self.send("quit", json!({}))
     }
 
-    /// Stops the machine and follows its chain of frame pointers.
-    pub fn snapshot(&mut self) -> Option<Snapshot> {
+    /// Stops the machine, and gives its processors that are in 64-bit code.
+    pub fn stop(&mut self) -> Option<Vec<Processor>> {
         self.call("stop", json!({}))?;
-        let registers = self.human_command("info registers")?;
+        self.processor_count = self.call("query-cpus-fast", json!({}))?.as_array()?.len() as u64;
+        Some((0..self.processor_count).filter_map(|index| self.processor(index)).collect())
+    }
+
+    fn processor(&mut self, index: u64) -> Option<Processor> {
+        let registers = self.human_command(index, "info registers")?;
         let register = |name: &str| {
             let value = registers.split_whitespace().find_map(|field| field.strip_prefix(name))?;
             u64::from_str_radix(value, 16).ok()
@@ -133,39 +140,40 @@ impl Monitor {
         let halted = match self.arch {
             Arch::X86_64 => register("HLT=")? == 1,
             Arch::Aarch64 => self
-                .read_word(registers.pc.wrapping_sub(4))
-                .is_some_and(|code| code as u32 == AARCH64_WFI),
+                .read_virtual(registers.pc.wrapping_sub(4), 1)
+                .is_some_and(|code| code[0] as u32 == AARCH64_WFI),
         };
-        let mut backtrace = backtrace(self.arch, &registers, |address| self.read_word(address));
-        // A halted processor points past the instruction that halted it.
-        backtrace[0] = backtrace[0].wrapping_sub(halted.into());
-        Some(Snapshot { halted, backtrace })
+        Some(Processor { index: Some(index), registers, halted })
     }
 
-    /// The eight bytes at a virtual address, if it is mapped.
-    fn read_word(&mut self, address: u64) -> Option<u64> {
-        self.dump("x", address, 1)?.pop()
+    /// So many 64-bit words from a virtual address. A processor in user mode may be unable to see them.
+    pub fn read_virtual(&mut self, address: u64, count: u64) -> Option<Vec<u64>> {
+        (0..self.processor_count).find_map(|processor| self.dump(processor, "x", address, count))
     }
 
     /// So many 64-bit words from a physical address. It works whatever has become of the page tables.
     pub fn read_physical(&mut self, address: u64, count: u64) -> Option<Vec<u64>> {
-        self.dump("xp", address, count)
+        self.dump(0, "xp", address, count)
     }
 
-    fn dump(&mut self, command: &str, address: u64, count: u64) -> Option<Vec<u64>> {
-        let dump = self.human_command(&format!("{command} /{count}gx {address:#x}"))?;
+    fn dump(
+        &mut self,
+        processor: u64,
+        command: &str,
+        address: u64,
+        count: u64,
+    ) -> Option<Vec<u64>> {
+        let dump = self.human_command(processor, &format!("{command} /{count}gx {address:#x}"))?;
         // Each line starts with its address and a colon.
         let words = dump.lines().filter_map(|line| line.split_once(':'));
         let words = words.flat_map(|(_, words)| words.split_whitespace());
-        words.map(|word| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok()).collect()
+        let words = words.map(|word| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok());
+        words.collect::<Option<Vec<_>>>().filter(|words| words.len() as u64 == count)
     }
 
-    fn human_command(&mut self, line: &str) -> Option<String> {
-        Some(
-            self.call("human-monitor-command", json!({ "command-line": line }))?
-                .as_str()?
-                .to_owned(),
-        )
+    fn human_command(&mut self, processor: u64, line: &str) -> Option<String> {
+        let arguments = json!({ "command-line": line, "cpu-index": processor });
+        Some(self.call("human-monitor-command", arguments)?.as_str()?.to_owned())
     }
 
     fn call(&mut self, command: &str, arguments: Value) -> Option<Value> {

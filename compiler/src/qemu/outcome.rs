@@ -1,6 +1,7 @@
 //! How a run ended.
 
 use super::fault::Fault;
+use super::snapshot::Trace;
 use std::process::ExitStatus;
 use std::time::Duration;
 
@@ -15,6 +16,8 @@ pub enum Outcome {
     Stopped {
         cause: Stop,
         backtrace: Vec<u64>,
+        /// The threads, and any other processors.
+        others: Vec<Trace>,
     },
 }
 

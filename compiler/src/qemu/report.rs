@@ -8,6 +8,7 @@ use crate::diagnostics::decode;
 use crate::frontend::assembly::STATEMENT_PREFIX;
 use crate::frontend::is_standard;
 use clap::builder::styling::{AnsiColor, Style};
+use rustc_hash::FxHashMap;
 use std::fmt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
@@ -16,6 +17,8 @@ use std::process::ExitStatus;
 const ALARM: Style = AnsiColor::BrightRed.on_default().bold();
 const MARGIN: Style = AnsiColor::BrightBlue.on_default().bold();
 const MOST_FRAMES_SHOWN: usize = 40;
+/// Of those that share a backtrace.
+const MOST_THREADS_NAMED: usize = 16;
 const LONGEST_SOURCE_LINE: usize = 200;
 const REGISTERS_IN_A_ROW: usize = 4;
 const OWN_TABLES_HINT: &str = "if the program loads its own IDT, GDT or TSS: merc's reports need its gates, \
@@ -24,20 +27,19 @@ const OWN_TABLES_HINT: &str = "if the program loads its own IDT, GDT or TSS: mer
 /// Its text has colours, which an `anstream` stream removes where they are not wanted.
 pub struct Report<'a> {
     outcome: &'a Outcome,
+    backtrace: Backtrace,
+    /// Each with the headings of the threads that are there.
+    others: Vec<(Vec<&'a [u8]>, Backtrace)>,
+}
+
+struct Backtrace {
     frames: Vec<Frame>,
-    /// The backtrace reached its limit.
+    /// It reached its limit.
     is_cut: bool,
 }
 
-impl<'a> Report<'a> {
-    pub fn new(outcome: &'a Outcome, image: &Path) -> Report<'a> {
-        let (addresses, raised_by_runtime) = match outcome {
-            Outcome::Exited(_) | Outcome::Skipped(_) => (&[][..], false),
-            Outcome::Faulted(fault) => (&fault.backtrace[..], fault.registers.is_empty()),
-            Outcome::Stopped { backtrace, .. } => (&backtrace[..], false),
-        };
-        let image = std::fs::read(image).unwrap_or_default();
-        let symbols = Symbols::new(&image);
+impl Backtrace {
+    fn new(addresses: &[u64], symbols: &Symbols, raised_by_runtime: bool) -> Backtrace {
         let mut frames: Vec<Frame> =
             addresses.iter().flat_map(|&address| symbols.frames_at(address)).collect();
         // An `asm` statement's own frame is no call that the user wrote.
@@ -51,13 +53,76 @@ impl<'a> Report<'a> {
                 frames.drain(..frames.iter().take_while(|frame| frame.place.is_none()).count());
             }
         }
-        Report { outcome, frames, is_cut: addresses.len() >= MAX_FRAMES }
+        // So is the way into a thread.
+        let is_way_in =
+            |frame: &Frame| frame.place.as_ref().is_some_and(|it| is_standard(&it.path));
+        if let Some(last) = frames.iter().rposition(|frame| !is_way_in(frame)) {
+            frames.truncate(last + 1);
+        }
+        Backtrace { frames, is_cut: addresses.len() >= MAX_FRAMES }
+    }
+
+    /// Leaves out the scheduler's insides, where every thread that is not running is.
+    fn hide_scheduler(&mut self) {
+        let is_in = |frame: &Frame| {
+            frame.place.as_ref().is_none_or(|Place { path, .. }| {
+                is_standard(path) && path.iter().any(|it| it == "internal" || it == "context.merc")
+            })
+        };
+        self.frames.drain(..self.frames.iter().position(|frame| !is_in(frame)).unwrap_or(0));
+    }
+
+    fn write(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let mut depth = 0;
+        for run in self.frames.chunk_by(Frame::eq).take(MOST_FRAMES_SHOWN) {
+            write!(out, "{depth:>4}: {}", run[0])?;
+            if run.len() > 1 {
+                write!(out, " ({} times)", run.len())?;
+            }
+            writeln!(out)?;
+            depth += run.len();
+        }
+        if self.is_cut || depth < self.frames.len() {
+            writeln!(out, "      (any further calls are left out)")?;
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Report<'a> {
+    pub fn new(outcome: &'a Outcome, image: &Path) -> Report<'a> {
+        let (addresses, traces, raised_by_runtime) = match outcome {
+            Outcome::Exited(_) | Outcome::Skipped(_) => (&[][..], &[][..], false),
+            Outcome::Faulted(fault) => {
+                (&fault.backtrace[..], &fault.threads[..], fault.registers.is_empty())
+            }
+            Outcome::Stopped { backtrace, others, .. } => (&backtrace[..], &others[..], false),
+        };
+        let image = std::fs::read(image).unwrap_or_default();
+        let symbols = Symbols::new(&image);
+        let (mut others, mut positions) = (Vec::new(), FxHashMap::default());
+        for trace in traces {
+            let position = *positions.entry(&trace.backtrace).or_insert_with(|| {
+                let mut backtrace = Backtrace::new(&trace.backtrace, &symbols, false);
+                if !trace.is_running {
+                    backtrace.hide_scheduler();
+                }
+                others.push((Vec::new(), backtrace));
+                others.len() - 1
+            });
+            others[position].0.push(&trace.heading[..]);
+        }
+        Report {
+            outcome,
+            backtrace: Backtrace::new(addresses, &symbols, raised_by_runtime),
+            others,
+        }
     }
 
     /// The innermost line of the user's own code.
     pub fn place(&self) -> Option<&Place> {
-        self.frames
-            .iter()
+        ([&self.backtrace].into_iter().chain(self.others.iter().map(|other| &other.1)))
+            .flat_map(|backtrace| &backtrace.frames)
             .filter_map(|frame| frame.place.as_ref())
             .find(|place| !is_standard(&place.path))
     }
@@ -74,20 +139,18 @@ impl<'a> Report<'a> {
     }
 
     fn write_backtrace(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        if !self.frames.is_empty() {
+        if !self.backtrace.frames.is_empty() {
             writeln!(out, "backtrace:")?;
         }
-        let mut depth = 0;
-        for run in self.frames.chunk_by(Frame::eq).take(MOST_FRAMES_SHOWN) {
-            write!(out, "{depth:>4}: {}", run[0])?;
-            if run.len() > 1 {
-                write!(out, " ({} times)", run.len())?;
+        self.backtrace.write(out)?;
+        for (headings, backtrace) in &self.others {
+            for heading in headings.iter().take(MOST_THREADS_NAMED) {
+                writeln!(out, "{}:", String::from_utf8_lossy(heading))?;
             }
-            writeln!(out)?;
-            depth += run.len();
-        }
-        if self.is_cut || depth < self.frames.len() {
-            writeln!(out, "      (any further calls are left out)")?;
+            if headings.len() > MOST_THREADS_NAMED {
+                writeln!(out, "and {} more:", headings.len() - MOST_THREADS_NAMED)?;
+            }
+            backtrace.write(out)?;
         }
         Ok(())
     }

@@ -9,11 +9,13 @@ use super::machine::{Machine, Platform};
 use super::monitor::{Monitor, Notice};
 use super::outcome::{Outcome, Pause, Stop};
 use super::snapshot::Snapshot;
-use super::tracer;
+use super::thread_list::THREAD_LIST;
 use super::version::{Version, check_version};
 use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch};
+use super::{threads, tracer};
 use crate::host::process::{Process, read_or_close, wait_for};
 use crate::host::tools;
+use crate::target::Arch;
 use libc::{POLLIN, POLLOUT};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -148,7 +150,7 @@ impl Run<'_> {
             // QEMU answers nothing while it waits for room in this pipe.
             self.console = None;
         }
-        let Snapshot { halted, backtrace } = match &end {
+        let Snapshot { halted, backtrace, others } = match &end {
             End::Paused(pause) if matches!(&*pause.state, "prelaunch" | "inmigrate") => {
                 Snapshot::default()
             }
@@ -163,7 +165,7 @@ impl Run<'_> {
             return Ok(outcome);
         }
         if let (End::Shutdown(_) | End::PipesClosed, Some(cause)) = (&end, self.culprit.take()) {
-            return Ok(Outcome::Stopped { cause, backtrace });
+            return Ok(Outcome::Stopped { cause, backtrace, others });
         }
         let cause = match (end, self.platform) {
             (End::Paused(pause), _) => Stop::Paused(pause),
@@ -181,19 +183,34 @@ impl Run<'_> {
             }
             _ => Stop::QemuEnded(status),
         };
-        Ok(Outcome::Stopped { cause, backtrace })
+        Ok(Outcome::Stopped { cause, backtrace, others })
     }
 
     /// Stops a program that has given no verdict, and learns where it is and which lines it has run.
     fn inspect(&mut self) -> Snapshot {
         let child = self.process.child.id();
-        let snapshot = match (&mut self.monitor, self.platform) {
-            (Some(monitor), _) => monitor.snapshot(),
-            (None, Platform::Host) => tracer::snapshot(child),
-            (None, Platform::Qemu(_)) => None,
+        let (arch, processors) = match self.platform {
+            Platform::Qemu(machine) => {
+                (machine.arch, self.monitor.as_mut().and_then(Monitor::stop))
+            }
+            Platform::Host => (Arch::HOST, tracer::stop(child)),
         };
-        let Some(snapshot) = snapshot else { return Snapshot::default() };
-        if let Some(image) = Image::open(self.image) {
+        let Some(mut processors) = processors else { return Snapshot::default() };
+        let image = Image::open(self.image);
+        let mut read = |address, count| match &mut self.monitor {
+            Some(monitor) => monitor.read_virtual(address, count),
+            None => tracer::read_words(child, address, count),
+        };
+        let head = image.as_ref().and_then(|image| image.symbol(&[THREAD_LIST]));
+        let threads = head.map(|head| threads::list(head, &mut read)).unwrap_or_default();
+        // The rest have not started.
+        processors.retain(|processor| {
+            matches!(processor.index, None | Some(0))
+                || image.as_ref().and_then(|it| it.physical(processor.registers.pc)).is_some()
+                    && processor.registers.stack != 0
+        });
+        let snapshot = Snapshot::new(arch, &processors, &threads, &mut read);
+        if let Some(image) = image {
             let read = |address, count| match &mut self.monitor {
                 Some(monitor) => monitor.read_physical(image.physical(address)?, count),
                 None => tracer::read_words(child, address, count),

@@ -1,14 +1,98 @@
-//! Works out where a stopped processor is, and by which calls it got there.
+//! Works out where a stopped program's processors and threads are, and by which calls they got there.
 
+use super::threads::{Read, Thread};
 use super::wire::MAX_FRAMES;
 use crate::target::Arch;
 
 #[derive(Default)]
 pub struct Snapshot {
-    /// The processor was asleep.
+    /// Every processor was asleep.
     pub halted: bool,
-    /// Innermost first; each address is inside an instruction.
+    /// The first processor's, in a program with no threads. Innermost first; each address is inside an
+    /// instruction.
     pub backtrace: Vec<u64>,
+    /// The threads, those that were running first, and the other processors.
+    pub others: Vec<Trace>,
+}
+
+/// Where one thread or processor is.
+#[derive(Clone, Default, Debug)]
+pub struct Trace {
+    /// Such as `thread 2 (reader), sleeping`.
+    pub heading: Vec<u8>,
+    pub is_running: bool,
+    pub backtrace: Vec<u64>,
+}
+
+/// A stopped processor, or a thread of a hosted program.
+pub struct Processor {
+    /// A host's threads have none.
+    pub index: Option<u64>,
+    pub registers: Registers,
+    pub halted: bool,
+}
+
+impl Processor {
+    /// The thread that it is running. One that is off its own stack is known by its record.
+    pub fn thread<'t>(&self, threads: &'t [Thread]) -> Option<&'t Thread> {
+        let mut running = threads.iter().filter(|thread| thread.activity.is_none());
+        (running.clone().find(|thread| thread.record.has_on_stack(self.registers.stack)))
+            .or_else(|| running.find(|thread| Some(thread.record.processor) == self.index))
+    }
+
+    fn backtrace(&self, arch: Arch, read: &mut Read) -> Vec<u64> {
+        let mut addresses = backtrace(arch, &self.registers, |address| read(address, 1)?.pop());
+        // A halted processor points past the instruction that halted it.
+        addresses[0] = addresses[0].wrapping_sub(self.halted.into());
+        addresses
+    }
+}
+
+impl Snapshot {
+    pub fn new(
+        arch: Arch,
+        processors: &[Processor],
+        threads: &[Thread],
+        read: &mut Read,
+    ) -> Snapshot {
+        let halted = !processors.is_empty() && processors.iter().all(|processor| processor.halted);
+        let mut snapshot = Snapshot { halted, ..Snapshot::default() };
+        let mut add = |heading: String, is_running, backtrace| {
+            snapshot.others.push(Trace { heading: heading.into_bytes(), is_running, backtrace })
+        };
+        let (first, rest) =
+            processors.split_at(usize::from(threads.is_empty()).min(processors.len()));
+        for processor in rest {
+            let heading = match (processor.thread(threads), processor.index) {
+                (Some(thread), Some(index)) => {
+                    format!("{}, running on processor {index}", thread.name)
+                }
+                (Some(thread), None) => format!("{}, running", thread.name),
+                (None, Some(index)) if !processor.halted => format!("processor {index}"),
+                (None, _) => continue,
+            };
+            add(heading, true, processor.backtrace(arch, read));
+        }
+        for thread in threads {
+            let is_its =
+                |it: &Processor| it.thread(threads).is_some_and(|it| std::ptr::eq(it, thread));
+            match &thread.activity {
+                Some(activity) => {
+                    let mut addresses = Vec::new();
+                    add_callers(&mut addresses, thread.record.frame, |address| {
+                        read(address, 2)?.try_into().ok()
+                    });
+                    add(format!("{}, {activity}", thread.name), false, addresses);
+                }
+                None if processors.iter().any(is_its) => {}
+                None => add(format!("{}, running", thread.name), true, Vec::new()),
+            }
+        }
+        if let [first] = first {
+            snapshot.backtrace = first.backtrace(arch, read);
+        }
+        snapshot
+    }
 }
 
 pub struct Registers {
@@ -20,7 +104,7 @@ pub struct Registers {
 }
 
 /// Follows the chain of frame pointers. `read` gives the eight bytes at an address, if it is mapped.
-pub fn backtrace(
+fn backtrace(
     arch: Arch,
     registers: &Registers,
     mut read: impl FnMut(u64) -> Option<u64>,
@@ -28,15 +112,23 @@ pub fn backtrace(
     let mut addresses = vec![registers.pc];
     addresses
         .extend(unrecorded_return(arch, registers, &mut read).map(|resume| resume.wrapping_sub(1)));
-    let mut frame = registers.frame;
+    add_callers(&mut addresses, registers.frame, |frame| {
+        Some([read(frame)?, read(frame.wrapping_add(8))?])
+    });
+    addresses
+}
+
+/// `read` gives the start of a frame: its caller's frame, and the return address.
+fn add_callers(
+    addresses: &mut Vec<u64>,
+    mut frame: u64,
+    mut read: impl FnMut(u64) -> Option<[u64; 2]>,
+) {
     while frame != 0 && addresses.len() < MAX_FRAMES {
-        let (Some(outer), Some(resume @ 1..)) = (read(frame), read(frame.wrapping_add(8))) else {
-            break;
-        };
+        let Some([outer, resume @ (1..)]) = read(frame) else { break };
         addresses.push(resume - 1);
         frame = if outer == frame { 0 } else { outer };
     }
-    addresses
 }
 
 /// The return address of a function that has yet to make its frame, or has given it up. QEMU stops

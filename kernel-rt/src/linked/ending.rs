@@ -23,7 +23,6 @@ pub fn claim() {
 }
 
 /// Readies faults, exits and spin loops for other threads. Call it before the first one starts.
-#[cfg_attr(feature = "hosted", allow(dead_code))]
 pub fn expect_others(serve: fn(Serving)) {
     if CLAIM.get().is_none() {
         FIRST.adopt();
@@ -56,7 +55,6 @@ pub fn is_begun() -> bool {
 }
 
 /// Stops this processor for good if another is ending the program, unless it has a `printf` to finish.
-#[cfg_attr(feature = "hosted", allow(dead_code))]
 pub fn stop_if_ending() {
     if is_begun() {
         platform::mask_interrupts();

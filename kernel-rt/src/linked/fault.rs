@@ -29,6 +29,7 @@ pub enum Fault {
     StackOverflow,
     Page,
     CpuException,
+    Deadlock,
 }
 
 impl Fault {
@@ -47,6 +48,7 @@ impl Fault {
             Fault::StackOverflow => "stack overflow",
             Fault::Page => "page fault",
             Fault::CpuException => "cpu exception",
+            Fault::Deadlock => "deadlock",
         }
     }
 }
@@ -102,6 +104,15 @@ impl Output for Origin {
     fn write(&mut self, bytes: &[u8]) {
         console::send(Tag::FaultOrigin, bytes, b"");
         enter(Part::Origin, b"\n  on ");
+        plain(bytes);
+    }
+}
+
+pub struct Heading;
+
+impl Output for Heading {
+    fn write(&mut self, bytes: &[u8]) {
+        console::send(Tag::FaultHeading, bytes, b"");
         plain(bytes);
     }
 }
@@ -201,9 +212,23 @@ impl Report {
         }
     }
 
+    /// Opens the part about another thread. Its heading comes first, then its callers.
+    pub fn thread(&mut self) -> Heading {
+        console::send(Tag::FaultThread, b"", b"");
+        PART.set(Part::Backtrace);
+        plain(b"\n");
+        Heading
+    }
+
     /// Lists the callers of the function with this frame pointer, and stops the program.
     #[inline(never)]
-    pub fn finish(&mut self, mut frame: u64) -> ! {
+    pub fn finish(&mut self, frame: u64) -> ! {
+        self.callers(frame);
+        self.end()
+    }
+
+    #[inline(always)]
+    pub fn callers(&mut self, mut frame: u64) {
         close_details();
         let mut lowest = frame;
         for _ in 0..MAX_FRAMES {
@@ -219,11 +244,10 @@ impl Report {
             self.frame(resume - 1);
             (frame, lowest) = (outer, lowest.min(outer));
         }
-        self.end()
     }
 
     #[inline(never)]
-    fn end(&mut self) -> ! {
+    pub fn end(&mut self) -> ! {
         plain(b"\n");
         coverage::send();
         console::send(Tag::FaultEnd, b"", b"");

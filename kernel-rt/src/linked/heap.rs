@@ -13,13 +13,11 @@ static IS_SHARED: Global<bool> = Global::new(false);
 /// A pointer, so that a program with one processor links no cache.
 static CACHED: Global<Option<&CachedCalls>> = Global::new(None);
 
-#[cfg_attr(feature = "hosted", allow(dead_code))]
 pub fn share() {
     IS_SHARED.set(true);
 }
 
 /// Call it before a second processor, or a second thread of the host's, starts.
-#[cfg_attr(feature = "hosted", allow(dead_code))]
 pub fn use_caches() {
     share();
     CACHED.set(Some(&CachedCalls { allocate, free, resize_in_place, live_bytes }));

@@ -5,6 +5,7 @@ use kernel_rt::channel::Launch;
 use kernel_rt::device_tree::DeviceTree;
 use kernel_rt::launch::{self, InputFilter};
 use kernel_rt::memory_map::{MemoryMap, PAGE_SIZE};
+use std::task::Poll;
 
 #[test]
 fn the_memory_map_matches_a_page_by_page_model() {
@@ -75,9 +76,16 @@ fn input_passes_whole_until_the_opener() {
     assert_eq!(launch::parse(launch.to_string().as_bytes()), Some(launch));
     assert_eq!(launch::parse(b"1:2"), None);
     let input = b"a\xff\xff012\xff0123456789abcde\xff";
-    let mut line = input.iter().copied().chain(launch.opener());
+    // The line falls silent after each byte.
+    let mut line = input.iter().copied().chain(launch.opener()).flat_map(|byte| [Some(byte), None]);
     let mut filter = InputFilter::new();
-    let read: Vec<u8> =
-        std::iter::from_fn(|| filter.next(&launch.opener(), || line.next().unwrap())).collect();
+    let mut read = Vec::new();
+    loop {
+        match filter.next(&launch.opener(), || line.next().unwrap()) {
+            Poll::Ready(Some(byte)) => read.push(byte),
+            Poll::Ready(None) => break,
+            Poll::Pending => {}
+        }
+    }
     assert_eq!(read, input);
 }

@@ -1,4 +1,4 @@
-//! Faults, exit, input, tracing, and the brackets around tests.
+//! Faults, exit, tracing, and the brackets around tests.
 
 use super::print::REPORT_SINK;
 use crate::abi::MessageFault;
@@ -12,11 +12,6 @@ use core::ffi::{CStr, c_char};
 #[unsafe(no_mangle)]
 extern "C" fn __merc_exit(status: i32) -> ! {
     program::exit(status)
-}
-
-#[unsafe(no_mangle)]
-extern "C" fn __merc_getchar() -> i32 {
-    platform::read().map_or(-1, i32::from)
 }
 
 #[unsafe(no_mangle)]

@@ -6,7 +6,7 @@ use crate::format::Output;
 use crate::linked::arch::frame_pointer;
 use crate::linked::fault::{Fault, Report};
 use crate::linked::heap::with_heap;
-use crate::linked::platform;
+use crate::linked::input;
 use crate::string::{self, RawString, Text};
 
 #[unsafe(no_mangle)]
@@ -96,7 +96,7 @@ extern "C" fn __merc_counted_character(code: u64) -> Block {
 #[unsafe(no_mangle)]
 extern "C" fn __merc_counted_read_line() -> Block {
     let (mut line, mut length): (RawString, usize) = (None, 0);
-    while let Some(byte) = platform::read().filter(|&byte| byte != b'\n') {
+    while let Some(byte) = input::read().filter(|&byte| byte != b'\n') {
         let tail = Text { start: &byte, count: 1, unit: 1 };
         // SAFETY: `line` is a live string, and `tail` is one readable byte.
         line = or_fault(with_heap(|heap| unsafe { string::append(heap, line, tail) }));

@@ -12,6 +12,7 @@ use bare as current;
 use linux as current;
 
 pub use current::{
-    Local, base, flush, mask_interrupts, park, read, reclaim_exceptions, recover_base,
-    report_needs_new_line, restore_interrupts, set_base, stop, stop_others, write, write_report,
+    Local, await_input, base, flush, mask_interrupts, park, reclaim_exceptions, recover_base,
+    report_needs_new_line, restore_interrupts, set_base, stop, stop_others, try_read, write,
+    write_report,
 };

@@ -78,6 +78,22 @@ pub fn processor_stack_window() -> u64 {
     (near & !(GIGABYTE - 1)) ^ (4 * GIGABYTE)
 }
 
+/// Where the stacks of threads show: 512 GiB that hold neither the image, nor RAM, nor a device.
+pub fn stack_region() -> u64 {
+    const HALF_A_QUARTER: u64 = PHYSICAL_LIMIT / 2;
+    let quarter = match ram_offset() {
+        0 => PHYSICAL_LIMIT,
+        _ => UPPER_HALF | LAYOUT.text & PHYSICAL_LIMIT,
+    };
+    quarter + (!LAYOUT.text & HALF_A_QUARTER) + HALF_A_QUARTER / 2
+}
+
+impl AddressSpace {
+    pub fn lowest_ram(&self) -> u64 {
+        self.ram.first_from(0).start
+    }
+}
+
 /// # Safety
 /// `free` must be the part of `ram` that nothing but the image and the initrd use, and the boot page
 /// tables must show its lowest pages.

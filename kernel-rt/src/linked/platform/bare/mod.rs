@@ -7,6 +7,7 @@ mod memory;
 mod pages;
 mod paging;
 mod processors;
+mod stacks;
 mod startup;
 #[cfg(target_arch = "x86_64")]
 mod x86_64;
@@ -20,13 +21,16 @@ use crate::channel::Tag;
 use crate::launch::InputFilter;
 use crate::linked::console;
 use crate::linked::global::Global;
+use crate::linked::lock::{self, Lock, Serving};
+use core::arch::asm;
+use core::task::Poll;
 use machine::serial;
 pub use machine::{base, mask_interrupts, reclaim_exceptions, set_base};
 pub use processors::{Local, park, recover_base, stop_others};
 
 /// The console's owner has this.
 static INSIDE_LINE: Global<bool> = Global::new(false);
-static INPUT: Global<Option<InputFilter>> = Global::new(None);
+static INPUT: Lock<Option<InputFilter>> = Lock::new(None);
 
 #[inline(never)]
 pub fn write(bytes: &[u8]) {
@@ -47,15 +51,41 @@ pub fn report_needs_new_line() -> bool {
     INSIDE_LINE.get()
 }
 
-pub fn read() -> Option<u8> {
-    let Some(launch) = console::launch() else { return Some(serial::receive()) };
-    let mut filter = INPUT.get().unwrap_or_else(|| {
-        console::send(Tag::ReadingInput, b"", b"");
-        InputFilter::new()
-    });
-    let byte = filter.next(&launch.opener(), serial::receive);
-    INPUT.set(Some(filter));
-    byte
+pub fn try_read() -> Poll<Option<u8>> {
+    INPUT.with(|filter| {
+        let Some(launch) = console::launch() else {
+            return serial::receive().map_or(Poll::Pending, |byte| Poll::Ready(Some(byte)));
+        };
+        let filter = filter.get_or_insert_with(|| {
+            console::send(Tag::ReadingInput, b"", b"");
+            InputFilter::new()
+        });
+        filter.next(&launch.opener(), serial::receive)
+    })
+}
+
+/// With no scheduler, the port is polled.
+pub fn await_input() {
+    lock::spin(Serving::All);
+}
+
+/// Has the serial port raise its interrupt while it holds input.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_console_interrupts(are_on: u64) {
+    serial::interrupt_on_input(are_on != 0);
+}
+
+/// Takes any interrupt that is pending. They are off before and after.
+#[unsafe(no_mangle)]
+extern "C" fn __merc_admit_interrupts() {
+    // SAFETY: the mask ends as it was. `sti` takes effect only after the next instruction, and AArch64
+    // need not take an interrupt before an `isb`.
+    unsafe {
+        #[cfg(target_arch = "x86_64")]
+        asm!("sti", "nop", "cli");
+        #[cfg(target_arch = "aarch64")]
+        asm!("msr daifclr, #2", "isb", "msr daifset, #2");
+    }
 }
 
 pub fn restore_interrupts(were_on: bool) {

@@ -9,10 +9,13 @@ use crate::memory_map::{MemoryMap, PAGE_SIZE};
 
 /// Takes a count of frames, and gives the physical address of that many in a row, or 0.
 type Lender = extern "C" fn(u64) -> u64;
+/// Takes back frames, by their physical address and their count.
+type Repay = extern "C" fn(u64, u64);
 
 pub struct Pages {
     own: MemoryMap,
     lender: Option<Lender>,
+    repay: Option<Repay>,
 }
 
 /// What the program has been given. It is used only inside `with_address_space`.
@@ -22,7 +25,7 @@ impl Pages {
     pub const EMPTY: Pages = Pages::new(MemoryMap::EMPTY);
 
     pub const fn new(own: MemoryMap) -> Pages {
-        Pages { own, lender: None }
+        Pages { own, lender: None, repay: None }
     }
 
     /// The size of the largest range that the runtime holds itself.
@@ -35,6 +38,29 @@ impl Pages {
     pub fn take(&mut self, size: u64) -> Option<u64> {
         let borrow = || Some(self.lender?(size.div_ceil(PAGE_SIZE))).filter(|&start| start != 0);
         self.own.take(size).or_else(borrow)
+    }
+
+    /// As `take`, but it leaves the reserve.
+    pub fn take_spare(&mut self, size: u64) -> Option<u64> {
+        match self.lender {
+            Some(lender) => Some(lender(size.div_ceil(PAGE_SIZE))).filter(|&start| start != 0),
+            None if self.largest() >= size + TABLE_RESERVE => self.own.take(size),
+            None => None,
+        }
+    }
+
+    /// Gives pages from `take_spare` back to the lender, or gives false if there is none.
+    pub fn repay(&mut self, start: u64, size: u64) -> bool {
+        self.repay.map(|repay| repay(start, size.div_ceil(PAGE_SIZE))).is_some()
+    }
+
+    pub fn has_lender(&self) -> bool {
+        self.lender.is_some()
+    }
+
+    pub fn is_handed_over(&self) -> bool {
+        // SAFETY: whoever has the pages is inside `with_address_space`.
+        unsafe { HANDED_OVER.with(|map| map.is_some()) }
     }
 
     /// Gives up all but the reserve.
@@ -63,8 +89,8 @@ extern "C" fn __merc_next_free(from: u64, size: &mut u64) -> u64 {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __merc_borrow_frames(lender: Lender) {
-    with_address_space(|space| space.free.lender = Some(lender));
+extern "C" fn __merc_borrow_frames(lender: Lender, repay: Repay) {
+    with_address_space(|space| (space.free.lender, space.free.repay) = (Some(lender), Some(repay)));
 }
 
 #[unsafe(no_mangle)]

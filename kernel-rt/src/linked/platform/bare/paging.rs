@@ -25,6 +25,7 @@ pub enum Usage {
     Device,
 }
 
+#[derive(Clone, Copy)]
 pub struct PageTables {
     root: u64,
 }
@@ -65,6 +66,30 @@ impl PageTables {
             }
             (table, shift) = (entry & ADDRESS_BITS, shift - INDEX_BITS);
         }
+    }
+
+    /// The entry for a 4 KiB page, where no larger one lies. `new_table` gives an unused frame for each
+    /// table that is missing on the way.
+    pub fn page_entry(
+        &self,
+        address: u64,
+        mut new_table: impl FnMut() -> Option<u64>,
+    ) -> Option<*mut u64> {
+        let mut table = self.root;
+        for shift in (LARGE_PAGE_SHIFT..=ROOT_SHIFT).rev().step_by(INDEX_BITS as usize) {
+            let entry = entry_for(table, address, shift);
+            // SAFETY: each table is a page from `new` or `new_table`.
+            unsafe {
+                if *entry == 0 {
+                    let frame = new_table()?;
+                    entry_for(frame, 0, PAGE_SHIFT).write_bytes(0, ENTRIES);
+                    super::machine::publish_mappings();
+                    entry.write_volatile(frame | page_entry::TABLE);
+                }
+                table = *entry & ADDRESS_BITS;
+            }
+        }
+        Some(entry_for(table, address, PAGE_SHIFT))
     }
 
     /// Shows whole pages at `offset` above their physical addresses. A page that is mapped already stays as it is.

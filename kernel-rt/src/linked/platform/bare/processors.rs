@@ -211,13 +211,6 @@ pub fn park() -> ! {
     machine::halt_for_good()
 }
 
-/// The caller's frame pointer.
-#[unsafe(no_mangle)]
-extern "C" fn __merc_frame() -> u64 {
-    // SAFETY: a frame starts with its caller's.
-    unsafe { *(arch::frame_pointer() as *const u64) }
-}
-
 /// Whether the function with this frame is among the callers, on the stack in use.
 #[unsafe(no_mangle)]
 extern "C" fn __merc_is_inside(wanted: u64) -> u64 {

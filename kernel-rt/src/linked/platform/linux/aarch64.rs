@@ -9,12 +9,18 @@ use core::arch::{asm, naked_asm};
 pub const READ: u64 = 63;
 pub const WRITE: u64 = 64;
 pub const PPOLL: u64 = 73;
+pub const EXIT: u64 = 93;
 pub const EXIT_GROUP: u64 = 94;
+pub const FUTEX: u64 = 98;
 pub const NANOSLEEP: u64 = 101;
 pub const CLOCK_GETTIME: u64 = 113;
+pub const SCHED_YIELD: u64 = 124;
 pub const SIGALTSTACK: u64 = 132;
 pub const RT_SIGACTION: u64 = 134;
+pub const PRCTL: u64 = 167;
 pub const BRK: u64 = 214;
+pub const MUNMAP: u64 = 215;
+const CLONE: u64 = 220;
 pub const MMAP: u64 = 222;
 pub const MPROTECT: u64 = 226;
 
@@ -93,6 +99,33 @@ impl Context {
         };
         arch::report_exception(cause, &self.registers)
     }
+}
+
+/// Starts a thread that calls `entry(argument)` on the stack. The kernel keeps its ID at `id`.
+/// Gives a negative error number on failure.
+///
+/// # Safety
+/// The flags must share the memory, and the stack must be the new thread's alone.
+pub unsafe fn clone(
+    flags: u64,
+    top: u64,
+    id: *mut u32,
+    entry: extern "C" fn(u64) -> !,
+    argument: u64,
+) -> i64 {
+    let result;
+    // SAFETY: the caller vouches for the call, and the new thread never leaves this block.
+    unsafe {
+        asm!(
+            "svc #0", "cbnz x0, 2f", "mov x29, xzr", "mov x0, x10", "blr x9", "2:",
+            in("x8") CLONE,
+            inlateout("x0") flags => result,
+            in("x1") top, in("x2") id, in("x4") id,
+            in("x9") entry, in("x10") argument,
+            options(nostack),
+        );
+    }
+    result
 }
 
 pub fn set_base(block: &'static Processor) {

@@ -4,6 +4,10 @@ use super::kernel::{self, system_call};
 
 const BILLION: u64 = 1_000_000_000;
 
+pub fn timespec(nanoseconds: u64) -> [u64; 2] {
+    [nanoseconds / BILLION, nanoseconds % BILLION]
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn __merc_host_now() -> u64 {
     const MONOTONIC: u64 = 1;
@@ -16,7 +20,7 @@ extern "C" fn __merc_host_now() -> u64 {
 /// A signal may cut it short.
 #[unsafe(no_mangle)]
 extern "C" fn __merc_host_sleep(nanoseconds: u64) {
-    let time = [nanoseconds / BILLION, nanoseconds % BILLION];
+    let time = timespec(nanoseconds);
     // SAFETY: as above.
     unsafe { system_call(kernel::NANOSLEEP, [time.as_ptr() as u64, 0]) };
 }

@@ -5,9 +5,10 @@ mod clock;
 #[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
 mod kernel;
 mod stdio;
+mod threads;
 
 pub use kernel::{base, set_base};
-pub use stdio::{flush, read, write, write_report};
+pub use stdio::{await_input, flush, try_read, write, write_report};
 
 use crate::channel::{LAUNCH_VARIABLE, Launch};
 use crate::launch;
@@ -71,12 +72,16 @@ unsafe fn find_launch(environment: *const *const c_char) -> Option<Launch> {
 }
 
 fn map(purpose: &str, size: u64) -> u64 {
+    try_map(size).unwrap_or_else(|| fault::no_room_for(purpose, size))
+}
+
+fn try_map(size: u64) -> Option<u64> {
     const READ_WRITE: u64 = 3;
     const PRIVATE_ANONYMOUS: u64 = 0x22;
     // SAFETY: a new mapping, wherever the kernel likes, disturbs nothing.
     let address =
         unsafe { system_call(kernel::MMAP, [0, size, READ_WRITE, PRIVATE_ANONYMOUS, u64::MAX, 0]) };
-    u64::try_from(address).unwrap_or_else(|_| fault::no_room_for(purpose, size))
+    address.try_into().ok()
 }
 
 fn start_heap() {

@@ -1,7 +1,10 @@
 //! The console as standard input and output, buffered.
 
+use super::clock;
 use super::kernel::{self, system_call};
 use crate::linked::global::Global;
+use crate::linked::lock::Lock;
+use core::task::Poll;
 
 const INPUT: u64 = 0;
 const OUTPUT: u64 = 1;
@@ -17,8 +20,8 @@ struct Buffer {
 
 static PENDING_OUTPUT: Global<Buffer> =
     Global::new(Buffer { bytes: [0; CAPACITY], filled: 0, taken: 0 });
-static PENDING_INPUT: Global<Buffer> =
-    Global::new(Buffer { bytes: [0; CAPACITY], filled: 0, taken: 0 });
+static PENDING_INPUT: Lock<Buffer> =
+    Lock::new(Buffer { bytes: [0; CAPACITY], filled: 0, taken: 0 });
 
 /// Reads or writes once, waiting as long as it takes. Gives 0 at the end of input or on an error.
 ///
@@ -85,19 +88,37 @@ pub fn write_report(text: &[u8]) {
     write_all(ERROR, text);
 }
 
-pub fn read() -> Option<u8> {
-    let take = |buffer: &mut Buffer| {
+/// Whether a read would return at once, or comes to within this many nanoseconds.
+fn has_input(patience: u64) -> bool {
+    const POLLIN: u64 = 1;
+    let (mut poll, mut time) = (INPUT | POLLIN << 32, clock::timespec(patience));
+    // SAFETY: they are laid out as one `pollfd` and a `timespec`.
+    unsafe { system_call(kernel::PPOLL, [&raw mut poll as u64, 1, &raw mut time as u64, 0]) > 0 }
+}
+
+pub fn await_input() {
+    has_input(u64::MAX);
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __merc_host_await_input(nanoseconds: u64) {
+    has_input(nanoseconds);
+}
+
+pub fn try_read() -> Poll<Option<u8>> {
+    PENDING_INPUT.with(|buffer| {
         if buffer.taken == buffer.filled {
+            if !has_input(0) {
+                return Poll::Pending;
+            }
             // SAFETY: the buffer is this long, and ours to fill.
             buffer.filled = unsafe {
                 transfer(kernel::READ, INPUT, buffer.bytes.as_mut_ptr() as u64, CAPACITY)
             };
             buffer.taken = 0;
         }
-        let byte = *buffer.bytes[..buffer.filled].get(buffer.taken)?;
-        buffer.taken += 1;
-        Some(byte)
-    };
-    // SAFETY: `take` uses only the other buffer.
-    unsafe { PENDING_INPUT.with(take) }
+        let byte = buffer.bytes[..buffer.filled].get(buffer.taken).copied();
+        buffer.taken += usize::from(byte.is_some());
+        Poll::Ready(byte)
+    })
 }

@@ -9,10 +9,16 @@ pub const READ: u64 = 0;
 pub const WRITE: u64 = 1;
 pub const MMAP: u64 = 9;
 pub const MPROTECT: u64 = 10;
+pub const MUNMAP: u64 = 11;
 pub const BRK: u64 = 12;
 pub const RT_SIGACTION: u64 = 13;
+pub const SCHED_YIELD: u64 = 24;
 pub const NANOSLEEP: u64 = 35;
+const CLONE: u64 = 56;
+pub const EXIT: u64 = 60;
 pub const SIGALTSTACK: u64 = 131;
+pub const PRCTL: u64 = 157;
+pub const FUTEX: u64 = 202;
 pub const CLOCK_GETTIME: u64 = 228;
 pub const EXIT_GROUP: u64 = 231;
 pub const PPOLL: u64 = 271;
@@ -38,6 +44,33 @@ pub unsafe fn system_call<const N: usize>(number: u64, arguments: [u64; N]) -> i
             inlateout("rax") number => result,
             in("rdi") argument(0), in("rsi") argument(1), in("rdx") argument(2),
             in("r10") argument(3), in("r8") argument(4), in("r9") argument(5),
+            lateout("rcx") _, lateout("r11") _,
+            options(nostack),
+        );
+    }
+    result
+}
+
+/// Starts a thread that calls `entry(argument)` on the stack. The kernel keeps its ID at `id`.
+/// Gives a negative error number on failure.
+///
+/// # Safety
+/// The flags must share the memory, and the stack must be the new thread's alone.
+pub unsafe fn clone(
+    flags: u64,
+    top: u64,
+    id: *mut u32,
+    entry: extern "C" fn(u64) -> !,
+    argument: u64,
+) -> i64 {
+    let result;
+    // SAFETY: the caller vouches for the call, and the new thread never leaves this block.
+    unsafe {
+        asm!(
+            "syscall", "test rax, rax", "jnz 2f", "xor ebp, ebp", "mov rdi, r13", "call r12", "2:",
+            inlateout("rax") CLONE => result,
+            in("rdi") flags, in("rsi") top, in("rdx") id, in("r10") id,
+            in("r12") entry, in("r13") argument,
             lateout("rcx") _, lateout("r11") _,
             options(nostack),
         );

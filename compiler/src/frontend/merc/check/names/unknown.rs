@@ -21,6 +21,7 @@ fn module_of(name: &str) -> Option<&str> {
         "Ring" => Some("ring"),
         "List" | "ListLink" => Some("list"),
         "math" | "frames" | "vm" | "trap" | "user" => Some(name),
+        "console" | "context" | "thread" => Some(name),
         "atomic" | "bits" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq"
         | "mem" | "mmio" | "pci" | "smp" | "sync" | "test" | "time" => Some(name),
         _ => None,

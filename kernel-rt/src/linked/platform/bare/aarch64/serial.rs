@@ -2,7 +2,6 @@
 
 use super::device_address;
 use crate::linked::global::Global;
-use crate::linked::lock::{self, Serving};
 
 const DATA: u64 = 0x00;
 const FLAGS: u64 = 0x18;
@@ -44,11 +43,15 @@ pub fn send(byte: u8) {
     set(DATA, byte.into());
 }
 
-pub fn receive() -> u8 {
-    while get(FLAGS) & RECEIVE_FIFO_EMPTY != 0 {
-        lock::spin(Serving::All);
-    }
-    get(DATA) as u8
+pub fn receive() -> Option<u8> {
+    (get(FLAGS) & RECEIVE_FIFO_EMPTY == 0).then(|| get(DATA) as u8)
+}
+
+pub fn interrupt_on_input(is_on: bool) {
+    const INTERRUPT_MASK: u64 = 0x38;
+    /// For a FIFO that has filled to its mark, and for one that has stopped short of it.
+    const ON_RECEIVE: u32 = 1 << 4 | 1 << 6;
+    set(INTERRUPT_MASK, get(INTERRUPT_MASK) & !ON_RECEIVE | if is_on { ON_RECEIVE } else { 0 });
 }
 
 pub fn drain() {

@@ -1,7 +1,6 @@
 //! The first 16550 serial port, polled.
 
 use super::port;
-use crate::linked::lock::{self, Serving};
 
 const BASE: u16 = 0x3f8;
 const DATA: u16 = 0;
@@ -53,11 +52,17 @@ pub fn send(byte: u8) {
     set(DATA, byte);
 }
 
-pub fn receive() -> u8 {
-    while get(LINE_STATUS) & DATA_READY == 0 {
-        lock::spin(Serving::All);
-    }
-    get(DATA)
+pub fn receive() -> Option<u8> {
+    (get(LINE_STATUS) & DATA_READY != 0).then(|| get(DATA))
+}
+
+/// On a PC the port's second output pin gates its interrupt.
+pub fn interrupt_on_input(is_on: bool) {
+    const ON_RECEIVE: u8 = 1;
+    const OUTPUT_2: u8 = 1 << 3;
+    set(MODEM_CONTROL, get(MODEM_CONTROL) | OUTPUT_2);
+    let others = get(INTERRUPT_ENABLE) & !ON_RECEIVE;
+    set(INTERRUPT_ENABLE, others | if is_on { ON_RECEIVE } else { 0 });
 }
 
 pub fn drain() {
