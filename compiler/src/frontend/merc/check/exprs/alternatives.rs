@@ -1,10 +1,10 @@
 //! Building a variant's value, and asking which alternative one holds.
 
 use super::calls::{Argument, counted};
-use super::conversions::convert;
-use super::initializers::{array_from_text, initialize};
 use super::members::field_place;
 use super::operators::apply_binary;
+use super::values::conversions::convert;
+use super::values::initializers::{array_from_text, initialize};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, items};
 use crate::frontend::merc::syntax::ast::BinaryOp;

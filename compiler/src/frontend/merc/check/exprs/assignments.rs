@@ -1,14 +1,14 @@
 //! Assignment, compound assignment, `++` and `--`.
 
 use super::calls::{Argument, call_named_method, call_node};
-use super::conversions::{bit_width_of, coerce, convert, promoted_type, to_value};
 use super::expressions::{check_expr, is_number_literal};
-use super::initializers::initialize;
-use super::lints::{check_bit_field_operand, check_bit_field_value};
 use super::meanings::function_place;
 use super::members::member_entity;
 use super::operators::{appendable, apply_binary, wrong_operand};
 use super::places::{check_readable, reference_to, to_place};
+use super::values::conversions::{bit_width_of, coerce, convert, promoted_type, to_value};
+use super::values::initializers::initialize;
+use super::values::lints::{check_bit_field_operand, check_bit_field_value};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::names::Entity;
 use crate::frontend::merc::check::{Checker, bodies, items};

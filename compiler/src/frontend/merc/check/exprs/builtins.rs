@@ -1,11 +1,11 @@
 //! The functions that the compiler itself provides.
 
 use super::expressions::check_expr;
-use super::moves::move_of;
 use super::operators::{text_operand, wrong_operand};
 use super::places::to_place;
 use super::printing::{check_assert, formatted};
 use super::questions::{QUESTIONS, Question, answer};
+use super::values::moves::move_of;
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::items;
 use crate::frontend::merc::check::names::{Entity, ScopeId};

@@ -2,14 +2,14 @@
 
 use super::alternatives::{build_alternative, named_alternative};
 use super::builtins::call_builtin;
-use super::callables::lambda_of;
-use super::conversions::{coerce, convert_as, promote, to_value};
 use super::expressions::check_expr;
-use super::initializers::initialize;
 use super::meanings::{Meaning, find_meaning, function_place, implicit_object};
 use super::members::select_member;
 use super::places::{after_effects, take_address, through_reference, to_place};
 use super::printing::make_message;
+use super::values::callables::lambda_of;
+use super::values::conversions::{coerce, convert_as, promote, to_value};
+use super::values::initializers::initialize;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::names::Entity;
 use crate::frontend::merc::check::{Checker, bodies, headers, items, machine, names, templates};
@@ -158,7 +158,7 @@ fn apply<'a>(
     let call = call_with(cx, callee, Some(this), arguments, span);
     if cx.program.functions[function].traits.consumes_owner && cx.types().is_owner(cx.ty(call)) {
         // Only the refusal of a named object is wanted.
-        super::moves::copy_of(cx, object);
+        super::values::moves::copy_of(cx, object);
     }
     if lends_const { leading_to_const(cx, call) } else { call }
 }

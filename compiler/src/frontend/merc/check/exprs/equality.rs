@@ -3,11 +3,11 @@
 use super::alternatives::{holds_alternative, named_alternative};
 use super::calls;
 use super::calls::{call_named_method, call_node};
-use super::conversions::read_contents;
 use super::meanings::function_place;
 use super::members::{field_place, member_entity};
 use super::operators::{apply_binary, negate_truth, to_truth};
 use super::places::{take_address, to_place};
+use super::values::conversions::read_contents;
 use crate::diagnostics::{Diagnostic, Lint, Span};
 use crate::frontend::merc::check::bodies::Walk;
 use crate::frontend::merc::check::{Checker, bodies, items};

@@ -2,16 +2,16 @@
 
 use super::assignments::{check_assignment, written_step};
 use super::calls::check_call;
-use super::casts::cast_to;
-use super::conversions::{
-    bit_width_of, coerce, common_pointer, convert, discard, promote, to_value, usual_conversions,
-};
-use super::initializers::compound_literal;
 use super::meanings::{as_value, find_meaning};
 use super::members::check_offsetof;
 use super::operators::{apply_binary, apply_logical, check_condition, check_unary};
 use super::sequences::{check_index, check_slice};
-use super::widths::in_branch;
+use super::values::casts::cast_to;
+use super::values::conversions::{
+    bit_width_of, coerce, common_pointer, convert, discard, promote, to_value, usual_conversions,
+};
+use super::values::initializers::compound_literal;
+use super::values::widths::in_branch;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, bodies, consts, headers, items, machine, names};
 use crate::frontend::merc::syntax::ast::ExprKind as Written;

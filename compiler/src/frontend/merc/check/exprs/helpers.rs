@@ -1,7 +1,7 @@
 //! What the rules for expressions remember from one body to the next.
 
 use super::printing::Printers;
-use super::widths::Widths;
+use super::values::widths::Widths;
 use crate::frontend::merc::tree::{ExprId, FunctionId};
 use crate::frontend::merc::types::Type;
 use rustc_hash::FxHashMap;

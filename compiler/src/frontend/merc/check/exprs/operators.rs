@@ -1,13 +1,13 @@
 //! Unary and binary operators, and conditions.
 
-use super::conversions::{
-    coerce, common_pointer, convert, is_literal_text, promote, to_value, usual_conversions,
-};
 use super::equality::record_equality;
 use super::expressions::{check_expr, check_rvalue, is_number_literal};
-use super::lints::check_sign_comparison;
 use super::places::{address_of, dereference, to_place};
-use super::widths;
+use super::values::conversions::{
+    coerce, common_pointer, convert, is_literal_text, promote, to_value, usual_conversions,
+};
+use super::values::lints::check_sign_comparison;
+use super::values::widths;
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
 use crate::frontend::merc::check::{Checker, headers, items};
 use crate::frontend::merc::operation::Operation;

@@ -1,12 +1,12 @@
 //! Places, and going to and from addresses.
 
 use super::calls::call_named_method;
-use super::conversions::to_value;
 use super::expressions::check_expr;
-use super::initializers::make_lasting;
 use super::members::member_entity;
 use super::operators::wrong_operand;
 use super::sequences::check_index;
+use super::values::conversions::to_value;
+use super::values::initializers::make_lasting;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::{Checker, items};
 use crate::frontend::merc::syntax::{ast, ill_formed};

@@ -1,11 +1,11 @@
 //! Elements and slices of arrays, slices, strings and pointers.
 
 use super::calls::{call_named_method, check_argument};
-use super::conversions::{decayed, to_value};
 use super::expressions::check_expr;
 use super::members::part_of;
 use super::operators::{apply_binary, integer_operand, wrong_operand};
 use super::places::{after_effects, dereference, is_in_native_order, to_place};
+use super::values::conversions::{decayed, to_value};
 use crate::diagnostics::{Code, Span};
 use crate::frontend::merc::check::{Checker, consts, headers, items};
 use crate::frontend::merc::syntax::ast;

@@ -6,13 +6,15 @@ use super::printers::{Writer, procedure};
 use crate::diagnostics::Span;
 use crate::frontend::merc::check::bodies::FrameKind;
 use crate::frontend::merc::check::exprs::alternatives::named_alternative;
-use crate::frontend::merc::check::exprs::conversions::{bit_width_of, coerce, promote, to_value};
 use crate::frontend::merc::check::exprs::expressions::check_expr;
 use crate::frontend::merc::check::exprs::members::part_of;
 use crate::frontend::merc::check::exprs::operators::{
     apply_binary, apply_logical, check_condition, to_truth,
 };
 use crate::frontend::merc::check::exprs::places::{reference_to, through_reference};
+use crate::frontend::merc::check::exprs::values::conversions::{
+    bit_width_of, coerce, promote, to_value,
+};
 use crate::frontend::merc::check::{Checker, bodies, items};
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::syntax::ast::BinaryOp;

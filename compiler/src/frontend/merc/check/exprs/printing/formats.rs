@@ -3,10 +3,10 @@
 use super::printers::printer;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::frontend::merc::check::exprs::calls::counted;
-use crate::frontend::merc::check::exprs::conversions::{read_contents, to_value};
 use crate::frontend::merc::check::exprs::expressions::{check_expr, text_literal};
 use crate::frontend::merc::check::exprs::operators::text_operand;
 use crate::frontend::merc::check::exprs::places::reference_to;
+use crate::frontend::merc::check::exprs::values::conversions::{read_contents, to_value};
 use crate::frontend::merc::check::{Checker, bodies, items};
 use crate::frontend::merc::placeholders;
 use crate::frontend::merc::placeholders::{Letter, Placeholder, Segment};

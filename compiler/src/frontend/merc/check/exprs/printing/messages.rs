@@ -3,11 +3,11 @@
 use super::formats::{Matched, match_format};
 use super::printers::{Writer, procedure};
 use crate::diagnostics::Span;
-use crate::frontend::merc::check::exprs::conversions::{coerce, to_value};
 use crate::frontend::merc::check::exprs::expressions::text_literal;
 use crate::frontend::merc::check::exprs::meanings::function_place;
 use crate::frontend::merc::check::exprs::members::part_of;
 use crate::frontend::merc::check::exprs::places::{reference_to, through_reference};
+use crate::frontend::merc::check::exprs::values::conversions::{coerce, to_value};
 use crate::frontend::merc::check::names::{Entity, ScopeId, Space};
 use crate::frontend::merc::check::{Checker, bodies, items, names};
 use crate::frontend::merc::tree::{ExprId, ExprKind, Part};

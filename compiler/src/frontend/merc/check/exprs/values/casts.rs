@@ -9,7 +9,7 @@ use crate::frontend::merc::check::{Checker, headers, items};
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::{Kind, Type};
 
-pub(super) fn cast_to(cx: &mut Checker, expr: ExprId, to: Type, span: Span) -> ExprId {
+pub fn cast_to(cx: &mut Checker, expr: ExprId, to: Type, span: Span) -> ExprId {
     let (types, from, to) = (cx.types(), cx.ty(expr), to.bare());
     match (types.kind(from), types.kind(to)) {
         (Kind::Error, _) | (_, Kind::Error) => return cx.broken(),

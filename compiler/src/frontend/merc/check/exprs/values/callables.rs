@@ -1,12 +1,12 @@
 //! Turning functions and lambdas into `function<...>` values and function pointers.
 
-use super::calls::{Argument, call_value};
 use super::casts::cast_to;
 use super::conversions::{convert, to_value};
-use super::meanings::function_place;
 use super::moves::at_last_use;
-use super::places::{after_effects, reference_to};
 use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::check::exprs::calls::{Argument, call_value};
+use crate::frontend::merc::check::exprs::meanings::function_place;
+use crate::frontend::merc::check::exprs::places::{after_effects, reference_to};
 use crate::frontend::merc::check::{Checker, bodies};
 use crate::frontend::merc::tree::{ExprId, ExprKind, FunctionId, Part};
 use crate::frontend::merc::types::{Kind, SECOND_HALF, Signature, Type};
@@ -55,7 +55,7 @@ fn make_adapter<'a>(
     to_value(cx, place)
 }
 
-pub(super) fn borrow_callable(cx: &mut Checker, callable: ExprId, to: Type) -> Option<ExprId> {
+pub fn borrow_callable(cx: &mut Checker, callable: ExprId, to: Type) -> Option<ExprId> {
     let (from, span) = (cx.ty(callable), cx.span(callable));
     let (own, wanted) = (callable_signature(cx, from)?, callable_signature(cx, to)?);
     if own.parameters.len() != wanted.parameters.len() {
@@ -85,7 +85,7 @@ pub(super) fn borrow_callable(cx: &mut Checker, callable: ExprId, to: Type) -> O
     Some(cx.node(ExprKind::Aggregate(parts.into()), to, span))
 }
 
-pub(super) fn lambda_as_pointer(cx: &mut Checker, lambda: ExprId, to: Type) -> Option<ExprId> {
+pub fn lambda_as_pointer(cx: &mut Checker, lambda: ExprId, to: Type) -> Option<ExprId> {
     let (from, span) = (cx.ty(lambda).bare(), cx.span(lambda));
     let own = callable_signature(cx, from)?;
     let own_type = cx.program.types.function(own.clone());

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 /// What folding has hidden about a constant.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Origin {
+pub enum Origin {
     /// It is `~x` or `-x`, so its high bits are meant to be all ones.
     Inverted,
     /// Its true value does not fit its type.
@@ -27,16 +27,16 @@ pub struct Widths {
 }
 
 impl Widths {
-    pub(super) fn origin(&self, constant: ExprId) -> Option<Origin> {
+    pub fn origin(&self, constant: ExprId) -> Option<Origin> {
         self.origins.get(&constant).copied()
     }
 
-    pub(super) fn note_cast(&mut self, operand: Span, to: Type) {
+    pub fn note_cast(&mut self, operand: Span, to: Type) {
         self.cast = Some((operand, to));
     }
 
     /// The type that the expression at `span` is cast to.
-    pub(super) fn cast_of(&self, span: Span) -> Option<Type> {
+    pub fn cast_of(&self, span: Span) -> Option<Type> {
         self.cast.filter(|cast| cast.0 == span).map(|cast| cast.1)
     }
 }
@@ -73,7 +73,7 @@ fn warn(cx: &mut Checker, span: Span, message: String, help: String) {
 }
 
 /// For `result`, which was folded from `~operand` or `-operand`.
-pub(super) fn note_inversion(cx: &mut Checker, operand: ExprId, result: ExprId) {
+pub fn note_inversion(cx: &mut Checker, operand: ExprId, result: ExprId) {
     if number(cx, result).is_some_and(|it| it >= 0)
         && (!cx.types().is_signed(cx.ty(result)) || cx.helpers.widths.origin(operand).is_some())
     {
@@ -82,7 +82,7 @@ pub(super) fn note_inversion(cx: &mut Checker, operand: ExprId, result: ExprId) 
 }
 
 /// For `result`, which was folded from an implicit conversion of `value`.
-pub(super) fn note_conversion(cx: &mut Checker, value: ExprId, result: ExprId) {
+pub fn note_conversion(cx: &mut Checker, value: ExprId, result: ExprId) {
     let is_inverted = number(cx, value).is_some_and(|it| it < 0)
         || cx.helpers.widths.origin(value) == Some(Origin::Inverted)
             && bits_of(cx, result) <= bits_of(cx, value);
@@ -92,12 +92,7 @@ pub(super) fn note_conversion(cx: &mut Checker, value: ExprId, result: ExprId) {
 }
 
 /// For `result`, which was folded from `left op right`.
-pub(super) fn note_folding(
-    cx: &mut Checker,
-    op: BinaryOp,
-    [left, right]: [ExprId; 2],
-    result: ExprId,
-) {
+pub fn note_folding(cx: &mut Checker, op: BinaryOp, [left, right]: [ExprId; 2], result: ExprId) {
     let Some(((a, b), folded)) = number(cx, left).zip(number(cx, right)).zip(number(cx, result))
     else {
         return;
@@ -121,7 +116,7 @@ pub(super) fn note_folding(
 }
 
 /// For an integer `value` that becomes a `to` with no cast.
-pub(super) fn check_widening(cx: &mut Checker, value: ExprId, to: Type) {
+pub fn check_widening(cx: &mut Checker, value: ExprId, to: Type) {
     if cx.helpers.widths.origin(value) == Some(Origin::Overflowed)
         && cx.types().is_integer(to)
         && cx.types().size(to) * 8 > bits_of(cx, value)
@@ -142,7 +137,7 @@ fn widen_first(cx: &Checker, to: Type) -> String {
 }
 
 /// `left` has been promoted.
-pub(super) fn check_shift(cx: &mut Checker, left: ExprId, count: ExprId, span: Span) {
+pub fn check_shift(cx: &mut Checker, left: ExprId, count: ExprId, span: Span) {
     let width = bits_of(cx, left) as i128;
     let (least, most) = value_range(cx, count, DEPTH);
     // `bit % 64` shows the width that was meant.
@@ -181,7 +176,7 @@ fn is_narrow_mask(cx: &Checker, mask: ExprId) -> bool {
 }
 
 /// For the operands of `&`, before they are brought to one type.
-pub(super) fn check_mask(cx: &mut Checker, left: ExprId, right: ExprId, cast: Option<Type>) {
+pub fn check_mask(cx: &mut Checker, left: ExprId, right: ExprId, cast: Option<Type>) {
     for (wide, mask) in [(left, right), (right, left)] {
         let width = bits_of(cx, mask);
         if !is_narrow_mask(cx, mask)

@@ -1,9 +1,9 @@
 //! The `narrowing` and `sign-compare` warnings, and the value ranges that keep them quiet.
 
-use super::calls::counted;
 use super::conversions::bit_width_of;
 use super::widths::Origin;
 use crate::diagnostics::{Diagnostic, Lint, Span};
+use crate::frontend::merc::check::exprs::calls::counted;
 use crate::frontend::merc::check::{Checker, consts};
 use crate::frontend::merc::syntax::ast::BinaryOp;
 use crate::frontend::merc::tree::{Expr, ExprId, ExprKind};
@@ -14,7 +14,7 @@ use crate::ir::arith;
 type Range = (i128, i128);
 
 /// Operands deeper than this count as any value of their type, which keeps long chains linear.
-pub(super) const DEPTH: u32 = 12;
+pub const DEPTH: u32 = 12;
 
 fn range_of_bits(bits: u32, signed: bool) -> Range {
     match (signed, bits) {
@@ -48,7 +48,7 @@ fn binary_range(op: BinaryOp, (a, b): Range, (c, d): Range) -> Option<Range> {
     })
 }
 
-pub(super) fn type_range(cx: &Checker, ty: Type) -> Range {
+pub fn type_range(cx: &Checker, ty: Type) -> Range {
     match cx.types().number(ty) {
         _ if ty.bare() == Type::BOOL => (0, 1),
         Some(number) => range_of_bits(number.ty.bits(), number.signed),
@@ -61,7 +61,7 @@ pub fn fits_in(cx: &Checker, number: i128, ty: Type) -> bool {
 }
 
 /// Of an integer value.
-pub(super) fn value_range(cx: &Checker, value: ExprId, depth: u32) -> Range {
+pub fn value_range(cx: &Checker, value: ExprId, depth: u32) -> Range {
     let Expr { ref kind, ty, .. } = cx.program.exprs[value];
     let whole = type_range(cx, ty);
     let inner = |operand| value_range(cx, operand, depth - 1);
@@ -143,8 +143,24 @@ fn has_wider_operand(cx: &Checker, value: ExprId, to: Type, depth: u32) -> bool 
     }
 }
 
-pub(super) fn check_narrowing(cx: &mut Checker, value: ExprId, to: Type) {
-    if has_wider_operand(cx, value, to, DEPTH) {
+/// The result of a `constexpr` function that is called with constants.
+fn constant_call(cx: &mut Checker, value: ExprId) -> Option<u128> {
+    let ExprKind::Call(callee, ref arguments) = cx.program.exprs[value].kind else { return None };
+    let ExprKind::Function(id) = cx.program.exprs[callee].kind else { return None };
+    let is_constant = cx.program.functions[id].traits.is_constexpr
+        && arguments.iter().all(|&it| cx.program.constant(it).is_some());
+    is_constant.then(|| consts::try_evaluate(cx, value))?
+}
+
+fn is_call_that_fits(cx: &mut Checker, value: ExprId, to: Type) -> bool {
+    let from = cx.ty(value);
+    cx.types().is_integer(from)
+        && constant_call(cx, value)
+            .is_some_and(|bits| fits_in(cx, consts::as_integer(cx, bits, from), to))
+}
+
+pub fn check_narrowing(cx: &mut Checker, value: ExprId, to: Type) {
+    if has_wider_operand(cx, value, to, DEPTH) && !is_call_that_fits(cx, value, to) {
         let message = format!(
             "converting {} to {} may lose part of the value",
             cx.show(cx.ty(value)),
@@ -156,13 +172,13 @@ pub(super) fn check_narrowing(cx: &mut Checker, value: ExprId, to: Type) {
 }
 
 /// For a value of a bit-field's type that is stored there.
-pub(super) fn check_bit_field_value(cx: &mut Checker, value: ExprId, width: u32) {
+pub fn check_bit_field_value(cx: &mut Checker, value: ExprId, width: u32) {
     let is_signed = cx.types().is_signed_field(cx.ty(value));
     check_stored_constants(cx, value, width, is_signed);
 }
 
 /// For the right side of `|=`, `+=` and the like, which only needs to fit as bits.
-pub(super) fn check_bit_field_operand(cx: &mut Checker, op: BinaryOp, operand: ExprId, width: u32) {
+pub fn check_bit_field_operand(cx: &mut Checker, op: BinaryOp, operand: ExprId, width: u32) {
     use BinaryOp::*;
     if matches!(op, BitOr | BitXor | Add | Subtract | Multiply) {
         check_stored_constants(cx, operand, width, false);
@@ -183,14 +199,10 @@ fn check_stored_constants(cx: &mut Checker, value: ExprId, width: u32, is_signed
         ExprKind::Convert { operand: inner, is_cast: false }
         | ExprKind::Sequence(_, inner)
         | ExprKind::Assign(_, inner) => return check_stored_constants(cx, inner, width, is_signed),
-        ExprKind::Call(callee, ref arguments)
-            if matches!(cx.program.exprs[callee].kind, ExprKind::Function(id) if cx.program.functions[id].traits.is_constexpr)
-                && arguments.iter().all(|&it| cx.program.constant(it).is_some()) =>
-        {
-            let Some(bits) = consts::try_evaluate(cx, value) else { return };
+        _ => {
+            let Some(bits) = constant_call(cx, value) else { return };
             bits
         }
-        _ => return,
     };
     let number = match cx.types().number(ty) {
         Some(it) if cx.helpers.widths.origin(value) == Some(Origin::Inverted) => {
@@ -213,7 +225,7 @@ fn check_stored_constants(cx: &mut Checker, value: ExprId, width: u32, is_signed
 }
 
 /// For a comparison that is made in the type `common`.
-pub(super) fn check_sign_comparison(
+pub fn check_sign_comparison(
     cx: &mut Checker,
     left: ExprId,
     right: ExprId,

@@ -7,7 +7,7 @@ use crate::frontend::merc::types::{Kind, Type};
 use rustc_hash::FxHashMap;
 
 /// The value of type `ty` that has `parts`. Those that fill one owner within it, field by field, become one part.
-pub(super) fn grouped_by_owner(cx: &mut Checker, ty: Type, parts: Vec<Part>, span: Span) -> ExprId {
+pub fn grouped_by_owner(cx: &mut Checker, ty: Type, parts: Vec<Part>, span: Span) -> ExprId {
     if !cx.types().is_owner(ty) || !parts.iter().any(|part| cx.program.exprs[part.value].has_flow) {
         return cx.node(ExprKind::Aggregate(parts.into()), ty.bare(), span);
     }

@@ -1,12 +1,14 @@
 //! Initialisers in braces, with C's rules for designators and for braces that are left out.
 
 use super::conversions::{bit_width_of, convert};
-use super::expressions::{check_expr, check_unevaluated};
 use super::lints::check_bit_field_value;
-use super::members::{check_deprecated_member, field_route, no_member};
 use super::owned_parts::grouped_by_owner;
-use super::places::{take_address, to_place};
 use crate::diagnostics::{Code, Span};
+use crate::frontend::merc::check::exprs::expressions::{check_expr, check_unevaluated};
+use crate::frontend::merc::check::exprs::members::{
+    check_deprecated_member, field_route, no_member,
+};
+use crate::frontend::merc::check::exprs::places::{take_address, to_place};
 use crate::frontend::merc::check::{Checker, consts, ide, items, machine};
 use crate::frontend::merc::syntax::ast::{Designator, Element};
 use crate::frontend::merc::syntax::{ast, ill_formed};
@@ -117,7 +119,7 @@ fn is_braced_text(cx: &Checker, elements: &[Element], ty: Type) -> bool {
         && matches!(cx.types().kind(ty), Kind::Array(element, _) if cx.types().is_integer(element))
 }
 
-pub(super) fn compound_literal<'a>(
+pub fn compound_literal<'a>(
     cx: &mut Checker<'a>,
     list: &'a ast::Expr<'a>,
     ty: Type,
@@ -129,7 +131,7 @@ pub(super) fn compound_literal<'a>(
 }
 
 /// `place`, about to have its address taken. In a global's initialiser, a literal must last as long as the global.
-pub(super) fn make_lasting(cx: &mut Checker, place: ExprId) -> ExprId {
+pub fn make_lasting(cx: &mut Checker, place: ExprId) -> ExprId {
     let (ty, span) = (cx.ty(place), cx.span(place));
     match cx.program.exprs[place].kind {
         _ if !cx.frame.is_static_initializer || cx.frame.is_unevaluated || cx.types().owns(ty) => {
@@ -167,7 +169,7 @@ fn fills(cx: &Checker, expr: ExprId, ty: Type) -> bool {
         && units.is_some_and(|(a, b)| types.is_integer(b) && types.size(a) == types.size(b))
 }
 
-pub(super) fn array_from_text(cx: &mut Checker, text: ExprId, ty: Type) -> Option<ExprId> {
+pub fn array_from_text(cx: &mut Checker, text: ExprId, ty: Type) -> Option<ExprId> {
     let (Kind::Array(unit, Some(with_nul)), Kind::Array(element, length), true) =
         (cx.kind_of(text), cx.types().kind(ty), fills(cx, text, ty))
     else {

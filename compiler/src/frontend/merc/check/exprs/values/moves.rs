@@ -1,8 +1,8 @@
 //! `move`, and the rule that an owner is never copied.
 
 use super::conversions::read_contents;
-use super::places::{check_readable, to_place};
 use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::frontend::merc::check::exprs::places::{check_readable, to_place};
 use crate::frontend::merc::check::{Checker, bodies, items};
 use crate::frontend::merc::tree::{ExprId, ExprKind};
 use crate::frontend::merc::types::Kind;
@@ -48,7 +48,7 @@ pub fn at_last_use(cx: &mut Checker, expr: ExprId) -> ExprId {
 }
 
 /// `move(expr)`.
-pub(super) fn move_of(cx: &mut Checker, expr: ExprId, span: Span) -> ExprId {
+pub fn move_of(cx: &mut Checker, expr: ExprId, span: Span) -> ExprId {
     let value = moved_contents(cx, expr, span);
     // An array is only ever a place.
     if let Kind::Array(..) = cx.kind_of(value) { to_place(cx, value) } else { value }

@@ -4,10 +4,12 @@ use super::callables::{borrow_callable, lambda_as_pointer};
 use super::initializers::make_lasting;
 use super::lints::check_narrowing;
 use super::moves::copy_of;
-use super::operators::text_operand;
-use super::places::{check_readable, is_in_native_order, take_address, to_place};
 use super::widths;
 use crate::diagnostics::{Code, Diagnostic, Lint, Span};
+use crate::frontend::merc::check::exprs::operators::text_operand;
+use crate::frontend::merc::check::exprs::places::{
+    check_readable, is_in_native_order, take_address, to_place,
+};
 use crate::frontend::merc::check::{Checker, consts, headers, items};
 use crate::frontend::merc::tree::{ExprId, ExprKind, Part};
 use crate::frontend::merc::types::{Kind, Type};
@@ -22,7 +24,7 @@ pub fn to_value(cx: &mut Checker, expr: ExprId) -> ExprId {
 }
 
 /// As `to_value`, for an address that the program never gets to see.
-pub(super) fn decayed(cx: &mut Checker, expr: ExprId) -> ExprId {
+pub fn decayed(cx: &mut Checker, expr: ExprId) -> ExprId {
     let (ty, span) = (cx.ty(expr), cx.span(expr));
     if let Kind::Array(..) | Kind::Function(_) = cx.types().kind(ty) {
         let (place, pointer) = (to_place(cx, expr), items::decay(cx, ty));
@@ -32,7 +34,7 @@ pub(super) fn decayed(cx: &mut Checker, expr: ExprId) -> ExprId {
 }
 
 /// As `value`, but an array is copied whole.
-pub(super) fn read_contents(cx: &mut Checker, expr: ExprId) -> ExprId {
+pub fn read_contents(cx: &mut Checker, expr: ExprId) -> ExprId {
     let (ty, span) = (cx.ty(expr), cx.span(expr));
     match cx.program.exprs[expr].kind {
         _ if !cx.is_place(expr) => expr,
@@ -53,7 +55,7 @@ pub(super) fn read_contents(cx: &mut Checker, expr: ExprId) -> ExprId {
 }
 
 /// `expr` for its effects alone. A scalar place is still read, as it may be a device's register.
-pub(super) fn discard(cx: &mut Checker, expr: ExprId) -> ExprId {
+pub fn discard(cx: &mut Checker, expr: ExprId) -> ExprId {
     let ty = cx.ty(expr);
     let is_read = ty.is_volatile() || cx.types().number(ty).is_some() && !cx.types().owns(ty);
     if is_read { to_value(cx, expr) } else { expr }
@@ -64,7 +66,7 @@ pub fn coerce(cx: &mut Checker, value: ExprId, to: Type) -> ExprId {
     scalar_conversion(cx, value, to, false, cx.span(value))
 }
 
-pub(super) fn scalar_conversion(
+pub fn scalar_conversion(
     cx: &mut Checker,
     value: ExprId,
     to: Type,
@@ -96,7 +98,7 @@ pub(super) fn scalar_conversion(
 }
 
 /// The width of the bit-field that `value` comes straight from.
-pub(super) fn bit_width_of(cx: &Checker, value: ExprId) -> Option<u32> {
+pub fn bit_width_of(cx: &Checker, value: ExprId) -> Option<u32> {
     match cx.program.exprs[value].kind {
         ExprKind::BitField { bits, .. } => Some(bits.width),
         ExprKind::Read(inner)
@@ -108,7 +110,7 @@ pub(super) fn bit_width_of(cx: &Checker, value: ExprId) -> Option<u32> {
 }
 
 /// C's integer promotions, of a value of type `ty` that may be a bit-field.
-pub(super) fn promoted_type(cx: &Checker, ty: Type, bit_width: Option<u32>) -> Type {
+pub fn promoted_type(cx: &Checker, ty: Type, bit_width: Option<u32>) -> Type {
     match (cx.types().kind(ty), bit_width) {
         (_, Some(..32)) => Type::INT,
         (_, Some(32)) => Type::integer(4, cx.types().is_signed(ty)),
@@ -126,7 +128,7 @@ pub fn promote(cx: &mut Checker, value: ExprId) -> ExprId {
 }
 
 /// Brings two integers or floats to one type, as C does.
-pub(super) fn usual_conversions(cx: &mut Checker, a: ExprId, b: ExprId) -> (ExprId, ExprId) {
+pub fn usual_conversions(cx: &mut Checker, a: ExprId, b: ExprId) -> (ExprId, ExprId) {
     let (a, b) = (promote(cx, a), promote(cx, b));
     let rank = |&ty: &Type| {
         cx.types()
@@ -146,7 +148,7 @@ fn is_null_constant(cx: &Checker, value: ExprId) -> bool {
 }
 
 /// The pointer type that can hold either value.
-pub(super) fn common_pointer(cx: &mut Checker, a: ExprId, b: ExprId) -> Option<Type> {
+pub fn common_pointer(cx: &mut Checker, a: ExprId, b: ExprId) -> Option<Type> {
     let (left, right) = (cx.ty(a), cx.ty(b));
     if is_null_constant(cx, b) && cx.types().pointee(left).is_some() {
         return Some(left);
@@ -185,7 +187,7 @@ pub fn convert(cx: &mut Checker, expr: ExprId, to: Type) -> ExprId {
     convert_as(cx, expr, to, false)
 }
 
-pub(super) fn convert_as(cx: &mut Checker, expr: ExprId, to: Type, is_argument: bool) -> ExprId {
+pub fn convert_as(cx: &mut Checker, expr: ExprId, to: Type, is_argument: bool) -> ExprId {
     let (from, span) = (cx.ty(expr), cx.span(expr));
     if from.is_error() || to.is_error() {
         return cx.broken();
@@ -215,7 +217,7 @@ pub(super) fn convert_as(cx: &mut Checker, expr: ExprId, to: Type, is_argument: 
     })
 }
 
-pub(super) fn conversion_help(cx: &Checker, expr: ExprId, to: Type) -> Option<String> {
+pub fn conversion_help(cx: &Checker, expr: ExprId, to: Type) -> Option<String> {
     let (types, from) = (cx.types(), cx.ty(expr));
     let cast = format!("if that is meant, cast it: `({})`", types.spell(to.bare()));
     let inner = if types.is_reference(to) {
@@ -249,7 +251,7 @@ pub(super) fn conversion_help(cx: &Checker, expr: ExprId, to: Type) -> Option<St
     })
 }
 
-pub(super) fn try_convert(cx: &mut Checker, expr: ExprId, to: Type) -> Option<ExprId> {
+pub fn try_convert(cx: &mut Checker, expr: ExprId, to: Type) -> Option<ExprId> {
     let (from, span) = (cx.ty(expr), cx.span(expr));
     let types = cx.types();
     let (source, target) = (types.kind(from), types.kind(to));
@@ -329,7 +331,7 @@ pub(super) fn try_convert(cx: &mut Checker, expr: ExprId, to: Type) -> Option<Ex
     })
 }
 
-pub(super) fn copy_text(cx: &mut Checker, text: ExprId, to: Type, span: Span) -> ExprId {
+pub fn copy_text(cx: &mut Checker, text: ExprId, to: Type, span: Span) -> ExprId {
     let text = text_operand(cx, text);
     cx.node(ExprKind::Concat([text].into()), to, span)
 }
@@ -344,7 +346,7 @@ fn whole_slice(cx: &mut Checker, sequence: ExprId, to: Type) -> ExprId {
 }
 
 /// The same but for qualifiers at any depth, and for the sign of an integer at the bottom if `twins`.
-pub(super) fn is_similar(cx: &Checker, a: Type, b: Type, twins: bool) -> bool {
+pub fn is_similar(cx: &Checker, a: Type, b: Type, twins: bool) -> bool {
     match (cx.types().kind(a), cx.types().kind(b)) {
         (Kind::Pointer(a), Kind::Pointer(b)) => is_similar(cx, a, b, twins),
         (Kind::Array(a, m), Kind::Array(b, n)) => {
