@@ -67,6 +67,8 @@ __merc_prepare_stack:
     ret
 .size __merc_prepare_stack, . - __merc_prepare_stack
 
+// Calls the entry in the first kept register, with the second. A host's new thread starts here too.
+.globl __merc_new_stack
 .type __merc_new_stack, %function
 __merc_new_stack:
     .cfi_startproc

@@ -32,7 +32,8 @@ pub struct ThreadRecord {
 }
 
 impl ThreadRecord {
+    /// The guard counts.
     pub fn has_on_stack(&self, address: u64) -> bool {
-        (self.bottom..self.top).contains(&address)
+        (self.guard..self.top).contains(&address)
     }
 }

@@ -114,14 +114,15 @@ pub unsafe fn clone(
     argument: u64,
 ) -> i64 {
     let result;
-    // SAFETY: the caller vouches for the call, and the new thread never leaves this block.
+    // SAFETY: the caller vouches for the call, and the new thread never comes back from this block.
     unsafe {
         asm!(
-            "svc #0", "cbnz x0, 2f", "mov x29, xzr", "mov x0, x10", "blr x9", "2:",
+            "svc #0", "cbnz x0, 2f",
+            "mov x29, xzr", "mov x19, x9", "b __merc_new_stack", "2:",
             in("x8") CLONE,
             inlateout("x0") flags => result,
             in("x1") top, in("x2") id, in("x4") id,
-            in("x9") entry, in("x10") argument,
+            in("x9") entry, in("x20") argument,
             options(nostack),
         );
     }

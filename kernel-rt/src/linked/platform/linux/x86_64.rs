@@ -64,13 +64,14 @@ pub unsafe fn clone(
     argument: u64,
 ) -> i64 {
     let result;
-    // SAFETY: the caller vouches for the call, and the new thread never leaves this block.
+    // SAFETY: the caller vouches for the call, and the new thread never comes back from this block.
     unsafe {
         asm!(
-            "syscall", "test rax, rax", "jnz 2f", "xor ebp, ebp", "mov rdi, r13", "call r12", "2:",
+            "syscall", "test rax, rax", "jnz 2f",
+            "xor ebp, ebp", "mov rbx, r13", "jmp __merc_new_stack", "2:",
             inlateout("rax") CLONE => result,
             in("rdi") flags, in("rsi") top, in("rdx") id, in("r10") id,
-            in("r12") entry, in("r13") argument,
+            in("r13") entry, in("r12") argument,
             lateout("rcx") _, lateout("r11") _,
             options(nostack),
         );
