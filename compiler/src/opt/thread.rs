@@ -33,7 +33,11 @@ pub fn run(body: &mut Body) -> bool {
     let is_decisive =
         |body: &Body, edge: &Incoming, index: usize| body.op(edge.arguments(body)[index]).is_leaf();
     let candidate = |&block: &BlockId| {
-        let Exit::Branch { condition, .. } = body.blocks[block].exit else { return None };
+        let (Exit::Branch { condition, .. } | Exit::Switch { value: condition, .. }) =
+            body.blocks[block].exit
+        else {
+            return None;
+        };
         let edges = &graph.incoming[block];
         // Copying the header of a loop would give that a second way in.
         let is_join = edges.len() > 1

@@ -1,11 +1,14 @@
 //! Both sides of a call: moves values into and out of the carriers that the ABI plans.
 
+use super::results::{FinalStores, Received, final_stores};
 use super::{FrameSlot, Lowering, clif_type};
 use crate::codegen::abi::{Carrier, Piece, Pieces, Plan, Side, WORD};
 use crate::codegen::{Import, places};
 use crate::ir::{
-    Call, Callee, Function, Passing, RuntimeCall, Scalar, Shape, Signature, Slot, Symbol, Value,
+    Block, Call, Callee, Exit, Function, Passing, RuntimeCall, Scalar, Shape, Signature, Slot,
+    Symbol, Value,
 };
+use crate::target::Profile;
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 use rustc_hash::FxHashMap;
@@ -19,6 +22,9 @@ pub(super) struct State<'a> {
     result: Pieces,
     /// Where an aggregate result is built before it goes into those registers.
     result_slot: Option<FrameSlot>,
+    /// Those of the current block.
+    final_stores: FinalStores,
+    pub received: Received,
     signatures: FxHashMap<&'a Signature, clif::SigRef>,
     callees: FxHashMap<(Import, clif::SigRef), clif::FuncRef>,
     /// By symbol and number of words.
@@ -124,6 +130,19 @@ impl<'a> Lowering<'a, '_> {
         self.resize(bits, matches!(passing, Passing::Scalar { signed: true, .. }), types::I64)
     }
 
+    /// Starts on `block`, and gives its stores whose values go straight to the result's registers.
+    pub(super) fn begin_results(&mut self, block: &Block) -> FinalStores {
+        self.calls.received.forget();
+        self.calls.final_stores.clear();
+        if self.options.profile == Profile::Release
+            && self.calls.result_slot.is_some()
+            && matches!(block.exit, Exit::Return(_))
+        {
+            self.calls.final_stores = final_stores(self.source, block, &self.calls.result);
+        }
+        self.calls.final_stores.clone()
+    }
+
     pub(super) fn leave(&mut self, value: Option<Value>, mark: clif::SourceLoc) {
         let result = match self.calls.result_slot {
             Some(slot) => Some(self.frame_address(slot)),
@@ -132,7 +151,10 @@ impl<'a> Lowering<'a, '_> {
         let mut registers = Values::new();
         if let Some((result, passing)) = result.zip(self.source.signature.result.as_ref()) {
             for piece in self.calls.result.clone() {
-                registers.push(self.take_piece(result, passing, piece));
+                registers.push(match self.calls.final_stores.iter().find(|it| it.piece == piece) {
+                    Some(store) => self.value(store.stored),
+                    None => self.take_piece(result, passing, piece),
+                });
             }
         }
         self.cursor.set_srcloc(places::as_return(mark));
@@ -166,6 +188,9 @@ impl<'a> Lowering<'a, '_> {
         for (&piece, register) in plan.result.iter().zip(registers) {
             let address = self.value(call.arguments[0]);
             self.store_piece(address, piece, register);
+            if self.options.profile == Profile::Release {
+                self.calls.received.add(call.arguments[0], piece, register);
+            }
         }
         None
     }

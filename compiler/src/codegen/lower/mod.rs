@@ -6,6 +6,7 @@ mod call;
 mod control;
 mod idioms;
 mod memory;
+mod results;
 mod vectors;
 
 use super::places::Places;
@@ -106,7 +107,9 @@ impl<'a> Lowering<'a, '_> {
         if block.cold && id != Function::ENTRY {
             self.set_cold();
         }
-        block.body.iter().for_each(|&value| self.instruction(value));
+        let spared = self.begin_results(block);
+        let is_needed = |value: &&Value| spared.iter().all(|store| store.instruction != **value);
+        block.body.iter().filter(is_needed).for_each(|&value| self.instruction(value));
         self.exit(block);
     }
 
@@ -142,6 +145,10 @@ impl<'a> Lowering<'a, '_> {
         // The optimiser lists only those leaves that should keep a register.
         if instruction.op.is_leaf() && self.options.profile == Profile::Debug {
             return;
+        }
+        let received = self.calls.received.stand_in(self.source, value);
+        if received.is_some() && !self.widened.contains_key(&value) {
+            return self.values[value] = received;
         }
         self.locate(instruction.location);
         let ty = || self.source.type_of(value);

@@ -228,8 +228,14 @@ impl Simplifier<'_> {
     }
 
     pub(super) fn assume_taken(&mut self, edge: Incoming) {
-        if let Exit::Branch { condition, .. } = self.body.blocks[edge.source].exit {
-            self.assume(condition, edge.index == 0);
+        match self.body.blocks[edge.source].exit {
+            Exit::Branch { condition, .. } => self.assume(condition, edge.index == 0),
+            Exit::Switch { value, ref cases, .. } if edge.index < cases.len() => {
+                let bits = cases[edge.index];
+                let case = self.body.constant(self.body.type_of(value), bits);
+                self.relate(Comparison::Equal, value, case, true);
+            }
+            _ => {}
         }
     }
 

@@ -180,11 +180,16 @@ impl Simplifier<'_> {
         self.memory.cells.iter().rev().find(matches).map(|cell| cell.value)
     }
 
-    /// Only the first access through a pointer has to serve as its null check.
+    /// Only the first access through a pointer has to serve as its null check. A store through a
+    /// reference shows as much.
     fn try_pointer(&mut self, value: Value) {
         let (Op::Load { address, offset: 0..NEARBY, access: Access::MayFault }
-        | Op::Store { address, offset: 0..NEARBY, access: Access::MayFault, .. }) =
-            *self.body.op(value)
+        | Op::Store {
+            address,
+            offset: 0..NEARBY,
+            access: Access::MayFault | Access::Valid,
+            ..
+        }) = *self.body.op(value)
         else {
             return;
         };

@@ -12,7 +12,7 @@ mod memory;
 use super::analysis::alias::Aliases;
 use super::analysis::globals::Globals;
 use super::analysis::graph::{Graph, Incoming, Loop};
-use super::analysis::range::Range;
+use super::analysis::range::{self, Range};
 use super::body::{Body, Substitution};
 use super::loops::induction::Induction;
 use crate::ir::{BlockId, Callee, Comparison, Exit, Function, Op, Scalar, Value};
@@ -183,12 +183,48 @@ impl Simplifier<'_> {
         value
     }
 
+    /// A `switch` with only the ways out that its value allows. With two it is a branch, which the
+    /// other passes know more about.
+    fn without_impossible_cases(&mut self, exit: Exit) -> Exit {
+        let Exit::Switch { value, cases, mut edges } = exit else { return exit };
+        let ty = self.body.type_of(value);
+        let range = range::is_tracked(ty).then(|| self.range(value).as_unsigned(ty));
+        let known = self.body.known(value);
+        let is_possible = |case: u128| {
+            known.is_none_or(|bits| bits == case)
+                && range.is_none_or(|range| (range.low..=range.high).contains(&(case as i128)))
+        };
+        let mut default = edges.pop().expect("a switch has a default");
+        let mut arms: Vec<_> = cases.into_iter().zip(edges).collect();
+        arms.retain(|arm| is_possible(arm.0));
+        let is_covered = known.is_some()
+            || range.is_some_and(|range| range.high - range.low + 1 == arms.len() as i128);
+        if is_covered && let Some((_, last)) = arms.pop() {
+            default = last;
+        }
+        let (cases, mut edges): (Vec<_>, Vec<_>) = arms.into_iter().unzip();
+        match cases[..] {
+            [] => Exit::Jump(default),
+            [case] => {
+                let case = self.body.constant(ty, case);
+                let condition =
+                    self.compute(Op::Compare(Comparison::Equal, value, case), Scalar::I8, None);
+                Exit::Branch { condition, edges: [edges.remove(0), default] }
+            }
+            _ => {
+                edges.push(default);
+                Exit::Switch { value, cases, edges }
+            }
+        }
+    }
+
     fn exit(&mut self) {
         let block = &mut self.body.blocks[self.block];
         let (mut exit, location) =
             (std::mem::replace(&mut block.exit, Exit::Unreachable), block.exit_location);
         self.body.location = location;
         exit.map_operands(|operand| self.replaced.get(operand));
+        let mut exit = self.without_impossible_cases(exit);
         let taken = match &mut exit {
             Exit::Branch { condition, edges } => {
                 *condition = self.as_condition(*condition);
@@ -202,10 +238,6 @@ impl Simplifier<'_> {
                 }
                 self.truth(*condition).map(|holds| usize::from(!holds))
             }
-            Exit::Switch { value, cases, .. } => self
-                .body
-                .known(*value)
-                .map(|bits| cases.iter().position(|&case| case == bits).unwrap_or(cases.len())),
             _ => None,
         };
         if let Some(taken) = taken {
