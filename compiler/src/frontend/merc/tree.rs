@@ -111,6 +111,8 @@ pub struct Traits {
     pub propagates_const: bool,
     /// A result that is an owner is moved out of the object, which must then be a temporary.
     pub consumes_owner: bool,
+    /// Its result leads into a container whose elements can move.
+    pub finds_element: bool,
     /// Made up for use from many lines, so it has none of its own.
     pub is_shared_helper: bool,
 }

@@ -34,6 +34,20 @@ pub const PREDECLARED_TYPES: [&str; 18] = [
 ];
 pub const PREDECLARED_TEMPLATE: &str = "function";
 
+/// The standard module that declares the struct template `name`.
+pub fn module_of_template(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "Box" => "box",
+        "HashMap" => "hash_map",
+        "List" => "list",
+        "Optional" => "optional",
+        "Ring" => "ring",
+        "Shared" => "shared",
+        "Vector" => "vector",
+        _ => return None,
+    })
+}
+
 /// As `outer::inner`.
 pub fn spell_path(path: &[Ustr]) -> String {
     path.iter().map(Ustr::as_str).collect::<Vec<_>>().join("::")

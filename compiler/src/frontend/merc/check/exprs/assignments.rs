@@ -2,6 +2,7 @@
 
 use super::calls::{Argument, call_named_method, call_node};
 use super::expressions::{check_expr, is_number_literal};
+use super::late_lookups::{may_go_stale, store_late};
 use super::meanings::function_place;
 use super::members::member_entity;
 use super::operators::{appendable, apply_binary, wrong_operand};
@@ -64,10 +65,30 @@ pub(super) fn check_assignment<'a>(
     let Some(op) = op else {
         let ty = if is_assignable(cx, place) { cx.ty(place) } else { Type::ERROR };
         let value = initialize(cx, written, ty);
-        return if ty.is_error() { value } else { assign(cx, place, value, span) };
+        let store = |cx: &mut Checker, place, value| assign(cx, place, value, span);
+        return if ty.is_error() { value } else { store_in_order(cx, place, value, span, store) };
     };
     let operand = check_expr(cx, written);
-    update_place(cx, place, op, operand, false, span)
+    let store =
+        |cx: &mut Checker, place, operand| update_place(cx, place, op, operand, false, span);
+    store_in_order(cx, place, operand, span, store)
+}
+
+fn store_in_order(
+    cx: &mut Checker,
+    place: ExprId,
+    operand: ExprId,
+    span: Span,
+    store: impl Fn(&mut Checker, ExprId, ExprId) -> ExprId,
+) -> ExprId {
+    if !may_go_stale(cx, place, operand) {
+        return store(cx, place, operand);
+    }
+    // The plain form finds the mistakes. It may rewrite its operand, so it gets a copy.
+    let operand = to_value(cx, operand);
+    let copy = cx.restated(operand, cx.ty(operand), cx.span(operand));
+    let plain = store(cx, place, copy);
+    if cx.ty(plain).is_error() { plain } else { store_late(cx, place, operand, span, store) }
 }
 
 /// Stores `value`, which has the place's type.

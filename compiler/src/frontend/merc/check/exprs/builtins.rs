@@ -26,9 +26,10 @@ pub enum Builtin {
     Lowercase,
     Asm,
     Embed,
-    /// These two are the standard modules' own.
+    /// These three are the standard modules' own.
     Asks(Question),
     Destroy,
+    WithoutConst,
     Move,
 }
 
@@ -50,8 +51,9 @@ pub fn declare_module_builtins(cx: &mut Checker) {
     let is_stdio = cx.sources.file(cx.site.file).path.ends_with("stdio.merc");
     let format = is_stdio.then_some(("format", Builtin::Format, true));
     let questions = QUESTIONS.map(|(name, question)| (name, Builtin::Asks(question), false));
-    let destroy = ("destroy", Builtin::Destroy, false);
-    for (name, builtin, is_exported) in format.into_iter().chain(questions).chain([destroy]) {
+    let others =
+        [("destroy", Builtin::Destroy, false), ("without_const", Builtin::WithoutConst, false)];
+    for (name, builtin, is_exported) in format.into_iter().chain(questions).chain(others) {
         let entry = names::Entry {
             is_exported,
             ..names::new_entry(cx, Entity::Builtin(builtin), Span::default())
@@ -95,6 +97,11 @@ pub(super) fn call_builtin<'a>(
         items::require_complete(cx, cx.ty(operand), span);
         let place = to_place(cx, operand);
         return cx.node(ExprKind::Destroy(place), Type::VOID, span);
+    }
+    if builtin == Builtin::WithoutConst {
+        let place = check_expr(cx, argument);
+        let address = super::places::reference_to(cx, place);
+        return cx.node(ExprKind::Referent(address), cx.ty(place).bare(), span);
     }
     let text = check_expr(cx, argument);
     let Some(wide) = cx.types().text_width(cx.ty(text)) else {

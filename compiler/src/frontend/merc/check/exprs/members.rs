@@ -139,8 +139,16 @@ pub(super) fn no_member(cx: &mut Checker, ty: Type, name: ast::Name) -> ExprId {
             Some(format!("to reach what it leads to, write `->{text}`"))
         }
         Kind::Record(id) => {
-            let names = cx.scopes[cx.records[id].members].names.iter().map(Ustr::as_str);
-            nearest(text, names).map(|near| format!("did you mean `{near}`?"))
+            let names = items::usable_members(cx, id);
+            let names = names.iter().map(Ustr::as_str);
+            if cx.is_standard_at(cx.types().records[id].span) {
+                // A habit from another library, such as `size`, is seldom near the right name.
+                let is_plain =
+                    |name: &&str| !name.starts_with('~') && !name.starts_with("operator");
+                Some(format!("it has `{}`", Vec::from_iter(names.filter(is_plain)).join("`, `")))
+            } else {
+                nearest(text, names).map(|near| format!("did you mean `{near}`?"))
+            }
         }
         _ => None,
     };

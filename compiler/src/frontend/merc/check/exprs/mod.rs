@@ -8,6 +8,7 @@ mod calls;
 mod equality;
 mod expressions;
 mod helpers;
+mod late_lookups;
 mod meanings;
 mod members;
 mod operators;

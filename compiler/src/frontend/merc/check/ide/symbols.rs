@@ -65,6 +65,7 @@ fn builtin_signature(builtin: Builtin) -> &'static str {
         Builtin::Uppercase => "string uppercase(text)",
         Builtin::Lowercase => "string lowercase(text)",
         Builtin::Destroy => "void destroy(object)",
+        Builtin::WithoutConst => "T &without_const(const T &object)",
         Builtin::Move => "T move(T &object)",
         Builtin::Asks(_) => "bool question(object)",
     }

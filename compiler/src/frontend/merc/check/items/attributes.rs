@@ -98,8 +98,9 @@ pub fn read_attributes<'a>(
             all.shown = true;
             continue;
         }
-        if word == "consumes_owner" && cx.is_standard_at(name.span) {
-            all.traits.consumes_owner = true;
+        if matches!(word, "consumes_owner" | "finds_element") && cx.is_standard_at(name.span) {
+            all.traits.consumes_owner |= word == "consumes_owner";
+            all.traits.finds_element |= word == "finds_element";
             continue;
         }
         // Released programs may have any attribute before an enum.

@@ -22,7 +22,7 @@ mod type_names;
 mod variants;
 mod weak;
 
-pub use access::{allows_filling, check_access, check_member_access};
+pub use access::{allows_filling, check_access, check_member_access, usable_members};
 pub use attributes::{
     Attributes, Subject, ignore_attributes, ignore_parameter_attributes, literal_text,
     read_attributes,

@@ -13,18 +13,13 @@ use ustr::Ustr;
 fn module_of(name: &str) -> Option<&str> {
     match name {
         "format" | "format_to" | "getchar" | "read_line" => Some("stdio"),
-        "Optional" | "some" => Some("optional"),
-        "Box" => Some("box"),
-        "Shared" => Some("shared"),
-        "Vector" => Some("vector"),
-        "HashMap" => Some("hash_map"),
-        "Ring" => Some("ring"),
-        "List" | "ListLink" => Some("list"),
+        "some" => Some("optional"),
+        "ListLink" => Some("list"),
         "math" | "frames" | "vm" | "trap" | "user" => Some(name),
         "console" | "context" | "thread" => Some(name),
         "atomic" | "bits" | "boot" | "cpu" | "devicetree" | "dma" | "heap" | "io" | "irq"
         | "mem" | "mmio" | "pci" | "smp" | "sync" | "test" | "time" => Some(name),
-        _ => None,
+        _ => crate::frontend::merc::names::module_of_template(name),
     }
 }
 

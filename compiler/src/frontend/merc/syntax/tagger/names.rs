@@ -3,7 +3,7 @@
 use super::symbols::Meaning;
 use super::{Dialect, FrameKind, Pending, State, Tagger};
 use crate::diagnostics::Code;
-use crate::frontend::merc::names::ScopeId;
+use crate::frontend::merc::names::{ScopeId, module_of_template};
 use crate::frontend::merc::syntax::POSTFIX_INCREMENT;
 use crate::frontend::merc::syntax::token::Token;
 use ustr::Ustr;
@@ -16,6 +16,21 @@ impl Tagger<'_> {
     /// Whether the checker has found the name at hand to be a value.
     fn is_overruled(&self) -> bool {
         self.values.binary_search(&self.input[self.next].span.start).is_ok()
+    }
+
+    /// Whether the unknown name at hand starts something like `Vector<int>`, which can be no
+    /// comparison or call. The checker can then say what to import.
+    fn lacks_import(&mut self, name: Ustr) -> bool {
+        if self.peek(1) != Token::Less || module_of_template(&name).is_none() {
+            return false;
+        }
+        let takes_type = match (self.peek(2), self.peek(3)) {
+            (_, Token::Scope | Token::OpenBlock) => false,
+            (Token::Name(first), Token::Less) if module_of_template(&first).is_some() => true,
+            (Token::Name(first), _) => self.is_type(first),
+            (first, _) => first.is_type_keyword() || first.is_qualifier(),
+        };
+        takes_type && self.after_angles(1).is_some_and(|after| self.peek(after) != Token::Open)
     }
 
     pub(super) fn name(&mut self, name: Ustr) {
@@ -34,6 +49,7 @@ impl Tagger<'_> {
         let accept = if expects_type { Meaning::has_members } else { |_| true };
         let meaning = match self.symbols.find(qualifier, name, accept) {
             Some(_) if self.is_overruled() => Some(Meaning::Value),
+            None if qualifier.is_none() && self.lacks_import(name) => Some(Meaning::TypeTemplate),
             found => found.map(|symbol| symbol.meaning),
         };
         let has_arguments =

@@ -235,6 +235,12 @@ pub fn conversion_help(cx: &Checker, expr: ExprId, to: Type) -> Option<String> {
         _ if inner.is_some_and(|(from, to)| !to.covers(from)) => {
             "this would drop `volatile`".into()
         }
+        (_, Kind::Record(id))
+            if cx.is_standard_at(types.records[id].span)
+                && types.spell(to.bare()) == format!("Optional<{}>", types.spell(from.bare())) =>
+        {
+            format!("write `some({})`", cx.quote(cx.span(expr)))
+        }
         (Kind::Pointer(_), Kind::Slice(_)) => {
             "a pointer has no length; give it one with `p[0:count]`".into()
         }
