@@ -50,5 +50,7 @@ mod running {
     mod debug;
     mod drivers;
     mod faults;
+    mod own_tables;
+    mod processors;
     mod run;
 }

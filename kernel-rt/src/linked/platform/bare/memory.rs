@@ -15,7 +15,7 @@ core::arch::global_asm!(include_str!("../../../../../boot/layout.S"), options(ra
 
 const DEFAULT_HEAP_SIZE: u64 = 32 << 20;
 /// More than a page, for linked C, which does not probe its large frames.
-pub const GUARD_SIZE: u64 = 64 << 10;
+const GUARD_SIZE: u64 = 64 << 10;
 /// What a default heap, and a program's own allocator, leave for the page tables of device mappings.
 pub const TABLE_RESERVE: u64 = 128 << 10;
 /// Physical addresses below this can be mapped. It is half of the upper half.
@@ -68,14 +68,6 @@ pub fn ram_offset() -> u64 {
 /// Nothing shows there unless the image is in the upper half too.
 pub fn upper_offset() -> Option<u64> {
     (LAYOUT.virtual_offset != 0).then_some(UPPER_HALF | !LAYOUT.text & PHYSICAL_LIMIT)
-}
-
-/// A gigabyte of addresses that nothing else uses. In the upper half it shares the image's entry of
-/// the top table, which every address space has.
-pub fn processor_stack_window() -> u64 {
-    const GIGABYTE: u64 = 1 << 30;
-    let near = if LAYOUT.virtual_offset != 0 { LAYOUT.text } else { PHYSICAL_LIMIT };
-    (near & !(GIGABYTE - 1)) ^ (4 * GIGABYTE)
 }
 
 /// Where the stacks of threads show: 512 GiB that hold neither the image, nor RAM, nor a device.

@@ -168,7 +168,7 @@ fn map(space: &mut AddressSpace, start: u64, size: u64) -> Option<u64> {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __merc_stack_new(size: u64, stack: &mut Stack) -> u64 {
+pub extern "C" fn __merc_stack_new(size: u64, stack: &mut Stack) -> u64 {
     let size = size.clamp(LEAST_SIZE, WINDOW_SIZE).next_multiple_of(PAGE_SIZE);
     let bottom = with_address_space(|space| {
         let start = take_frames(space, size)?;
