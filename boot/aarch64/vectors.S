@@ -15,6 +15,14 @@ __merc_only_fault_stack:
     .quad __merc_fault_stack_top
 .popsection
 
+// Null, or the entry in `traps.S`.
+.pushsection .bss.merc_trap_hook, "aw", %nobits
+.balign 8
+.globl __merc_trap_hook
+__merc_trap_hook:
+    .skip 8
+.popsection
+
 .pushsection .text.merc_vectors, "ax"
 .balign 2048
 .globl __merc_vectors
@@ -47,7 +55,12 @@ __merc_vectors:
     stp x2, x3, [x0, #.LSAVED_SP]
     str x4, [x0, #.LSAVED_PSTATE]
     mov sp, x0
-    mrs x2, esr_el1
+    adrp x2, __merc_trap_hook
+    ldr x2, [x2, :lo12:__merc_trap_hook]
+    cbz x2, 1f
+    blr x2
+    mov x0, sp
+1:  mrs x2, esr_el1
     mrs x3, far_el1
     merc_call_handler "bl __merc_exception", 31, 32, 0, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31,32
 .popsection

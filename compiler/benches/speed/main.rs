@@ -8,18 +8,20 @@ mod generate;
 mod headers;
 mod measure;
 mod run_time;
+mod system_calls;
 
 use measure::Sandbox;
 
 type Section = (&'static str, fn(&Sandbox));
 
-const SECTIONS: [Section; 7] = [
+const SECTIONS: [Section; 8] = [
     ("run", run_time::hosted),
     ("bare", run_time::bare_metal),
     ("abstractions", abstractions::against_cpp),
     ("build", build_time::against_peers),
     ("scale", build_time::scaling),
     ("headers", headers::import_cost),
+    ("syscall", system_calls::round_trip),
     ("boot", boot::edit_to_verdict),
 ];
 

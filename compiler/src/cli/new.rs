@@ -10,7 +10,7 @@ use std::{fs, io};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  merc new kernel && cd kernel && merc run\n  merc new --driver nic && cd nic && merc qemu-test"
+    after_help = "Examples:\n  merc new kernel && cd kernel && merc run\n  merc new --driver nic && cd nic && merc qemu-test\n  merc new --kernel os && cd os && merc run"
 )]
 pub struct Arguments {
     /// The folder to make; its last part names the package
@@ -19,31 +19,36 @@ pub struct Arguments {
     /// Start from a PCI driver with an interrupt handler, for QEMU's `edu` device
     #[arg(long)]
     driver: bool,
+    /// Start from a kernel with threads and a user process
+    #[arg(long, conflicts_with = "driver")]
+    kernel: bool,
 }
 
 struct Template {
     noun: &'static str,
     manifest: &'static str,
-    sources: [(&'static str, &'static str); 3],
+    sources: &'static [(&'static str, &'static str)],
 }
 
 macro_rules! template {
-    ($noun:literal: $($path:literal),*) => {
+    ($noun:literal in $folder:literal: $($path:literal),*) => {
         Template {
             noun: $noun,
-            manifest: include_str!(concat!("../../templates/", $noun, "/manifest.toml")),
-            sources: [$(($path, include_str!(concat!("../../templates/", $noun, "/", $path)))),*],
+            manifest: include_str!(concat!("../../templates/", $folder, "/manifest.toml")),
+            sources: &[$(($path, include_str!(concat!("../../templates/", $folder, "/", $path)))),*],
         }
     };
 }
 
-const KERNEL: Template =
-    template!("kernel": "src/main.merc", "src/checksum.merc", "qemu-tests/checksum_test.merc");
+const PLAIN: Template = template!("kernel" in "plain": "src/main.merc", "src/checksum.merc", "qemu-tests/checksum_test.merc");
 const DRIVER: Template =
-    template!("driver": "src/main.merc", "src/edu.merc", "qemu-tests/edu_test.merc");
+    template!("driver" in "driver": "src/main.merc", "src/edu.merc", "qemu-tests/edu_test.merc");
+const KERNEL: Template = template!(
+    "kernel" in "kernel": "src/main.merc", "src/process.merc", "src/hello.merc", "qemu-tests/process_test.merc"
+);
 
 pub fn execute(
-    Arguments { folder, driver }: Arguments,
+    Arguments { folder, driver, kernel }: Arguments,
     console: &Console,
 ) -> Result<ExitCode, Failure> {
     if folder.symlink_metadata().is_ok() {
@@ -54,7 +59,13 @@ pub fn execute(
     }
     let name = values::package_name(&folder.file_name().unwrap_or_default().to_string_lossy());
     let name = name.map_err(Failure::Usage)?;
-    let template = if driver { DRIVER } else { KERNEL };
+    let template = if driver {
+        DRIVER
+    } else if kernel {
+        KERNEL
+    } else {
+        PLAIN
+    };
     create(&folder, &name, &template).map_err(|cause| Error::io("create", &folder, &cause))?;
     console.status(
         "Created",
@@ -72,7 +83,8 @@ fn create(folder: &Path, name: &str, template: &Template) -> io::Result<()> {
     let manifest = template.manifest.replace("\"NAME\"", &toml::Value::from(name).to_string());
     for (path, text) in template
         .sources
-        .into_iter()
+        .iter()
+        .copied()
         .chain([(MANIFEST_NAME, manifest.as_str()), (".gitignore", "/build\n")])
     {
         let path = draft.path().join(path);

@@ -116,7 +116,9 @@ impl Directives {
             return self.targets.contains(&super::target_name(target));
         }
         let needs_machine = !self.qemu_arguments.is_empty()
-            || self.flags.iter().any(|flags| flags.freestanding || flags.linker_script.is_some());
+            || self.flags.iter().any(|flags| {
+                flags.freestanding || flags.linker_script.is_some() || flags.initrd.is_some()
+            });
         target.is_bare_metal() || !needs_machine
     }
 

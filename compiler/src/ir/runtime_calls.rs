@@ -235,6 +235,9 @@ runtime_calls! {
         LoadSpace = load_space(root);
         ForgetPages = forget_pages(start, end);
         GuardUserPages = guard_user_pages();
+        TakeTraps = take_traps(handler);
+        PrepareUser = prepare_user();
+        EnterUser = enter_user(context, details) -> I64;
         Initrd = initrd(size) -> I64;
     }
     X86_64 {

@@ -8,7 +8,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Rust functions that only the runtime's own assembly, or a debugger, names.
-const NOT_CALLS: [&str; 5] = ["secondary", "boot", "exception", "faulted", "nmi"];
+const NOT_CALLS: [&str; 6] = ["secondary", "boot", "exception", "faulted", "nmi", "trapped"];
 
 #[derive(PartialEq, Debug)]
 struct Prototype {

@@ -281,7 +281,11 @@ impl Checked {
     /// or assembly file will do too.
     pub fn write_object(&self, path: &Path, roots_only: bool) -> Result<(), Error> {
         if !self.analysis.root_files().is_empty() || self.others.len() != 1 {
-            return self.write(path, &self.whole_object(&self.files(roots_only)?)?);
+            // A standard module has no object of its own, so what it marks `[[used]]` goes with its importer.
+            let (named, mut files) = (self.files(roots_only)?, self.analysis.files());
+            let sources = &self.analysis.sources;
+            files.retain(|&file| named.contains(&file) || is_standard(&sources.file(file).path));
+            return self.write(path, &self.whole_object(&files)?);
         }
         let scratch = self.scratch()?;
         let object = &self.other_objects(scratch.path())?[0];

@@ -151,9 +151,11 @@ impl Machine {
             ));
         };
         // The default grows to reach an image that a linker script has moved far up.
-        // It grows for an initrd too: twice over, since on AArch64 QEMU starts that half way up.
+        // On AArch64 an initrd starts half way up, so it and a large heap each need room twice over.
         let initrd = self.initrd_size()?;
-        let more = below / IMAGE_ROOM * IMAGE_ROOM + 2 * initrd;
+        let large_heap = if self.default_memory > DEFAULT_MEMORY { self.default_memory } else { 0 };
+        let for_initrd = if initrd == 0 { 0 } else { 2 * initrd + large_heap };
+        let more = below / IMAGE_ROOM * IMAGE_ROOM + for_initrd;
         let ours = self.memory.unwrap_or(self.default_memory + more);
         let has = self.arguments.values("m").last().map_or(Some(ours), memory_size);
         let needs = (extent.end - ram_start + FIRMWARE_ROOM).div_ceil(1 << 20);

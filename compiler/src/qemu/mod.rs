@@ -21,6 +21,7 @@ mod symbols;
 mod thread_list;
 mod threads;
 mod tracer;
+mod user_mode;
 mod version;
 #[path = "../../embedded/runtime/channel.rs"]
 mod wire;

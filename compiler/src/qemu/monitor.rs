@@ -143,7 +143,7 @@ impl Monitor {
                 .read_virtual(registers.pc.wrapping_sub(4), 1)
                 .is_some_and(|code| code[0] as u32 == AARCH64_WFI),
         };
-        Some(Processor { index: Some(index), registers, halted })
+        Some(Processor { index: Some(index), registers, halted, user_frame: None })
     }
 
     /// So many 64-bit words from a virtual address. A processor in user mode may be unable to see them.

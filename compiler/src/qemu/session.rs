@@ -10,6 +10,7 @@ use super::monitor::{Monitor, Notice};
 use super::outcome::{Outcome, Pause, Stop};
 use super::snapshot::Snapshot;
 use super::thread_list::THREAD_LIST;
+use super::user_mode::UserMode;
 use super::version::{Version, check_version};
 use super::wire::{LAUNCH_FILE, LAUNCH_VARIABLE, Launch};
 use super::{threads, tracer};
@@ -197,8 +198,14 @@ impl Run<'_> {
         };
         let Some(mut processors) = processors else { return Snapshot::default() };
         let image = Image::open(self.image);
+        let user_mode = (image.as_ref().zip(self.monitor.as_mut()))
+            .and_then(|(image, monitor)| UserMode::find(arch, image, monitor));
+        for processor in &mut processors {
+            processor.user_frame = user_mode.as_ref().and_then(|it| it.frame(processor.index?));
+        }
         let mut read = |address, count| match &mut self.monitor {
-            Some(monitor) => monitor.read_virtual(address, count),
+            Some(monitor) => (monitor.read_virtual(address, count))
+                .or_else(|| user_mode.as_ref()?.read(address, count, monitor)),
             None => tracer::read_words(child, address, count),
         };
         let head = image.as_ref().and_then(|image| image.symbol(&[THREAD_LIST]));
@@ -206,6 +213,7 @@ impl Run<'_> {
         // The rest have not started.
         processors.retain(|processor| {
             matches!(processor.index, None | Some(0))
+                || processor.user_frame.is_some()
                 || image.as_ref().and_then(|it| it.physical(processor.registers.pc)).is_some()
                     && processor.registers.stack != 0
         });

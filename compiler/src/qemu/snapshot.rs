@@ -30,17 +30,25 @@ pub struct Processor {
     pub index: Option<u64>,
     pub registers: Registers,
     pub halted: bool,
+    /// The kernel's innermost frame, if the registers are a user program's.
+    pub user_frame: Option<u64>,
 }
 
 impl Processor {
     /// The thread that it is running. One that is off its own stack is known by its record.
     pub fn thread<'t>(&self, threads: &'t [Thread]) -> Option<&'t Thread> {
         let mut running = threads.iter().filter(|thread| thread.activity.is_none());
-        (running.clone().find(|thread| thread.record.has_on_stack(self.registers.stack)))
+        let stack = self.user_frame.unwrap_or(self.registers.stack);
+        (running.clone().find(|thread| thread.record.has_on_stack(stack)))
             .or_else(|| running.find(|thread| Some(thread.record.processor) == self.index))
     }
 
     fn backtrace(&self, arch: Arch, read: &mut Read) -> Vec<u64> {
+        if let Some(frame) = self.user_frame {
+            let mut addresses = vec![self.registers.pc];
+            add_callers(&mut addresses, frame, |address| read(address, 2)?.try_into().ok());
+            return addresses;
+        }
         let mut addresses = backtrace(arch, &self.registers, |address| read(address, 1)?.pop());
         // A halted processor points past the instruction that halted it.
         addresses[0] = addresses[0].wrapping_sub(self.halted.into());

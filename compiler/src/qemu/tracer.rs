@@ -17,7 +17,10 @@ pub fn stop(child: u32) -> Option<Vec<Processor>> {
     let others = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
     let others = others.filter(|&thread| thread != child).filter_map(registers_of);
     let all = [registers_of(child)?].into_iter().chain(others);
-    Some(all.map(|registers| Processor { index: None, registers, halted: false }).collect())
+    Some(
+        all.map(|registers| Processor { index: None, registers, halted: false, user_frame: None })
+            .collect(),
+    )
 }
 
 fn await_stop(thread: u32) -> bool {

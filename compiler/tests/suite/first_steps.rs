@@ -31,6 +31,19 @@ fn a_new_driver_drives_its_device() {
 }
 
 #[test]
+fn a_new_kernel_runs_its_process() {
+    let sandbox = Sandbox::new();
+    sandbox.merc(&["new", "--kernel", "os"]).succeeds();
+    sandbox.merc_in("os", &["check", "--strict", "--deny", "warnings"]).succeeds();
+    sandbox.merc_in("os", &["fmt", "--check"]).succeeds();
+    for arch in ARCHES {
+        let outcome = sandbox.merc_in("os", &["run", "--target", arch]).succeeds();
+        outcome.stdout_has("Hello from user mode!\nThe process exited with 0.\n");
+    }
+    sandbox.merc_in("os", &["qemu-test"]).succeeds();
+}
+
+#[test]
 fn new_leaves_an_existing_folder_alone() {
     let sandbox = Sandbox::with(&[("kernel/notes", "mine")]);
     sandbox.merc(&["new", "kernel"]).exits(1).stderr_has("already exists");

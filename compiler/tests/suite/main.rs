@@ -50,7 +50,9 @@ mod running {
     mod debug;
     mod drivers;
     mod faults;
+    mod memory;
     mod own_tables;
     mod processors;
     mod run;
+    mod user_mode;
 }

@@ -29,7 +29,7 @@ pub struct Processor {
     pub handler_depth: Global<u64>,
     pub fault_stack_top: Global<u64>,
     /// For entry code that has no stack yet.
-    scratch: Global<[u64; 3]>,
+    pub scratch: Global<[u64; 3]>,
     /// The one that the processor started on.
     pub stack: Global<Stack>,
     /// The standard modules' record of the interrupt being handled.

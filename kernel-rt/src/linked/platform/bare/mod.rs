@@ -9,6 +9,8 @@ mod paging;
 mod processors;
 mod stacks;
 mod startup;
+mod traps;
+mod user_mode;
 #[cfg(target_arch = "x86_64")]
 mod x86_64;
 

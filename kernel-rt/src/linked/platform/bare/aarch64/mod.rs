@@ -7,7 +7,9 @@ mod registers;
 mod secondary;
 pub mod serial;
 mod spaces;
+pub mod traps;
 mod tree;
+pub mod user;
 mod vectors;
 
 use super::{fw_cfg, memory};

@@ -2,6 +2,7 @@
 //! (Arm ARM, "TLB maintenance"). Every space has ASID 0, and the kernel's pages are global.
 
 use crate::linked::platform::bare::memory::__merc_physical_address;
+use crate::linked::platform::restore_interrupts;
 use crate::memory_map::PAGE_SIZE;
 use core::arch::asm;
 
@@ -58,6 +59,8 @@ extern "C" fn __merc_forget_pages(start: u64, end: u64) {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __merc_publish_code(start: u64, size: u64) {
     let cache_type: u64;
+    // A barrier completes only the maintenance of its own processor, so the thread must not move.
+    let were_on = super::mask_interrupts();
     // SAFETY: cleaning a cache changes no memory.
     unsafe {
         asm!("mrs {}, ctr_el0", out(reg) cache_type, options(nomem, nostack));
@@ -69,6 +72,7 @@ unsafe extern "C" fn __merc_publish_code(start: u64, size: u64) {
         }
         asm!("dsb ish", "ic ialluis", "dsb ish", "isb", options(nostack));
     }
+    restore_interrupts(were_on);
 }
 
 /// Keeps the kernel from touching a user's page. It also drops boot's global entries for the lower half.

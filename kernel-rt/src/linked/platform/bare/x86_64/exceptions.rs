@@ -19,6 +19,7 @@ global_asm!(
 
 pub const NMI: usize = 2;
 pub const DOUBLE_FAULT: usize = 8;
+pub const MACHINE_CHECK: usize = 18;
 const EXCEPTION_COUNT: usize = 32;
 const VECTOR_COUNT: usize = 256;
 const ENTRY_SPACING: u64 = 16;
@@ -37,11 +38,15 @@ unsafe extern "C" {
 /// is itself an exception.
 static IDT: [Global<[u64; 2]>; VECTOR_COUNT] = [const { Global::new([0; 2]) }; VECTOR_COUNT];
 
-#[inline(never)]
-pub fn set_gate(vector: usize, entry: u64, stack: GateStack) {
+pub fn gate(entry: u64, stack: GateStack) -> [u64; 2] {
     let offset = entry & 0xffff | (entry >> 16) << 48;
     let selectors = u64::from(KERNEL_CODE) << 16 | (stack as u64) << 32;
-    IDT[vector % VECTOR_COUNT].set([offset | selectors | INTERRUPT_GATE | PRESENT, entry >> 32]);
+    [offset | selectors | INTERRUPT_GATE | PRESENT, entry >> 32]
+}
+
+#[inline(never)]
+pub fn set_gate(vector: usize, entry: u64, stack: GateStack) {
+    IDT[vector % VECTOR_COUNT].set(gate(entry, stack));
 }
 
 /// The entry that reports this exception as a fault.
@@ -102,14 +107,23 @@ pub extern "C" fn __merc_interrupts_arrive() -> u64 {
 
 /// What the entry code and the CPU pushed.
 #[repr(C)]
-struct Saved {
-    general: [u64; 15],
-    vector: u64,
-    error_code: u64,
-    rip: u64,
+pub struct Saved {
+    pub general: [u64; 15],
+    pub vector: u64,
+    pub error_code: u64,
+    pub rip: u64,
     cs: u64,
-    rflags: u64,
-    rsp: u64,
+    pub rflags: u64,
+    pub rsp: u64,
+}
+
+impl Saved {
+    pub fn registers(&self) -> arch::Registers {
+        let mut registers = [0; 18];
+        registers[..15].copy_from_slice(&self.general);
+        registers[15..].copy_from_slice(&[self.rsp, self.rip, self.rflags]);
+        registers
+    }
 }
 
 /// Returns only to have the instruction fault again.
@@ -127,8 +141,5 @@ extern "C" fn __merc_exception(saved: &Saved, fault_address: u64) {
         report.frame(saved.rip);
         report.finish(saved.general[6]);
     }
-    let mut registers = [0; 18];
-    registers[..15].copy_from_slice(&saved.general);
-    registers[15..].copy_from_slice(&[saved.rsp, saved.rip, saved.rflags]);
-    arch::report_exception(saved.vector, saved.error_code, fault_address, &registers)
+    arch::report_exception(saved.vector, saved.error_code, fault_address, &saved.registers())
 }

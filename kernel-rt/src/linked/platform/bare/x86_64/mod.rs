@@ -11,6 +11,8 @@ mod secondary;
 mod segments;
 pub mod serial;
 mod spaces;
+pub mod traps;
+pub mod user;
 
 use super::{fw_cfg, memory};
 use crate::linked::console;

@@ -62,6 +62,7 @@ pub struct Local {
     pub tss: Global<TaskState>,
 }
 
+#[derive(Clone, Copy)]
 #[repr(C, packed)]
 pub struct TablePointer {
     pub limit: u16,
