@@ -1,6 +1,7 @@
 struct sample { char delta; char flag : 2; char name[4]; };
 
 #define ALL_ONES '\xff'
+#define IS_HIGH(c) ((c) >= 0x80)
 #define WRAPPED ((char)200)
 
 static inline int is_negative(char c) { return c < 0; }

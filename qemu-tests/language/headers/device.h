@@ -16,6 +16,7 @@
 #define COMMAND(number, payload) ((number) << 16 | sizeof(payload))
 #define ROUND_UP(x, unit) (((x) + (typeof(x))(unit) - 1) & ~((typeof(x))(unit) - 1))
 #define SWAP32(x) __builtin_bswap32(x)
+#define CONVERT(type, x) ((type)(x))
 #define larger LARGER
 #define handle_t unsigned short
 #define device_sum sum_of
@@ -50,6 +51,14 @@ static inline void *skip(void *bytes, size_t count) { return bytes + count; }
 static inline enum color after(enum color color) { return color == RED?GREEN:color + 1; }
 static inline int operator(int namespace) { return namespace + sizeof 'a'; }
 static inline int printf(const char *format) { return format[0]; }
+
+static inline const char *own_name(void) { return __func__; }
+static inline int is_even(int n) { return n % 2 == 0; }
+#define is_even(n) (!((n) & 1))
+
+/* As in glibc, a second declaration gives the symbol. */
+int renamed(int line);
+int renamed(int line) __asm__("on_interrupt");
 
 /* The MerC file defines this one. */
 int on_interrupt(int line);

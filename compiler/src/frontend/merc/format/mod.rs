@@ -19,7 +19,7 @@ pub fn format(
     loader: &dyn Loader,
 ) -> Result<String, (SourceMap, Vec<Diagnostic>)> {
     let (mut sources, arena) = (SourceMap::default(), bumpalo_herd::Herd::new());
-    let loaded = load(std::slice::from_ref(&source), &[], loader, &mut sources, &arena);
+    let loaded = load(std::slice::from_ref(source), &[], loader, &mut sources, &arena);
     let root = &loaded.files[&loaded.roots[0]];
     let file = sources.file(root.id).clone();
     if root.diagnostics.iter().any(Diagnostic::is_error) {

@@ -183,6 +183,9 @@ impl<'t> Rewriter<'t, '_> {
                 token = token.respelled(Token::Name(LONG_DOUBLE.into()), LONG_DOUBLE);
                 self.next += 1;
             }
+            _ if matches!(token.text, "__func__" | "__FUNCTION__" | "__PRETTY_FUNCTION__") => {
+                token = self.function_name(token).unwrap_or(token);
+            }
             Token::Text => token.text = token.text.trim_start_matches("u8"),
             Token::Character => token = multicharacter(token).unwrap_or(token),
             Token::Sizeof => return self.sizeof(token),
@@ -203,6 +206,13 @@ impl<'t> Rewriter<'t, '_> {
         self.output.push(token);
         self.next += 1;
         Ok(())
+    }
+
+    /// As a string literal, within a function.
+    fn function_name(&self, at: CToken<'t>) -> Option<CToken<'t>> {
+        skim::extent(self.input).1?;
+        let name = skim::declared_names(self.input).first()?.name;
+        Some(at.respelled(Token::Text, ustr::ustr(&format!("\"{name}\"")).as_str()))
     }
 
     fn is_long_double(&self) -> bool {

@@ -56,10 +56,13 @@ pub struct Scope {
     pub names: Vec<Ustr>,
 }
 
+/// One for each file that declares the name.
+type Entries<E> = SmallVec<[Entry<E>; 1]>;
+
 /// `E` is what a name stands for.
 pub struct Scopes<E> {
     scopes: Vec<Scope>,
-    entries: FxHashMap<(ScopeId, Ustr, Space), SmallVec<[Entry<E>; 1]>>,
+    entries: FxHashMap<(ScopeId, Ustr, Space), Entries<E>>,
     /// Whether any declared name has a dot.
     pub has_dotted: bool,
 }

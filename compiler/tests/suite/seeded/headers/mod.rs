@@ -69,7 +69,11 @@ fn all_linux_headers_agree_with_clang() {
                 list.first()
                     .inspect(|first| eprintln!("{arch} {name}: {} {verdict}: {first}", list.len()));
             }
-            results.lock().unwrap().push((header.0, comparison));
+            let mut results = results.lock().unwrap();
+            results.push((header.0, comparison));
+            if results.len() % 100 == 0 {
+                eprintln!("compared {} headers", results.len());
+            }
         }
     };
     std::thread::scope(|scope| {

@@ -149,11 +149,12 @@ impl Subject<'_> {
     pub fn compare(&self) -> Option<Comparison> {
         let include = format!("#include \"{}\"\n", self.header);
         let dump = self.clang(&include, &["-fsyntax-only", "-Xclang", "-ast-dump=json"]);
-        let tree: Value =
-            serde_json::from_str(&Some(dump).filter(|it| it.status == Some(0))?.stdout)
-                .unwrap_or_else(|cause| {
-                    panic!("cannot read clang's tree of {}: {cause}", self.header)
-                });
+        let dump = Some(dump).filter(|it| it.status == Some(0))?.stdout;
+        // serde_json reads only so deep, and nothing but expressions lies that far in.
+        let indent = " ".repeat(120);
+        let shallow: String = dump.lines().filter(|line| !line.starts_with(&indent)).collect();
+        let tree: Value = serde_json::from_str(&shallow)
+            .unwrap_or_else(|cause| panic!("cannot read clang's tree of {}: {cause}", self.header));
 
         // The compiler's own macros come before its input starts.
         let listing = self.clang(&include, &["-E", "-dD"]).succeeds().stdout;

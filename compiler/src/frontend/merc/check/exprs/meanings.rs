@@ -259,6 +259,11 @@ pub fn as_value<'a>(cx: &mut Checker<'a>, meaning: Meaning<'a>, span: Span) -> E
         Meaning::Callee { entity: Entity::Alternative(record, index), .. } => {
             build_alternative(cx, record, index, Vec::new(), span)
         }
+        Meaning::Callee { entity: Entity::Macro(id), .. }
+            if let Some(function) = headers::function_behind(cx, id) =>
+        {
+            function_place(cx, function, span)
+        }
         Meaning::Callee { segment, .. } => cx.fail(
             Code::InvalidOperand,
             span,

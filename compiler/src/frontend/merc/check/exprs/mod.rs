@@ -36,6 +36,7 @@ pub use places::{
 pub use printing::{declare_format_args, fault_with};
 pub use sequences::{first_address, length_of};
 pub use values::callables::callable_signature;
+pub use values::casts::cast_to;
 pub use values::conversions::{coerce, convert, is_literal_text, promote, to_value};
 pub use values::initializers::{initialize, list_as_array};
 pub use values::lints::fits_in;

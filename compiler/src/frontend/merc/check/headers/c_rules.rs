@@ -26,6 +26,13 @@ pub fn check_with_headers<'a>(
                 cx.program.constant(value).or(consts::known_contents(cx, value)).is_some();
             cx.constant(Type::INT, is_known as u128, written.span)
         }
+        // Only its argument shows that `((type)(value))` is no call.
+        Written::Parenthesized(&ast::Expr { kind: Written::Call(callee, &[operand]), .. })
+            if is_c && let Some(ty) = super::type_argument_in(cx, callee) =>
+        {
+            let operand = exprs::check_expr(cx, operand);
+            exprs::cast_to(cx, operand, ty, written.span)
+        }
         _ => check(cx, written),
     };
     grouping::review(cx, written);
@@ -35,7 +42,13 @@ pub fn check_with_headers<'a>(
 fn with_c_type(cx: &mut Checker, written: &ast::Expr, mut expr: ExprId) -> ExprId {
     let ty = cx.ty(expr);
     // Text is made of MerC's `char`, which is unsigned on every target.
-    if ty.bare() == Type::CHAR && plain_char(cx) != Type::CHAR {
+    let is_from_text = matches!(
+        written.kind,
+        Written::Index(..)
+            | Written::Unary(ast::UnaryOp::Dereference, _)
+            | Written::Character { .. }
+    );
+    if is_from_text && ty.bare() == Type::CHAR && plain_char(cx) != Type::CHAR {
         let signed = cx.program.types.qualified(plain_char(cx), ty.qualifiers());
         expr = cx.restated(expr, signed, cx.span(expr));
     }

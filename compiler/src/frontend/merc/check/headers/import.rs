@@ -3,13 +3,14 @@
 use super::c_types::predeclare_c_types;
 use super::failures::{FailureId, add_failure, attempt, fail_record};
 use super::macros::add_macro;
-use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::diagnostics::{Code, Diagnostic, FileId, Span};
 use crate::frontend::merc::check::names::{Entity, Entry, ScopeId, ScopeKind, Space};
 use crate::frontend::merc::check::{Checker, Site, bodies, ide, items, names};
 use crate::frontend::merc::headers::{
     Class, Content, Declaration, Declared, NameKind, Reason, Tag, Unit,
 };
 use crate::frontend::merc::syntax::{self, ast};
+use crate::frontend::merc::tree::FunctionId;
 use crate::frontend::merc::types::{Kind, Type};
 use rustc_hash::{FxHashMap, FxHashSet};
 use ustr::Ustr;
@@ -19,13 +20,16 @@ pub struct Imports {
     /// The file scope of all C code. It lies outside MerC's, so neither sees the other's names, and
     /// it is a namespace, so each header sees only its own entries.
     scope: Option<ScopeId>,
-    done: FxHashSet<crate::diagnostics::FileId>,
+    done: FxHashSet<FileId>,
     /// What the first declaration of each class gave.
     declarations: FxHashMap<Class, Vec<(Declared, Entry)>>,
     macros: FxHashMap<Class, Entity>,
-    /// The structs and unions of each tag, with the class of their definitions.
-    tags: FxHashMap<(Ustr, bool), Vec<(Type, Option<Class>)>>,
+    /// By the tag, and whether it is a union's.
+    tags: FxHashMap<(Ustr, bool), Vec<Tagged>>,
 }
+
+/// A struct or union, and the class of its definition if it has one.
+type Tagged = (Type, Option<Class>);
 
 /// `name` is the text in quotes.
 pub fn import_header(cx: &mut Checker, name: ast::Name) -> bool {
@@ -136,6 +140,9 @@ fn declare_tag(cx: &mut Checker, tag: &Tag) {
 }
 
 fn declare<'a>(cx: &mut Checker<'a>, declaration: &'a Declaration<'a>) {
+    if let Ok(Content::Items([ast::Item::Declaration(written)])) = declaration.content {
+        make_way_for_label(cx, written);
+    }
     let outcome = match &declaration.content {
         Ok(Content::Items(items)) => attempt(cx, |cx| {
             cx.elsewhere(cx.site.clone(), |cx| {
@@ -147,6 +154,23 @@ fn declare<'a>(cx: &mut Checker<'a>, declaration: &'a Declaration<'a>) {
     };
     if let Err(failure) = outcome {
         declaration.names.iter().for_each(|&name| fail(cx, name, failure, declaration.span));
+    }
+}
+
+/// C lets a later declaration give a name its symbol, and MerC does not. So the later one replaces the first.
+fn make_way_for_label(cx: &mut Checker, written: &ast::Declaration) {
+    let has_label = written.specifiers.attributes.iter().any(|it| it.name.text == "link_name");
+    for path in written.declarators.iter().filter_map(|it| it.declarator.name).filter(|_| has_label)
+    {
+        let name = path.last.name.text;
+        if let Some(first) = entry_of(cx, name, Space::Ordinary) {
+            cx.scopes.insert(
+                cx.site.scope,
+                name,
+                Space::Ordinary,
+                Entry { is_leaked: true, ..first },
+            );
+        }
     }
 }
 
@@ -218,21 +242,26 @@ fn macro_entry<'a>(
     {
         declaration = named;
     }
+    // C libraries give a function a macro of the same name, as a faster way to the same result.
+    let function =
+        declared.and_then(|it| if let Entity::Function(id) = it.entity { Some(id) } else { None });
     let entity = match cx.headers.imports.macros.get(&declaration.class) {
         Some(&shared) => shared,
-        None => macro_entity(cx, declaration),
+        None => macro_entity(cx, declaration, function),
     };
     cx.headers.imports.macros.insert(declaration.class, entity);
-    // C libraries give a function a macro of the same name, as a faster way to the same result.
-    let has_function = declared.is_some_and(|entry| matches!(entry.entity, Entity::Function(_)));
     let is_failed = matches!(entity, Entity::NotImported { .. });
-    (!(is_failed && has_function)).then(|| names::new_entry(cx, entity, span))
+    (!(is_failed && function.is_some())).then(|| names::new_entry(cx, entity, span))
 }
 
-fn macro_entity<'a>(cx: &mut Checker<'a>, declaration: &'a Declaration<'a>) -> Entity {
+fn macro_entity<'a>(
+    cx: &mut Checker<'a>,
+    declaration: &'a Declaration<'a>,
+    function: Option<FunctionId>,
+) -> Entity {
     let name = ast::Name { text: declaration.names[0].name, span: declaration.span };
     match declaration.content {
-        Ok(Content::Macro { parameters, body }) => add_macro(cx, name, parameters, body),
+        Ok(Content::Macro { parameters, body }) => add_macro(cx, name, parameters, body, function),
         Ok(Content::TypeMacro(written)) => {
             let resolve = |cx: &mut Checker<'a>| {
                 cx.elsewhere(cx.site.clone(), |cx| items::resolve_type(cx, written))

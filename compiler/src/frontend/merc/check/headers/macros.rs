@@ -8,7 +8,7 @@ use crate::frontend::merc::check::names::{Entity, ScopeKind, Space};
 use crate::frontend::merc::check::{Checker, Site, exprs, items, names};
 use crate::frontend::merc::headers::parameter_name;
 use crate::frontend::merc::syntax::ast;
-use crate::frontend::merc::tree::ExprId;
+use crate::frontend::merc::tree::{ExprId, FunctionId};
 use crate::frontend::merc::types::Type;
 use crate::ir::index_type;
 
@@ -24,6 +24,8 @@ struct Macro<'a> {
     parameters: Option<usize>,
     body: &'a ast::Expr<'a>,
     site: Site,
+    /// A function of the same name, which is meant where no call follows.
+    function: Option<FunctionId>,
 }
 
 #[derive(Default)]
@@ -40,8 +42,9 @@ pub(super) fn add_macro<'a>(
     name: ast::Name,
     parameters: Option<usize>,
     body: &'a ast::Expr<'a>,
+    function: Option<FunctionId>,
 ) -> Entity {
-    add(cx, Macro { name: Some(name), parameters, body, site: cx.site.clone() })
+    add(cx, Macro { name: Some(name), parameters, body, site: cx.site.clone(), function })
 }
 
 fn add<'a>(cx: &mut Checker<'a>, new: Macro<'a>) -> Entity {
@@ -53,6 +56,10 @@ fn add<'a>(cx: &mut Checker<'a>, new: Macro<'a>) -> Entity {
 pub(super) fn responsible_use(cx: &Checker) -> Option<ast::Name> {
     let views = &cx.files.headers.views;
     cx.headers.macros.open.iter().rev().find(|name| !views.holds(name.span, cx.sources)).copied()
+}
+
+pub fn function_behind(cx: &Checker, id: MacroId) -> Option<FunctionId> {
+    cx.headers.macros.all[id].function
 }
 
 /// What the name of a macro stands for.
@@ -87,7 +94,10 @@ pub fn call_macro<'a>(
     }
     it.site.scope = cx.scopes.add(ScopeKind::Block, Some(it.site.scope), None);
     for (index, &body) in arguments.iter().enumerate() {
-        let argument = add(cx, Macro { name: None, parameters: None, body, site: cx.site.clone() });
+        let argument = add(
+            cx,
+            Macro { name: None, parameters: None, body, site: cx.site.clone(), function: None },
+        );
         let (name, entry) = (parameter_name(index), names::new_entry(cx, argument, body.span));
         cx.scopes.insert(it.site.scope, name.as_str().into(), Space::Ordinary, entry);
     }

@@ -18,7 +18,9 @@ pub use c_types::{
 pub use failures::{FailureId, describe_failure, intercept, refuse_failed, refuse_failed_record};
 pub use import::import_header;
 pub use interface::interface;
-pub use macros::{MacroId, call_macro, macro_meaning, type_argument, type_argument_in};
+pub use macros::{
+    MacroId, call_macro, function_behind, macro_meaning, type_argument, type_argument_in,
+};
 pub use uses::settle_uses;
 
 use crate::diagnostics::FileId;
