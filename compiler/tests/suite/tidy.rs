@@ -24,7 +24,7 @@ const STAGES: &[&[&str]] = &[
 
 /// Likewise for `frontend/merc`.
 const FRONT_END: &[&[&str]] = &[
-    &["room", "names", "placeholders", "intrinsic"],
+    &["room", "names", "placeholders", "intrinsic", "role"],
     &["syntax"],
     &["headers", "types", "operation", "reuse", "outline"],
     &["tree", "load"],

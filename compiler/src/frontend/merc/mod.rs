@@ -16,6 +16,7 @@ mod operation;
 mod outline;
 mod placeholders;
 mod reuse;
+mod role;
 mod room;
 mod syntax;
 mod tree;
@@ -50,7 +51,10 @@ pub fn analyze(
         if values.len() == known {
             let is_missed =
                 |(id, memo): (_, &Memo)| files.files[id].skips_bodies && memo.skippable().is_none();
-            if !checked.files.iter().zip(&checked.memos).any(is_missed) {
+            let skips = files.files.values().any(|file| file.skips_bodies);
+            let is_outdated =
+                skips && !Memo::agree(loader.memos().unwrap_or_default(), &checked.memos);
+            if !is_outdated && !checked.files.iter().zip(&checked.memos).any(is_missed) {
                 return checked;
             }
             // The edit has made something depend on a body that was skipped.

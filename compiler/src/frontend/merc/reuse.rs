@@ -19,6 +19,8 @@ pub struct Memo {
     outline: Outline,
     /// Whether the bodies must be checked even if the object is reused.
     is_inspected: bool,
+    /// `Dependencies::known_abroad` of its build.
+    known_abroad: u64,
 }
 
 /// Where the insides of a file's plain function bodies are, as offsets in order.
@@ -48,6 +50,8 @@ pub struct Dependencies {
     pub uncacheable: FxHashSet<FileId>,
     /// Whether that goes for every file.
     pub is_all_uncacheable: bool,
+    /// A hash of which functions and globals can decide a warning in another file.
+    pub known_abroad: u64,
 }
 
 /// Whether the objects of other files can hold copies of code in `item`.
@@ -150,7 +154,14 @@ impl Memo {
             key: fingerprint.map(|it| it.key).filter(|_| is_cacheable),
             outline: outline.clone(),
             is_inspected: dependencies.inspected.contains(&id),
+            known_abroad: dependencies.known_abroad,
         }
+    }
+
+    /// Whether the bodies that had no warnings in the build of `old` are sure to have none now.
+    pub fn agree(old: &[Memo], new: &[Memo]) -> bool {
+        let before = |memo: &Memo| old.iter().find(|it| it.text == memo.text);
+        new.iter().all(|memo| before(memo).is_none_or(|it| it.known_abroad == memo.known_abroad))
     }
 }
 

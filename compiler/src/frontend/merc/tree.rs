@@ -107,6 +107,7 @@ pub struct Traits {
     pub is_naked: bool,
     /// What a direct call becomes. The body serves only calls through a pointer.
     pub intrinsic: Option<super::intrinsic::Intrinsic>,
+    pub role: Option<super::role::Role>,
     /// Though not `const`, it takes a `const` object, and its result then leads to `const`.
     pub propagates_const: bool,
     /// A result that is an owner is moved out of the object, which must then be a temporary.

@@ -91,6 +91,32 @@ fn a_new_handler_is_checked_through_unchanged_files() {
 }
 
 #[test]
+fn a_warning_follows_an_edit_to_either_end_of_a_call() {
+    let library = "import heap;\nvoid finish(int[] block);\nvoid finish(int[] block) { }\n";
+    let frees = library.replace("{ }", "{ heap::free(block); }");
+    let user = "import library;\nint last(int[] block);\n\
+                int last(int[] block) { finish(block); return block[0]; }\n";
+    let sandbox = Sandbox::with(&[
+        ("library.merc", library),
+        ("user.merc", user),
+        ("main.merc", "import user;\nint main() { }"),
+    ]);
+    let warns = || {
+        let built = sandbox.merc(&["build", "main.merc", "-o", "program"]).succeeds();
+        built.stderr.contains("use-after-free")
+    };
+    assert!(!warns());
+    sandbox.write("library.merc", &frees);
+    assert!(warns() && warns());
+    sandbox.write("user.merc", user.replace("block[0]", "0"));
+    assert!(!warns());
+    sandbox.write("user.merc", user);
+    assert!(warns());
+    sandbox.write("library.merc", library);
+    assert!(!warns());
+}
+
+#[test]
 fn a_caller_follows_what_its_callee_does_to_a_string() {
     let sandbox = project();
     let other = "string text = \"old\";\nint other();\nint other() { return 1; }\n";

@@ -17,7 +17,7 @@ pub struct Whole<'p> {
 }
 
 impl Whole<'_> {
-    fn is_standard_at(&self, span: Span) -> bool {
+    pub(super) fn is_standard_at(&self, span: Span) -> bool {
         span.start != 0 && (self.is_standard)(self.sources.file_id_at(span.start))
     }
 }

@@ -3,9 +3,13 @@
 mod dangling;
 mod effects;
 mod moves;
+mod paths;
 mod reachability;
+mod unsynchronized;
 
 pub use effects::{Effects, Whole, check_effects};
+pub use paths::{Paths, check_paths};
+pub use unsynchronized::check_sharing;
 
 use super::flow::Graph;
 use super::tree::{Body, Program};

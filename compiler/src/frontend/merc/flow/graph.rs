@@ -23,6 +23,8 @@ pub struct Graph {
     pub bindings: usize,
     /// The parent of each scope after the function's own.
     pub scopes: Vec<ScopeId>,
+    /// The position of the last character of each of those.
+    pub scope_ends: Vec<u32>,
     /// Where each named variable comes into scope.
     pub declared: Vec<(LocalId, Location)>,
     pub statics: Vec<(GlobalId, Location)>,
@@ -37,6 +39,8 @@ pub struct Block {
     pub location: Location,
     /// Runs only after an error.
     pub is_cold: bool,
+    /// Ends where the source leaves the function. Only cleanups, which other ways out may share, follow it.
+    pub is_way_out: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -148,6 +152,13 @@ impl Terminator {
 impl Graph {
     pub fn is_temporary(&self, local: LocalId) -> bool {
         local.index() >= self.variables
+    }
+
+    pub fn is_within(&self, mut scope: ScopeId, outer: ScopeId) -> bool {
+        while scope.index() > outer.index() {
+            scope = self.scopes[scope.index() - 1];
+        }
+        scope == outer
     }
 
     pub fn actions(&self) -> impl Iterator<Item = Action> {

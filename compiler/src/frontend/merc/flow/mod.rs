@@ -6,8 +6,10 @@
 
 mod builder;
 mod graph;
+mod loops;
 mod solver;
 
 pub use builder::{Built, build, build_constant};
-pub use graph::{Action, Graph, Graphs, Step, Terminator};
+pub use graph::{Action, BlockId, Graph, Graphs, Step, Terminator};
+pub use loops::{Loop, find_loops};
 pub use solver::{Analysis, Pass, solve};

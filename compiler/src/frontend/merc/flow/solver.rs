@@ -16,6 +16,8 @@ pub trait Analysis {
     /// Merges what holds on one more path, and says whether that changed `state`. It must stop changing in the end.
     fn join(&self, state: &mut Self::State, other: &Self::State) -> bool;
 
+    fn enter(&mut self, _state: &mut Self::State, _block: BlockId) {}
+
     fn step(&mut self, state: &mut Self::State, step: &Step, pass: Pass);
 
     fn terminator(&mut self, _state: &mut Self::State, _terminator: &Terminator, _pass: Pass) {}
@@ -71,6 +73,7 @@ fn run_block<A: Analysis>(
     state: &mut A::State,
     pass: Pass,
 ) {
+    analysis.enter(state, block);
     let block = &graph.blocks[block];
     block.steps.iter().for_each(|step| analysis.step(state, step, pass));
     analysis.terminator(state, &block.terminator, pass);

@@ -454,7 +454,7 @@ pub enum UnaryOp {
     IsNull,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum BinaryOp {
     Multiply,
     Divide,

@@ -5,7 +5,7 @@ use crate::diagnostics::Span;
 use crate::frontend::merc::analyses;
 use crate::frontend::merc::check::{Checker, items};
 use crate::frontend::merc::flow::{self, Built, Graph};
-use crate::frontend::merc::tree::{Body, ExprKind, FunctionId, StmtId};
+use crate::frontend::merc::tree::{Body, ExprKind, FunctionId, StmtId, Thing};
 use crate::frontend::merc::types::Type;
 use rustc_hash::FxHashSet;
 
@@ -77,6 +77,7 @@ pub fn rebuild_borrowing_graphs(cx: &mut Checker) {
     }
 }
 
+/// Runs the analyses that look at more than one body.
 pub fn check_effects(cx: &mut Checker) {
     let is_standard = |file| cx.is_standard(file);
     let whole = analyses::Whole {
@@ -85,8 +86,18 @@ pub fn check_effects(cx: &mut Checker) {
         sources: cx.sources,
         is_standard: &is_standard,
     };
-    let analyses::Effects { diagnostics, inspected } =
+    let analyses::Effects { mut diagnostics, inspected } =
         analyses::check_effects(&whole, cx.options.has_heap);
-    inspected.into_iter().for_each(|function| items::note_inspected(cx, function));
+    let analyses::Paths { mut warnings, known_abroad, dependents } = analyses::check_paths(&whole);
+    let sharing = analyses::check_sharing(&whole, &inspected);
+    let grounds = known_abroad.into_iter().map(Thing::Function).chain(sharing.grounds);
+    grounds.for_each(|thing| items::note_known_abroad(cx, thing));
+    inspected
+        .into_iter()
+        .chain(dependents)
+        .for_each(|function| items::note_inspected(cx, function));
+    warnings.extend(sharing.warnings);
+    warnings.sort_by_key(|warning| warning.span().map(|span| span.start));
+    diagnostics.extend(warnings);
     diagnostics.into_iter().for_each(|diagnostic| cx.report(diagnostic));
 }

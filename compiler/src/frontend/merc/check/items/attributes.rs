@@ -4,6 +4,7 @@ use super::notices::Notice;
 use crate::diagnostics::{Code, Diagnostic, Lint, nearest};
 use crate::frontend::merc::check::{Checker, consts};
 use crate::frontend::merc::intrinsic::Intrinsic;
+use crate::frontend::merc::role::Role;
 use crate::frontend::merc::syntax::ast;
 use crate::frontend::merc::tree::Traits;
 use crate::ir::Inlining;
@@ -92,6 +93,12 @@ pub fn read_attributes<'a>(
             let text = argument.and_then(|it| literal_text(cx, it, "an intrinsic's name"));
             let known = text.as_deref().and_then(Intrinsic::named);
             all.traits.intrinsic = Some(known.expect("a standard module names a real intrinsic"));
+            continue;
+        }
+        if word == "role" && cx.is_standard_at(name.span) {
+            let text = argument.and_then(|it| literal_text(cx, it, "a role's name"));
+            let known = text.as_deref().and_then(Role::named);
+            all.traits.role = Some(known.expect("a standard module names a real role"));
             continue;
         }
         if word == "shown" && cx.is_standard_at(name.span) {

@@ -372,6 +372,7 @@ fn note_declaration<'a>(
     traits.is_interrupt |= new.is_interrupt;
     traits.never_returns |= new.never_returns;
     traits.sleeps |= new.sleeps;
+    traits.role = traits.role.or(new.role);
     traits.is_naked |= new.is_naked;
     traits.propagates_const |= new.propagates_const;
     if attributes.inlining != Inlining::Free {

@@ -39,7 +39,7 @@ pub use notices::{
 };
 pub use records::{Records, complete_record, define_later, is_being_defined, new_record};
 pub use sections::check_sections;
-pub use separation::{note_inspected, note_reliance, separate};
+pub use separation::{note_inspected, note_known_abroad, note_reliance, separate};
 pub use test_functions::{check_no_tests, check_tests_are_defined};
 pub use type_names::{
     apply_specifiers, array_type, base_type, checked_result_type, decay, derive, entity_as_type,

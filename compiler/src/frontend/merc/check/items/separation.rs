@@ -24,6 +24,15 @@ pub fn note_inspected(cx: &mut Checker, function: FunctionId) {
     }
 }
 
+/// Notes a function or a global that can decide a warning in another file, even one that is skipped.
+pub fn note_known_abroad(cx: &mut Checker, thing: Thing) {
+    if let Thing::Function(function) = thing {
+        note_inspected(cx, function);
+    }
+    let name = xxhash_rust::xxh3::xxh3_64(cx.program.linked(thing).name.qualified().as_bytes());
+    cx.dependencies.known_abroad = cx.dependencies.known_abroad.wrapping_add(name);
+}
+
 /// Notes that the code at `span` is compiled according to what the body of `function` does.
 pub fn note_reliance(cx: &mut Checker, span: Span, function: FunctionId) {
     let linked = &cx.program.functions[function].linked;

@@ -142,6 +142,13 @@ impl Builder<'_> {
         }
         let exit = self.exits.returned.unwrap_or_else(|| self.new_block());
         self.exits.returned = Some(exit);
+        self.leave_function(exit);
+    }
+
+    fn leave_function(&mut self, exit: BlockId) {
+        if let Some(block) = self.current {
+            self.graph.blocks[block].is_way_out = true;
+        }
         self.leave(None, exit);
     }
 
@@ -169,7 +176,7 @@ impl Builder<'_> {
         }
         let exit = self.exits.thrown.unwrap_or_else(|| self.cold_block());
         self.exits.thrown = Some(exit);
-        self.leave(None, exit);
+        self.leave_function(exit);
     }
 
     pub(super) fn finish_exits(&mut self) {

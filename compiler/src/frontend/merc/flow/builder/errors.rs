@@ -227,7 +227,7 @@ impl<'p> Builder<'p> {
             self.jump(end);
             self.enter(block);
             let scope = self.location.scope;
-            self.open_scope();
+            self.open_scope(self.statements[body.index()].span.end.saturating_sub(1));
             self.marks.push(MarkKind::Catch(entry), span);
             for &variable in &variables {
                 // Only one of several will hold an error, but the end of the `catch` drops them all.

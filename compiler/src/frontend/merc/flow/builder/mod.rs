@@ -140,7 +140,13 @@ impl<'p> Builder<'p> {
 
     fn new_block(&mut self) -> BlockId {
         let (terminator, location) = (Terminator::Unreachable, self.location);
-        self.graph.blocks.push(Block { steps: Vec::new(), terminator, location, is_cold: false });
+        self.graph.blocks.push(Block {
+            steps: Vec::new(),
+            terminator,
+            location,
+            is_cold: false,
+            is_way_out: false,
+        });
         BlockId::new(self.graph.blocks.len() - 1)
     }
 
@@ -193,7 +199,8 @@ impl<'p> Builder<'p> {
         self.location.position = position;
     }
 
-    fn open_scope(&mut self) {
+    fn open_scope(&mut self, end: u32) {
+        self.graph.scope_ends.push(end);
         self.graph.scopes.push(self.location.scope);
         self.location.scope = ScopeId::new(self.graph.scopes.len());
     }

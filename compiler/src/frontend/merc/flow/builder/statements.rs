@@ -71,7 +71,7 @@ impl Builder<'_> {
             )
         };
         if list.iter().any(declares) {
-            self.open_scope();
+            self.open_scope(end);
         }
         list.iter().for_each(|&statement| self.statement(statement));
         if self.has_cleanups_to(outer) {

@@ -1,0 +1,190 @@
+//! What a path knows to be in memory, and what it must forget when other code may have written there.
+
+use super::lifetimes::{self, Kind};
+use super::path::{Event, Trace};
+use super::values::{ENDLESS, Piece, Term, Value, WORD};
+use crate::diagnostics::Span;
+
+/// So many bytes at an offset from `base`. A later cell lies over an earlier one.
+#[derive(Clone, Copy)]
+pub struct Cell {
+    pub base: Value,
+    pub offset: i64,
+    pub size: i64,
+    pub value: Value,
+    /// The store, until something that could have wanted the value has run.
+    pub unread: Option<Span>,
+}
+
+impl Cell {
+    fn overlaps(&self, base: Value, offset: i64, size: i64) -> bool {
+        self.base == base && self.offset < offset + size && offset < self.offset + self.size
+    }
+
+    fn lies_in(&self, base: Value, offset: i64, size: i64) -> bool {
+        self.base == base && offset <= self.offset && self.offset + self.size <= offset + size
+    }
+}
+
+/// Whether only this call can reach what is at `root`.
+pub fn is_private(trace: &Trace, root: Value) -> bool {
+    match trace.path.things.iter().find(|thing| thing.root == root) {
+        Some(thing) => !thing.is_escaped && matches!(thing.kind, Kind::Block | Kind::Local(..)),
+        None => trace.all.values.is_local(root),
+    }
+}
+
+pub fn load(trace: &mut Trace, address: Value, size: i64) -> Value {
+    let (base, offset) = trace.all.values.split(address);
+    if let Term::Indexed(array, _, extent) = *trace.all.values.term(base) {
+        // It could be any element, so none can be followed further.
+        let (array, start) = trace.all.values.split(array);
+        let elements = trace.path.cells.iter().filter(|it| it.overlaps(array, start, extent));
+        let elements: Vec<_> = elements.map(|cell| cell.value).collect();
+        elements.into_iter().for_each(|element| escape(trace, element, false));
+    }
+    let mut pieces = Vec::new();
+    for cell in trace.path.cells.iter_mut().filter(|it| it.overlaps(base, offset, size)) {
+        cell.unread = None;
+        pieces.push(Piece { offset: cell.offset, size: cell.size, value: cell.value });
+    }
+    if !pieces.iter().any(|it| it.offset <= offset && offset + size <= it.offset + it.size) {
+        let value = if trace.all.values.is_local(trace.all.values.root(base)) {
+            trace.all.values.unknown()
+        } else {
+            trace.all.values.intern(Term::Loaded(address, size))
+        };
+        trace.record_at(address, Event::Load { address, size, value });
+        trace.path.cells.insert(0, Cell { base, offset, size, value, unread: None });
+        pieces.insert(0, Piece { offset, size, value });
+    }
+    trace.all.values.assemble(None, &pieces, offset, size)
+}
+
+/// Reads what something else may have changed since the last read.
+pub fn reload(trace: &mut Trace, address: Value, size: i64) -> Value {
+    let known = load(trace, address, size);
+    if is_private(trace, trace.all.values.root(address)) || holds_thing(trace, known) {
+        return known;
+    }
+    let value = trace.all.values.unknown();
+    put(trace, address, size, value, None);
+    value
+}
+
+fn holds_thing(trace: &Trace, value: Value) -> bool {
+    trace.path.things.iter().any(|thing| trace.all.values.points_into(value, thing.root))
+}
+
+fn put(trace: &mut Trace, address: Value, size: i64, value: Value, unread: Option<Span>) {
+    if let Term::Record(rest, pieces) = trace.all.values.term(value).clone() {
+        put(trace, address, size, rest, unread);
+        for piece in pieces.iter() {
+            let address = trace.all.values.offset(address, piece.offset);
+            put(trace, address, piece.size, piece.value, unread);
+        }
+        return;
+    }
+    let (base, offset) = trace.all.values.split(address);
+    trace.path.cells.retain(|cell| !cell.lies_in(base, offset, size));
+    trace.path.cells.push(Cell { base, offset, size, value, unread });
+}
+
+pub fn store(
+    trace: &mut Trace,
+    address: Value,
+    size: i64,
+    value: Value,
+    may_point: bool,
+    at: Span,
+) {
+    trace.record_at(address, Event::Store { address, size, value, may_point });
+    let (base, root) = (trace.all.values.split(address).0, trace.all.values.root(address));
+    if let Term::Indexed(array, _, extent) = *trace.all.values.term(base) {
+        forget(trace, array, extent);
+        share(trace, value);
+    }
+    if !is_private(trace, root) {
+        if may_point && !trace.all.values.is_concrete(root) {
+            forget_shared_pointers(trace, Some(base));
+        }
+        share(trace, value);
+    }
+    put(trace, address, size, value, Some(at));
+}
+
+/// Notes that others can reach all that `value` leads to.
+pub fn share(trace: &mut Trace, value: Value) {
+    let mut pending = if trace.path.things.is_empty() { return } else { vec![value] };
+    while let Some(value) = pending.pop() {
+        let (values, path) = (&trace.all.values, &mut trace.path);
+        for thing in path.things.iter_mut().filter(|it| values.points_into(value, it.root)) {
+            if !std::mem::replace(&mut thing.is_escaped, true) {
+                let within = path.cells.iter().filter(|it| values.root(it.base) == thing.root);
+                pending.extend(within.map(|cell| cell.value));
+            }
+        }
+    }
+}
+
+/// Gives `value` to code that is not followed.
+pub fn escape(trace: &mut Trace, value: Value, may_write: bool) {
+    share(trace, value);
+    let (mut pending, mut seen) = (trace.all.values.targets(value), Vec::new());
+    while let Some(root) = pending.pop() {
+        if seen.contains(&root) {
+            continue;
+        }
+        // What a pointer to `const` leads on to can still be written.
+        let may_write = may_write || !trace.all.values.points_into(value, root);
+        seen.push(root);
+        let values = &trace.all.values;
+        let is_ours = values.is_local(root) || matches!(values.term(root), Term::Object(_));
+        if matches!(
+            values.term(root),
+            Term::Parameter(_) | Term::Loaded(..) | Term::Part(..) | Term::Object(_)
+        ) {
+            trace.record(Event::Escape(root, may_write));
+        }
+        if may_write {
+            lifetimes::forget_loans(trace, root, ENDLESS);
+        }
+        if is_ours {
+            let values = &trace.all.values;
+            let within = trace.path.cells.iter().filter(|it| values.root(it.base) == root);
+            pending.extend(within.flat_map(|cell| values.targets(cell.value)));
+            if may_write {
+                trace.path.cells.retain(|cell| values.root(cell.base) != root);
+                let unknown = trace.all.values.unknown();
+                put(trace, root, ENDLESS, unknown, None);
+            }
+        }
+    }
+}
+
+/// Stops following what is in so many bytes.
+pub fn forget(trace: &mut Trace, address: Value, size: i64) {
+    let (base, offset) = trace.all.values.split(address);
+    let within = trace.path.cells.iter().filter(|it| it.overlaps(base, offset, size));
+    let within: Vec<_> = within.map(|cell| cell.value).collect();
+    if !within.is_empty() {
+        within.into_iter().for_each(|value| escape(trace, value, false));
+        let unknown = trace.all.values.unknown();
+        put(trace, address, size, unknown, None);
+    }
+}
+
+/// Forgets the pointers that other code, or a store through another base than `except`, could replace.
+/// Numbers stay, so that a condition that is tested twice has one answer.
+pub fn forget_shared_pointers(trace: &mut Trace, except: Option<Value>) {
+    for index in 0..trace.path.cells.len() {
+        let cell = trace.path.cells[index];
+        if cell.size >= WORD
+            && Some(cell.base) != except
+            && holds_thing(trace, cell.value)
+            && !is_private(trace, trace.all.values.root(cell.base))
+        {
+            trace.path.cells[index].value = trace.all.values.unknown();
+        }
+    }
+}

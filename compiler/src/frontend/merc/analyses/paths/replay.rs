@@ -1,0 +1,230 @@
+//! Applies a summary: does again, in the caller's terms, what each way through the callee did.
+
+use super::calls::{self, Call, Choices};
+use super::lifetimes::{self, End, Kind};
+use super::path::{Event, Path, Trace};
+use super::summaries::{Summary, Way};
+use super::values::{Piece, Term, Value};
+use super::{locks, memory};
+use rustc_hash::FxHashMap;
+
+/// The call's result, or `None` if the caller cannot tell apart ways that differ.
+pub fn apply(
+    trace: &mut Trace,
+    choices: &mut Choices,
+    call: &Call,
+    summary: &Summary,
+) -> Option<Value> {
+    let (before, first_mark) = (trace.path.clone(), locks::mark(trace.all));
+    let outer = std::mem::replace(&mut trace.call, call.function.map(|it| (call.at, it)));
+    let mut ends: Vec<(Path, Value)> = Vec::new();
+    for way in &summary.ways {
+        let marks = (locks::mark(trace.all), trace.all.warnings.len());
+        let result = Replay { trace, call, way, known: FxHashMap::default() }.run();
+        let path = std::mem::replace(&mut trace.path, before.clone());
+        if result.is_none() {
+            locks::withdraw(trace.all, marks.0);
+            trace.all.warnings.truncate(marks.1);
+        }
+        ends.extend(result.map(|result| (path, result)));
+    }
+    trace.call = outer;
+
+    let values = &trace.all.values;
+    let seen = |(path, result): &(Path, Value)| {
+        let mut parts = vec![*result];
+        if let Term::Record(_, pieces) = values.term(*result) {
+            parts.extend(pieces.iter().map(|piece| piece.value));
+        }
+        // What the callee left in the caller's variables tells as much as its result.
+        let stored = path.cells.iter().filter(|it| it.unread == Some(call.at));
+        parts.extend(stored.filter(|it| values.is_local(it.base)).map(|cell| cell.value));
+        parts.extend(call.arguments.iter().map(|argument| argument.value));
+        let signs = |&part: &Value| {
+            (
+                path.facts.decide(values, part),
+                path.facts.range(values, part).1 < 0,
+                values.number(part),
+            )
+        };
+        (path.thrown, parts.iter().map(signs).collect::<Vec<_>>())
+    };
+    let keys: Vec<_> = ends.iter().map(|end| (seen(end), fate(&end.0, &before))).collect();
+    let is_ambiguous = keys.iter().any(|a| keys.iter().any(|b| a.0 == b.0 && a.1 != b.1));
+    if ends.is_empty() || is_ambiguous {
+        locks::keep_only_sleeps(trace.all, first_mark);
+        locks::forget_differences(&mut trace.path, &Vec::from_iter(ends.iter().map(|end| &end.0)));
+        for thing in &mut trace.path.things {
+            let has_ended = |end: &(Path, Value)| {
+                end.0.things.iter().any(|it| it.root == thing.root && it.ended.is_some())
+            };
+            thing.is_escaped |= ends.iter().any(has_ended);
+        }
+        return None;
+    }
+    let (path, result) = ends.swap_remove(choices.choose(ends.len()));
+    trace.path = path;
+    if summary.is_partial {
+        call.arguments.iter().for_each(|argument| memory::share(trace, argument.value));
+    }
+    Some(result)
+}
+
+/// What has become of the blocks and locks that the caller knows or can come to know.
+fn fate(path: &Path, before: &Path) -> (Vec<(Value, bool, bool)>, Vec<Value>) {
+    let was_known = |root| before.things.iter().any(|it| it.root == root);
+    let blocks = path.things.iter().filter(|it| match it.kind {
+        Kind::Block => was_known(it.root),
+        kind => kind == Kind::ForeignBlock,
+    });
+    let is_changed = |lock: &&locks::Lock| lock.hold != locks::Hold::Released;
+    let mut locks: Vec<_> = path.locks.iter().filter(is_changed).map(|lock| lock.address).collect();
+    locks.sort_unstable();
+    (blocks.map(|it| (it.root, it.ended.is_some(), it.is_escaped)).collect(), locks)
+}
+
+struct Replay<'r, 't, 'p> {
+    trace: &'r mut Trace<'t, 'p>,
+    call: &'r Call<'r>,
+    way: &'r Way,
+    /// The caller's value for each of the callee's.
+    known: FxHashMap<Value, Value>,
+}
+
+impl Replay<'_, '_, '_> {
+    /// `None` if the callee cannot go this way.
+    fn run(&mut self) -> Option<Value> {
+        for &event in &self.way.events {
+            self.event(event)?;
+        }
+        self.trace.path.thrown = self.way.thrown;
+        Some(self.translate(self.way.result))
+    }
+
+    fn event(&mut self, event: Event) -> Option<()> {
+        let at = self.call.at;
+        let (Event::Assume(subject, _)
+        | Event::Load { address: subject, .. }
+        | Event::Store { address: subject, .. }
+        | Event::Use(subject)
+        | Event::Escape(subject, _)
+        | Event::Free(subject)
+        | Event::Lend { owner: subject, .. }
+        | Event::Recall(subject, ..)
+        | Event::Reserve(subject)
+        | Event::Lock(subject, _)
+        | Event::FindFree(subject)
+        | Event::Unlock(subject)
+        | Event::Sleep(subject, _)) = event
+        else {
+            match event {
+                Event::Allocate(block) => {
+                    _ = self.known.insert(block, calls::new_block(self.trace, at))
+                }
+                _ => calls::let_others_run(self.trace, event == Event::Yield(true), at),
+            }
+            return Some(());
+        };
+        let subject = self.translate(subject);
+        match event {
+            Event::Assume(_, holds) => return self.trace.assume(subject, holds).then_some(()),
+            Event::Load { size, value, .. } => {
+                _ = self.known.insert(value, memory::load(self.trace, subject, size))
+            }
+            Event::Store { size, value, may_point, .. } => {
+                let value = self.translate(value);
+                memory::store(self.trace, subject, size, value, may_point, at);
+            }
+            Event::Use(_) => lifetimes::access(self.trace, subject, at),
+            Event::Escape(_, may_write) => memory::escape(self.trace, subject, may_write),
+            Event::Free(_) => lifetimes::free(self.trace, subject, at),
+            Event::Lend { loan, .. } => {
+                _ = self.known.insert(loan, lifetimes::lend(self.trace, subject, at))
+            }
+            Event::Recall(_, size, end) => lifetimes::recall(self.trace, subject, size, end, at),
+            Event::Reserve(_) => lifetimes::reserve(self.trace, subject, at),
+            Event::Lock(_, kind) => locks::lock(self.trace, subject, kind, at),
+            Event::FindFree(_) => return locks::find_free(self.trace, subject).then_some(()),
+            Event::Unlock(_) => locks::unlock(self.trace, subject, at),
+            Event::Sleep(_, origin) => locks::sleep(self.trace, subject, at, origin),
+            Event::Allocate(_) | Event::Yield(_) => {}
+        }
+        Some(())
+    }
+
+    fn translate(&mut self, value: Value) -> Value {
+        if let Some(&known) = self.known.get(&value) {
+            return known;
+        }
+        let translated = match self.trace.all.values.term(value).clone() {
+            _ if value == Value::DETACHED => value,
+            Term::Constant(_) | Term::Global(_) => value,
+            Term::Parameter(index) if let Some(it) = self.call.arguments.get(index as usize) => {
+                it.value
+            }
+            Term::Object(_) => self.trace.all.values.object(),
+            Term::Local(local, _) => {
+                let (root, graph) = (
+                    self.trace.all.values.object(),
+                    self.call.function.and_then(|it| self.trace.all.whole.graphs.get(it)),
+                );
+                // A destructor may have taken its object off a list.
+                if let Some(local) = graph.map(|graph| graph.locals[local]).filter(|it| {
+                    self.way.leaves.contains(&value) && !self.trace.program.types.is_owner(it.ty)
+                }) {
+                    lifetimes::begin(self.trace, root, Kind::Local(local.name, None), local.span);
+                    self.trace
+                        .path
+                        .things
+                        .last_mut()
+                        .into_iter()
+                        .for_each(|it| it.ended = Some((self.call.at, End::Return)));
+                }
+                root
+            }
+            Term::Record(rest, pieces) => {
+                let rest = self.translate(rest);
+                let pieces = pieces
+                    .iter()
+                    .map(|it| Piece { value: self.translate(it.value), ..*it })
+                    .collect();
+                self.trace.all.values.record(rest, pieces)
+            }
+            Term::Part(a, ..)
+            | Term::Thread(a)
+            | Term::Offset(a, _)
+            | Term::Not(a)
+            | Term::Converted(a, _)
+            | Term::Answer(_, a) => {
+                let a = self.translate(a);
+                let values = &mut self.trace.all.values;
+                match *values.term(value) {
+                    Term::Part(_, offset, size) => values.part(a, offset, size),
+                    Term::Offset(_, by) => values.offset(a, by),
+                    Term::Converted(_, ty) => values.converted(a, ty),
+                    Term::Not(_) => values.not(a),
+                    Term::Answer(function, _) => values.intern(Term::Answer(function, a)),
+                    _ => values.intern(Term::Thread(a)),
+                }
+            }
+            Term::Indexed(a, b, _)
+            | Term::Less(a, b)
+            | Term::Equal(a, b)
+            | Term::Arithmetic(_, a, b) => {
+                let (a, b) = (self.translate(a), self.translate(b));
+                let values = &mut self.trace.all.values;
+                match *values.term(value) {
+                    Term::Indexed(.., extent) => values.intern(Term::Indexed(a, b, extent)),
+                    Term::Arithmetic(op, ..) => values.arithmetic(op, a, b),
+                    Term::Equal(..) => values.equal(a, b),
+                    _ => values.intern(Term::Less(a, b)),
+                }
+            }
+            Term::Unknown(_) | Term::Loaded(..) | Term::Parameter(_) => {
+                self.trace.all.values.unknown()
+            }
+        };
+        self.known.insert(value, translated);
+        translated
+    }
+}
