@@ -111,6 +111,13 @@ void f(Maybe maybe) {
     ),
 ];
 
+/// A drop helper's name ends in its type's number, which any new built-in type moves.
+fn without_type_numbers(ir: &str) -> String {
+    let pieces =
+        ir.split("drop owned.").map(|it| it.trim_start_matches(|c: char| c.is_ascii_digit()));
+    pieces.collect::<Vec<_>>().join("drop owned")
+}
+
 #[test]
 fn each_construct_has_a_snapshot_of_its_ir() {
     let sandbox = Sandbox::new().verifying();
@@ -118,7 +125,7 @@ fn each_construct_has_a_snapshot_of_its_ir() {
         sandbox.write("a.merc", format!("{PRELUDE}{source}\n"));
         let flags = ["--freestanding", "--target", "x86_64", "--allow", "warnings", "-o", "a.ir"];
         sandbox.merc_on(&flags, &["build", "a.merc", "--emit", "ir"]).succeeds();
-        let ir = String::from_utf8(sandbox.read("a.ir")).unwrap();
+        let ir = without_type_numbers(&String::from_utf8(sandbox.read("a.ir")).unwrap());
         insta::with_settings!({ snapshot_path => "../snapshots/lowering", prepend_module_to_snapshot => false, omit_expression => true }, {
             insta::assert_snapshot!(*name, format!("{source}\n\n{ir}"));
         });
