@@ -6,7 +6,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
 
-.PHONY: run test test-new-qemu test-headers fuzz bench lint dist test-install
+.PHONY: run unix test test-new-qemu test-headers fuzz bench lint dist test-install
 .NOTPARALLEL:
 
 # Boots the demo kernel on both targets.
@@ -15,6 +15,17 @@ run:
 	$(call merc,$(PROFILE)) setup --yes --quiet
 	$(call merc,$(PROFILE)) run --target x86_64
 	$(call merc,$(PROFILE)) run --target aarch64
+
+# A shell on the Unix example. `make unix TARGET=aarch64` boots the other target.
+TARGET ?= x86_64
+UNIX = $(abspath $(CARGO_TARGET_DIR))/unix
+unix:
+	$(CARGO) build --locked --profile $(PROFILE)
+	$(call merc,$(PROFILE)) setup --yes --quiet
+	examples/unix/fetch-busybox "$(UNIX)/busybox"
+	examples/unix/pack-root "$(UNIX)/busybox" $(TARGET) "$(UNIX)/root" > "$(UNIX)/root.cpio"
+	cd examples/unix && "$(abspath $(call merc,$(PROFILE)))" run --release --target $(TARGET) --cpus 4 \
+		--initrd "$(UNIX)/root.cpio" -- -append "/bin/sh -i"
 
 # The Rust tests, then every MerC test: on both targets and on this machine, in both profiles.
 # Each profile runs once with the verifiers, and once as users run it, without them.

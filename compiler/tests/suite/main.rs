@@ -11,6 +11,7 @@ mod manual;
 mod seeded;
 mod support;
 mod tidy;
+mod tutorial;
 
 mod building {
     mod build;
@@ -54,5 +55,6 @@ mod running {
     mod own_tables;
     mod processors;
     mod run;
+    mod unix;
     mod user_mode;
 }
