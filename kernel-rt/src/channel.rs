@@ -98,6 +98,8 @@ pub enum Tag {
     Counter = b'c',
     /// A traced volatile access: its number and address, each as a `u64`, and its value as a `u128`.
     Access = b'a',
+    /// A seeded run has met something that another seed could decide differently. No payload.
+    SeedMatters = b's',
 }
 
 impl Tag {
@@ -120,6 +122,7 @@ impl Tag {
             Tag::ReadingInput,
             Tag::Counter,
             Tag::Access,
+            Tag::SeedMatters,
         ]
         .into_iter()
         .find(|&tag| tag as u8 == byte)

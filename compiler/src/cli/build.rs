@@ -63,6 +63,7 @@ enum Product {
 }
 
 pub fn execute(arguments: Arguments, console: &Console) -> Result<ExitCode, Failure> {
+    super::run::check_seeded(&arguments.options)?;
     let product = arguments.product()?;
     let projects = arguments.projects(product)?;
     let mut checker = Checker::new(console);

@@ -105,7 +105,16 @@ pub(super) fn runnable_settings(
             "`--initrd` is for a kernel, but this is a hosted program\nadd --freestanding";
         return Err(Failure::Usage(message.into()));
     }
+    check_seeded(options)?;
     Ok(project.settings(target, options))
+}
+
+pub(super) fn check_seeded(options: &BuildOptions) -> Result<(), Failure> {
+    if options.fail_allocations && options.seed.is_none() {
+        let message = "`--fail-allocations` needs a seed to choose which ones fail\nadd --seed S";
+        return Err(Failure::Usage(message.into()));
+    }
+    Ok(())
 }
 
 /// A linked program. That of loose files lasts only as long as this does.
@@ -122,12 +131,13 @@ impl Image {
     ) -> Result<Image, Failure> {
         let checked = Checker::new(console)
             .check(project, &Settings { only_links: true, ..settings.clone() })?;
-        let image = match project.image_path(settings) {
+        // A seeded image is no stand-in for the project's own.
+        let image = match project.image_path(settings).filter(|_| settings.seed.is_none()) {
             Some(path) => Image { path, _folder: None },
             None => Image::temporary()?,
         };
         checked.link(Entry::Main, &image.path)?;
-        if project.has_manifest() {
+        if project.has_manifest() && settings.seed.is_none() {
             console.status("Running", image.path.display());
         }
         Ok(image)

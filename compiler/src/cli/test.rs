@@ -13,6 +13,7 @@ const EXAMPLES: &str = "\
 Examples:
   merc qemu-test --target aarch64 --filter uart
   merc qemu-test --shard 2/4 --junit results.xml
+  merc qemu-test --explore 500 qemu-tests/queue.merc
   merc test --coverage lcov.info";
 
 #[derive(clap::Args)]
@@ -35,6 +36,9 @@ pub struct Arguments {
     /// The time that each test has, unless it sets its own [default: the manifest's, else 10]
     #[arg(long, value_name = "SECONDS", value_parser = values::seconds)]
     timeout: Option<Duration>,
+    /// Run each test under this many seeds, to find races [default: the test's, else the manifest's]
+    #[arg(long, value_name = "N", value_parser = values::whole_number)]
+    explore: Option<u64>,
     /// How to print the results
     #[arg(long, value_name = "FORMAT", default_value = "human")]
     format: Format,
@@ -79,6 +83,7 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
         targets: targets(mode, &arguments.options, listed)?,
         options: &arguments.options,
         timeout: arguments.timeout,
+        explore: arguments.explore,
         workers: console.jobs().unwrap_or_else(processor_count),
         verbose: console.verbose,
     };
@@ -88,6 +93,10 @@ pub fn execute(arguments: Arguments, mode: Mode, console: &Console) -> Result<Ex
     if arguments.list {
         console.print(plan.listing())?;
         return Ok(ExitCode::SUCCESS);
+    }
+    if arguments.options.fail_allocations && plan.test_count() > 0 && !plan.has_seeds() {
+        let message = "`--fail-allocations` needs seeds to choose which ones fail\nadd --explore N";
+        return Err(Failure::Usage(message.into()));
     }
     let reporting = Reporting {
         format: arguments.format,

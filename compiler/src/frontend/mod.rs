@@ -74,6 +74,8 @@ pub struct Options {
     pub has_heap: bool,
     /// Whether the user's linker script says where sections go.
     pub has_own_layout: bool,
+    /// What `target::seeded` says.
+    pub is_seeded: bool,
     /// Of every root file, whatever its name.
     pub language: Option<Language>,
     pub locale: Locale,

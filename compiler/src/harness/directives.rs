@@ -9,7 +9,7 @@ use std::time::Duration;
 
 const EXPECTATIONS: [&str; 5] =
     ["expect", "expect-exit", "expect-fault", "expect-error", "expect-warning"];
-const SETTINGS: [&str; 5] = ["targets", "flags", "qemu-args", "timeout", "stdin"];
+const SETTINGS: [&str; 6] = ["targets", "flags", "qemu-args", "timeout", "stdin", "explore"];
 
 #[derive(Default)]
 pub struct Directives {
@@ -25,6 +25,8 @@ pub struct Directives {
     pub flags: Vec<BuildOptions>,
     pub qemu_arguments: Vec<String>,
     pub timeout: Option<Duration>,
+    /// How many seeds to run under.
+    pub explore: Option<u64>,
     pub input: String,
 }
 
@@ -134,6 +136,12 @@ impl Directives {
             }
             if EXPECTATIONS.contains(&key) {
                 self.expect(key, value, comment, outline)?;
+            } else if key == "explore"
+                && !value.trim_start().starts_with(|it: char| it.is_ascii_digit() || it == '-')
+                && value.split_whitespace().count() > 1
+            {
+                // A sentence that was a comment before the directive existed still is one.
+                return Ok(());
             } else if let Err(mistake) = self.set(key, value, path) {
                 // `uint control; // flags: see the data sheet` is an ordinary comment.
                 let is_prose = comment.code.is_some() && !value.trim_start().starts_with('-');
@@ -202,10 +210,14 @@ impl Directives {
                         "a test chooses its targets with `targets:`, not with --target".into()
                     );
                 }
+                if flags.seed.is_some() {
+                    return Err("a test asks for seeds with `explore:`, not with --seed".into());
+                }
                 self.flags.push(flags);
             }
             "qemu-args" => self.qemu_arguments.extend(words()?),
             "timeout" => self.timeout = Some(values::seconds(value.trim())?),
+            "explore" => self.explore = Some(values::whole_number(value.trim())?),
             _ => self.input.extend([value, "\n"]),
         }
         Ok(())
@@ -232,6 +244,8 @@ fn split_directive(comment: &str, after_code: bool) -> Result<Option<(&str, &str
         || (has_colon
             && !after_code
             && near(key, &SETTINGS)
+            && (!near(key, &["explore"])
+                || rest.trim_start_matches([' ', ':']).trim().parse::<u64>().is_ok())
             && !key.starts_with(char::is_uppercase));
     match (is_typo, nearest(key, known())) {
         (false, _) => Ok(None),
@@ -290,6 +304,9 @@ mod tests {
             "targets: arm32",
             "targets:",
             "timeout: soon",
+            "explore: many",
+            "explor: 5",
+            "flags: --seed 3",
             "flags: --strcit",
             "qemu-args: 'open",
         ];
@@ -306,6 +323,7 @@ mod tests {
         let text =
             "// expect nothing\n// except: this\n// Flags: none\nint x; // timeout: in ticks";
         assert!(!parse(text).unwrap().present);
+        assert!(!parse("// explore: each order\n// explored: all").unwrap().present);
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use super::capture::Capture;
 use super::directives::{Directives, Expectation};
+use super::explore::{Exploration, Finding};
 use super::job::{Case, Job, lacks_module, source_file};
 use super::judge::Verdict;
 use super::{Suite, judge, target_name};
@@ -14,7 +15,7 @@ use rustc_hash::FxHashMap;
 use std::io;
 use std::ops::RangeInclusive;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -29,6 +30,8 @@ pub struct TestResult {
     pub verdict: Verdict,
     /// The file that holds a failed test's output.
     pub log: Option<PathBuf>,
+    /// The last that it ran under.
+    pub seed: Option<u64>,
 }
 
 impl TestResult {
@@ -217,6 +220,9 @@ impl<'a> Runner<'a> {
     }
 
     fn run_program(&mut self, directives: &Directives) -> Result<(), Halt> {
+        if let Some(seeds) = &self.job.seeds {
+            return self.explore(seeds, 0..=u64::MAX, directives);
+        }
         let mut listener = Listener::new(self, directives, None);
         let outcome = listener.boot(0..=u64::MAX)?;
         let output = listener.output.take();
@@ -243,6 +249,10 @@ impl<'a> Runner<'a> {
         indices: RangeInclusive<u64>,
         directives: &Directives,
     ) -> Result<(), Halt> {
+        if let Some(seeds) = &self.job.seeds {
+            // Alone, as it will be when its seed is given again.
+            return self.explore(seeds, *indices.start()..=*indices.start(), directives);
+        }
         let progress = Progress { waiting: indices.clone(), running: None };
         let mut listener = Listener::new(self, directives, Some(progress));
         let outcome = listener.boot(indices.clone())?;
@@ -261,6 +271,38 @@ impl<'a> Runner<'a> {
         Ok(())
     }
 
+    /// Gives the next case its result, from a run under each seed.
+    fn explore(
+        &mut self,
+        seeds: &RangeInclusive<u64>,
+        tests: RangeInclusive<u64>,
+        directives: &Directives,
+    ) -> Result<(), Halt> {
+        let (is_function, expected) = match &self.remaining()[0] {
+            Case::Program(_) => (false, &directives.program),
+            Case::Function { expected, .. } => (true, expected),
+        };
+        let (test, input) = (&self.job.path, directives.input.as_bytes());
+        let mut counts = vec![0; self.counters.count()];
+        let Finding { verdict, seed, output } =
+            with_session(self.suite, self.job, &self.image, tests, directives, |session| {
+                Exploration { session, test, input, is_function, expected, seeds: seeds.clone() }
+                    .run(&mut counts)
+            })?;
+        self.add_coverage(&counts);
+        self.record(verdict, Some(&output));
+        if let Some(result) = self.results.last_mut() {
+            result.seed = Some(seed);
+        }
+        Ok(())
+    }
+
+    fn add_coverage(&self, counts: &[u64]) {
+        if let Some(coverage) = self.coverage {
+            coverage.lock().unwrap_or_else(PoisonError::into_inner).add(&self.counters, counts);
+        }
+    }
+
     /// Gives the next case its result. One that never ran has no output.
     fn record(&mut self, verdict: Verdict, output: Option<&[u8]>) {
         let case = &self.remaining()[0];
@@ -276,6 +318,7 @@ impl<'a> Runner<'a> {
             duration: std::mem::replace(&mut self.last_result, Instant::now()).elapsed(),
             verdict,
             log,
+            seed: None,
         });
     }
 
@@ -288,6 +331,28 @@ impl<'a> Runner<'a> {
         let log = log_folder.join(format!("{stem}-{target}-{hash:08x}.log"));
         project::write_atomically(&log, output).ok().map(|()| log)
     }
+}
+
+/// `run` gives an error if nothing could be started.
+fn with_session<T>(
+    suite: &Suite,
+    job: &Job,
+    image: &Path,
+    tests: RangeInclusive<u64>,
+    directives: &Directives,
+    run: impl FnOnce(&Session) -> Result<T, String>,
+) -> Result<T, Halt> {
+    let timeout =
+        directives.timeout.or(suite.timeout).or(job.qemu.timeout).unwrap_or(DEFAULT_TIMEOUT);
+    let session = Session {
+        image,
+        platform: &Platform::new(&job.settings, job.qemu.clone(), &directives.qemu_arguments),
+        input: Input::Bytes(directives.input.as_bytes()),
+        timeout: Some(timeout),
+        tests,
+        verbose: suite.verbose,
+    };
+    run(&session).map_err(|message| Halt::Fatal(Error::MissingTool(message)))
 }
 
 /// How far a boot has got through its `[[test]]` functions.
@@ -328,25 +393,9 @@ impl<'r, 'a> Listener<'r, 'a> {
     }
 
     fn boot(&mut self, tests: RangeInclusive<u64>) -> Result<Outcome, Halt> {
-        let (Runner { suite, job, .. }, directives) = (&*self.runner, self.directives);
-        let timeout =
-            directives.timeout.or(suite.timeout).or(job.qemu.timeout).unwrap_or(DEFAULT_TIMEOUT);
-        let session = Session {
-            image: &self.runner.image.clone(),
-            platform: &Platform::new(&job.settings, job.qemu.clone(), &directives.qemu_arguments),
-            input: Input::Bytes(directives.input.as_bytes()),
-            timeout: Some(timeout),
-            tests,
-            verbose: suite.verbose,
-        };
-        let outcome =
-            session.run(self).map_err(|message| Halt::Fatal(Error::MissingTool(message)))?;
-        if let Some(coverage) = self.runner.coverage {
-            coverage
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .add(&self.runner.counters, &self.counts);
-        }
+        let (suite, job, image) = (self.runner.suite, self.runner.job, self.runner.image.clone());
+        let outcome = with_session(suite, job, &image, tests, self.directives, |it| it.run(self))?;
+        self.runner.add_coverage(&self.counts);
         Ok(outcome)
     }
 

@@ -3,13 +3,15 @@
 use super::comments::{Comment, Outline, outline};
 use super::directives::{Directives, Ending, Expectation, Mistake};
 use super::discover::{Role, TestFile};
-use super::{Suite, branches};
+use super::{Suite, branches, explore};
 use crate::diagnostics::{Code, Kind, SourceFile, decode};
 use crate::frontend::{Analysis, Entry, Language};
 use crate::host::files::cache_dir;
+use crate::instrument::Seed;
 use crate::project::{self, BuildOptions, Checked, Project, QemuSettings, Settings};
 use crate::target::Target;
 use std::cell::OnceCell;
+use std::ops::RangeInclusive;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
@@ -20,6 +22,8 @@ pub struct Job {
     /// Or why the file cannot be run.
     pub directives: Result<Directives, String>,
     pub settings: Settings,
+    /// Each test runs under each of these.
+    pub seeds: Option<RangeInclusive<u64>>,
     pub qemu: QemuSettings,
     pub log_folder: PathBuf,
     /// A helper module has none.
@@ -153,7 +157,7 @@ impl<'a> Planner<'a> {
 
     fn job(
         &self,
-        settings: Settings,
+        mut settings: Settings,
         directives: Result<Directives, String>,
         cases: Vec<Case>,
     ) -> Job {
@@ -167,7 +171,11 @@ impl<'a> Planner<'a> {
             _ => Vec::new(),
         };
         let (path, qemu) = (self.file.path.clone(), self.project.qemu(arch));
-        Job { path, program, directives, settings, qemu, log_folder, cases }
+        let own_count =
+            directives.as_ref().ok().and_then(|it| it.explore).or(self.project.explore());
+        let seeds = explore::seeds(self.suite.options.seed, self.suite.explore, own_count);
+        settings.seed = seeds.as_ref().map(|_| Seed::FromInput);
+        Job { path, program, directives, settings, seeds, qemu, log_folder, cases }
     }
 
     fn failing_job(&self, target: Target, reason: String) -> Job {

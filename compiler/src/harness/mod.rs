@@ -7,6 +7,7 @@ mod comments;
 mod directives;
 mod discover;
 mod execute;
+mod explore;
 mod job;
 mod judge;
 mod junit;
@@ -39,6 +40,8 @@ pub struct Suite<'a> {
     pub targets: Vec<Target>,
     pub options: &'a BuildOptions,
     pub timeout: Option<Duration>,
+    /// How many seeds each test runs under, if the command line says.
+    pub explore: Option<u64>,
     /// How many tests run at once.
     pub workers: usize,
     pub verbose: bool,

@@ -87,6 +87,11 @@ impl Plan {
         self.jobs.iter().map(|job| job.cases.len()).sum()
     }
 
+    /// Whether any test is to run under a seed.
+    pub fn has_seeds(&self) -> bool {
+        self.jobs.iter().any(|job| job.seeds.is_some())
+    }
+
     /// A line for each test.
     pub fn listing(&self) -> String {
         let line = |job: &Job, case| {

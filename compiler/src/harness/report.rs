@@ -165,6 +165,7 @@ impl<'a> Reporter<'a> {
         if result.target.is_bare_metal() {
             words.extend(["--target", result.target.arch.name()].map(String::from));
         }
+        words.extend(result.seed.into_iter().flat_map(|seed| ["--seed".into(), seed.to_string()]));
         if result.is_function {
             words.extend(["--exact", "--filter", &result.name].map(String::from));
         }

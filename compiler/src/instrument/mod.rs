@@ -3,10 +3,12 @@
 
 mod counters;
 mod coverage;
+mod seeded;
 mod trace;
 
 pub use counters::Counters;
 pub use coverage::Coverage;
+pub use seeded::{Seed, add_points};
 pub use trace::Sites;
 
 use crate::ir::debug::Location;

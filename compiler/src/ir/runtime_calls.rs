@@ -141,6 +141,12 @@ runtime_calls! {
         ReportCounters = report_counters(first, count);
         TraceAccess = trace_access(site, address, low, high);
 
+        SeededStart = seeded_start(seed, is_asked, fails_allocations);
+        SeededPoint = seeded_point(place);
+        SeededRelax = seeded_relax();
+        SeededCycles = seeded_cycles() -> I64;
+        SeededAllocationFails = seeded_allocation_fails() -> I64;
+
         I128Div = i128_div(a: I128, b: I128) -> I128;
         I128Rem = i128_rem(a: I128, b: I128) -> I128;
         U128Div = u128_div(a: I128, b: I128) -> I128;
@@ -208,6 +214,14 @@ runtime_calls! {
         HostWait = host_wait(word, expected, deadline);
         HostWake = host_wake(word);
         HostYield = host_yield();
+
+        SeededSpawn = seeded_spawn(thread, entry, argument) -> I64;
+        SeededWait = seeded_wait(word, expected, deadline);
+        SeededWake = seeded_wake(word);
+        SeededYield = seeded_yield();
+        SeededNow = seeded_now() -> I64;
+        SeededSleep = seeded_sleep(nanoseconds);
+        SeededAwaitInput = seeded_await_input(nanoseconds);
     }
     Bare {
         TakeInterrupts = take_interrupts(handler);
@@ -239,6 +253,22 @@ runtime_calls! {
         PrepareUser = prepare_user();
         EnterUser = enter_user(context, details) -> I64;
         Initrd = initrd(size) -> I64;
+
+        SeededAwaitInterrupt = seeded_await_interrupt();
+        SeededAdmitInterrupts = seeded_admit_interrupts();
+        SeededHalt = seeded_halt();
+        SeededDispatchTo = seeded_dispatch_to(dispatch);
+        SeededArm = seeded_arm(delay);
+        SeededAwaitAlarm = seeded_await_alarm() -> I64;
+        SeededExpectHandler = seeded_expect_handler(due);
+        SeededKeepPace = seeded_keep_pace(has_handler);
+        SeededHolds = seeded_holds(id) -> I64;
+        SeededBeat = seeded_beat();
+        SeededSignal = seeded_signal(index, is_forced);
+        SeededAwaitProcessor = seeded_await_processor();
+        SeededArrive = seeded_arrive();
+        SeededPlace = seeded_place(length, is_new) -> I64;
+        SeededEndsTurn = seeded_ends_turn() -> I64;
     }
     X86_64 {
         Cpuid = cpuid(leaf, subleaf, result);

@@ -12,7 +12,7 @@ use crate::frontend::{self, Analysis, Entry, Language, is_standard};
 use crate::host;
 use crate::host::cleanup::{Temporary, scratch_folder};
 use crate::host::files::{has_ending, is_special};
-use crate::instrument::{Counters, Sites};
+use crate::instrument::{Counters, Sites, add_points};
 use crate::ir::Module;
 use crate::link::{self, Foreign, LinkError, LinkJob};
 use crate::stack_report::{RuntimeFrames, stack_report};
@@ -91,6 +91,7 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
     let is_merc = |root| settings.language.unwrap_or_else(|| Language::of(root)) == Language::Merc;
     let reuses =
         settings.only_links && settings.profile == Profile::Debug && roots.iter().all(is_merc);
+    let reuses = reuses && settings.seed.is_none();
     let cache = roots.first().filter(|_| reuses).map(|root| ObjectCache::open(root, settings));
     let loader = FileLoader { settings, memos: cache.as_ref().map(|cache| &cache.memos[..]) };
     let analysis = frontend::analyze(roots, &loader, &options);
@@ -333,7 +334,7 @@ impl Checked {
         if stage == Listing::Header {
             return Ok(self.analysis.c_header(&self.files(roots_only)?, self.settings.target.arch));
         }
-        let mut module = self.analysis.lower(&self.files(roots_only)?, Entry::Main);
+        let mut module = self.lower(&self.files(roots_only)?, Entry::Main);
         let Listing::Code(kind) = stage else { return Ok(module.to_string()) };
         self.suit_to_profile(&mut module);
         let Settings { target, profile, .. } = self.settings;
@@ -370,6 +371,15 @@ impl Checked {
         Ok(files)
     }
 
+    /// Points go in before anything else does, so that a seed means the same with it and without.
+    fn lower(&self, files: &[FileId], entry: Entry) -> Module {
+        let mut module = self.analysis.lower(files, entry);
+        if let Some(seed) = self.settings.seed {
+            add_points(&mut module, &self.analysis.sources, seed, self.settings.fail_allocations);
+        }
+        module
+    }
+
     /// `amend` changes the IR first.
     fn object(
         &self,
@@ -379,11 +389,10 @@ impl Checked {
     ) -> Result<Vec<u8>, Error> {
         let Settings { target, profile, .. } = self.settings;
         let emitter = codegen::Emitter::new(&self.analysis.sources, target, profile);
-        let mut module = match amend {
-            Some(_) => self.analysis.lower(files, entry),
-            None => {
-                self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function))
-            }
+        let mut module = if amend.is_some() || self.settings.seed.is_some() {
+            self.lower(files, entry)
+        } else {
+            self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function))
         };
         amend.into_iter().for_each(|amend| amend(&mut module));
         self.suit_to_profile(&mut module);

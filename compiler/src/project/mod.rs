@@ -180,6 +180,11 @@ impl Project {
         &self.manifest.test_paths
     }
 
+    /// How many seeds each test runs under, unless it says otherwise.
+    pub fn explore(&self) -> Option<u64> {
+        self.manifest.explore
+    }
+
     /// `build/<target>/<profile>/<name>.elf`, for a project with a manifest.
     pub fn image_path(&self, settings: &Settings) -> Option<PathBuf> {
         let folder = self.root.as_ref()?.join("build").join(settings.target.arch.name());

@@ -3,6 +3,7 @@
 use super::values::{self, DenialOrDefine, Lints};
 use crate::diagnostics::{LintLevels, Locale};
 use crate::frontend::{self, Language};
+use crate::instrument::Seed;
 use crate::target::{Arch, Profile, Target};
 use clap::{Parser, ValueEnum};
 use std::path::{Path, PathBuf};
@@ -32,6 +33,9 @@ pub struct Settings {
     pub initrd: Option<PathBuf>,
     /// How many processors the guest has, if anyone has said.
     pub cpus: Option<u32>,
+    /// Present if a seed is to decide the order of threads and interrupts.
+    pub seed: Option<Seed>,
+    pub fail_allocations: bool,
     pub manifest: Option<PathBuf>,
     /// Objects, archives, C and assembly that every program of the project links.
     pub link: Vec<PathBuf>,
@@ -91,6 +95,12 @@ pub struct BuildOptions {
     /// Give the guest this many processors, for `smp::start()` [default: the manifest's, else 1]
     #[arg(long, value_name = "N", value_parser = values::cpu_count)]
     pub cpus: Option<u32>,
+    /// Let this number decide where threads are preempted and interrupts land, the same each time
+    #[arg(long, value_name = "S", value_parser = values::whole_number)]
+    pub seed: Option<u64>,
+    /// With a seed, make `heap::try_alloc`, `try_reserve` and `frames::alloc` fail now and then
+    #[arg(long)]
+    pub fail_allocations: bool,
     /// Read the sources as this language [default: by each file's name]
     #[arg(long, value_name = "NAME")]
     pub language: Option<Language>,
@@ -132,7 +142,7 @@ impl BuildOptions {
         (denials, defines)
     }
 
-    /// These flags as a command line has them, but for the two that choose the target.
+    /// These flags as a command line has them, but for the seed and the two that choose the target.
     pub fn words(&self) -> Vec<String> {
         let BuildOptions {
             freestanding: _,
@@ -149,6 +159,8 @@ impl BuildOptions {
             linker_script,
             initrd,
             cpus,
+            seed: _,
+            fail_allocations,
             language,
             lang,
         } = self;
@@ -170,6 +182,7 @@ impl BuildOptions {
         );
         words.extend(initrd.iter().map(|file| format!("--initrd={}", file.display())));
         words.extend(cpus.map(|count| format!("--cpus={count}")));
+        words.extend(fail_allocations.then(|| "--fail-allocations".to_string()));
         words.extend(choice("language", language.and_then(|it| it.to_possible_value())));
         words.extend(choice("lang", lang.and_then(|it| it.to_possible_value())));
         words
@@ -194,6 +207,8 @@ impl BuildOptions {
             settings.linker_script.clone_from(&self.linker_script);
         }
         settings.cpus = self.cpus.or(settings.cpus);
+        settings.seed = self.seed.map(Seed::Fixed).or(settings.seed);
+        settings.fail_allocations |= self.fail_allocations;
         if self.initrd.is_some() {
             settings.initrd.clone_from(&self.initrd);
         }
@@ -217,6 +232,8 @@ impl Settings {
             linker_script: None,
             initrd: None,
             cpus: None,
+            seed: None,
+            fail_allocations: false,
             manifest: None,
             link: Vec::new(),
             source_folders: Vec::new(),
@@ -238,6 +255,7 @@ impl Settings {
             is_whole_program,
             emits_header: self.emits_header,
             has_own_layout: self.linker_script.is_some(),
+            is_seeded: self.seed.is_some(),
         }
     }
 }

@@ -51,13 +51,17 @@ pub fn memory_size(text: &str) -> Result<u64, String> {
     }
 }
 
-/// A package's name becomes the name of its image.
+pub fn whole_number(text: &str) -> Result<u64, String> {
+    text.parse().map_err(|_| format!("`{text}` is not a whole number from 0 to {}", u64::MAX))
+}
+
 pub fn cpu_count(text: &str) -> Result<u32, String> {
     const MOST: u32 = 64;
     let count = text.parse().ok().filter(|count| (1..=MOST).contains(count));
     count.ok_or_else(|| format!("`{text}` is not a number of processors from 1 to {MOST}"))
 }
 
+/// A package's name becomes the name of its image.
 pub fn package_name(text: &str) -> Result<String, String> {
     if text.is_empty()
         || text.starts_with('.')

@@ -79,6 +79,12 @@ impl Arguments {
         items.any(|item| matches!(item.strip_prefix("secure="), Some("on" | "true" | "yes")))
     }
 
+    pub fn choose_accelerator(&self) -> bool {
+        self.has("accel")
+            || self.has("enable-kvm")
+            || self.machine_options().any(|list| list.contains("accel="))
+    }
+
     fn machine_options(&self) -> impl Iterator<Item = &str> {
         self.values("M").chain(self.values("machine"))
     }

@@ -57,6 +57,10 @@ impl Feeder {
         feeder
     }
 
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.buffer.extend(bytes);
+    }
+
     pub fn mark_end_with(&mut self, end_mark: EndMark) {
         self.end_mark = end_mark;
         self.mark_end_if_reached();

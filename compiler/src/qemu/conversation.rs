@@ -20,6 +20,16 @@ pub trait Observer {
     fn counted(&mut self, _counter: u64, _amount: u64) {}
     /// A traced volatile access has happened.
     fn accessed(&mut self, _site: u64, _address: u64, _value: u128) {}
+    /// Another seed could give another run.
+    fn seed_matters(&mut self) {}
+    /// Whether to run the program again on the same machine, where that is as good as a new one.
+    fn wants_restart(&mut self, _outcome: &Outcome) -> bool {
+        false
+    }
+    /// That has been done. Gives the new run's input.
+    fn restarted(&mut self) -> Vec<u8> {
+        Vec::new()
+    }
 }
 
 /// What the program has told us so far.
@@ -30,6 +40,7 @@ pub struct Conversation<'a> {
     /// When the program, or its current `[[test]]` function, began.
     pub clock_start: Instant,
     pub started: bool,
+    pub reads_input: bool,
     pub fault: Option<Fault>,
     skip_reason: Vec<u8>,
     pub outcome: Option<Outcome>,
@@ -44,10 +55,17 @@ impl<'a> Conversation<'a> {
             launch,
             clock_start,
             started: false,
+            reads_input: false,
             fault: None,
             skip_reason: Vec::new(),
             outcome: None,
         }
+    }
+
+    /// Forgets a run that has given its verdict.
+    pub fn restart(&mut self) {
+        (self.clock_start, self.started, self.outcome) = (Instant::now(), false, None);
+        self.feeder.push(&self.observer.restarted());
     }
 
     pub fn hear(&mut self, piece: Piece) {
@@ -69,7 +87,9 @@ impl<'a> Conversation<'a> {
     fn hear_frame(&mut self, tag: Tag, payload: &[u8]) {
         match tag {
             Tag::Started => self.started = true,
+            Tag::SeedMatters => self.observer.seed_matters(),
             Tag::ReadingInput => {
+                self.reads_input = true;
                 self.feeder.mark_end_with(EndMark::Send(self.launch.opener().to_vec()))
             }
             Tag::FaultBegin

@@ -44,6 +44,7 @@ impl Platform {
             arch: settings.target.arch,
             memory: qemu.memory,
             cpus: settings.cpus,
+            is_seeded: settings.seed.is_some(),
             initrd: settings.initrd.clone(),
             default_memory: needed.clamp(DEFAULT_MEMORY, LARGEST_DEFAULT_MEMORY),
             arguments: Arguments(qemu.args.into_iter().map(OsString::from).chain(extra).collect()),
@@ -58,6 +59,7 @@ pub struct Machine {
     memory: Option<u64>,
     default_memory: u64,
     cpus: Option<u32>,
+    is_seeded: bool,
     initrd: Option<PathBuf>,
     /// The user's own. They come last, so they override ours.
     pub(super) arguments: Arguments,
@@ -103,6 +105,10 @@ impl Machine {
         command.args(["-m", &format!("{}M", memory.div_ceil(1 << 20)), "-serial", "stdio"]);
         if let Some(count) = self.cpus {
             command.args(["-smp", &count.to_string()]);
+        }
+        // Processors that take turns hand over far sooner on one thread of the host's.
+        if self.is_seeded && !self.arguments.choose_accelerator() {
+            command.args(["-accel", "tcg,thread=single"]);
         }
         let scratch = stub.map(|stub| load_through(&stub, path, &mut command)).transpose()?;
         if scratch.is_none() {

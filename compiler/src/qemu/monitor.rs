@@ -118,6 +118,16 @@ impl Monitor {
         self.send("quit", json!({}))
     }
 
+    /// Boots the machine again. QEMU before 6.0 cannot, since it was started with `-no-reboot`.
+    pub fn reset(&mut self) -> Option<()> {
+        self.call("stop", json!({}))?;
+        self.call("set-action", json!({ "reboot": "reset" }))?;
+        self.send("system_reset", json!({})).ok()?;
+        while self.receive()?["event"] != "RESET" {}
+        self.send("set-action", json!({ "reboot": "shutdown" })).ok()?;
+        self.call("cont", json!({})).map(drop)
+    }
+
     /// Stops the machine, and gives its processors that are in 64-bit code.
     pub fn stop(&mut self) -> Option<Vec<Processor>> {
         self.call("stop", json!({}))?;

@@ -146,7 +146,10 @@ enum End {
 
 impl Run<'_> {
     fn finish(&mut self) -> io::Result<Outcome> {
-        let end = self.attend();
+        let mut end = self.attend();
+        while matches!(end, End::Verdict) && self.restart() {
+            end = self.attend();
+        }
         if matches!(end, End::Deadline(_) | End::Verdict) && self.monitor.is_some() {
             // QEMU answers nothing while it waits for room in this pipe.
             self.console = None;
@@ -185,6 +188,25 @@ impl Run<'_> {
             _ => Stop::QemuEnded(status),
         };
         Ok(Outcome::Stopped { cause, backtrace, others })
+    }
+
+    /// Resets the machine for another run, if the observer wants one. A device that the user added
+    /// may keep its state through a reset, and unread input would stay in the pipe.
+    fn restart(&mut self) -> bool {
+        let Conversation { observer, outcome, reads_input, .. } = &mut self.program;
+        let (Platform::Qemu(machine), Some(monitor), Some(outcome)) =
+            (self.platform, &mut self.monitor, outcome)
+        else {
+            return false;
+        };
+        let is_reset = !*reads_input
+            && !machine.arguments.add_hardware()
+            && observer.wants_restart(outcome)
+            && monitor.reset().is_some();
+        if is_reset {
+            self.program.restart();
+        }
+        is_reset
     }
 
     /// Stops a program that has given no verdict, and learns where it is and which lines it has run.

@@ -34,6 +34,7 @@ mod editor {
 
 mod harness {
     mod branches;
+    mod explore;
     mod module_tests;
     mod reports;
     mod skipping;

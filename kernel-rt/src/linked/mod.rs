@@ -15,4 +15,5 @@ mod lock;
 mod platform;
 mod processor;
 mod program;
+mod seeded;
 mod threads;

@@ -25,6 +25,7 @@ pub struct Manifest {
     pub cpus: Option<u32>,
     pub timeout: Option<Duration>,
     pub test_paths: Vec<PathBuf>,
+    pub explore: Option<u64>,
     /// Direct and indirect, each once.
     pub dependencies: Vec<Dependency>,
     parts: Vec<Part>,

@@ -97,6 +97,7 @@ impl<'a> Reader<'a> {
             memory: qemu.quantity("memory", values::memory_size),
             cpus: qemu.quantity("cpus", values::cpu_count),
             timeout: qemu.quantity("timeout", values::seconds),
+            explore: test.quantity("explore", values::whole_number),
             test_paths: self.files(&test, "paths").unwrap_or_else(|| {
                 Some(self.root.join("qemu-tests")).into_iter().filter(|it| it.exists()).collect()
             }),

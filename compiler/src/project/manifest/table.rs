@@ -30,7 +30,7 @@ const SECTIONS: &[(&str, &[&str])] = &[
         &["sources", "link", "include", "define", "qemu-args", "linker-script", "initrd"],
     ),
     ("qemu", &["memory", "cpus", "args", "timeout", "initrd"]),
-    ("test", &["paths"]),
+    ("test", &["paths", "explore"]),
     ("dependencies.NAME", &["path"]),
 ];
 

@@ -13,6 +13,6 @@ use linux as current;
 
 pub use current::{
     Local, await_input, base, flush, mask_interrupts, park, reclaim_exceptions, recover_base,
-    report_needs_new_line, restore_interrupts, set_base, stop, stop_others, try_read, write,
-    write_report,
+    report_needs_new_line, restore_interrupts, seeded, set_base, stop, stop_others, try_read,
+    write, write_report,
 };

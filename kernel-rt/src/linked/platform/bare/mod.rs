@@ -7,6 +7,7 @@ mod memory;
 mod pages;
 mod paging;
 mod processors;
+pub mod seeded;
 mod stacks;
 mod startup;
 mod traps;

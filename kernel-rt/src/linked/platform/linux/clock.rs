@@ -19,7 +19,7 @@ extern "C" fn __merc_host_now() -> u64 {
 
 /// A signal may cut it short.
 #[unsafe(no_mangle)]
-extern "C" fn __merc_host_sleep(nanoseconds: u64) {
+pub extern "C" fn __merc_host_sleep(nanoseconds: u64) {
     let time = timespec(nanoseconds);
     // SAFETY: as above.
     unsafe { system_call(kernel::NANOSLEEP, [time.as_ptr() as u64, 0]) };

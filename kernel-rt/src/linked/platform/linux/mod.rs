@@ -4,6 +4,7 @@ mod clock;
 #[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
 #[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
 mod kernel;
+pub mod seeded;
 mod stdio;
 mod threads;
 

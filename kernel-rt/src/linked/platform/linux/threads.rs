@@ -76,7 +76,7 @@ extern "C" fn __merc_host_expect_threads() {
 /// # Safety
 /// The thread's stack must be the lower part of an unused one from `__merc_stack_new`.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __merc_host_spawn(
+pub unsafe extern "C" fn __merc_host_spawn(
     thread: &'static Thread,
     entry: extern "C" fn(u64),
     argument: u64,
@@ -118,7 +118,7 @@ extern "C" fn begin(host: u64) -> ! {
 
 /// Sleeps if the 32-bit word holds `expected`: until the deadline at the latest, and perhaps not at all.
 #[unsafe(no_mangle)]
-extern "C" fn __merc_host_wait(word: u64, expected: u64, deadline: u64) {
+pub extern "C" fn __merc_host_wait(word: u64, expected: u64, deadline: u64) {
     const ANY_WAKER: u64 = u32::MAX as u64;
     let time = clock::timespec(deadline);
     let operation = FUTEX_WAIT_BITSET | FUTEX_PRIVATE;
@@ -130,7 +130,7 @@ extern "C" fn __merc_host_wait(word: u64, expected: u64, deadline: u64) {
 
 /// Wakes one thread that waits on the word.
 #[unsafe(no_mangle)]
-extern "C" fn __merc_host_wake(word: u64) {
+pub extern "C" fn __merc_host_wake(word: u64) {
     // SAFETY: the word is only a name here.
     unsafe { system_call(kernel::FUTEX, [word, FUTEX_WAKE | FUTEX_PRIVATE, 1]) };
 }

@@ -44,6 +44,7 @@ pub fn predeclare(cx: &mut Checker) {
     let truths = Arch::ALL
         .map(|arch| (arch.name(), arch == target.arch))
         .into_iter()
+        .chain([("seeded", cx.options.is_seeded)])
         .chain([("freestanding", target.is_bare_metal())]);
     let truths = truths.map(|(name, holds)| {
         (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128))))
