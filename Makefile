@@ -6,7 +6,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 merc = $(CARGO_TARGET_DIR)/$(patsubst dev,debug,$(1))/merc
 
-.PHONY: run unix test test-new-qemu test-headers fuzz bench lint dist test-install
+.PHONY: run unix test test-new-qemu test-headers fuzz soak bench lint dist test-install
 .NOTPARALLEL:
 
 # Boots the demo kernel on both targets.
@@ -73,6 +73,17 @@ fuzz:
 	.ci/install-tools test
 	MERC_SEEDS=$(MUTANTS) $(CARGO) test --locked --test suite seeded::mutation -- --nocapture --test-threads 1
 	MERC_SEEDS=$(SEEDS) $(CARGO) test --locked --test suite seeded -- --skip mutation --nocapture --test-threads 1
+
+# Threads under load, on 1, 2, 4 and 8 processors and in both profiles. `make test` runs one round.
+ROUNDS ?= 200
+soak:
+	$(CARGO) build --locked --profile $(PROFILE)
+	$(call merc,$(PROFILE)) setup --yes --all --quiet
+	set -e; for profile in "" --release; do for target in x86_64 aarch64; do for count in 1 2 4 8; do \
+		echo "$$target on $$count $$profile"; \
+		$(call merc,$(PROFILE)) run --quiet --freestanding --target $$target $$profile --timeout 3600 \
+			qemu-tests/threads/soak/on_$$count.merc -- -smp $$count -append $(ROUNDS) </dev/null; \
+	done; done; done
 
 lint:
 	$(CARGO) fmt --all --check

@@ -9,12 +9,13 @@ mod headers;
 mod measure;
 mod run_time;
 mod system_calls;
+mod threads;
 
 use measure::Sandbox;
 
 type Section = (&'static str, fn(&Sandbox));
 
-const SECTIONS: [Section; 8] = [
+const SECTIONS: [Section; 9] = [
     ("run", run_time::hosted),
     ("bare", run_time::bare_metal),
     ("abstractions", abstractions::against_cpp),
@@ -22,6 +23,7 @@ const SECTIONS: [Section; 8] = [
     ("scale", build_time::scaling),
     ("headers", headers::import_cost),
     ("syscall", system_calls::round_trip),
+    ("threads", threads::instructions),
     ("boot", boot::edit_to_verdict),
 ];
 
