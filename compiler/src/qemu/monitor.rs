@@ -6,6 +6,7 @@ use super::version::Version;
 use crate::target::Arch;
 use serde_json::{Value, json};
 use std::io::{self, BufRead, BufReader, Write};
+use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::process::Command;
@@ -129,10 +130,24 @@ impl Monitor {
     }
 
     /// Stops the machine, and gives its processors that are in 64-bit code.
-    pub fn stop(&mut self) -> Option<Vec<Processor>> {
+    fn stop(&mut self) -> Option<Vec<Processor>> {
         self.call("stop", json!({}))?;
         self.processor_count = self.call("query-cpus-fast", json!({}))?.as_array()?.len() as u64;
         Some((0..self.processor_count).filter_map(|index| self.processor(index)).collect())
+    }
+
+    /// As `stop`, for a machine that may run on a little. It does so while a processor is in `awkward`.
+    pub fn stop_outside(&mut self, awkward: Range<u64>) -> Option<Vec<Processor>> {
+        const TRIES: usize = 50;
+        for _ in 1..TRIES {
+            let processors = self.stop()?;
+            let is_awkward = processors.iter().any(|it| awkward.contains(&it.registers.pc));
+            if !is_awkward || self.call("cont", json!({})).is_none() {
+                return Some(processors);
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        self.stop()
     }
 
     fn processor(&mut self, index: u64) -> Option<Processor> {

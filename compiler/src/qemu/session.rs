@@ -31,6 +31,9 @@ use std::time::{Duration, Instant};
 const QUIT_LIMIT: Duration = Duration::from_secs(30);
 const PIPE_CAPACITY: usize = 64 << 10;
 const READ_SIZE: usize = 8 << 10;
+/// The code of `boot/ARCH/interrupts.S`, and a size that covers it.
+const INTERRUPT_ENTRIES: &str = "__merc_interrupt_entries";
+const INTERRUPT_ENTRIES_SIZE: u64 = 3 << 10;
 
 pub struct Session<'a> {
     pub image: &'a Path,
@@ -158,7 +161,8 @@ impl Run<'_> {
             End::Paused(pause) if matches!(&*pause.state, "prelaunch" | "inmigrate") => {
                 Snapshot::default()
             }
-            End::Deadline(_) | End::Shutdown(_) | End::Paused(_) => self.inspect(),
+            End::Deadline(_) => self.inspect(true),
+            End::Shutdown(_) | End::Paused(_) => self.inspect(false),
             End::Verdict | End::TooOld | End::PipesClosed => Snapshot::default(),
         };
         self.let_qemu_flush();
@@ -210,16 +214,21 @@ impl Run<'_> {
     }
 
     /// Stops a program that has given no verdict, and learns where it is and which lines it has run.
-    fn inspect(&mut self) -> Snapshot {
+    fn inspect(&mut self, can_run_on: bool) -> Snapshot {
         let child = self.process.child.id();
+        let image = Image::open(self.image);
+        // On the way into an interrupt, no frame records the interrupted line yet.
+        let entry = image.as_ref().and_then(|image| image.symbol(&[INTERRUPT_ENTRIES]));
+        let awkward =
+            entry.filter(|_| can_run_on).map_or(0..0, |at| at..at + INTERRUPT_ENTRIES_SIZE);
         let (arch, processors) = match self.platform {
-            Platform::Qemu(machine) => {
-                (machine.arch, self.monitor.as_mut().and_then(Monitor::stop))
-            }
+            Platform::Qemu(machine) => (
+                machine.arch,
+                self.monitor.as_mut().and_then(|monitor| monitor.stop_outside(awkward)),
+            ),
             Platform::Host => (Arch::HOST, tracer::stop(child)),
         };
         let Some(mut processors) = processors else { return Snapshot::default() };
-        let image = Image::open(self.image);
         let user_mode = (image.as_ref().zip(self.monitor.as_mut()))
             .and_then(|(image, monitor)| UserMode::find(arch, image, monitor));
         for processor in &mut processors {
