@@ -30,6 +30,8 @@ pub struct Lock {
     at: Span,
     block: BlockId,
     is_for_one_turn: bool,
+    /// Then a path that never touches it holds it too.
+    was_held_on_entry: bool,
     /// The function that took it for this one.
     via: Option<FunctionId>,
     /// The last call since then that could have released it unseen.
@@ -84,8 +86,19 @@ pub fn find_free(trace: &mut Trace, address: Value) -> bool {
 
 fn set(trace: &mut Trace, address: Value, hold: Hold, kind: LockKind, at: Span) {
     let (via, is_for_one_turn) = (trace.call.map(|call| call.1), trace.path.is_special_turn);
-    let lock =
-        Lock { address, hold, kind, at, block: trace.block, is_for_one_turn, via, doubt: None };
+    let was_held_on_entry = hold == Hold::HandedBack
+        || find(&trace.path, address).is_some_and(|it| it.was_held_on_entry);
+    let lock = Lock {
+        address,
+        hold,
+        kind,
+        at,
+        block: trace.block,
+        is_for_one_turn,
+        was_held_on_entry,
+        via,
+        doubt: None,
+    };
     trace.path.locks.retain(|lock| lock.address != address);
     trace.path.locks.push(lock);
 }
@@ -240,7 +253,9 @@ pub fn check_exits(all: &mut Summaries, function: FunctionId, exits: &[Exit], ha
         for lock in exit.path.locks.iter().filter(|lock| lock.hold == Hold::Held) {
             let state = |other: &Exit| find(&other.path, lock.address);
             let releases = |other: &&Exit| state(other).is_some_and(|it| it.hold == Hold::Released);
-            let never_takes = |other: &&Exit| state(other).is_none() && lock.via.is_none();
+            let never_takes = |other: &&Exit| {
+                state(other).is_none() && lock.via.is_none() && !lock.was_held_on_entry
+            };
             let is_local = all.values.is_local(all.values.root(lock.address));
             let other = exits.iter().find(releases).or(exits.iter().find(never_takes));
             let Some(other) = other.filter(|_| !is_local) else { continue };
