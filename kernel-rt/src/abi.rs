@@ -71,3 +71,24 @@ impl FormatSpec {
             | (self.fill.unwrap_or('\0') as u64) << 41
     }
 }
+
+/// What code compiled with `--sanitize` knows of the sanitizer.
+pub mod shadow {
+    /// Holds a chunk's worth of clear shadow, and then the directory.
+    pub const SYMBOL: &str = "__merc_shadow";
+    /// The bytes of memory that one byte of shadow describes.
+    pub const GRANULE: usize = 8;
+    /// The bytes of memory that one entry of the directory leads to the shadow of.
+    pub const CHUNK_SIZE: usize = 1 << 16;
+    pub const DIRECTORY_ENTRIES: usize = 1 << 16;
+    /// The least that lies unused on each side of a local or a global.
+    pub const GAP: usize = 32;
+    /// As an object to acquire or release: all interrupt handlers.
+    pub const HANDLERS: usize = 0;
+
+    /// What follows an object of this size. The two together are a multiple of `GAP`.
+    pub const fn gap_after(size: usize) -> usize {
+        let wanted = if size / 2 < 8 * GAP { size / 2 } else { 8 * GAP };
+        (size + GAP + wanted / GAP * GAP).next_multiple_of(GAP) - size
+    }
+}

@@ -202,6 +202,11 @@ impl Heap {
         self.grow = Some(grow);
     }
 
+    /// What lies beyond every block.
+    pub fn unused(&self) -> core::ops::Range<usize> {
+        self.top..self.end
+    }
+
     /// The sum of the sizes that live blocks were asked for with. With caches, add theirs, wrapping.
     pub fn live_bytes(&self) -> usize {
         self.live_bytes

@@ -18,6 +18,7 @@ type Section = (&'static str, fn(&Sandbox));
 const SECTIONS: [Section; 9] = [
     ("run", run_time::hosted),
     ("bare", run_time::bare_metal),
+    ("sanitize", run_time::sanitized),
     ("abstractions", abstractions::against_cpp),
     ("build", build_time::against_peers),
     ("scale", build_time::scaling),

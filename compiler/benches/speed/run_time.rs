@@ -15,13 +15,17 @@ fn programs(sandbox: &Sandbox) -> impl Iterator<Item = String> {
     })
 }
 
-pub fn hosted(sandbox: &Sandbox) {
+fn write_mains(sandbox: &Sandbox) {
     sandbox
         .write("main.merc", r#"ulong run(uint rounds); int main() { printf("{}\n", run(100)); }"#);
     sandbox.write(
         "main.c",
         "#include <stdio.h>\nulong run(uint); int main() { printf(\"%lu\\n\", run(100)); }",
     );
+}
+
+pub fn hosted(sandbox: &Sandbox) {
+    write_mains(sandbox);
     table(
         "Processor time, hosted",
         &["Program", "merc --release", "gcc -O2", "clang -O2", "merc over the faster"],
@@ -54,6 +58,28 @@ pub fn hosted(sandbox: &Sandbox) {
         ratios.push(ratio);
     }
     println!("| Geometric mean | | | | {:.2} |", geometric_mean(&ratios));
+}
+
+pub fn sanitized(sandbox: &Sandbox) {
+    write_mains(sandbox);
+    table(
+        "Processor time, sanitized",
+        &["Program", "merc --release --sanitize", "clang -O2 -fsanitize=address", "Ratio"],
+    );
+    let mut ratios = Vec::new();
+    for name in programs(sandbox) {
+        let merc = ["build", "--release", "--sanitize", "main.merc", "program.merc", "-o", "merc"];
+        let clang = ["-O2", "-fsanitize=address", "main.c", "program.merc", "-o", "clang"];
+        sandbox.run(&mut sandbox.merc(&merc));
+        sandbox.run(&mut sandbox.c("clang", &clang));
+        let runs = sandbox
+            .best_of(3, ["merc", "clang"].map(|name| sandbox.command(sandbox.path(name), &[])));
+        assert!(runs[0].output == runs[1].output, "the results of {name} differ");
+        let [merc, clang] = runs.map(|run| run.processor_seconds * 1000.0);
+        println!("| {name} | {merc:.0} ms | {clang:.0} ms | {:.2} |", merc / clang);
+        ratios.push(merc / clang);
+    }
+    println!("| Geometric mean | | | {:.2} |", geometric_mean(&ratios));
 }
 
 /// Under `-icount shift=0` a nanosecond is an instruction.

@@ -69,6 +69,8 @@ pub trait Loader: Sync {
 pub struct Options {
     pub target: Target,
     pub strict: bool,
+    /// What `target::sanitize` says.
+    pub sanitize: bool,
     pub lints: LintLevels,
     /// False when the heap's size is 0.
     pub has_heap: bool,

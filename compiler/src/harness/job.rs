@@ -151,6 +151,7 @@ impl<'a> Planner<'a> {
     fn build(&self, target: Target, flags: &[BuildOptions]) -> Build<'a> {
         let mut settings = self.project.settings(target, self.suite.options);
         flags.iter().for_each(|flags| flags.apply(&mut settings));
+        settings.sanitize |= self.project.sanitizes_tests();
         settings.verbose = self.suite.verbose;
         Build { path: &self.file.path, settings, checked: OnceCell::new() }
     }

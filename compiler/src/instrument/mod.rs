@@ -1,13 +1,15 @@
 //! Code that merc adds to the user's own files to watch them run, and the reading of what it reports.
-//! It goes in before the optimiser.
+//! It goes in before the optimiser, but for the checks of `--sanitize`.
 
 mod counters;
 mod coverage;
+mod sanitize;
 mod seeded;
 mod trace;
 
 pub use counters::Counters;
 pub use coverage::Coverage;
+pub use sanitize::Sanitizer;
 pub use seeded::{Seed, add_points};
 pub use trace::Sites;
 

@@ -147,6 +147,26 @@ runtime_calls! {
         SeededCycles = seeded_cycles() -> I64;
         SeededAllocationFails = seeded_allocation_fails() -> I64;
 
+        SanitizeStart = sanitize_start(globals, watches_races);
+        SanitizeCheck = sanitize_check(address, size, is_write);
+        SanitizeText = sanitize_text(text, limit, unit);
+        SanitizeEnter = sanitize_enter(layout, on_stack) -> I64;
+        SanitizeBegin = sanitize_begin(frame, local);
+        SanitizeEnd = sanitize_end(frame, local, place);
+        SanitizeLeave = sanitize_leave(frame, place);
+        SanitizeLeaks = sanitize_leaks();
+        SanitizeAllocated = sanitize_allocated(start, size);
+        SanitizeFreed = sanitize_freed(start, size);
+        SanitizeUnused = sanitize_unused(start, size);
+        SanitizeLock = sanitize_lock(lock);
+        SanitizeLocked = sanitize_locked(lock, is_spin_lock);
+        SanitizeUnlock = sanitize_unlock(lock);
+        SanitizeSleep = sanitize_sleep();
+        SanitizeAccess = sanitize_access(address, size, is_write, is_own_line);
+        SanitizeAcquire = sanitize_acquire(object);
+        SanitizeRelease = sanitize_release(object);
+        SanitizeShare = sanitize_share(object);
+
         I128Div = i128_div(a: I128, b: I128) -> I128;
         I128Rem = i128_rem(a: I128, b: I128) -> I128;
         U128Div = u128_div(a: I128, b: I128) -> I128;
@@ -352,7 +372,7 @@ impl RuntimeCall {
         Arc::new(Signature {
             parameters: parameters.iter().copied().map(Passing::unsigned).collect(),
             result: result.map(Passing::unsigned),
-            variadic: false,
+            ..Signature::default()
         })
     }
 }

@@ -96,6 +96,8 @@ pub struct Signature {
     pub result: Option<Passing>,
     /// For a call of a variadic C function. `parameters` then lists every argument, promoted.
     pub variadic: bool,
+    /// The callee saves every register, so that a call which seldom runs costs its caller none.
+    pub preserves_registers: bool,
 }
 
 impl Signature {

@@ -12,7 +12,7 @@ use crate::frontend::{self, Analysis, Entry, Language, is_standard};
 use crate::host;
 use crate::host::cleanup::{Temporary, scratch_folder};
 use crate::host::files::{has_ending, is_special};
-use crate::instrument::{Counters, Sites, add_points};
+use crate::instrument::{Counters, Sanitizer, Sites, add_points};
 use crate::ir::Module;
 use crate::link::{self, Foreign, LinkError, LinkJob};
 use crate::stack_report::{RuntimeFrames, stack_report};
@@ -87,11 +87,11 @@ pub fn check(inputs: &[PathBuf], settings: &Settings) -> Result<Checked, Error> 
         }
     }
     let options = settings.frontend_options(others.is_empty() && !settings.compile_only);
-    // A release build optimises across files, so it has one object.
+    // The optimiser and the sanitizer look across files, so with either there is one object.
     let is_merc = |root| settings.language.unwrap_or_else(|| Language::of(root)) == Language::Merc;
     let reuses =
         settings.only_links && settings.profile == Profile::Debug && roots.iter().all(is_merc);
-    let reuses = reuses && settings.seed.is_none();
+    let reuses = reuses && settings.seed.is_none() && !settings.sanitize;
     let cache = roots.first().filter(|_| reuses).map(|root| ObjectCache::open(root, settings));
     let loader = FileLoader { settings, memos: cache.as_ref().map(|cache| &cache.memos[..]) };
     let analysis = frontend::analyze(roots, &loader, &options);
@@ -223,7 +223,7 @@ impl Checked {
             foreign: &foreign,
             output: image,
             heap_size: self.settings.heap,
-            stack_size: self.settings.stack,
+            stack_size: self.settings.linked_stack(),
             linker_script: indirect.script.as_deref(),
             script_copies: &indirect.copies,
             lints: &self.settings.lints,
@@ -346,7 +346,7 @@ impl Checked {
     pub fn stack_report(&self) -> Result<String, Error> {
         let (mut module, sources) =
             (self.analysis.lower(&self.analysis.files(), Entry::Main), &self.analysis.sources);
-        let Settings { target, profile, stack, .. } = self.settings;
+        let Settings { target, profile, .. } = self.settings;
         self.suit_to_profile(&mut module);
         let frames = codegen::frames(&module, sources, target, profile)
             .map_err(|diagnostic| self.failure(diagnostic))?;
@@ -354,7 +354,8 @@ impl Checked {
             format!("stack depth on {}, {} profile\n", target.arch.name(), profile.name());
         let runtime = RuntimeFrames::read(&link::runtime_object(target)?, target.arch)
             .map_err(|cause| Error::Other(format!("cannot read the runtime's object: {cause}")))?;
-        Ok(heading + &stack_report(&module, &frames, &runtime, sources, stack))
+        Ok(heading
+            + &stack_report(&module, &frames, &runtime, sources, self.settings.linked_stack()))
     }
 
     /// Writes a result of this build.
@@ -389,11 +390,12 @@ impl Checked {
     ) -> Result<Vec<u8>, Error> {
         let Settings { target, profile, .. } = self.settings;
         let emitter = codegen::Emitter::new(&self.analysis.sources, target, profile);
-        let mut module = if amend.is_some() || self.settings.seed.is_some() {
-            self.lower(files, entry)
-        } else {
-            self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function))
-        };
+        let mut module =
+            if amend.is_some() || self.settings.seed.is_some() || self.settings.sanitize {
+                self.lower(files, entry)
+            } else {
+                self.analysis.lower_with(files, entry, &|function| emitter.compile_early(function))
+            };
         amend.into_iter().for_each(|amend| amend(&mut module));
         self.suit_to_profile(&mut module);
         let object = emitter.finish(&module);
@@ -403,9 +405,17 @@ impl Checked {
     }
 
     fn suit_to_profile(&self, module: &mut Module) {
+        let sources = &self.analysis.sources;
+        let sanitizer = self
+            .settings
+            .sanitize
+            .then(|| Sanitizer::prepare(module, sources, !self.settings.compile_only));
         match self.settings.profile {
             Profile::Debug => module.keep_variables(),
-            Profile::Release => crate::opt::optimize(module, &self.analysis.sources),
+            Profile::Release => crate::opt::optimize(module, sources),
+        }
+        if let Some(sanitizer) = sanitizer {
+            sanitizer.finish(module, sources, self.settings.profile);
         }
     }
 

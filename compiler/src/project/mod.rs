@@ -138,6 +138,7 @@ impl Project {
         let mut settings = Settings::new(target);
         settings.manifest = self.root.as_ref().map(|root| root.join(MANIFEST_NAME));
         settings.strict = manifest.strict;
+        settings.sanitize = manifest.sanitize;
         settings.lints = manifest.lints.clone();
         settings.heap = manifest.heap;
         settings.stack = manifest.stack.unwrap_or(settings.stack);
@@ -174,6 +175,10 @@ impl Project {
                 .collect(),
             timeout: self.manifest.timeout,
         }
+    }
+
+    pub fn sanitizes_tests(&self) -> bool {
+        self.manifest.sanitize_tests
     }
 
     pub fn test_paths(&self) -> &[PathBuf] {

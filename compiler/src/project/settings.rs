@@ -15,6 +15,7 @@ pub struct Settings {
     pub target: Target,
     pub profile: Profile,
     pub strict: bool,
+    pub sanitize: bool,
     pub lints: LintLevels,
     /// `None` goes by each file's name.
     pub language: Option<Language>,
@@ -65,6 +66,9 @@ pub struct BuildOptions {
     /// Refuse whatever breaks the letter of the specification
     #[arg(long)]
     pub strict: bool,
+    /// Stop at misused memory, leaks, locking mistakes and data races
+    #[arg(long)]
+    pub sanitize: bool,
     /// Silence a lint, or all `warnings`
     #[arg(long, short = 'A', value_name = "LINT", value_delimiter = ',', value_parser = values::lints)]
     pub allow: Vec<Lints>,
@@ -149,6 +153,7 @@ impl BuildOptions {
             target: _,
             release,
             strict,
+            sanitize,
             allow,
             deny: _,
             include,
@@ -171,6 +176,7 @@ impl BuildOptions {
         let mut words = Vec::new();
         words.extend(release.then(|| "--release".to_string()));
         words.extend(strict.then(|| "--strict".to_string()));
+        words.extend(sanitize.then(|| "--sanitize".to_string()));
         words.extend(allow.iter().map(|lints| format!("--allow={}", lints.name())));
         words.extend(deny.iter().map(|lints| format!("--deny={}", lints.name())));
         words.extend(include.iter().map(|folder| format!("--include={}", folder.display())));
@@ -194,6 +200,7 @@ impl BuildOptions {
             settings.profile = Profile::Release;
         }
         settings.strict |= self.strict;
+        settings.sanitize |= self.sanitize;
         let (denials, defines) = self.denials_and_defines();
         set_lint_levels(&mut settings.lints, &self.allow, &denials);
         // The first folder that has a header wins, and the last definition of a macro.
@@ -221,6 +228,7 @@ impl Settings {
             target,
             profile: Profile::Debug,
             strict: false,
+            sanitize: false,
             lints: LintLevels::default(),
             language: None,
             locale: Locale::default(),
@@ -244,10 +252,18 @@ impl Settings {
         }
     }
 
+    /// Sanitized code has larger frames, so its stack is up to four times as large.
+    pub(super) fn linked_stack(&self) -> u64 {
+        const MOST_ADDED: u64 = 3 << 20;
+        let added = if self.sanitize { self.stack.saturating_mul(3).min(MOST_ADDED) } else { 0 };
+        self.stack.saturating_add(added)
+    }
+
     pub(super) fn frontend_options(&self, is_whole_program: bool) -> frontend::Options {
         frontend::Options {
             target: self.target,
             strict: self.strict,
+            sanitize: self.sanitize,
             lints: self.lints.clone(),
             has_heap: self.heap != Some(0),
             language: self.language,

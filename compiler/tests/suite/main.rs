@@ -56,6 +56,7 @@ mod running {
     mod own_tables;
     mod processors;
     mod run;
+    mod sanitizer;
     mod threads;
     mod unix;
     mod user_mode;

@@ -30,6 +30,13 @@ pub enum Fault {
     Page,
     CpuException,
     Deadlock,
+    WildAccess,
+    UseAfterFree,
+    InvalidFree,
+    MemoryLeak,
+    LockOrder,
+    SleepInAtomic,
+    DataRace,
 }
 
 impl Fault {
@@ -49,6 +56,13 @@ impl Fault {
             Fault::Page => "page fault",
             Fault::CpuException => "cpu exception",
             Fault::Deadlock => "deadlock",
+            Fault::WildAccess => "out-of-bounds access",
+            Fault::UseAfterFree => "use after free",
+            Fault::InvalidFree => "invalid free",
+            Fault::MemoryLeak => "memory leak",
+            Fault::LockOrder => "lock order",
+            Fault::SleepInAtomic => "sleep in atomic context",
+            Fault::DataRace => "data race",
         }
     }
 }

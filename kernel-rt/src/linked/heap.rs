@@ -10,8 +10,8 @@ use core::ptr::NonNull;
 static HEAP: Lock<Heap> = Lock::new(Heap::EMPTY);
 /// Set before a handler or another thread can run.
 static IS_SHARED: Global<bool> = Global::new(false);
-/// A pointer, so that a program with one processor links no cache.
-static CACHED: Global<Option<&CachedCalls>> = Global::new(None);
+/// A pointer, so that a program with one processor links no cache, and a plain one no sanitizer.
+static CALLS: Global<Option<&Calls>> = Global::new(None);
 
 pub fn share() {
     IS_SHARED.set(true);
@@ -19,8 +19,15 @@ pub fn share() {
 
 /// Call it before a second processor, or a second thread of the host's, starts.
 pub fn use_caches() {
+    if CALLS.get().is_none() {
+        interpose(&Calls { allocate, free, resize_in_place, live_bytes });
+    }
+}
+
+/// Sends the program's requests there from now on.
+pub fn interpose(calls: &'static Calls) {
     share();
-    CACHED.set(Some(&CachedCalls { allocate, free, resize_in_place, live_bytes }));
+    CALLS.set(Some(calls));
 }
 
 /// The heap itself, behind its lock and any caches.
@@ -44,11 +51,11 @@ impl ProgramHeap {
 
 /// A program that shares nothing pays one test.
 #[inline(always)]
-fn choose<R>(plain: impl Fn(&mut Heap) -> R, cached: impl FnOnce(&CachedCalls) -> R) -> R {
+fn choose<R>(plain: impl Fn(&mut Heap) -> R, cached: impl FnOnce(&Calls) -> R) -> R {
     #[cold]
     #[inline(never)]
-    fn shared<R>(plain: impl Fn(&mut Heap) -> R, cached: impl FnOnce(&CachedCalls) -> R) -> R {
-        CACHED.get().map_or_else(|| HEAP.with(plain), cached)
+    fn shared<R>(plain: impl Fn(&mut Heap) -> R, cached: impl FnOnce(&Calls) -> R) -> R {
+        CALLS.get().map_or_else(|| HEAP.with(plain), cached)
     }
     // SAFETY: no action comes back here, and nothing else runs until the heap is shared.
     if IS_SHARED.get() { shared(plain, cached) } else { unsafe { HEAP.with_unlocked(plain) } }
@@ -82,11 +89,12 @@ impl Allocator for ProgramHeap {
     }
 }
 
-struct CachedCalls {
-    allocate: fn(usize, usize) -> Option<Uncleared>,
-    free: fn(NonNull<u8>) -> Result<(), BadPointer>,
-    resize_in_place: fn(NonNull<u8>, usize) -> bool,
-    live_bytes: fn() -> usize,
+/// What stands between the program and the heap itself.
+pub struct Calls {
+    pub allocate: fn(usize, usize) -> Option<Uncleared>,
+    pub free: fn(NonNull<u8>) -> Result<(), BadPointer>,
+    pub resize_in_place: fn(NonNull<u8>, usize) -> bool,
+    pub live_bytes: fn() -> usize,
 }
 
 /// No two share a line of the processor's cache.

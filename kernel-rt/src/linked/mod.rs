@@ -15,5 +15,6 @@ mod lock;
 mod platform;
 mod processor;
 mod program;
+mod sanitize;
 mod seeded;
 mod threads;

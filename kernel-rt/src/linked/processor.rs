@@ -74,6 +74,16 @@ impl Processor {
         unsafe { self.thread.get().as_ref() }
     }
 
+    pub fn is_in_handler(&self) -> bool {
+        self.handler_depth.get() != 0
+    }
+
+    /// Unlike a trap's handler, an interrupt's is no part of the thread that it stops.
+    pub fn is_in_interrupt(&self) -> bool {
+        let [frame, ..] = self.interrupt.get();
+        frame != 0
+    }
+
     /// The stacks that merc made and that this processor may be on.
     pub fn stacks(&self) -> [Stack; 2] {
         [self.running_thread().map_or(Stack::NONE, |thread| thread.stack), self.stack.get()]

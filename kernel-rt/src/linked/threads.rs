@@ -40,6 +40,12 @@ fn listed() -> impl Iterator<Item = &'static ThreadRecord> {
     successors(at(FIRST.get()), move |thread| at(thread.next)).take(MAX_THREADS)
 }
 
+/// Whether any thread but `main`'s has yet to end.
+pub fn has_others() -> bool {
+    // SAFETY: the first record is `main`'s, which lasts.
+    unsafe { (FIRST.get() as *const ThreadRecord).as_ref() }.is_some_and(|first| first.next != 0)
+}
+
 fn text_at(address: u64) -> &'static [u8] {
     // SAFETY: a record's texts end with a NUL.
     let text = if address == 0 { c"" } else { unsafe { CStr::from_ptr(address as *const c_char) } };

@@ -279,7 +279,11 @@ impl Plan {
         clif::Signature {
             params: self.carriers.iter().map(parameter).collect(),
             returns: results.collect(),
-            call_conv: CallConv::SystemV,
+            call_conv: if signature.preserves_registers {
+                CallConv::PreserveAll
+            } else {
+                CallConv::SystemV
+            },
         }
     }
 }

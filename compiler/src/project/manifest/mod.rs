@@ -18,6 +18,8 @@ pub struct Manifest {
     pub freestanding: bool,
     pub targets: Vec<Arch>,
     pub strict: bool,
+    pub sanitize: bool,
+    pub sanitize_tests: bool,
     pub lints: LintLevels,
     pub heap: Option<u64>,
     pub stack: Option<u64>,

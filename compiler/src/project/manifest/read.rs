@@ -92,6 +92,8 @@ impl<'a> Reader<'a> {
             name: self.package(&top),
             freestanding: build.flag("freestanding"),
             strict: build.flag("strict"),
+            sanitize: build.flag("sanitize"),
+            sanitize_tests: test.flag("sanitize"),
             heap: kernel.quantity("heap", values::heap_size),
             stack: kernel.quantity("stack", values::stack_size),
             memory: qemu.quantity("memory", values::memory_size),

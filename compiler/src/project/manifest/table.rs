@@ -20,6 +20,7 @@ const SECTIONS: &[(&str, &[&str])] = &[
             "include",
             "define",
             "strict",
+            "sanitize",
             "allow",
             "deny",
         ],
@@ -30,7 +31,7 @@ const SECTIONS: &[(&str, &[&str])] = &[
         &["sources", "link", "include", "define", "qemu-args", "linker-script", "initrd"],
     ),
     ("qemu", &["memory", "cpus", "args", "timeout", "initrd"]),
-    ("test", &["paths", "explore"]),
+    ("test", &["paths", "explore", "sanitize"]),
     ("dependencies.NAME", &["path"]),
 ];
 

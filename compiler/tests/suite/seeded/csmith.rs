@@ -37,6 +37,8 @@ fn trial(batch: u64, sandbox: &Sandbox) -> Verdict {
             &expected,
         )?;
     }
+    let sanitized = [host, PROFILES[turn], &["--sanitize"]].concat();
+    run_and_compare(sandbox, &["program.merc"], &sanitized, &expected)?;
     let passed = expected.lines().count();
     Ok(Trial { passed, discarded: BATCH as usize - passed })
 }

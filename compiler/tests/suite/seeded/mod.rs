@@ -9,6 +9,7 @@ mod headers;
 mod loops;
 mod mutation;
 mod owners;
+mod planted;
 mod pointer_loops;
 mod programs;
 mod random;

@@ -20,7 +20,7 @@ pub fn signature(types: &Types, signature: &Signature) -> ir::Signature {
     } else {
         has_result.then(|| passing(types, signature.result))
     };
-    ir::Signature { parameters, result, variadic: signature.variadic }
+    ir::Signature { parameters, result, variadic: signature.variadic, ..Default::default() }
 }
 
 pub fn passing(types: &Types, ty: Type) -> Passing {

@@ -64,6 +64,11 @@ pub fn ram_offset() -> u64 {
     RAM_OFFSET.get()
 }
 
+/// The virtual addresses of the image's writable part.
+pub fn image_data() -> Range<u64> {
+    LAYOUT.data..LAYOUT.end
+}
+
 /// Where RAM and devices show in the upper half: in the quarter that does not hold the image.
 /// Nothing shows there unless the image is in the upper half too.
 pub fn upper_offset() -> Option<u64> {

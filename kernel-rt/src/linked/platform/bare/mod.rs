@@ -10,6 +10,7 @@ mod processors;
 pub mod seeded;
 mod stacks;
 mod startup;
+pub mod surveys;
 mod traps;
 mod user_mode;
 #[cfg(target_arch = "x86_64")]

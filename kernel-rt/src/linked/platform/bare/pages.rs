@@ -63,6 +63,11 @@ impl Pages {
         unsafe { HANDED_OVER.with(|map| map.is_some()) }
     }
 
+    pub fn handed_over(&self) -> Option<MemoryMap> {
+        // SAFETY: as in `is_handed_over`.
+        unsafe { HANDED_OVER.with(|map| map.clone()) }
+    }
+
     /// Gives up all but the reserve.
     fn hand_over(&mut self) -> MemoryMap {
         let mut rest = core::mem::replace(&mut self.own, MemoryMap::EMPTY);

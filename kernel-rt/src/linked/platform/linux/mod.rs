@@ -6,6 +6,7 @@ mod clock;
 mod kernel;
 pub mod seeded;
 mod stdio;
+pub mod surveys;
 mod threads;
 
 pub use kernel::{base, set_base};

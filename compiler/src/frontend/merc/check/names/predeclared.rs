@@ -45,7 +45,7 @@ pub fn predeclare(cx: &mut Checker) {
         .map(|arch| (arch.name(), arch == target.arch))
         .into_iter()
         .chain([("seeded", cx.options.is_seeded)])
-        .chain([("freestanding", target.is_bare_metal())]);
+        .chain([("freestanding", target.is_bare_metal()), ("sanitize", cx.options.sanitize)]);
     let truths = truths.map(|(name, holds)| {
         (facts, (name, Entity::Constant(Type::BOOL, Bits::new(holds as u128))))
     });
