@@ -211,7 +211,8 @@ fn generate(cases: usize) -> (Module, String) {
         let (parameters, result) = (Vec::from_iter((0..count).map(|_| any_type())), any_type());
         c_half(&mut c, number, &parameters, &result, variadic);
         let parameters = parameters.into_iter().map(|ty| ty.passing).collect();
-        let signature = Signature { parameters, result: Some(result.passing), variadic };
+        let signature =
+            Signature { parameters, result: Some(result.passing), variadic, ..Default::default() };
         functions.push(callee(&format!("ours{number}"), &signature));
         functions.push(caller(
             &format!("call{number}"),
