@@ -15,7 +15,7 @@ use measure::Sandbox;
 
 type Section = (&'static str, fn(&Sandbox));
 
-const SECTIONS: [Section; 9] = [
+const SECTIONS: [Section; 10] = [
     ("run", run_time::hosted),
     ("bare", run_time::bare_metal),
     ("sanitize", run_time::sanitized),
