@@ -170,7 +170,7 @@ fn copy_changed(from: &Path, to: &str, sandbox: &Sandbox, change: fn(&str) -> St
         let name = format!("{to}/{}", entry.file_name().display());
         if entry.path().is_dir() {
             copy_changed(&entry.path(), &name, sandbox, change);
-        } else if name.ends_with("mercproj.toml") {
+        } else if name.ends_with("mercproj.toml") || name.ends_with(".h") {
             sandbox.write(&name, std::fs::read(entry.path()).unwrap());
         } else if let (true, Ok(text)) =
             (name.ends_with(".merc"), std::fs::read_to_string(entry.path()))
