@@ -1,6 +1,7 @@
 //! The worst-case stack depth of each entry point, from the IR's calls and the code generator's
 //! frames.
 
+mod hooks;
 mod runtime;
 
 pub use runtime::RuntimeFrames;
@@ -9,6 +10,7 @@ use crate::codegen::Frame;
 use crate::diagnostics::SourceMap;
 use crate::frontend::assembly::STATEMENT_PREFIX;
 use crate::ir::{Callee, Function, Module, Op, Symbol};
+use hooks::UnsetHooks;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The runtime calls these, and a program may replace them.
@@ -32,7 +34,8 @@ pub fn stack_report(
     let stubs = definitions
         .filter(|it| it.section.is_some_and(|name| name == STUB_SECTION))
         .map(|it| it.symbol);
-    let graph = Graph { functions, frames, runtime, sources, indices, stubs: stubs.collect() };
+    let (stubs, hooks) = (stubs.collect(), UnsetHooks::of(module));
+    let graph = Graph { functions, frames, runtime, sources, indices, stubs, hooks };
     let main = graph.indices.get(&"main".into()).copied();
     let handlers =
         (0..functions.len()).filter(|&index| module.handlers.contains(&graph.symbol(index)));
@@ -52,6 +55,7 @@ struct Graph<'a> {
     sources: &'a SourceMap,
     indices: FxHashMap<Symbol, usize>,
     stubs: FxHashSet<Symbol>,
+    hooks: UnsetHooks,
 }
 
 /// The deepest way down from a function, not counting any way round a cycle.
@@ -186,7 +190,9 @@ impl Graph<'_> {
             function.reverse_postorder().into_iter().flat_map(|block| &function.blocks[block].body);
         let written =
             values.map(|&value| &function.instructions[value]).filter_map(|each| match &each.op {
-                Op::Call(call) => Some((resolve(function, call.callee), each.location.position)),
+                Op::Call(call) if !self.hooks.is_never_called(function, call.callee) => {
+                    Some((resolve(function, call.callee), each.location.position))
+                }
                 _ => None,
             });
         let added = self.frames[index]
