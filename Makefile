@@ -17,6 +17,7 @@ run:
 	$(call merc,$(PROFILE)) run --target aarch64
 
 # A shell on the Unix example. `make unix TARGET=aarch64` boots the other target.
+# With its output in a pipe, merc leaves echo and line editing to the terminal.
 TARGET ?= x86_64
 UNIX = $(abspath $(CARGO_TARGET_DIR))/unix
 unix:
@@ -25,7 +26,7 @@ unix:
 	examples/unix/fetch-busybox "$(UNIX)/busybox"
 	examples/unix/pack-root "$(UNIX)/busybox" $(TARGET) "$(UNIX)/root" > "$(UNIX)/root.cpio"
 	cd examples/unix && "$(abspath $(call merc,$(PROFILE)))" run --release --target $(TARGET) --cpus 4 \
-		--initrd "$(UNIX)/root.cpio" -- -append "/bin/sh -i"
+		--initrd "$(UNIX)/root.cpio" -- -append "/bin/sh -i" | cat
 
 # The Rust tests, then every MerC test: on both targets and on this machine, in both profiles.
 # Each profile runs once with the verifiers, and once as users run it, without them.
