@@ -75,6 +75,9 @@ impl<A> Search<'_, A> {
             if found.is_empty() && !scopes[scope].usings.is_empty() {
                 self.add_used(scopes, scope, space, from, &mut found);
             }
+            if found.is_empty() {
+                continue;
+            }
             found.retain(|entry| (self.accept)(entry.entity));
             if !found.is_empty() {
                 break;
@@ -96,8 +99,9 @@ impl<A> Search<'_, A> {
         found: &mut Found<E>,
     ) {
         let entries = scopes.entries(scope, self.name, space);
+        let Some(&first) = entries.first() else { return };
         if scopes[scope].kind != ScopeKind::Namespace {
-            return found.extend(entries.first().copied());
+            return found.push(first);
         }
         let is_above = |it: &Entry<E>| it.span.start <= self.position || from.is_hoisted(it.entity);
         let is_own = |it: &Entry<E>| it.file == from.file() && is_above(it);

@@ -10,16 +10,15 @@ pub fn ill_formed(span: Span, message: impl Into<String>, help: impl Into<String
 
 /// `tokens` have been tagged, and parse.
 pub(super) fn check_tokens(tokens: &[Lexeme]) -> impl Iterator<Item = Diagnostic> {
-    let found = (0..tokens.len()).filter_map(|index| check_token(tokens, index));
+    let starts = tokens.iter().enumerate().filter(|(_, lexeme)| lexeme.token.starts_type());
+    let found = starts.filter_map(|(index, _)| check_token(tokens, index));
     found.take(super::MOST_ERRORS)
 }
 
 fn check_token(tokens: &[Lexeme], index: usize) -> Option<Diagnostic> {
     use Token::*;
     let Lexeme { token, span } = tokens[index];
-    if !token.starts_type() {
-        return None;
-    }
+
     let at = |step: isize| {
         index.checked_add_signed(step).and_then(|it| tokens.get(it)).map_or(End, |it| it.token)
     };

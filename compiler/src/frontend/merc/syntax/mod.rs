@@ -111,7 +111,9 @@ impl Tokens {
     /// The file that each `embed("…")` names, whatever `embed` turns out to mean there.
     pub fn embedded(&self, file: &SourceFile) -> Vec<String> {
         let keyword = Token::Name("embed".into());
-        let calls = self.lexemes.windows(2).enumerate();
+        // Searching the text is much faster than searching the tokens.
+        let lexemes = if file.text.contains("embed") { &self.lexemes[..] } else { &[] };
+        let calls = lexemes.windows(2).enumerate();
         let calls =
             calls.filter(|(_, pair)| pair[0].token == keyword && pair[1].token == Token::Open);
         let name = |(index, _)| {
