@@ -3,6 +3,7 @@
 
 mod counters;
 mod coverage;
+mod origin;
 mod sanitize;
 mod seeded;
 mod trace;
@@ -15,6 +16,11 @@ pub use trace::Sites;
 
 use crate::ir::debug::Location;
 use crate::ir::{Bits, Function, Instruction, Op, Scalar, Value};
+
+/// Code in a section of its own may run where the runtime is not mapped, as a user program's does.
+fn can_call_runtime(function: &Function) -> bool {
+    function.definition.section.is_none()
+}
 
 /// Adds instructions to a block's `body`, which has been taken out of `function` meanwhile.
 struct Appender<'a> {

@@ -2,21 +2,18 @@
 //! before each step that another thread could see; and waits and clocks that a seed can repeat.
 
 use super::Appender;
+use super::can_call_runtime;
+use super::origin::Origin;
 use crate::diagnostics::SourceMap;
-use crate::frontend::{STANDARD_FOLDER, is_standard};
 use crate::ir::{
     BinaryOp, Builder, Call, Callee, Definition, Exit, Fact, Function, Module, Op, RuntimeCall,
     SlotId, Symbol, Value, debug,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::path::Path;
 use std::sync::Arc;
 
 const INITIALIZER: &str = "__merc_seeded_begin";
 
-/// Standard modules whose data a program can race on. A call of any other is one step.
-const CONTAINERS: [&str; 8] =
-    ["box", "hash_map", "list", "mem", "optional", "ring", "shared", "vector"];
 /// Standard modules through which a program reaches a device.
 const DEVICE_MODULES: [&str; 4] = ["dma", "io", "mmio", "pci"];
 /// Standard modules that drive the real timer.
@@ -46,21 +43,16 @@ pub enum Seed {
 }
 
 pub fn add_points(module: &mut Module, sources: &SourceMap, seed: Seed, fails_allocations: bool) {
-    let path = |function: &Function| {
-        let position = function.debug.subprogram.position;
-        (position != 0).then(|| sources.file_at(position).path.as_path())
-    };
-    let symbols = |is_wanted: &dyn Fn(&Function, &Path) -> bool| -> FxHashSet<Symbol> {
-        let wanted =
-            |function: &&Function| path(function).is_some_and(|it| is_wanted(function, it));
+    let symbols = |is_wanted: fn(&Function, Origin) -> bool| -> FxHashSet<Symbol> {
+        let wanted = |function: &&Function| is_wanted(function, Origin::of(function, sources));
         module.functions.iter().filter(wanted).map(|function| function.definition.symbol).collect()
     };
-    // Code in a section of its own may run where the runtime cannot be called, as in user mode.
-    let with_points = symbols(&|function, path| {
-        function.definition.section.is_none() && (!is_standard(path) || is_among(path, &CONTAINERS))
+    // A call of any other standard module is one step.
+    let with_points = symbols(|function, origin| {
+        can_call_runtime(function) && (origin == Origin::User || origin.is_container())
     });
-    let drivers = symbols(&|_, path| is_among(path, &DEVICE_MODULES));
-    let real_timers = symbols(&|_, path| is_among(path, &REAL_TIMERS));
+    let drivers = symbols(|_, origin| origin.is_among(&DEVICE_MODULES));
+    let real_timers = symbols(|_, origin| origin.is_among(&REAL_TIMERS));
     let replacements: FxHashMap<_, _> =
         REPLACEMENTS.iter().map(|(plain, seeded)| (plain.symbol(), seeded.symbol())).collect();
 
@@ -83,11 +75,6 @@ pub fn add_points(module: &mut Module, sources: &SourceMap, seed: Seed, fails_al
     }
     module.functions.push(initializer(seed, fails_allocations, uses_devices));
     module.initializers.insert(0, INITIALIZER.into());
-}
-
-fn is_among(path: &Path, modules: &[&str]) -> bool {
-    let name = path.strip_prefix(STANDARD_FOLDER).map(|name| name.with_extension(""));
-    name.is_ok_and(|name| modules.iter().any(|module| name == Path::new(module)))
 }
 
 fn add_to_function(function: &mut Function, with_points: &FxHashSet<Symbol>, places: &mut u64) {

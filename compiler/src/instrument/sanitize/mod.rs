@@ -12,9 +12,9 @@ mod globals;
 mod locals;
 mod races;
 
-use super::Appender;
+use super::origin::Origin;
+use super::{Appender, can_call_runtime};
 use crate::diagnostics::SourceMap;
-use crate::frontend::{STANDARD_FOLDER, is_standard};
 use crate::ir::{
     Builder, Call, Callee, Definition, Exit, Function, Module, Op, RuntimeCall, Signature, Symbol,
     Value, debug,
@@ -26,13 +26,10 @@ use globals::Guarded;
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// The standard modules whose accesses are made on the user's behalf, and so can race.
-const CONTAINERS: [&str; 12] = [
-    "atomic", "box", "hash_map", "heap", "io", "list", "mem", "mmio", "optional", "ring", "shared",
-    "vector",
-];
+/// Besides the containers, the standard modules whose accesses are made on the user's behalf.
+const ACCESSORS: [&str; 4] = ["atomic", "heap", "io", "mmio"];
 
-/// Whose code a position lies in.
+/// How far the code at a position is watched.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Author {
     User,
@@ -46,29 +43,18 @@ enum Author {
 
 impl Author {
     fn at(position: u32, sources: &SourceMap) -> Author {
-        if position == 0 {
-            return Author::Container;
-        }
-        let path = &sources.file_at(position).path;
-        if !is_standard(path) {
-            Author::User
-        } else if path.strip_prefix(STANDARD_FOLDER).is_ok_and(|it| it.starts_with("internal")) {
-            Author::Internal
-        } else if CONTAINERS.iter().any(|&name| path.file_stem() == Some(name.as_ref())) {
-            Author::Container
-        } else {
-            Author::System
+        match Origin::at(position, sources) {
+            Origin::User => Author::User,
+            Origin::Compiler => Author::Container,
+            Origin::Standard(name) if name.starts_with("internal/") => Author::Internal,
+            origin if origin.is_container() || origin.is_among(&ACCESSORS) => Author::Container,
+            Origin::Standard(_) => Author::System,
         }
     }
 
     fn of(function: &Function, sources: &SourceMap) -> Author {
         Author::at(function.debug.subprogram.position, sources)
     }
-}
-
-/// Code in a section of its own may run where the runtime is not mapped, as a user program's does.
-fn can_call_runtime(function: &Function) -> bool {
-    function.definition.section.is_none()
 }
 
 /// What the first step leaves for the second.
