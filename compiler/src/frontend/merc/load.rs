@@ -57,7 +57,7 @@ struct Reader<'a, 'b> {
     by_identity: FxHashMap<PathBuf, FileId>,
     exports: FxHashMap<FileId, Exports>,
     files: FxHashMap<FileId, File<'a>>,
-    library: Library,
+    headers: Library,
     values: &'b [u32],
     mends: bool,
 }
@@ -91,9 +91,9 @@ fn read_all<'a>(
     arena: &'a Herd,
     mends: bool,
 ) -> Files<'a> {
-    let (by_identity, exports, files, library) = Default::default();
+    let (by_identity, exports, files, headers) = Default::default();
     let mut reader =
-        Reader { arena, loader, sources, by_identity, exports, files, library, values, mends };
+        Reader { arena, loader, sources, by_identity, exports, files, headers, values, mends };
     let mut ids = Vec::new();
     for root in roots {
         let id = reader.read(root);
@@ -104,7 +104,7 @@ fn read_all<'a>(
     let is_worth_it = reader.files.values().filter(|file| !file.standard).count() > 1
         || reader.files.values().any(|file| file.skips_bodies);
     let are_separate = loader.memos().is_some() && is_worth_it;
-    let headers = reader.library.parse(reader.sources, arena);
+    let headers = reader.headers.parse(reader.sources, arena);
     for unit in &headers.units {
         reader.files.insert(unit.file, File::empty(unit.file, false));
     }
@@ -196,7 +196,7 @@ impl Reader<'_, '_> {
             }
             let mut units = Vec::new();
             for (position, name) in tokens.headers(&text) {
-                let found = self.library.import(&source.path, name, self.loader);
+                let found = self.headers.import(&source.path, name, self.loader);
                 units.extend(found.as_ref().ok());
                 file.headers.insert(position, found);
             }
@@ -207,7 +207,7 @@ impl Reader<'_, '_> {
                 .filter(|file| file.is_none_or(|file| !file.standard));
             let interfaces: Option<Vec<_>> = others
                 .map(|file| Some(file?.fingerprint?.interface))
-                .chain(units.iter().map(|&unit| Some(self.library.interface(unit))))
+                .chain(units.iter().map(|&unit| Some(self.headers.interface(unit))))
                 .collect();
             // An embedded file counts as an import. If one is in a skipped body, the keys differ.
             let with_embedded = |embedded| Some([interfaces.clone()?, embedded].concat());
@@ -220,7 +220,7 @@ impl Reader<'_, '_> {
             }
             // The tagger takes a name's last meaning, and the user's must win.
             imported.sort_by_key(|id| self.files.get(id).is_none_or(|file| !file.standard));
-            file.header_types = self.library.mention(&units, tokens.names());
+            file.header_types = self.headers.mention(&units, tokens.names());
             // A file that has no exports yet is part of a cycle, which the checker reports.
             let exports: Vec<_> = imported
                 .iter()

@@ -1,6 +1,11 @@
 //! What the grammar's rules do beyond naming a node.
 
-use super::ast::*;
+use super::ast::{
+    Attribute, BaseType, BinaryOp, Body, Declaration, Declarator, Derivation, Designator, Expr,
+    ExprKind, Function, InitDeclarator, Item, Name, Path, Prototype, Qualifiers, Record,
+    RecordKind, Segment, Specifiers, Stmt, StmtKind, Storage, Template, TemplateArgument,
+    TemplateParameter, TypeName,
+};
 use super::token::Token;
 use super::{foreign, ill_formed, literal};
 use crate::diagnostics::{Code, Diagnostic, SourceFile, Span};
