@@ -42,6 +42,26 @@
 .set .LCODE_SELECTOR, 8
 .set .LGDT_LIMIT, 2 * 8 - 1
 
+// With CR3 and CR4 set. It changes EAX, ECX and EDX.
+.macro merc_enable_long_mode
+    mov $.LIA32_EFER, %ecx
+    rdmsr
+    or $(.LEFER_NXE | .LEFER_LME), %eax
+    wrmsr
+    mov %cr0, %eax
+    or $.LCR0_PG, %eax
+    mov %eax, %cr0
+.endm
+
+.macro merc_clear_data_segments
+    xor %eax, %eax
+    mov %eax, %ds
+    mov %eax, %es
+    mov %eax, %ss
+    mov %eax, %fs
+    mov %eax, %gs
+.endm
+
 .pushsection .note.Xen, "a", @note
 .balign 4
     .long 4, 8, .LXEN_ELFNOTE_PHYS32_ENTRY
@@ -127,13 +147,7 @@ _start:
     mov %eax, (%esi)
     mov %esi, %cr3
 
-    mov $.LIA32_EFER, %ecx
-    rdmsr
-    or $(.LEFER_NXE | .LEFER_LME), %eax
-    wrmsr
-    mov %cr0, %eax
-    or $.LCR0_PG, %eax
-    mov %eax, %cr0
+    merc_enable_long_mode
 
     lea __merc_boot_stack_top - .Lhere(%ebp), %esp
     lea .Lboot_gdt - .Lhere(%ebp), %eax
@@ -147,12 +161,7 @@ _start:
 
 .code64
 .Llong_mode:
-    xor %eax, %eax
-    mov %eax, %ds
-    mov %eax, %es
-    mov %eax, %ss
-    mov %eax, %fs
-    mov %eax, %gs
+    merc_clear_data_segments
 
     // A higher-half image shows at its link address too, up to the end of that gigabyte.
     movabs $__merc_text_start, %rdx

@@ -45,23 +45,12 @@ __merc_trampoline:
     // Boot's tables show both this page and the image's link address.
     mov .LBOOT_TABLES(%ebx), %eax
     mov %eax, %cr3
-    mov $.LIA32_EFER, %ecx
-    rdmsr
-    or $(.LEFER_NXE | .LEFER_LME), %eax
-    wrmsr
-    mov %cr0, %eax
-    or $.LCR0_PG, %eax
-    mov %eax, %cr0
+    merc_enable_long_mode
     ljmpl *.Lto_long_mode - __merc_trampoline(%ebx)
 
 .code64
 .Lsecondary_long_mode:
-    xor %eax, %eax
-    mov %eax, %ds
-    mov %eax, %es
-    mov %eax, %ss
-    mov %eax, %fs
-    mov %eax, %gs
+    merc_clear_data_segments
     mov %ebx, %ebx                      // its upper half is undefined after the change of mode
     mov .LTABLES(%rbx), %rax
     mov .LSTACK_TOP(%rbx), %rsp

@@ -25,27 +25,19 @@ impl Cause {
     }
 }
 
-#[allow(dead_code, reason = "each architecture makes one kind")]
-#[derive(Clone, Copy)]
-pub enum ReturnAddress {
-    Is(u64),
-    /// On the stack, at this address.
-    At(u64),
-}
-
 pub struct Exception<'a> {
     pub cause: Cause,
     pub instruction: u64,
     pub frame: u64,
-    /// Where a function that has just been called would return to.
-    pub fresh_return_address: ReturnAddress,
+
     /// Separated by spaces.
     pub register_names: &'static str,
     pub registers: &'a [u64],
 }
 
 impl Exception<'_> {
-    pub fn report(&self) -> ! {
+    /// `fresh_return_address` finds where a function that has just been called would return to.
+    pub fn report(&self, fresh_return_address: impl FnOnce(&mut Report) -> u64) -> ! {
         ending::claim();
         Report::end_if_following_frames();
         let mut report = begin(self.cause);
@@ -56,10 +48,7 @@ impl Exception<'_> {
         }
         if let Cause::Memory { access: Access::Execute, .. } = self.cause {
             // The place to look is the call that went astray, which no frame records yet.
-            let resume = match self.fresh_return_address {
-                ReturnAddress::Is(resume) => resume,
-                ReturnAddress::At(address) => report.read_stack(address),
-            };
+            let resume = fresh_return_address(&mut report);
             report.frame(resume.wrapping_sub(1));
         } else {
             report.frame(self.instruction);

@@ -1,6 +1,6 @@
 //! AArch64's frame pointer, unprivileged instructions and exception syndromes (Arm ARM, register ESR_EL1).
 
-use crate::linked::exception::{Access, Cause, Exception, ReturnAddress};
+use crate::linked::exception::{Access, Cause, Exception};
 use core::arch::{asm, global_asm};
 
 global_asm!(include_str!("../../../../boot/aarch64/support.S"), options(raw));
@@ -104,13 +104,6 @@ fn abort(access: Access, syndrome: u64, address: u64) -> Cause {
 
 pub fn report_exception(cause: Cause, registers: &Registers) -> ! {
     let [.., frame, link, _, instruction, _] = *registers;
-    Exception {
-        cause,
-        instruction,
-        frame,
-        fresh_return_address: ReturnAddress::Is(link),
-        register_names: REGISTER_NAMES,
-        registers,
-    }
-    .report()
+    Exception { cause, instruction, frame, register_names: REGISTER_NAMES, registers }
+        .report(|_| link)
 }

@@ -1,6 +1,6 @@
 //! x86-64's frame pointer, unprivileged instructions and exceptions (Intel SDM volume 3, chapter 6).
 
-use crate::linked::exception::{Access, Cause, Exception, ReturnAddress};
+use crate::linked::exception::{Access, Cause, Exception};
 use crate::linked::fault::Fault;
 use core::arch::{asm, global_asm};
 
@@ -134,9 +134,8 @@ pub fn report_exception(vector: u64, code: u64, address: u64, registers: &Regist
         // A breakpoint is reported once it has run.
         instruction: rip.wrapping_sub(u64::from(vector == BREAKPOINT)),
         frame: rbp,
-        fresh_return_address: ReturnAddress::At(rsp),
         register_names: REGISTER_NAMES,
         registers,
     }
-    .report()
+    .report(|report| report.read_stack(rsp))
 }

@@ -17,7 +17,8 @@ type Signal = extern "C" fn(index: u64, is_forced: u64);
 
 /// The part of a processor's block that only bare metal has. Other processors write its atomics.
 pub struct Local {
-    #[cfg_attr(target_arch = "aarch64", allow(dead_code))]
+    /// The descriptor tables, which only x86-64 has.
+    #[cfg(target_arch = "x86_64")]
     pub machine: machine::Local,
     /// The local APIC's ID, or MPIDR_EL1's affinity.
     pub hardware_id: Global<u64>,
@@ -31,6 +32,7 @@ pub struct Local {
 impl Local {
     pub const fn new() -> Local {
         Local {
+            #[cfg(target_arch = "x86_64")]
             machine: machine::Local::new(),
             hardware_id: Global::new(0),
             urgent_call: AtomicPtr::new(null_mut()),

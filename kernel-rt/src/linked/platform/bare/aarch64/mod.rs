@@ -52,15 +52,6 @@ const GIGABYTE: u64 = 1 << 30;
 /// The I bit of DAIF.
 const IRQ_MASKED: u64 = 1 << 7;
 
-/// An AArch64 processor has no tables of its own.
-pub struct Local;
-
-impl Local {
-    pub const fn new() -> Local {
-        Local
-    }
-}
-
 /// The address of fw_cfg's registers.
 struct ConfigurationRegisters(u64);
 

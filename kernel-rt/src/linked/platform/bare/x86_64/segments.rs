@@ -15,7 +15,8 @@ const TASK: u16 = USER_CODE + 8;
 
 // The bits of a descriptor.
 pub const PRESENT: u64 = 1 << 47;
-const RING_3: u64 = 3 << 45;
+/// A user may load the segment, or raise the gate's vector with an instruction.
+pub const OPEN_TO_RING_3: u64 = 3 << 45;
 const TYPE: u64 = 0x1f << 40;
 const AVAILABLE_TSS: u64 = 0x9 << 40;
 const BUSY_TSS: u64 = 0xb << 40;
@@ -106,7 +107,16 @@ impl Local {
         unsafe { self.tss.with(|tss| tss.io_map_offset = limit + 1) };
         let low_base = (base & 0xff_ffff) << 16 | (base >> 24) << 56;
         let task = u64::from(limit) | low_base | AVAILABLE_TSS | PRESENT;
-        self.gdt.set([0, CODE, DATA, 0, DATA | RING_3, CODE | RING_3, task, base >> 32]);
+        self.gdt.set([
+            0,
+            CODE,
+            DATA,
+            0,
+            DATA | OPEN_TO_RING_3,
+            CODE | OPEN_TO_RING_3,
+            task,
+            base >> 32,
+        ]);
         // SAFETY: the tables are whole and static, and the code segment is like the one in use.
         unsafe {
             asm!(

@@ -3,7 +3,8 @@
 use super::exceptions::{DOUBLE_FAULT, MACHINE_CHECK, NMI, gate, report_entry};
 use super::instructions::{__merc_read_msr, __merc_write_msr};
 use super::segments::{
-    GateStack, KERNEL_CODE, SYSRET_BASE, TablePointer, TaskState, USER_CODE, USER_DATA,
+    GateStack, KERNEL_CODE, OPEN_TO_RING_3, SYSRET_BASE, TablePointer, TaskState, USER_CODE,
+    USER_DATA,
 };
 use crate::linked::global::Global;
 use crate::linked::processor::Processor;
@@ -29,8 +30,6 @@ const RING_3: u16 = 3;
 const ENTRY_SPACING: u64 = 16;
 const DEBUG: usize = 1;
 const BREAKPOINT: usize = 3;
-/// The user may raise this gate's vector with an instruction.
-const GATE_RING_3: u64 = 3 << 45;
 
 const IA32_SYSENTER_CS: u64 = 0x174;
 const IA32_EFER: u64 = 0xc000_0080;
@@ -69,7 +68,7 @@ fn user_gate(vector: usize) -> [u64; 2] {
         DEBUG => gate(entry, GateStack::Fault),
         BREAKPOINT => {
             let [low, high] = gate(entry, GateStack::Same);
-            [low | GATE_RING_3, high]
+            [low | OPEN_TO_RING_3, high]
         }
         _ => gate(entry, GateStack::Same),
     }
